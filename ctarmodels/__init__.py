@@ -1,0 +1,1 @@
+"""Continuous-time autoregressions, their threshold versions and threshold diffusions."""

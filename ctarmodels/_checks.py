@@ -1,0 +1,91 @@
+"""Checks of scalar arguments, and the limits on the size of a job."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+
+MAX_ORDER = 8
+MAX_REGIMES = 6
+MAX_SIMULATED_VALUES = 200_000_000
+MAX_SIMULATION_STEPS = 20_000_000_000
+MAX_REPLICATES = 1_000_000
+
+
+def check_count(name: str, value: Any, least: int, most: int) -> int:
+    """``value`` as an integer between ``least`` and ``most``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    count = int(value)
+    if count < least:
+        raise ValueError(f"{name} must be at least {least}, not {count}.")
+    if count > most:
+        raise ValueError(f"{name}={count:,} is past the limit of {most:,}.")
+    return count
+
+
+def check_number(name: str, value: Any, low: float, high: float, *, closed: bool = False) -> float:
+    """``value`` as a float strictly between ``low`` and ``high``, or at them if ``closed``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    number = float(value)
+    if not (low <= number <= high if closed else low < number < high):
+        bounds = f"[{low:g}, {high:g}]" if closed else f"({low:g}, {high:g})"
+        raise ValueError(f"{name} must lie in {bounds}, not {number:g}.")
+    return number
+
+
+def check_alpha(alpha: Any) -> float:
+    """A significance level."""
+    return check_number("alpha", alpha, 0.0, 1.0)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """``value`` as a bool."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def quoted(choices: Iterable[str]) -> str:
+    """The choices as a quoted list for a message."""
+    return ", ".join(repr(choice) for choice in choices)
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
+    """``value`` if it is one of ``choices``."""
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {quoted(choices)}, not {value!r}.")
+    return value
+
+
+def check_array(name: str, value: Any) -> FloatArray:
+    """A private copy of ``value`` as an array of finite floats."""
+    try:
+        array = np.array(value, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must hold numbers, not {value!r}.") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite.")
+    return array
+
+
+def check_simulation_size(values: float, steps: float = 0.0) -> None:
+    """Refuse a simulation that would return too many ``values`` or take too many ``steps``."""
+    if values > MAX_SIMULATED_VALUES:
+        raise ValueError(
+            f"The simulation would hold {values:,.0f} values, past the limit of "
+            f"{MAX_SIMULATED_VALUES:,}. Ask for fewer times or repetitions."
+        )
+    if steps > MAX_SIMULATION_STEPS:
+        raise ValueError(
+            f"The simulation would take {steps:.1e} internal steps, past the limit of "
+            f"{MAX_SIMULATION_STEPS:.0e}: its span is very long against the fastest rate. "
+            "Ask for a shorter span or fewer repetitions."
+        )

@@ -1,0 +1,1 @@
+"""One file a method: a sample and a specification in, an ``Estimate`` out."""

@@ -1,0 +1,102 @@
+"""The package's warnings and errors."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from statsmodels.tools import sm_exceptions
+
+__all__ = [
+    "ApproximationWarning",
+    "CTARModelsWarning",
+    "CoarseDataWarning",
+    "ConvergenceWarning",
+    "DataWarning",
+    "EstimationError",
+    "NonStationaryWarning",
+    "RepeatedValuesWarning",
+    "ReplicateWarning",
+    "SingularInformationWarning",
+    "ThresholdWarning",
+    "UnscoredStepsWarning",
+    "WhiteNoiseWarning",
+]
+
+
+class EstimationError(ValueError):
+    """The method has no estimate for these data."""
+
+
+class CTARModelsWarning(UserWarning):
+    """Base class of the package's warnings."""
+
+
+class DataWarning(CTARModelsWarning):
+    """The input was used, but may not be what was meant."""
+
+
+class ConvergenceWarning(CTARModelsWarning, sm_exceptions.ConvergenceWarning):
+    """The search stopped short of an optimum, or on a bound."""
+
+
+class ThresholdWarning(CTARModelsWarning):
+    """A threshold lies at the edge of its search, or the data barely locate it."""
+
+
+class CoarseDataWarning(CTARModelsWarning):
+    """The observations are too far apart for the method."""
+
+
+class NonStationaryWarning(CTARModelsWarning):
+    """The fitted process is not stationary, or cannot be told from one that is not."""
+
+
+class WhiteNoiseWarning(CTARModelsWarning):
+    """A fitted rate is too high for the spacing of the data to determine it."""
+
+
+class SingularInformationWarning(CTARModelsWarning):
+    """Some standard errors do not exist."""
+
+
+class RepeatedValuesWarning(CTARModelsWarning):
+    """The series mostly repeats its last value, which no diffusion does."""
+
+
+class UnscoredStepsWarning(CTARModelsWarning):
+    """Steps from or to an exact zero were left out of a likelihood or of weights."""
+
+
+class ApproximationWarning(CTARModelsWarning):
+    """A result is less accurate than its method usually is."""
+
+
+class ReplicateWarning(CTARModelsWarning):
+    """Some replicates of a simulation, or candidates of a comparison, failed."""
+
+
+class Note(NamedTuple):
+    """A line for the summary; ``category`` names the warning class that goes with it, if any."""
+
+    message: str
+    category: str | None = None
+
+    @classmethod
+    def warning(cls, category: type[CTARModelsWarning], message: str) -> Note:
+        """A note that also warns."""
+        return cls(message, category.__name__)
+
+
+def warn(notes: Iterable[Note]) -> None:
+    """Issue the warnings among ``notes``, attributed to the first caller outside the package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    for note in notes:
+        if note.category is not None:
+            warnings.warn(note.message, globals()[note.category], stacklevel=level)

@@ -1,0 +1,1 @@
+"""Covariances, threshold laws, resampling, tests and highest density regions."""

@@ -1,0 +1,1 @@
+"""Check arguments, pick an estimator and wrap its record in results."""

@@ -1,0 +1,1 @@
+"""The mathematics at given parameters, and the owner of parameter names and order."""

@@ -1,0 +1,55 @@
+"""The coefficients of a threshold process, in the one form that all its mathematics uses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray, IntArray
+
+#: Under each boundary condition, ``sigma ** power`` times the density is continuous.
+BOUNDARY_POWER = {"A": 2, "B": 1, "C": 0}
+
+
+@dataclass(frozen=True, eq=False)
+class Regimes:
+    """``(D^p + a[j, 0] D^(p-1) + ... + a[j, p-1]) Y = const[j] + x'beta[j] + sigma[j] Y^gamma DW``.
+
+    Regime ``j`` holds where ``thresholds[j-1] < Y <= thresholds[j]``. A threshold diffusion is
+    the case ``p = 1`` with ``slope = -a[:, 0]``. ``gamma`` and ``boundary`` matter at order 1
+    only. Arrays are contiguous, writable and of type float64; nothing here is validated.
+    """
+
+    a: FloatArray
+    const: FloatArray
+    sigma: FloatArray
+    thresholds: FloatArray
+    beta: FloatArray
+    gamma: float = 0.0
+    boundary: str = "A"
+
+    @property
+    def order(self) -> int:
+        return self.a.shape[1]
+
+    @property
+    def count(self) -> int:
+        return self.a.shape[0]
+
+    def regime_of(self, values: FloatArray) -> IntArray:
+        """The regime in which each value lies."""
+        return np.searchsorted(self.thresholds, values, side="left")
+
+    def drift(self, values: FloatArray) -> FloatArray:
+        """The drift at each level, with derivatives and regressors at zero."""
+        regime = self.regime_of(values)
+        return self.const[regime] - self.a[regime, -1] * values
+
+    def volatility(self, values: FloatArray) -> FloatArray:
+        """``sigma[j] y^gamma`` at each level."""
+        return self.sigma[self.regime_of(values)] * values**self.gamma
+
+    def intercepts(self, exog: FloatArray) -> FloatArray:
+        """``const[j] + x'beta[j]``, with a row for each row of ``exog``."""
+        return self.const + exog @ self.beta.T

@@ -1,0 +1,1 @@
+"""Results classes, summaries and forecasts."""
