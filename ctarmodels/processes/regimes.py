@@ -53,3 +53,36 @@ class Regimes:
     def intercepts(self, exog: FloatArray) -> FloatArray:
         """``const[j] + x'beta[j]``, with a row for each row of ``exog``."""
         return self.const + exog @ self.beta.T
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Many `Regimes` of one shape: each array has a leading axis, with a lane for each."""
+
+    a: FloatArray
+    const: FloatArray
+    sigma: FloatArray
+    thresholds: FloatArray
+    beta: FloatArray
+    gamma: FloatArray
+    boundary: str = "A"
+
+    @classmethod
+    def of(cls, *lanes: Regimes) -> Batch:
+        fields = ("a", "const", "sigma", "thresholds", "beta", "gamma")
+        arrays = {name: np.array([getattr(lane, name) for lane in lanes], float) for name in fields}
+        return cls(**arrays, boundary=lanes[0].boundary)
+
+    def __len__(self) -> int:
+        return len(self.a)
+
+    def __getitem__(self, lane: int) -> Regimes:
+        return Regimes(
+            self.a[lane],
+            self.const[lane],
+            self.sigma[lane],
+            self.thresholds[lane],
+            self.beta[lane],
+            float(self.gamma[lane]),
+            self.boundary,
+        )
