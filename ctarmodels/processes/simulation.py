@@ -1,0 +1,102 @@
+"""The arguments that every process's ``simulate`` takes, and the labels of what it returns."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctarmodels._checks import (
+    MAX_SIMULATED_VALUES,
+    check_array,
+    check_choice,
+    check_count,
+    check_number,
+    check_simulation_size,
+)
+from ctarmodels._typing import FloatArray, Seed
+
+SCHEMES = ("exact", "euler", "binary")
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A checked request for ``paths`` paths on ``index``."""
+
+    index: pd.Index
+    gaps: FloatArray
+    repetitions: int | None
+    rng: np.random.Generator
+    scheme: str
+    step: float | None
+
+    @property
+    def paths(self) -> int:
+        return self.repetitions or 1
+
+    def label(self, values: FloatArray) -> pd.Series | pd.DataFrame:
+        return label_paths(values, self.index, self.repetitions, "y")
+
+
+def label_paths(
+    values: FloatArray, index: pd.Index, repetitions: int | None, name: str
+) -> pd.Series | pd.DataFrame:
+    """A Series for one unnumbered path, or a frame with a column for each row of ``values``."""
+    if not np.isfinite(values).all():
+        raise OverflowError(
+            "The simulated path left the range of floating point: the process is explosive, "
+            "or the step of the chain is too long for its fastest rate."
+        )
+    if repetitions is None:
+        return pd.Series(values[0], index=index, name=name)
+    return pd.DataFrame(values.T, index=index, columns=pd.RangeIndex(repetitions, name="path"))
+
+
+def read_rng(rng: Seed) -> np.random.Generator:
+    """A generator from a seed, or the generator itself."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}."
+        ) from None
+
+
+def read_repetitions(repetitions: Any) -> int | None:
+    if repetitions is None:
+        return None
+    return check_count("repetitions", repetitions, 1, MAX_SIMULATED_VALUES)
+
+
+def read_request(times: Any, rng: Seed, repetitions: Any, scheme: Any, step: Any) -> Request:
+    """``times`` is a count of unit steps, increasing numbers, or dates that count in days."""
+    repetitions = read_repetitions(repetitions)
+    if isinstance(times, numbers.Integral):
+        times = range(check_count("times", times, 1, MAX_SIMULATED_VALUES))
+    if not hasattr(times, "__len__") or np.ndim(times[:1]) != 1 or len(times) == 0:
+        raise ValueError("times must be a count, or a non-empty list of times.")
+    check_simulation_size(len(times) * (repetitions or 1))
+    index = pd.Index(times)
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        gaps = check_array("times", (index[1:] - index[:-1]) / pd.Timedelta(days=1))
+    else:
+        gaps = np.diff(check_array("times", index))
+    if (gaps <= 0).any():
+        row = int(np.argmax(gaps <= 0)) + 1
+        raise ValueError(f"times must increase, but {index[row]} follows {index[row - 1]}.")
+    if len(gaps) and not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        # Multiples of one step differ by rounding only, and equal gaps share their transition.
+        rounding = 4 * np.spacing(float(max(abs(index[0]), abs(index[-1]))))
+        if np.ptp(gaps) <= min(rounding, 1e-6 * gaps[0]):
+            gaps[:] = gaps.mean()
+    if check_choice("scheme", scheme, SCHEMES) == "exact":
+        if step is not None:
+            raise ValueError("step belongs to scheme='euler' or 'binary'; 'exact' sets its own.")
+    elif step is None:
+        raise ValueError(f"scheme={scheme!r} needs step, the length of one step of the chain.")
+    else:
+        step = check_number("step", step, 0.0, np.inf)
+    return Request(index, gaps, repetitions, read_rng(rng), scheme, step)
