@@ -1,0 +1,36 @@
+"""User input -> one validated sample, and dates <-> model time."""
+
+from ctarmodels.data.clock import Clock
+from ctarmodels.data.extending import append_sample, read_future_exog
+from ctarmodels.data.formula import Design, FormulaData, read_formula
+from ctarmodels.data.reading import read_sample
+from ctarmodels.data.records import (
+    array_from_record,
+    array_to_record,
+    index_from_record,
+    index_to_record,
+    sample_from_record,
+    sample_to_record,
+)
+from ctarmodels.data.requirements import require_estimable, require_nonnegative, require_same_unit
+from ctarmodels.data.sample import Sample
+
+__all__ = [
+    "Clock",
+    "Design",
+    "FormulaData",
+    "Sample",
+    "append_sample",
+    "array_from_record",
+    "array_to_record",
+    "index_from_record",
+    "index_to_record",
+    "read_formula",
+    "read_future_exog",
+    "read_sample",
+    "require_estimable",
+    "require_nonnegative",
+    "require_same_unit",
+    "sample_from_record",
+    "sample_to_record",
+]

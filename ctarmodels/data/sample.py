@@ -1,0 +1,194 @@
+"""The validated sample that every estimator works on."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctarmodels._checks import MAX_SIMULATED_VALUES, check_count
+from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.data.clock import Clock
+from ctarmodels.data.labels import coordinates, in_common_unit, read_query
+from ctarmodels.data.messages import show
+from ctarmodels.data.spacing import distance, rounding_error, stride_for
+from ctarmodels.data.steps import following
+from ctarmodels.exceptions import Note
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Observations in time order, without missing values. `read_sample` makes one.
+
+    Attributes
+    ----------
+    values : ndarray, shape (n,)
+    gaps : ndarray, shape (n - 1,)
+        Model time between successive observations. Equal gaps are identical floats.
+    exog : ndarray, shape (n, m)
+        The regressors; ``m`` may be zero.
+    errors : ndarray, shape (n,), or None
+        Known standard deviations of the measurements.
+    index : Index
+        The labels of the observations, and of the output.
+    clock : Clock
+    name : str
+    exog_names : tuple of str
+    n_missing : int
+        Rows that were dropped for having no value.
+    notes : tuple of Note
+        What the user should be told about the input.
+    """
+
+    values: FloatArray
+    gaps: FloatArray
+    exog: FloatArray
+    errors: FloatArray | None
+    index: pd.Index
+    clock: Clock
+    name: str
+    exog_names: tuple[str, ...]
+    n_missing: int
+    notes: tuple[Note, ...]
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations."""
+        return len(self.values)
+
+    @cached_property
+    def times(self) -> FloatArray:
+        """Model time of each observation, from 0."""
+        times = np.zeros(self.nobs)
+        np.cumsum(self.gaps, out=times[1:])
+        return times
+
+    @cached_property
+    def span(self) -> float:
+        """Model time from the first observation to the last."""
+        return float(self.gaps.sum())
+
+    @cached_property
+    def typical_gap(self) -> float:
+        """The median of the positive gaps; without any, the time to the next row."""
+        gaps = self.gaps[:: stride_for(len(self.gaps))]
+        if not gaps.any():
+            gaps = self.gaps if self.gaps.any() else self.future(1)[1]
+        return float(np.median(gaps[gaps > 0]))
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether all gaps are equal."""
+        return len(self.gaps) == 0 or bool(0 < self.gaps.min() == self.gaps.max())
+
+    def tail(self, count: int) -> Sample:
+        """The last ``count`` observations, sharing no memory with the rest."""
+        if count < 1:
+            raise ValueError(f"A sample needs at least one observation, not {count}.")
+        start = max(self.nobs - count, 0)
+        return replace(
+            self,
+            values=self.values[start:].copy(),
+            gaps=self.gaps[start:].copy(),
+            exog=self.exog[start:].copy(),
+            errors=None if self.errors is None else self.errors[start:].copy(),
+            index=self.index[start:].copy(deep=True),
+        )
+
+    def locate(self, times: Any) -> tuple[pd.Index, IntArray, FloatArray]:
+        """Place a time, or a list of times, among the observations.
+
+        Under ``dt``, a time between two rows takes its share of the gap between them.
+
+        Returns
+        -------
+        labels : Index
+            The times, in the order given.
+        row : ndarray of int
+            The last observation at or before each time.
+        offset : ndarray
+            Model time since that observation.
+        """
+        labels = read_query(times, self.index, "times")
+        if self.clock.kind == "names":
+            return labels, self._rows_named(labels), np.zeros(len(labels))
+        index, labels = in_common_unit(self.index, labels)
+        known, asked = coordinates(index), coordinates(labels)
+        slack = rounding_error(known) or 0  # an int, so that ticks stay integers
+        row = np.searchsorted(known, asked + slack, side="right").astype(np.int64) - 1
+        outside = (row < 0) | (asked - slack > known[-1])
+        if outside.any():
+            first = int(outside.argmax())
+            remedy = "Ask for a later time" if row[first] < 0 else "Use forecast for later times"
+            raise ValueError(
+                f"{show(labels[first])} is outside the data, which run from {show(index[0])} to "
+                f"{show(index[-1])}. {remedy}."
+            )
+        offset = distance(asked, known[row])
+        offset[offset <= slack] = 0.0
+        if self.clock.dt is None:
+            return labels, row, self.clock.scale(offset, index)
+        between = np.flatnonzero(offset)
+        if len(between):
+            before = row[between]
+            points = index[:1].append([index[before], labels[between], index[before + 1]])
+            start, here, end = self.clock.elapsed(points)[1:].reshape(3, -1)
+            share = np.divide(here - start, end - start, out=np.zeros_like(here), where=end > start)
+            offset[between] = self.gaps[before] * share
+        return labels, row, offset
+
+    def _rows_named(self, labels: pd.Index) -> IntArray:
+        rows = {label: row for row, label in enumerate(self.index)}
+        for label in labels:
+            if label not in rows:
+                raise ValueError(
+                    f"{show(label)} is not a label of the data. Their index does not hold times, "
+                    "so only its own labels can be asked for."
+                )
+        return np.array([rows[label] for label in labels], dtype=np.int64)
+
+    def future(self, steps: Any) -> tuple[pd.Index, FloatArray]:
+        """The times that ``steps`` asks for: a count, a time or an increasing list of times.
+
+        Returns
+        -------
+        labels : Index
+        horizons : ndarray
+            Model time since the last observation; positive and increasing.
+        """
+        last, clock = self.index[-1:], self.clock
+        if isinstance(steps, np.ndarray) and steps.ndim == 0:
+            steps = steps[()]
+        is_time = isinstance(steps, np.timedelta64) or not isinstance(steps, numbers.Integral)
+        if not is_time or steps is None or clock.kind == "names":
+            count = check_count("steps", steps, 1, MAX_SIMULATED_VALUES)
+            labels = following(last, clock.step, count)
+            if clock.dt is not None or clock.kind == "numbers":
+                return labels, (clock.dt or clock.step) * np.arange(1.0, count + 1)
+            last, labels = in_common_unit(last, labels)
+        else:
+            last, labels = in_common_unit(last, read_query(steps, last, "steps"))
+            _require_ahead(labels, last)
+        return labels, clock.elapsed(last.append(labels))[1:]
+
+
+def _require_ahead(labels: pd.Index, last: pd.Index) -> None:
+    asked, end = coordinates(labels), coordinates(last)
+    past = asked <= end[0] + (rounding_error(end) or 0)
+    if past.any():
+        count = " A count of steps is written as an int." if asked.dtype.kind == "f" else ""
+        raise ValueError(
+            f"{show(labels[int(past.argmax())])} is not after the end of the data, "
+            f"{show(last[0])}. Use predict for times inside the sample.{count}"
+        )
+    backward = asked[1:] <= asked[:-1]
+    if backward.any():
+        row = int(backward.argmax())
+        raise ValueError(
+            f"The times in steps must increase, but {show(labels[row + 1])} follows "
+            f"{show(labels[row])}. Sort them and drop repeats."
+        )
