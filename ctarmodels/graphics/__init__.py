@@ -1,0 +1,17 @@
+"""Plots of arrays and frames. matplotlib is imported when the first one is drawn."""
+
+from ctarmodels.graphics.diagnostics import plot_cusum, plot_diagnostics
+from ctarmodels.graphics.distributions import plot_spectrum, plot_stationary
+from ctarmodels.graphics.fan import plot_fan
+from ctarmodels.graphics.thresholds import plot_drift, plot_profile, plot_regimes
+
+__all__ = [
+    "plot_cusum",
+    "plot_diagnostics",
+    "plot_drift",
+    "plot_fan",
+    "plot_profile",
+    "plot_regimes",
+    "plot_spectrum",
+    "plot_stationary",
+]

@@ -1,0 +1,110 @@
+"""The fan chart of a forecast's highest density regions."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.graphics import canvas
+from ctarmodels.graphics.series import draw_series, time_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SEPARATE_BARS = 30  # with more forecast times than this, the bars touch
+
+
+def plot_fan(
+    history: pd.Series,
+    mean: pd.Series,
+    regions: Mapping[float, pd.DataFrame],
+    *,
+    name: Hashable,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot the end of a series, and its forecast with highest density regions.
+
+    Regions that are intervals at every time are joined into bands. Otherwise each piece is a bar
+    at its own time, since nothing says how pieces split and merge between the times.
+
+    Parameters
+    ----------
+    history : Series
+        The observations to show before the forecast.
+    mean : Series
+        The mean of the forecast, on the forecast times.
+    regions : dict of DataFrame
+        For each ``alpha``, a frame indexed by time and piece, with columns ``lower`` and ``upper``.
+    name : str
+        The name of the series.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+    """
+    mean = mean[~mean.index.duplicated()].sort_index()
+    rows = {
+        alpha: mean.index.get_indexer(region.index.get_level_values(0))
+        for alpha, region in regions.items()
+    }
+    if any((row < 0).any() for row in rows.values()):
+        raise ValueError("The regions must be at the times of the mean.")
+    ax = canvas.one_panel(ax, (7.5, 3.8))
+    axis = time_axis(ax, history.index.append(mean.index).rename(history.index.name))
+    past, future = np.split(axis.positions, [len(history)])
+
+    observed = draw_series(ax, past, history.to_numpy(dtype=float), canvas.INK)
+    joined = len(future) > 1 and all(
+        np.array_equal(np.sort(row), np.arange(len(future))) for row in rows.values()
+    )
+    style: dict[str, Any] = {"linestyle": "--", "linewidth": 1.2}
+    if not joined and len(future) <= _SEPARATE_BARS:
+        style |= {"marker": "o", "markersize": 4, "markerfacecolor": "white"}
+    (centre,) = ax.plot(future, mean.to_numpy(dtype=float), color=canvas.INK, **style)
+    entries: dict[str, Any] = {"Observed": observed, "Forecast mean": centre}
+
+    left, right = _bar_sides(future, np.ptp(axis.positions))
+    strengths = np.linspace(0.25, 0.7, len(regions)) if len(regions) > 1 else [0.35]
+    shades = {}
+    for alpha, strength in zip(sorted(regions), strengths, strict=False):
+        row, colour = rows[alpha], canvas.tint(canvas.BLUE, strength)
+        ends = regions[alpha][["lower", "upper"]].to_numpy(dtype=float)
+        if joined:
+            lower, upper = ends[np.argsort(row)].T
+            shade: Any = ax.fill_between(future, lower, upper, color=colour, linewidth=0)
+        else:
+            shade = _draw_bars(ax, left[row], right[row], ends, colour)
+        shades[f"{canvas.percent(alpha)} region"] = shade
+    ax.set_xmargin(0.02)
+    canvas.set_labels(ax, axis.label, canvas.name_or(name, "y"))
+    canvas.add_legend(ax, entries | dict(reversed(shades.items())), columns=5)
+    return canvas.figure_of(ax)
+
+
+def _bar_sides(times: FloatArray, span: float) -> tuple[FloatArray, FloatArray]:
+    """The left and right side of a bar at each time, such that no two bars overlap."""
+    gaps = np.diff(times)
+    if len(times) > _SEPARATE_BARS:
+        reach = np.minimum(gaps, 3 * np.median(gaps)) / 2
+        return times - np.r_[reach[0], reach], times + np.r_[reach, reach[-1]]
+    nearest = np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf])
+    reach = np.minimum(0.38 * nearest, 0.02 * (span or 1.0))
+    return times - reach, times + reach
+
+
+def _draw_bars(ax: Axes, left: FloatArray, right: FloatArray, ends: FloatArray, colour: Any) -> Any:
+    from matplotlib.collections import PolyCollection
+
+    corners = np.stack([np.column_stack([left, right, right, left]), ends[:, [0, 0, 1, 1]]], axis=2)
+    # The thin edge hides the seams between bars, and keeps a point mass visible.
+    bars = PolyCollection(list(corners), facecolors=[colour], edgecolors=[colour], linewidths=0.4)
+    ax.add_collection(bars)
+    ax.autoscale_view()
+    return bars

@@ -1,0 +1,244 @@
+"""Plots of the regimes, their dynamics and the evidence for each threshold."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ctarmodels.graphics import canvas
+from ctarmodels.graphics.series import draw_line, draw_series, time_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PROFILE_CUTOFFS = 5  # the height of a profile plot, in cut-offs
+
+
+def _regime_labels(thresholds: list[float]) -> list[str]:
+    """Each regime with its range, in as many digits as tell the thresholds apart."""
+    for digits in range(4, 18):
+        ends = [
+            np.format_float_positional(value, digits, fractional=False, trim="-")
+            if 1e-4 <= abs(value) < 1e9
+            else f"{value:.{digits}g}"
+            for value in thresholds
+        ]
+        if len(set(ends)) == len(ends):
+            break
+    middle = [f"{low} to {high}" for low, high in pairwise(ends)]
+    ranges = [f"up to {ends[0]}", *middle, f"above {ends[-1]}"]
+    return [f"Regime {regime}: {text}" for regime, text in enumerate(ranges)]
+
+
+def plot_regimes(series: pd.Series, thresholds: ArrayLike, *, ax: Axes | None = None) -> Figure:
+    """Plot a series over a shaded band for each regime.
+
+    Parameters
+    ----------
+    series : Series
+        The observations, on their times.
+    thresholds : array_like
+        The thresholds in increasing order; there may be none.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+    """
+    ax = canvas.one_panel(ax, (7.5, 3.6))
+    axis = time_axis(ax, series.index)
+    draw_series(ax, axis.positions, series.to_numpy(dtype=float), canvas.INK)
+    ax.set_xmargin(0.01)
+    canvas.set_labels(ax, axis.label, canvas.name_or(series.name, "y"))
+    levels = np.asarray(thresholds, dtype=float).ravel().tolist()
+    if levels:
+        for level in levels:
+            ax.axhline(level, **canvas.THRESHOLD_LINE)
+        ax.autoscale_view()
+        bottom, top = ax.get_ylim()
+        bands = [
+            ax.axhspan(low, high, color=canvas.tint(canvas.regime_colour(regime), 0.2), zorder=0)
+            for regime, (low, high) in enumerate(pairwise([bottom, *levels, top]))
+        ]
+        ax.set_ylim(bottom, top)
+        canvas.add_legend(ax, dict(zip(_regime_labels(levels), bands, strict=True)), columns=3)
+    return canvas.figure_of(ax)
+
+
+def plot_drift(
+    curve: pd.DataFrame,
+    bins: pd.DataFrame,
+    thresholds: ArrayLike,
+    *,
+    name: Hashable,
+    unit: str,
+    order: int,
+    fig: Figure | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
+) -> Figure:
+    """Plot the fitted drift and volatility against their averages in bins of the level.
+
+    Parameters
+    ----------
+    curve : DataFrame
+        The fit, with columns ``level``, ``regime``, ``drift`` and ``volatility``.
+    bins : DataFrame
+        The data, with columns ``level``, ``drift``, ``drift_se``, ``volatility`` and
+        ``volatility_se``. The bars reach 1.96 standard errors either way.
+    thresholds : array_like
+        The thresholds; there may be none.
+    name : str
+        The name of the series.
+    unit : str
+        The unit of time, such as ``"1 day"`` or ``"6min"``.
+    order : int
+        The order of the model. Above 1 the drift and volatility are those of derivative
+        ``order - 1``, with all derivatives at zero.
+    fig : Figure, optional
+        A figure to add the two panels to. By default, a new one.
+    ax : Axes or pair of Axes, optional
+        Axes for the two panels, or for the drift alone.
+
+    Returns
+    -------
+    Figure
+    """
+    axes = canvas.panels(fig, ax, (1, 2), (8.6, 3.8))
+    name, unit = canvas.name_or(name, "y"), canvas.per(unit)
+    subject = "" if order == 1 else " of slope" if order == 2 else f" of derivative {order - 1}"
+    root = unit if unit.isalpha() else f"({unit})"
+    labels = {
+        "drift": f"Drift{subject}{'' if order == 1 else ' at rest'} (per {unit})",
+        "volatility": f"Volatility{subject} (per √{root})",
+    }
+    regimes = curve.groupby("regime")
+    for panel, (column, label) in zip(axes, labels.items(), strict=False):
+        entries: dict[str, Any] = {}
+        for regime, part in regimes:
+            (entries[f"Regime {int(regime)}" if len(regimes) > 1 else "Fitted"],) = panel.plot(
+                part["level"].to_numpy(),
+                part[column].to_numpy(),
+                color=canvas.regime_colour(int(regime)),
+                linewidth=2,
+            )
+        if len(bins):
+            entries["Binned data, 95% bars"] = panel.errorbar(
+                bins["level"].to_numpy(),
+                bins[column].to_numpy(),
+                1.96 * bins[f"{column}_se"].to_numpy(),
+                fmt="o",
+                color=canvas.INK,
+                ecolor=canvas.GREY,
+                markersize=3,
+                elinewidth=0.8,
+            )
+        for threshold in np.asarray(thresholds, dtype=float).ravel():
+            panel.axvline(threshold, **canvas.THRESHOLD_LINE)
+        canvas.set_labels(panel, name, label)
+        if column == "drift":
+            panel.axhline(0, **canvas.REFERENCE_LINE)
+            canvas.add_legend(panel, entries, columns=3)
+        else:
+            panel.set_ylim(0, 1.08 * panel.dataLim.y1)
+    return canvas.figure_of(axes[0])
+
+
+def plot_profile(
+    profile: pd.DataFrame,
+    cutoffs: ArrayLike,
+    estimates: ArrayLike,
+    intervals: ArrayLike,
+    *,
+    name: Hashable,
+    label: str,
+    alpha: float,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot how much worse the fit is at each other level of each threshold.
+
+    The y axis is linear up to about the cut-off and, if the profile rises far above that,
+    logarithmic beyond.
+
+    Parameters
+    ----------
+    profile : DataFrame
+        Columns ``threshold`` (which one, from 0), ``level`` and ``objective`` (the distance below
+        the best fit).
+    cutoffs, estimates : array_like
+        For each threshold, the objective that bounds its interval, and its estimate.
+    intervals : array_like
+        For each threshold, the two ends of its interval.
+    name : str
+        The name of the series.
+    label : str
+        What the objective is.
+    alpha : float
+        One minus the level of the intervals.
+    ax : Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    Figure
+    """
+    ax = canvas.one_panel(ax)
+    heights = np.asarray(cutoffs, dtype=float).ravel()
+    best = np.asarray(estimates, dtype=float).ravel()
+    ends = np.asarray(intervals, dtype=float).reshape(-1, 2)
+    curves: dict[str, Any] = {}
+    marks: dict[str, Any] = {}
+    for which, (cutoff, estimate, interval) in enumerate(zip(heights, best, ends, strict=True)):
+        part = profile[profile["threshold"] == which].sort_values("level")
+        levels, objective = part["level"].to_numpy(float), part["objective"].to_numpy(float)
+        span = np.append(levels, estimate)
+        colour = canvas.regime_colour(which)
+        curve = draw_line(ax, levels, objective, color=colour, linewidth=1.2)
+        curves["Profile" if len(best) == 1 else f"Threshold {which}"] = curve
+        (dot,) = ax.plot(estimate, 0, "o", color=colour, markersize=5, clip_on=False, zorder=3)
+        marks.setdefault("Estimate", dot)
+        if np.isfinite(cutoff):
+            line = ax.plot([span.min(), span.max()], [cutoff, cutoff], **canvas.THRESHOLD_LINE)[0]
+            marks.setdefault("Cut-off", line)
+        if not np.isnan(interval).any():
+            low, high = np.where(np.isinf(interval), [span.min(), span.max()], interval)
+            band = ax.axvspan(low, high, color=canvas.tint(colour, 0.2), zorder=0)
+            marks.setdefault(f"{canvas.percent(alpha)} interval", band)
+    objectives = profile["objective"].to_numpy(float)
+    _scale_to_cutoff(
+        ax,
+        heights[np.isfinite(heights)].max(initial=0.0),
+        objectives[np.isfinite(objectives)].max(initial=0.0),
+    )
+    canvas.set_labels(ax, f"Threshold of {canvas.name_or(name, 'y')}", label)
+    canvas.add_legend(ax, curves | marks, columns=5)
+    return canvas.figure_of(ax)
+
+
+def _scale_to_cutoff(ax: Axes, cutoff: float, highest: float) -> None:
+    """Show the whole profile on a y axis that leaves room below the cut-off."""
+    if cutoff > 0 and highest > _PROFILE_CUTOFFS * cutoff:
+        decade = 10 ** np.ceil(np.log10(cutoff))
+        if highest > 2 * decade:
+            ax.set_yscale("symlog", linthresh=decade, linscale=1.5, subs=range(2, 10))
+            powers = 10.0 ** np.arange(np.log10(highest / decade) + 1)
+            ax.set_yticks([0, decade / 2, *(decade * powers)])
+            ax.yaxis.set_major_formatter("{x:,.10g}")
+            ax.set_ylim(0, 1.3 * highest)
+            ax.annotate(
+                f"log scale above {decade:,.10g}",
+                (1, 0),
+                xytext=(-5, 5),
+                xycoords="axes fraction",
+                textcoords="offset points",
+                horizontalalignment="right",
+                fontsize="small",
+            )
+            return
+    ax.set_ylim(0, max(1.05 * highest, 1.3 * cutoff) or 1.0)
