@@ -1,0 +1,408 @@
+"""Kalman filters for a threshold autoregression, on a block of lanes at once.
+
+The state is ``X = (Y - level, DY, ..., D^(p-1) Y)``, where ``level`` is the last observation, so
+that a short step loses no digits. Two kinds of triple recur:
+
+- a *law* ``(a, force, power)`` is ``D^p Y + a . X = force + sqrt(power) DW``;
+- a *map* ``(move, shift, noise)`` takes ``X`` to ``move X + shift + N(0, noise)``.
+
+The distribution of the state is itself a map, applied to independent normals with variances
+``weights``. What was uncertain at the last observation thus stays apart from the noise since,
+and the update needs no subtraction of covariances, which would fail on short gaps.
+
+``table[j, :, lane]`` describes regime ``j``, in the rows that are named below.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import erfcx
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.kernels.blocks import (
+    Block,
+    Mask,
+    Table,
+    every,
+    load,
+    matrix,
+    some,
+    store,
+    vector,
+    where,
+)
+from ctarmodels.kernels.jit import inlined, kernel
+
+Law: TypeAlias = tuple[Table, Block, Block]
+Map: TypeAlias = tuple[Table, Table, Table]
+
+GAUSSIAN, PIECEWISE, TONG_YEUNG = range(3)
+
+#: Rows of a table: the regime's limits, ``sigma^2``, ``const``, and the force in the current gap.
+#: The coefficients of ``Y, DY, ...`` start at ``SLOPES``, and those of the regressors follow.
+LOWER, UPPER, POWER, CONST, FORCE, SLOPES = range(6)
+
+# With roots within _RADIUS / width, _TERMS terms of the series leave a relative error of 1e-13.
+_RADIUS, _TERMS, _MOST_HALVINGS = 0.25, 12, 64
+_INVERSE_FACTORIALS = np.array([1.0 / math.factorial(k) for k in range(64)])
+
+# Past _FAR standard deviations the normal tail, 1e-17, is taken as zero.
+_FAR = 8.5
+
+
+def _interpolate(function: np.ufunc, low: float, high: float, degree: int) -> FloatArray:
+    series = np.polynomial.Chebyshev.interpolate(function, degree, (low, high))
+    return series.convert(kind=np.polynomial.Polynomial).coef
+
+
+_EXP = _interpolate(np.exp, -(_FAR**2) / 64, 0.0, 9)
+_MILLS = _interpolate(lambda u: erfcx((1 / u - 4) / 2**0.5) / 2, 1 / (4 + _FAR), 1 / 4, 13)
+
+
+@inlined
+def _polynomial(coefficients: FloatArray, x: Block) -> Block:
+    """Horner's rule on the even and the odd terms apart, which halves its latency."""
+    last, square = len(coefficients) - 1, x * x
+    odd, even = every(coefficients[last]), every(coefficients[last - 1])
+    for k in range(last - 2, 0, -2):
+        odd = odd * square + coefficients[k]
+        even = even * square + coefficients[k - 1]
+    return even + odd * x
+
+
+@inlined
+def _normal(z: Block) -> tuple[Block, Block]:
+    """The standard normal distribution function and density, to 1e-11."""
+    bell = _polynomial(_EXP, z * z * (-1.0 / 64.0))
+    for _ in range(5):
+        bell *= bell
+    far = abs(z) > _FAR
+    tail = where(far, 0.0, bell * _polynomial(_MILLS, 1.0 / (4.0 + abs(z))))
+    return where(z > 0.0, 1.0 - tail, tail), where(far, 0.0, bell * (2.0 * math.pi) ** -0.5)
+
+
+@inlined
+def _clip(x: Block, low: Block, high: Block) -> Block:
+    return where(x < low, low, where(x > high, high, x))
+
+
+@inlined
+def _compose(step: Map, before: Map, after: Map, active: Mask) -> None:
+    """In the active lanes, ``after`` becomes ``before`` followed by ``step``; they may coincide."""
+    move, shift, noise = step
+    p = len(shift)
+    moved, shifted, half, spread = matrix(shift), vector(shift), matrix(shift), matrix(shift)
+    for i in range(p):
+        shifted[i] = shift[i] + move[i, 0] * before[1][0]
+        for k in range(1, p):
+            shifted[i] += move[i, k] * before[1][k]
+        for j in range(p):
+            product, other = move[i, 0] * before[0][0, j], move[i, 0] * before[2][0, j]
+            for k in range(1, p):
+                product += move[i, k] * before[0][k, j]
+                other += move[i, k] * before[2][k, j]
+            moved[i, j], half[i, j] = product, other
+    for i in range(p):
+        for j in range(p):
+            if j <= i:
+                total = noise[i, j]
+                for k in range(p):
+                    total += half[j, k] * move[i, k]
+                spread[i, j] = spread[j, i] = total
+    for i in range(p):
+        after[1][i] = where(active, shifted[i], before[1][i])
+        for j in range(p):
+            after[0][i, j] = where(active, moved[i, j], before[0][i, j])
+            after[2][i, j] = where(active, spread[i, j], before[2][i, j])
+
+
+@inlined
+def _raise_degree(row: Table, a: Table, constant: float) -> None:
+    """``row(s)`` becomes ``s row(s) + constant``, modulo ``s^p + a(s)``."""
+    p = len(row)
+    top = row[p - 1]
+    for i in range(p - 1, 0, -1):
+        row[i] = row[i - 1] - top * a[i]
+    row[0] = constant - top * a[0]
+
+
+@inlined
+def _short_step(law: Law, width: Block, step: Map) -> None:
+    """The map of a linear law over a short time, by Taylor series in units of that time.
+
+    Row ``i`` of ``exp(A h)`` is ``s^i exp(s h)`` modulo the characteristic polynomial. The noise
+    is the sum of ``L^n(e e') / (n + 1)!``, with ``L(Q) = A Q + Q A'`` and ``e`` the last unit
+    vector, which keeps even its first entry, of order ``h^(2p-1)``, to full relative accuracy.
+    """
+    (a, force, power), (move, shift, noise) = law, step
+    p = len(a)
+    powers, scaled, row, last, total = vector(a), vector(a), vector(a), vector(a), matrix(a)
+    powers[0] = 1.0
+    for i in range(1, p):
+        powers[i] = powers[i - 1] * width
+    for i in range(p):
+        scaled[i] = a[i] * (powers[p - 1 - i] * width)
+    terms = _TERMS + 2 * p - 2
+    row[0] = total[p - 1, p - 1] = _INVERSE_FACTORIALS[terms]
+    for n in range(terms - 1, 0, -1):
+        _raise_degree(row, scaled, _INVERSE_FACTORIALS[n])
+        for j in range(p):
+            last[j] = total[j + 1, p - 1] if j < p - 1 else every(0.5 * _INVERSE_FACTORIALS[n])
+            for k in range(p):
+                last[j] -= scaled[k] * total[min(k, j), max(k, j)]
+        for i in range(p - 1):
+            for j in range(p - 1):
+                if i <= j:
+                    total[i, j] = total[min(i + 1, j), max(i + 1, j)] + total[i, j + 1]
+        for j in range(p):
+            total[j, p - 1] = last[j]
+        total[p - 1, p - 1] += last[p - 1]
+    shift[0] = row[p - 1] * (force * powers[p - 1] * width)
+    _raise_degree(row, scaled, 1.0)
+    for j in range(p):
+        row[j] *= powers[j]
+    for i in range(p):
+        for j in range(p):
+            move[i, j] = row[j]
+            scale = power * width * powers[p - 1 - i] * powers[p - 1 - j]
+            if i <= j:
+                noise[i, j] = noise[j, i] = total[i, j] * scale
+        if i < p - 1:
+            shift[i + 1] = row[p - 1] * force
+            _raise_degree(row, a, 0.0)
+
+
+@inlined
+def _linear_step(law: Law, width: Block, step: Map) -> None:
+    """The exact map of a linear law: halve until Cauchy's bound on the roots allows, then double."""
+    a, short, halvings = law[0], width, 0
+    while True:
+        bound = every(0.0)
+        for i in range(len(a)):
+            bound = (bound + abs(a[i])) * (short * (1.0 / _RADIUS))
+        if not some(bound > 1.0):
+            break
+        short = where(bound > 1.0, short * (0.5 if halvings < _MOST_HALVINGS else math.nan), short)
+        halvings += 1
+    _short_step(law, short, step)
+    while some(short < width):
+        _compose(step, step, step, short < width)
+        short += short
+
+
+@inlined
+def _linearise(table: FloatArray, level: float, mean: Table, cross: Table, a: Table) -> Law:
+    """The linear law nearest in mean square, for a normal state with ``cross = cov(X, Y)``.
+
+    Its slope is the mean of the regimes' slopes, plus, for ``Y``, the mean jump of the drift at
+    each threshold times the density there (Stein's lemma). Its mean drift is the true one.
+    """
+    p = len(a)
+    precision = 1.0 / cross[0]
+    root = math.sqrt(cross[0]) * precision
+    for i in range(p):
+        a[i] = 0.0
+    force, power, jumps, remaining = every(0.0), every(0.0), every(0.0), every(1.0)
+    for j in range(len(table)):
+        above = every(0.0)
+        if j < len(table) - 1:
+            distance = mean[0] - (load(table, (j, UPPER)) - level)
+            above, density = _normal(distance * root)
+            jump, bend = load(table, (j + 1, FORCE)) - load(table, (j, FORCE)), every(0.0)
+            for i in range(p):
+                change = load(table, (j + 1, SLOPES + i)) - load(table, (j, SLOPES + i))
+                jump -= change * mean[i]
+                bend += change * cross[i]
+            jumps += where(
+                density > 0.0, density * (root * (jump + bend * distance * precision)), 0
+            )
+            force -= density * (root * bend)
+        share, remaining = remaining - above, above
+        force += share * load(table, (j, FORCE))
+        power += share * load(table, (j, POWER))
+        for i in range(p):
+            a[i] += share * load(table, (j, SLOPES + i))
+    a[0] -= jumps
+    return a, force - jumps * mean[0], power
+
+
+@inlined
+def _portion(length: Block, knots: FloatArray, k: int) -> Block:
+    """How much of step ``k`` a gap of this length takes. A new step fades in smoothly."""
+    size = knots[k + 1] - knots[k]
+    x = _clip((length - knots[k]) * (1.0 / size), every(0.0), every(1.0))
+    return size * (x * x * x) * (10.0 + x * (6.0 * x - 15.0))
+
+
+@inlined
+def _match_moments(
+    table: FloatArray,
+    level: float,
+    gap: float,
+    length: Block,
+    knots: FloatArray,
+    power: Block,
+    weights: Table,
+    state: Map,
+) -> None:
+    """Carry the state over a gap, which is ``length`` long on the scale of the steps' ``knots``.
+
+    Each step is exact for the law that fits its midpoint, which the law before it predicts.
+    The state is spread along the path of its mean, to stand for the whole step.
+    """
+    p = len(weights)
+    half = (matrix(weights), vector(weights), matrix(weights))
+    middle = (matrix(weights), vector(weights), matrix(weights))
+    a, cross = vector(weights), vector(weights)
+    steps, total = 0, every(0.0)
+    while steps < len(knots) - 1 and some(length > knots[steps]):
+        total += _portion(length, knots, steps)
+        steps += 1
+    unit, law, known = 0.5 * gap / total, (a, every(0.0), power), every(0.0)
+    for k in range(steps):
+        width = unit * _portion(length, knots, k)
+        if some(width != known):
+            _linear_step(law, width, half)
+        _compose(half, state, middle, width > 0.0)
+        for i in range(p):
+            travel = (middle[1][i] - state[1][i]) * (middle[1][0] - state[1][0])
+            cross[i] = middle[2][i, 0] + travel * (1.0 / 3.0)
+            for j in range(p):
+                cross[i] += middle[0][i, j] * (weights[j] * middle[0][0, j])
+        law, known = _linearise(table, level, middle[1], cross, a), width
+        _linear_step(law, width, half)
+        for _ in range(2):
+            _compose(half, state, state, width > 0.0)
+
+
+@inlined
+def _follow_line(table: FloatArray, start: float, end: float, gap: float, state: Map) -> None:
+    """Carry the state over a gap, through the regimes of the line from ``start`` to ``end``."""
+    step = (matrix(state[1]), vector(state[1]), matrix(state[1]))
+    a = vector(state[1])
+    for turn in range(len(table)):
+        j = turn if end > start else len(table) - 1 - turn
+        lower, upper = load(table, (j, LOWER)), load(table, (j, UPPER))
+        if end == start:
+            width = where(lower < start, where(upper < start, 0.0, gap), 0.0)
+        else:
+            inside = _clip(every(end), lower, upper) - _clip(every(start), lower, upper)
+            width = inside / (end - start) * gap
+        if some(width > 0.0):
+            for i in range(len(a)):
+                a[i] = load(table, (j, SLOPES + i))
+            _linear_step((a, load(table, (j, FORCE)), load(table, (j, POWER))), width, step)
+            _compose(step, state, state, width > 0.0)
+
+
+@inlined
+def _triangulate(state: Map, weights: Table, first: int) -> None:
+    """Rewrite the covariance as ``L diag(weights) L'``, with ``L`` unit lower triangular.
+
+    The noise is factored, and the columns of ``move`` from ``first`` on are rotated into it by
+    Givens rotations without square roots. Then ``weights[0]`` is the variance of ``Y``, the first
+    column of ``L`` is the Kalman gain, and the rest describes the derivatives given ``Y``.
+    """
+    move, _, noise = state
+    p = len(weights)
+    factor, pivots = matrix(weights), vector(weights)
+    for j in range(p):
+        factor[j, j] = 1.0
+        for i in range(p):
+            if i >= j:
+                rest = noise[i, j]
+                for k in range(j):
+                    rest -= factor[i, k] * factor[j, k] * pivots[k]
+                if i == j:
+                    pivots[j] = where(rest < 1e-16 * noise[j, j], 1e-16 * noise[j, j], rest)
+                else:
+                    factor[i, j] = rest / pivots[j]
+    for k in range(p):
+        if k >= first:
+            weight = weights[k]
+            for j in range(p):
+                lead = move[j, k]
+                pivot = pivots[j] + weight * lead * lead
+                inverse = 1.0 / pivot
+                cosine, sine = pivots[j] * inverse, weight * lead * inverse
+                pivots[j], weight = pivot, weight * cosine
+                for i in range(j + 1, p):
+                    entry = move[i, k]
+                    move[i, k] = entry - lead * factor[i, j]
+                    factor[i, j] = cosine * factor[i, j] + sine * entry
+    for i in range(p):
+        weights[i] = pivots[i]
+        for j in range(p):
+            move[i, j], noise[i, j] = factor[i, j], 0.0
+
+
+@inlined
+def _record(move: Table, trace: FloatArray, t: int, slot: int) -> None:
+    if len(trace):
+        for i in range(len(move)):
+            for j in range(len(move)):
+                trace[t, slot, i, j] = move[i, j][0]
+
+
+@kernel
+def filter_block(
+    order: tuple[int, ...],
+    method: int,
+    values: FloatArray,
+    gaps: FloatArray,
+    exog: FloatArray,
+    table: FloatArray,
+    start: FloatArray,
+    pace: FloatArray,
+    knots: FloatArray,
+    least: float,
+    errors: FloatArray,
+    variances: FloatArray,
+    trace: FloatArray,
+) -> None:
+    """Write the errors of prediction, and their variances, for the first ``len(errors)`` lanes.
+
+    ``start[i]`` holds row ``i`` of ``L``, then the mean and the weight; it ends as the last
+    filtered state. A gap is ``gap * pace[0]`` long among the ``knots``, and at least ``least``;
+    ``pace[1]`` is a typical ``sigma^2``. A NaN value is a time without an observation, where
+    the error is that of the last observation. Unless ``trace`` is empty, it receives for the
+    first lane the previous ``L`` carried over each gap, and the new ``L``.
+    """
+    p, level = len(order), values[0]
+    move, mean, weights = matrix(order), vector(order), vector(order)
+    state = (move, mean, matrix(order))
+    for i in range(p):
+        mean[i], weights[i] = load(start, (i, p)), load(start, (i, p + 1))
+        for j in range(p):
+            move[i, j] = load(start, (i, j))
+    for t in range(len(gaps)):
+        for j in range(len(table)):
+            force = load(table, (j, CONST))
+            for k in range(exog.shape[1]):
+                force += load(table, (j, SLOPES + p + k)) * exog[t, k]
+            store(table, (j, FORCE), force - load(table, (j, SLOPES)) * level)
+        value = values[t + 1]
+        if method == GAUSSIAN:
+            length = gaps[t] * load(pace, (0,))
+            length = where(length > least, length, least)
+            _match_moments(table, level, gaps[t], length, knots, load(pace, (1,)), weights, state)
+        else:
+            _follow_line(table, level, value if method == TONG_YEUNG else level, gaps[t], state)
+        _record(move, trace, t, 0)
+        _triangulate(state, weights, 0 if math.isnan(values[t]) else 1)
+        _record(move, trace, t, 1)
+        error = (0.0 if math.isnan(value) else value - level) - mean[0]
+        for lane in range(len(errors)):
+            errors[lane, t], variances[lane, t] = error[lane], weights[0][lane]
+        if not math.isnan(value):
+            for i in range(1, p):
+                mean[i] += move[i, 0] * error
+            mean[0], weights[0], level = 0.0, 0.0, value
+    for i in range(p):
+        store(start, (i, p), mean[i])
+        store(start, (i, p + 1), weights[i])
+        for j in range(p):
+            store(start, (i, j), move[i, j])
