@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels._typing import BoolArray, FloatArray
-from ctarmodels.data.containers import is_labelled, named_column, one_column, unwrap
+from ctarmodels.data.containers import is_default, is_labelled, named_column, one_column, unwrap
 from ctarmodels.data.dates import resembles_date
 from ctarmodels.data.labels import conform, in_common_unit, read_labels
 from ctarmodels.data.messages import counted, listed, place, separator_advice, show
 from ctarmodels.data.numbers import read_numbers, to_number
+from ctarmodels.data.spacing import rounding_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ def read_rows(endog: Any, exog: Any, times: Any, errors: Any, *, allow_names: bo
     """Read each argument, and check that every observation has a time, regressors and an error."""
     data = unwrap(endog, "endog")
     named = [name for name in (times, errors) if isinstance(name, str)]
-    own_index = is_labelled(endog) or (is_labelled(data) and not _is_default(data.index))
+    own_index = is_labelled(endog) or (is_labelled(data) and not is_default(data.index))
     index = data.index if own_index else None  # type: ignore[union-attr]
     if isinstance(times, str):
         times = named_column(data, times, "times")
@@ -74,17 +75,14 @@ def read_rows(endog: Any, exog: Any, times: Any, errors: Any, *, allow_names: bo
     if times is not None:
         keys.append(labels)
     by_position = index is None
-    regressors, exog_names = np.empty((len(values), 0)), ()  # type: FloatArray, tuple[str, ...]
+    regressors: FloatArray = np.empty((len(values), 0))
+    exog_names: tuple[str, ...] = ()
     if exog is not None:
         regressors, exog_names = _read_exog(exog, keys, by_position, observed)
         require_complete(regressors, exog_names, labels, observed)
     if errors is not None:
         errors = _read_errors(errors, keys, by_position, labels, observed)
     return Rows(values, labels, regressors, errors, name, exog_names)
-
-
-def _is_default(index: pd.Index) -> bool:
-    return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
 
 
 def _series_column(data: Any, named: list[str]) -> Any:
@@ -94,7 +92,7 @@ def _series_column(data: Any, named: list[str]) -> Any:
     data = data.loc[:, [name not in named for name in data.columns]]
     if data.shape[1] == 1:
         column = data.iloc[:, 0]
-        return column.rename(None) if _is_default(data.columns) or column.name == 0 else column
+        return column.rename(None) if list(data.columns) == [0] else column
     if data.shape[1] == 0:
         advice = separator_advice(str(data.index[0])) if len(data) else None
         raise ValueError(f"The data have no column of values. {advice or ''}".strip())
@@ -148,6 +146,11 @@ def find_rows(index: pd.Index, wanted: pd.Index) -> np.ndarray:
             if index.dtype != wanted.dtype:
                 return np.full(len(wanted), -1)
     single = np.flatnonzero(~index.duplicated(keep=False))
+    if index.dtype.kind == wanted.dtype.kind == "f" and len(known := index[single].dropna()):
+        single = single[index[single].notna()][known.argsort()]
+        slack = rounding_error(index[single].to_numpy())
+        found = index[single].get_indexer(wanted, method="nearest", tolerance=slack)
+        return np.append(single, -1)[found]
     return np.append(single, -1)[index[single].get_indexer(wanted)]
 
 
@@ -158,7 +161,7 @@ def _match(
     if any(index.equals(key) for key in keys):
         return None
     absent = observed
-    for key in [] if by_position and _is_default(index) else keys:
+    for key in [] if by_position and is_default(index) else keys:
         rows = find_rows(index, key)
         absent = (rows < 0) & observed
         if len(index) and not absent.any():

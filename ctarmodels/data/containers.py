@@ -17,6 +17,11 @@ def is_labelled(data: Any) -> bool:
     return isinstance(data, pd.Series | pd.DataFrame)
 
 
+def is_default(index: pd.Index) -> bool:
+    """Whether ``index`` is the 0, 1, 2, ... that pandas supplies when given none."""
+    return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+
+
 def unwrap(data: Any, subject: str) -> np.ndarray | pd.Series | pd.DataFrame:
     """``data`` as an array, a Series or a DataFrame, without a copy where that is possible."""
     if is_labelled(data):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.columns import Rows, find_rows, read_rows, read_table, require_complete
-from ctarmodels.data.containers import is_labelled, unwrap
+from ctarmodels.data.containers import is_default, is_labelled, unwrap
 from ctarmodels.data.labels import conform, coordinates, in_common_unit, kind_of
 from ctarmodels.data.messages import counted, listed, show
 from ctarmodels.data.ordering import put_in_order
@@ -22,7 +22,7 @@ def read_future_exog(sample: Sample, exog: Any, labels: pd.Index) -> FloatArray:
     """The regressors of ``sample`` at the times ``labels``, of shape ``(len(labels), m)``.
 
     Columns are picked by name where ``exog`` has names. Rows are picked by label where its index
-    holds all of ``labels``, and otherwise taken in order, unless the index has other dates.
+    holds all of ``labels``, and otherwise taken in order, unless the index has other times.
     """
     table = _model_columns(sample, exog, len(labels))
     if table is None:
@@ -32,7 +32,7 @@ def read_future_exog(sample: Sample, exog: Any, labels: pd.Index) -> FloatArray:
         rows = find_rows(table.index, labels)
         if (rows >= 0).all():
             matrix = matrix[rows]
-        elif table.index.dtype.kind != "i":
+        elif table.index.dtype.kind != "i" or (rows.max() >= 0 and not is_default(table.index)):
             raise ValueError(
                 f"The index of exog has no row, or more than one, for "
                 f"{show(labels[int(rows.argmin())])}. Give it the times that are asked for, or "
@@ -71,8 +71,7 @@ def _model_columns(sample: Sample, exog: Any, length: int) -> pd.DataFrame | Non
         table = pd.DataFrame(table)
     given = [str(column) for column in table.columns]
     if set(names) <= set(given):
-        picked = table.set_axis(given, axis=1)[list(names)]
-        return picked
+        return table.set_axis(given, axis=1)[list(names)]
     numbered = tuple(f"x{number + 1}" for number in range(len(names)))
     unnamed = list(table.columns) == list(range(len(given)))
     if not unnamed and (names != numbered or set(names) & set(given)):
@@ -143,10 +142,13 @@ def _read_new_rows(sample: Sample, endog: Any, exog: Any, times: Any, errors: An
         raise ValueError("There are no new rows to append.")
     if times is None and isinstance(data, pd.DataFrame) and clock.times in data.columns:
         times = clock.times
-    elif times is not None and not isinstance(times, str) and not pd.api.types.is_list_like(times):
-        times = [times]
-    elif isinstance(times, str) and data.ndim < 2 and length == 1:
-        times = [times]
+    elif times is not None and not pd.api.types.is_list_like(times):
+        names_a_column = (
+            isinstance(times, str)
+            and is_labelled(data)
+            and (data.ndim == 2 or times in data.index.names)
+        )
+        times = times if names_a_column else [times]
 
     if sample.errors is None and errors is not None:
         raise ValueError("The model has no known measurement errors, so the new rows take none.")

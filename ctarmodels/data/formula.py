@@ -124,9 +124,7 @@ class Design:
         try:
             return side.evaluate(terms, frame)
         except ValueError as error:
-            if set(side.columns) <= set(frame.columns) - set(side.variables):
-                return frame[list(side.columns)]
-            if side.info is None and set(side.columns) <= set(frame.columns):
+            if set(side.columns) <= set(frame.columns):
                 return frame[list(side.columns)]
             raise ValueError(
                 f"The formula {self.formula!r} cannot be applied to the new data: {error}. Pass "
@@ -255,7 +253,8 @@ def _subset_rows(subset: Any, index: pd.Index) -> np.ndarray:
         return np.atleast_1d(np.asarray(positions.loc[subset]))
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
         raise ValueError(
-            f"subset must be a mask with {counted(len(index), 'row')} or labels of the data: {error}"
+            f"subset must be a mask with {counted(len(index), 'row')} or labels of the data: "
+            f"{error}"
         ) from None
 
 

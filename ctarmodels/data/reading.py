@@ -136,7 +136,8 @@ def count_missing(rows: Rows, missing: str) -> int:
     if count and missing == "raise":
         raise ValueError(
             f"The series has {counted(count, 'missing value')}, the first at "
-            f'{place(rows.labels, int(absent.argmax()))}. With missing="drop" each is a gap in time.'
+            f'{place(rows.labels, int(absent.argmax()))}. With missing="drop" each is a gap '
+            "in time."
         )
     return count
 

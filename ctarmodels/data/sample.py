@@ -163,8 +163,8 @@ class Sample:
         last, clock = self.index[-1:], self.clock
         if isinstance(steps, np.ndarray) and steps.ndim == 0:
             steps = steps[()]
-        is_time = isinstance(steps, np.timedelta64) or not isinstance(steps, numbers.Integral)
-        if not is_time or steps is None or clock.kind == "names":
+        is_count = isinstance(steps, numbers.Integral) and not isinstance(steps, np.timedelta64)
+        if is_count or steps is None or clock.kind == "names":
             count = check_count("steps", steps, 1, MAX_SIMULATED_VALUES)
             labels = following(last, clock.step, count)
             if clock.dt is not None or clock.kind == "numbers":

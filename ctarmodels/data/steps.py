@@ -63,13 +63,13 @@ def _calendar_step(dates: pd.DatetimeIndex) -> offsets.BaseOffset | None:
     """The frequency of distinct ``dates``, which may have holes."""
     if len(dates) < 3:
         return None
-    if frequency := pd.infer_freq(dates):
-        return to_offset(frequency)
+    if (frequency := pd.DatetimeIndex(dates, freq="infer").freq) is not None:
+        return frequency
     wall = dates.tz_localize(None).to_numpy()
     days = np.diff(wall.astype("datetime64[D]").view("int64"))
     if days.min() < 1:
         return None
-    if _lower_median(days) == 1 and dates.dayofweek.max() < 5:
+    if _lower_median(days) == 1 and dates.day_of_week.max() < 5:
         return offsets.BusinessDay()
     months = np.diff(wall.astype("datetime64[M]").view("int64"))
     if (dates.day == 1).all():
