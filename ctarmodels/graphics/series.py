@@ -64,12 +64,14 @@ def _date_axis(ax: Axes, index: pd.DatetimeIndex) -> FloatArray:
     ax.xaxis_date(index.tz)
     locator = dates.AutoDateLocator(index.tz, minticks=3, maxticks=8)
     ax.xaxis.set_major_locator(locator)
+    # A half-width panel has no room for the month beside every day.
+    day, rest = ("%d %b", "%Y") if ax.bbox.width > 4.5 * ax.figure.dpi else ("%d", "%b %Y")
     formatter = dates.ConciseDateFormatter(
         locator,
         index.tz,
-        formats=["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
+        formats=["%Y", "%b", day, "%H:%M", "%H:%M", "%S.%f"],
         zero_formats=["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
-        offset_formats=["", "%Y", "%Y", "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"],
+        offset_formats=["", "%Y", rest, "%d %b %Y", "%d %b %Y", "%d %b %Y %H:%M"],
     )
     ax.xaxis.set_major_formatter(formatter)
     instants = index if index.tz is None else index.tz_convert(None)
