@@ -42,10 +42,10 @@ class Rows:
 
 def read_rows(endog: Any, exog: Any, times: Any, errors: Any, *, allow_names: bool) -> Rows:
     """Read each argument, and check that every observation has a time, regressors and an error."""
-    data = unwrap(endog, "endog")
+    data: Any = unwrap(endog, "endog")
     named = [name for name in (times, errors) if isinstance(name, str)]
     own_index = is_labelled(endog) or (is_labelled(data) and not is_default(data.index))
-    index = data.index if own_index else None  # type: ignore[union-attr]
+    index = data.index if own_index else None
     if isinstance(times, str):
         times = named_column(data, times, "times")
     if isinstance(errors, str):
@@ -89,7 +89,8 @@ def _series_column(data: Any, named: list[str]) -> Any:
     """The one column of ``data`` that is left when those ``named`` are set aside."""
     if not isinstance(data, pd.DataFrame):
         return one_column(data, "endog")
-    data = data.loc[:, [name not in named for name in data.columns]]
+    kept = [name not in named and not _is_padding(name, column) for name, column in data.items()]
+    data = data.loc[:, kept]
     if data.shape[1] == 1:
         column = data.iloc[:, 0]
         return column.rename(None) if list(data.columns) == [0] else column
@@ -107,6 +108,11 @@ def _series_column(data: Any, named: list[str]) -> Any:
         f"The data have {data.shape[1]} columns ({listed(data.columns)}), but a model takes one "
         f"series. Pick a column, with the times as its index or in times=: {example}."
     )
+
+
+def _is_padding(name: Any, column: pd.Series) -> bool:
+    """Whether ``read_csv`` made the column out of a separator at the end of each line."""
+    return str(name).startswith("Unnamed: ") and bool(column.isna().all())
 
 
 def _holds_dates(column: pd.Series) -> bool:

@@ -138,4 +138,4 @@ def _refuse(texts: list[str | None], bad_rows: list[int], subject: str) -> NoRet
             or "Parse the times first, with pd.to_datetime(..., format=...) or pd.to_timedelta; "
             "or pass y.to_numpy() if the rows are evenly spaced and in order."
         )
-    raise ValueError(f"{found} cannot be read as a date like the others, or as a number. {advice}")
+    raise ValueError(f"{found} cannot be read as a time. {advice}")

@@ -121,10 +121,13 @@ class Design:
 
     def _build(self, side: _Side, terms: list[Any], data: Any) -> pd.DataFrame:
         frame = _as_frame(data)
+        is_built = set(side.columns) <= set(frame.columns)
+        if is_built and not side.portable:  # or patsy would reuse the caller's old array
+            return frame[list(side.columns)]
         try:
             return side.evaluate(terms, frame)
         except ValueError as error:
-            if set(side.columns) <= set(frame.columns):
+            if is_built:
                 return frame[list(side.columns)]
             raise ValueError(
                 f"The formula {self.formula!r} cannot be applied to the new data: {error}. Pass "

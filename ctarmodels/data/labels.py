@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels.data.dates import parse_dates, resembles_date
-from ctarmodels.data.messages import listed, show
+from ctarmodels.data.messages import listed, show, stray_row_advice
 from ctarmodels.data.numbers import is_missing, to_number
 
 Kind: TypeAlias = Literal["dates", "durations", "periods", "numbers", "names"]
@@ -80,13 +80,20 @@ def _from_cells(cells: list[Any], subject: str, allow_names: bool) -> pd.Index:
             except pd.errors.OutOfBoundsDatetime:
                 pass  # read as text below, which has a wider range
     texts = [None if cell is None else str(cell).strip() for cell in cells]
-    if all(to_number(text) is not None for text in texts):
+    bad_rows = [row for row, text in enumerate(texts) if to_number(text) is None]
+    if not bad_rows:
         numbers = _from_numeric_text(texts)
         as_text = all(isinstance(cell, str) for cell in present)
         if not (as_text and date_format_of(numbers.dropna()) == "%Y%m%d"):
             return numbers
     elif allow_names and not any(resembles_date(text) for text in texts if text):
         return pd.Index(cells, dtype=object, tupleize_cols=False)
+    elif len(bad_rows) < len(present) / 2:
+        advice = stray_row_advice(bad_rows, len(texts)) or "Correct it, or drop the row."
+        raise ValueError(
+            f"{show(texts[bad_rows[0]])} at row {bad_rows[0]} of {subject} is not a number like "
+            f"the other times. {advice}"
+        )
     return parse_dates(texts, subject)
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.data.dates import resembles_date
 from ctarmodels.data.messages import place, separator_advice, show, stray_row_advice
 
 MISSING_MARKS = frozenset(
@@ -43,7 +45,9 @@ def to_number(cell: Any) -> float | None:
     if isinstance(cell, str):
         if "_" in cell:
             return None
-        cell = cell.replace("−", "-")
+        if not cell.isascii():  # a typographic minus, or full-width digits
+            wide = (unicodedata.east_asian_width(sign) == "F" for sign in cell.strip())
+            cell = unicodedata.normalize("NFKC", cell) if all(wide) else cell.replace("−", "-")
     elif isinstance(cell, complex | np.ndarray | np.datetime64 | np.timedelta64):
         return None
     try:
@@ -74,12 +78,12 @@ def read_numbers(column: Any, subject: str, labels: pd.Index | None = None) -> F
     if bad_rows:
         raise ValueError(
             f"{subject} has {show(cells[bad_rows[0]])} at {place(labels, bad_rows[0])}, "
-            f"which is not a number. {_advice(cells, bad_rows)}"
+            f"which is not a number. {_advice(cells, bad_rows, labels)}"
         )
     return np.array(numbers, dtype=float)
 
 
-def _advice(cells: np.ndarray, bad_rows: list[int]) -> str:
+def _advice(cells: np.ndarray, bad_rows: list[int], labels: pd.Index | None) -> str:
     """The ``read_csv`` options that mend the unreadable cells."""
     if not isinstance(cells[bad_rows[0]], str):
         return "Pass one number a row."
@@ -87,7 +91,14 @@ def _advice(cells: np.ndarray, bad_rows: list[int]) -> str:
     first, middle = texts[bad_rows[0]], texts[bad_rows[len(bad_rows) // 2]]
     if len(bad_rows) > len(cells) // 2 and (unsplit := separator_advice(middle)):
         return unsplit
-    words = [row for row, text in texts.items() if not looks_numeric(text)]
+    if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", first):
+        return "If it is a negative number, write it with a leading minus sign."
+    # Text beside a date is a bad cell, not a header or a footer.
+    words = [
+        row
+        for row, text in texts.items()
+        if not looks_numeric(text) and (labels is None or not resembles_date(str(labels[row])))
+    ]
     advice = []
     if words and (stray := stray_row_advice(words, len(cells))):
         advice.append(stray)
@@ -101,7 +112,7 @@ def _advice(cells: np.ndarray, bad_rows: list[int]) -> str:
         return " ".join(advice)
     if re.match(r"\d+[-/.]\d+[-/.]\d+", first):
         return "If this column holds dates, pass index_col=0 to read_csv and pick another column."
-    if re.search(r"\d", first):
+    if re.search(r"\d", first) and not first.startswith("#"):
         return (
             "Remove what surrounds the number, such as a unit or a footnote mark, "
             'for example with y.str.strip("%$ ").'

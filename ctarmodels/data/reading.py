@@ -146,7 +146,7 @@ def _restarts(labels: pd.Index) -> bool:
     """Whether ``labels`` are row numbers that begin again, as ``pd.concat`` leaves them."""
     if isinstance(labels, pd.RangeIndex) or labels.dtype.kind != "i" or labels.name is not None:
         return False
-    return np.count_nonzero(labels.to_numpy() == 0) > 1
+    return int(np.count_nonzero(labels.to_numpy() == 0)) > 1
 
 
 def _notes_on_numbers(labels: pd.Index) -> list[Note]:

@@ -116,7 +116,7 @@ def _step_to_record(step: Any) -> Any:
         elif key == "offset":
             options[key] = value.total_seconds()
         elif key == "weekmask":
-            options[key] = [int(day) for day in step.calendar.weekmask]
+            options[key] = _weekmask_to_record(value)
         elif key != "calendar":
             options[key] = plain(getattr(value, "weekday", value))
     known = next(cls for cls in type(step).__mro__ if hasattr(offsets, cls.__name__))
@@ -126,6 +126,10 @@ def _step_to_record(step: Any) -> Any:
         "normalize": step.normalize,
         "options": options,
     }
+
+
+def _weekmask_to_record(weekmask: Any) -> str:
+    return str(weekmask) if isinstance(weekmask, str) else "".join(str(int(x)) for x in weekmask)
 
 
 def _step_from_record(record: Any) -> Any:

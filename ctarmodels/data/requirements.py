@@ -67,7 +67,7 @@ def _require_independent(sample: Sample, intercept: bool) -> None:
     columns = exog - exog.mean(axis=0) if intercept else exog.copy()
     columns /= np.abs(columns).max(axis=0)
     columns /= np.linalg.norm(columns, axis=0)
-    triangle = np.linalg.qr(columns, mode="r")
+    triangle = np.asarray(np.linalg.qr(columns, mode="r"))
     for position, name in enumerate(names):
         if position < len(triangle) and abs(triangle[position, position]) > _LEAST_INDEPENDENT:
             continue

@@ -40,7 +40,9 @@ def rounding_error(times: np.ndarray) -> float:
 def distance(later: np.ndarray, earlier: np.ndarray) -> FloatArray:
     """``later - earlier``, which must not be negative, exact for integers of any size."""
     if later.dtype.kind == earlier.dtype.kind == "i":
-        return (later - earlier).view(np.uint64).astype(float)
+        # Unsigned, because nanoseconds over three centuries overflow a signed difference.
+        out = np.empty(len(later))
+        return np.subtract(later, earlier, out=out, dtype=np.uint64, casting="unsafe")
     return np.subtract(later, earlier, dtype=float)
 
 

@@ -1,0 +1,20 @@
+import pytest
+
+from ctarmodels import datasets
+from ctarmodels.data import read_sample
+
+
+@pytest.mark.parametrize(
+    ("load", "nobs", "unit"),
+    [
+        (datasets.load_furnace, 2389, "1 day"),
+        (datasets.load_lynx, 114, "index units"),
+        (datasets.load_sunspots, 309, "index units"),
+    ],
+)
+def test_each_reads_cleanly_and_is_a_fresh_copy(load, nobs, unit):
+    first = load()
+    first.iloc[:] = 0.0
+    sample = read_sample(load())
+    assert (sample.nobs, sample.clock.unit, sample.notes) == (nobs, unit, ())
+    assert sample.values.any()

@@ -1,0 +1,124 @@
+"""Input that is refused, with the cause and the remedy."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ctarmodels.data import read_sample, require_estimable, require_nonnegative, require_same_unit
+from tests.data.examples import DATES, VALUES, series
+
+Y = series()
+PANEL = pd.MultiIndex.from_product([["a", "b"], DATES[:4]], names=["firm", "date"])
+TEXT = [str(value) for value in VALUES]
+
+REFUSED = {
+    "decimal comma": ({"endog": ["1,05", "2"]}, r"'1,05' at row 0.*decimal=\",\""),
+    "thousands": ({"endog": ["7", "1,234.5"]}, r"'1,234.5' at row 1.*thousands=\",\""),
+    "either comma": ({"endog": ["1,234", "2,345"]}, r"decimal=.*or thousands="),
+    "both marks": ({"endog": ["1.234,5"]}, r"decimal=\",\" and thousands=\"\.\""),
+    "comma and point": ({"endog": ["1,05", "."]}, r"decimal=.*na_values=\['\.'\]"),
+    "header": ({"endog": ["Percent", "1", "RATE", *TEXT]}, r"'Percent' at row 0.*skiprows=3"),
+    "footer": ({"endog": [*TEXT, "Source", "Fed"]}, r"skipfooter=2"),
+    "unsplit": ({"endog": ["2024-01-08;5"] * 3}, r"sep=\";\""),
+    "unknown mark": ({"endog": [*TEXT, "closed", *TEXT]}, r"na_values='closed'"),
+    "unit": ({"endog": ["5%", "6%"]}, r"'5%'.*strip"),
+    "brackets": ({"endog": ["5", "(6)"]}, "leading minus"),
+    "error cell": ({"endog": pd.Series(["#DIV/0!", *TEXT[1:]], DATES)}, r"number. If it marks"),
+    "total row": ({"endog": series([*"1234567", "Total"])}, "'Total' at row 7.*skipfooter=1"),
+    "complex": ({"endog": VALUES + 0j}, "complex"),
+    "dates as values": ({"endog": DATES}, "holds times"),
+    "file name": ({"endog": "rates.csv"}, "read_csv"),
+    "none": ({"endog": None}, "NoneType"),
+    "ragged": ({"endog": [[1, 2], [3]]}, "differ in length"),
+    "empty": ({"endog": []}, "empty"),
+    "all missing": ({"endog": [np.nan] * 3}, "all its 3 values are missing"),
+    "day or month": ({"endog": [1, 2], "times": ["01/02/2024", "01/03/2024"]}, "dayfirst=True"),
+    "day and month": ({"endog": [1, 2], "times": ["13/02/2024", "02/13/2024"]}, "format="),
+    "short year": ({"endog": [1, 2], "times": ["12/29/00", "12/28/00"]}, "two-digit year.*format"),
+    "no such day": (
+        {"endog": [1, 2], "times": ["2023-02-28", "2023-02-30"]},
+        "'2023-02-30' at row 1",
+    ),
+    "some zones": ({"endog": [1, 2], "times": ["2024-01-01 00:00Z", "2024-01-02"]}, "utc=True"),
+    "NaT": ({"endog": series(DATES.where(DATES[3] != DATES))}, r"6 at row 3 has no time.*Parse"),
+    "NaN time": ({"endog": [1, 2], "times": [np.nan, 1]}, "row 0 has no time"),
+    "words": ({"endog": series(list("abcdefgh"))}, "'a' at row 0.*to_numpy"),
+    "tie": ({"endog": series(DATES[[0, 1, 1, 3, 4, 5, 6, 7]])}, "01-09 has two.*groupby.*measurem"),
+    "exact tie": (
+        {"endog": [1, 2], "times": [0, 0], "errors": 0, "allow_ties": True},
+        "error of zero",
+    ),
+    "columns": ({"endog": Y.reset_index()}, r"Pick a column.*set_index\('index'\)\['rate'\]"),
+    "matrix": ({"endog": np.ones((4, 2))}, "Pick one column"),
+    "panel": ({"endog": series(PANEL)}, "MultiIndex.*groupby"),
+    "order": ({"endog": Y, "exog": 2}, "write order=2"),
+    "orders": ({"endog": Y, "exog": (2, 1)}, "write order="),
+    "inf": ({"endog": Y.replace(6.0, np.inf)}, r"infinite.*row 3 \(2024-01-12\)"),
+    "raise": ({"endog": Y.replace(6.0, np.nan), "missing": "raise"}, "1 missing value.*2024-01-12"),
+    "missing": ({"endog": Y, "missing": "none"}, "'drop', 'raise'"),
+    "exog missing": ({"endog": Y, "exog": Y.shift().rename("lag")}, "'lag' is missing.*2024-01-08"),
+    "exog misaligned": ({"endog": Y, "exog": pd.Series(VALUES)}, "not aligned.*to_numpy"),
+    "exog short": ({"endog": Y, "exog": VALUES[1:]}, "7 rows but the series has 8"),
+    "exog names": ({"endog": Y, "exog": pd.concat([Y, Y**2], axis=1)}, "Two regressors are named"),
+    "exog words": ({"endog": Y, "exog": list("abababab")}, "get_dummies"),
+    "errors": ({"endog": Y, "errors": 5 - VALUES}, "not negative.*2024-01-08"),
+    "errors short": ({"endog": Y, "errors": [0.1]}, "1 row but"),
+    "times short": ({"endog": Y, "times": [1, 2]}, "2 rows but"),
+    "no such column": ({"endog": Y.reset_index(), "times": "date"}, "'index', 'rate'"),
+    "no columns": ({"endog": Y, "times": "date"}, "Pass the DataFrame"),
+    "dt": ({"endog": Y, "dt": 0}, "dt must lie"),
+    "two clocks": ({"endog": Y, "dt": 1, "time_unit": "D"}, "not both"),
+    "unit of numbers": ({"endog": VALUES, "time_unit": "D"}, "needs dates"),
+    "minute or month": ({"endog": Y, "time_unit": "6m"}, "such as 'D'"),
+    "unit as number": ({"endog": Y, "time_unit": 252}, "use dt="),
+    "negative unit": ({"endog": Y, "time_unit": pd.Timedelta(-1)}, "positive"),
+}
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_message(name):
+    arguments, message = REFUSED[name]
+    with pytest.raises((TypeError, ValueError), match=message):
+        read_sample(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("endog", "exog", "message"),
+    [
+        (VALUES[:4], None, "has 4 and this model needs at least 5"),
+        (np.ones(8), None, "constant at 1"),
+        ([0, 1] * 4, None, "only 2 distinct values"),
+        (VALUES * 1e200, None, "Rescale"),
+        (VALUES, np.ones(8), "'x1' is constant.*trend"),
+        (VALUES, np.zeros(8), "'x1' is zero"),
+        (VALUES, np.c_[VALUES, VALUES**2, 3 - VALUES], "'x3' is a .* of 'x1' and the intercept"),
+        (VALUES, np.random.default_rng(0).normal(size=(8, 9)), "collinear"),
+    ],
+)
+def test_not_estimable(endog, exog, message):
+    with pytest.raises(ValueError, match=message):
+        require_estimable(read_sample(endog, exog), least_observations=5, intercept=True)
+
+
+@pytest.mark.parametrize("values", [VALUES * 1e-15, VALUES * 1e9, VALUES + 1e6])
+def test_estimable_at_any_scale(values):
+    sample = read_sample(values, np.c_[values, np.arange(8)])
+    require_estimable(sample, least_observations=8, intercept=True)
+
+
+def test_a_constant_regressor_may_stand_for_the_intercept():
+    require_estimable(read_sample(VALUES, np.ones(8)), least_observations=5, intercept=False)
+
+
+def test_negative_values():
+    require_nonnegative(read_sample(Y - Y.min()))
+    with pytest.raises(ValueError, match=r"2 negative values.*2024-01-10.*gamma=0"):
+        require_nonnegative(read_sample(Y - 5.1))
+
+
+def test_same_unit():
+    require_same_unit(read_sample(Y), read_sample(Y.to_period("D")))
+    require_same_unit(read_sample(Y, dt=0.1), read_sample(VALUES, dt=0.1))
+    for other in (VALUES, series(pd.period_range("2020", periods=8, freq="M"))):
+        with pytest.raises(ValueError, match=r"time unit of the fitted data \(1 day\)"):
+            require_same_unit(read_sample(Y), read_sample(other))
