@@ -1,0 +1,190 @@
+"""Exact maximum likelihood for the linear model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.linear_chart import Chart
+from ctarmodels.estimators.linear_filter import Dynamics
+from ctarmodels.estimators.linear_profile import Profile
+from ctarmodels.estimators.linear_search import Search, limits_of, scatter
+from ctarmodels.estimators.newton import Summits, climb
+from ctarmodels.estimators.record import Estimate, Options
+from ctarmodels.exceptions import ConvergenceWarning, EstimationError, Note
+from ctarmodels.processes.linear import roots
+from ctarmodels.processes.specification import Linear, LinearSpecification
+
+if TYPE_CHECKING:
+    from ctarmodels.data import Sample
+
+#: The last climb ends with a step of less gain than this, or than rounding allows.
+_TOLERANCE, _ROUNDING_PER_OBSERVATION = 1e-7, 1e-10
+#: Likelihoods that differ by less than this count as equal.
+_NEGLIGIBLE = 1e-4
+
+
+def fit(sample: Sample, specification: LinearSpecification, options: Options) -> Estimate:
+    """Maximise the exact likelihood over the stationary, invertible processes.
+
+    The regression is concentrated out, and so is ``sigma`` unless it or the noise is fixed. The
+    sample should be standardised, with values and gaps of about unit size.
+    """
+    held = specification.unpack(specification.hold(np.full(len(specification.names), np.nan)))
+    profile, coefficients = profile_of(sample, held)
+    chart = chart_of(sample, held)
+    found = _search(profile, chart, options.maxiter)
+    if options.start is not None:
+        start = Dynamics.of(specification.unpack(specification.hold(options.start)))
+        chart, found = _try_start(profile, chart, start, found, options.maxiter)
+    if not len(found.x):
+        raise EstimationError(_why_no_likelihood(sample, chart))
+    found = _polish(profile, chart, found, options.maxiter)
+    dynamics = chart.decode(found.x[:1])
+    notes = _notes(chart, found, options.maxiter)
+    solution = profile.solve(dynamics, chart.concentrated)
+    if chart.searches_noise:
+        silent = dynamics._replace(noise_sd=np.zeros(1))
+        without = profile.solve(silent, chart.concentrated)
+        if without[0][0] > solution[0][0] - _NEGLIGIBLE:
+            dynamics, solution = silent, without
+            message = (
+                "noise_sd is estimated at its bound of zero, where its standard error does not "
+                "hold. The data show no measurement error; fit the model without it."
+            )
+            notes.append(Note.warning(ConvergenceWarning, message))
+    (value,), (corrections,), (sigma,) = solution
+    regression = np.append(held.mean, held.beta)
+    regression[np.isnan(regression)] = coefficients + corrections
+    noise_sd = dynamics.noise_sd[0] * sigma / dynamics.sigma[0]
+    linear = Linear(regression[0], regression[1:], dynamics.a[0], dynamics.b[0], sigma, noise_sd)
+    params = specification.hold(specification.pack(linear))
+    converged, iterations = bool(found.converged[0]), int(found.iterations[0])
+    return Estimate(params, float(value), converged, iterations, tuple(notes))
+
+
+def profile_of(sample: Sample, held: Linear) -> tuple[Profile, FloatArray]:
+    """The likelihood of the least-squares residuals, and the coefficients that were taken out.
+
+    ``held`` is NaN for each free parameter. Taking the regression out first keeps the digits of the
+    concentrated sums.
+    """
+    free, intercept = np.isnan(held.beta), bool(np.isnan(held.mean))
+    values = sample.values - np.nan_to_num(held.mean)
+    if not free.all():
+        values -= sample.exog[:, ~free] @ held.beta[~free]
+    size = np.abs(values).max()
+    regressors = [np.array(column, float) for column in sample.exog.T[free]]
+    if regressors:
+        design = np.column_stack([*[np.ones(sample.nobs)] * intercept, *regressors])
+        coefficients = np.linalg.lstsq(design, values, rcond=None)[0]
+        values -= design @ coefficients
+    else:
+        coefficients = np.array([values.mean()] * intercept)
+        values -= coefficients.sum()
+    if not np.abs(values).max() > 1e-12 * size:
+        raise EstimationError(
+            "The mean and the regressors explain the series exactly, which leaves no process to fit."
+        )
+    variances = None if sample.errors is None else sample.errors**2
+    gaps = np.append(np.inf, sample.gaps)
+    return Profile(values, gaps, variances, regressors, intercept), coefficients
+
+
+def chart_of(sample: Sample, held: Linear) -> Chart:
+    """The coordinates of the parameters that are NaN in ``held``."""
+    if not sample.gaps.any():
+        raise EstimationError("All the observations are at one time, so they show no dynamics.")
+    known = sample.errors is not None and bool(sample.errors.any())
+    return Chart(held.a, held.b, held.sigma, held.noise_sd, known, limits_of(sample.gaps))
+
+
+def _search(profile: Profile, chart: Chart, maxiter: int) -> Summits:
+    """The optima with ``a``, ``b`` and ``sigma`` free, and from there those with any of them held."""
+    p, q = len(chart.held_a), len(chart.held_b)
+    free = replace(chart, held_a=np.full(p, np.nan), held_b=np.full(q, np.nan), sigma=np.nan)
+    if chart.sizes[:2] == (p, q) and np.isnan(chart.sigma):
+        return Search(profile, free, maxiter).best()
+    if not sum(chart.sizes):
+        return climb(profile.objective(chart), np.empty((1, 0)), _TOLERANCE, maxiter)
+    search = Search(profile, free, maxiter)
+    optima = chart.encode(free.decode(search.best().x))
+    starts = chart.encode(free.decode(scatter(free, 300, profile.times[-1])))
+    # Held coefficients may be stationary only beside others of a like size.
+    starts = np.vstack([starts, _rescaled(chart, starts[:40])])
+    for level in search.levels:
+        function, count = level.objective(chart), 12 if level is search.levels[0] else 3
+        starts = np.vstack([optima, starts[np.argsort(-function(starts), kind="stable")[:count]]])
+        found = climb(function, starts, 1e-3, maxiter, 10.0)
+        starts = found.x if len(found.x) else starts
+    return found
+
+
+def _rescaled(chart: Chart, starts: FloatArray) -> FloatArray:
+    """The starts with each free ``a[k]`` multiplied by ``rate ** k``, for a wide range of rates."""
+    free = np.flatnonzero(np.isnan(chart.held_a))
+    if len(free) == len(chart.held_a):
+        return starts[:0]
+    powers = np.pad(free + 1.0, (0, starts.shape[1] - len(free)))
+    return np.vstack([starts + log * powers for log in (-9, -6, -3, 3, 6, 9)])
+
+
+def _try_start(
+    profile: Profile, chart: Chart, start: Dynamics, found: Summits, maxiter: int
+) -> tuple[Chart, Summits]:
+    """Climb from the user's start, which may lie above the highest frequency, and keep the best."""
+    own = chart
+    if np.abs(roots(start.a[0]).imag).max() > chart.limits.frequency:
+        own = replace(chart, limits=chart.limits._replace(frequency=np.inf))
+    reached = climb(profile.objective(own), own.encode(start), _TOLERANCE, maxiter)
+    better = reached.values.max(initial=-np.inf) > found.values.max(initial=-np.inf)
+    return (own, reached) if better else (chart, found)
+
+
+def _polish(profile: Profile, chart: Chart, found: Summits, maxiter: int) -> Summits:
+    """Climb the best optimum to full accuracy, with its real roots paired afresh."""
+    function = profile.objective(chart)
+    tolerance = max(_TOLERANCE, _ROUNDING_PER_OBSERVATION * profile.nobs)
+    x, values = found.x[:1], found.values[:1]
+    if max(chart.sizes[:2]) > 2:
+        paired = chart.encode(chart.decode(x))
+        if (value := function(paired)) > values - _NEGLIGIBLE:
+            x, values = paired, value
+    polished = climb(function, x, tolerance, maxiter, values=values)
+    return polished._replace(iterations=polished.iterations + found.iterations[0])
+
+
+def _notes(chart: Chart, found: Summits, maxiter: int) -> list[Note]:
+    """What is to be said about how the search ended."""
+    messages, x = [], found.x[:1]
+    if not found.converged[0]:
+        messages.append(
+            f"The search for the maximum likelihood did not converge in {maxiter} iterations. "
+            "Raise maxiter, give start_params, or lower the order."
+        )
+    if (chart.aliasing(x) > 0).any():
+        messages.append(
+            "An oscillation is estimated at its bound, the Nyquist frequency of the observation "
+            "times, where standard errors do not hold. Faster ones have slower aliases; give "
+            "start_params to search among them."
+        )
+    if (chart.split(x[0] < chart.bounds()[0])[0]).any():
+        messages.append(
+            "A rate of decay is estimated at its bound of almost zero, where standard errors do "
+            "not hold. The series may contain an exact cycle or trend; give that as a regressor."
+        )
+    return [Note.warning(ConvergenceWarning, message) for message in messages]
+
+
+def _why_no_likelihood(sample: Sample, chart: Chart) -> str:
+    if not sample.gaps.all() and not (chart.searches_noise or chart.noise_sd > 0):
+        return (
+            "Observations at one time need measurement errors above zero, or they have no "
+            "likelihood."
+        )
+    if not np.isnan(chart.held_a).all():
+        return "No stationary process was found that has the held coefficients."
+    return "The likelihood is not finite for any stationary process that was tried."

@@ -1,0 +1,169 @@
+"""Hyndman's (1992, section 3.1) Yule-Walker estimators of a CAR process."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.linear_chart import Chart, expand, factorise
+from ctarmodels.estimators.linear_search import limits_of, scatter
+from ctarmodels.estimators.record import Estimate, Options
+from ctarmodels.exceptions import ApproximationWarning, ConvergenceWarning, EstimationError, Note
+from ctarmodels.processes.linear import autocovariance, is_stationary, signal_variance
+from ctarmodels.processes.specification import Linear, LinearSpecification
+
+if TYPE_CHECKING:
+    from ctarmodels.data import Sample
+
+_NONE = np.empty(0)
+#: The equations count as solved if each holds to this share of one minus the autocorrelation.
+_SOLVED = 1e-7
+#: Candidates are compared on about this many lags, and the best few are solved for.
+_PROBE, _CANDIDATES, _ATTEMPTS = 200, 40, 6
+
+
+def fit(sample: Sample, specification: LinearSpecification, options: Options) -> Estimate:
+    """Match the first ``p`` autocorrelations (Hyndman's section 3.1.5).
+
+    For ``k = 1, ..., p`` the equation is ``sum_i x[i] x[i+k] / (m g) = mean_i rho(t[i+k] - t[i])``.
+    Here ``g`` is the sample variance and ``rho`` the exact autocorrelation of the model, for which
+    Hyndman has a Taylor series. The divisor ``m`` is ``n - k`` if ``options.adjusted``, and else
+    ``n``. Then ``sigma`` matches the variance. The objective is minus the squared mismatch.
+    """
+    from scipy.optimize import least_squares
+
+    p, n = specification.order, sample.nobs
+    mean, x = _centre(sample, specification)
+    lags = np.arange(1, p + 1)
+    sums = np.array([x[k:] @ x[:-k] for k in lags])
+    targets = sums / (n - lags * options.adjusted) / np.mean(x * x)
+    if np.abs(targets).max() >= 1:
+        raise EstimationError(
+            "A sample autocorrelation reaches 1 in size, which no stationary process has. Use "
+            "adjusted=False or method='mle'."
+        )
+    equations = _Equations(sample.gaps, targets)
+    probe = _Equations(sample.gaps[:_PROBE], targets) if equations.size > p * _PROBE else equations
+    chart = Chart(np.full(p, np.nan), _NONE, np.nan, 0.0, False, limits_of(sample.gaps))
+    candidates = scatter(chart, _CANDIDATES * p, sample.span)
+    candidates = candidates[(chart.aliasing(candidates) <= 0).all(axis=1)]
+    candidates = candidates[np.argsort([np.sum(probe(row) ** 2) for row in candidates])]
+    # A solution of low frequency is wanted, so the starts without a fast oscillation go first.
+    starts = [np.log(np.resize([1.0, 0.25], p) * (1 - targets[0])), *candidates[:_ATTEMPTS]]
+    if options.start is not None:
+        a = specification.unpack(options.start).a
+        starts.insert(0, factorise(a))
+    lower, upper = chart.bounds()
+    solutions = []
+    for start in starts:
+        for system in [probe] if probe is equations else [probe, equations]:
+            inside = start.clip(lower + 1e-6, upper - 1e-6)
+            found = least_squares(
+                system, inside, bounds=(lower, upper), max_nfev=max(options.maxiter, 1), **_TIGHT
+            )
+            start = found.x
+        if (chart.aliasing(found.x[np.newaxis]) <= 0).all():
+            solutions.append(found)
+            if np.abs(found.fun).max() < _SOLVED:
+                break
+    best = min(solutions, key=lambda found: found.cost, default=None)
+    if best is None or (np.abs(best.fun).max() >= _SOLVED and best.status > 0):
+        listed = ", ".join(f"{target:.3g}" for target in targets)
+        raise EstimationError(
+            f"No stationary CAR({p}) process was found with the sample's autocorrelations "
+            f"({listed}). Use method='mle', or another order."
+        )
+    converged = bool(np.abs(best.fun).max() < _SOLVED)
+    message = "The Yule-Walker equations were not solved in time. Raise maxiter."
+    notes = () if converged else (Note.warning(ConvergenceWarning, message),)
+    params = matching_variance(specification, mean, expand(best.x[np.newaxis])[0], np.mean(x * x))
+    return Estimate(params, -2.0 * best.cost, converged, int(best.nfev), notes)
+
+
+_TIGHT = {"ftol": 1e-10, "xtol": 1e-13, "gtol": 1e-14}
+
+
+class _Equations:
+    """The mismatch at each lag, as a share of one minus the sample autocorrelation."""
+
+    def __init__(self, gaps: FloatArray, targets: FloatArray) -> None:
+        self.targets, spans = targets, gaps
+        lags, self.weights = [], []
+        for k in range(1, len(targets) + 1):
+            distinct, counts = np.unique(spans, return_counts=True)
+            lags.append(distinct)
+            self.weights.append(counts / len(spans))
+            spans = spans[:-1] + gaps[k:]
+        self.lags = np.concatenate([[0.0], *lags])
+        self.size, self.ends = len(self.lags), np.cumsum([len(part) for part in lags])[:-1]
+
+    def __call__(self, logs: FloatArray) -> FloatArray:
+        linear = Linear(0.0, _NONE, expand(logs[np.newaxis])[0], _NONE, 1.0, 0.0)
+        with np.errstate(all="ignore"):
+            covariances = autocovariance(linear, self.lags)
+            parts = np.split(covariances[1:] / covariances[0], self.ends)
+            means = np.array([w @ part for w, part in zip(self.weights, parts, strict=True)])
+        return (np.nan_to_num(means, nan=2.0).clip(-2.0, 2.0) - self.targets) / (1 - self.targets)
+
+
+def fit_derivative(
+    sample: Sample, specification: LinearSpecification, options: Options
+) -> Estimate:
+    """Solve the Yule-Walker equations in the derivatives (Hyndman's sections 3.1.2 to 3.1.4).
+
+    With forward differences for the derivatives, ``D[j, k]`` is the time average of the product of
+    derivatives ``j`` and ``k``, as in (3.1.11) and (3.1.12). The equations (3.1.5) keep only the
+    ``D[j, j]`` and ``D[p-1, p]``, from which stationarity gives the other entries. Then ``sigma``
+    matches the variance.
+    """
+    p = specification.order
+    mean, x = _centre(sample, specification)
+    if not sample.gaps.all():
+        raise EstimationError("Observations at one time have no derivative between them.")
+    derivative, squares = x, np.empty(p)
+    weights = np.append(sample.gaps, sample.span / len(sample.gaps))
+    with np.errstate(all="ignore"):
+        for j in range(p):
+            if j > 0:
+                # A divided difference over j gaps, times j!, estimates derivative j.
+                widths = np.convolve(sample.gaps, np.ones(j) / j, "valid")
+                derivative = np.diff(derivative) / widths
+            squares[j] = weights[: len(derivative)] @ derivative**2 / weights.sum()
+        last = derivative[:-1] @ np.diff(derivative) / weights.sum()
+    j, k = np.indices((p, p + 1))
+    moments = np.append(squares, 0.0)[(j + k) // 2] * ((j + k) % 2 == 0) * (-1.0) ** ((j - k) // 2)
+    moments[p - 1, p] = last
+    try:
+        a = -np.linalg.solve(moments[:, :p], moments[:, p])[::-1]
+    except np.linalg.LinAlgError:
+        a = np.full(p, np.nan)
+    if not is_stationary(a):
+        raise EstimationError(
+            f"No stationary CAR({p}) process has the sample's covariances of derivatives. Use "
+            "method='mle', or a lower order."
+        )
+    message = (
+        "Above order 1 the derivative version of the Yule-Walker estimator is biased however dense "
+        "the data are: at order 2, a1 tends to two thirds of its value. Use method='mle'."
+    )
+    notes = (Note.warning(ApproximationWarning, message),) if p > 1 else ()
+    return Estimate(matching_variance(specification, mean, a, squares[0]), notes=notes)
+
+
+def _centre(sample: Sample, specification: LinearSpecification) -> tuple[float, FloatArray]:
+    """The mean, if the model has one, and the series without it."""
+    mean = float(sample.values.mean()) if specification.intercept else 0.0
+    centred = sample.values - mean
+    if sample.nobs <= specification.order + 1 or not centred.any() or not sample.gaps.any():
+        raise EstimationError("The series is too short, or does not vary over time.")
+    return mean, centred
+
+
+def matching_variance(
+    specification: LinearSpecification, mean: float, a: FloatArray, variance: float
+) -> FloatArray:
+    """The parameters of the stationary CAR process with this mean, ``a`` and variance."""
+    sigma = float(np.sqrt(variance / signal_variance(a, _NONE)))
+    return specification.pack(Linear(mean, _NONE, a, _NONE, sigma, 0.0))

@@ -1,0 +1,273 @@
+"""The Kalman filter and smoother of ``y = h'x + noise``, given the transitions of ``x``.
+
+The covariance of the state is kept as ``L D L'`` with a unit lower triangle ``L``. Unlike the
+covariance form, this keeps its accuracy when an observation shrinks a variance by many decades.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numba
+import numpy as np
+
+from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.kernels.jit import inlined, kernel, scratch
+from ctarmodels.kernels.linear import TINY
+from ctarmodels.kernels.packs import load, store
+
+#: The entries of a tabulated transition are padded to a multiple of this.
+PACK = 8
+#: A noise variance that marks a time without an observation.
+UNOBSERVED = 1e150
+#: A prediction with less variance than this has none.
+_SINGULAR = 1e-250
+
+
+@inlined
+def _predict_factors(order: tuple, first: int, step: FloatArray, factors: FloatArray) -> None:
+    """Carry ``L D L'`` over a transition; the columns before ``first`` have no variance.
+
+    Each column of ``(I + E) L`` is added to the factors of ``Q`` by rotations without square
+    roots (Gentleman's), in which the variances only grow.
+    """
+    p = len(order)
+    column = numba.carray(scratch(8), p)
+    for k in range(p):
+        if k < first:
+            continue
+        weight = factors[k, k]
+        for i in range(p):
+            column[i] = step[0, i, k] + (1.0 if i == k else factors[i, k] if i > k else 0.0)
+            for j in range(p):
+                if j > k:
+                    column[i] += step[0, i, j] * factors[j, k]
+        for j in range(p):
+            before = step[1, j, j]
+            step[1, j, j] = before + weight * (column[j] * column[j])
+            inverse = 1.0 / step[1, j, j]
+            kept, added = before * inverse, weight * column[j] * inverse
+            weight *= kept
+            for i in range(p):
+                if i > j:
+                    entry = step[1, i, j]
+                    step[1, i, j] = kept * entry + added * column[i]
+                    column[i] -= column[j] * entry
+    for i in range(p):
+        for j in range(p):
+            factors[i, j] = step[1, i, j]
+
+
+@inlined
+def _observe(
+    order: tuple, readout: FloatArray, noise: float, factors: FloatArray, cross: FloatArray
+) -> float:
+    """Bierman's update of ``L D L'``; return the variance of ``y``, and put ``P h`` in ``cross``."""
+    p, variance = len(order), noise + TINY
+    for back in range(p):
+        j = p - 1 - back
+        loading = readout[j]
+        for i in range(p):
+            if i > j:
+                loading += readout[i] * factors[i, j]
+        before, cross[j] = variance, factors[j, j] * loading
+        variance += cross[j] * loading
+        factors[j, j] *= before / variance
+        pull = loading / before
+        for i in range(p):
+            if i > j:
+                entry = factors[i, j]
+                factors[i, j] -= pull * cross[i]
+                cross[i] += entry * cross[j]
+    return variance
+
+
+@inlined
+def _track(
+    order: tuple,
+    step: FloatArray,
+    readout: FloatArray,
+    gain: FloatArray,
+    kept: float,
+    value: float,
+    increment: float,
+    state: FloatArray,
+) -> float:
+    """Move the mean of the state on to the next value, and return the prediction error.
+
+    ``state[p]`` is how far the last value lay from its filtered signal. Errors are built from
+    increments, which keep their digits over the shortest gaps.
+    """
+    p = len(order)
+    change = numba.carray(scratch(8), p)
+    error = increment + state[p]
+    for i in range(p):
+        change[i] = step[0, i, 0] * state[0]
+        for k in range(1, p):
+            change[i] += step[0, i, k] * state[k]
+        error -= change[i] if i == 0 else readout[i] * change[i]
+    state[p] = kept * error
+    state[0] = value - state[p]
+    for i in range(1, p):
+        state[i] = state[i] + change[i] + gain[i] * error
+        state[0] -= readout[i] * state[i]
+    return error
+
+
+@kernel
+def kalman_filter(
+    order: tuple,
+    table: FloatArray,
+    codes: IntArray,
+    places: FloatArray,
+    start: int,
+    values: FloatArray,
+    level: float,
+    errors: FloatArray,
+    settings: FloatArray,
+    carried: FloatArray,
+    sums: FloatArray,
+    detail: FloatArray,
+) -> None:
+    """Filter a stretch of ``values - level``, and a constant beside it, for several processes.
+
+    ``table``, ``settings``, ``carried``, ``sums`` and ``detail`` have a leading axis with a lane
+    for each process.
+
+    Parameters
+    ----------
+    table, codes, places
+        The factored transition before ``values[start + t]`` is the polynomial with coefficients
+        ``table[lane, codes[t]]``, highest power first, at ``places[t]``. Constants need no place.
+    errors, settings
+        ``settings[lane]`` holds ``h``, whose first entry is 1, and then ``c`` and ``d``. The noise
+        has variance ``c + d * errors[start + t]``, or ``c`` if ``errors`` is empty.
+    carried
+        ``(p + 2, p + 1)``, zero at first: the factors, then the means of the state for the series
+        and for the constant.
+    sums
+        Receives, added to it, the sums of ``log v``, ``e e / v``, ``e u / v`` and ``u u / v``. Here
+        ``e`` and ``u`` are the prediction errors of the series and the constant, of variance ``v``.
+    detail
+        With 3 rows it receives ``v``, ``e`` and ``u``; with ``p`` more also ``P h``; or has none.
+    """
+    p = len(order)
+    buffer = scratch(128)
+    entries, step = numba.carray(buffer, 128), numba.carray(buffer, (2, p, p))
+    factors = numba.carray(scratch(64), (p, p))
+    state, unit = numba.carray(scratch(9), p + 1), numba.carray(scratch(9), p + 1)
+    readout, cross = numba.carray(scratch(8), p), numba.carray(scratch(8), p)
+    gain = numba.carray(scratch(8), p)
+    for lane in range(len(table)):
+        plain = len(errors) == 0 and settings[lane, p] == 0.0
+        for i in range(p):
+            readout[i] = settings[lane, i]
+            plain &= i == 0 or readout[i] == 0.0
+            for j in range(p):
+                factors[i, j] = carried[lane, i, j]
+        for i in range(p + 1):
+            state[i], unit[i] = carried[lane, p, i], carried[lane, p + 1, i]
+        previous, unit_increment = (values[start - 1], 0.0) if start > 0 else (level, 1.0)
+        product, logarithm, squares, mixed, unit_squares = 1.0, 0.0, 0.0, 0.0, 0.0
+        for t in range(len(codes)):
+            row = np.uint64(start + t)
+            for first in range(0, 2 * p * p, PACK):
+                total = load(table, (lane, codes[t], 0, first), PACK)
+                for term in range(1, table.shape[2]):
+                    total = total * places[t] + load(table, (lane, codes[t], term, first), PACK)
+                store(entries, (first,), total)
+            _predict_factors(order, 1 if plain else 0, step, factors)
+            if plain:
+                variance, kept = factors[0, 0], 0.0
+                factors[0, 0], weight = 0.0, 1.0 / variance
+                for i in range(p):
+                    gain[i] = factors[i, 0] if i > 0 else 1.0
+                    cross[i] = gain[i] * variance
+            else:
+                noise = settings[lane, p]
+                if len(errors) > 0:
+                    noise += settings[lane, p + 1] * errors[row]
+                variance = _observe(order, readout, noise, factors, cross)
+                weight, kept = 1.0 / variance, noise / variance
+                for i in range(p):
+                    gain[i] = cross[i] * weight
+            value = values[row]
+            error = _track(order, step, readout, gain, kept, value - level, value - previous, state)
+            unit_error = _track(order, step, readout, gain, kept, 1.0, unit_increment, unit)
+            previous, unit_increment = value, 0.0
+            squares += error * weight * error
+            mixed += error * weight * unit_error
+            unit_squares += unit_error * weight * unit_error
+            # One logarithm serves a product of many variances.
+            product *= variance
+            if not 1e-100 < product < 1e100:
+                logarithm += math.log(product) if variance > _SINGULAR else np.nan
+                product = 1.0
+            if detail.shape[1] > 0:
+                detail[lane, 0, row] = variance if variance > _SINGULAR else np.nan
+                detail[lane, 1, row], detail[lane, 2, row] = error, unit_error
+                if detail.shape[1] > 3:
+                    for i in range(p):
+                        detail[lane, 3 + i, row] = cross[i]
+        sums[lane, 0] += logarithm + math.log(product)
+        sums[lane, 1] += squares
+        sums[lane, 2] += mixed
+        sums[lane, 3] += unit_squares
+        for i in range(p):
+            for j in range(p):
+                carried[lane, i, j] = factors[i, j]
+        for i in range(p + 1):
+            carried[lane, p, i], carried[lane, p + 1, i] = state[i], unit[i]
+
+
+@kernel
+def smooth(
+    changes: FloatArray,
+    readout: FloatArray,
+    detail: FloatArray,
+    start: int,
+    pull: FloatArray,
+    weight: FloatArray,
+    work: FloatArray,
+    out: FloatArray,
+) -> None:
+    """De Jong's backward recursion over a stretch of times, which inverts no matrix.
+
+    ``changes[t]`` is the ``E`` that follows time ``start + t``, and ``detail`` is the filter's.
+    ``pull`` and ``weight``, zero at the end of the data, carry the recursion between stretches, and
+    ``work`` is ``(3, p, p)`` scratch. ``out`` receives two rows: what the data from each time on
+    add to the predicted signal, and the variance of the signal given all the data.
+    """
+    p = len(readout)
+    carry, half, pulled = work[0], work[1], work[2, 0]
+    for back in range(len(changes)):
+        t = len(changes) - 1 - back
+        row = start + t
+        variance = detail[0, row]
+        # carry = (I + E) (I - P h h' / v)
+        for i in range(p):
+            for j in range(p):
+                half[i, j] = (1.0 if i == j else 0.0) - detail[3 + i, row] * readout[j] / variance
+        for i in range(p):
+            for j in range(p):
+                carry[i, j] = half[i, j]
+                for k in range(p):
+                    carry[i, j] += changes[t, i, k] * half[k, j]
+        for i in range(p):
+            pulled[i] = readout[i] * detail[1, row] / variance
+            for j in range(p):
+                pulled[i] += carry[j, i] * pull[j]
+                half[i, j] = 0.0
+                for k in range(p):
+                    half[i, j] += weight[i, k] * carry[k, j]
+        shift, spread = 0.0, 0.0
+        for i in range(p):
+            pull[i] = pulled[i]
+            shift += detail[3 + i, row] * pull[i]
+            spread += detail[3 + i, row] * readout[i]
+            for j in range(p):
+                weight[i, j] = readout[i] * readout[j] / variance
+                for k in range(p):
+                    weight[i, j] += carry[k, i] * half[k, j]
+                spread -= detail[3 + i, row] * weight[i, j] * detail[3 + j, row]
+        out[0, row], out[1, row] = shift, spread

@@ -1,0 +1,311 @@
+"""The continuous-time autoregression at given parameters."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ctarmodels._checks import MAX_ORDER, check_array, check_number, check_simulation_size
+from ctarmodels._typing import FloatArray, Seed
+from ctarmodels.processes import linear
+from ctarmodels.processes.simulation import read_request
+from ctarmodels.processes.specification import Linear
+from ctarmodels.processes.state_paths import simulate_signal
+
+
+def _read_coefficients(name: str, value: Any) -> FloatArray:
+    coefficients = np.atleast_1d(check_array(name, value))
+    if coefficients.ndim != 1:
+        raise ValueError(f"{name} must be a flat list, not an array of shape {coefficients.shape}.")
+    return coefficients
+
+
+def _read_only(array: FloatArray) -> FloatArray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+class CARProcess:
+    """A continuous-time autoregression, with or without moving-average terms.
+
+    The process is ``Y = mean + Z``, where ``D`` is the time derivative, ``W`` is standard Brownian
+    motion and::
+
+        (D^p + a1 D^(p-1) + ... + ap) Z = sigma (1 + b1 D + ... + bq D^q) DW
+
+    Parameters
+    ----------
+    a : array_like
+        ``a1`` to ``ap``. Their number is the order, from 1 to 8.
+    sigma : float
+        The positive scale of the noise.
+    mean : float, default 0
+        The level about which the process moves.
+    b : array_like, optional
+        ``b1`` to ``bq``, fewer than ``a``.
+
+    Examples
+    --------
+    >>> process = CARProcess(a=[2.0, 1.0], sigma=2.0, mean=10.0)
+    >>> process.isstationary
+    True
+    >>> process.acovf([0.0, 0.5, 2.0]).round(4)
+    array([1.    , 0.9098, 0.406 ])
+    >>> process.simulate([0.0, 0.1, 2.5], rng=0, repetitions=4).shape
+    (3, 4)
+    """
+
+    def __init__(self, a: ArrayLike, sigma: float, mean: float = 0.0, b: ArrayLike = ()) -> None:
+        ar, ma = _read_coefficients("a", a), _read_coefficients("b", b)
+        if not 1 <= len(ar) <= MAX_ORDER:
+            raise ValueError(f"a must hold from 1 to {MAX_ORDER} coefficients, not {len(ar)}.")
+        if len(ma) >= len(ar):
+            raise ValueError(
+                f"b must be shorter than a, or the variance is infinite; b has {len(ma)} "
+                f"coefficients and a has {len(ar)}."
+            )
+        sigma = check_number("sigma", sigma, 0.0, np.inf)
+        mean = check_number("mean", mean, -np.inf, np.inf)
+        self._linear = Linear(mean, np.empty(0), ar, ma, sigma, 0.0)
+
+    def __repr__(self) -> str:
+        def listed(values: FloatArray) -> str:
+            return "[" + ", ".join(f"{value:.6g}" for value in values) + "]"
+
+        ma = f", b={listed(self.b)}" if self.ma_order else ""
+        return f"CARProcess(a={listed(self.a)}, sigma={self.sigma:.6g}, mean={self.mean:.6g}{ma})"
+
+    @property
+    def a(self) -> FloatArray:
+        """The autoregressive coefficients."""
+        return _read_only(self._linear.a)
+
+    @property
+    def b(self) -> FloatArray:
+        """The moving-average coefficients."""
+        return _read_only(self._linear.b)
+
+    @property
+    def sigma(self) -> float:
+        """The scale of the noise."""
+        return self._linear.sigma
+
+    @property
+    def mean(self) -> float:
+        """The level about which the process moves."""
+        return self._linear.mean
+
+    @property
+    def order(self) -> int:
+        """The autoregressive order ``p``."""
+        return len(self.a)
+
+    @property
+    def ma_order(self) -> int:
+        """The moving-average order ``q``."""
+        return len(self.b)
+
+    @property
+    def roots(self) -> np.ndarray:
+        """The complex roots of ``s^p + a1 s^(p-1) + ... + ap``, slowest decay first."""
+        return linear.roots(self.a)
+
+    @property
+    def isstationary(self) -> bool:
+        """Whether each root has a negative real part; from order 3 positive ``a`` is not enough."""
+        return linear.is_stationary(self.a)
+
+    @property
+    def stationary(self) -> Any:
+        """The stationary law of ``Y``, as a frozen `scipy.stats.norm`."""
+        from scipy.stats import norm
+
+        self._require_stationary("stationary law")
+        return norm(self.mean, self.sigma * np.sqrt(linear.signal_variance(self.a, self.b)))
+
+    @property
+    def derivative_covariances(self) -> FloatArray:
+        """The matrix of ``Cov(D^j Y, D^k Y)`` for the ``p - q`` derivatives that exist, from 0."""
+        self._require_stationary("derivative covariances")
+        vector = linear.readout(self.b, self.order)
+        rows = np.array([np.roll(vector, k) for k in range(self.order - self.ma_order)])
+        return self.sigma**2 * rows @ linear.stationary_covariance(self.a) @ rows.T
+
+    def acovf(self, lags: ArrayLike) -> FloatArray:
+        """The autocovariance ``Cov(Y(t + lag), Y(t))``.
+
+        Parameters
+        ----------
+        lags : array_like
+            Any real lags, in time units. A single number is one lag, not a count of lags.
+
+        Returns
+        -------
+        ndarray
+            Of the shape of ``lags``.
+        """
+        self._require_stationary("autocovariance")
+        return linear.autocovariance(self._linear, check_array("lags", lags))
+
+    def acf(self, lags: ArrayLike) -> FloatArray:
+        """The autocorrelation: `acovf` over the variance.
+
+        Parameters
+        ----------
+        lags : array_like
+            Any real lags, in time units.
+
+        Returns
+        -------
+        ndarray
+            Of the shape of ``lags``.
+        """
+        return self.acovf(lags) / self.acovf(0.0)
+
+    def spectrum(self, frequencies: ArrayLike) -> FloatArray:
+        """The spectral density ``sigma^2 |b(2 pi i f) / a(2 pi i f)|^2``.
+
+        It is two-sided: its integral over all real ``f`` is the variance.
+
+        Parameters
+        ----------
+        frequencies : array_like
+            ``f``, in cycles per time unit.
+
+        Returns
+        -------
+        ndarray
+            Of the shape of ``frequencies``.
+        """
+        self._require_stationary("spectrum")
+        return linear.spectrum(self._linear, check_array("frequencies", frequencies))
+
+    def to_arma(self, dt: float) -> Any:
+        """The invertible ARMA(p, p - 1) process that ``Y`` is when it is sampled every ``dt``.
+
+        Parameters
+        ----------
+        dt : float
+            The time between observations.
+
+        Returns
+        -------
+        statsmodels.tsa.arima_process.ArmaProcess
+            With two more attributes: ``mean``, and the innovation variance ``sigma2``. The
+            parameters of statsmodels' ``ARIMA`` are ``[mean, *arcoefs, *macoefs, sigma2]``.
+        """
+        from statsmodels.tsa.arima_process import ArmaProcess
+
+        self._require_stationary("ARMA form")
+        ar, ma, variance = linear.sampled_arma(self._linear, check_number("dt", dt, 0.0, np.inf))
+        process = ArmaProcess(ar, ma)
+        process.mean, process.sigma2 = self.mean, variance
+        return process
+
+    def conditional_moments(self, x: ArrayLike, dt: ArrayLike) -> tuple[FloatArray, FloatArray]:
+        """The mean and variance of ``Y(t + dt)`` given ``Y(t) = x``, at order 1.
+
+        Parameters
+        ----------
+        x, dt : array_like
+            The start and the positive time ahead, which are broadcast together.
+
+        Returns
+        -------
+        mean, variance : ndarray
+            ``mean + (x - mean) exp(-a1 dt)`` and ``sigma^2 (1 - exp(-2 a1 dt)) / (2 a1)``.
+        """
+        if self.order > 1:
+            raise ValueError(
+                f"At order {self.order} the future depends on the derivatives as well as on the "
+                "level, so there is no transition from a level alone. Use simulate(initial=...), "
+                "or get_forecast on a fitted model."
+            )
+        start, gaps = check_array("x", x), check_array("dt", dt)
+        if (gaps <= 0).any():
+            raise ValueError("dt must be positive.")
+        change, variance = (m.reshape(gaps.shape) for m in linear.increments(self.a, gaps.ravel()))
+        mean = start + change * (start - self.mean)
+        return mean, self.sigma**2 * variance * np.ones_like(mean)
+
+    def transition_density(self, x: ArrayLike, y: ArrayLike, dt: ArrayLike) -> FloatArray:
+        """The normal density of ``Y(t + dt)`` at ``y`` given ``Y(t) = x``, at order 1.
+
+        Parameters
+        ----------
+        x, y, dt : array_like
+            The start, the end and the positive time between, which are broadcast together.
+
+        Returns
+        -------
+        ndarray
+            The density.
+        """
+        mean, variance = self.conditional_moments(x, dt)
+        squares = (check_array("y", y) - mean) ** 2 / variance
+        return np.exp(-0.5 * squares) / np.sqrt(2.0 * np.pi * variance)
+
+    def simulate(
+        self,
+        times: Any,
+        rng: Seed = None,
+        *,
+        initial: ArrayLike | None = None,
+        repetitions: int | None = None,
+        scheme: str = "exact",
+        step: float | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Simulate the process at any times.
+
+        Parameters
+        ----------
+        times : int or array_like
+            A count of unit steps, increasing numbers, or dates, which count in days.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+        initial : float or array_like, optional
+            The value at the first time, with the derivatives at zero, or all ``p`` of
+            ``Y, DY, ...``. With moving-average terms the derivatives are those of ``X``, where
+            ``Z = b(D) X``. By default the state is drawn from the stationary law.
+        repetitions : int, optional
+            The number of paths, if a frame of them is wanted.
+        scheme : {"exact", "euler", "binary"}, default "exact"
+            The exact transitions, or Hyndman's chain (5.2.2) with normal or binary increments.
+        step : float, optional
+            The longest step of a chain.
+
+        Returns
+        -------
+        Series or DataFrame
+            Indexed by time, with a column for each repetition.
+        """
+        request = read_request(times, rng, repetitions, scheme, step)
+        check_simulation_size(request.paths * self.order)
+        states = self._initial_states(initial, request.paths, request.rng)
+        gaps = np.append(0.0, request.gaps)
+        values = simulate_signal(self._linear, states, gaps, request.rng, scheme, request.step)
+        values += self.mean
+        return request.label(values)
+
+    def _initial_states(self, initial: Any, paths: int, rng: np.random.Generator) -> FloatArray:
+        if initial is None:
+            self._require_stationary("stationary law to start from; give initial")
+            covariance = self.sigma**2 * linear.stationary_covariance(self.a)
+            return linear.draw_states(np.zeros(self.order), covariance, paths, rng)
+        given = _read_coefficients("initial", initial)
+        if len(given) not in (1, self.order):
+            raise ValueError(
+                f"initial must be one value, or the value and its derivatives ({self.order} "
+                f"numbers in all), not {len(given)} numbers."
+            )
+        state = np.pad(given, (0, self.order - len(given)))
+        state[0] -= self.mean + self.b @ state[1 : 1 + self.ma_order]
+        return np.tile(state, (paths, 1))
+
+    def _require_stationary(self, missing: str) -> None:
+        if not self.isstationary:
+            raise ValueError(f"{self!r} is not stationary, so it has no {missing}.")
