@@ -17,19 +17,17 @@ Each filter keeps the state ``(Y, DY, ...)`` normal. They differ in how they cro
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ctarmodels._checks import check_choice
 from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.data import Sample
 from ctarmodels.kernels import backward, moments, starts
 from ctarmodels.kernels.blocks import WIDTH
 from ctarmodels.kernels.jit import static
 from ctarmodels.processes.regimes import Batch, Regimes
-
-if TYPE_CHECKING:
-    from ctarmodels.data import Sample
 
 METHODS = {
     "gaussian": moments.GAUSSIAN,
@@ -56,25 +54,28 @@ class _Steps(NamedTuple):
     least: float
 
 
-def _steps(opening: list[float]) -> _Steps:
-    """Every gap takes the ``opening`` steps; later ones grow to an eighth of the time gone by."""
-    knots = [0.0, *np.cumsum(opening).tolist()]
+def _steps(count: int, longest: float) -> _Steps:
+    """``count`` steps for every gap, which start short as the state spreads fastest at first.
+
+    Further steps are the ``longest`` of these, or the time gone by over ``count`` if that is more.
+    """
+    knots = [0.0, *np.cumsum(np.arange(3, count + 3) * longest / (count + 2)).tolist()]
     while knots[-1] < 1e15:
-        knots.append(knots[-1] + max(1.0, knots[-1] / 8.0))
-    return _Steps(np.array(knots), knots[len(opening)])
+        knots.append(knots[-1] + max(longest, knots[-1] / count))
+    return _Steps(np.array(knots), knots[count])
 
 
-_SMOOTH_PATHS = _steps([1.0] * 4)
-# At order 1 the spread grows as the root of time, so the first steps are short.
-_ROUGH_PATHS = _steps([k / 8.0 for k in range(1, 9)])
+# At order 1 the spread grows as the root of time, which takes more steps to follow.
+_SMOOTH_PATHS, _ROUGH_PATHS, _COARSE = _steps(7, 1.0), _steps(12, 0.7), _steps(3, 2.0)
 
 
 class _Filter:
     """The lanes of a batch in blocks, each ready to be run once."""
 
-    def __init__(self, sample: Sample, batch: Batch, method: str) -> None:
+    def __init__(self, sample: Sample, batch: Batch, method: str, coarse: bool = False) -> None:
         self.method = METHODS[check_choice("method", method, METHODS)]
         lanes, regimes, self.order = batch.a.shape
+        self.steps = _COARSE if coarse else _ROUGH_PATHS if self.order == 1 else _SMOOTH_PATHS
         check_regressors(sample, batch)
         if regimes == 1:
             self.method = moments.PIECEWISE
@@ -92,10 +93,9 @@ class _Filter:
     def run(
         self, block: int, errors: FloatArray, variances: FloatArray, trace: FloatArray = _NO_TRACE
     ) -> None:
-        steps = _ROUGH_PATHS if self.order == 1 else _SMOOTH_PATHS
-        own = self.table[block], self.state[block], self.pace[block]
+        own = self.table[block], self.state[block], self.pace[block], *self.steps
         moments.filter_block(
-            static(self.order), self.method, *self.data, *own, *steps, errors, variances, trace
+            static(self.order), self.method, *self.data, *own, errors, variances, trace
         )
 
 
@@ -126,12 +126,14 @@ def to_log_density(errors: FloatArray, variances: FloatArray) -> None:
         errors *= -0.5
 
 
-def terms(sample: Sample, batch: Batch, method: str) -> FloatArray:
+def terms(sample: Sample, batch: Batch, method: str, *, coarse: bool = False) -> FloatArray:
     """The log density of each observation after the first given the past, a row for each lane.
 
-    Lanes do not affect each other. Where one overflows, its terms are NaN or minus infinity.
+    Where a lane overflows, its terms are NaN or minus infinity, and the others are unharmed.
+    ``coarse`` makes ``"gaussian"`` twice as fast and its step error six times as large, which
+    suits a search but not a result.
     """
-    blocks = _Filter(sample, batch, method)
+    blocks = _Filter(sample, batch, method, coarse)
     out = np.empty((len(batch), sample.nobs - 1))
     variances = np.empty_like(out[:WIDTH])
     for block, first in enumerate(range(0, len(batch), WIDTH)):

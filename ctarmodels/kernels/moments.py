@@ -6,9 +6,10 @@ that a short step loses no digits. Two kinds of triple recur:
 - a *law* ``(a, force, power)`` is ``D^p Y + a . X = force + sqrt(power) DW``;
 - a *map* ``(move, shift, noise)`` takes ``X`` to ``move X + shift + N(0, noise)``.
 
-The distribution of the state is itself a map, applied to independent normals with variances
-``weights``. What was uncertain at the last observation thus stays apart from the noise since,
-and the update needs no subtraction of covariances, which would fail on short gaps.
+A *step* is a map that holds ``move - I``, so that a slow root survives beside a fast one. A
+*state* is a map applied to independent normals with variances ``weights``. What was uncertain at
+the last observation thus stays apart from the noise since, and the update needs no subtraction
+of covariances, which would fail on short gaps.
 
 ``table[j, :, lane]`` describes regime ``j``, in the rows that are named below.
 """
@@ -45,8 +46,8 @@ GAUSSIAN, PIECEWISE, TONG_YEUNG = range(3)
 #: The coefficients of ``Y, DY, ...`` start at ``SLOPES``, and those of the regressors follow.
 LOWER, UPPER, POWER, CONST, FORCE, SLOPES = range(6)
 
-# With roots within _RADIUS / width, _TERMS terms of the series leave a relative error of 1e-13.
-_RADIUS, _TERMS, _MOST_HALVINGS = 0.25, 12, 64
+# A series serves for roots within _RADIUS / width. A longer step is halved, this often at most.
+_RADIUS, _MOST_HALVINGS = 0.5, 64
 _INVERSE_FACTORIALS = np.array([1.0 / math.factorial(k) for k in range(64)])
 
 # Past _FAR standard deviations the normal tail, 1e-17, is taken as zero.
@@ -90,27 +91,31 @@ def _clip(x: Block, low: Block, high: Block) -> Block:
 
 
 @inlined
-def _compose(step: Map, before: Map, after: Map, active: Mask) -> None:
-    """In the active lanes, ``after`` becomes ``before`` followed by ``step``; they may coincide."""
-    move, shift, noise = step
+def _compose(step: Map, before: Map, after: Map, active: Mask, of_steps: bool) -> None:
+    """In the active lanes, ``after`` becomes ``before`` followed by ``step``; they may coincide.
+
+    ``before`` and ``after`` are states, or steps if ``of_steps``.
+    """
+    change, shift, noise = step
     p = len(shift)
     moved, shifted, half, spread = matrix(shift), vector(shift), matrix(shift), matrix(shift)
     for i in range(p):
-        shifted[i] = shift[i] + move[i, 0] * before[1][0]
-        for k in range(1, p):
-            shifted[i] += move[i, k] * before[1][k]
+        shifted[i] = shift[i] + before[1][i]
         for j in range(p):
-            product, other = move[i, 0] * before[0][0, j], move[i, 0] * before[2][0, j]
-            for k in range(1, p):
-                product += move[i, k] * before[0][k, j]
-                other += move[i, k] * before[2][k, j]
+            shifted[i] += change[i, j] * before[1][j]
+            product, other = before[0][i, j], before[2][i, j]
+            if of_steps:
+                product += change[i, j]
+            for k in range(p):
+                product += change[i, k] * before[0][k, j]
+                other += change[i, k] * before[2][k, j]
             moved[i, j], half[i, j] = product, other
     for i in range(p):
         for j in range(p):
             if j <= i:
-                total = noise[i, j]
+                total = noise[i, j] + half[j, i]
                 for k in range(p):
-                    total += half[j, k] * move[i, k]
+                    total += half[j, k] * change[i, k]
                 spread[i, j] = spread[j, i] = total
     for i in range(p):
         after[1][i] = where(active, shifted[i], before[1][i])
@@ -130,14 +135,14 @@ def _raise_degree(row: Table, a: Table, constant: float) -> None:
 
 
 @inlined
-def _short_step(law: Law, width: Block, step: Map) -> None:
+def _short_step(law: Law, width: Block, terms: int, step: Map) -> None:
     """The map of a linear law over a short time, by Taylor series in units of that time.
 
-    Row ``i`` of ``exp(A h)`` is ``s^i exp(s h)`` modulo the characteristic polynomial. The noise
-    is the sum of ``L^n(e e') / (n + 1)!``, with ``L(Q) = A Q + Q A'`` and ``e`` the last unit
-    vector, which keeps even its first entry, of order ``h^(2p-1)``, to full relative accuracy.
+    Row ``i`` of ``exp(A h) - I`` is ``s^i (exp(s h) - 1)`` modulo the characteristic polynomial.
+    The noise is the sum of ``L^n(e e') / (n + 1)!``, with ``L(Q) = A Q + Q A'`` and ``e`` the last
+    unit vector. Even its first entry, of order ``h^(2p-1)``, keeps its relative accuracy.
     """
-    (a, force, power), (move, shift, noise) = law, step
+    (a, force, power), (change, shift, noise) = law, step
     p = len(a)
     powers, scaled, row, last, total = vector(a), vector(a), vector(a), vector(a), matrix(a)
     powers[0] = 1.0
@@ -145,7 +150,6 @@ def _short_step(law: Law, width: Block, step: Map) -> None:
         powers[i] = powers[i - 1] * width
     for i in range(p):
         scaled[i] = a[i] * (powers[p - 1 - i] * width)
-    terms = _TERMS + 2 * p - 2
     row[0] = total[p - 1, p - 1] = _INVERSE_FACTORIALS[terms]
     for n in range(terms - 1, 0, -1):
         _raise_degree(row, scaled, _INVERSE_FACTORIALS[n])
@@ -161,12 +165,12 @@ def _short_step(law: Law, width: Block, step: Map) -> None:
             total[j, p - 1] = last[j]
         total[p - 1, p - 1] += last[p - 1]
     shift[0] = row[p - 1] * (force * powers[p - 1] * width)
-    _raise_degree(row, scaled, 1.0)
+    _raise_degree(row, scaled, 0.0)
     for j in range(p):
         row[j] *= powers[j]
     for i in range(p):
         for j in range(p):
-            move[i, j] = row[j]
+            change[i, j] = row[j]
             scale = power * width * powers[p - 1 - i] * powers[p - 1 - j]
             if i <= j:
                 noise[i, j] = noise[j, i] = total[i, j] * scale
@@ -177,7 +181,7 @@ def _short_step(law: Law, width: Block, step: Map) -> None:
 
 @inlined
 def _linear_step(law: Law, width: Block, step: Map) -> None:
-    """The exact map of a linear law: halve until Cauchy's bound on the roots allows, then double."""
+    """The exact map of a linear law: halve the time by Cauchy's bound on roots, then double."""
     a, short, halvings = law[0], width, 0
     while True:
         bound = every(0.0)
@@ -187,9 +191,9 @@ def _linear_step(law: Law, width: Block, step: Map) -> None:
             break
         short = where(bound > 1.0, short * (0.5 if halvings < _MOST_HALVINGS else math.nan), short)
         halvings += 1
-    _short_step(law, short, step)
+    _short_step(law, short, max(13, 10 + 2 * len(a)), step)  # to 1e-11
     while some(short < width):
-        _compose(step, step, step, short < width)
+        _compose(step, step, step, short < width, True)
         short += short
 
 
@@ -216,9 +220,8 @@ def _linearise(table: FloatArray, level: float, mean: Table, cross: Table, a: Ta
                 change = load(table, (j + 1, SLOPES + i)) - load(table, (j, SLOPES + i))
                 jump -= change * mean[i]
                 bend += change * cross[i]
-            jumps += where(
-                density > 0.0, density * (root * (jump + bend * distance * precision)), 0
-            )
+            jump += bend * distance * precision
+            jumps += where(density > 0.0, density * (root * jump), 0.0)
             force -= density * (root * bend)
         share, remaining = remaining - above, above
         force += share * load(table, (j, FORCE))
@@ -238,6 +241,15 @@ def _portion(length: Block, knots: FloatArray, k: int) -> Block:
 
 
 @inlined
+def _cross(state: Map, weights: Table, i: int) -> Block:
+    """``cov(X[i], Y)``."""
+    total = state[2][i, 0]
+    for j in range(len(weights)):
+        total += state[0][i, j] * (weights[j] * state[0][0, j])
+    return total
+
+
+@inlined
 def _match_moments(
     table: FloatArray,
     level: float,
@@ -250,32 +262,40 @@ def _match_moments(
 ) -> None:
     """Carry the state over a gap, which is ``length`` long on the scale of the steps' ``knots``.
 
-    Each step is exact for the law that fits its midpoint, which the law before it predicts.
-    The state is spread along the path of its mean, to stand for the whole step.
+    Each step is exact for the law that fits its midpoint. Taking the last step again would lead
+    to a further state, and the midpoint lies on the parabola through the last, the present and
+    that one. It is spread along the path of its mean, to stand for the whole step. Before the
+    first step comes one without drift, of half its width.
     """
     p = len(weights)
-    half = (matrix(weights), vector(weights), matrix(weights))
-    middle = (matrix(weights), vector(weights), matrix(weights))
-    a, cross = vector(weights), vector(weights)
+    step = (matrix(weights), vector(weights), matrix(weights))
+    further = (matrix(weights), vector(weights), matrix(weights))
+    a, middle, cross = vector(weights), vector(weights), vector(weights)
+    last_mean, last_cross = vector(weights), vector(weights)
     steps, total = 0, every(0.0)
     while steps < len(knots) - 1 and some(length > knots[steps]):
         total += _portion(length, knots, steps)
         steps += 1
-    unit, law, known = 0.5 * gap / total, (a, every(0.0), power), every(0.0)
+    unit, last = gap / total, 0.5 * knots[1]
+    _short_step((a, every(0.0), power), unit * last, 2 * p, step)
     for k in range(steps):
-        width = unit * _portion(length, knots, k)
-        if some(width != known):
-            _linear_step(law, width, half)
-        _compose(half, state, middle, width > 0.0)
+        portion = _portion(length, knots, k)
+        ahead = portion * (0.5 / last)
+        bend = 0.5 * ahead * (ahead - 1.0)
+        _compose(step, state, further, portion > 0.0, False)
+        travel = every(0.0)
         for i in range(p):
-            travel = (middle[1][i] - state[1][i]) * (middle[1][0] - state[1][0])
-            cross[i] = middle[2][i, 0] + travel * (1.0 / 3.0)
-            for j in range(p):
-                cross[i] += middle[0][i, j] * (weights[j] * middle[0][0, j])
-        law, known = _linearise(table, level, middle[1], cross, a), width
-        _linear_step(law, width, half)
-        for _ in range(2):
-            _compose(half, state, state, width > 0.0)
+            mean, now, then = state[1][i], _cross(state, weights, i), _cross(further, weights, i)
+            change = (ahead + bend) * (further[1][i] - mean) + bend * (last_mean[i] - mean)
+            travel = change * (1.0 / 3.0) if i == 0 else travel
+            fitted = now + (ahead + bend) * (then - now) + bend * (last_cross[i] - now)
+            middle[i], cross[i] = mean + change, fitted + travel * change
+            if i == 0:
+                cross[0] = where(cross[0] < 0.25 * now, 0.25 * now, cross[0])
+            last_mean[i], last_cross[i] = mean, now
+        _linear_step(_linearise(table, level, middle, cross, a), unit * portion, step)
+        _compose(step, state, state, portion > 0.0, False)
+        last = knots[k + 1] - knots[k]
 
 
 @inlined
@@ -295,7 +315,33 @@ def _follow_line(table: FloatArray, start: float, end: float, gap: float, state:
             for i in range(len(a)):
                 a[i] = load(table, (j, SLOPES + i))
             _linear_step((a, load(table, (j, FORCE)), load(table, (j, POWER))), width, step)
-            _compose(step, state, state, width > 0.0)
+            _compose(step, state, state, width > 0.0, False)
+
+
+@inlined
+def _stays_clear(
+    table: FloatArray, level: float, gap: float, before: Map, after: Map, weights: Table
+) -> bool:
+    """Whether a short step from an observation is too far from each threshold to feel it.
+
+    The travel of the mean counts twice, as `_match_moments` spreads the state along it.
+    """
+    travel = abs(after[1][0])
+    if len(weights) > 1:
+        travel += gap * abs(before[1][1] - after[1][1])
+    reach = _FAR * math.sqrt(_cross(after, weights, 0)) + 2.0 * travel
+    clear = True
+    for j in range(len(table) - 1):
+        clear &= not some(abs(load(table, (j, UPPER)) - level) < reach)
+    return clear
+
+
+@inlined
+def _copy(source: Map, target: Map) -> None:
+    for i in range(len(source[1])):
+        target[1][i] = source[1][i]
+        for j in range(len(source[1])):
+            target[0][i, j], target[2][i, j] = source[0][i, j], source[2][i, j]
 
 
 @inlined
@@ -371,9 +417,9 @@ def filter_block(
     the error is that of the last observation. Unless ``trace`` is empty, it receives for the
     first lane the previous ``L`` carried over each gap, and the new ``L``.
     """
-    p, level = len(order), values[0]
+    p, level, error = len(order), values[0], every(0.0)
     move, mean, weights = matrix(order), vector(order), vector(order)
-    state = (move, mean, matrix(order))
+    state, before = (move, mean, matrix(order)), (matrix(order), vector(order), matrix(order))
     for i in range(p):
         mean[i], weights[i] = load(start, (i, p)), load(start, (i, p + 1))
         for j in range(p):
@@ -384,15 +430,21 @@ def filter_block(
             for k in range(exog.shape[1]):
                 force += load(table, (j, SLOPES + p + k)) * exog[t, k]
             store(table, (j, FORCE), force - load(table, (j, SLOPES)) * level)
-        value = values[t + 1]
-        if method == GAUSSIAN:
-            length = gaps[t] * load(pace, (0,))
+        value, gap, seen = values[t + 1], gaps[t], not math.isnan(values[t])
+        # A lane that has overflowed asks for no more steps.
+        length = where(abs(error) < math.inf, gap * load(pace, (0,)), 0.0)
+        settled = method != GAUSSIAN
+        if settled or (seen and not some(length > 1.0)):
+            _copy(state, before)
+            _follow_line(table, level, value if method == TONG_YEUNG else level, gap, state)
+            settled = settled or _stays_clear(table, level, gap, before, state, weights)
+            if not settled:
+                _copy(before, state)
+        if not settled:
             length = where(length > least, length, least)
-            _match_moments(table, level, gaps[t], length, knots, load(pace, (1,)), weights, state)
-        else:
-            _follow_line(table, level, value if method == TONG_YEUNG else level, gaps[t], state)
+            _match_moments(table, level, gap, length, knots, load(pace, (1,)), weights, state)
         _record(move, trace, t, 0)
-        _triangulate(state, weights, 0 if math.isnan(values[t]) else 1)
+        _triangulate(state, weights, 1 if seen else 0)
         _record(move, trace, t, 1)
         error = (0.0 if math.isnan(value) else value - level) - mean[0]
         for lane in range(len(errors)):

@@ -10,7 +10,7 @@ from ctarmodels.kernels.jit import inlined, kernel
 from ctarmodels.kernels.moments import CONST, FORCE, LOWER, POWER, SLOPES, UPPER
 
 # A step is this share of the fastest time constant, plus this share of the typical gap.
-_STEP, _SHORTEST_STEP = 0.25, 1.0 / 256.0
+_STEP, _SHORTEST_STEP = 1.0 / 3.0, 1.0 / 256.0
 # The power of the smooth maximum over rates.
 _SHARPNESS = 16.0
 # No root counts as slower than this over the span of the data.
@@ -106,7 +106,7 @@ def prepare(
                 jump = own[j, FORCE] - own[j - 1, FORCE]
                 jump -= (own[j, SLOPES] - own[j - 1, SLOPES]) * lower
                 ratio = 0.5 * jump * jump / (own[j, POWER] + own[j - 1, POWER])
-                rates += (ratio * typical_gap ** (2.0 * p - 1.0)) ** (_SHARPNESS / (2 * p - 1))
+                rates += (ratio * typical_gap) ** _SHARPNESS
         step = _STEP * rates ** (-1.0 / _SHARPNESS) + _SHORTEST_STEP
         pace[block, 0, lane], pace[block, 1, lane] = 1.0 / (step * typical_gap), power
         _stationary_state(average, drift, power, _SLOWEST / span, work, start[block, :, :, lane])
