@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.processes.regimes import Regimes
 
 
@@ -32,3 +32,10 @@ def distance(regimes: Regimes, start: FloatArray, end: FloatArray) -> FloatArray
         logs = np.log(high / low)
         pieces = low**power * np.expm1(power * logs) / power if power else logs
     return np.where(high == low, 0.0, pieces) @ (1.0 / regimes.sigma)
+
+
+def occupied(regimes: Regimes) -> tuple[IntArray, FloatArray]:
+    """The regimes that hold some part of the state space, and the bounds of those."""
+    edges = bounds(regimes)
+    kept = np.flatnonzero(edges[1:] > edges[:-1])
+    return kept, np.append(edges[kept], np.inf)
