@@ -1,1 +1,25 @@
 """Continuous-time autoregressions, their threshold versions and threshold diffusions."""
+
+from ctarmodels import datasets, exceptions
+from ctarmodels import storage as _storage  # noqa: F401  (registers the saved format)
+from ctarmodels._version import __version__
+from ctarmodels.inference.hdr import hdr
+from ctarmodels.models.car import CAR
+from ctarmodels.models.threshold import CTAR, ThresholdDiffusion
+from ctarmodels.processes.car import CARProcess
+from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
+from ctarmodels.selection import select_order
+
+__all__ = [
+    "CAR",
+    "CTAR",
+    "CARProcess",
+    "CTARProcess",
+    "ThresholdDiffusion",
+    "ThresholdDiffusionProcess",
+    "__version__",
+    "datasets",
+    "exceptions",
+    "hdr",
+    "select_order",
+]

@@ -77,6 +77,16 @@ def check_array(name: str, value: Any) -> FloatArray:
     return array
 
 
+def check_thresholds(thresholds: Any) -> FloatArray:
+    """A number or a list as increasing levels; None means that there are none."""
+    levels = np.atleast_1d(check_array("thresholds", () if thresholds is None else thresholds))
+    if levels.ndim != 1 or (np.diff(levels) <= 0).any():
+        raise ValueError(f"thresholds must be a number or an increasing list, not {thresholds!r}.")
+    if len(levels) >= MAX_REGIMES:
+        raise ValueError(f"{len(levels)} thresholds are past the limit of {MAX_REGIMES} regimes.")
+    return levels
+
+
 def check_simulation_size(values: float, steps: float = 0.0) -> None:
     """Refuse a simulation that would return too many ``values`` or take too many ``steps``."""
     if values > MAX_SIMULATED_VALUES:

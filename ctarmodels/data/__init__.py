@@ -1,7 +1,7 @@
 """User input -> one validated sample, and dates <-> model time."""
 
 from ctarmodels.data.clock import Clock
-from ctarmodels.data.extending import append_sample, read_future_exog
+from ctarmodels.data.extending import append_sample, read_future_exog, read_like
 from ctarmodels.data.formula import Design, FormulaData, read_formula
 from ctarmodels.data.reading import read_sample
 from ctarmodels.data.records import (
@@ -27,6 +27,7 @@ __all__ = [
     "index_to_record",
     "read_formula",
     "read_future_exog",
+    "read_like",
     "read_sample",
     "require_estimable",
     "require_nonnegative",

@@ -14,7 +14,8 @@ from ctarmodels.data.containers import is_default, is_labelled, unwrap
 from ctarmodels.data.labels import conform, coordinates, in_common_unit, kind_of
 from ctarmodels.data.messages import counted, listed, show
 from ctarmodels.data.ordering import put_in_order
-from ctarmodels.data.reading import count_missing
+from ctarmodels.data.reading import count_missing, read_sample
+from ctarmodels.data.requirements import require_same_unit
 from ctarmodels.data.sample import Sample
 
 
@@ -134,6 +135,40 @@ def append_sample(
     )
 
 
+def read_like(
+    sample: Sample,
+    endog: Any,
+    exog: Any = None,
+    *,
+    times: Any = None,
+    errors: Any = None,
+    allow_ties: bool = False,
+) -> Sample:
+    """Another series for the model of ``sample``: on its clock, with its regressors and errors."""
+    clock = sample.clock
+    if times is None and isinstance(endog, pd.DataFrame) and clock.times in endog.columns:
+        times = clock.times
+    errors = _new_errors(sample, errors)
+    table = _model_columns(sample, exog, len(unwrap(endog, "endog")))
+    regressors = table if table is None or is_labelled(exog) else table.to_numpy()
+    arguments = clock.arguments | {"times": times}
+    other = read_sample(endog, regressors, **arguments, errors=errors, allow_ties=allow_ties)
+    require_same_unit(sample, other)
+    return replace(
+        other, exog_names=sample.exog_names, clock=replace(other.clock, times=clock.times)
+    )
+
+
+def _new_errors(sample: Sample, errors: Any) -> Any:
+    if sample.errors is None and errors is not None:
+        raise ValueError("The model has no known measurement errors, so the new rows take none.")
+    if sample.errors is not None and errors is None:
+        if sample.errors.min() != sample.errors.max():
+            raise ValueError("The model has known measurement errors: give those of the new rows.")
+        return sample.errors[0]
+    return errors
+
+
 def _read_new_rows(sample: Sample, endog: Any, exog: Any, times: Any, errors: Any) -> Rows:
     clock = sample.clock
     data: Any = unwrap(endog, "endog")
@@ -150,12 +185,7 @@ def _read_new_rows(sample: Sample, endog: Any, exog: Any, times: Any, errors: An
         )
         times = times if names_a_column else [times]
 
-    if sample.errors is None and errors is not None:
-        raise ValueError("The model has no known measurement errors, so the new rows take none.")
-    if sample.errors is not None and errors is None:
-        if sample.errors.min() != sample.errors.max():
-            raise ValueError("The model has known measurement errors: give those of the new rows.")
-        errors = sample.errors[0]
+    errors = _new_errors(sample, errors)
     table = _model_columns(sample, exog, length)
     if table is not None and not is_labelled(exog):
         table = read_table(table)[0]

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from ctarmodels._typing import FloatArray
 from ctarmodels.exceptions import Note
 
@@ -40,6 +42,11 @@ class Profile(NamedTuple):
     spread: FloatArray
     stepwise: bool
 
+    @property
+    def weights(self) -> FloatArray:
+        """Each level's likelihood times the width that it stands for."""
+        return np.exp(-self.drop) * (np.gradient(self.levels) if len(self.levels) > 1 else 1.0)
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -47,7 +54,8 @@ class Estimate:
 
     ``objective`` is the maximised criterion, on the scale of a log-likelihood where it is one.
     ``profiles`` has an entry for each searched threshold. ``between`` is the covariance that the
-    other parameters owe to the thresholds' uncertainty.
+    other parameters owe to the thresholds' uncertainty, and ``bounded`` lists the positions of
+    those that stopped on a bound.
     """
 
     params: FloatArray
@@ -57,3 +65,4 @@ class Estimate:
     notes: tuple[Note, ...] = ()
     profiles: tuple[Profile, ...] = ()
     between: FloatArray | None = None
+    bounded: tuple[int, ...] = ()

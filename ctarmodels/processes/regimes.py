@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,12 @@ class Regimes:
     def volatility(self, values: FloatArray) -> FloatArray:
         """``sigma[j] y^gamma`` at each level."""
         return self.sigma[self.regime_of(values)] * values**self.gamma
+
+    def grid(self, low: Any, high: Any, size: int) -> FloatArray:
+        """Even levels from each ``low`` to each ``high``, and both sides of each threshold."""
+        even = np.linspace(low, high, size, axis=-1)
+        sides = np.concatenate([self.thresholds, np.nextafter(self.thresholds, np.inf)])
+        return np.sort(np.concatenate([even, np.clip(sides, even[..., :1], even[..., -1:])], -1))
 
     def intercepts(self, exog: FloatArray) -> FloatArray:
         """``const[j] + x'beta[j]``, with a row for each row of ``exog``."""

@@ -41,15 +41,20 @@ class Request:
         return label_paths(values, self.index, self.repetitions, "y")
 
 
+def require_finite(paths: FloatArray) -> FloatArray:
+    if not np.isfinite(paths).all():
+        raise ValueError(
+            "A simulated path left the range of floating point: the process is explosive, "
+            "or the step of the chain is too long for its fastest rate."
+        )
+    return paths
+
+
 def label_paths(
     values: FloatArray, index: pd.Index, repetitions: int | None, name: str
 ) -> pd.Series | pd.DataFrame:
     """A Series for one unnumbered path, or a frame with a column for each row of ``values``."""
-    if not np.isfinite(values).all():
-        raise OverflowError(
-            "The simulated path left the range of floating point: the process is explosive, "
-            "or the step of the chain is too long for its fastest rate."
-        )
+    require_finite(values)
     if repetitions is None:
         return pd.Series(values[0], index=index, name=name)
     return pd.DataFrame(values.T, index=index, columns=pd.RangeIndex(repetitions, name="path"))
@@ -100,3 +105,14 @@ def read_request(times: Any, rng: Seed, repetitions: Any, scheme: Any, step: Any
     else:
         step = check_number("step", step, 0.0, np.inf)
     return Request(index, gaps, repetitions, read_rng(rng), scheme, step)
+
+
+def read_state(initial: Any, order: int) -> FloatArray:
+    """A level with its derivatives, which are zero if only the level is given."""
+    given = np.atleast_1d(check_array("initial", initial))
+    if given.shape not in ((1,), (order,)):
+        raise ValueError(
+            f"initial must be one value, or the value and its derivatives ({order} numbers in "
+            f"all), not an array of shape {given.shape}."
+        )
+    return np.pad(given, (0, order - len(given)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ from ctarmodels.processes.regimes import Batch, Regimes
 
 #: Each regime keeps this many observations for each of its parameters.
 OBSERVATIONS_PER_PARAMETER = 5
+#: The default least share of the observations in each regime of a CTAR.
+CTAR_TRIM = 0.02
 
 
 class Linear(NamedTuple):
@@ -42,6 +44,11 @@ class Specification:
     def names(self) -> tuple[str, ...]:
         raise NotImplementedError
 
+    @property
+    def title(self) -> str:
+        """The model in a few words."""
+        raise NotImplementedError
+
     @cached_property
     def free(self) -> BoolArray:
         """Which parameters a fit estimates."""
@@ -51,6 +58,11 @@ class Specification:
     def regular(self) -> BoolArray:
         """Which parameters have a standard error."""
         return self.free
+
+    @property
+    def least_observations(self) -> int:
+        """The fewest observations that a fit needs."""
+        return int(self.free.sum()) + 2 * self.order
 
     def hold(self, params: FloatArray) -> FloatArray:
         """A copy of ``params`` with the held values in place."""
@@ -86,6 +98,10 @@ class Specification:
             )
         return vector
 
+    def regimes(self, params: FloatArray) -> Regimes:
+        """The autoregressive part as a threshold process; a linear one has a single regime."""
+        raise NotImplementedError
+
     def inadmissible(self, params: FloatArray) -> str | None:
         """Why no process has these parameters, if none does. NaN entries are not judged."""
         raise NotImplementedError
@@ -112,6 +128,10 @@ class LinearSpecification(Specification):
             *["noise_sd"] * self.noise,
         )
 
+    @property
+    def title(self) -> str:
+        return f"CARMA({self.order}, {self.ma_order})" if self.ma_order else f"CAR({self.order})"
+
     @cached_property
     def positions(self) -> dict[str, slice]:
         """Where each field of `Linear` lies in the vector; an absent one has an empty slice."""
@@ -131,6 +151,11 @@ class LinearSpecification(Specification):
         for at, value in zip(self.positions.values(), linear, strict=True):
             params[at] = value
         return params
+
+    def regimes(self, params: FloatArray) -> Regimes:
+        linear = self.unpack(params)
+        const, sigma = linear.a[-1:] * linear.mean, np.array([linear.sigma])
+        return Regimes(linear.a[np.newaxis], const, sigma, np.empty(0), np.empty((1, 0)))
 
     def inadmissible(self, params: FloatArray) -> str | None:
         linear = self.unpack(params)
@@ -170,6 +195,11 @@ class ThresholdSpecification(Specification):
             *["gamma"] * (self.gamma is None),
             *(f"threshold[{k}]" for k in range(self.k_regimes - 1) if self.thresholds is None),
         )
+
+    @property
+    def title(self) -> str:
+        family = "Threshold diffusion" if self.diffusion else f"CTAR({self.order})"
+        return f"{family} with {self.k_regimes} regime{'s' * (self.k_regimes > 1)}"
 
     @cached_property
     def drift_positions(self) -> IntArray:
@@ -213,9 +243,21 @@ class ThresholdSpecification(Specification):
         """The fewest steps that start in a regime, whatever ``trim`` is."""
         return OBSERVATIONS_PER_PARAMETER * (len(self.drift_names) + self.switching_variance)
 
+    @property
+    def least_observations(self) -> int:
+        if self.k_regimes == 1:
+            return super().least_observations
+        return self.k_regimes * self.least_per_regime + 2 * self.order - 1
+
     def least_count(self, steps: int) -> int:
         """The fewest of ``steps`` that the search leaves in a regime."""
         return max(int(np.ceil(self.trim * steps - 1e-9)), self.least_per_regime)
+
+    def with_regimes(self, count: int) -> ThresholdSpecification:
+        """This model if it has ``count`` regimes, or else its like with nothing held or fixed."""
+        if count == self.k_regimes:
+            return self
+        return replace(self, k_regimes=count, thresholds=None if count > 1 else (), held={})
 
     def unpack_batch(self, params: FloatArray) -> Batch:
         """The coefficients for each row of ``params``."""
@@ -237,6 +279,8 @@ class ThresholdSpecification(Specification):
 
     def unpack(self, params: FloatArray) -> Regimes:
         return self.unpack_batch(params[np.newaxis])[0]
+
+    regimes = unpack
 
     def pack(self, regimes: Regimes) -> FloatArray:
         params = np.empty(len(self.names))

@@ -1,0 +1,190 @@
+"""Maximising a threshold likelihood from one start.
+
+A threshold search climbs dozens of times from starts that are already close, so the cost lies in
+the first steps. The outer product of the scores gives them a good curvature, which a general
+optimiser would have to learn, and secant updates correct it where the model is misspecified.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ctarmodels._typing import BoolArray, FloatArray, IntArray
+from ctarmodels.estimators.likelihoods import ThresholdLikelihood
+
+_SECANTS = 8
+_HALVINGS = 12
+#: The steps of numerical derivatives, for a smooth and for a rough likelihood.
+_FINE_STEP, _LONG_STEP = 1e-6, 0.02
+
+
+class Point(NamedTuple):
+    """Parameters and their log-likelihood."""
+
+    params: FloatArray
+    value: float
+    converged: bool = False
+    iterations: int = 0
+
+
+class Ascent:
+    """Climbs in the parameters at ``positions``, within bounds; each sigma moves by its log."""
+
+    def __init__(
+        self,
+        likelihood: ThresholdLikelihood,
+        positions: IntArray,
+        lower: FloatArray,
+        upper: FloatArray,
+    ) -> None:
+        self.likelihood, self.positions = likelihood, positions
+        self.bounds = lower, upper
+        self.logged = np.isin(positions, likelihood.specification.sigma_positions)
+        self.lower, self.upper = self._coordinates(lower), self._coordinates(upper)
+
+    def clip(self, params: FloatArray) -> FloatArray:
+        clipped, at = params.copy(), self.positions
+        clipped[..., at] = np.clip(params[..., at], self.bounds[0][at], self.bounds[1][at])
+        return clipped
+
+    def on_bounds(self, params: FloatArray) -> IntArray:
+        """The positions of the parameters that lie on a bound."""
+        x = self._coordinates(params)
+        return self.positions[(x <= self.lower + 1e-9) | (x >= self.upper - 1e-9)]
+
+    def climb(
+        self, params: FloatArray, tolerance: float, maxiter: int, wanted: float = -np.inf
+    ) -> Point:
+        """Stop once the predicted gain is below ``tolerance``, or far too small for ``wanted``."""
+        params = self.clip(params)
+        x = self._coordinates(params)
+        value, scores = self._scores(params, x, None)
+        secants: list[tuple[FloatArray, FloatArray]] = []
+        converged, iteration = False, 0
+        while scores is not None:
+            gradient = scores.sum(axis=1)
+            step = self._direction(x, gradient, scores @ scores.T, secants)
+            gain = gradient @ step / 2
+            converged = bool(gain < tolerance)
+            if converged or iteration == maxiter or value + 5 * gain + 2 < wanted:
+                break
+            iteration += 1
+            found = self._search(params, x, value, gradient, step)
+            if found is None:
+                # The gradient's own error can hide a gain this small.
+                converged = bool(gain < 1e-3)
+                if converged or not secants:
+                    break
+                secants = []
+                continue
+            moved, value, scores = found
+            if scores is not None:
+                secants = [*secants[1 - _SECANTS :], (moved - x, gradient - scores.sum(axis=1))]
+            x = moved
+        return Point(self._params(params, x[np.newaxis])[0], value, converged, iteration)
+
+    def poll(self, start: Point, maxiter: int) -> Point:
+        """Finish without derivatives: try both ways along the principal axes, in shrinking steps."""
+        x, value = self._coordinates(start.params), start.value
+        scores = self._scores(start.params, x, None)[1]
+        if scores is None or not len(x):
+            return start
+        curvatures, axes = np.linalg.eigh(scores @ scores.T)
+        moves = (axes / np.sqrt(np.maximum(curvatures, 4.0))).T
+        length, iteration = 1.0, 0
+        while length > 0.03 and iteration < maxiter:
+            trials = np.clip(x + length * np.vstack([moves, -moves]), self.lower, self.upper)
+            values = self.likelihood.totals(self._params(start.params, trials))
+            best, iteration = int(np.argmax(values)), iteration + 1
+            if values[best] < value + 0.01:
+                length /= 2
+            if values[best] > value:
+                x, value = trials[best], float(values[best])
+        params = self._params(start.params, x[np.newaxis])[0]
+        return Point(params, value, length <= 0.03, start.iterations + iteration)
+
+    def _coordinates(self, params: FloatArray) -> FloatArray:
+        x = params[self.positions]
+        x[self.logged] = np.log(x[self.logged])
+        return x
+
+    def _params(self, base: FloatArray, x: FloatArray) -> FloatArray:
+        params = np.repeat(base[np.newaxis], len(x), axis=0)
+        params[:, self.positions] = np.exp(x, out=x.copy(), where=self.logged)
+        return params
+
+    def _scores(
+        self, base: FloatArray, x: FloatArray, terms: FloatArray | None
+    ) -> tuple[float, FloatArray | None]:
+        """The value at ``x``, whose ``terms`` may be known, and each step's scores if finite."""
+        rough = self.likelihood.rough
+        size = np.where(self.logged, 1.0, (0.3 if rough else 1.0) + np.abs(x))
+        steps = size * (_LONG_STEP if rough else _FINE_STEP) * np.where(x >= self.upper, -1, 1)
+        points = [x + np.diag(steps), *[x - np.diag(steps)] * rough, *[x] * (terms is None)]
+        rows = self.likelihood.evaluate(self._params(base, np.vstack(points)))
+        terms = rows[-1] if terms is None else terms
+        with np.errstate(all="ignore"):
+            value, scores = float(terms.sum()), rows[: len(x)]
+            scores -= rows[len(x) : 2 * len(x)] if rough else terms
+            scores /= (1 + rough) * steps[:, np.newaxis]
+            usable = np.abs(scores).max(initial=0.0) < 1e100
+        return (value, scores if usable else None) if np.isfinite(value) else (-np.inf, None)
+
+    def _direction(
+        self,
+        x: FloatArray,
+        gradient: FloatArray,
+        curvature: FloatArray,
+        secants: list[tuple[FloatArray, FloatArray]],
+    ) -> FloatArray:
+        """The quasi-Newton step in the coordinates that no bound holds back."""
+        ridge = np.diag(1e-10 * np.diag(curvature) + 1e-4 / (1 + np.abs(x)) ** 2)
+        for move, change in secants:
+            expected = curvature @ move
+            modelled, measured = move @ expected, move @ change
+            if not modelled > 0:
+                continue
+            if measured < 0.2 * modelled:  # Powell's damping keeps the matrix positive.
+                share = 0.8 * modelled / (modelled - measured)
+                change, measured = share * change + (1 - share) * expected, 0.2 * modelled
+            curvature = curvature + np.outer(change, change / measured)
+            curvature -= np.outer(expected, expected / modelled)
+        curvature = curvature + ridge
+        moving = ~self._blocked(x, gradient)
+        while True:
+            step = np.zeros(len(x))
+            try:
+                step[moving] = np.linalg.solve(curvature[moving][:, moving], gradient[moving])
+            except np.linalg.LinAlgError:
+                step[moving] = np.nan
+            if not gradient @ step >= 0:
+                return np.where(moving, gradient / np.abs(np.diag(curvature)), 0.0)
+            blocked = self._blocked(x, step)
+            if not blocked.any():
+                return step
+            moving &= ~blocked
+
+    def _blocked(self, x: FloatArray, direction: FloatArray) -> BoolArray:
+        return ((x <= self.lower) & (direction < 0)) | ((x >= self.upper) & (direction > 0))
+
+    def _search(
+        self, base: FloatArray, x: FloatArray, value: float, gradient: FloatArray, step: FloatArray
+    ) -> tuple[FloatArray, float, FloatArray | None] | None:
+        """A better point along ``step``, with its value and scores."""
+        length = 1 / max(1.0, (np.abs(step) / np.where(self.logged, 1.0, 1 + np.abs(x))).max())
+        for attempt in range(4 if self.likelihood.rough else _HALVINGS):
+            trial = np.clip(x + length * step, self.lower, self.upper)
+            if at_once := self.likelihood.parallel and attempt == 0:
+                reached, scores = self._scores(base, trial, None)
+            else:
+                terms = self.likelihood.evaluate(self._params(base, trial[np.newaxis]))[0]
+                with np.errstate(all="ignore"):
+                    reached = float(terms.sum())
+            slope = gradient @ step * length
+            if value + 1e-4 * slope < reached < np.inf:
+                return trial, reached, scores if at_once else self._scores(base, trial, terms)[1]
+            shrink = slope / (2 * (slope + value - reached)) if np.isfinite(reached) else 0.1
+            length *= min(max(shrink, 0.1), 0.5)
+        return None

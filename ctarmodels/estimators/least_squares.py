@@ -1,0 +1,162 @@
+"""The closed-form estimators: Girsanov sums at any order, and Su and Chan's quasi-likelihood.
+
+At order 1 the two are one regression. The volatility comes from the quadratic variation,
+``sigma[j]^2 = sum increment^2 / sum y^(2 gamma) energy`` over the steps that start in regime j.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from ctarmodels._checks import MAX_GAMMA
+from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
+from ctarmodels.estimators.partition import Partition
+from ctarmodels.estimators.record import Estimate, Options
+from ctarmodels.estimators.regression import Regression, coefficients_of, held_regimes, regimes_of
+from ctarmodels.exceptions import (
+    ConvergenceWarning,
+    EstimationError,
+    Note,
+    RepeatedValuesWarning,
+    UnscoredStepsWarning,
+)
+from ctarmodels.processes.regimes import Regimes
+from ctarmodels.processes.specification import Linear, LinearSpecification, ThresholdSpecification
+
+_SETTLED = 1e-9
+
+
+def fit(sample: Sample, specification: ThresholdSpecification, options: Options) -> Estimate:
+    """Every step has the same weight."""
+    regression = Regression.of(sample, specification.order, options.max_increment)
+    return fit_regression(regression, specification, options, None)
+
+
+def fit_weighted(
+    sample: Sample, specification: ThresholdSpecification, options: Options
+) -> Estimate:
+    """Each step is weighted by the inverse of its last fitted variance, until the fit settles."""
+    regression = Regression.of(sample, specification.order, options.max_increment)
+    history = [fit_regression(regression, specification, options, None)]
+    notes: tuple[Note, ...] = ()
+    if specification.gamma != 0 and (zeros := int((regression.level == 0).sum())):
+        regression = regression.select(regression.level > 0)
+        message = (
+            f"{zeros} steps start at exactly zero, where they have no weight, and are left out."
+        )
+        notes = (Note.warning(UnscoredStepsWarning, message),)
+    settled = False
+    while not settled and len(history) <= options.maxiter:
+        weights = specification.unpack(history[-1].params).volatility(regression.level) ** -2.0
+        history.append(fit_regression(regression, specification, options, weights))
+        moves = [np.abs(old.params - history[-1].params).max() for old in history[:-1]]
+        settled = moves[-1] < _SETTLED
+        if min(moves) < _SETTLED:
+            break
+    if not settled:
+        message = "The weights did not settle; compare the estimates with those of method='qmle'."
+        notes += (Note.warning(ConvergenceWarning, message),)
+    last = history[-1]
+    return replace(last, converged=settled, iterations=len(history) - 1, notes=last.notes + notes)
+
+
+def as_one_regime(specification: LinearSpecification) -> ThresholdSpecification:
+    return ThresholdSpecification(
+        order=specification.order, intercept=specification.intercept, k_regimes=1, thresholds=()
+    )
+
+
+def fit_linear(sample: Sample, specification: LinearSpecification, options: Options) -> Estimate:
+    """The Girsanov estimates of a pure autoregression, whose mean is ``const / ap``."""
+    single = as_one_regime(specification)
+    regimes = single.unpack(fit(sample, single, options).params)
+    a, nothing = regimes.a[0], np.empty(0)
+    if a[-1] == 0 and specification.intercept:
+        raise EstimationError("The fitted drift does not depend on the level, so it has no mean.")
+    mean = regimes.const[0] / a[-1] if specification.intercept else 0.0
+    return Estimate(specification.pack(Linear(mean, nothing, a, nothing, regimes.sigma[0], 0.0)))
+
+
+def fit_regression(
+    regression: Regression,
+    specification: ThresholdSpecification,
+    options: Options,
+    weights: FloatArray | None,
+) -> Estimate:
+    """The estimates under given weights. The objective is divided by the mean variance."""
+    weighted = regression if weights is None else regression.weighted(weights)
+    thresholds = specification.known_thresholds
+    if len(specification.searched):
+        partition = Partition(weighted, specification, options.candidates)
+        thresholds = partition.search()
+    regimes, gain, notes = fit_regimes(regression, specification, thresholds, weighted)
+    profiles = []
+    variance = 1.0 if weights is not None else float(np.mean(regimes.sigma**2))
+    for number in () if options.replicate else specification.searched:
+        sides = (regimes.sigma[number : number + 2] * thresholds[number] ** regimes.gamma) ** 2
+        sides = sides if weights is None and sides.min() > 0 else np.full(2, variance)
+        profiles.append(partition.profile(number, float(sides.mean()), sides / sides.mean()))
+    params = specification.pack(regimes)
+    return Estimate(params, gain / variance, notes=notes, profiles=tuple(profiles))
+
+
+def fit_regimes(
+    regression: Regression,
+    specification: ThresholdSpecification,
+    thresholds: FloatArray,
+    weighted: Regression,
+) -> tuple[Regimes, float, tuple[Note, ...]]:
+    """The process at given thresholds, its objective, and notes on its volatility."""
+    held = held_regimes(specification)
+    coefficients, gain = weighted.solve(thresholds, coefficients_of(held))
+    regimes = regimes_of(coefficients, regression.order, held.sigma, thresholds, held.gamma)
+    notes = []
+    if np.isnan(held.gamma):
+        regimes = replace(regimes, gamma=_fit_gamma(regression, specification, regimes))
+        if not 1e-4 < regimes.gamma < MAX_GAMMA - 1e-4:
+            message = f"gamma stopped at a limit of its range, 0 to {MAX_GAMMA:g}; fix it there."
+            notes.append(Note.warning(ConvergenceWarning, message))
+    squares = regression.totals(thresholds, regression.response, regression.response)[2]
+    energy = unit_variance(regression, regimes.gamma)
+    exposure = regression.totals(thresholds, energy, energy)[1]
+    if not (squares.sum() > 0 and exposure.sum() > 0):
+        raise EstimationError("The increments that the method uses are all zero.")
+    pooled = squares.sum() / exposure.sum()
+    moving = (squares > 1e-20 * squares.sum()) & (exposure > 0) & specification.switching_variance
+    variances = np.divide(squares, exposure, out=np.full(len(squares), pooled), where=moving)
+    if specification.switching_variance and not moving.all():
+        message = (
+            f"The series never moves in regime {int(np.argmin(moving))}, whose sigma is that of "
+            "the whole sample. Use switching_variance=False or other thresholds."
+        )
+        notes.append(Note.warning(RepeatedValuesWarning, message))
+    sigma = np.where(np.isnan(held.sigma), np.sqrt(variances), held.sigma)
+    return replace(regimes, sigma=sigma), gain, tuple(notes)
+
+
+def unit_variance(regression: Regression, gamma: float) -> FloatArray:
+    """The variance of each increment at ``sigma = 1``."""
+    return regression.energy * regression.level ** (2 * gamma) if gamma else regression.energy
+
+
+def _fit_gamma(
+    regression: Regression, specification: ThresholdSpecification, regimes: Regimes
+) -> float:
+    """The power that maximises the Euler likelihood of the residuals at positive levels."""
+    regression = regression.select(regression.level > 0)
+    squares = regression.residuals(regimes)[:, 0] ** 2 / regression.energy
+    logs = np.log(regression.level)
+    groups = regimes.thresholds if specification.switching_variance else np.empty(0)
+    held = regimes.sigma[: len(groups) + 1] ** 2
+
+    def deviance(gamma: float) -> float:
+        count, _, total = regression.totals(groups, squares, np.exp(-2 * gamma * logs))
+        variance = np.where(np.isnan(held), (total + 1e-300) / np.maximum(count, 1), held)
+        return (count * np.log(variance) + total / variance).sum() + 2 * gamma * logs.sum()
+
+    options = {"xatol": 1e-10}
+    return float(optimize.minimize_scalar(deviance, bounds=(0, MAX_GAMMA), options=options).x)

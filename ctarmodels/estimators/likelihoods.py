@@ -1,0 +1,253 @@
+"""The likelihoods of a threshold model, behind one interface."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ctarmodels._typing import BoolArray, FloatArray
+from ctarmodels.data import Sample
+from ctarmodels.estimators import filters, hyndman
+from ctarmodels.exceptions import ApproximationWarning, Note, UnscoredStepsWarning
+from ctarmodels.processes import transition
+from ctarmodels.processes.regimes import BOUNDARY_POWER, Batch, Regimes
+from ctarmodels.processes.specification import ThresholdSpecification
+
+#: Parameter vectors evaluated in one call, so that memory stays a small multiple of the data.
+LANES = 16
+
+
+def normal_log_density(error: FloatArray, variance: FloatArray) -> FloatArray:
+    return -0.5 * (np.log(2 * math.pi * variance) + error**2 / variance)
+
+
+class ThresholdLikelihood:
+    """A log density for each observation after the first, given those before it."""
+
+    #: Many parameter vectors cost little more than one.
+    parallel = False
+    #: The terms have small jumps in every parameter, so derivatives need long steps.
+    rough = False
+    #: The terms vary with a threshold between two observed levels.
+    continuous = True
+
+    def __init__(self, sample: Sample, specification: ThresholdSpecification) -> None:
+        self.sample, self.specification = sample, specification
+
+    def terms(self, batch: Batch) -> FloatArray:
+        """The log density of each scored step, with a row for each lane."""
+        raise NotImplementedError
+
+    def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
+        """The mean and variance of each observation after the first."""
+        raise NotImplementedError
+
+    def normal_scores(self, regimes: Regimes) -> FloatArray:
+        """Residuals that are standard normal under the model; NaN where a step is not scored."""
+        mean, variance = self.predict(regimes)
+        variance = np.where(self.scored, variance, np.nan)
+        return (self.sample.values[1:] - mean) / np.sqrt(variance)
+
+    def jump(self, regimes: Regimes, number: int) -> float:
+        """How much the total rises as one threshold rises past one observation."""
+        return 0.0
+
+    @cached_property
+    def scored(self) -> BoolArray:
+        """The steps that have a density."""
+        return np.ones(self.sample.nobs - 1, dtype=bool)
+
+    def notes(self, regimes: Regimes) -> tuple[Note, ...]:
+        if self.scored.all():
+            return ()
+        message = (
+            f"{np.count_nonzero(~self.scored)} steps at exactly zero have no density where gamma is "
+            "positive, and are left out of the likelihood."
+        )
+        return (Note.warning(UnscoredStepsWarning, message),)
+
+    def evaluate(self, params: FloatArray) -> FloatArray:
+        """`terms` for each row of ``params``."""
+        with np.errstate(all="ignore"):
+            return self.terms(self.specification.unpack_batch(params))
+
+    def totals(self, params: FloatArray) -> FloatArray:
+        """The sum of the terms for each row of ``params``; -inf where it does not exist."""
+        blocks = range(0, len(params), LANES)
+        with np.errstate(all="ignore"):
+            sums = np.concatenate(
+                [self.evaluate(params[i : i + LANES]).sum(axis=1) for i in blocks]
+            )
+        return np.where(np.isfinite(sums), sums, -np.inf)
+
+    def loglikeobs(self, params: FloatArray) -> FloatArray:
+        """A term for each observation, the first by the normal law with the sample's moments."""
+        values, terms = self.sample.values, np.zeros(self.sample.nobs)
+        terms[0] = normal_log_density(values[0] - values.mean(), values.var())
+        terms[1:][self.scored] = self.evaluate(params[np.newaxis])[0]
+        return terms
+
+    def loglike(self, params: FloatArray) -> float:
+        return float(self.loglikeobs(params).sum())
+
+    def scores(self, params: FloatArray) -> FloatArray:
+        """The derivatives of `loglikeobs` in the regular parameters, with a column for each."""
+        steps = self._lengths(params) * (0.02 if self.rough else 1e-5)
+        moves = np.eye(len(params))[self.specification.regular] * steps[:, np.newaxis]
+        scores = np.zeros((self.sample.nobs, len(steps)))
+        with np.errstate(all="ignore"):
+            change = self.evaluate(params + moves)
+            change -= self.evaluate(params - moves)
+            scores[1:][self.scored] = change.T / (2 * steps)
+        return scores
+
+    def hessian(self, params: FloatArray) -> FloatArray:
+        """The second derivatives of `loglike` in the regular parameters.
+
+        The differences follow the principal axes of the scores, each over a set share of a
+        standard error, so that correlated parameters and rough likelihoods lose no accuracy.
+        """
+        lengths = self._lengths(params)
+        scores = np.nan_to_num(self.scores(params) * lengths, posinf=0.0, neginf=0.0)
+        information, axes = np.linalg.eigh(scores.T @ scores)
+        share, longest = (1.5, 0.3) if self.rough else (0.02, 0.003)
+        steps = share / np.sqrt(np.maximum(information, (share / longest) ** 2))
+        moves = np.zeros((len(steps), len(params)))
+        moves[:, self.specification.regular] = (axes * steps).T * lengths
+        first, second = np.tril_indices(len(steps), -1)
+        moves = np.vstack([moves, moves[first] + moves[second]])
+        totals = self.totals(params + np.vstack([moves, -moves, np.zeros(len(params))]))
+        with np.errstate(all="ignore"):
+            bends = totals[: len(moves)] + totals[len(moves) : -1] - 2 * totals[-1]
+            hessian = np.diag(bends[: len(steps)])
+            mixed = (bends[len(steps) :] - bends[first] - bends[second]) / 2
+            hessian[first, second] = hessian[second, first] = mixed
+            back = axes / steps / lengths[:, np.newaxis]
+            return back @ hessian @ back.T
+
+    def _lengths(self, params: FloatArray) -> FloatArray:
+        """A change of each regular parameter that counts as large."""
+        lengths = np.abs(params) + (0.3 if self.rough else 1.0)
+        lengths[self.specification.sigma_positions] = params[self.specification.sigma_positions]
+        return lengths[self.specification.regular]
+
+
+class Exact(ThresholdLikelihood):
+    """The exact transition density at order 1."""
+
+    @cached_property
+    def scored(self) -> BoolArray:
+        positive = (self.sample.values > 0) | (self.specification.gamma == 0)
+        return positive[:-1] & positive[1:]
+
+    @cached_property
+    def _steps(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        values, scored = self.sample.values, self.scored
+        return values[:-1][scored], values[1:][scored], self.sample.gaps[scored]
+
+    def terms(self, batch: Batch) -> FloatArray:
+        terms = np.empty((len(batch), len(self._steps[0])))
+        for lane in range(len(batch)):
+            terms[lane] = transition.log_density(batch[lane], *self._steps)[0]
+        return terms
+
+    def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
+        return transition.conditional_moments(regimes, self.sample.values[:-1], self.sample.gaps)
+
+    def normal_scores(self, regimes: Regimes) -> FloatArray:
+        lower, upper = transition.tail_probabilities(regimes, *self._steps)
+        nearer = special.ndtri(np.clip(np.minimum(lower, upper), 1e-320, 0.5))
+        scores = np.full(len(self.scored), np.nan)
+        scores[self.scored] = np.where(lower < upper, nearer, -nearer)
+        return scores
+
+    def jump(self, regimes: Regimes, number: int) -> float:
+        ratio = regimes.sigma[number + 1] / regimes.sigma[number]
+        return BOUNDARY_POWER[regimes.boundary] * math.log(ratio)
+
+    def notes(self, regimes: Regimes) -> tuple[Note, ...]:
+        count = np.count_nonzero(transition.log_density(regimes, *self._steps)[1])
+        message = (
+            f"{count} steps are too extreme for the exact density at these parameters, and have "
+            "an approximate one. Check them for errors in the data."
+        )
+        return super().notes(regimes) + (Note.warning(ApproximationWarning, message),) * bool(count)
+
+
+class Euler(ThresholdLikelihood):
+    """One normal step a gap, with the drift and volatility at its start."""
+
+    continuous = False
+
+    @cached_property
+    def scored(self) -> BoolArray:
+        return (self.sample.values[:-1] > 0) | (self.specification.gamma == 0)
+
+    def terms(self, batch: Batch) -> FloatArray:
+        moments = (self.predict(batch[lane]) for lane in range(len(batch)))
+        values, scored = self.sample.values[1:], self.scored
+        return np.array([normal_log_density((values - m)[scored], v[scored]) for m, v in moments])
+
+    def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
+        start, gaps = self.sample.values[:-1], self.sample.gaps
+        drift = regimes.drift(start)
+        if regimes.beta.size:
+            beta = regimes.beta[regimes.regime_of(start)]
+            drift += np.einsum("ij,ij->i", self.sample.exog[:-1], beta)
+        return start + drift * gaps, regimes.volatility(start) ** 2 * gaps
+
+
+class Filter(ThresholdLikelihood):
+    """One of the Kalman filters of `ctarmodels.estimators.filters`."""
+
+    parallel = True
+
+    def __init__(self, sample: Sample, specification: ThresholdSpecification, method: str) -> None:
+        super().__init__(sample, specification)
+        self.method, self.continuous = method, method != "piecewise"
+
+    def terms(self, batch: Batch) -> FloatArray:
+        return filters.terms(self.sample, batch, self.method)
+
+    def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
+        return filters.run(self.sample, regimes, self.method)[:2]
+
+
+class Chain(ThresholdLikelihood):
+    """Hyndman's Methods B and B1: normal densities with the moments of his binary chain."""
+
+    rough, continuous = True, False
+
+    def __init__(
+        self, sample: Sample, specification: ThresholdSpecification, substeps: int
+    ) -> None:
+        super().__init__(sample, specification)
+        self.substeps = substeps
+
+    def terms(self, batch: Batch) -> FloatArray:
+        return hyndman.terms(self.sample, batch, self.substeps)
+
+    def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
+        return hyndman.run(self.sample, regimes, self.substeps)[:2]
+
+
+class SquaredError(Chain):
+    """Hyndman's Method B2, as a likelihood with one concentrated variance for every step."""
+
+    def terms(self, batch: Batch) -> FloatArray:
+        errors = self.sample.values[1:] - hyndman.predictions(self.sample, batch, self.substeps)
+        return normal_log_density(errors, np.mean(errors**2, axis=1, keepdims=True))
+
+
+def likelihood_of(
+    name: str, sample: Sample, specification: ThresholdSpecification, substeps: int
+) -> ThresholdLikelihood:
+    """The likelihood that has this name."""
+    if name in filters.METHODS:
+        return Filter(sample, specification, name)
+    if name in ("hyndman", "min_mse"):
+        return (Chain if name == "hyndman" else SquaredError)(sample, specification, substeps)
+    return {"mle": Exact, "euler": Euler}[name](sample, specification)

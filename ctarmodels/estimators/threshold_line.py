@@ -1,0 +1,214 @@
+"""The global search for one threshold of a likelihood, while the others stay.
+
+The observed levels cut the range into *cells*. The profile over cells is as rough as a random
+walk, so no gradient finds its top. The other parameters are optimised at a few *knots* and
+interpolated between them, which leaves one evaluation for a cell. A run of cells is bisected for
+as long as a Brownian bridge across it, as rough as the profile is nearby, might reach the top or
+the cut-off of the confidence interval. The best cells then become knots, and the search repeats.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from scipy import special
+
+from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.estimators.ascent import Ascent, Point
+from ctarmodels.estimators.likelihoods import LANES
+from ctarmodels.estimators.partition import no_room, search_range
+from ctarmodels.estimators.record import Options, Profile
+
+_KNOTS = 13
+#: The drop in log-likelihood at the ends of a 95% interval, about which the profile is refined.
+_CUT = 3.68
+#: A gain in log-likelihood too small to chase while the threshold still moves.
+_NEGLIGIBLE = 0.02
+_ROUNDS, _BISECTIONS, _KNOT_ITERATIONS = 10, 24, 25
+
+Starts = Callable[[FloatArray], list[FloatArray]]
+
+
+class ThresholdLine:
+    """The profile of threshold ``number``. ``starts`` gives cold starts at given thresholds."""
+
+    def __init__(
+        self, ascent: Ascent, starts: Starts, thresholds: FloatArray, number: int, options: Options
+    ) -> None:
+        self.ascent, self.starts, self.options = ascent, starts, options
+        self.thresholds, self.number = thresholds.copy(), number
+        self.likelihood = ascent.likelihood
+        self.specification = specification = self.likelihood.specification
+        self.position = specification.threshold_positions[number]
+        values = self.likelihood.sample.values
+        keys = np.sort(values[:-1])
+        least = specification.least_count(len(keys))
+        fewest, most = search_range(keys, thresholds, number, least)
+        if options.candidates is None:
+            observed = np.unique(values)
+            floors, ceilings = observed[:-1], observed[1:] - 1e-3 * np.diff(observed)
+        else:
+            floors = ceilings = options.candidates
+        counts = np.searchsorted(keys, floors, side="right")
+        kept = (counts >= fewest) & (counts <= most) & ((floors > 0) | (specification.gamma == 0))
+        if not kept.any():
+            raise no_room(specification, least)
+        self.floors, self.ceilings = floors[kept], ceilings[kept]
+        # The share of its two regimes that lies below each cell.
+        below = counts[kept] - fewest + least + 1e-6 * np.arange(kept.sum())
+        self.counts, self.odds = below, special.logit(below / (most - fewest + 2 * least))
+        self.knots: dict[int, Point] = {}
+        self.points: dict[int, Point] = {}
+
+    @property
+    def best(self) -> Point:
+        return max(self.points.values(), key=lambda point: point.value)
+
+    def cell_of(self, params: FloatArray) -> int:
+        return max(int(np.searchsorted(self.floors, params[self.position], side="right")) - 1, 0)
+
+    def search(self, current: Point | None) -> Point:
+        """The best point, which is no worse than ``current``."""
+        self._lay_knots(current)
+        for _ in range(_ROUNDS):
+            self._bisect()
+            if not self._promote():
+                break
+        return self.best
+
+    def profile(self, top: Point) -> Profile:
+        points = self._with(top)
+        levels = np.array([point.params[self.position] for point in points])
+        drop = np.maximum(top.value - np.array([point.value for point in points]), 0.0)
+        limits = np.array([self.floors[0], self.ceilings[-1]])
+        return Profile(levels, drop, limits, np.ones(2), not self.likelihood.continuous)
+
+    def between(self, top: Point) -> FloatArray:
+        """How the other estimates vary along the profile, each level weighted by its likelihood."""
+        params, weights = np.array([p.params for p in self._with(top)]), self.profile(top).weights
+        centred = params - np.average(params, axis=0, weights=weights)
+        return (centred.T * weights / weights.sum()) @ centred
+
+    def _with(self, top: Point) -> list[Point]:
+        points = {point.params[self.position]: point for point in (*self.points.values(), top)}
+        return [points[level] for level in sorted(points) if points[level].value > -np.inf]
+
+    def _place(self, params: FloatArray, cell: int) -> tuple[FloatArray, float]:
+        """``params`` with the threshold at the better end of ``cell``, and the jump that decides."""
+        jump = self.likelihood.jump(self.specification.unpack(params), self.number)
+        placed = params.copy()
+        placed[self.position] = self.ceilings[cell] if jump < 0 else self.floors[cell]
+        return placed, jump
+
+    def _record(self, cell: int, point: Point) -> None:
+        if cell not in self.points or point.value > self.points[cell].value:
+            self.points[cell] = point
+
+    def _optimise(self, cell: int, starts: Iterable[FloatArray], margin: float = 20.0) -> None:
+        """Make ``cell`` a knot, from the best of ``starts``, with less care if it is hopeless."""
+        tried = self.ascent.clip(np.array([self._place(params, cell)[0] for params in starts]))
+        start = tried[np.argmax(self.likelihood.totals(tried))] if len(tried) > 1 else tried[0]
+        wanted = self.best.value - margin if self.points else -np.inf
+        maxiter = min(_KNOT_ITERATIONS, self.options.maxiter)
+        self._record(cell, self.ascent.climb(start, _NEGLIGIBLE, maxiter, wanted))
+        self.knots[cell] = self.points[cell]
+
+    def _cold(self, cell: int) -> list[FloatArray]:
+        self.thresholds[self.number] = self.floors[cell]
+        return self.starts(self.thresholds)
+
+    def _lay_knots(self, current: Point | None) -> None:
+        """Work outward from the middle, then pass good solutions back along the line."""
+        last = len(self.floors) - 1
+        grid = np.searchsorted(self.odds, np.linspace(self.odds[0], self.odds[-1], _KNOTS))
+        cells = set(range(last + 1)) if last < _KNOTS else set(np.minimum(grid, last).tolist())
+        if current is None:
+            first = min(cells, key=lambda cell: abs(self.odds[cell]))
+            for start in self._cold(first):
+                self._optimise(first, [start])
+        else:
+            first = self.cell_of(current.params)
+            self._optimise(first, [current.params, *self._cold(first)])
+        ordered = sorted(cells | {first})
+        middle = ordered.index(first)
+        for side in (ordered[middle:], ordered[middle::-1]):
+            for previous, cell in zip(side, side[1:], strict=False):
+                warm = [self.knots[previous].params, self.best.params]
+                self._optimise(cell, warm + self._cold(cell))
+        for side in (ordered, ordered[::-1]) if self.specification.order > 1 else ():
+            for previous, cell in zip(side, side[1:], strict=False):
+                theirs, own = self.knots[previous], self.knots[cell]
+                if theirs.value > max(own.value + 1, self.best.value - _CUT):
+                    self._optimise(cell, [theirs.params], margin=self.best.value - own.value)
+
+    def _evaluate(self, cells: list[int]) -> None:
+        """Score ``cells`` at parameters interpolated between the knots."""
+        knots = [cell for cell in sorted(self.knots) if self.knots[cell].value > -np.inf]
+        if not cells or not knots:
+            return
+        known = np.array([self.knots[cell].params for cell in knots])
+        between = np.array([np.interp(self.odds[cells], self.odds[knots], x) for x in known.T]).T
+        placed = [self._place(params, cell)[0] for params, cell in zip(between, cells, strict=True)]
+        values = self.likelihood.totals(np.array(placed))
+        for cell, params, value in zip(cells, placed, values, strict=True):
+            self._record(cell, Point(params, float(value)))
+
+    def _curve(self) -> tuple[IntArray, FloatArray]:
+        """The scored cells in order, and how far each lies below the best."""
+        cells = np.array(sorted(self.points))
+        values = np.maximum([self.points[cell].value for cell in cells], -1e100)
+        return cells, np.minimum(values.max() - values, 1e4)
+
+    def _bisect(self) -> None:
+        for _ in range(_BISECTIONS if len(self.floors) > 1 else 0):
+            cells, drop = self._curve()
+            widths = np.diff(self.counts[cells])
+            bends = np.diff(np.diff(drop) / widths) ** 2 / (1 / widths[:-1] + 1 / widths[1:])
+            bends = np.pad(bends, 1, mode="edge") if len(bends) else np.ones(2)
+            jump = self._place(self.best.params, 0)[1]
+            variance = widths * np.maximum((bends[:-1] + bends[1:]) / 2, jump**2) + 1e-12
+            # Minus the log of the chance that the bridge reaches the top, or the cut-off.
+            top = 2 * drop[:-1] * drop[1:] / variance
+            odds = np.where(variance > _NEGLIGIBLE / 4, top, np.inf)
+            if not self.options.replicate:
+                inside, runs = np.flatnonzero(drop < _CUT), np.arange(len(widths))
+                outer = ((runs < inside[0]) | (runs >= inside[-1])) & (variance > 0.02)
+                edge = 2 * (drop[:-1] - _CUT) * (drop[1:] - _CUT) / variance
+                odds = np.where(outer, np.minimum(odds, edge), odds)
+            odds[np.diff(cells) < 2] = np.inf
+            chosen = np.argsort(odds, kind="stable")[: min(LANES, np.count_nonzero(odds < 4))]
+            if not len(chosen):
+                return
+            parts = max(LANES // len(chosen), 2) if self.likelihood.parallel else 2
+            shares = np.arange(1, min(parts, 4)) / min(parts, 4)
+            new = cells[chosen, np.newaxis] + np.diff(cells)[chosen, np.newaxis] * shares
+            self._evaluate(sorted(set(new.astype(int).ravel().tolist()) - set(self.points)))
+
+    def _promote(self) -> bool:
+        """Make knots of the best cells and of the interval's ends; say whether that gained."""
+        cells, drop = self._curve()
+        odds, knots = self.odds[cells], self.odds[sorted(self.knots)]
+        distance = np.abs(odds[:, np.newaxis] - knots).min(axis=1)
+        chosen = [int(np.argmin(drop))]
+        for rival in np.argsort(drop, kind="stable")[: np.count_nonzero(drop < 1)]:
+            apart = min(distance[rival], np.abs(odds[chosen] - odds[rival]).min()) > 0.1
+            if apart and len(chosen) < 3:
+                chosen.append(int(rival))
+        if not self.options.replicate:
+            inside = np.flatnonzero(drop < _CUT)
+            chosen += [end for end in (inside[0] - 1, inside[-1] + 1) if 0 <= end < len(cells)]
+        stale: set[int] = set()
+        for cell in dict.fromkeys(cells[chosen].tolist()):
+            if cell in self.knots and self.knots[cell] is self.points[cell]:
+                continue
+            before = self.points[cell]
+            self._optimise(cell, [before.params])
+            gain = self.points[cell].value - before.value if before.value > -np.inf else 0.0
+            if gain > 2 * _NEGLIGIBLE:
+                left = max((knot for knot in self.knots if knot < cell), default=cell)
+                right = min((knot for knot in self.knots if knot > cell), default=cell)
+                near = (cells > left) & (cells < right) & (drop < 2 * gain + 2 * _CUT)
+                stale |= {cell, *cells[near].tolist()}
+        self._evaluate(sorted(stale - set(self.knots)))
+        return bool(stale)

@@ -1,0 +1,46 @@
+"""The drift and volatility that the increments show, in bins of the level."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.regression import Regression
+from ctarmodels.processes.regimes import Regimes
+
+
+class Bins(NamedTuple):
+    """An entry for each bin that holds steps, with its mean level."""
+
+    level: FloatArray
+    drift: FloatArray
+    drift_se: FloatArray
+    volatility: FloatArray
+    volatility_se: FloatArray
+
+
+def equal_count_edges(level: FloatArray, count: int) -> FloatArray:
+    """The inner edges of about ``count`` bins that hold equal numbers of steps."""
+    levels = np.sort(level[:: 1 + len(level) // 5000])
+    return np.unique(levels[np.arange(1, count) * len(levels) // count])
+
+
+def binned(regression: Regression, regimes: Regimes, edges: FloatArray) -> Bins:
+    """The fitted part of the drift that is due to derivatives and regressors is taken out first."""
+    residual, level = regression.residuals(regimes)[:, 0], regression.level
+    squares = residual**2 / regression.energy
+    count, total, fourth = regression.totals(edges, squares, squares)
+    _, time, levels = regression.totals(edges, regression.weight, level)
+    _, moved, _ = regression.totals(
+        edges, residual + regimes.drift(level) * regression.weight, level
+    )
+    count, total, fourth, time, levels, moved = (
+        x[count > 0] for x in (count, total, fourth, time, levels, moved)
+    )
+    variance = total / count
+    spread = np.sqrt(np.maximum(fourth / count - variance**2, 0) / count)
+    volatility = np.sqrt(variance)
+    error = np.divide(spread, 2 * volatility, out=np.zeros(len(count)), where=volatility > 0)
+    return Bins(levels / time, moved / time, volatility / np.sqrt(time), volatility, error)

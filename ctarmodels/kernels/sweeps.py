@@ -1,0 +1,274 @@
+"""Least squares by regime from running sums over the sorted levels.
+
+``data`` is ``(level, response, weight, extra, paired)``. A step's regressors are ``x = (1, level,
+extra)``; the first two go with ``response`` and each further one with its column of ``paired``.
+The *sums* of a set of steps fill a ``(q + 2, q)`` array: the Gram matrix ``sum x x' weight``, the
+moments ``sum x response``, and a last row that starts with ``sum response^2 / weight`` and the
+count. ``held`` has the value of each held coefficient, and NaN for each free one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.kernels.jit import inlined, kernel
+
+#: A pivot below this share of its diagonal entry marks collinear regressors.
+COLLINEAR = 1e-11
+_BLOCK = 512
+_BUCKETS = 2048
+_SHORT = 24
+
+
+@kernel
+def sort_levels(level: FloatArray) -> tuple[FloatArray, np.ndarray]:
+    """The sorted levels and their rows, by a bucket sort that takes linear time."""
+    n = len(level)
+    keys, rows = np.empty(n), np.empty(n, np.uint32)
+    spare_keys, spare_rows = level, rows
+    ends = np.empty(_BUCKETS + 1, np.int64)
+    pending = [(0, n, True)]
+    while pending:
+        start, stop, whole = pending.pop()
+        size = stop - start
+        if not whole:
+            if size > len(spare_keys) or len(spare_keys) == n:
+                spare_keys, spare_rows = np.empty(size), np.empty(size, np.uint32)
+            for i in range(size):
+                spare_keys[i], spare_rows[i] = keys[start + i], rows[start + i]
+        low, high = np.inf, -np.inf
+        for i in range(size):
+            low, high = min(low, spare_keys[i]), max(high, spare_keys[i])
+        if low == high and not whole:
+            continue
+        buckets = min(size, _BUCKETS)
+        scale = min((buckets - 0.5) / (high - low), 1e300)
+        for bucket in range(buckets + 1):
+            ends[bucket] = 0
+        for i in range(size):
+            ends[int((spare_keys[i] - low) * scale) + 1] += 1
+        ends[0] = start
+        for bucket in range(buckets):
+            if _SHORT < ends[bucket + 1] < size:
+                pending.append((ends[bucket], ends[bucket] + ends[bucket + 1], False))
+            ends[bucket + 1] += ends[bucket]
+        for i in range(size):
+            bucket = int((spare_keys[i] - low) * scale)
+            keys[ends[bucket]], rows[ends[bucket]] = spare_keys[i], i if whole else spare_rows[i]
+            ends[bucket] += 1
+    for i in range(1, n):
+        key, row, j = keys[i], rows[i], i
+        while j > 0 and keys[j - 1] > key:
+            keys[j], rows[j] = keys[j - 1], rows[j - 1]
+            j -= 1
+        keys[j], rows[j] = key, row
+    return keys, rows
+
+
+@inlined
+def _add(
+    size: tuple,
+    level: float,
+    response: float,
+    weight: float,
+    extra: FloatArray,
+    paired: FloatArray,
+    row: int,
+    sums: FloatArray,
+    at: int,
+) -> None:
+    q = len(size)
+    for i in range(q):
+        left = 1.0 if i == 0 else level if i == 1 else extra[row, i - 2]
+        for j in range(i + 1):
+            sums[at, i, j] += (
+                weight * left * (1.0 if j == 0 else level if j == 1 else extra[row, j - 2])
+            )
+        sums[at, q, i] += left * (response if i < 2 else paired[row, i - 2])
+    sums[at, q + 1, 0] += response * response / weight
+    sums[at, q + 1, 1] += 1.0
+
+
+@inlined
+def _gain(
+    size: tuple,
+    sums: FloatArray,
+    upper: int,
+    lower: int,
+    held: FloatArray,
+    regime: int,
+    switching: bool,
+    work: FloatArray,
+) -> float:
+    """The most of ``b't - t'Gt / 2`` over the steps in ``sums[upper] - sums[lower]``.
+
+    If ``switching``, the Euler log-likelihood with a variance of their own.
+    """
+    q = len(size)
+    for i in range(q + 1):
+        for j in range(min(i + 1, q)):
+            work[i, j] = sums[upper, i, j] - sums[lower, i, j]
+    gain = 0.0
+    for k in range(q):
+        value, share = held[regime, k], 0.0
+        if value != value:
+            if not work[k, k] > COLLINEAR * (sums[upper, k, k] - sums[lower, k, k]) > 0.0:
+                return -np.inf
+            share = 1.0 / work[k, k]
+            value = work[q, k] * share
+        gain += value * (work[q, k] - 0.5 * value * work[k, k])
+        for i in range(k + 1, q):
+            work[q, i] -= value * work[i, k]
+            for j in range(k + 1, i + 1):
+                work[i, j] -= share * work[i, k] * work[j, k]
+    if not switching:
+        return gain
+    squares = sums[upper, q + 1, 0] - sums[lower, q + 1, 0]
+    count = sums[upper, q + 1, 1] - sums[lower, q + 1, 1]
+    if not squares > 0.0:
+        return -np.inf
+    return -0.5 * count * np.log(max(squares - 2.0 * gain, 0.01 * squares) / count)
+
+
+@kernel
+def regime_sums(size: tuple, data: tuple, thresholds: FloatArray) -> FloatArray:
+    """The sums of each regime; only the lower triangle of a Gram matrix is filled."""
+    level, response, weight, extra, paired = data
+    sums = np.zeros((len(thresholds) + 1, len(size) + 2, len(size)))
+    for row in range(len(level)):
+        regime = 0
+        for k in range(len(thresholds)):
+            regime += level[row] > thresholds[k]
+        _add(size, level[row], response[row], weight[row], extra, paired, row, sums, regime)
+    return sums
+
+
+@kernel
+def regime_totals(
+    level: FloatArray, thresholds: FloatArray, first: FloatArray, second: FloatArray
+) -> FloatArray:
+    """Rows with each regime's count, sum of ``first`` and sum of ``first * second``."""
+    totals = np.zeros((3, len(thresholds) + 1))
+    for row in range(len(level)):
+        regime = 0
+        for k in range(len(thresholds)):
+            regime += level[row] > thresholds[k]
+        totals[0, regime] += 1.0
+        totals[1, regime] += first[row]
+        totals[2, regime] += first[row] * second[row]
+    return totals
+
+
+@kernel
+def sweep(
+    size: tuple,
+    data: tuple,
+    keys: FloatArray,
+    rows: np.ndarray,
+    sums: FloatArray,
+    held: FloatArray,
+    switching: bool,
+) -> FloatArray:
+    """The objective of two regimes as each of ``rows`` joins the lower one.
+
+    ``sums`` holds zeros, the sums of the lower regime at the start, and those of both regimes.
+    ``keys`` has the rows' levels and one more; within a run of ties the objective is -inf.
+    """
+    _, response, weight, extra, paired = data
+    gains = np.empty(len(rows))
+    work, gathered = np.empty((len(size) + 1, len(size))), np.empty((2, _BLOCK))
+    for start in range(0, len(rows), _BLOCK):
+        stop = min(start + _BLOCK, len(rows))
+        # A loop of nothing but loads lets the cache misses overlap.
+        for i in range(start, stop):
+            gathered[0, i - start], gathered[1, i - start] = response[rows[i]], weight[rows[i]]
+        for i in range(start, stop):
+            step = i - start
+            _add(
+                size, keys[i], gathered[0, step], gathered[1, step], extra, paired, rows[i], sums, 1
+            )
+            gains[i] = -np.inf
+            if keys[i] < keys[i + 1]:
+                gains[i] = _gain(size, sums, 1, 0, held, 0, switching, work)
+                gains[i] += _gain(size, sums, 2, 1, held, 1, switching, work)
+    return gains
+
+
+@kernel
+def partition(
+    size: tuple,
+    data: tuple,
+    rows: np.ndarray,
+    cuts: IntArray,
+    allowed: np.ndarray,
+    least: int,
+    held: FloatArray,
+    switching: bool,
+) -> IntArray:
+    """The best end of each regime among ``cuts``, by dynamic programming; -1 if there is none.
+
+    ``cuts`` counts sorted rows, from 0 to all of them, and ``allowed[j]`` marks those at which
+    regime ``j`` may end.
+    """
+    level, response, weight, extra, paired = data
+    q, regimes = len(size), len(held)
+    sums = np.zeros((len(cuts), q + 2, q))
+    for cut in range(1, len(cuts)):
+        for i in range(q + 2):
+            for j in range(q):
+                sums[cut, i, j] = sums[cut - 1, i, j]
+        for row in rows[cuts[cut - 1] : cuts[cut]]:
+            _add(size, level[row], response[row], weight[row], extra, paired, row, sums, cut)
+    best, origin = np.empty((regimes + 1, len(cuts))), np.empty((regimes, len(cuts)), np.int64)
+    work = np.empty((q + 1, q))
+    for cut in range(len(cuts)):
+        best[0, cut] = 0.0 if cut == 0 else -np.inf
+    for j in range(regimes):
+        for end in range(len(cuts)):
+            best[j + 1, end], origin[j, end] = -np.inf, -1
+            for start in range(end if allowed[j, end] else 0):
+                if cuts[end] - cuts[start] >= least and best[j, start] > -np.inf:
+                    total = best[j, start] + _gain(size, sums, end, start, held, j, switching, work)
+                    if total > best[j + 1, end]:
+                        best[j + 1, end], origin[j, end] = total, start
+    ends, end = np.empty(regimes, np.int64), len(cuts) - 1
+    for j in range(regimes - 1, -1, -1):
+        found = end >= 0 and origin[j, end] >= 0
+        ends[j], end = (cuts[end], origin[j, end]) if found else (-1, -1)
+    return ends
+
+
+@kernel
+def level_dependent_chain(
+    start: float,
+    slopes: FloatArray,
+    intercepts: FloatArray,
+    thresholds: FloatArray,
+    knots: FloatArray,
+    volatilities: FloatArray,
+    gaps: FloatArray,
+    shocks: FloatArray,
+    floor: float,
+) -> FloatArray:
+    """One Euler step a gap, with a volatility that is linear between knots and flat beyond.
+
+    The chain is reflected at ``floor``. ``intercepts`` has one row, or one for each gap.
+    """
+    out = np.empty(len(gaps) + 1)
+    out[0] = level = start
+    knot = 0
+    for t in range(len(gaps)):
+        regime = 0
+        for k in range(len(thresholds)):
+            regime += level > thresholds[k]
+        while knot > 0 and level < knots[knot]:
+            knot -= 1
+        while knot < len(knots) - 2 and level > knots[knot + 1]:
+            knot += 1
+        share = min(max((level - knots[knot]) / (knots[knot + 1] - knots[knot]), 0.0), 1.0)
+        volatility = volatilities[knot] + share * (volatilities[knot + 1] - volatilities[knot])
+        drift = intercepts[min(t, len(intercepts) - 1), regime] + slopes[regime] * level
+        level += drift * gaps[t] + volatility * np.sqrt(gaps[t]) * shocks[t]
+        out[t + 1] = level = 2.0 * floor - level if level < floor else level
+    return out

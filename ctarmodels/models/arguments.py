@@ -1,0 +1,89 @@
+"""The arguments of ``fit`` and its kin, checked against the model and the method."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctarmodels._checks import check_array, check_count, check_flag, check_number, quoted
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators import hyndman
+from ctarmodels.estimators.methods import Method
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.estimators.record import Options
+from ctarmodels.processes import linear
+from ctarmodels.processes.specification import LinearSpecification
+
+
+def read_params(problem: Problem, params: Any, argument: str = "params") -> FloatArray:
+    """A vector at which the model has a likelihood."""
+    specification = problem.specification
+    vector = specification.read(params, argument)
+    reason = specification.inadmissible(vector)
+    if reason is None and isinstance(specification, LinearSpecification):
+        a = specification.unpack(problem.standardise(vector)).a
+        reason = None if linear.is_stationary(a) else "the process must be stationary"
+    if reason is not None:
+        raise ValueError(f"The model has no likelihood at these {argument}: {reason}.")
+    return vector
+
+
+def read_constraints(problem: Problem, constraints: Any) -> dict[str, float]:
+    """The values at which to hold parameters, by name."""
+    specification = problem.specification
+    if isinstance(constraints, pd.Series):
+        constraints = constraints.to_dict()
+    if not isinstance(constraints, Mapping):
+        example = {specification.names[0]: 0}
+        raise TypeError(f"constraints must be a dict of names and values, such as {example}.")
+    specification.check_names(constraints)
+    held = {name: check_number(name, value, -np.inf, np.inf) for name, value in constraints.items()}
+    reason = specification.inadmissible(
+        np.array([held.get(name, np.nan) for name in specification.names])
+    )
+    if reason is not None:
+        raise ValueError(f"These constraints cannot hold: {reason}.")
+    return held
+
+
+def read_options(problem: Problem, method: Method, keywords: dict[str, Any]) -> Options:
+    """The settings that ``method`` reads; any other keyword is an error."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if unknown := [name for name in given if name not in method.options]:
+        own = quoted(method.options) or "none"
+        raise TypeError(
+            f"method={method.name!r} does not take {quoted(unknown)}. Its options: {own}."
+        )
+    settings: dict[str, Any] = {}
+    for name, value in given.items():
+        if name == "start_params":
+            settings["start"] = read_params(problem, value, name)
+        elif name == "maxiter":
+            settings[name] = check_count(name, value, 1, 1_000_000)
+        elif name == "substeps":
+            settings[name] = check_count(
+                name, value, 2, hyndman.max_substeps(problem.specification.order)
+            )
+        elif name == "adjusted":
+            settings[name] = check_flag(name, value)
+        elif name == "max_increment":
+            settings[name] = check_number(name, value, 0.0, np.inf)
+        else:
+            settings[name] = _read_candidates(problem, value)
+    return Options(**settings)
+
+
+def _read_candidates(problem: Problem, value: Any) -> FloatArray:
+    if not len(getattr(problem.specification, "searched", ())):
+        raise ValueError(
+            "candidates are levels to try for a threshold, and this model estimates none."
+        )
+    levels, values = np.unique(check_array("candidates", value)), problem.sample.values
+    if not ((levels >= values.min()) & (levels < values.max())).any():
+        raise ValueError(
+            f"No candidate lies within the data, which run from {values.min():g} to {values.max():g}."
+        )
+    return levels

@@ -1,0 +1,118 @@
+"""The continuous-time autoregression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ctarmodels._checks import MAX_ORDER, check_count
+from ctarmodels.data import read_sample
+from ctarmodels.models.base import Model, has_intercept
+from ctarmodels.processes.specification import LinearSpecification
+
+
+class CAR(Model):
+    """A continuous-time autoregression, observed at any times.
+
+    With ``D`` the time derivative and ``W`` standard Brownian motion::
+
+        y = mean + x'beta + Z + noise
+        (D^p + a1 D^(p-1) + ... + ap) Z = sigma (1 + b1 D + ... + bq D^q) DW
+
+    The parameters are ``mean``, the regressors, ``a1``..., ``b1``..., ``sigma`` and ``noise_sd``.
+
+    Parameters
+    ----------
+    endog : array_like
+        The series. Its index gives the times; a missing value is a gap.
+    exog : array_like, optional
+        Regressors in the mean, without a constant.
+    order : int, default 1
+        ``p``, up to 8.
+    ma_order : int, default 0
+        ``q``, less than ``order``.
+    trend : {"c", "n"}, default "c"
+        With or without ``mean``.
+    measurement_error : bool, float or array_like, default False
+        True to estimate ``noise_sd``, or the known standard deviation of each observation.
+    times : array_like or str, optional
+        The times, or the column of ``endog`` that holds them, in place of the index.
+    dt : float, optional
+        Take the rows to be this far apart whatever the index says, as in trading time.
+    time_unit : str or Timedelta, optional
+        The unit in which dates count, such as ``"Y"``, ``"M"`` or ``"6min"``; by default a day,
+        or one period of a ``PeriodIndex``.
+    missing : {"drop", "raise"}, default "drop"
+
+    Notes
+    -----
+    The methods of `fit`, and their covariances with the default first:
+
+    ``"mle"``, the default
+        The exact likelihood. ``"oim"``, ``"sandwich"`` or ``"arato"``.
+    ``"girsanov"``
+        Brockwell, Davis and Yang's closed form, for dense data.
+    ``"yule_walker"``, ``"yule_walker_derivative"``
+        Hyndman's autocovariance and derivative versions.
+    ``"arma"``
+        Phillips's method: fit the sampled ARMA and map it back. Regular spacing only.
+
+    The last four take ``"arato"``, ``"sandwich"`` or ``"HC0"``, and no moving-average terms,
+    measurement error, regressors or constraints.
+
+    Examples
+    --------
+    >>> import ctarmodels as ct
+    >>> results = ct.CAR(ct.datasets.load_furnace(), time_unit="6min").fit()
+    >>> results.params[["a1", "sigma"]].round(2).to_dict()
+    {'a1': 0.13, 'sigma': 16.23}
+    """
+
+    _specification: LinearSpecification
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        order: int = 1,
+        ma_order: int = 0,
+        trend: str = "c",
+        measurement_error: Any = False,
+        times: Any = None,
+        dt: float | None = None,
+        time_unit: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        order, intercept = check_count("order", order, 1, MAX_ORDER), has_intercept(trend)
+        if check_count("ma_order", ma_order, 0, MAX_ORDER - 1) >= order:
+            raise ValueError(
+                f"ma_order must be less than order={order}, or the variance is infinite."
+            )
+        flag = isinstance(measurement_error, bool | np.bool_)
+        noise, errors = flag and bool(measurement_error), None if flag else measurement_error
+        sample = read_sample(
+            endog,
+            exog,
+            times=times,
+            dt=dt,
+            time_unit=time_unit,
+            missing=missing,
+            errors=errors,
+            allow_ties=noise or errors is not None,
+        )
+        self._require_valid(sample, intercept)
+        specification = LinearSpecification(
+            order=order,
+            intercept=intercept,
+            exog_names=sample.exog_names,
+            ma_order=int(ma_order),
+            noise=noise,
+        )
+        super().__init__(sample, specification)
+
+    @property
+    def ma_order(self) -> int:
+        """The moving-average order."""
+        return self._specification.ma_order

@@ -1,0 +1,381 @@
+"""The statsmodels contract: parameters, their covariance, criteria and the data's removal."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+from statsmodels.base.model import LikelihoodModelResults
+
+from ctarmodels._checks import check_alpha, check_choice, check_count, check_flag
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.exceptions import DataWarning, warn
+from ctarmodels.inference.conditioning import Conditioned, State, condition
+from ctarmodels.inference.fit import Fit
+from ctarmodels.inference.threshold_law import INTERVAL_METHODS
+from ctarmodels.processes import linear
+from ctarmodels.processes.car import CARProcess
+from ctarmodels.processes.regimes import Regimes
+from ctarmodels.processes.specification import LinearSpecification, ThresholdSpecification
+from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
+from ctarmodels.results.description import Description
+
+#: Computed from the data on first use, and kept when the data are removed.
+KEPT = ("llf", "_description", "_state")
+
+
+class CoreResults(LikelihoodModelResults):
+    """The part of `Results` that needs no data."""
+
+    def __init__(self, model: Any, problem: Problem, fit: Fit) -> None:
+        self._problem, self._fit = problem, fit
+        self._names = pd.Index(problem.specification.names)
+        covariance = pd.DataFrame(fit.covariance, self._names, self._names, copy=True)
+        super().__init__(model, pd.Series(fit.params, self._names, copy=True), covariance)
+        self._cache: dict[str, Any] = {}
+        self.method, self.cov_type = fit.method.name, fit.cov_type
+        self.converged = fit.converged
+        self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
+
+    def __repr__(self) -> str:
+        return f"<{self._problem.specification.title} results by {self.method!r}; see summary()>"
+
+    def _warn(self) -> Self:
+        """Issue the warnings of the fit; those about the input came when it was read."""
+        notes = self._problem.sample.notes + self._fit.notes
+        warn(note for note in notes if note.category != DataWarning.__name__)
+        return self
+
+    @property
+    def _regimes(self) -> Regimes:
+        return self._problem.specification.regimes(self._fit.params)
+
+    @property
+    def _conditioned(self) -> Conditioned:
+        fit = self._fit
+        return condition(self._problem, fit.method, fit.options.substeps, fit.params)
+
+    @property
+    def _data(self) -> Problem:
+        """The problem, for work that needs the whole sample."""
+        self.model._require_data()
+        return self._problem
+
+    @cached_property
+    def _description(self) -> Description:
+        return Description.of(self._data.sample, self._regimes.thresholds)
+
+    @cached_property
+    def _state(self) -> State:
+        """The filtered state at the last observation, in standard units."""
+        order = self._problem.specification.order
+        if isinstance(self._data.specification, LinearSpecification):
+            if not linear.is_stationary(self._regimes.a[0]):
+                return np.full(order, np.nan), np.full((order, order), np.nan)
+        return self._conditioned.final_state()
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations, without the missing ones."""
+        return self._problem.sample.nobs if self.model.endog is not None else self._description.nobs
+
+    @property
+    def df_model(self) -> int:
+        """The number of estimated parameters, thresholds and scales included."""
+        return int(self._problem.specification.free.sum())
+
+    @property
+    def df_resid(self) -> int:
+        """``nobs - df_model``."""
+        return self.nobs - self.df_model
+
+    @cached_property
+    def llf(self) -> float:
+        """The log density of the observations in their own units; the summary names its kind."""
+        fit, problem = self._fit, self._data
+        likelihood = problem.likelihood(fit.method.likelihood, fit.options.substeps)
+        return float(problem.loglike(likelihood, fit.params))
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, ``-2 llf + 2 df_model``."""
+        return -2 * self.llf + 2 * self.df_model
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, ``-2 llf + log(nobs) df_model``."""
+        return -2 * self.llf + math.log(self.nobs) * self.df_model
+
+    @property
+    def hqic(self) -> float:
+        """Hannan and Quinn's criterion, ``-2 llf + 2 log(log(nobs)) df_model``."""
+        return -2 * self.llf + 2 * math.log(math.log(self.nobs)) * self.df_model
+
+    @property
+    def notes(self) -> list[str]:
+        """What weakens the fit or was doubtful in the input, as the summary lists it."""
+        notes = self._problem.sample.notes + self._fit.notes
+        return list(dict.fromkeys(note.message for note in notes))
+
+    @property
+    def process(self) -> CARProcess | CTARProcess | ThresholdDiffusionProcess:
+        """The process at the estimates, with regressors and measurement error at zero."""
+        specification, regimes = self._problem.specification, self._regimes
+        if isinstance(specification, LinearSpecification):
+            fitted = specification.unpack(self._fit.params)
+            return CARProcess(fitted.a, fitted.sigma, fitted.mean, fitted.b)
+        assert isinstance(specification, ThresholdSpecification)
+        shared = regimes.sigma, regimes.thresholds
+        if specification.diffusion:
+            return ThresholdDiffusionProcess(
+                regimes.const, -regimes.a[:, 0], *shared, regimes.gamma
+            )
+        return CTARProcess(regimes.a, regimes.const, *shared, regimes.boundary)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors; NaN for a threshold and for a held parameter."""
+        return pd.Series(np.sqrt(np.diag(self._fit.covariance)), self._names)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The estimates over their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values of `tvalues`."""
+        size = self.tvalues.abs().to_numpy()
+        return pd.Series(
+            2 * (stats.t.sf(size, self.df_resid) if self.use_t else special.ndtr(-size)),
+            self._names,
+        )
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the estimates, or of linear combinations of them.
+
+        The arguments are those of statsmodels; ``column`` may hold names or positions. A result
+        is NaN only where it involves a parameter that has no standard error.
+        """
+        if column is not None and (r_matrix is not None or other is not None):
+            raise ValueError("column must be given without r_matrix and other.")
+        if other is not None and r_matrix is None:
+            raise ValueError("other needs r_matrix.")
+        own = self._fit.covariance * (1.0 if scale is None else scale)
+        covariance = own if cov_p is None else np.asarray(cov_p, dtype=float)
+        if r_matrix is None:
+            frame = pd.DataFrame(covariance, self._names, self._names)
+            if column is None:
+                return frame
+            return (frame.iloc if np.asarray(column).dtype.kind in "iu" else frame.loc)[
+                column, column
+            ]
+        left = np.asarray(r_matrix, dtype=float)
+        right = left if other is None else np.asarray(other, dtype=float)
+        unknown = np.isnan(np.diag(covariance))
+        lost = np.logical_or.outer(
+            *((side[..., unknown] != 0).any(axis=-1) for side in (left, right))
+        )
+        return np.where(lost, np.nan, left @ np.nan_to_num(covariance) @ right.T)[()]
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Confidence intervals; a threshold's row is that of `threshold_conf_int`.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the level.
+        cols : list, optional
+            The names or positions of the parameters that are wanted.
+
+        Returns
+        -------
+        DataFrame
+            The lower ends in column 0 and the upper ends in column 1.
+        """
+        tail = check_alpha(alpha) / 2
+        reach = self.bse * (
+            stats.t.isf(tail, self.df_resid) if self.use_t else -special.ndtri(tail)
+        )
+        ends = pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+        if len(thresholds := self.threshold_conf_int(alpha)):
+            ends.loc[thresholds.index] = thresholds.to_numpy()
+        if cols is None:
+            return ends
+        return (ends.iloc if np.asarray(cols).dtype.kind in "iu" else ends.loc)[cols]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The table of the summary: estimates, standard errors, tests and intervals."""
+        ends, letter = self.conf_int(alpha), "t" if self.use_t else "z"
+        columns = {"coef": self.params, "std err": self.bse, letter: self.tvalues}
+        return pd.DataFrame(
+            columns | {f"P>|{letter}|": self.pvalues, "lower": ends[0], "upper": ends[1]}
+        )
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses one by one, such as ``"a1[0] = a1[1]"``, as statsmodels does."""
+        return LikelihoodModelResults.t_test(self._unlabelled(), r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear hypotheses jointly, as statsmodels does."""
+        plain = self._unlabelled()
+        if invcov is None:
+            # statsmodels' pseudo-inverse would drop a parameter whose unit makes it small.
+            restrictions = self._restrictions(r_matrix)
+            covariance = self.cov_params(r_matrix=restrictions, cov_p=cov_p)
+            if np.isnan(covariance).any():
+                raise ValueError(
+                    "The hypothesis involves a parameter that has no standard error, such as a "
+                    "threshold or a held one. For a threshold use threshold_conf_int."
+                )
+            size = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+            invcov = np.linalg.pinv(covariance / size) / size
+            df_constraints = df_constraints or int(np.linalg.matrix_rank(covariance / size))
+        arguments = r_matrix, cov_p, invcov, use_f, df_constraints, scalar
+        return LikelihoodModelResults.wald_test(plain, *arguments)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> Any:
+        """A Wald test for each parameter that has a standard error, as statsmodels gives."""
+        known, rows = (
+            self._names[self.bse.notna()],
+            pd.DataFrame(np.eye(len(self._names)), self._names),
+        )
+        tests = [] if skip_single else [(name, rows.loc[[name]].to_numpy()) for name in known]
+        for part in combine_terms or ():
+            tests.append((part, rows.loc[[name for name in known if part in name]].to_numpy()))
+        return super().wald_test_terms(True, tests + list(extra_constraints or ()), None, scalar)
+
+    def _restrictions(self, hypothesis: Any) -> FloatArray:
+        from patsy import DesignInfo
+
+        return DesignInfo(list(self._names)).linear_constraint(hypothesis).coefs
+
+    def _unlabelled(self) -> Self:
+        """A view whose ``params`` is the plain array that statsmodels' tests index."""
+        plain = self._clone()
+        plain.params = self.params.to_numpy()
+        return plain
+
+    def _clone(self) -> Self:
+        clone = object.__new__(type(self))
+        clone.__dict__.update(self.__dict__)
+        return clone
+
+    @property
+    def thresholds(self) -> pd.Series:
+        """Every threshold, estimated or fixed."""
+        levels = self._regimes.thresholds
+        return pd.Series(levels, [f"threshold[{k}]" for k in range(len(levels))], name="threshold")
+
+    @property
+    def _searched(self) -> np.ndarray:
+        return getattr(self._problem.specification, "searched", np.empty(0, dtype=int))
+
+    def threshold_conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Confidence intervals for the estimated thresholds, within the range of the data.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the level.
+        method : {"su_chan", "su_chan_printed", "profile"}, optional
+            ``"su_chan"``, the default of the closed-form methods, is the exact limit law of Su
+            and Chan's estimator, which needs a jump in the drift and dense data.
+            ``"su_chan_printed"`` is the law as they print it, and covers too little.
+            ``"profile"``, the default of the other methods, is the hull of the thresholds whose
+            objective is near the best.
+
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper``, with a row for each estimated threshold. They are NaN where
+            the parameters were given, not fitted.
+        """
+        method = self._fit.interval_method if method is None else method
+        check_choice("method", method, INTERVAL_METHODS)
+        estimates = self.thresholds.iloc[self._searched]
+        ends = self._fit.intervals(estimates.to_numpy(), check_alpha(alpha), method)
+        return pd.DataFrame(ends, estimates.index, ["lower", "upper"])
+
+    def threshold_profile(self, number: int | None = None) -> pd.Series:
+        """The objective along one threshold, less its best value, with the others at theirs.
+
+        Parameters
+        ----------
+        number : int, optional
+            Which threshold; by default the first estimated one.
+
+        Returns
+        -------
+        Series
+            Indexed by the levels that the search scored. For the closed-form methods it is the
+            quasi-log-likelihood over the mean variance at the threshold.
+        """
+        if not self._fit.profiles:
+            raise ValueError("No threshold was estimated in this fit, so there is no profile.")
+        searched = self._searched.tolist()
+        if number is not None and check_count("number", number, 0, 99) not in searched:
+            raise ValueError(f"number must be one of the estimated thresholds, {searched}.")
+        number = searched[0] if number is None else number
+        profile = self._fit.profiles[searched.index(number)]
+        levels = pd.Index(profile.levels, name=f"threshold[{number}]", copy=True)
+        return pd.Series(0.0 - profile.drop, levels, name="objective")
+
+    def remove_data(self) -> None:
+        """Drop the data but for the last observation. Summaries and forecasts still work.
+
+        The results get a model of their own; the one that was fitted keeps its data.
+        """
+        kept = {name: getattr(self, name) for name in KEPT}
+        model, problem, use_t = self.model._without_data(), self._problem, self.use_t
+        fit = self._fit
+        self.__dict__.clear()
+        CoreResults.__init__(
+            self, model, Problem(model._sample, problem.specification, problem.scaling), fit
+        )
+        self.__dict__.update(kept, _use_t=use_t)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Pickle the results to a path or an open file, for `load` in this or a later release.
+
+        Parameters
+        ----------
+        fname : str, path or file
+        remove_data : bool, default False
+            Leave the data out of the file, as `remove_data` does. These results keep them.
+        """
+        saved = self._clone()
+        if check_flag("remove_data", remove_data):
+            saved.remove_data()
+        LikelihoodModelResults.save(saved, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Self:
+        """Read saved results. A pickle can run any code: load only files that you trust."""
+        return super().load(fname)

@@ -1,0 +1,190 @@
+"""The plots of results: each gathers arrays and hands them to `ctarmodels.graphics`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ctarmodels import graphics
+from ctarmodels._checks import check_alpha, check_count, check_flag
+from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
+from ctarmodels.estimators.regression import Regression
+from ctarmodels.inference import arranged, bins, spectra, threshold_law
+from ctarmodels.inference.sample_density import sample_density
+from ctarmodels.processes import dynamics
+from ctarmodels.processes.car import CARProcess
+from ctarmodels.processes.specification import LinearSpecification
+from ctarmodels.results.testing import TestingResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class PlottingResults(TestingResults):
+    """The part of `Results` that draws."""
+
+    @property
+    def _net_sample(self) -> Sample:
+        """The sample, less the regression in the mean if the model is linear."""
+        sample, specification = self._data.sample, self._problem.specification
+        if not isinstance(specification, LinearSpecification):
+            return sample
+        values = sample.values - sample.exog @ specification.unpack(self._fit.params).beta
+        return replace(sample, values=values, exog=sample.exog[:, :0])
+
+    def _long_paths(self, gap: float, length: int) -> FloatArray:
+        """Repeatable stationary paths of a threshold process, with regressors at their means."""
+        regimes, rng = self._regimes, np.random.default_rng(0)
+        const = regimes.intercepts(self._data.sample.exog.mean(axis=0))
+        regimes = replace(regimes, const=const, beta=regimes.beta[:, :0])
+        if not dynamics.is_stationary(regimes):
+            raise ValueError(
+                "The fitted process is not stationary, so it has no long-run law to draw."
+            )
+        return dynamics.simulate(
+            regimes, dynamics.draw_starts(regimes, 100, rng), np.full(length, gap), rng
+        )
+
+    def plot_diagnostics(self, lags: int = 10, *, fig: Figure | None = None) -> Figure:
+        """Draw `standardized_resid` over time, their histogram, Q-Q plot and correlogram."""
+        return graphics.plot_diagnostics(self.standardized_resid, lags=lags, fig=fig)
+
+    def plot_regimes(self, *, ax: Axes | None = None) -> Figure:
+        """Draw the series, shaded by regime."""
+        self.model._require_data()
+        return graphics.plot_regimes(self._observed, self._regimes.thresholds, ax=ax)
+
+    def plot_drift(self, n_bins: int = 20, *, fig: Figure | None = None, ax: Any = None) -> Figure:
+        """Draw the fitted drift and volatility against the increments, in bins of the level.
+
+        Increments understate both on coarse data, where a good exact fit lies outside them.
+
+        Parameters
+        ----------
+        n_bins : int, default 20
+            About how many bins; each regime has at least three.
+        fig : Figure, optional
+        ax : Axes or pair of Axes, optional
+            One for the drift alone, or one for each panel.
+
+        Returns
+        -------
+        Figure
+        """
+        sample, regimes = self._net_sample, self._regimes
+        if sample.gaps.min() == 0 or sample.nobs < 2 * regimes.order + 5:
+            raise ValueError(
+                "The increments need a few more observations, each at a time of its own."
+            )
+        regression, count = (
+            Regression.of(sample, regimes.order),
+            check_count("n_bins", n_bins, 1, 1000),
+        )
+        regime, edges = regimes.regime_of(regression.level), [regimes.thresholds]
+        for j in np.unique(regime):
+            level = regression.level[regime == j]
+            wanted = max(round(count * len(level) / len(regime)), 3)
+            edges.append(bins.equal_count_edges(level, min(wanted, len(level) // 5)))
+        found = bins.binned(regression, regimes, np.sort(np.concatenate(edges)))
+        levels = regimes.grid(sample.values.min(), sample.values.max(), 400)
+        curve = {"level": levels, "regime": regimes.regime_of(levels)}
+        curve |= {"drift": regimes.drift(levels), "volatility": regimes.volatility(levels)}
+        frames = pd.DataFrame(curve), pd.DataFrame(found._asdict())
+        labels = {"name": sample.name, "unit": sample.clock.unit}
+        return graphics.plot_drift(
+            *frames, regimes.thresholds, **labels, order=regimes.order, fig=fig, ax=ax
+        )
+
+    def plot_profile(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Figure:
+        """Draw each threshold's profile, with the cut-off and interval of ``"profile"``."""
+        self.threshold_profile()
+        profiles, intervals = self._fit.profiles, self.threshold_conf_int(alpha, "profile")
+        curves = [
+            pd.DataFrame({"threshold": k, "level": profile.levels, "objective": profile.drop})
+            for k, profile in enumerate(profiles)
+        ]
+        kind = "quasi-log-likelihood" if self._fit.method.closed_form else "log-likelihood"
+        return graphics.plot_profile(
+            pd.concat(curves, ignore_index=True),
+            [threshold_law.cutoff(profile.spread, alpha) for profile in profiles],
+            self.thresholds[intervals.index].to_numpy(),
+            intervals.to_numpy(),
+            name=self._problem.sample.name,
+            label=f"Fall in {kind}",
+            alpha=alpha,
+            ax=ax,
+        )
+
+    def plot_stationary(self, *, ax: Axes | None = None) -> Figure:
+        """Draw the stationary density over the histogram; above order 1 it is simulated."""
+        sample, regimes, process = self._net_sample, self._regimes, self.process
+        margin = 0.1 * np.ptp(sample.values)
+        low = sample.values.min() - margin
+        grid = regimes.grid(
+            max(low, 1e-3 * margin) if regimes.gamma else low, sample.values.max() + margin, 600
+        )
+        if isinstance(process, CARProcess) or (regimes.order == 1 and not regimes.beta.size):
+            density = process.stationary.pdf(grid)
+        else:
+            draws = self._long_paths(sample.span / min(sample.nobs, 1000), 1000).ravel()
+            density = np.interp(grid, *sample_density(draws), left=0, right=0)
+        return graphics.plot_stationary(
+            sample.values, grid, density, regimes.thresholds, name=sample.name, ax=ax
+        )
+
+    def plot_cusum(
+        self,
+        alpha: float = 0.05,
+        *,
+        arrange: bool = False,
+        fig: Figure | None = None,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw the CUSUM and CUSUMSQ of the residuals, with Brown, Durbin and Evans's bands.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The chance that a path leaves its band under the model.
+        arrange : bool, default False
+            In place of `standardized_resid` in time order, use the recursive residuals of the
+            one-regime model in the order of the level. A bend then points to a threshold.
+        fig : Figure, optional
+        ax : Axes or pair of Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        name = self._problem.sample.name
+        if check_flag("arrange", arrange):
+            levels, values, _ = arranged.arranged_residuals(self._data, self._fit)
+            residuals = pd.Series(values, pd.Index(levels, name=f"Previous {name}"))
+        else:
+            residuals = self.standardized_resid.dropna()
+        paths = arranged.cusum_paths(residuals, check_alpha(alpha))
+        return graphics.plot_cusum(paths, alpha=alpha, name=name, fig=fig, ax=ax)
+
+    def plot_spectrum(self, *, ax: Axes | None = None) -> Figure:
+        """Draw the spectral density over the periodogram; that of a threshold model is simulated.
+
+        Both are two-sided, in cycles per time unit. Irregular data have the Lomb-Scargle one.
+        """
+        sample, process = self._net_sample, self.process
+        frequencies, periodogram = spectra.periodogram(sample)
+        if isinstance(process, CARProcess):
+            spectrum, label = process.spectrum(frequencies), "Fitted"
+        else:
+            gap = sample.typical_gap
+            paths = self._long_paths(gap, int(np.clip(2 * sample.span / gap, 256, 16384)))
+            spectrum, label = (
+                spectra.mean_periodogram(paths, gap, frequencies),
+                "Fitted (simulated)",
+            )
+        labels = {"name": sample.name, "unit": sample.clock.unit, "label": label}
+        return graphics.plot_spectrum(frequencies, spectrum, periodogram, **labels, ax=ax)

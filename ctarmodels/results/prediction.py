@@ -1,0 +1,143 @@
+"""The law of a series at chosen times, labelled and in the user's units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ctarmodels import graphics
+from ctarmodels._checks import check_alpha, check_array, check_count, check_number
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.scaling import Scaling
+from ctarmodels.inference.laws import Law
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Prediction:
+    """What ``get_forecast`` and ``get_prediction`` return: a distribution at each time.
+
+    Examples
+    --------
+    >>> import ctarmodels as ct
+    >>> forecast = ct.CAR(ct.datasets.load_sunspots(), order=2).fit().get_forecast(2)
+    >>> list(forecast.summary_frame().columns)
+    ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
+    """
+
+    def __init__(
+        self,
+        law: Law,
+        index: pd.Index,
+        scaling: Scaling,
+        thresholds: FloatArray,
+        history: pd.Series,
+    ) -> None:
+        self._law, self._index, self._scaling = law, index, scaling
+        self._thresholds, self._history = thresholds, history
+
+    def __repr__(self) -> str:
+        return f"Prediction of {self._history.name}\n{self.summary_frame()}"
+
+    @property
+    def predicted_mean(self) -> pd.Series:
+        """The mean at each time."""
+        mean = self._scaling.original(self._law.moments[0])
+        return pd.Series(mean, self._index, name="predicted_mean")
+
+    @property
+    def var_pred_mean(self) -> pd.Series:
+        """The variance of the series about that mean."""
+        variance = self._law.moments[1] * self._scaling.scale**2
+        return pd.Series(variance, self._index, name="var_pred_mean")
+
+    @property
+    def se_mean(self) -> pd.Series:
+        """The root of `var_pred_mean`."""
+        return np.sqrt(self.var_pred_mean).rename("se_mean")
+
+    @property
+    def regime_probabilities(self) -> pd.DataFrame:
+        """The chance of each regime, with a column for each."""
+        below = [self._law.cdf(level) for level in self._scaling.levels(self._thresholds)]
+        edges = np.maximum.accumulate(
+            [np.zeros(len(self._index)), *below, np.ones(len(self._index))]
+        )
+        regimes = pd.RangeIndex(len(below) + 1, name="regime")
+        return pd.DataFrame(np.diff(np.minimum(edges, 1.0), axis=0).T, self._index, regimes)
+
+    def quantile(self, q: ArrayLike) -> pd.Series | pd.DataFrame:
+        """The quantile at probability ``q``, or a column for each of a list of probabilities."""
+        probabilities = [check_number("q", p, 0.0, 1.0) for p in check_array("q", q).ravel()]
+        levels = np.array([self._law.quantile(p) for p in probabilities]).T
+        frame = pd.DataFrame(self._scaling.original(levels), self._index, probabilities)
+        return frame if np.ndim(q) else frame.iloc[:, 0]
+
+    def density(self, x: ArrayLike) -> pd.Series | pd.DataFrame:
+        """The density at the level ``x``, or a column for each of a list of levels.
+
+        That of a simulated forecast is smoothed from the paths, and is zero beyond them.
+        """
+        levels = check_array("x", x).ravel()
+        density = self._law.pdf(self._scaling.levels(levels)) / self._scaling.scale
+        frame = pd.DataFrame(density, self._index, levels)
+        return frame if np.ndim(x) else frame.iloc[:, 0]
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The interval that leaves ``alpha / 2`` on each side, as ``lower`` and ``upper``."""
+        ends = self.quantile([check_alpha(alpha) / 2, 1 - alpha / 2])
+        return ends.set_axis(["lower", "upper"], axis=1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The mean, its standard error and `conf_int`, under the names that statsmodels uses."""
+        columns = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha)])
+        return pd.DataFrame(
+            columns, self._index, ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        )
+
+    def hdr(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The highest density region: the shortest set that has probability ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            ``lower``, ``upper`` and ``probability``, with a row for each time and piece.
+        """
+        regions = self._law.regions(check_alpha(alpha))
+        pieces, sizes = np.vstack(regions), [len(region) for region in regions]
+        pieces[:, :2] = self._scaling.original(pieces[:, :2])
+        levels = [self._index.repeat(sizes), np.concatenate([np.arange(size) for size in sizes])]
+        index = pd.MultiIndex.from_arrays(levels, names=[self._index.name or "time", "piece"])
+        return pd.DataFrame(pieces, index, ["lower", "upper", "probability"])
+
+    def plot(
+        self,
+        alpha: float | Sequence[float] = (0.5, 0.2, 0.05),
+        *,
+        history: int | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw a fan chart of highest density regions.
+
+        Parameters
+        ----------
+        alpha : float or list of float, default (0.5, 0.2, 0.05)
+            One minus the probability of each region.
+        history : int, optional
+            How many observations to show; by default five for each time, and at least 50.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        count = max(5 * len(self._index), 50) if history is None else history
+        shown = self._history.iloc[-check_count("history", count, 1, 10**12) :]
+        regions = {float(level): self.hdr(level) for level in np.atleast_1d(alpha)}
+        return graphics.plot_fan(shown, self.predicted_mean, regions, name=shown.name, ax=ax)

@@ -1,0 +1,48 @@
+"""The results of every model."""
+
+from __future__ import annotations
+
+from ctarmodels.results.plotting import PlottingResults
+from ctarmodels.results.report import summarise
+from ctarmodels.results.tables import Summary
+
+
+class Results(PlottingResults):
+    """A fitted model: what ``fit``, ``fit_constrained`` and ``filter`` return.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates, by name.
+    model : CAR, CTAR or ThresholdDiffusion
+    method, cov_type : str
+        How the estimates and their covariance were made.
+    converged : bool
+        Whether the search reached an optimum; a closed form always does.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ctarmodels as ct
+    >>> results = ct.CAR(np.log10(ct.datasets.load_lynx()), order=2).fit()
+    >>> results.params.round(2).to_dict()
+    {'mean': 2.9, 'a1': 0.51, 'a2': 0.51, 'sigma': 0.4}
+    >>> round(results.llf, 2)
+    2.82
+    """
+
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> Summary:
+        """The report of the fit, for printing or for ``as_html`` and ``as_latex``.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the level of the intervals.
+        title : str, optional
+            A heading in place of the model's name.
+
+        Returns
+        -------
+        Summary
+        """
+        return summarise(self, alpha, title)

@@ -1,0 +1,128 @@
+"""A summary as text, HTML and LaTeX, in each of which a name comes out as it was typed."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from itertools import zip_longest
+from typing import NamedTuple
+
+from statsmodels.iolib import summary
+from statsmodels.iolib.table import SimpleTable
+
+_WIDTH = 78
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+)
+
+
+class Block(NamedTuple):
+    """Rows of the table of estimates, each a name and its cells, under a caption."""
+
+    caption: str
+    rows: list[list[str]]
+
+
+class Summary(summary.Summary):
+    """The report of a fit. Print it, or call `as_html`, `as_latex` or ``as_csv``.
+
+    ``tables`` holds the facts and the estimates as statsmodels' ``SimpleTable``.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        left: list[tuple[str, str]],
+        right: list[tuple[str, str]],
+        header: list[str],
+        blocks: list[Block],
+        notes: list[str],
+    ) -> None:
+        super().__init__()
+        self._title, self._header, self._blocks = title, ["", *header], blocks
+        self._facts = [
+            [*one, *other] for one, other in zip_longest(left, right, fillvalue=("", ""))
+        ]
+        self._notes = [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]
+        rows = [row for block in blocks for row in block.rows]
+        self.tables = [
+            SimpleTable(self._facts, title=title),
+            SimpleTable([row[1:] for row in rows], header, [row[0] for row in rows]),
+        ]
+        self.extra_txt = "\n".join(["Notes:", *self._notes]) if notes else None
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_text(self) -> str:
+        """The summary as plain text."""
+        rows = [self._header, *(row for block in self._blocks for row in block.rows)]
+        sizes = [max(len(row[k]) for row in rows) + 2 * (k > 0) for k in range(len(self._header))]
+        halves = [max(len(row[k]) + len(row[k + 1]) + 2 for row in self._facts) for k in (0, 2)]
+        width = max(_WIDTH, sum(sizes), sum(halves) + 4)
+        spare = (width - sum(sizes)) // len(sizes)
+        sizes[1:] = [size + spare for size in sizes[1:]]
+        left = halves[0] + (width - sum(halves) - 4) // 2
+
+        def line(row: list[str]) -> str:
+            cells = "".join(cell.rjust(size) for cell, size in zip(row[1:], sizes[1:], strict=True))
+            return row[0].ljust(width - len(cells)) + cells
+
+        lines = [self._title.center(width), "=" * width]
+        for label, value, second_label, second_value in self._facts:
+            start = f"{label}{value.rjust(left - len(label))}    {second_label}"
+            lines.append(start + second_value.rjust(width - len(start)))
+        lines += ["=" * width, line(self._header)]
+        for block in self._blocks:
+            lines += ["-" * width, *textwrap.wrap(block.caption, width), *map(line, block.rows)]
+        lines += ["=" * width, *["Notes:"] * bool(self._notes)]
+        for note in self._notes:
+            lines += textwrap.wrap(note, width, subsequent_indent="    ", break_on_hyphens=False)
+        return "\n".join(text.rstrip() for text in lines)
+
+    def as_html(self) -> str:
+        """The summary as HTML tables."""
+
+        def line(row: list[str], labels: tuple[int, ...]) -> str:
+            cells = (
+                f'<th style="text-align: left">{cell}</th>' if k in labels else f"<td>{cell}</td>"
+                for k, cell in enumerate(map(html.escape, row))
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        table, columns = '<table class="simpletable">', len(self._header)
+        lines = [table, f"<caption>{html.escape(self._title)}</caption>"]
+        lines += [*(line(row, (0, 2)) for row in self._facts), "</table>", table]
+        lines.append(
+            f"<tr>{''.join(f'<th>{html.escape(cell)}</th>' for cell in self._header)}</tr>"
+        )
+        for block in self._blocks:
+            caption = f'<td colspan="{columns}" style="text-align: left"><i>{html.escape(block.caption)}</i></td>'
+            lines += [f"<tr>{caption}</tr>"] * bool(block.caption)
+            lines += [line(row, (0,)) for row in block.rows]
+        return "\n".join(
+            [*lines, "</table>", *(f"<p>{html.escape(note)}</p>" for note in self._notes)]
+        )
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX tables, which need the ``booktabs`` package."""
+
+        def line(row: list[str]) -> str:
+            return " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
+
+        columns = len(self._header)
+        lines = [r"\begin{center}", rf"\textbf{{{self._title.translate(_LATEX)}}}\par\smallskip"]
+        lines += [r"\begin{tabular}{lrlr}", r"\toprule", *map(line, self._facts), r"\bottomrule"]
+        lines += [r"\end{tabular}\par\smallskip", rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}"]
+        lines += [r"\toprule", line(self._header)]
+        for block in self._blocks:
+            caption = rf"\multicolumn{{{columns}}}{{l}}{{\textit{{{block.caption.translate(_LATEX)}}}}} \\"
+            lines += [r"\midrule", *[caption] * bool(block.caption), *map(line, block.rows)]
+        lines += [r"\bottomrule", r"\end{tabular}", r"\end{center}"]
+        lines += [rf"\noindent{{\small {note.translate(_LATEX)}}}\par" for note in self._notes]
+        return "\n".join(lines)
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex()

@@ -1,0 +1,172 @@
+"""Choosing the order and the number of regimes by an information criterion."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ctarmodels._checks import MAX_ORDER, MAX_REGIMES, check_choice, check_count
+from ctarmodels.estimators.methods import methods_of
+from ctarmodels.estimators.record import Options
+from ctarmodels.exceptions import EstimationError, Note, ReplicateWarning, warn
+from ctarmodels.inference.jobs import Failure, Jobs
+from ctarmodels.models.base import Model
+from ctarmodels.models.car import CAR
+from ctarmodels.models.threshold import CTAR, regime_fields
+from ctarmodels.processes.specification import CTAR_TRIM, ThresholdSpecification
+from ctarmodels.results import Results
+
+_CRITERIA = ("aic", "bic", "hqic")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """What `select_order` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each ``order`` and ``k_regimes``: the ``method``, ``llf``, ``df_model``, ``aic``,
+        ``bic`` and ``hqic`` of its fit; Tong and Yeung's ``naic`` and ``nbic``, which are per
+        observation; the ``criterion`` that ranks the fits; and the classes of any ``warnings``.
+    best : Results
+        The fit with the least ``criterion``.
+    order, k_regimes : int
+        Those of the best fit.
+    ic : str
+    """
+
+    table: pd.DataFrame
+    best: Results
+    order: int
+    k_regimes: int
+    ic: str
+
+    def __repr__(self) -> str:
+        title = self.best.model._specification.title
+        return f"Best by {self.ic.upper()}: {title}\n{self.table.to_string(float_format='{:.3f}'.format)}"
+
+
+def select_order(
+    endog: Any,
+    exog: Any = None,
+    *,
+    max_order: int = 3,
+    max_regimes: int = 1,
+    ic: str = "bic",
+    method: str | None = None,
+    trend: str = "c",
+    measurement_error: Any = False,
+    trim: float = CTAR_TRIM,
+    switching_variance: bool = True,
+    times: Any = None,
+    dt: float | None = None,
+    time_unit: Any = None,
+    missing: str = "drop",
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> Selection:
+    """Fit a `CAR` of each order, and a `CTAR` with each number of regimes, and compare them.
+
+    A threshold is chosen among many levels, so it improves a fit by more than a parameter does.
+    The ranking therefore charges each one ``2 log n``, whatever ``ic`` charges the others.
+
+    Parameters
+    ----------
+    endog, exog : array_like
+        The series and its regressors.
+    max_order : int, default 3
+    max_regimes : int, default 1
+        With 1, only linear models are fitted.
+    ic : {"bic", "aic", "hqic"}, default "bic"
+    method : str, optional
+        The estimator of every candidate; by default each model's own.
+    trend, measurement_error, trim, switching_variance, times, dt, time_unit, missing
+        As in `CAR` and `CTAR`; measurement error is for linear models only.
+    n_jobs : int, optional
+        The number of joblib workers, or -1 for all cores.
+    progress : bool, default True
+        Show a progress bar.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ctarmodels as ct
+    >>> selection = ct.select_order(np.log(ct.datasets.load_lynx()), max_order=2, progress=False)
+    >>> selection.order, selection.k_regimes
+    (2, 1)
+    """
+    orders = range(1, check_count("max_order", max_order, 1, MAX_ORDER) + 1)
+    counts = range(1, check_count("max_regimes", max_regimes, 1, MAX_REGIMES) + 1)
+    ic, jobs = check_choice("ic", ic, _CRITERIA), Jobs(n_jobs, progress)
+    if max_regimes > 1 and measurement_error is not False:
+        raise ValueError("The threshold models take no measurement_error; use max_regimes=1.")
+    clock = {"times": times, "dt": dt, "time_unit": time_unit, "missing": missing}
+    linear = CAR(endog, exog, trend=trend, measurement_error=measurement_error, **clock)
+    sample, models = linear._sample, {}
+    for order in orders:
+        models[order, 1] = CAR._from_parts(
+            sample, replace(linear._specification, order=order), None
+        )
+        for count in counts[1:]:
+            fields = regime_fields(count, None, trim, switching_variance, trend)
+            specification = ThresholdSpecification(
+                order=order, exog_names=sample.exog_names, **fields
+            )
+            models[order, count] = CTAR._from_parts(sample, specification, None)
+    if method is not None:
+        shared = [methods_of(model._specification) for model in models.values()]
+        check_choice("method", method, (name for name in shared[0] if name in shared[-1]))
+    fits = dict(
+        zip(
+            models,
+            jobs.map(partial(_fit, method), list(models.values()), "select_order"),
+            strict=True,
+        )
+    )
+    failures = {key: fit.reason for key, fit in fits.items() if isinstance(fit, Failure)}
+    if len(failures) == len(fits):
+        raise EstimationError(f"No candidate could be fitted. The first: {failures[1, 1]}")
+    rows = [
+        {"warnings": "failed"} if key in failures else _row(fit, ic) for key, fit in fits.items()
+    ]
+    table = pd.DataFrame(rows, pd.MultiIndex.from_tuples(fits, names=["order", "k_regimes"]))
+    table["warnings"] = table.pop("warnings")
+    order, count = table["criterion"].idxmin()
+    if failures:
+        first = next(iter(failures))
+        message = (
+            f"{len(failures)} of {len(fits)} candidates could not be fitted. The first, of order "
+            f"{first[0]} with {first[1]} regimes: {failures[first]}"
+        )
+        warn([Note.warning(ReplicateWarning, message)])
+    fits[order, count]._warn()
+    return Selection(table, fits[order, count], int(order), int(count), ic)
+
+
+def _fit(method: str | None, model: Model) -> Results:
+    results = model._estimate(model._problem, method, None, Options())
+    if math.isnan(results.llf):
+        raise EstimationError("The estimates are not stationary, so they have no likelihood.")
+    return results
+
+
+def _row(results: Results, ic: str) -> dict[str, Any]:
+    values = {name: getattr(results, name) for name in ("method", "llf", "df_model", *_CRITERIA)}
+    price = (values[ic] + 2 * results.llf) / results.df_model
+    surcharge = len(results.thresholds) * (2 * math.log(results.nobs) - price)
+    categories = dict.fromkeys(note.category for note in results._fit.notes if note.category)
+    return values | {
+        "naic": results.aic / results.nobs,
+        "nbic": results.bic / results.nobs,
+        "criterion": values[ic] + surcharge,
+        "warnings": ", ".join(name.removesuffix("Warning") for name in categories),
+    }
