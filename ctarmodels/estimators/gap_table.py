@@ -17,18 +17,19 @@ import pandas as pd
 from numpy.polynomial import chebyshev
 
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.kernels.kalman import PACK
+from ctarmodels.kernels.kalman import TERMS, row_length
 from ctarmodels.kernels.linear import transitions
+from ctarmodels.kernels.packs import aligned
 from ctarmodels.processes.linear import CHUNK, stationary_covariance
 
-#: An octave has two to one of these powers of cells.
-_RESOLUTIONS = (4, 7)
-_MANTISSA_BITS = 52
+#: An octave has two to one of these powers of cells, and up to two to this power times more.
+_RESOLUTIONS, _MOST_FINER = (4, 7), 4
+_MANTISSA_BITS, _OCTAVES = 52, 2048
 #: One node more than a polynomial has coefficients, so that its error can be estimated.
-_NODES = np.cos(np.pi * (np.arange(9, 0, -1) - 0.5) / 9)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_NODES = np.cos(np.pi * (np.arange(TERMS, -1, -1) + 0.5) / (TERMS + 1))
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS))
 _TO_POWERS = np.linalg.solve(
-    np.vander(_NODES[1:]), chebyshev.chebvander(_NODES[1:], len(_NODES) - 2) @ _TO_CHEBYSHEV[:-1]
+    np.vander(_NODES[1:]), chebyshev.chebvander(_NODES[1:], TERMS - 1) @ _TO_CHEBYSHEV[:-1]
 )
 #: The largest relative error of an interpolated entry.
 _TOLERANCE = 1e-12
@@ -72,7 +73,7 @@ class GapTable:
         stationary, starts = stationary_covariance(a), range(0, len(self.gaps), CHUNK)
 
         def compute(gaps: FloatArray) -> FloatArray:
-            return transitions(a, gaps, stationary, factored=True, padding=PACK)
+            return transitions(a, gaps, stationary, factored=True, length=row_length(a.shape[1]))
 
         if self._distinct is not None:
             table = compute(self._distinct)[:, :, np.newaxis]
@@ -103,14 +104,26 @@ class GapTable:
     def _cut(self, resolution: int) -> _Cells:
         """The leading bits of a float name its cell, and the others give its place."""
         if resolution not in self._cells:
-            shift, bits = _MANTISSA_BITS - resolution, self.gaps.view(np.int64)
-            names = bits >> shift
-            occupied = np.bincount(names) > 0
-            codes = (np.cumsum(occupied, dtype=np.int64) - 1)[names]
-            places = (bits & ((1 << shift) - 1)) * 2.0 ** (1 - shift) - 1.0
-            lower = (np.flatnonzero(occupied).astype(np.int64) << shift).view(float)
+            bits = self.gaps.view(np.int64)
+            octaves = bits >> _MANTISSA_BITS
+            # Above the usual gap the cells stop growing, as an oscillation needs.
+            usual = int(np.median(octaves[:: len(octaves) // _FEW + 1]))
+            finer = (np.arange(_OCTAVES) - usual - 1).clip(0, _MOST_FINER)
+            shifts = _MANTISSA_BITS - resolution - finer
+            counts = (np.bincount(octaves, minlength=_OCTAVES) > 0) << resolution + finer
+            offsets = np.cumsum(counts) - counts - (np.arange(_OCTAVES) << resolution + finer)
+            shift = shifts[octaves]
+            leading = bits >> shift
+            names = offsets[octaves] + leading
+            corners = np.full(counts.sum(), -1, np.int64)
+            corners[names] = leading << shift
+            codes = (np.cumsum(corners >= 0, dtype=np.int64) - 1)[names]
+            corners = corners[corners >= 0]
+            lower, steps = corners.view(float), 2.0 ** shifts[corners >> _MANTISSA_BITS]
+            places = (bits - corners[codes]) * (2.0 / steps)[codes] - 1.0
             # The cells of zero and of infinity hold that gap alone.
-            width = np.spacing(np.where(lower < np.inf, lower, 0.0)) * 2.0**shift * (lower > 0)
+            width = np.spacing(np.where(lower < np.inf, lower, 0.0)) * steps
+            width[(lower == 0) | (lower == np.inf)] = 0.0
             nodes = lower[:, np.newaxis] + np.outer(width, 0.5 * (_NODES + 1.0))
             self._cells[resolution] = _Cells(nodes, codes, places)
         return self._cells[resolution]
@@ -122,7 +135,7 @@ def _interpolate(values: FloatArray, order: int) -> FloatArray | None:
     An error in ``D`` is judged against ``D``. An error in entry ``i, j`` of ``E`` or ``L`` is judged
     against that entry plus ``sqrt(D[i] / D[j])``, its natural size.
     """
-    middle = values[:, :, len(_NODES) // 2]
+    middle = values[:, :, TERMS // 2]
     shape, size = (*middle.shape[:2], 2, order, order), 2 * order * order
     with np.errstate(all="ignore"):
         values = values - middle[:, :, np.newaxis]
@@ -136,6 +149,7 @@ def _interpolate(values: FloatArray, order: int) -> FloatArray | None:
         rough = (error > _TOLERANCE * entries).any(axis=(1, 2, 3, 4))
         if (rough & ~np.isnan(entries[:, -1, 1, 0, 0])).any():
             return None
-        polynomials = _TO_POWERS @ values
+        polynomials = aligned((*middle.shape[:2], TERMS, middle.shape[2]))
+        np.matmul(_TO_POWERS, values, out=polynomials)
         polynomials[:, :, -1] += middle
     return polynomials

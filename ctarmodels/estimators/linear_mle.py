@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _TOLERANCE, _ROUNDING_PER_OBSERVATION = 1e-7, 1e-10
 #: Likelihoods that differ by less than this count as equal.
 _NEGLIGIBLE = 1e-4
+_MOST_REFITS = 3
 
 
 def fit(sample: Sample, specification: LinearSpecification, options: Options) -> Estimate:
@@ -37,20 +38,27 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
     profile, coefficients = profile_of(sample, held)
     chart = chart_of(sample, held)
     found = _search(profile, chart, options.maxiter)
+    for _ in range(_MOST_REFITS):
+        # Beside a very smooth process, least squares leaves most of a regressor's effect in.
+        if not len(found.x) or (refitted := profile.refit(chart.decode(found.x[:1]))) is None:
+            break
+        profile, coefficients = refitted[0], coefficients + refitted[1]
+        found = _search(profile, chart, options.maxiter)
     if options.start is not None:
         start = Dynamics.of(specification.unpack(specification.hold(options.start)))
         chart, found = _try_start(profile, chart, start, found, options.maxiter)
     if not len(found.x):
         raise EstimationError(_why_no_likelihood(sample, chart))
-    found = _polish(profile, chart, found, options.maxiter)
-    dynamics = chart.decode(found.x[:1])
-    notes = _notes(chart, found, options.maxiter)
+    found, converged = _polish(profile, chart, found, options.maxiter)
+    dynamics, bounded = chart.decode(found.x[:1]), []
+    notes = _notes(chart, found, converged, options.maxiter)
     solution = profile.solve(dynamics, chart.concentrated)
     if chart.searches_noise:
         silent = dynamics._replace(noise_sd=np.zeros(1))
         without = profile.solve(silent, chart.concentrated)
         if without[0][0] > solution[0][0] - _NEGLIGIBLE:
             dynamics, solution = silent, without
+            bounded.append(specification.positions["noise_sd"].start)
             message = (
                 "noise_sd is estimated at its bound of zero, where its standard error does not "
                 "hold. The data show no measurement error; fit the model without it."
@@ -62,8 +70,10 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
     noise_sd = dynamics.noise_sd[0] * sigma / dynamics.sigma[0]
     linear = Linear(regression[0], regression[1:], dynamics.a[0], dynamics.b[0], sigma, noise_sd)
     params = specification.hold(specification.pack(linear))
-    converged, iterations = bool(found.converged[0]), int(found.iterations[0])
-    return Estimate(params, float(value), converged, iterations, tuple(notes))
+    iterations = int(found.iterations[0])
+    return Estimate(
+        params, float(value), converged, iterations, tuple(notes), bounded=tuple(bounded)
+    )
 
 
 def profile_of(sample: Sample, held: Linear) -> tuple[Profile, FloatArray]:
@@ -144,8 +154,8 @@ def _try_start(
     return (own, reached) if better else (chart, found)
 
 
-def _polish(profile: Profile, chart: Chart, found: Summits, maxiter: int) -> Summits:
-    """Climb the best optimum to full accuracy, with its real roots paired afresh."""
+def _polish(profile: Profile, chart: Chart, found: Summits, maxiter: int) -> tuple[Summits, bool]:
+    """Climb the best optimum to full accuracy, with its real roots paired afresh; did it work?"""
     function = profile.objective(chart)
     tolerance = max(_TOLERANCE, _ROUNDING_PER_OBSERVATION * profile.nobs)
     x, values = found.x[:1], found.values[:1]
@@ -153,23 +163,27 @@ def _polish(profile: Profile, chart: Chart, found: Summits, maxiter: int) -> Sum
         paired = chart.encode(chart.decode(x))
         if (value := function(paired)) > values - _NEGLIGIBLE:
             x, values = paired, value
+    elif found.predicted[0] < tolerance:
+        return found, True
     polished = climb(function, x, tolerance, maxiter, values=values)
-    return polished._replace(iterations=polished.iterations + found.iterations[0])
+    # On a plateau, the rounding error of the differences can promise a gain that no step finds.
+    converged = bool(polished.predicted[0] < max(tolerance, 10.0 * _NEGLIGIBLE))
+    return polished._replace(iterations=polished.iterations + found.iterations[0]), converged
 
 
-def _notes(chart: Chart, found: Summits, maxiter: int) -> list[Note]:
+def _notes(chart: Chart, found: Summits, converged: bool, maxiter: int) -> list[Note]:
     """What is to be said about how the search ended."""
     messages, x = [], found.x[:1]
-    if not found.converged[0]:
+    if not converged:
         messages.append(
             f"The search for the maximum likelihood did not converge in {maxiter} iterations. "
             "Raise maxiter, give start_params, or lower the order."
         )
     if (chart.aliasing(x) > 0).any():
         messages.append(
-            "An oscillation is estimated at its bound, the Nyquist frequency of the observation "
-            "times, where standard errors do not hold. Faster ones have slower aliases; give "
-            "start_params to search among them."
+            "An oscillation is estimated at its bound, the highest frequency that the observation "
+            "times resolve, where standard errors do not hold. Give start_params to search among "
+            "faster ones, or lower the order."
         )
     if (chart.split(x[0] < chart.bounds()[0])[0]).any():
         messages.append(

@@ -78,6 +78,22 @@ class Profile:
         values = gaussian_loglike(self.nobs, determinants, squares, sigma)
         return np.where(np.isfinite(values), values, -np.inf), products[:, first:, 0], sigma
 
+    def refit(self, dynamics: Dynamics) -> tuple[Profile, FloatArray] | None:
+        """This likelihood with the regression under one process taken out, and its coefficients.
+
+        None if what is left of the regression costs the sums no digits that matter.
+        """
+        if not self.regressors:
+            return None
+        _, products = self.filter.moments(dynamics, self.values, self.regressors)
+        whole, (coefficients,) = products[0, 0, 0], self.solve(dynamics, True)[1]
+        if whole - products[0, 0, 2 - self.intercept :] @ coefficients > 1e-3 * whole:
+            return None
+        columns = [*[np.ones(self.nobs)] * self.intercept, *self.regressors]
+        values = self.values - coefficients @ columns
+        refitted = Profile(values, self.gaps, self.variances, self.regressors, self.intercept)
+        return refitted, coefficients
+
     def objective(self, chart: Chart) -> Callable[[FloatArray], FloatArray]:
         """``log L`` at rows of coordinates, less a penalty that begins at the chart's limits."""
         lower, upper = chart.bounds()

@@ -23,18 +23,20 @@ _PILOT, _GROWTH = 512, 32
 _TOLERANCE, _MARGIN = 1e-3, 6.0
 #: A model that beats the smaller ones by this much on a subsample does so on all the data.
 _CLEAR_GAIN = 20.0
-#: Irregular times are searched for oscillations up to this angular frequency.
-_TOP_FREQUENCY = 4.0 * np.pi
+#: Irregular times are searched for oscillations of up to four cycles in a typical gap.
+_TOP_FREQUENCY = 8.0 * np.pi
 #: Gaps lie on a lattice if the mean cosine of their phases on it exceeds this.
 _ON_LATTICE = 0.95
 _MOST_BINS = 2**21
 
 
 def limits_of(gaps: FloatArray) -> Limits:
-    """Rates beyond which the data cannot tell the difference, and their Nyquist frequency.
+    """Rates beyond which the data cannot tell the difference, and the highest frequency.
 
     Where the gaps are nearly whole multiples of one step, a frequency above half a cycle per step
-    has an alias below. Elsewhere there is no highest frequency.
+    has an alias below. Other times have no exact aliases, but need a limit too: among ever more
+    frequencies, some fit a short series ever better by chance. The limit is then four cycles in a
+    typical gap, or half a cycle in the lower quartile of the gaps if that is more.
     """
     positive = gaps[gaps > 0]
     probe = np.sort(positive[:: len(positive) // 1000 + 1])
@@ -45,7 +47,8 @@ def limits_of(gaps: FloatArray) -> Limits:
     # A gap of no whole step does not lie on the lattice: it resolves what the others alias.
     agreement = np.where(cycles > 0.5, np.cos(2.0 * np.pi * cycles), -1.0).mean(axis=1)
     lattices = steps[agreement > _ON_LATTICE]
-    frequency = np.pi / lattices[0] if len(lattices) else np.inf
+    resolved = max(_TOP_FREQUENCY / usual, np.pi / probe[len(probe) // 4])
+    frequency = np.pi / lattices[0] if len(lattices) else resolved
     return Limits(1e-8 / positive.sum(), 1e10 / max(probe[0], 1e-4 * usual), frequency)
 
 
@@ -88,22 +91,32 @@ class Search:
         return self.optima(len(self.levels) - 1, *self.chart.sizes[:2])
 
     def optima(self, level: int, p: int, q: int) -> Summits:
-        """The distinct optima at orders ``p`` and ``q`` on one subsample; perhaps there are none."""
+        """The distinct optima at orders ``p`` and ``q`` on one subsample; there may be none."""
         if (level, p, q) not in self._optima:
-            function = self.levels[level].objective(self._chart(p, q))
-            groups = self._candidates(level, p, q)
-            values = function(np.vstack([x for x, _ in groups]))
-            starts, first = [], 0
-            for x, count in groups:
-                starts += list(first + _diverse(x, values[first : first + len(x)], count))
-                first += len(x)
-            x = np.vstack([x for x, _ in groups])[starts]
-            found = climb(function, x, _TOLERANCE, self.maxiter, _MARGIN, values[starts])
-            # Points on one plateau lie far apart but have the same value.
-            keep = -np.diff(found.values, prepend=np.inf) > 10 * _TOLERANCE
-            keep &= found.values > found.values.max(initial=-np.inf) - _MARGIN
-            self._optima[level, p, q] = Summits(*(field[keep] for field in found))
+            self._optima[level, p, q] = self._find(level, p, q)
         return self._optima[level, p, q]
+
+    def _find(self, level: int, p: int, q: int) -> Summits:
+        function = self.levels[level].objective(self._chart(p, q))
+        groups = [(self.optima(level - 1, p, q).x, 3)] if level > 0 else []
+        nested = np.empty((0, sum(self._chart(p, q).sizes)))
+        if level == 0 or not self._is_clear(level - 1, p, q):
+            groups += self._candidates(level, p, q)
+            nested = np.vstack([nested, *self._nested(level, p, q)])
+        x = np.vstack([*(x for x, _ in groups), nested])
+        values, first = function(x), 0
+        starts: list[int] = []
+        for members, count in groups:
+            starts += list(first + np.argsort(-values[first : first + len(members)])[:count])
+            first += len(members)
+        found = climb(function, x[starts], _TOLERANCE, self.maxiter, _MARGIN, values[starts])
+        # A nested optimum lies on a plateau and needs no climb.
+        unclimbed = x[first:], values[first:], np.full(len(nested), np.inf), [0] * len(nested)
+        found = Summits(*map(np.concatenate, zip(found, unclimbed, strict=True)))
+        found = found.take(np.argsort(-found.values, kind="stable"))
+        found = found.take(found.values > found.values.max(initial=-np.inf) - _MARGIN)
+        # Points on one plateau lie far apart but have the same value.
+        return found.take(-np.diff(found.values, prepend=np.inf) > 10 * _TOLERANCE)
 
     def _chart(self, p: int, q: int) -> Chart:
         return replace(self.chart, held_a=np.full(p, np.nan), held_b=np.full(q, np.nan))
@@ -112,10 +125,6 @@ class Search:
         """Groups of candidates, each with the number of its members that are to be climbed."""
         chart, profile = self._chart(p, q), self.levels[level]
         size, groups = sum(chart.sizes), []
-        if level > 0:
-            groups.append((self.optima(level - 1, p, q).x, 3))
-            if self._is_clear(level - 1, p, q):
-                return groups
         span = max(profile.times[-1], 1.0)
         # Most effort goes to the models with a few coordinates more than a plain CAR(2).
         effort = 1 if level > 0 or size <= 2 else 2 if size > 6 else 3
@@ -124,12 +133,8 @@ class Search:
             groups.append((self._first_order(chart, rates), 1 + (size > 1)))
         for ar, ma, scales in self._parents(level, p - 1, q, effort):
             groups.append((_join(with_roots(ar, rates), ma, scales), min(effort, 2)))
-        for ar, ma, scales in self._parents(level, p - 1, q, 1):
-            groups.append((_join(with_roots(ar, self._nesting_rate), ma, scales), 1))
         for ar, ma, scales in self._parents(level, p, q - 1, effort):
             groups.append((_join(ar, with_roots(ma, 1.0 / rates), scales), min(effort, 2)))
-        for ar, ma, scales in self._parents(level, p, q - 1, 1):
-            groups.append((_join(ar, with_roots(ma, 1.0 / self._nesting_rate), scales), 1))
         for ar, ma, scales in self._parents(level, p - 1, q - 1, 1):
             poles, zeros = np.tile(rates, 2), np.concatenate([0.5 / rates, 2.0 / rates])
             groups.append((_join(with_roots(ar, poles), with_roots(ma, zeros), scales), effort))
@@ -138,6 +143,15 @@ class Search:
             count = 2 if size == 2 else 5 * effort
             groups.append((scatter(chart, 10 * count, span), count))
         return groups
+
+    def _nested(self, level: int, p: int, q: int) -> list[FloatArray]:
+        """The best optimum of each next smaller model, with a root too fast to matter."""
+        nested, rate = [], self._nesting_rate
+        for ar, ma, scales in self._parents(level, p - 1, q, 1):
+            nested.append(_join(with_roots(ar, rate), ma, scales))
+        for ar, ma, scales in self._parents(level, p, q - 1, 1):
+            nested.append(_join(ar, with_roots(ma, 1.0 / rate), scales))
+        return nested
 
     @property
     def _nesting_rate(self) -> FloatArray:
@@ -162,6 +176,8 @@ class Search:
         found, chart = self.optima(level, p, q), self._chart(p, q)
         if not len(found.x) or chart.sizes[2]:
             return False
+        if level > 0 and self._is_clear(level - 1, p, q):
+            return True
         smaller = [(i, j) for i, j in [(p - 1, q), (p, q - 1), (p - 1, q - 1)] if 0 <= j < i]
         rivals = [self.optima(level, i, j).values for i, j in smaller]
         rivals = rivals or [self.levels[level].objective(chart)(np.log([self._nesting_rate]))]
@@ -172,9 +188,12 @@ class Search:
     ) -> list[tuple[FloatArray, int]]:
         """Smaller optima with a further oscillation: broad on a grid, or at a spectral peak."""
         profile, groups = self.levels[level], []
-        top = min(self.chart.limits.frequency, _TOP_FREQUENCY)
+        top = min(self.chart.limits.frequency, 4.0 * _TOP_FREQUENCY)
         span = max(profile.times[-1], 1.0)
-        grid = np.append(np.geomspace(min(3.0 / span, 0.1), 0.8, 6), np.arange(1.1, top, 0.5))
+        grid = np.append(
+            np.geomspace(min(3.0 / span, 0.1), 0.8, 6),
+            np.arange(1.1, min(top, _TOP_FREQUENCY), 0.5),
+        )
         for lower in {q, q - 1, q - 2}:
             parents = self._parents(level, p - 2, lower, 1 + (effort > 1 and lower == q))
             if (p, lower) == (2, 0):
@@ -208,11 +227,6 @@ def _join(*parts: FloatArray) -> FloatArray:
     """The parts side by side; one that is a single row is repeated."""
     count = max(len(part) for part in parts if part.ndim == 2)
     return np.hstack([np.broadcast_to(part, (count, part.shape[-1])) for part in parts])
-
-
-def _diverse(x: FloatArray, values: FloatArray, count: int) -> np.ndarray:
-    """The rows of the ``count`` best values."""
-    return np.argsort(-values, kind="stable")[:count]
 
 
 def _peaks(times: FloatArray, errors: FloatArray, top: float, count: int) -> FloatArray:

@@ -25,12 +25,15 @@ _PATIENCE = 10.0
 
 
 class Summits(NamedTuple):
-    """Points and their values, with the best first."""
+    """Points and their values, best first, and the gain that was predicted for each last step."""
 
     x: FloatArray
     values: FloatArray
-    converged: BoolArray
+    predicted: FloatArray
     iterations: IntArray
+
+    def take(self, rows: IntArray | BoolArray) -> Summits:
+        return Summits(*(field[rows] for field in self))
 
 
 def climb(
@@ -52,8 +55,8 @@ def climb(
     values = function(x) if values is None else values.copy()
     axes, curvatures = np.tile(np.eye(size), (count, 1, 1)), np.full((count, size), 400.0)
     radii, iterations = np.full(count, _RADIUS), np.zeros(count, np.int64)
-    kept, converged = np.isfinite(values), np.full(count, size == 0)
-    moving = np.flatnonzero(kept & ~converged)
+    kept, last = np.isfinite(values), np.full(count, np.inf if size else 0.0)
+    moving = np.flatnonzero(kept & (size > 0))
     for iteration in range(maxiter):
         if not len(moving):
             break
@@ -72,16 +75,16 @@ def climb(
         shrunk = 0.3 * _SHRINK[-1] * np.abs(steps).max(axis=1)
         radii[moving] = np.where(gains > 0, np.minimum(8.0 * limit[:, 0], _RADIUS), shrunk)
         iterations[moving] += 1
-        converged[moving] = (predicted < tolerance) & np.isfinite(slopes).all(axis=1)
+        last[moving] = predicted
         hope = _PATIENCE * np.maximum(gains, np.where(gains > 0, 0.0, predicted))
-        going = ~converged[moving] & (radii[moving] > _SHORTEST)
+        going = (predicted >= tolerance) & (radii[moving] > _SHORTEST)
         if iteration > 1:
             going &= values[moving] + hope + margin >= values.max()
         if count > 1:
             kept[moving] &= ~_overtaken(x, np.where(kept, values, -np.inf), moving, turned, bends)
         moving = moving[going & kept[moving]]
     order = np.flatnonzero(kept)[np.argsort(-values[kept], kind="stable")]
-    return Summits(x[order], values[order], converged[order], iterations[order])
+    return Summits(x, values, last, iterations).take(order)
 
 
 def _derivatives(

@@ -16,12 +16,40 @@ from ctarmodels.kernels.jit import inlined, kernel, scratch
 from ctarmodels.kernels.linear import TINY
 from ctarmodels.kernels.packs import load, store
 
-#: The entries of a tabulated transition are padded to a multiple of this.
-PACK = 8
+#: The coefficients of an interpolated transition.
+TERMS = 8
 #: A noise variance that marks a time without an observation.
 UNOBSERVED = 1e150
 #: A prediction with less variance than this has none.
 _SINGULAR = 1e-250
+#: Transitions are evaluated this many at a time, in a loop that does not wait for the filter.
+_BLOCK = 32
+
+
+def row_length(order: int) -> int:
+    """The ``2 p^2`` entries of a tabulated transition, padded to a whole number of packs."""
+    return 2 if order == 1 else -(-order * order // 4) * 8
+
+
+@inlined
+def _evaluate(
+    order: tuple, table: FloatArray, lane: int, codes: IntArray, places: FloatArray, out: FloatArray
+) -> None:
+    """Put the value of each polynomial ``table[lane, codes[t]]`` at ``places[t]`` in ``out[t]``."""
+    for t in range(len(codes)):
+        if len(order) == 1:
+            pair = load(table, (lane, codes[t], 0, 0), 2)
+            if len(places):
+                for term in range(1, TERMS):
+                    pair = pair * places[t] + load(table, (lane, codes[t], term, 0), 2)
+            store(out, (t, 0), pair)
+            continue
+        for first in range(0, 2 * len(order) ** 2, 8):
+            total = load(table, (lane, codes[t], 0, first), 8)
+            if len(places):
+                for term in range(1, TERMS):
+                    total = total * places[t] + load(table, (lane, codes[t], term, first), 8)
+            store(out, (t, first), total)
 
 
 @inlined
@@ -32,30 +60,37 @@ def _predict_factors(order: tuple, first: int, step: FloatArray, factors: FloatA
     roots (Gentleman's), in which the variances only grow.
     """
     p = len(order)
+    columns = numba.carray(scratch(72), (p, p + 1))
+    for k in range(p):
+        columns[k, p] = factors[k, k]
+        for i in range(p):
+            total = step[0, i, k] + factors[i, k] if i > k else step[0, i, k]
+            total = total + 1.0 if i == k else total
+            for j in range(p):
+                if j > k:
+                    total += step[0, i, j] * factors[j, k]
+            columns[k, i] = total
+    for i in range(p):
+        for j in range(p):
+            factors[i, j] = step[1, i, j]
     column = numba.carray(scratch(8), p)
     for k in range(p):
         if k < first:
             continue
-        weight = factors[k, k]
+        weight = columns[k, p]
         for i in range(p):
-            column[i] = step[0, i, k] + (1.0 if i == k else factors[i, k] if i > k else 0.0)
-            for j in range(p):
-                if j > k:
-                    column[i] += step[0, i, j] * factors[j, k]
+            column[i] = columns[k, i]
         for j in range(p):
-            before = step[1, j, j]
-            step[1, j, j] = before + weight * (column[j] * column[j])
-            inverse = 1.0 / step[1, j, j]
+            before = factors[j, j]
+            factors[j, j] = before + weight * (column[j] * column[j])
+            inverse = 1.0 / factors[j, j]
             kept, added = before * inverse, weight * column[j] * inverse
             weight *= kept
             for i in range(p):
                 if i > j:
-                    entry = step[1, i, j]
-                    step[1, i, j] = kept * entry + added * column[i]
+                    entry = factors[i, j]
+                    factors[i, j] = kept * entry + added * column[i]
                     column[i] -= column[j] * entry
-    for i in range(p):
-        for j in range(p):
-            factors[i, j] = step[1, i, j]
 
 
 @inlined
@@ -85,6 +120,7 @@ def _observe(
 @inlined
 def _track(
     order: tuple,
+    plain: bool,
     step: FloatArray,
     readout: FloatArray,
     gain: FloatArray,
@@ -100,17 +136,21 @@ def _track(
     """
     p = len(order)
     change = numba.carray(scratch(8), p)
-    error = increment + state[p]
     for i in range(p):
         change[i] = step[0, i, 0] * state[0]
         for k in range(1, p):
             change[i] += step[0, i, k] * state[k]
-        error -= change[i] if i == 0 else readout[i] * change[i]
-    state[p] = kept * error
-    state[0] = value - state[p]
+    error, state[0] = increment - change[0], value
+    if not plain:
+        error += state[p]
+        for i in range(1, p):
+            error -= readout[i] * change[i]
+        state[p] = kept * error
+        state[0] -= state[p]
     for i in range(1, p):
         state[i] = state[i] + change[i] + gain[i] * error
-        state[0] -= readout[i] * state[i]
+        if not plain:
+            state[0] -= readout[i] * state[i]
     return error
 
 
@@ -149,9 +189,13 @@ def kalman_filter(
         Receives, added to it, the sums of ``log v``, ``e e / v``, ``e u / v`` and ``u u / v``. Here
         ``e`` and ``u`` are the prediction errors of the series and the constant, of variance ``v``.
     detail
-        With 3 rows it receives ``v``, ``e`` and ``u``; with ``p`` more also ``P h``; or has none.
+        Has no rows, or 3 to receive ``v``, ``e`` and ``u``. If there are ``errors``, it may have ``p``
+        more for ``P h``, where ``P`` is the predicted covariance.
     """
     p = len(order)
+    width = 2 * p * p + 7 & -8
+    block = numba.carray(scratch(4096), (_BLOCK, width))
+    rows = numba.carray(scratch(352), (3 + p, _BLOCK))
     buffer = scratch(128)
     entries, step = numba.carray(buffer, 128), numba.carray(buffer, (2, p, p))
     factors = numba.carray(scratch(64), (p, p))
@@ -169,46 +213,43 @@ def kalman_filter(
             state[i], unit[i] = carried[lane, p, i], carried[lane, p + 1, i]
         previous, unit_increment = (values[start - 1], 0.0) if start > 0 else (level, 1.0)
         product, logarithm, squares, mixed, unit_squares = 1.0, 0.0, 0.0, 0.0, 0.0
-        for t in range(len(codes)):
-            row = np.uint64(start + t)
-            for first in range(0, 2 * p * p, PACK):
-                total = load(table, (lane, codes[t], 0, first), PACK)
-                for term in range(1, table.shape[2]):
-                    total = total * places[t] + load(table, (lane, codes[t], term, first), PACK)
-                store(entries, (first,), total)
-            _predict_factors(order, 1 if plain else 0, step, factors)
-            if plain:
-                variance, kept = factors[0, 0], 0.0
-                factors[0, 0], weight = 0.0, 1.0 / variance
-                for i in range(p):
-                    gain[i] = factors[i, 0] if i > 0 else 1.0
-                    cross[i] = gain[i] * variance
-            else:
-                noise = settings[lane, p]
-                if len(errors) > 0:
-                    noise += settings[lane, p + 1] * errors[row]
-                variance = _observe(order, readout, noise, factors, cross)
-                weight, kept = 1.0 / variance, noise / variance
-                for i in range(p):
-                    gain[i] = cross[i] * weight
-            value = values[row]
-            error = _track(order, step, readout, gain, kept, value - level, value - previous, state)
-            unit_error = _track(order, step, readout, gain, kept, 1.0, unit_increment, unit)
-            previous, unit_increment = value, 0.0
-            squares += error * weight * error
-            mixed += error * weight * unit_error
-            unit_squares += unit_error * weight * unit_error
-            # One logarithm serves a product of many variances.
-            product *= variance
-            if not 1e-100 < product < 1e100:
-                logarithm += math.log(product) if variance > _SINGULAR else np.nan
-                product = 1.0
-            if detail.shape[1] > 0:
-                detail[lane, 0, row] = variance if variance > _SINGULAR else np.nan
-                detail[lane, 1, row], detail[lane, 2, row] = error, unit_error
-                if detail.shape[1] > 3:
+        for first in range(0, len(codes), _BLOCK):
+            last, origin = min(first + _BLOCK, len(codes)), np.uint64(start + first)
+            _evaluate(order, table, lane, codes[first:last], places[first:last], block)
+            for t in range(np.uint64(last - first)):
+                for entry in range(2 * p * p):
+                    entries[entry] = block[t, entry]
+                _predict_factors(order, 1 if plain else 0, step, factors)
+                if plain:
+                    variance, kept = factors[0, 0], 0.0
+                    factors[0, 0], weight = 0.0, 1.0 / variance
+                    for i in range(1, p):
+                        gain[i] = factors[i, 0]
+                else:
+                    noise = settings[lane, p]
+                    if len(errors) > 0:
+                        noise += settings[lane, p + 1] * errors[origin + t]
+                    variance = _observe(order, readout, noise, factors, cross)
+                    weight, kept = 1.0 / variance, noise / variance
                     for i in range(p):
-                        detail[lane, 3 + i, row] = cross[i]
+                        gain[i], rows[3 + i, t] = cross[i] * weight, cross[i]
+                value, increment = values[origin + t] - level, values[origin + t] - previous
+                error = _track(order, plain, step, readout, gain, kept, value, increment, state)
+                other = _track(order, plain, step, readout, gain, kept, 1.0, unit_increment, unit)
+                previous, unit_increment = values[origin + t], 0.0
+                rows[0, t], rows[1, t], rows[2, t] = variance, error, other
+                squares += error * weight * error
+                mixed += error * weight * other
+                unit_squares += other * weight * other
+                # One logarithm serves a product of many variances.
+                product *= variance
+                if not 1e-100 < product < 1e100:
+                    if not variance > _SINGULAR:
+                        product = rows[0, t] = np.nan
+                    logarithm, product = logarithm + math.log(product), 1.0
+            for i in range(detail.shape[1]):
+                for t in range(np.uint64(last - first)):
+                    detail[lane, i, origin + t] = rows[i, t]
         sums[lane, 0] += logarithm + math.log(product)
         sums[lane, 1] += squares
         sums[lane, 2] += mixed

@@ -16,13 +16,13 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.kernels.jit import inlined, kernel
-from ctarmodels.kernels.packs import at_least, load, store
+from ctarmodels.kernels.packs import aligned, at_least, load, store
 
 #: Gaps that are worked on together, along the last axis of a *stack* ``[part, row, column, gap]``.
-_LANES = 16
-#: Over 1/16 of the fastest time constant, the series is exact to 1e-16 after this many terms.
-_TERMS = 12
-_CELLS_PER_TIME_CONSTANT = 16.0
+_LANES = 32
+#: Over a quarter of the fastest time constant, the series is exact to 1e-16 after this many terms.
+_TERMS = 17
+_CELLS_PER_TIME_CONSTANT = 4.0
 #: No ratio of two floats is larger than two to this power.
 _MOST_DOUBLINGS = 2100
 #: Stands for a variance of zero, so that ratios of variances exist.
@@ -158,12 +158,13 @@ def _fill(
             if factored:
                 _factor(stack)
             for entry in range(2 * p * p):
-                for g in range(count):
-                    out[lane, np.uint64(first + g), entry] = entries[entry, g]
+                for g in range(_LANES):
+                    if g < count:
+                        out[lane, np.uint64(first + g), entry] = entries[entry, g]
 
 
 def transitions(
-    a: FloatArray, gaps: FloatArray, stationary: FloatArray, *, factored: bool, padding: int = 1
+    a: FloatArray, gaps: FloatArray, stationary: FloatArray, *, factored: bool, length: int = 0
 ) -> FloatArray:
     """``E`` and ``Q`` for each row of ``a`` and each gap; sorted gaps take least time.
 
@@ -173,8 +174,8 @@ def transitions(
         For each row of ``a``, the ``Q`` of an infinite gap.
     factored
         Give ``Q = L D L'`` as one matrix, with ``D`` on the diagonal of the unit triangle ``L``.
-    padding
-        The last axis is filled with zeros up to a multiple of this.
+    length
+        The last axis is filled with zeros up to this length.
 
     Returns
     -------
@@ -186,8 +187,8 @@ def transitions(
     rates = (np.abs(a) ** (1.0 / np.arange(1, p + 1))).max(axis=1)
     if not rates.all():
         rates[rates == 0] = 1.0 / (gaps.max(where=gaps < np.inf, initial=0.0) or 1.0)
-    out = np.zeros((lanes, len(gaps), -(-2 * p * p // padding) * padding))
-    work = np.zeros((2 * p + _TERMS, 2, p, p)), np.empty((4, p, p, _LANES)), np.empty(_LANES)
+    out = np.zeros((lanes, len(gaps), max(2 * p * p, length)))
+    work = np.zeros((2 * p + _TERMS, 2, p, p)), aligned((4, p, p, _LANES)), np.empty(_LANES)
     a, gaps = np.array(a, float, order="C"), np.array(gaps, float)
     _fill(a, rates, stationary, gaps, factored, *work, out)
     return out

@@ -7,13 +7,24 @@ to vectorise. A pack says outright which floats go together. It is read with `lo
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from ctarmodels._typing import FloatArray
+
+
+def aligned(shape: tuple[int, ...]) -> FloatArray:
+    """An empty array that starts on a cache line, so that no pack lies across two."""
+    memory = np.empty(math.prod(shape) + 8)
+    first = -memory.ctypes.data % 64 // 8
+    return memory[first : first - 8].reshape(shape)
 
 
 class Pack(types.Type):
@@ -66,36 +77,30 @@ def store(typingctx: Any, array: Any, index: Any, pack: Any) -> Any:
     return types.none(array, index, pack), generate
 
 
-def _elementwise(instruction: Callable[[Any, Any, Any], Any]) -> Any:
-    """An operation on a pack and either another pack or a float."""
-
-    def operation(typingctx: Any, pack: Any, other: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            left, right = arguments
-            if other != pack:
-                lane = ir.IntType(32)
-                first = builder.insert_element(left, right, lane(0))
-                right = builder.shuffle_vector(first, first, ir.VectorType(lane, pack.width)(None))
-            return instruction(builder, left, right)
-
-        return pack(pack, pack if other == pack else types.float64), generate
-
-    return intrinsic(operation)
+def at_least(pack: Any, least: Any) -> Any:
+    """The larger of two, float by float; a NaN in the first is kept. For kernels only."""
+    raise NotImplementedError
 
 
-def _define(symbol: Callable[[Any, Any], Any], name: str) -> None:
-    """Make ``symbol`` on packs the LLVM instruction ``name``."""
-    operation = _elementwise(lambda builder, x, y: getattr(builder, name)(x, y, flags=["contract"]))
+def _define(function: Callable[..., Any], instruction: Callable[[Any, Any, Any], Any]) -> None:
+    """Make ``function`` work on a pack and either another pack or a float."""
 
-    @overload(symbol, jit_options={"forceinline": True})
-    def implement(pack, other):  # type: ignore[no-untyped-def]
-        return (lambda pack, other: operation(pack, other)) if isinstance(pack, Pack) else None
+    @type_callable(function)
+    def infer(context: Any) -> Any:
+        return lambda pack, other: pack if isinstance(pack, Pack) else None
+
+    @lower_builtin(function, Pack, Pack)
+    @lower_builtin(function, Pack, types.float64)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (pack, other), (left, right), lane = signature.args, arguments, ir.IntType(32)
+        if other != pack:
+            first = builder.insert_element(left, right, lane(0))
+            right = builder.shuffle_vector(first, first, ir.VectorType(lane, pack.width)(None))
+        return instruction(builder, left, right)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
-
-#: The larger of two, float by float; a NaN in the first is kept.
-at_least = _elementwise(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), y, x))
+_define(operator.add, lambda builder, x, y: builder.fadd(x, y, flags=["contract"]))
+_define(operator.sub, lambda builder, x, y: builder.fsub(x, y, flags=["contract"]))
+_define(operator.mul, lambda builder, x, y: builder.fmul(x, y, flags=["contract"]))
+_define(operator.truediv, lambda builder, x, y: builder.fdiv(x, y))
+_define(at_least, lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), y, x))

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from ctarmodels.data import read_sample
+from ctarmodels.estimators import arma, linear_mle
+from ctarmodels.estimators.record import Options
+from ctarmodels.exceptions import EstimationError
+from ctarmodels.processes.car import CARProcess
+from ctarmodels.processes.linear import arato_matrix
+from ctarmodels.processes.specification import LinearSpecification
+
+CAR1 = LinearSpecification(order=1)
+
+
+def test_order_one_is_maximum_likelihood():
+    sample = read_sample(CARProcess(0.7, 1.0, mean=0.5).simulate(200, 0).to_numpy(), None, dt=0.5)
+    estimate, expected = (method.fit(sample, CAR1, Options()) for method in (arma, linear_mle))
+    assert_allclose(estimate.params, expected.params, rtol=1e-3)  # statsmodels' optimiser
+    assert_allclose(estimate.objective, expected.objective, atol=1e-4)
+
+
+def test_order_two_recovers_the_process():
+    process, specification = (
+        CARProcess([0.4, 1.0], 1.0),
+        LinearSpecification(order=2, intercept=False),
+    )
+    sample = read_sample(process.simulate(1500, 0).to_numpy(), None)
+    *a, sigma = arma.fit(sample, specification, Options()).params
+    # Four standard errors of a continuous record.
+    errors = np.sqrt(np.diag(arato_matrix(process.a)) / sample.span)
+    assert_allclose((a - process.a) / errors, 0, atol=4)
+    # The fitted variance differs from the sample's by terms of order 1/n.
+    assert_allclose(CARProcess(a, sigma).acovf(0), np.mean(sample.values**2), rtol=0.01)
+
+
+def test_refusals():
+    values = np.arange(40) % 2 + np.sin(np.arange(40)) / 2
+    with pytest.raises(EstimationError, match="no continuous-time counterpart"):
+        arma.fit(read_sample(values, None), CAR1, Options())
+    with pytest.raises(EstimationError, match="equally spaced"):
+        arma.fit(read_sample(values, None, times=np.arange(40) ** 1.1), CAR1, Options())
