@@ -12,7 +12,8 @@ in the direction in which it grows, and the transform is summed along a parabola
 axis, sixteen nodes at a time. ``invert_together`` shares one parabola and one set of cells among
 many steps; ``invert_singly`` gives each step the parabola through its own saddle point.
 
-``table`` has a row for each regime, and the columns named below.
+``table`` has a row for each regime, and the columns named below. The tree of calls is kept flat,
+because numba compiles a kernel again inside each one that calls it.
 """
 
 from __future__ import annotations
@@ -40,6 +41,9 @@ CHUNK = 16_384
 # Cells that any one step may cross on its own contour, and a reserve that a call shares out.
 ALLOWANCE, RESERVE = 2_000.0, 1_000_000.0
 
+# The search for a saddle point starts at this sqrt(2 s t), and this far off the axis in s t.
+_LEAST_ROOT, _HAIR = 2.5, 1e-6
+
 _RECIPROCALS = 1.0 / np.arange(1.0, CROSSED_TERMS + 1)
 
 # Slots of the work array: a series being crossed, a contour, the series of exp(s t), then for each
@@ -49,6 +53,13 @@ _WEIGHTS = _NODES + 1
 _CLOCK = _WEIGHTS + 1
 _CELLS = _CLOCK + KEPT_TERMS
 _CELL_SLOTS = 2 * KEPT_TERMS + 1
+# Sizes of that array, with room to start it on a cache line.
+SINGLE_WORK = _CLOCK * STRIDE + 8
+SHARED_WORK = (_CELLS + MAX_CELLS * _CELL_SLOTS) * STRIDE + 8
+
+# Columns of the array that describes the kept cells. _SPEED is the first of a series.
+_EDGE, _INVERSE_WIDTH, _REGIME, _DIFFUSION, _BALANCE, _SPEED = range(6)
+CELLS_SHAPE = (MAX_CELLS + 1, _SPEED + KEPT_TERMS)
 
 
 @inlined
@@ -176,17 +187,16 @@ def _march(
 
 @kernel
 def _margin(
-    table: FloatArray, gamma: float, vertex: float, y: float, side: float, depth: float
-) -> tuple[float, float, float, float]:
+    table: FloatArray, gamma: float, s: Any, vertex: float, y: float, side: float, depth: float
+) -> tuple[float, Any]:
     """Where to start the solution that comes to ``y`` from ``side`` (-1 or 1), and how.
 
     Goes out until an error in the starting slope would shrink by ``exp(-depth)`` on the way back,
-    or until zero is at hand. Returns the level, NaN if there is none within reach, and ``e, f, g``
-    such that ``u' / u = (e + f s) / (1 + g s)`` there.
+    or until zero is at hand. Returns the level, NaN if there is none within reach, and ``u' / u``.
     """
     bottom = _regime(table, 5e-324)
     reflects = gamma > 0.0 and side < 0.0 and (gamma < 0.5 or table[bottom, CONST] > 0.0)
-    origin, shrunk = y, 0.0
+    origin, shrunk, least_slope = y, 0.0, math.inf
     regime = _regime(table, y)
     for _ in range(4_000):
         diffusion, drift = _coefficients(table, gamma, regime, y)
@@ -197,12 +207,17 @@ def _margin(
         pull = abs(inward)
         if reflects:
             inward, pull = drift, min(pull, abs(drift))
-        free = 4.0 * diffusion * vertex
-        if shrunk > depth and shrunk > depth + math.log(1.0 + pull * pull / free):
+        free, inward, pull = 4.0 * vertex / diffusion, inward / diffusion, pull / diffusion
+        shrinking = math.sqrt(pull * pull + free)
+        # A slope can be as small as s / mu, and a wrong one as large as the rate of shrinking.
+        unit = y if gamma > 0.0 else 1.0
+        if shrunk < 5.0:
+            least_slope = min(least_slope, 2.0 * unit * vertex / (shrinking * diffusion))
+        elif shrunk > depth and shrunk > depth + math.log(unit * shrinking / least_slope):
             root = math.sqrt(inward * inward + free)
             if inward > 0.0:
-                return y, 0.0, -side * 2.0 / (root + inward), 0.0
-            return y, -side * (root - inward) / (2.0 * diffusion), 0.0, 0.0
+                return y, s * (-side * 2.0 / ((root + inward) * diffusion))
+            return y, filled(-side * 0.5 * (root - inward))
         const = table[regime, CONST]
         if (
             reflects
@@ -213,12 +228,11 @@ def _margin(
             # The flux at y is s times the speed measure of (0, y), which has a closed form.
             tilt = const * y / diffusion
             if gamma >= 0.5:
-                return y, 0.0, 1.0 / const, 0.0
+                return y, s * (1.0 / const)
             exponent = min(-tilt / (1.0 - 2.0 * gamma), 200.0)
             mass = -math.expm1(exponent) / const if tilt else y / diffusion / (1.0 - 2.0 * gamma)
-            return y, 0.0, mass, mass * y / (1.0 + abs(tilt))
+            return y, s * mass / (s * (mass * y / (1.0 + abs(tilt))) + 1.0)
         # The step is short enough for the rate of shrinking to change little along it.
-        shrinking = math.sqrt(pull * pull + free) / diffusion
         step = 3.0 / (shrinking + 4.0 * math.sqrt(abs(rate) / diffusion))
         if gamma > 0.0:
             step = min(step, 0.25 * y / max(1.0, 2.0 * gamma))
@@ -229,35 +243,13 @@ def _margin(
         y = edge
         if y == table[regime, UPPER if side > 0.0 else LOWER]:
             regime += int(side)
-    return math.nan, 0.0, 0.0, 0.0
-
-
-@kernel
-def _arrive(
-    table: FloatArray,
-    gamma: float,
-    work: FloatArray,
-    size: float,
-    vertex: float,
-    y: float,
-    side: float,
-    depth: float,
-    budget: float,
-) -> tuple[Any, float]:
-    """``u' / u`` at ``y`` for ``psi`` (``side`` -1) or ``phi`` (1), and the budget left."""
-    s = load(work, _NODES)
-    origin, e, f, g = _margin(table, gamma, vertex, y, side, depth)
-    slope = (s * f + e) / (s * g + 1.0)
-    if math.isnan(origin):
-        return slope, -1.0
-    slope, _, _, budget = _march(
-        table, gamma, work, size, origin, y, slope, np.bool_(False), budget
-    )
-    return slope, budget
+    return math.nan, s
 
 
 @inlined
-def _lay_contour(work: FloatArray, vertex: float, opening: float, step: float, first: int) -> None:
+def _lay_contour(
+    work: FloatArray, vertex: float, opening: float, step: float, first: float
+) -> None:
     """Nodes ``s = vertex + i opening v - v^2 / 2`` of the midpoint rule in ``v``, and weights."""
     for lane in range(WIDTH):
         v = (first + lane + 0.5) * step
@@ -267,26 +259,35 @@ def _lay_contour(work: FloatArray, vertex: float, opening: float, step: float, f
         work[_WEIGHTS * STRIDE + WIDTH + lane] = v * step / math.pi
 
 
-@inlined
-def _series(work: FloatArray, slot: int, z: float) -> Any:
-    total = load(work, slot + KEPT_TERMS - 1)
-    for k in range(KEPT_TERMS - 2, -1, -1):
-        total = total * z + load(work, slot + k)
-    return total
-
-
-@inlined
-def _cell_of(edges: FloatArray, stride: int, y: float) -> int:
-    cell = 0
-    while stride:
-        cell += stride * (edges[cell + stride] < y)
-        stride >>= 1
-    return cell
-
-
-# Rows of the array that describes the kept cells. SPEED is the first of KEPT_TERMS.
-_EDGE, _REGIME, _DIFFUSION, _BALANCE, _SPEED = range(5)
-CELL_SHAPE = (_SPEED + KEPT_TERMS, 264)
+@kernel
+def _lay_cells(
+    table: FloatArray,
+    gamma: float,
+    size: float,
+    low: float,
+    high: float,
+    most: int,
+    cells: FloatArray,
+) -> int:
+    """Cover ``[low, high]`` with cells that end at the thresholds; 0 if ``most`` are too few."""
+    regime = _regime(table, low)
+    y, count = low, 0
+    while y < high or count == 0:
+        while y >= table[regime, UPPER] and count:
+            regime += 1
+        diffusion, drift = _coefficients(table, gamma, regime, y)
+        rate = table[regime, RATE]
+        width = KEPT_REACH / _growth(diffusion, drift, rate, gamma, y, size, float(KEPT_TERMS))
+        if count == 0:
+            y = max(y - 0.05 * width, table[regime, LOWER])
+        edge = min(y + width, table[regime, UPPER])
+        if count == most or not y < edge < math.inf:
+            return 0
+        cells[count, _EDGE], cells[count, _INVERSE_WIDTH] = y, 1.0 / (edge - y)
+        cells[count, _REGIME] = regime
+        y, count = edge, count + 1
+    cells[count, _EDGE] = y
+    return count
 
 
 @kernel
@@ -296,118 +297,70 @@ def _sweep(
     work: FloatArray,
     cells: FloatArray,
     count: int,
-    size: float,
-    vertex: float,
+    downward: int,
+    slope: Any,
     tails: bool,
-) -> bool:
-    """Fill the series of ``psi`` about each left edge and of ``phi`` about each right edge."""
-    s = load(work, _NODES)
-    for direction in range(2):
-        side = 2.0 * direction - 1.0
-        y = cells[_EDGE, count * direction]
-        slope, budget = _arrive(table, gamma, work, 2.0 * size, vertex, y, side, 27.0, ALLOWANCE)
-        if budget < 0.0:
-            return False
-        value = filled(1.0)
-        weight = table[_regime(table, y), WEIGHT]
-        for k in range(count):
-            cell = count - 1 - k if direction else k
-            slot = _CELLS + cell * _CELL_SLOTS
-            regime = int(cells[_REGIME, cell])
-            y = cells[_EDGE, cell + direction]
-            width = cells[_EDGE, cell + 1 - direction] - y
-            diffusion, drift = _coefficients(table, gamma, regime, y)
-            time = width / diffusion * width
-            rate, drift = table[regime, RATE] * time, drift * width / diffusion
-            slope = slope * (width * weight / table[regime, WEIGHT])
-            weight = table[regime, WEIGHT]
-            value, slope = _cross_cell(
-                work, slot + direction * KEPT_TERMS, np.intp(KEPT_TERMS), gamma, width / y,
-                s * time, rate, drift, value, slope,
-            )  # fmt: skip
-            if direction:
-                psi = load(work, slot)
-                wronskian = load(work, slot + 1) * value + psi * slope
-                scale = 1.0 if tails else -width / cells[_DIFFUSION, cell]
-                store(work, slot + 2 * KEPT_TERMS, filled(scale) / wronskian)
-                cells[_BALANCE, cell] = math.sqrt(
-                    real_at(moduli(psi), 0) / real_at(moduli(value), 0)
-                )
-            else:
-                # 1 / (P w) is proportional to the speed density m, with (P m)' = mu m. The tails
-                # need 1 / w, which is proportional to g = P m, with P g' = mu g.
-                cells[_DIFFUSION, cell] = diffusion
-                cells[_SPEED, cell] = last = 1.0
-                before = 0.0
-                powers = int(2.0 * gamma) if 2.0 * gamma == int(2.0 * gamma) else KEPT_TERMS
-                for n in range(KEPT_TERMS - 1):
-                    following = (drift * last - rate * before) * _RECIPROCALS[n]
-                    binomial = 1.0
-                    for j in range(min(n + 1, powers)):
-                        binomial *= (2.0 * gamma - j) * (width / y) * _RECIPROCALS[j]
-                        share = (n - j) * _RECIPROCALS[n] if tails else 1.0
-                        following -= binomial * share * cells[_SPEED + n - j, cell]
-                    before, last = last, following
-                    cells[_SPEED + n + 1, cell] = last
-            slope = slope * (1.0 / width)
-    return True
+) -> None:
+    """Fill the series of ``psi`` about each left edge, or then of ``phi`` about each right edge."""
+    s, value = load(work, _NODES), filled(1.0)
+    weight = table[_regime(table, cells[count * downward, _EDGE]), WEIGHT]
+    for k in range(count):
+        cell = count - 1 - k if downward else k
+        slot, regime = _CELLS + cell * _CELL_SLOTS, int(cells[cell, _REGIME])
+        y = cells[cell + downward, _EDGE]
+        width = cells[cell + 1 - downward, _EDGE] - y
+        diffusion, drift = _coefficients(table, gamma, regime, y)
+        time = width / diffusion * width
+        rate, drift = table[regime, RATE] * time, drift * width / diffusion
+        slope = slope * (width * weight / table[regime, WEIGHT])
+        weight = table[regime, WEIGHT]
+        value, slope = _cross_cell(
+            work, slot + downward * KEPT_TERMS, np.intp(KEPT_TERMS), gamma, width / y, s * time,
+            rate, drift, value, slope,
+        )  # fmt: skip
+        if downward:
+            psi = load(work, slot)
+            wronskian = load(work, slot + 1) * value + psi * slope
+            scale = 1.0 if tails else -width / cells[cell, _DIFFUSION]
+            store(work, slot + 2 * KEPT_TERMS, filled(scale) / wronskian)
+            cells[cell, _BALANCE] = math.sqrt(real_at(moduli(psi), 0) / real_at(moduli(value), 0))
+        else:
+            # 1 / (P w) is proportional to the speed density m, with (P m)' = mu m. The tails need
+            # 1 / w, which is proportional to g = P m, with P g' = mu g.
+            cells[cell, _DIFFUSION] = diffusion
+            cells[cell, _SPEED] = last = 1.0
+            before = 0.0
+            powers = int(2.0 * gamma) if 2.0 * gamma == int(2.0 * gamma) else KEPT_TERMS
+            for n in range(KEPT_TERMS - 1):
+                following = (drift * last - rate * before) * _RECIPROCALS[n]
+                binomial = 1.0
+                for j in range(min(n + 1, powers)):
+                    binomial *= (2.0 * gamma - j) * (width / y) * _RECIPROCALS[j]
+                    share = (n - j) * _RECIPROCALS[n] if tails else 1.0
+                    following -= binomial * share * cells[cell, _SPEED + n - j]
+                before, last = last, following
+                cells[cell, _SPEED + n + 1] = last
+        slope = slope * (1.0 / width)
 
 
 @kernel
-def _invert_window(
-    table: FloatArray,
-    gamma: float,
+def _evaluate(
     start: FloatArray,
     end: FloatArray,
     gaps: FloatArray,
     tails: bool,
-    members: IntArray,
-    low: float,
-    high: float,
+    indices: IntArray,
+    first: int,
+    stop: int,
     gap: float,
-    equal_gaps: bool,
+    aliasing: float,
     work: FloatArray,
     cells: FloatArray,
+    count: int,
     logs: FloatArray,
     errors: FloatArray,
-) -> bool:
-    """Invert steps within ``[low, high]`` that last ``gap``, or else from one to two times it.
-
-    Returns False, having done nothing, if that takes more cells than these steps are worth.
-    """
-    opening, step = (3.0, 0.48) if equal_gaps else (2.2, 0.42)
-    vertex = 0.5 * opening * opening / gap
-    # The error of a series counts most at the node where |s|^terms |exp(s t)| peaks.
-    size = 0.5 * KEPT_TERMS / gap
-    edges = cells[_EDGE]
-    regime = _regime(table, low)
-    y, count = low, 0
-    while y < high or count == 0:
-        if count >= min(MAX_CELLS, 40 + 12 * members.size):
-            return False
-        while y >= table[regime, UPPER] and count:
-            regime += 1
-        diffusion, drift = _coefficients(table, gamma, regime, y)
-        rate = table[regime, RATE]
-        width = KEPT_REACH / _growth(diffusion, drift, rate, gamma, y, size, float(KEPT_TERMS))
-        if count == 0:
-            y = max(y - 0.05 * width, table[regime, LOWER])
-        edges[count], cells[_REGIME, count] = y, regime
-        y = min(y + width, table[regime, UPPER])
-        if not edges[count] < y < math.inf:
-            return False
-        count += 1
-    edges[count] = y
-    stride = 1
-    while 2 * stride < count:
-        stride *= 2
-    for cell in range(count + 1, 2 * stride):
-        edges[cell] = math.inf
-
-    root = 1.0 / math.sqrt(gap)
-    _lay_contour(work, vertex, opening * root, step * root, np.intp(0))
-    if not _sweep(table, gamma, work, cells, count, size, vertex, tails):
-        return True
+) -> None:
+    """Sum over the contour for the steps ``indices[0, first:stop]``, from the kept cells."""
     s, weights = load(work, _NODES), load(work, _WEIGHTS)
     if tails:
         weights = weights / s
@@ -415,88 +368,128 @@ def _invert_window(
     for k in range(KEPT_TERMS):
         store(work, _CLOCK + k, clock)
         clock = clock * s * (gap / 32.0 * _RECIPROCALS[k])
-    aliasing = math.exp(-2.0 * math.pi * opening / step)
+
+    # Bisect for all steps at once, without branches, so that the processor overlaps them.
+    for n in range(first, stop):
+        indices[1, n] = indices[2, n] = 0
+    span = count
+    while span > 1:
+        half = span >> 1
+        for n in range(np.uintp(first), np.uintp(stop)):
+            i = np.uintp(indices[0, n])
+            indices[1, n] += half * (cells[np.uintp(indices[1, n] + half), _EDGE] < start[i])
+            indices[2, n] += half * (cells[np.uintp(indices[2, n] + half), _EDGE] < end[i])
+        span -= half
 
     previous = 0.0
-    for i in members:
+    for n in range(first, stop):
+        i, origin, cell = indices[0, n], indices[1, n], indices[2, n]
         x, y = start[i], end[i]
         if gaps[i] != previous:
             previous = gaps[i]
-            clock = _series(work, _CLOCK, previous / gap)
+            clock = filled(0.0)
+            for k in range(KEPT_TERMS - 1, -1, -1):
+                clock = clock * (previous / gap) + load(work, _CLOCK + k)
             for _ in range(5):
                 clock = clock * clock
             clock = clock * weights
-        origin, cell = _cell_of(edges, stride, x), _cell_of(edges, stride, y)
         down = np.intp(x > y)
-        slot = _CELLS + origin * _CELL_SLOTS + down * KEPT_TERMS
-        z = abs(x - edges[origin + down]) / (edges[origin + 1] - edges[origin])
-        terms = _series(work, slot, z) * clock
+        here = abs(x - cells[origin + down, _EDGE]) * cells[origin, _INVERSE_WIDTH]
+        there = abs(y - cells[cell + 1 - down, _EDGE]) * cells[cell, _INVERSE_WIDTH]
+        inside = (y - cells[cell, _EDGE]) * cells[cell, _INVERSE_WIDTH]
+        near = _CELLS + origin * _CELL_SLOTS + down * KEPT_TERMS
         slot = _CELLS + cell * _CELL_SLOTS
-        factor = load(work, slot + 2 * KEPT_TERMS)
-        inverse_width = 1.0 / (edges[cell + 1] - edges[cell])
-        z = abs(y - edges[cell + 1 - down]) * inverse_width
-        other = slot + (1 - down) * KEPT_TERMS
+        far = slot + (1 - down) * KEPT_TERMS
+        departure = arrival = filled(0.0)
+        speed = 0.0
+        for k in range(KEPT_TERMS - 1, -1, -1):
+            departure = departure * here + load(work, near + k)
+            arrival = arrival * there + load(work, far + k)
+            speed = speed * inside + cells[cell, _SPEED + k]
         if tails:
             arrival = filled(0.0)
             for k in range(KEPT_TERMS - 1, 0, -1):
-                arrival = arrival * z + load(work, other + k) * float(k)
-        else:
-            arrival = _series(work, other, z)
-        terms = terms * (arrival * factor)
-        z = (y - edges[cell]) * inverse_width
-        speed = 0.0
-        for k in range(KEPT_TERMS - 1, -1, -1):
-            speed = speed * z + cells[_SPEED + k, cell]
+                arrival = arrival * there + load(work, far + k) * float(k)
+        terms = (departure * clock) * (arrival * load(work, slot + 2 * KEPT_TERMS))
 
         # The poles on the negative axis alias into the sum. By Cauchy-Schwarz their residues add
         # up to at most sqrt(p(x, x) p(y, y) m(y) / m(x)), which the transform at the vertex gives.
-        balance = cells[_BALANCE, cell] / cells[_BALANCE, origin]
+        balance = cells[cell, _BALANCE] / cells[origin, _BALANCE]
         sizes = moduli(terms)
-        residues = 4.0 * real_at(sizes, 0) * max(balance, 1.0 / balance)
-        total = abs(real_sum(terms))
+        residues = real_at(sizes, 0) * max(balance, 1.0 / balance)
         error = 2e-13 * real_sum(sizes) + 0.04 * real_at(sizes, WIDTH - 1) + aliasing * residues
-        if 0.0 < total * speed < math.inf:
-            logs[i] = math.log(total * speed)
-            errors[i] = error / total
-    return True
+        total = abs(real_sum(terms))
+        logs[i], errors[i] = total * speed, error / total
+    for n in range(first, stop):
+        i = indices[0, n]
+        if 1e-290 < logs[i] < math.inf and errors[i] < math.inf:
+            logs[i] = math.log(logs[i])
+        else:
+            logs[i], errors[i] = 0.0, math.inf
 
 
-@inlined
-def _untouched(table: FloatArray, x: float, y: float, gap: float) -> float:
-    """The normal log density if no path from ``x`` to ``y`` is likely to meet a threshold, or NaN.
+@kernel
+def _screen(
+    table: FloatArray,
+    gamma: float,
+    start: FloatArray,
+    end: FloatArray,
+    gaps: FloatArray,
+    tails: bool,
+    first: int,
+    indices: IntArray,
+    logs: FloatArray,
+    errors: FloatArray,
+) -> int:
+    """Give the normal density to steps that cannot have met a threshold, and list the others.
 
     An Ornstein-Uhlenbeck bridge meets a level with probability at most
     ``exp(-2 d0 d1 a / (sigma^2 sinh(a t)))``, where the distances ``d`` allow for the sag of its
     mean. The bound is raised by what a path could gain by waiting at the threshold.
     """
-    regime = _regime(table, x)
-    const, rate, diffusion = table[regime, CONST], table[regime, RATE], table[regime, HALF_VARIANCE]
-    lower, upper = table[regime, LOWER], table[regime, UPPER]
-    least = 25.0 * diffusion * gap
-    if not min((x - lower) * (y - lower), (upper - x) * (upper - y)) > least:
-        return math.nan
-    decay = rate * gap
-    change = math.expm1(-decay)
-    span = -change / rate if abs(decay) > 1e-100 else gap
-    variance = diffusion * span * (2.0 + change)
-    for level in (lower, upper):
-        if abs(level) < math.inf:
-            drift = const - rate * level
-            # (cosh(a t / 2) - 1) / a is below this.
+    least = 0.0 if gamma > 0.0 else -math.inf
+    count, known_regime = 0, -1
+    known_gap = span = precision = offset = sag = needed = 0.0
+    for i in range(first, min(first + CHUNK, start.size)):
+        logs[i], errors[i] = 0.0, math.inf
+        x, y, gap = start[i], end[i], gaps[i]
+        if not (least < x < math.inf and least < y < math.inf and 0.0 < gap < math.inf):
+            continue
+        indices[0, count] = i
+        count += 1
+        if gamma > 0.0 or tails:
+            continue
+        regime = _regime(table, x)
+        const, rate = table[regime, CONST], table[regime, RATE]
+        diffusion, lower, upper = (
+            table[regime, HALF_VARIANCE],
+            table[regime, LOWER],
+            table[regime, UPPER],
+        )
+        if not min((x - lower) * (y - lower), (upper - x) * (upper - y)) > 25.0 * diffusion * gap:
+            continue
+        if gap != known_gap or regime != known_regime:
+            known_gap, known_regime = gap, regime
+            change = math.expm1(-rate * gap)
+            span = -change / rate if abs(rate * gap) > 1e-100 else gap
+            variance = diffusion * span * (2.0 + change)
+            precision, offset = 0.5 / variance, 0.5 * math.log(2.0 * math.pi * variance)
+            drift = max(
+                abs(const - rate * lower) if lower > -math.inf else 0.0,
+                abs(const - rate * upper) if upper < math.inf else 0.0,
+            )
+            # The sag is drift (cosh(a t / 2) - 1) / a, which is less than this.
             sag = abs(drift * rate) * span * span / (8.0 * (1.0 + change))
-            waiting = drift * drift * gap / (4.0 * diffusion) + abs(decay)
-            room = max(abs(x - level) - sag, 0.0) * max(abs(y - level) - sag, 0.0)
-            if not 2.0 * room * (1.0 + change) > (25.0 + waiting) * variance:
-                return math.nan
-    surprise = y - x - (const - rate * x) * span
-    return -0.5 * (surprise * surprise / variance + math.log(2.0 * math.pi * variance))
-
-
-@inlined
-def _workspace(slots: int) -> FloatArray:
-    """Room for ``slots`` values, starting on a cache line."""
-    work = np.empty(slots * STRIDE + 8)
-    return work[(-np.intp(work.ctypes.data) & 63) >> 3 :]
+            waiting = drift * drift * gap / (4.0 * diffusion) + abs(rate * gap)
+            needed = (25.0 + waiting) * variance / (2.0 + 2.0 * change)
+        above = max(x - lower - sag, 0.0) * (y - lower - sag)
+        below = max(upper - x - sag, 0.0) * (upper - y - sag)
+        surprise = y - x - (const - rate * x) * span
+        normal = -surprise * surprise * precision - offset
+        if (table.shape[0] == 1 or min(above, below) > needed) and abs(normal) < math.inf:
+            logs[i], errors[i] = normal, 0.0
+            count -= 1
+    return count
 
 
 @kernel
@@ -507,8 +500,9 @@ def invert_together(
     end: FloatArray,
     gaps: FloatArray,
     tails: bool,
-    order: IntArray,
+    indices: IntArray,
     cells: FloatArray,
+    work: FloatArray,
     logs: FloatArray,
     errors: FloatArray,
 ) -> None:
@@ -517,58 +511,67 @@ def invert_together(
     ``errors`` gets an estimate of the relative error, infinite where there is no result. Steps are
     halved into groups, by gap and then by level, until each group fits one contour and window.
     """
-    work = _workspace(np.intp(_CELLS + MAX_CELLS * _CELL_SLOTS))
-    least = 0.0 if gamma > 0.0 else -math.inf
+    work = work[(-np.intp(work.ctypes.data) & 63) >> 3 :]
     for chunk in range(0, start.size, CHUNK):
-        count = 0
-        for i in range(chunk, min(chunk + CHUNK, start.size)):
-            logs[i], errors[i] = 0.0, math.inf
-            x, y, gap = start[i], end[i], gaps[i]
-            if not (least < x < math.inf and least < y < math.inf and 0.0 < gap < math.inf):
-                continue
-            normal = _untouched(table, x, y, gap) if gamma == 0.0 and not tails else math.nan
-            if abs(normal) < math.inf:
-                logs[i], errors[i] = normal, 0.0
-            else:
-                order[count] = i
-                count += 1
-        # The ends of the groups that wait are stacked in `order` after the steps.
-        first, top = 0, count
-        order[top] = count
-        while first < count:
-            members = order[first : order[top]]
+        waiting = _screen(table, gamma, start, end, gaps, tails, chunk, indices, logs, errors)
+        # The ends of the groups that wait are stacked after the steps.
+        first, top = np.intp(0), waiting
+        indices[0, top] = waiting
+        while first < waiting:
+            stop = indices[0, top]
             low_start = low_end = shortest = math.inf
             high_start = high_end = longest = -math.inf
-            for i in members:
+            for n in range(first, stop):
+                i = indices[0, n]
                 low_start, high_start = min(low_start, start[i]), max(high_start, start[i])
                 low_end, high_end = min(low_end, end[i]), max(high_end, end[i])
                 shortest, longest = min(shortest, gaps[i]), max(longest, gaps[i])
+            # A contour serves one gap, or less tightly all those between two powers of 2.
             band, last_band = math.frexp(shortest)[1], math.frexp(longest)[1]
-            equal_gaps = longest < 1.001 * shortest
-            if band != last_band and not equal_gaps:
-                keys, cut = gaps, math.ldexp(1.0, (band + last_band) >> 1)
-            elif _invert_window(
-                table, gamma, start, end, gaps, tails, members, min(low_start, low_end),
-                max(high_start, high_end), shortest if equal_gaps else math.ldexp(0.5, band),
-                equal_gaps, work, cells, logs, errors,
-            ):  # fmt: skip
-                first, top = first + members.size, top - 1
-                continue
+            gap, opening, step = shortest, 3.0, 0.48
+            if longest > 1.001 * shortest:
+                gap, opening, step = math.ldexp(0.5, band), 2.2, 0.42
+            # The error of a series counts most at the node where |s|^terms |exp(s t)| peaks.
+            size, vertex, count = 0.5 * KEPT_TERMS / gap, 0.5 * opening * opening / gap, np.intp(0)
+            if longest < 2.0 * gap:
+                low, high = min(low_start, low_end), max(high_start, high_end)
+                most = min(MAX_CELLS, 40 + 12 * (stop - first))
+                count = _lay_cells(table, gamma, size, low, high, most, cells)
+
+            if count:
+                root, budget = 1.0 / math.sqrt(gap), ALLOWANCE
+                _lay_contour(work, vertex, opening * root, step * root, 0.0)
+                for downward in range(2):
+                    edge, side = cells[count * downward, _EDGE], 2.0 * downward - 1.0
+                    y, slope = _margin(table, gamma, load(work, _NODES), vertex, edge, side, 26.0)
+                    slope, _, _, budget = _march(
+                        table, gamma, work, 2.0 * size, y, edge, slope, np.bool_(False), budget
+                    )
+                    _sweep(table, gamma, work, cells, count, downward, slope, tails)
+                if budget >= 0.0:
+                    aliasing = math.exp(-opening * (2.0 * math.pi / step + 0.5 * opening))
+                    aliasing *= 5.0 * opening / step
+                    _evaluate(
+                        start, end, gaps, tails, indices, first, stop, gap, aliasing, work, cells,
+                        count, logs, errors,
+                    )  # fmt: skip
             else:
                 keys, low, high = start, low_start, high_start
                 if high_end - low_end > high - low:
                     keys, low, high = end, low_end, high_end
                 cut = math.sqrt(low) * math.sqrt(high) if gamma > 0.0 else 0.5 * low + 0.5 * high
-            below = 0
-            for k in range(members.size):
-                i = members[k]
-                members[k], members[below] = members[below], i
-                below += keys[i] < cut
-            if 0 < below < members.size:
-                top += 1
-                order[top] = first + below
-            else:
-                first, top = first + members.size, top - 1
+                if longest >= 2.0 * gap:
+                    keys, cut = gaps, math.ldexp(0.5, (band + last_band + 1) >> 1)
+                middle = first
+                for n in range(first, stop):
+                    i = indices[0, n]
+                    indices[0, n], indices[0, middle] = indices[0, middle], i
+                    middle += keys[i] < cut
+                if first < middle < stop:
+                    top += 1
+                    indices[0, top] = middle
+                    continue
+            first, top = stop, top - 1
 
 
 @kernel
@@ -576,70 +579,55 @@ def _transform(
     table: FloatArray,
     gamma: float,
     work: FloatArray,
-    size: float,
     vertex: float,
     x: float,
     y: float,
     tails: bool,
     phase_only: bool,
     budget: float,
-) -> tuple[Any, float, float]:
-    """The transform at the nodes as a value and the log of a factor, and the budget left."""
-    side = -1.0 if x <= y else 1.0
-    depth = 8.0 if phase_only else 34.0
-    near, budget = _arrive(table, gamma, work, size, vertex, x, side, depth, budget)
-    near, ratio, log_factor, budget = _march(
-        table, gamma, work, size, x, y, near, phase_only, budget
-    )
-    far, budget = _arrive(table, gamma, work, size, vertex, y, -side, depth, budget)
-    if tails:
-        return ratio * (far / (far - near)) / load(work, _NODES), log_factor, budget
+) -> tuple[float, float]:
+    """Put the transform at the nodes in slot 0. Returns the log of a factor, and the budget."""
+    s = near = slope = ratio = load(work, _NODES)
+    size, depth = real_at(moduli(s), WIDTH - 1), 8.0 if phase_only else 33.0
+    side, log_factor = -1.0 if x <= y else 1.0, 0.0
+    # Three legs: from behind x to x, from x to y, and from beyond y back to y.
+    for leg in range(3):
+        origin, target = x, y if leg else x
+        if leg != 1:
+            origin, slope = _margin(table, gamma, s, vertex, target, side * (1 - leg), depth)
+        slope, change, log_change, budget = _march(
+            table, gamma, work, size, origin, target, slope, phase_only, budget
+        )
+        if leg == 1:
+            near, ratio, log_factor = slope, change, log_change
     diffusion, _ = _coefficients(table, gamma, _regime(table, y), y)
-    return ratio / ((far - near) * (side * diffusion)), log_factor, budget
+    ratio = ratio * (slope if tails else s * (side / diffusion))
+    store(work, 0, ratio / (slope - near) / s)
+    return log_factor, budget
 
 
-@inlined
-def _saddle(
-    table: FloatArray,
-    gamma: float,
-    work: FloatArray,
-    x: float,
-    y: float,
-    gap: float,
-    distance: float,
-    tails: bool,
-    budget: float,
-) -> tuple[float, float, float]:
-    """Vertex and opening of the parabola of steepest descent, and the budget left.
+@kernel
+def _saddle(work: FloatArray, spacing: float) -> tuple[float, float]:
+    """Vertex and opening of the parabola of steepest descent, for a gap of 1.
 
-    The saddle point is where ``delay = -d log(transform) / ds`` equals the gap. One pass finds the
-    delay at sixteen real points, each moved off the axis by a hair to give the derivative.
+    The saddle point is where ``delay = -d log(transform) / ds`` equals the gap. Slot 0 holds the
+    transform at sixteen real points, each moved off the axis by a hair to give that derivative.
     """
-    least, spacing = 2.5, (distance + 1.5) / (WIDTH - 1)
-    hair = 1e-6 / gap
-    for lane in range(WIDTH):
-        work[_NODES * STRIDE + lane] = 0.5 * (least + lane * spacing) ** 2 / gap
-        work[_NODES * STRIDE + WIDTH + lane] = hair
-    size, vertex = work[_NODES * STRIDE + WIDTH - 1], work[_NODES * STRIDE]
-    values, _, budget = _transform(
-        table, gamma, work, size, vertex, x, y, tails, np.bool_(True), budget
-    )
-    store(work, 0, values)
-    # Brownian motion has 1 / delay linear in sqrt(s), so interpolate on those scales.
     lane = 0
-    while lane < WIDTH - 2 and -work[WIDTH + lane + 1] > 1e-6 * work[lane + 1]:
+    while lane < WIDTH - 2 and -work[WIDTH + lane + 1] > _HAIR * work[lane + 1]:
         lane += 1
-    left = -1e-6 * work[lane] / work[WIDTH + lane]
-    right = -1e-6 * work[lane + 1] / work[WIDTH + lane + 1]
+    # Brownian motion has 1 / delay linear in sqrt(s), so interpolate on those scales.
+    left = -_HAIR * work[lane] / work[WIDTH + lane]
+    right = -_HAIR * work[lane + 1] / work[WIDTH + lane + 1]
     share = min(max((1.0 - left) / (right - left), 0.0), 1.0) if right > left else 0.0
-    root = least + (lane + share) * spacing
+    root = _LEAST_ROOT + (lane + share) * spacing
     delay = 1.0 / (left + share * (right - left))
     curvature = delay * delay * (right - left) / (spacing * root)
     # A transform that is mostly a delay grows to the left, and needs a flatter parabola.
     opening = root * root
     if curvature > 0.0:
         opening = max(opening, (4.0 * delay - 1.0) / (3.0 * curvature))
-    return 0.5 * root * root / gap, math.sqrt(opening / gap), budget
+    return 0.5 * root * root, math.sqrt(opening)
 
 
 @kernel
@@ -651,6 +639,7 @@ def invert_singly(
     gaps: FloatArray,
     distances: FloatArray,
     tails: bool,
+    work: FloatArray,
     logs: FloatArray,
     errors: FloatArray,
 ) -> None:
@@ -658,28 +647,44 @@ def invert_singly(
 
     ``distances`` are the lengths of the steps in standard deviations.
     """
-    work = _workspace(np.intp(_CLOCK))
+    work = work[(-np.intp(work.ctypes.data) & 63) >> 3 :]
     reserve = RESERVE
     for i in range(start.size):
         x, y, gap = start[i], end[i], gaps[i]
         logs[i], errors[i] = 0.0, math.inf
         granted = budget = ALLOWANCE + 0.1 * reserve
-        if not distances[i] * distances[i] < budget:
+        possible = 0.0 < gap < math.inf and (gamma == 0.0 or (x > 0.0 and y > 0.0))
+        if not (possible and distances[i] * distances[i] < budget):
             continue
-        vertex, opening, budget = _saddle(
-            table, gamma, work, x, y, gap, distances[i], tails, budget
-        )
-        step = 0.25 / math.sqrt(gap)
+        # Under a weak drift the saddle point is that of Brownian motion.
+        opening, strongest = distances[i], 0.0
+        vertex = 0.5 * opening * opening
+        for regime in range(_regime(table, min(x, y)), _regime(table, max(x, y)) + 1):
+            for level in (x, y):
+                diffusion, drift = _coefficients(table, gamma, regime, level)
+                drift = abs(drift) + (diffusion / level if gamma > 0.0 else 0.0)
+                strongest = max(strongest, drift * drift / diffusion + abs(table[regime, RATE]))
+        if not (strongest * gap < 2.0 and opening > 4.5):
+            spacing = (distances[i] + 1.5) / (WIDTH - 1)
+            for lane in range(WIDTH):
+                root = _LEAST_ROOT + lane * spacing
+                work[_NODES * STRIDE + lane] = 0.5 * root * root / gap
+                work[_NODES * STRIDE + WIDTH + lane] = _HAIR / gap
+            vertex = work[_NODES * STRIDE]
+            _, budget = _transform(table, gamma, work, vertex, x, y, tails, np.bool_(True), budget)
+            vertex, opening = _saddle(work, spacing)
+        # The first step suits the distance from the contour to the pole at zero.
+        step = (0.52 if vertex > 2.2 * opening else 0.25) / math.sqrt(gap)
+        vertex, opening = vertex / gap, opening / math.sqrt(gap)
         while budget >= 0.0:
             total = alternating = bulk = peak = reference = 0.0
-            first, last, growing = 0, math.inf, False
+            first, last, growing = 0.0, math.inf, False
             while budget >= 0.0 and last > 1e-12 * max(abs(total), 1e-5 * bulk) and not growing:
                 _lay_contour(work, vertex, opening, step, first)
-                size = real_at(moduli(load(work, _NODES)), WIDTH - 1)
-                values, log_factor, budget = _transform(
-                    table, gamma, work, size, vertex, x, y, tails, np.bool_(False), budget - 10.0
+                log_factor, budget = _transform(
+                    table, gamma, work, vertex, x, y, tails, np.bool_(False), budget - 10.0
                 )
-                store(work, 0, values * load(work, _WEIGHTS))
+                store(work, 0, load(work, 0) * load(work, _WEIGHTS))
                 if first == 0:
                     reference = log_factor + vertex * gap
                 for lane in range(WIDTH):
@@ -711,4 +716,5 @@ def invert_singly(
                     errors[i] = (noise + 0.01 * coarse) / abs(total)
                 break
             step *= 0.5
+        # What a step spends beyond its own allowance comes out of the reserve.
         reserve -= min(max(granted - max(budget, 0.0) - ALLOWANCE, 0.0), reserve)

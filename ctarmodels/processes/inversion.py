@@ -39,7 +39,7 @@ def log_density(
 def _hard_density(
     regimes: Regimes, table: FloatArray, start: FloatArray, end: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    start, gaps = leave_zero(regimes, start, gaps, end)
+    start, gaps = leave_zero(regimes, start, gaps)
     logs, errors = _invert_singly(regimes, table, start, end, gaps, tails=False)
     failed = ~(errors < 0.1)
     if failed.any():
@@ -71,7 +71,7 @@ def tails(
     """
     from scipy.special import ndtr
 
-    start, gaps = leave_zero(regimes, start, gaps, end)
+    start, gaps = leave_zero(regimes, start, gaps)
     lower, upper, errors = np.zeros(start.size), np.ones(start.size), np.zeros(start.size)
     centre, spread = normal_step(regimes, start, gaps)
     scores = lamperti.distance(regimes, centre, end) / spread
@@ -98,8 +98,17 @@ def tails(
     failed, rising = ~(relative < np.inf), start <= end
     lower[rest] = np.where(failed, ndtr(scores), np.where(rising, 1 - beyond, beyond))
     upper[rest] = np.where(failed, ndtr(-scores), np.where(rising, beyond, 1 - beyond))
-    # A tail too remote for any contour underflows in any case.
-    errors[rest] = np.where(failed, np.where(np.abs(scores) > 60, 0.0, np.inf), relative * beyond)
+    errors[rest] = np.where(failed, np.inf, relative * beyond)
+    if failed.any():
+        # A tail too remote for any contour underflows, unless a drift could carry a path there.
+        drifts = (regimes.const - regimes.a[:, 0] * y[:, None] for y in (start, end))
+        units = regimes.sigma * np.minimum(start, end)[:, None] ** regimes.gamma
+        side = np.where(rising, 1.0, -1.0)[:, None]
+        carried = np.maximum(*(side * drift / units for drift in drifts)).max(axis=1).clip(0) * gaps
+        remote = np.abs(lamperti.distance(regimes, start, end)) - carried > 60 * np.sqrt(gaps)
+        settled = rest[failed & remote]
+        upper[settled] = 1.0 - rising[failed & remote]
+        lower[settled], errors[settled] = 1 - upper[settled], 0.0
     errors[rest] += np.where(beyond > 0.5, 1e-15, 0.0)
     return lower, upper, errors
 
@@ -132,7 +141,7 @@ def stays_inside(
 
 
 def leave_zero(
-    regimes: Regimes, start: FloatArray, gaps: FloatArray, end: FloatArray | float = math.inf
+    regimes: Regimes, start: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Starts and gaps in which a start at a reflecting zero is replaced by one just above it."""
     gamma = regimes.gamma
@@ -143,12 +152,11 @@ def leave_zero(
     time = gaps / (1 + abs(rate) * gaps)
     if gamma <= 0.5:
         level = (1e-11 * sigma**2 * time) ** (0.5 / (1 - gamma))
-        level = np.where((end > 0) & (end < level), end, level)
         return np.where(start == 0, level, start), gaps
     # The drift alone acts at first. Follow it while the noise is below a millionth of the whole.
     noise = np.maximum(sigma**2 * const ** (2 * gamma - 2) * time ** (2 * gamma - 1), 1.0)
     lead = time * (1e-6 / noise) ** (1 / (2 * gamma + 1))
-    lead = np.minimum(lead, 0.01 * lamperti.occupied(regimes)[1][1] / const)
+    lead = np.minimum(lead, 0.5 * lamperti.occupied(regimes)[1][1] / const)
     level = const * (-np.expm1(-rate * lead) / rate if rate else lead)
     return np.where(start == 0, level, start), np.where(start == 0, gaps - lead, gaps)
 
@@ -181,10 +189,10 @@ def _invert_together(
     tails: bool,
 ) -> tuple[FloatArray, FloatArray]:
     logs, errors = np.empty(start.size), np.empty(start.size)
-    order = np.empty(2 * min(start.size, laplace.CHUNK) + 1, dtype=np.int64)
-    cells = np.empty(laplace.CELL_SHAPE)
+    indices = np.empty((3, 2 * min(start.size, laplace.CHUNK) + 1), dtype=np.int64)
+    cells, work = np.empty(laplace.CELLS_SHAPE), np.empty(laplace.SHARED_WORK)
     laplace.invert_together(
-        table, float(gamma), start, end, gaps, tails, order, cells, logs, errors
+        table, float(gamma), start, end, gaps, tails, indices, cells, work, logs, errors
     )
     return logs, errors
 
@@ -199,7 +207,8 @@ def _invert_singly(
 ) -> tuple[FloatArray, FloatArray]:
     logs, errors = np.empty(start.size), np.empty(start.size)
     distances = np.abs(lamperti.distance(regimes, start, end)) / np.sqrt(gaps)
+    work = np.empty(laplace.SINGLE_WORK)
     laplace.invert_singly(
-        table, float(regimes.gamma), start, end, gaps, distances, tails, logs, errors
+        table, float(regimes.gamma), start, end, gaps, distances, tails, work, logs, errors
     )
     return logs, errors

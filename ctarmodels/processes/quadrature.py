@@ -15,8 +15,8 @@ _NODES, _WEIGHTS = legendre.leggauss(16)
 # Values at the nodes to their last two Legendre coefficients.
 _LAST_TERMS = legendre.legvander(_NODES, 15)[:, -2:] * _WEIGHTS[:, None] * [14.5, 15.5]
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
-# After this distance in log y, an integrand is taken to be a power of y.
-_FARTHEST = 90.0
+# After this distance in log y, or less if gamma > 1, an integrand is taken to be a power of y.
+_FARTHEST = 80.0
 _LEVEL_NODES, _GAP_NODES = 17, 13
 _BLOCK = 8192
 
@@ -49,6 +49,7 @@ def integrate_outward(
     positive = regimes.gamma > 0
     edges = lamperti.occupied(regimes)[1]
     cuts = np.log(edges) if positive else edges
+    farthest = _FARTHEST / max(1.0, 2.5 * regimes.gamma - 1.5)
     first = np.log(origins) if positive else origins
     u, widths = first.copy(), 3 * local_scale(regimes, origins, gaps)
     totals = np.zeros((rows + 1, u.size))
@@ -75,7 +76,7 @@ def integrate_outward(
         left = last * np.maximum(width, widths[active])
         spent = (left <= np.fmax(0.01 * tolerance, 0.01 * np.minimum(noise, 1)) * sizes).all(axis=0)
         if positive:
-            far = smooth & ~spent & (np.abs(now - first[active]) + width > _FARTHEST)
+            far = smooth & ~spent & (np.abs(now - first[active]) + width > farthest)
             decay = np.log(values[:rows, :, -2] / last) / (width * (_NODES[-1] - _NODES[-2]))
             rest = np.where(decay > 1e-3, last * np.exp(-decay * width * _NODES[0]) / decay, np.inf)
             sums[:rows] += np.where(far & (last > 0), rest, 0.0)
@@ -84,6 +85,8 @@ def integrate_outward(
         crossed = smooth & (width == room)
         u[active] = np.where(crossed, cuts[ahead], np.where(smooth, now + side * width, now))
         widths[active] = np.where(smooth, 1.6 * width, 0.5 * width)
+        if positive:
+            widths = np.minimum(widths, 0.25 * farthest)
         if crossed.any():
             beyond = np.nextafter(edges[ahead[crossed]], side * np.inf)
             widths[active[crossed]] = 3 * local_scale(regimes, beyond, gaps[active[crossed]])
