@@ -55,6 +55,11 @@ class _TableType(types.Type):
 _BLOCK, _MASK = _BlockType("Block"), _MaskType("Mask")
 
 
+def _instruction(function: Callable[..., Any]) -> Any:
+    """An intrinsic, whose callers leave out the first argument; type checkers cannot see that."""
+    return intrinsic(function)
+
+
 def _represent(kind: type, machine_type: Any) -> None:
     register_model(kind)(lambda manager, own: models.PrimitiveModel(manager, own, machine_type))
 
@@ -178,19 +183,19 @@ def _zeros(sized: Any, axes: int) -> Any:
     return kind(sized), generate
 
 
-@intrinsic
+@_instruction
 def vector(typingctx: Any, sized: Any) -> Any:
     """Zeros, as many as ``len`` of a table or tuple. They last until the function returns."""
     return _zeros(sized, 1)
 
 
-@intrinsic
+@_instruction
 def matrix(typingctx: Any, sized: Any) -> Any:
     """The square counterpart of `vector`."""
     return _zeros(sized, 2)
 
 
-@intrinsic
+@_instruction
 def every(typingctx: Any, number: Any) -> Any:
     """``number`` in every lane."""
 
@@ -200,7 +205,7 @@ def every(typingctx: Any, number: Any) -> Any:
     return _BLOCK(number), generate
 
 
-@intrinsic
+@_instruction
 def where(typingctx: Any, mask: Any, chosen: Any, other: Any) -> Any:
     """``chosen`` in the lanes where ``mask`` holds, and ``other`` in the rest."""
 
@@ -211,7 +216,7 @@ def where(typingctx: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return _BLOCK(_MASK, chosen, other), generate
 
 
-@intrinsic
+@_instruction
 def some(typingctx: Any, mask: Any) -> Any:
     """Whether ``mask`` holds in any lane."""
 
@@ -234,7 +239,7 @@ def _holds_blocks(array: Any, index: Any) -> bool:
     return array.layout == "C" and array.dtype == types.float64 and array.ndim == len(index) + 1
 
 
-@intrinsic
+@_instruction
 def load(typingctx: Any, array: Any, index: Any) -> Any:
     """``array[index]``, for a tuple that leaves out a last axis of length ``WIDTH``."""
 
@@ -244,7 +249,7 @@ def load(typingctx: Any, array: Any, index: Any) -> Any:
     return (_BLOCK(array, index), generate) if _holds_blocks(array, index) else None
 
 
-@intrinsic
+@_instruction
 def store(typingctx: Any, array: Any, index: Any, value: Any) -> Any:
     """``array[index] = value``: the counterpart of `load`."""
 

@@ -17,7 +17,8 @@ of covariances, which would fail on short gaps.
 from __future__ import annotations
 
 import math
-from typing import TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.special import erfcx
@@ -54,11 +55,12 @@ _INVERSE_FACTORIALS = np.array([1.0 / math.factorial(k) for k in range(64)])
 _FAR = 8.5
 
 
-def _interpolate(function: np.ufunc, low: float, high: float, degree: int) -> FloatArray:
+def _interpolate(function: Callable[..., Any], low: float, high: float, degree: int) -> FloatArray:
     series = np.polynomial.Chebyshev.interpolate(function, degree, (low, high))
-    return series.convert(kind=np.polynomial.Polynomial).coef
+    return np.array(series.convert(kind=np.polynomial.Polynomial).coef, dtype=float)
 
 
+# exp(-z^2 / 64), to be squared five times, and the normal tail over exp(-z^2 / 2) in 1 / (4 + z).
 _EXP = _interpolate(np.exp, -(_FAR**2) / 64, 0.0, 9)
 _MILLS = _interpolate(lambda u: erfcx((1 / u - 4) / 2**0.5) / 2, 1 / (4 + _FAR), 1 / 4, 13)
 
@@ -76,7 +78,7 @@ def _polynomial(coefficients: FloatArray, x: Block) -> Block:
 
 @inlined
 def _normal(z: Block) -> tuple[Block, Block]:
-    """The standard normal distribution function and density, to 1e-11."""
+    """The standard normal distribution function and density, to 1e-10."""
     bell = _polynomial(_EXP, z * z * (-1.0 / 64.0))
     for _ in range(5):
         bell *= bell
@@ -205,15 +207,15 @@ def _linearise(table: FloatArray, level: float, mean: Table, cross: Table, a: Ta
     each threshold times the density there (Stein's lemma). Its mean drift is the true one.
     """
     p = len(a)
-    precision = 1.0 / cross[0]
-    root = math.sqrt(cross[0]) * precision
     for i in range(p):
         a[i] = 0.0
     force, power, jumps, remaining = every(0.0), every(0.0), every(0.0), every(1.0)
     for j in range(len(table)):
-        above = every(0.0)
-        if j < len(table) - 1:
-            distance = mean[0] - (load(table, (j, UPPER)) - level)
+        distance = mean[0] - (load(table, (j, UPPER)) - level)
+        above = where(distance > 0.0, 1.0, 0.0)
+        if j < len(table) - 1 and some(distance * distance < _FAR**2 * cross[0]):
+            precision = 1.0 / cross[0]
+            root = math.sqrt(cross[0]) * precision
             above, density = _normal(distance * root)
             jump, bend = load(table, (j + 1, FORCE)) - load(table, (j, FORCE)), every(0.0)
             for i in range(p):

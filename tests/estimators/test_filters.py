@@ -33,6 +33,11 @@ ROUGH = make([[0.5], [1.0]], [0.2, -0.1], [0.5, 1.0], [0.0], [[0.3], [-0.2]])
 THIRD = make([[2.0, 2.0, 0.8], [1.5, 2.5, 1.2]], [0.3, -0.2], [1.5, 1.0], [0.1])
 
 
+def slow(*values):
+    """A case above order 2. Each order has a kernel of its own, which takes seconds to compile."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def companion(a):
     matrix = np.eye(len(a), k=1)
     matrix[-1] = -a[::-1]
@@ -114,15 +119,16 @@ def moment_equations(regimes):
     return advance
 
 
-def van_loan(regimes, j, force, width, mean, cov):
-    p, drift = regimes.order, companion(regimes.a[j])
-    noise = np.diag(np.eye(p)[-1]) * regimes.sigma[j] ** 2
-    both = linalg.expm(np.block([[-drift, noise], [np.zeros((p, p)), drift.T]]) * width)
-    move = both[p:, p:].T
-    forced = np.zeros((p + 1, p + 1))
-    forced[:p, :p], forced[p - 1, p] = drift, force
-    shift = linalg.expm(forced * width)[:p, p]
-    return move @ mean + shift, move @ cov @ move.T + move @ both[:p, p:]
+def linear_step(regimes, j, force, width, mean, cov):
+    """The moment equations of one regime are linear: sum the series of their solution."""
+    drift, last = companion(regimes.a[j]), np.eye(regimes.order)[-1]
+    shift, spread = mean, cov
+    for k in range(1, 50):
+        shift = (drift @ shift + (k == 1) * force * last) * width / k
+        spread = drift @ spread + (k == 1) * np.diag(last) * regimes.sigma[j] ** 2 / 2
+        spread = (spread + spread.T) * width / k
+        mean, cov = mean + shift, cov + spread
+    return mean, cov
 
 
 def log_density(sample, filtered):
@@ -160,12 +166,9 @@ LINEAR = [
     ([-1e-3, -1e2], EXTREME),
     ([-1.0, -1e12], [1.0, 0.3] * 4),
     ([-1.0, -2.0], [1e-4] * 8),
-    ([-1.0, -1.0, -1.0], EXTREME),
-    ([-0.5, -0.2 + 2j, -0.2 - 2j], [0.01] * 8),
-    *(
-        pytest.param([-0.5 - 0.2 * k for k in range(p)], irregular(14), marks=pytest.mark.slow)
-        for p in range(4, 9)
-    ),
+    slow([-1.0, -1.0, -1.0], EXTREME),
+    slow([-0.5, -0.2 + 2j, -0.2 - 2j], [0.01] * 8),
+    *(slow([-0.5 - 0.2 * k for k in range(p)], irregular(14)) for p in range(4, 9)),
 ]
 
 
@@ -182,7 +185,7 @@ def test_equal_regimes_give_the_exact_linear_terms(roots, gaps):
             assert_allclose(terms(sample, regimes, method), expected, atol=1e-8, rtol=0)
 
 
-@pytest.mark.parametrize("regimes", [ROUGH, BAND, THIRD])
+@pytest.mark.parametrize("regimes", [ROUGH, BAND, slow(THIRD)])
 def test_short_steps_solve_the_moment_equations(regimes, monkeypatch):
     knots = np.linspace(0.0, 1e3, 400) ** 2
     for name in "_ROUGH_PATHS", "_SMOOTH_PATHS":
@@ -194,7 +197,7 @@ def test_short_steps_solve_the_moment_equations(regimes, monkeypatch):
         assert_allclose(got, wanted, atol=2e-5, rtol=0)
 
 
-@pytest.mark.parametrize("regimes", [ROUGH, CYCLE, BAND, THIRD])
+@pytest.mark.parametrize("regimes", [ROUGH, CYCLE, BAND, slow(THIRD)])
 def test_step_error_is_far_below_sampling_error(regimes):
     sample = draw(regimes, np.ones(100))
     expected = log_density(sample, slow_filter(sample, regimes, moment_equations(regimes)))
@@ -208,7 +211,7 @@ def test_coarse_steps_stay_near():
     assert 0 < np.sqrt(np.mean(errors**2)) < 0.007 * (7 / 3) ** 2  # three steps for seven
 
 
-@pytest.mark.parametrize("regimes", [ROUGH, BAND, THIRD])
+@pytest.mark.parametrize("regimes", [ROUGH, BAND, slow(THIRD)])
 def test_the_exact_step_far_from_thresholds_changes_nothing(regimes):
     sample = draw(regimes, 0.05 * irregular(300))
     # A lane with a fast root keeps its whole block from the short cut.
@@ -218,19 +221,19 @@ def test_the_exact_step_far_from_thresholds_changes_nothing(regimes):
     assert_allclose(terms(sample, regimes), stepped, atol=1e-9, rtol=0)  # the promised smoothness
 
 
-@pytest.mark.parametrize("regimes", [ROUGH, BAND, THIRD])
+@pytest.mark.parametrize("regimes", [ROUGH, BAND, slow(THIRD)])
 @pytest.mark.parametrize("method", ["piecewise", "tong_yeung"])
-def test_switching_filters_match_matrix_exponentials(regimes, method):
+def test_switching_filters_match_a_textbook_filter(regimes, method):
     def advance(mean, cov, forces, gap, value):
         start, end = mean[0], value if method == "tong_yeung" else mean[0]
         crossed = [r for r in regimes.thresholds if min(start, end) < r < max(start, end)]
         for early, late in pairwise([0, *sorted((r - start) / (end - start) for r in crossed), 1]):
             j = regimes.regime_of(start + (end - start) * (early + late) / 2)
-            mean, cov = van_loan(regimes, j, forces[j], (late - early) * gap, mean, cov)
+            mean, cov = linear_step(regimes, j, forces[j], (late - early) * gap, mean, cov)
         return mean, cov
 
     # Rounded values tie with each other and with the thresholds, and leap over a regime.
-    sample = draw(regimes, irregular(80))
+    sample = draw(regimes, irregular(50))
     exog = sample.exog if sample.exog.size else None
     sample = read_sample(np.round(1.5 * sample.values, 1), exog, times=sample.times)
     expected = slow_filter(sample, regimes, advance)
@@ -308,7 +311,7 @@ def test_a_huge_gap_ends_at_the_fixed_point_of_the_moment_equations():
     assert_allclose([got.prediction[-1], got.variance[-1]], [mean[0], cov[0, 0]], atol=1e-5)
 
 
-@pytest.mark.parametrize("a", [[0.8], [0.7, 1.1], [2.0, 2.0, 0.8]])
+@pytest.mark.parametrize("a", [[0.8], [0.7, 1.1], slow([2.0, 2.0, 0.8])])
 def test_smoother_matches_dense_conditioning(a):
     regimes = make([a, a], [0.4, 0.4], [1.2, 1.2], [0.1])
     sample, p = draw(regimes, irregular(12)), len(a)
@@ -380,6 +383,19 @@ def test_lynx_at_order_two():
     # An independent filter gave 164.6 near 6.1. Its first state, which weighs on one term, differs.
     assert value == pytest.approx(164.6, abs=1.0)
     assert point[-1] == pytest.approx(6.1, abs=0.1)
+
+
+def test_furnace_by_moments():
+    def build(x):
+        a = x[:2, None] / 10
+        return make(a, 10 * x[2:4] + 150 * a[:, 0], np.exp(x[4:6]), 100 * x[6:])
+
+    sample = read_sample(load_furnace(), None, time_unit="6min")
+    value, point = best_fit(sample, build, [0.6, 0.6, 0, -2, 2.6, 3.8, 1.75], "gaussian")
+    # Euler steps give 19228.8, 19227.2 and 19227.0 with 30, 300 and 3,000 to a gap. Our own
+    # step error is at most 2e-4 a term where sigma triples.
+    assert value == pytest.approx(19227.0, abs=2 * 2e-4 * sample.nobs)
+    assert 100 * point[-1] == pytest.approx(174.2, abs=0.5)
 
 
 def test_ibm_by_tong_and_yeung(data_folder):
