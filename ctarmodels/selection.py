@@ -48,7 +48,8 @@ class Selection:
 
     def __repr__(self) -> str:
         title = self.best.model._specification.title
-        return f"Best by {self.ic.upper()}: {title}\n{self.table.to_string(float_format='{:.3f}'.format)}"
+        table = self.table.to_string(float_format="{:.3f}".format)
+        return f"Best by {self.ic.upper()}: {title}\n{table}"
 
 
 def select_order(

@@ -86,7 +86,7 @@ class Ascent:
         return Point(self._params(params, x[np.newaxis])[0], value, converged, iteration)
 
     def poll(self, start: Point, maxiter: int) -> Point:
-        """Finish without derivatives: try both ways along the principal axes, in shrinking steps."""
+        """Finish without derivatives: try both ways along each principal axis, ever closer."""
         x, value = self._coordinates(start.params), start.value
         scores = self._scores(start.params, x, None)[1]
         if scores is None or not len(x):
@@ -129,7 +129,7 @@ class Ascent:
             value, scores = float(terms.sum()), rows[: len(x)]
             scores -= rows[len(x) : 2 * len(x)] if rough else terms
             scores /= (1 + rough) * steps[:, np.newaxis]
-            usable = np.abs(scores).max(initial=0.0) < 1e100
+            usable = np.abs(scores).max(initial=0.0) < 1e50
         return (value, scores if usable else None) if np.isfinite(value) else (-np.inf, None)
 
     def _direction(
@@ -141,29 +141,27 @@ class Ascent:
     ) -> FloatArray:
         """The quasi-Newton step in the coordinates that no bound holds back."""
         ridge = np.diag(1e-10 * np.diag(curvature) + 1e-4 / (1 + np.abs(x)) ** 2)
+        curvature = curvature + ridge
+        size = np.sqrt(np.diag(curvature))
         for move, change in secants:
             expected = curvature @ move
             modelled, measured = move @ expected, move @ change
-            if not modelled > 0:
+            if not modelled > 1e-100:
                 continue
             if measured < 0.2 * modelled:  # Powell's damping keeps the matrix positive.
                 share = 0.8 * modelled / (modelled - measured)
                 change, measured = share * change + (1 - share) * expected, 0.2 * modelled
-            curvature = curvature + np.outer(change, change / measured)
+            curvature += np.outer(change, change / measured)
             curvature -= np.outer(expected, expected / modelled)
-        curvature = curvature + ridge
+        curvature /= np.outer(size, size)
         moving = ~self._blocked(x, gradient)
         while True:
+            values, axes = np.linalg.eigh(curvature[moving][:, moving])
             step = np.zeros(len(x))
-            try:
-                step[moving] = np.linalg.solve(curvature[moving][:, moving], gradient[moving])
-            except np.linalg.LinAlgError:
-                step[moving] = np.nan
-            if not gradient @ step >= 0:
-                return np.where(moving, gradient / np.abs(np.diag(curvature)), 0.0)
+            step[moving] = axes @ ((gradient / size)[moving] @ axes / np.maximum(values, 1e-11))
             blocked = self._blocked(x, step)
             if not blocked.any():
-                return step
+                return step / size
             moving &= ~blocked
 
     def _blocked(self, x: FloatArray, direction: FloatArray) -> BoolArray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,10 +12,11 @@ from scipy import special
 from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.estimators import filters, hyndman
+from ctarmodels.estimators.kalman import LinearLikelihood
 from ctarmodels.exceptions import ApproximationWarning, Note, UnscoredStepsWarning
 from ctarmodels.processes import transition
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Batch, Regimes
-from ctarmodels.processes.specification import ThresholdSpecification
+from ctarmodels.processes.specification import LinearSpecification, ThresholdSpecification
 
 #: Parameter vectors evaluated in one call, so that memory stays a small multiple of the data.
 LANES = 16
@@ -64,8 +66,8 @@ class ThresholdLikelihood:
         if self.scored.all():
             return ()
         message = (
-            f"{np.count_nonzero(~self.scored)} steps at exactly zero have no density where gamma is "
-            "positive, and are left out of the likelihood."
+            f"{np.count_nonzero(~self.scored)} steps at exactly zero have no density where gamma "
+            "is positive, and are left out of the likelihood."
         )
         return (Note.warning(UnscoredStepsWarning, message),)
 
@@ -233,6 +235,20 @@ class Chain(ThresholdLikelihood):
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
         return hyndman.run(self.sample, regimes, self.substeps)[:2]
 
+    def hessian(self, params: FloatArray) -> FloatArray:
+        """The expected second derivatives, since the jumps would swamp the observed ones."""
+        steps = 0.05 * self._lengths(params)
+        moves = np.eye(len(params))[self.specification.regular] * steps[:, np.newaxis]
+        changes = [self._moments(params + move) - self._moments(params - move) for move in moves]
+        variance = self._moments(params)[1]
+        slopes = (changes / np.array([np.sqrt(variance), variance * 2**0.5])).reshape(
+            len(steps), -1
+        )
+        return -(slopes @ slopes.T) / np.outer(2 * steps, 2 * steps)
+
+    def _moments(self, params: FloatArray) -> FloatArray:
+        return np.array(self.predict(self.specification.unpack(params)))
+
 
 class SquaredError(Chain):
     """Hyndman's Method B2, as a likelihood with one concentrated variance for every step."""
@@ -241,11 +257,15 @@ class SquaredError(Chain):
         errors = self.sample.values[1:] - hyndman.predictions(self.sample, batch, self.substeps)
         return normal_log_density(errors, np.mean(errors**2, axis=1, keepdims=True))
 
+    def _moments(self, params: FloatArray) -> FloatArray:
+        mean = super()._moments(params)[0]
+        return np.array([mean, np.full(len(mean), np.mean((self.sample.values[1:] - mean) ** 2))])
 
-def likelihood_of(
-    name: str, sample: Sample, specification: ThresholdSpecification, substeps: int
-) -> ThresholdLikelihood:
-    """The likelihood that has this name."""
+
+def likelihood_of(name: str, sample: Sample, specification: Any, substeps: int) -> Any:
+    """The likelihood that has this name; a linear model has only its exact one."""
+    if isinstance(specification, LinearSpecification):
+        return LinearLikelihood(sample, specification)
     if name in filters.METHODS:
         return Filter(sample, specification, name)
     if name in ("hyndman", "min_mse"):

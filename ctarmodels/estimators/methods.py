@@ -58,11 +58,11 @@ _CLOSED = ("sandwich", "HC0")
 
 
 def _maximiser(name: str, title: str, likelihood: str = "", *more: str) -> Method:
-    cov_types = ("oim", "sandwich") if name == "mle" else ("sandwich", "oim")
+    cov_types: tuple[str, ...] = ("oim", "sandwich") if name == "mle" else ("sandwich", "oim")
     if likelihood not in ("", name):
         cov_types = ("sandwich",)
     options = (*_SEARCH, "candidates", *more)
-    estimate = partial(threshold_mle.fit, name)
+    estimate = threshold_mle.fit_min_mse if name == "min_mse" else partial(threshold_mle.fit, name)
     return Method(name, title, estimate, likelihood or name, cov_types, options)
 
 

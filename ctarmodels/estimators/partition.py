@@ -130,7 +130,7 @@ class Partition:
 
 
 def _outline(gains: FloatArray, best: int, depth: float) -> IntArray:
-    """Positions that keep the curve's look, and the hull of its top for any cut within ``depth``."""
+    """Positions that keep the curve's look, and its hull for any cut-off within ``depth``."""
     block = len(gains) // _THINNED_LEVELS
     whole = len(gains) // block * block
     peaks = np.argmax(gains[:whole].reshape(-1, block), axis=1) + np.arange(0, whole, block)

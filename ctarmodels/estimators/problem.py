@@ -10,13 +10,11 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.estimators.kalman import LinearLikelihood
 from ctarmodels.estimators.likelihoods import ThresholdLikelihood, likelihood_of
 from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.record import Estimate, Options
 from ctarmodels.estimators.scaling import Scaling
 from ctarmodels.processes.specification import (
-    LinearSpecification,
     Specification,
     ThresholdSpecification,
 )
@@ -30,7 +28,7 @@ class Problem:
     ) -> None:
         self.sample, self.specification = sample, specification
         self.scaling = scaling or Scaling.of(sample, specification)
-        self._likelihoods: dict[tuple[str, int], LinearLikelihood | ThresholdLikelihood] = {}
+        self._likelihoods: dict[tuple[str, int], Any] = {}
 
     def __reduce__(self) -> tuple:
         return Problem, (self.sample, self.specification, self.scaling)
@@ -58,11 +56,7 @@ class Problem:
         """A likelihood in standard units."""
         if (name, substeps) not in self._likelihoods:
             sample, specification = self.standard_sample, self.standard_specification
-            self._likelihoods[name, substeps] = (
-                LinearLikelihood(sample, specification)
-                if isinstance(specification, LinearSpecification)
-                else likelihood_of(name, sample, specification, substeps)
-            )
+            self._likelihoods[name, substeps] = likelihood_of(name, sample, specification, substeps)
         return self._likelihoods[name, substeps]
 
     def loglike(self, likelihood: Any, params: FloatArray) -> float:

@@ -55,7 +55,7 @@ class Estimate:
     ``objective`` is the maximised criterion, on the scale of a log-likelihood where it is one.
     ``profiles`` has an entry for each searched threshold. ``between`` is the covariance that the
     other parameters owe to the thresholds' uncertainty, and ``bounded`` lists the positions of
-    those that stopped on a bound.
+    those that stopped on a bound or were otherwise taken as known.
     """
 
     params: FloatArray

@@ -102,7 +102,7 @@ class Scaling:
             linear = specification.unpack(params)
             return specification.pack(
                 Linear(
-                    (linear.mean - self.centre + self.exog_centre @ linear.beta) / self.scale,
+                    float(linear.mean - self.centre + self.exog_centre @ linear.beta) / self.scale,
                     linear.beta * self.exog_scale / self.scale,
                     linear.a * rates,
                     linear.b / rates[: len(linear.b)],

@@ -10,6 +10,7 @@ the cut-off of the confidence interval. The best cells then become knots, and th
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -95,7 +96,7 @@ class ThresholdLine:
         return [points[level] for level in sorted(points) if points[level].value > -np.inf]
 
     def _place(self, params: FloatArray, cell: int) -> tuple[FloatArray, float]:
-        """``params`` with the threshold at the better end of ``cell``, and the jump that decides."""
+        """``params`` with the threshold at the better end of ``cell``, and the deciding jump."""
         jump = self.likelihood.jump(self.specification.unpack(params), self.number)
         placed = params.copy()
         placed[self.position] = self.ceilings[cell] if jump < 0 else self.floors[cell]
@@ -133,11 +134,11 @@ class ThresholdLine:
         ordered = sorted(cells | {first})
         middle = ordered.index(first)
         for side in (ordered[middle:], ordered[middle::-1]):
-            for previous, cell in zip(side, side[1:], strict=False):
+            for previous, cell in pairwise(side):
                 warm = [self.knots[previous].params, self.best.params]
                 self._optimise(cell, warm + self._cold(cell))
         for side in (ordered, ordered[::-1]) if self.specification.order > 1 else ():
-            for previous, cell in zip(side, side[1:], strict=False):
+            for previous, cell in pairwise(side):
                 theirs, own = self.knots[previous], self.knots[cell]
                 if theirs.value > max(own.value + 1, self.best.value - _CUT):
                     self._optimise(cell, [theirs.params], margin=self.best.value - own.value)

@@ -26,9 +26,6 @@ def fit(
     name: str, sample: Sample, specification: ThresholdSpecification, options: Options
 ) -> Estimate:
     """Maximise the likelihood called ``name``."""
-    if name == "min_mse" and options.start is None:
-        start = fit("hyndman", sample, specification, replace(options, replicate=True)).params
-        options = replace(options, start=start)
     likelihood = likelihood_of(name, sample, specification, options.substeps)
     starts = Starts(sample, specification)
     # Tong and Yeung keep the coefficients from being negative.
@@ -58,7 +55,7 @@ def fit(
         notes += (Note.warning(ConvergenceWarning, message),)
     if bounded:
         message = (
-            f"The search stopped on a bound of {quoted(specification.names[at] for at in bounded)}. "
+            f"The search stopped on a bound of {quoted(specification.names[k] for k in bounded)}. "
             "A parameter on its bound has no standard error, and the others treat it as known."
         )
         notes += (Note.warning(ConvergenceWarning, message),)
@@ -67,6 +64,24 @@ def fit(
     return Estimate(
         best.params, best.value, best.converged, best.iterations, notes, profiles, between, bounded
     )
+
+
+def fit_min_mse(
+    sample: Sample, specification: ThresholdSpecification, options: Options
+) -> Estimate:
+    """Hyndman's Method B2 for the drift and thresholds, with each sigma from his likelihood.
+
+    The predictions depend on sigma so weakly that the squared errors would drive it to any value.
+    """
+    first = fit("hyndman", sample, specification, replace(options, replicate=True)).params
+    sigmas = tuple(np.unique(specification.sigma_positions).tolist())
+    scaled = specification.holding(sigmas, first)
+    estimate = fit("min_mse", sample, scaled, replace(options, start=first))
+    note = Note(
+        "Each sigma is that of method='hyndman', as the squared errors do not determine it. The "
+        "log-likelihood is that of method='gaussian'."
+    )
+    return replace(estimate, bounded=estimate.bounded + sigmas, notes=(note, *estimate.notes))
 
 
 def _search(ascent: Ascent, starts: Starts, options: Options) -> tuple[Point, list[ThresholdLine]]:

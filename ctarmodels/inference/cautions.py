@@ -59,27 +59,24 @@ def of_process(
                 "objective is not a density. The log-likelihood is that of method='gaussian'."
             )
         )
-    if method.name == "min_mse":
-        notes.append(
-            Note(
-                "The squared errors say little about sigma, so forecast intervals are doubtful. "
-                "The log-likelihood is that of method='gaussian'."
-            )
-        )
-    if method.likelihood == "euler" and method.name != "weighted":
-        notes += problem.likelihood("euler").notes(regimes) if regimes.gamma else ()
+    if method.name == "qmle" and regimes.gamma:
+        notes += problem.likelihood("euler").notes(regimes)
     return tuple(notes)
 
 
 def _persistence(problem: Problem, regimes: Regimes, slowest: FloatArray) -> list[Note]:
     specification = problem.specification
     if not dynamics.is_stationary(regimes):
-        message = (
-            "The fitted process is not stationary, so standard errors and long forecasts are "
-            "unreliable. Check the series for a trend or a unit root."
-        )
-        if not isinstance(specification, ThresholdSpecification):
-            message += " It has no likelihood; method='mle' always gives a stationary fit."
+        message = "The fitted process is not stationary"
+        if regimes.count > 1:
+            message += (
+                ": far out, an outer regime does not pull back, so long forecasts are unreliable. "
+                "Check the series for a trend, or hold that regime's rate with fit_constrained."
+            )
+        elif isinstance(specification, ThresholdSpecification):
+            message += ", so its intervals are unreliable. Check the series for a trend."
+        else:
+            message += ", so it has no likelihood. method='mle' always gives a stationary fit."
         return [Note.warning(NonStationaryWarning, message)]
     reach = float(slowest[0]) * problem.standard_sample.span
     if regimes.count == 1 and reach < _UNIT_ROOT[specification.intercept]:

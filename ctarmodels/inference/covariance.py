@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ctarmodels._checks import quoted
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.estimators.least_squares import as_one_regime
+from ctarmodels.estimators.likelihoods import likelihood_of
 from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Estimate, Options
@@ -73,13 +76,21 @@ def _standard_covariance(
         return regression_covariance(
             sample, specification, regimes, limit, weighted, cov_type == "HC0"
         )
-    likelihood = problem.likelihood(method.name, options.substeps)
-    information = -likelihood.hessian(estimate.params)
-    information[bounded] = information[:, bounded] = np.nan
-    inverse = invert_information(information)
+    interior = specification.holding(estimate.bounded, estimate.params)
+    covariance = np.zeros((len(bounded),) * 2)
+    if not bounded.all():
+        likelihood = likelihood_of(method.name, sample, interior, options.substeps)
+        covariance[np.ix_(~bounded, ~bounded)] = _from_likelihood(
+            likelihood, estimate.params, cov_type
+        )
+    return covariance
+
+
+def _from_likelihood(likelihood: Any, params: FloatArray, cov_type: str) -> FloatArray:
+    inverse = invert_information(-likelihood.hessian(params))
     if cov_type == "oim":
         return inverse
-    influence = np.nan_to_num(likelihood.scores(estimate.params)) @ np.nan_to_num(inverse)
+    influence = np.nan_to_num(likelihood.scores(params)) @ np.nan_to_num(inverse)
     return influence.T @ influence + 0 * inverse
 
 

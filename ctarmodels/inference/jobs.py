@@ -41,7 +41,7 @@ class Jobs:
         whole = isinstance(self.n_jobs, numbers.Integral) and not isinstance(self.n_jobs, bool)
         if self.n_jobs is not None and not (whole and self.n_jobs != 0):
             raise ValueError(
-                f"n_jobs must be a number of workers, -1 for all cores, or None, not {self.n_jobs!r}."
+                f"n_jobs must be a count of workers, -1 for all cores or None, not {self.n_jobs!r}."
             )
 
     def map(self, function: Callable[[Any], Any], arguments: Sequence, title: str) -> list:

@@ -111,7 +111,7 @@ def _outcome(contest: Contest, sample: Sample) -> Outcome:
 
 
 def _drift_outcome(contest: Contest, null: Problem, alternative: Problem) -> Outcome:
-    """Weight by a volatility that is read off the data, so that its form cannot cause a rejection."""
+    """Weight by a volatility read off the data, so that its form cannot cause a rejection."""
     if null.specification.held or alternative.specification.held:
         null = Problem(null.sample, null.specification, alternative.scaling.without_shift())
         alternative = Problem(null.sample, alternative.specification, null.scaling)

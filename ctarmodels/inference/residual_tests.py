@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ctarmodels._checks import check_choice, check_count
@@ -56,21 +58,20 @@ def normality(residuals: FloatArray, method: str) -> HypothesisTest:
 
 
 def heteroskedasticity(residuals: FloatArray, method: str, lags: int | None) -> HypothesisTest:
-    from statsmodels.stats.diagnostic import het_arch
     from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
-    residuals = _usable(residuals)
-    if check_choice("method", method, ("breakvar", "arch")) == "arch":
-        lags = _lags(lags, len(residuals))
-        outcome = het_arch(residuals, nlags=lags)
-        name, alternative, law = "ARCH-LM", "large residuals cluster", f"chi2({lags})"
-    elif lags is not None:
-        raise ValueError("lags belongs to method='arch'.")
-    else:
-        outcome, third = breakvar_heteroskedasticity_test(residuals), round(len(residuals) / 3)
-        name, alternative = "Variance break", "it differs between the first and last thirds"
-        law = f"F({third}, {third}), two-sided"
-    null = "the residuals have one variance"
+    residuals, null = _usable(residuals), "the residuals have one variance"
+    if check_choice("method", method, ("breakvar", "mcleodli")) == "mcleodli":
+        test = serial_correlation(residuals**2, "ljungbox", lags)
+        return replace(test, name="McLeod-Li test", null=null, alternative="large ones cluster")
+    if lags is not None:
+        raise ValueError("lags belongs to method='mcleodli'.")
+    outcome, third = breakvar_heteroskedasticity_test(residuals), round(len(residuals) / 3)
     return HypothesisTest(
-        f"{name} test", null, alternative, float(outcome[0]), float(outcome[1]), law
+        "Variance break test",
+        null,
+        "it differs between the first and last thirds",
+        float(outcome[0]),
+        float(outcome[1]),
+        f"F({third}, {third}), two-sided",
     )

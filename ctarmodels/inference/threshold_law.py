@@ -39,7 +39,7 @@ def tail(x: float, ratio: float) -> float:
 
 
 def printed_tail(x: float) -> float:
-    """`tail` under the printed density ``phi(sqrt u) / sqrt u - Phi(-sqrt u)``, at ``u = x / 4``."""
+    """`tail` by the printed density ``phi(sqrt u) / sqrt u - Phi(-sqrt u)``, at ``u = x / 4``."""
     root = math.sqrt(x / 4)
     normal = math.exp(-(root**2) / 2) / math.sqrt(2 * math.pi)
     return float((1 + root**2) * special.ndtr(-root) - root * normal)

@@ -84,6 +84,6 @@ def _read_candidates(problem: Problem, value: Any) -> FloatArray:
     levels, values = np.unique(check_array("candidates", value)), problem.sample.values
     if not ((levels >= values.min()) & (levels < values.max())).any():
         raise ValueError(
-            f"No candidate lies within the data, which run from {values.min():g} to {values.max():g}."
+            f"No candidate lies in the range of the data, {values.min():g} to {values.max():g}."
         )
     return levels

@@ -114,7 +114,8 @@ class Model(LikelihoodModel):
             raise ValueError(
                 f"The formula {formula!r} has no intercept, but trend='c' asks for one."
             )
-        model = cls(parts.endog, parts.exog, times=parts.times, **options)  # type: ignore[call-arg]
+        build: Any = cls
+        model = build(parts.endog, parts.exog, times=parts.times, **options)
         clock = replace(model._sample.clock, times=times if isinstance(times, str) else None)
         return cls._from_parts(
             replace(model._sample, clock=clock), model._specification, parts.design
@@ -181,7 +182,7 @@ class Model(LikelihoodModel):
         return self._problem.loglikeobs(*self._likelihood(params, method, options))
 
     def score_obs(self, params: Any, method: str | None = None, **options: Any) -> FloatArray:
-        """The derivatives of `loglikeobs`, with a column for each parameter; NaN for a threshold."""
+        """The derivatives of `loglikeobs`, a column for each parameter; NaN for a threshold."""
         scores = np.full((self.nobs, len(self.param_names)), np.nan)
         likelihood = self._likelihood(params, method, options)
         scores[:, self._specification.regular] = self._problem.scores(*likelihood)

@@ -47,18 +47,18 @@ def regime_fields(k_regimes: Any, thresholds: Any, trim: Any, switching: Any, tr
 def _require_occupied(sample: Sample, known: FloatArray, least: int) -> None:
     """Refuse fixed thresholds that leave fewer than ``least`` steps to start in a regime."""
     numbers, starts = np.flatnonzero(~np.isnan(known)), sample.values[:-1]
-    below = [0, *(np.count_nonzero(starts <= level) for level in known[numbers]), len(starts)]
-    needed = least * np.diff([-1, *numbers, len(known)])
-    for part in np.flatnonzero(np.diff(below) < needed)[: bool(len(numbers))]:
-        count, regime = below[part + 1] - below[part], [0, *(numbers + 1)][part]
-        ordered = np.sort(starts)
-        state = (
-            "empty" if count == 0 else f"with {count} observations, where it needs {needed[part]}"
-        )
+    if not len(numbers):
+        return
+    below = [np.count_nonzero(starts <= level) for level in known[numbers]]
+    counts = np.diff(below, prepend=0, append=len(starts))
+    needed = least * np.diff(numbers, prepend=-1, append=len(known))
+    if (counts < needed).any():
+        part, ordered = int(np.argmax(counts < needed)), np.sort(starts)
+        state = f"with {counts[part]} of the {needed[part]} observations that it needs"
         raise ValueError(
-            f"The fixed thresholds {known[numbers].tolist()} leave regime {regime} {state}. A "
-            f"threshold must lie in the range from {ordered[least - 1]:g} to below {ordered[-least]:g}"
-            f"{', well apart from the others' * (len(known) > 1)}."
+            f"The fixed thresholds {known[numbers].tolist()} leave regime "
+            f"{np.append(0, numbers + 1)[part]} {state if counts[part] else 'empty'}. The valid "
+            f"range is from {ordered[least - 1]:g} to below {ordered[-least]:g}."
         )
 
 

@@ -41,7 +41,7 @@ def is_stationary(regimes: Regimes) -> bool:
 
 
 def _growth(outer: FloatArray) -> float:
-    """The fastest growth of a noiseless path that follows ``outer[0]`` below 0, else ``outer[1]``."""
+    """The fastest growth of a noiseless path under ``outer[0]`` below 0 and ``outer[1]`` above."""
     order = outer.shape[1]
     rate = max(np.abs(linear.roots(a)).max() for a in outer)
     below, above = (

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -70,6 +70,11 @@ class Specification:
         for name, value in self.held.items():
             held[self.names.index(name)] = value
         return held
+
+    def holding(self, positions: Iterable[int], params: FloatArray) -> Self:
+        """This model with the ``params`` at ``positions`` held as well."""
+        more = {self.names[at]: float(params[at]) for at in positions}
+        return replace(self, held={**self.held, **more})
 
     def check_names(self, names: Any) -> None:
         """Refuse names that are not parameters."""

@@ -74,9 +74,9 @@ class CoreResults(LikelihoodModelResults):
     def _state(self) -> State:
         """The filtered state at the last observation, in standard units."""
         order = self._problem.specification.order
-        if isinstance(self._data.specification, LinearSpecification):
-            if not linear.is_stationary(self._regimes.a[0]):
-                return np.full(order, np.nan), np.full((order, order), np.nan)
+        is_linear = isinstance(self._data.specification, LinearSpecification)
+        if is_linear and not linear.is_stationary(self._regimes.a[0]):
+            return np.full(order, np.nan), np.full((order, order), np.nan)
         return self._conditioned.final_state()
 
     @property

@@ -13,10 +13,12 @@ from ctarmodels._checks import check_alpha, check_count, check_flag
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.estimators.regression import Regression
+from ctarmodels.exceptions import NonStationaryWarning, Note, warn
 from ctarmodels.inference import arranged, bins, spectra, threshold_law
 from ctarmodels.inference.sample_density import sample_density
 from ctarmodels.processes import dynamics
 from ctarmodels.processes.car import CARProcess
+from ctarmodels.processes.simulation import read_state
 from ctarmodels.processes.specification import LinearSpecification
 from ctarmodels.results.testing import TestingResults
 
@@ -38,17 +40,30 @@ class PlottingResults(TestingResults):
         return replace(sample, values=values, exog=sample.exog[:, :0])
 
     def _long_paths(self, gap: float, length: int) -> FloatArray:
-        """Repeatable stationary paths of a threshold process, with regressors at their means."""
-        regimes, rng = self._regimes, np.random.default_rng(0)
-        const = regimes.intercepts(self._data.sample.exog.mean(axis=0))
-        regimes = replace(regimes, const=const, beta=regimes.beta[:, :0])
-        if not dynamics.is_stationary(regimes):
-            raise ValueError(
-                "The fitted process is not stationary, so it has no long-run law to draw."
-            )
-        return dynamics.simulate(
-            regimes, dynamics.draw_starts(regimes, 100, rng), np.full(length, gap), rng
+        """Repeatable stationary paths of the fitted process, with regressors at their means.
+
+        Without a stationary law, the paths from the first observation that stay near the data.
+        """
+        regimes, rng, values = self._regimes, np.random.default_rng(0), self._net_sample.values
+        const = regimes.intercepts(self._net_sample.exog.mean(axis=0))
+        regimes, gaps = (
+            replace(regimes, const=const, beta=regimes.beta[:, :0]),
+            np.full(length, gap),
         )
+        if dynamics.is_stationary(regimes):
+            return dynamics.simulate(regimes, dynamics.draw_starts(regimes, 100, rng), gaps, rng)
+        paths = dynamics.simulate(
+            regimes, np.tile(read_state(values[0], regimes.order), (100, 1)), gaps, rng
+        )
+        near = (np.abs(paths - values.mean()) < 3 * np.ptp(values)).all(axis=1)
+        if near.sum() < 10:
+            raise ValueError("The fitted process is not stationary, so it has no long-run law.")
+        message = (
+            "The fitted process is not stationary. The curve is that of the simulated paths which "
+            f"stay near the data over their span, {near.mean():.0%} of all."
+        )
+        warn([Note.warning(NonStationaryWarning, message)])
+        return paths[near]
 
     def plot_diagnostics(self, lags: int = 10, *, fig: Figure | None = None) -> Figure:
         """Draw `standardized_resid` over time, their histogram, Q-Q plot and correlogram."""
@@ -128,7 +143,8 @@ class PlottingResults(TestingResults):
         grid = regimes.grid(
             max(low, 1e-3 * margin) if regimes.gamma else low, sample.values.max() + margin, 600
         )
-        if isinstance(process, CARProcess) or (regimes.order == 1 and not regimes.beta.size):
+        exact = regimes.order == 1 and not regimes.beta.size and process.isstationary
+        if exact or isinstance(process, CARProcess):
             density = process.stationary.pdf(grid)
         else:
             draws = self._long_paths(sample.span / min(sample.nobs, 1000), 1000).ravel()
@@ -181,7 +197,7 @@ class PlottingResults(TestingResults):
             spectrum, label = process.spectrum(frequencies), "Fitted"
         else:
             gap = sample.typical_gap
-            paths = self._long_paths(gap, int(np.clip(2 * sample.span / gap, 256, 16384)))
+            paths = self._long_paths(gap, int(np.clip(sample.span / gap, 256, 16384)))
             spectrum, label = (
                 spectra.mean_periodogram(paths, gap, frequencies),
                 "Fitted (simulated)",

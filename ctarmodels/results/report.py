@@ -70,10 +70,8 @@ def _pace(a: np.ndarray) -> str:
     """How fast a regime forgets, and the period of its most lasting cycle."""
     roots = linear.roots(a)
     decay, cycles = -roots[0].real, np.abs(roots.imag[np.abs(roots.imag) > 1e-4 * np.abs(roots)])
-    if decay == 0:
-        pace = "no mean reversion"
-    else:
-        pace = f"{'half-life' if decay > 0 else 'explosive, doubles in'} {math.log(2) / abs(decay):.4g}"
+    verb = "half-life" if decay > 0 else "doubling time"
+    pace = f"{verb} {math.log(2) / abs(decay):.4g}" if decay else "no mean reversion"
     return pace + (f", period {2 * math.pi / cycles[0]:.4g}" if len(cycles) else "")
 
 
@@ -82,7 +80,7 @@ def _blocks(results: CoreResults, frame: pd.DataFrame) -> list[Block]:
 
     def rows(positions: np.ndarray | range) -> list[list[str]]:
         return [
-            _row(specification.names[at], frame.iloc[at], specification.free[at])
+            _row(specification.names[at], frame.iloc[at], bool(specification.free[at]))
             for at in positions
         ]
 
@@ -96,7 +94,7 @@ def _blocks(results: CoreResults, frame: pd.DataFrame) -> list[Block]:
         if edges:
             span = f"{name} > {edges[-1]}" if j == len(edges) else f"{name} <= {edges[j]}"
             span = f"{edges[j - 1]} < {span}" if 0 < j < len(edges) else span
-            caption = f"Regime {j}: {span}, {share:.1%} of the time, {_pace(regimes.a[j])}"
+            caption = f"Regime {j}: {span}, {share:.1%} of time, {_pace(regimes.a[j])}"
         sigma = specification.sigma_positions[j : j + own_sigma]
         blocks.append(Block(caption, rows(np.append(specification.drift_positions[j], sigma))))
     shared = rows(

@@ -33,7 +33,7 @@ class SeriesResults(CoreResults):
         sample = self._problem.sample
         return pd.Series(sample.values, sample.index, name=sample.name, copy=False)
 
-    def _series(self, values: FloatArray, name: str) -> pd.Series:
+    def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, self._data.sample.index, name=name)
 
     @property

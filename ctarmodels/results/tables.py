@@ -99,8 +99,8 @@ class Summary(summary.Summary):
             f"<tr>{''.join(f'<th>{html.escape(cell)}</th>' for cell in self._header)}</tr>"
         )
         for block in self._blocks:
-            caption = f'<td colspan="{columns}" style="text-align: left"><i>{html.escape(block.caption)}</i></td>'
-            lines += [f"<tr>{caption}</tr>"] * bool(block.caption)
+            cell = f'<td colspan="{columns}" style="text-align: left">'
+            lines.append(f"<tr>{cell}<i>{html.escape(block.caption)}</i></td></tr>")
             lines += [line(row, (0,)) for row in block.rows]
         return "\n".join(
             [*lines, "</table>", *(f"<p>{html.escape(note)}</p>" for note in self._notes)]
@@ -118,8 +118,9 @@ class Summary(summary.Summary):
         lines += [r"\end{tabular}\par\smallskip", rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}"]
         lines += [r"\toprule", line(self._header)]
         for block in self._blocks:
-            caption = rf"\multicolumn{{{columns}}}{{l}}{{\textit{{{block.caption.translate(_LATEX)}}}}} \\"
-            lines += [r"\midrule", *[caption] * bool(block.caption), *map(line, block.rows)]
+            caption = rf"\textit{{{block.caption.translate(_LATEX)}}}"
+            lines += [r"\midrule", rf"\multicolumn{{{columns}}}{{l}}{{{caption}}} \\"]
+            lines += map(line, block.rows)
         lines += [r"\bottomrule", r"\end{tabular}", r"\end{center}"]
         lines += [rf"\noindent{{\small {note.translate(_LATEX)}}}\par" for note in self._notes]
         return "\n".join(lines)

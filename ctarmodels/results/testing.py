@@ -89,10 +89,10 @@ class TestingResults(SeriesResults):
 
         Parameters
         ----------
-        method : {"breakvar", "arch"}, default "breakvar"
-            Compare the last third with the first, or test for clusters by Engle's regression.
+        method : {"breakvar", "mcleodli"}, default "breakvar"
+            Compare the last third with the first, or test the squares for autocorrelation.
         lags : int, optional
-            The lags of ``"arch"``; by default 10.
+            The lags of ``"mcleodli"``; by default 10.
 
         Returns
         -------
