@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 def fit(sample: Sample, specification: LinearSpecification, options: Options) -> Estimate:
     """Fit an ARMA(p, p - 1) by maximum likelihood, and take the logarithms of its roots.
 
-    A CAR(p) process with roots ``r``, sampled every ``h``, is an ARMA(p, p - 1) whose autoregressive
-    polynomial has the inverse roots ``exp(r h)``. The principal logarithm gives the frequencies
+    A CAR(p) process with roots ``r``, sampled every ``h``, is an ARMA(p, p - 1) with the inverse
+    autoregressive roots ``exp(r h)``. The principal logarithm of each root gives the frequencies
     below the Nyquist frequency. ``sigma`` matches the variance of the fitted ARMA, whose moving
     average is not restricted to that of a CAR process. The objective is the ARMA's ``log L``.
     """

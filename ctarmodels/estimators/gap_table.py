@@ -132,8 +132,8 @@ class GapTable:
 def _interpolate(values: FloatArray, order: int) -> FloatArray | None:
     """Polynomials through ``values[lane, cell, node, entry]``, or None if they are too rough.
 
-    An error in ``D`` is judged against ``D``. An error in entry ``i, j`` of ``E`` or ``L`` is judged
-    against that entry plus ``sqrt(D[i] / D[j])``, its natural size.
+    An error in ``D`` is judged against ``D``. An error in entry ``i, j`` of ``E`` or ``L`` is
+    judged against that entry plus ``sqrt(D[i] / D[j])``, its natural size.
     """
     middle = values[:, :, TERMS // 2]
     shape, size = (*middle.shape[:2], 2, order, order), 2 * order * order

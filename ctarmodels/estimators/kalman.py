@@ -147,7 +147,8 @@ class _Expansion:
         self.sigma = specification.positions["sigma"].start
         noisy = specification.noise or likelihood.sample.errors is not None
         self.exact = [*range(self.split), *[self.sigma] * (not noisy)]
-        self.differenced = [k for k in np.flatnonzero(specification.regular) if k not in self.exact]
+        regular: list[int] = np.flatnonzero(specification.regular).tolist()
+        self.differenced = [k for k in regular if k not in self.exact]
         # Unlike a and sigma, b and noise_sd may lie at zero.
         self.sizes = np.abs(params)
         self.sizes[specification.positions["b"]] += 0.1 ** np.arange(1, len(linear.b) + 1)
@@ -156,7 +157,7 @@ class _Expansion:
         (self.centre,), (self.products,) = self.evaluate(np.zeros((1, len(params))))
 
     def evaluate(self, steps: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """For each step, the value and its exact gradient in one row; and ``C' V^-1 C / sigma^2``."""
+        """At each step, the value and exact gradient in a row; and ``C' V^-1 C / sigma^2``."""
         likelihood, points = self.likelihood, self.params + steps
         at, nobs = likelihood.specification.positions, likelihood.sample.nobs
         sigma, noise_sd = points[:, self.sigma], points[:, at["noise_sd"]].sum(axis=1)

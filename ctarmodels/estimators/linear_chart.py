@@ -79,13 +79,13 @@ class Limits(NamedTuple):
 class Chart:
     """Coordinates for ``a``, for ``b``, and for the scales that the search must find.
 
-    ``held_a`` and ``held_b`` are NaN for free coefficients. A polynomial with a held coefficient has
-    no free factors: the coordinates are then ``log a`` or ``b`` itself, and not every point is
+    ``held_a`` and ``held_b`` are NaN for free coefficients. A polynomial with a held coefficient
+    has no free factors: the coordinates are then ``log a`` or ``b`` itself, and not every point is
     stationary. ``sigma`` and ``noise_sd`` are NaN unless they are fixed.
 
     The scales are the logarithms of the signal's standard deviation, if ``sigma`` is free but the
-    likelihood is not `concentrated`, and of a free ``noise_sd`` relative to it. Neither changes when
-    a very fast root is added.
+    likelihood is not `concentrated`, and of a free ``noise_sd`` relative to it. Neither changes
+    when a very fast root is added.
     """
 
     held_a: FloatArray

@@ -97,7 +97,7 @@ def profile_of(sample: Sample, held: Linear) -> tuple[Profile, FloatArray]:
         values -= coefficients.sum()
     if not np.abs(values).max() > 1e-12 * size:
         raise EstimationError(
-            "The mean and the regressors explain the series exactly, which leaves no process to fit."
+            "The mean and the regressors explain the series exactly, so there is no process to fit."
         )
     variances = None if sample.errors is None else sample.errors**2
     gaps = np.append(np.inf, sample.gaps)
@@ -113,7 +113,7 @@ def chart_of(sample: Sample, held: Linear) -> Chart:
 
 
 def _search(profile: Profile, chart: Chart, maxiter: int) -> Summits:
-    """The optima with ``a``, ``b`` and ``sigma`` free, and from there those with any of them held."""
+    """The optima with ``a``, ``b`` and ``sigma`` free, and from there those with any held."""
     p, q = len(chart.held_a), len(chart.held_b)
     free = replace(chart, held_a=np.full(p, np.nan), held_b=np.full(q, np.nan), sigma=np.nan)
     if chart.sizes[:2] == (p, q) and np.isnan(chart.sigma):

@@ -59,7 +59,7 @@ class Profile:
     def solve(
         self, dynamics: Dynamics, concentrated: bool
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """For each process: ``log L``, the coefficients, and the best ``sigma`` or the given one."""
+        """For each process: ``log L``, the coefficients, and the best or the given ``sigma``."""
         determinants, products = self.filter.moments(dynamics, self.values, self.regressors)
         first, diagonal = 1 if self.intercept else 2, np.einsum("lii->li", products).copy()
         with np.errstate(all="ignore"):

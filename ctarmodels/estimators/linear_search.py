@@ -111,8 +111,9 @@ class Search:
             first += len(members)
         found = climb(function, x[starts], _TOLERANCE, self.maxiter, _MARGIN, values[starts])
         # A nested optimum lies on a plateau and needs no climb.
-        unclimbed = x[first:], values[first:], np.full(len(nested), np.inf), [0] * len(nested)
-        found = Summits(*map(np.concatenate, zip(found, unclimbed, strict=True)))
+        unknown, none = np.full(len(nested), np.inf), np.zeros(len(nested), np.int64)
+        unclimbed = Summits(x[first:], values[first:], unknown, none)
+        found = Summits._make(np.concatenate(pair) for pair in zip(found, unclimbed, strict=True))
         found = found.take(np.argsort(-found.values, kind="stable"))
         found = found.take(found.values > found.values.max(initial=-np.inf) - _MARGIN)
         # Points on one plateau lie far apart but have the same value.

@@ -33,7 +33,7 @@ class Summits(NamedTuple):
     iterations: IntArray
 
     def take(self, rows: IntArray | BoolArray) -> Summits:
-        return Summits(*(field[rows] for field in self))
+        return Summits._make(field[rows] for field in self)
 
 
 def climb(
@@ -46,8 +46,8 @@ def climb(
 ) -> Summits:
     """Maximise ``function``, which maps rows of coordinates to values, or to ``-inf``.
 
-    A climb ends with the step whose predicted gain is below ``tolerance``. It is dropped if it meets
-    a better one, and given up if it lags behind the best by more than ``margin``. ``values`` are
+    A climb ends with the step whose predicted gain is below ``tolerance``. It is dropped if it
+    meets a better one, and given up if it lags the best by more than ``margin``. ``values`` are
     those at the starts, if they are known.
     """
     x = np.array(starts, float)
@@ -121,7 +121,7 @@ def _move(
     steps: FloatArray,
     predicted: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
-    """The best of the start, the step and, where the prediction was poor, steps of other lengths."""
+    """The best of the start, the step and, after a poor prediction, steps of other lengths."""
     moved = x + np.einsum("ci,cij->cj", steps, axes)
     reached = function(moved)
     gains = reached - values

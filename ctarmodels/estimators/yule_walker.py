@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 _NONE = np.empty(0)
 #: The equations count as solved if each holds to this share of one minus the autocorrelation.
 _SOLVED = 1e-7
-#: Candidates are compared on about this many lags, and the best few are solved for.
+#: A solution is sought on this many time lags, from the best few of some candidates.
 _PROBE, _CANDIDATES, _ATTEMPTS = 200, 40, 6
 
 
@@ -32,8 +33,6 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
     Hyndman has a Taylor series. The divisor ``m`` is ``n - k`` if ``options.adjusted``, and else
     ``n``. Then ``sigma`` matches the variance. The objective is minus the squared mismatch.
     """
-    from scipy.optimize import least_squares
-
     p, n = specification.order, sample.nobs
     mean, x = _centre(sample, specification)
     lags = np.arange(1, p + 1)
@@ -44,31 +43,8 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
             "A sample autocorrelation reaches 1 in size, which no stationary process has. Use "
             "adjusted=False or method='mle'."
         )
-    equations = _Equations(sample.gaps, targets)
-    probe = _Equations(sample.gaps[:_PROBE], targets) if equations.size > p * _PROBE else equations
-    chart = Chart(np.full(p, np.nan), _NONE, np.nan, 0.0, False, limits_of(sample.gaps))
-    candidates = scatter(chart, _CANDIDATES * p, sample.span)
-    candidates = candidates[(chart.aliasing(candidates) <= 0).all(axis=1)]
-    candidates = candidates[np.argsort([np.sum(probe(row) ** 2) for row in candidates])]
-    # A solution of low frequency is wanted, so the starts without a fast oscillation go first.
-    starts = [np.log(np.resize([1.0, 0.25], p) * (1 - targets[0])), *candidates[:_ATTEMPTS]]
-    if options.start is not None:
-        a = specification.unpack(options.start).a
-        starts.insert(0, factorise(a))
-    lower, upper = chart.bounds()
-    solutions = []
-    for start in starts:
-        for system in [probe] if probe is equations else [probe, equations]:
-            inside = start.clip(lower + 1e-6, upper - 1e-6)
-            found = least_squares(
-                system, inside, bounds=(lower, upper), max_nfev=max(options.maxiter, 1), **_TIGHT
-            )
-            start = found.x
-        if (chart.aliasing(found.x[np.newaxis]) <= 0).all():
-            solutions.append(found)
-            if np.abs(found.fun).max() < _SOLVED:
-                break
-    best = min(solutions, key=lambda found: found.cost, default=None)
+    start = None if options.start is None else specification.unpack(options.start).a
+    best = _solve(sample, targets, start, max(options.maxiter, 1))
     if best is None or (np.abs(best.fun).max() >= _SOLVED and best.status > 0):
         listed = ", ".join(f"{target:.3g}" for target in targets)
         raise EstimationError(
@@ -78,26 +54,64 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
     converged = bool(np.abs(best.fun).max() < _SOLVED)
     message = "The Yule-Walker equations were not solved in time. Raise maxiter."
     notes = () if converged else (Note.warning(ConvergenceWarning, message),)
-    params = matching_variance(specification, mean, expand(best.x[np.newaxis])[0], np.mean(x * x))
+    params = matching_variance(specification, mean, expand(best.x[np.newaxis])[0], float(x @ x / n))
     return Estimate(params, -2.0 * best.cost, converged, int(best.nfev), notes)
 
 
-_TIGHT = {"ftol": 1e-10, "xtol": 1e-13, "gtol": 1e-14}
+def _solve(sample: Sample, targets: FloatArray, a: FloatArray | None, maxiter: int) -> Any:
+    """scipy's result for the first solution that is no alias, or for the nearest miss, or None."""
+    from scipy.optimize import least_squares
+
+    p = len(targets)
+    chart = Chart(np.full(p, np.nan), _NONE, np.nan, 0.0, False, limits_of(sample.gaps))
+    lower, upper = chart.bounds()
+    tight = {"ftol": 1e-10, "xtol": 1e-13, "gtol": 1e-14, "max_nfev": maxiter}
+
+    def descend(equations: _Equations, start: FloatArray) -> Any:
+        inside = start.clip(lower + 1e-6, upper - 1e-6)
+        return least_squares(equations, inside, bounds=(lower, upper), **tight)
+
+    def starts() -> Iterator[FloatArray]:
+        if a is not None:
+            yield factorise(a)
+        # A solution of low frequency is wanted, so a slow start goes first.
+        yield np.log(np.resize([1.0, 0.25], p) * (1 - targets[0]))
+        candidates = scatter(chart, _CANDIDATES * p, sample.span)
+        yield from candidates[np.argsort([np.sum(probe(x) ** 2) for x in candidates])[:_ATTEMPTS]]
+
+    probe, solutions = _Equations(sample.gaps, targets, _PROBE), []
+    for start in starts():
+        found = descend(probe, start)
+        if (chart.aliasing(found.x[np.newaxis]) <= 0).all():
+            solutions.append(found)
+            if np.abs(found.fun).max() < _SOLVED:
+                break
+    best = min(solutions, key=lambda found: found.cost, default=None)
+    if best is None or probe.complete:
+        return best
+    return descend(_Equations(sample.gaps, targets, sample.nobs), best.x)
 
 
 class _Equations:
-    """The mismatch at each lag, as a share of one minus the sample autocorrelation."""
+    """The mismatch at each lag, as a share of one minus the sample autocorrelation.
 
-    def __init__(self, gaps: FloatArray, targets: FloatArray) -> None:
-        self.targets, spans = targets, gaps
+    Where there are more than ``most`` distinct time lags, that many of their quantiles stand in.
+    """
+
+    def __init__(self, gaps: FloatArray, targets: FloatArray, most: int) -> None:
+        self.targets, self.complete, spans = targets, True, gaps
         lags, self.weights = [], []
         for k in range(1, len(targets) + 1):
             distinct, counts = np.unique(spans, return_counts=True)
+            if len(distinct) > most:
+                shares, self.complete = (np.arange(most) + 0.5) / most, False
+                distinct = distinct[np.searchsorted(np.cumsum(counts), shares * len(spans))]
+                counts = np.ones(most, int)
             lags.append(distinct)
-            self.weights.append(counts / len(spans))
+            self.weights.append(counts / counts.sum())
             spans = spans[:-1] + gaps[k:]
         self.lags = np.concatenate([[0.0], *lags])
-        self.size, self.ends = len(self.lags), np.cumsum([len(part) for part in lags])[:-1]
+        self.ends = np.cumsum([len(part) for part in lags])[:-1]
 
     def __call__(self, logs: FloatArray) -> FloatArray:
         linear = Linear(0.0, _NONE, expand(logs[np.newaxis])[0], _NONE, 1.0, 0.0)
@@ -132,8 +146,9 @@ def fit_derivative(
                 derivative = np.diff(derivative) / widths
             squares[j] = weights[: len(derivative)] @ derivative**2 / weights.sum()
         last = derivative[:-1] @ np.diff(derivative) / weights.sum()
-    j, k = np.indices((p, p + 1))
-    moments = np.append(squares, 0.0)[(j + k) // 2] * ((j + k) % 2 == 0) * (-1.0) ** ((j - k) // 2)
+    row, column = np.indices((p, p + 1))
+    moments = np.append(squares, 0.0)[(row + column) // 2] * (-1.0) ** ((row - column) // 2)
+    moments[(row + column) % 2 == 1] = 0.0
     moments[p - 1, p] = last
     try:
         a = -np.linalg.solve(moments[:, :p], moments[:, p])[::-1]

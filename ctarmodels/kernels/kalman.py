@@ -28,7 +28,7 @@ _BLOCK = 32
 
 def row_length(order: int) -> int:
     """The ``2 p^2`` entries of a tabulated transition, padded to a whole number of packs."""
-    return 2 if order == 1 else -(-order * order // 4) * 8
+    return 2 if order == 1 else (order * order + 3) // 4 * 8
 
 
 @inlined
@@ -97,7 +97,7 @@ def _predict_factors(order: tuple, first: int, step: FloatArray, factors: FloatA
 def _observe(
     order: tuple, readout: FloatArray, noise: float, factors: FloatArray, cross: FloatArray
 ) -> float:
-    """Bierman's update of ``L D L'``; return the variance of ``y``, and put ``P h`` in ``cross``."""
+    """Bierman's update of ``L D L'``; return the variance of ``y`` and put ``P h`` in ``cross``."""
     p, variance = len(order), noise + TINY
     for back in range(p):
         j = p - 1 - back
@@ -189,12 +189,11 @@ def kalman_filter(
         Receives, added to it, the sums of ``log v``, ``e e / v``, ``e u / v`` and ``u u / v``. Here
         ``e`` and ``u`` are the prediction errors of the series and the constant, of variance ``v``.
     detail
-        Has no rows, or 3 to receive ``v``, ``e`` and ``u``. If there are ``errors``, it may have ``p``
-        more for ``P h``, where ``P`` is the predicted covariance.
+        Has no rows, or 3 to receive ``v``, ``e`` and ``u``. If there are ``errors``, it may have
+        ``p`` more for ``P h``, where ``P`` is the predicted covariance.
     """
     p = len(order)
-    width = 2 * p * p + 7 & -8
-    block = numba.carray(scratch(4096), (_BLOCK, width))
+    block = numba.carray(scratch(4096), (_BLOCK, (p * p + 3) // 4 * 8))
     rows = numba.carray(scratch(352), (3 + p, _BLOCK))
     buffer = scratch(128)
     entries, step = numba.carray(buffer, 128), numba.carray(buffer, (2, p, p))
@@ -268,14 +267,15 @@ def smooth(
     detail: FloatArray,
     start: int,
     pull: FloatArray,
-    weight: FloatArray,
+    root: FloatArray,
     work: FloatArray,
     out: FloatArray,
 ) -> None:
     """De Jong's backward recursion over a stretch of times, which inverts no matrix.
 
     ``changes[t]`` is the ``E`` that follows time ``start + t``, and ``detail`` is the filter's.
-    ``pull`` and ``weight``, zero at the end of the data, carry the recursion between stretches, and
+    ``pull`` and ``root``, zero at the end of the data, carry de Jong's ``r`` and a triangular root
+    of his ``N`` between stretches; ``N`` itself would lose its digits at close observations.
     ``work`` is ``(3, p, p)`` scratch. ``out`` receives two rows: what the data from each time on
     add to the predicted signal, and the variance of the signal given all the data.
     """
@@ -300,15 +300,26 @@ def smooth(
                 pulled[i] += carry[j, i] * pull[j]
                 half[i, j] = 0.0
                 for k in range(p):
-                    half[i, j] += weight[i, k] * carry[k, j]
-        shift, spread = 0.0, 0.0
+                    half[i, j] += root[i, k] * carry[k, j]
         for i in range(p):
             pull[i] = pulled[i]
-            shift += detail[3 + i, row] * pull[i]
-            spread += detail[3 + i, row] * readout[i]
             for j in range(p):
-                weight[i, j] = readout[i] * readout[j] / variance
-                for k in range(p):
-                    weight[i, j] += carry[k, i] * half[k, j]
-                spread -= detail[3 + i, row] * weight[i, j] * detail[3 + j, row]
+                root[i, j] = readout[j] / math.sqrt(variance) if i == 0 else 0.0
+        # Rotate each row of half into the triangle.
+        for i in range(p):
+            for j in range(p):
+                length = math.sqrt(root[j, j] * root[j, j] + half[i, j] * half[i, j])
+                if length > 0.0:
+                    cosine, sine = root[j, j] / length, half[i, j] / length
+                    for k in range(j, p):
+                        entry = root[j, k]
+                        root[j, k] = cosine * entry + sine * half[i, k]
+                        half[i, k] = cosine * half[i, k] - sine * entry
+        shift, spread = 0.0, 0.0
+        for i in range(p):
+            explained = 0.0
+            for j in range(p):
+                explained += root[i, j] * detail[3 + j, row]
+            shift += detail[3 + i, row] * pull[i]
+            spread += detail[3 + i, row] * readout[i] - explained * explained
         out[0, row], out[1, row] = shift, spread

@@ -19,7 +19,7 @@ from ctarmodels.kernels.jit import inlined, kernel
 from ctarmodels.kernels.packs import aligned, at_least, load, store
 
 #: Gaps that are worked on together, along the last axis of a *stack* ``[part, row, column, gap]``.
-_LANES = 32
+_LANES = 16
 #: Over a quarter of the fastest time constant, the series is exact to 1e-16 after this many terms.
 _TERMS = 17
 _CELLS_PER_TIME_CONSTANT = 4.0
@@ -129,17 +129,18 @@ def _fill(
     factored: bool,
     series: FloatArray,
     stack: FloatArray,
+    entries: FloatArray,
     cells: FloatArray,
     out: FloatArray,
 ) -> None:
-    """The loop of `transitions`; ``series``, ``stack`` and ``cells`` are scratch."""
-    p, entries = a.shape[1], stack.reshape(-1, _LANES)
+    """The loop of `transitions`; ``entries`` is a flat view of ``stack``, which is scratch."""
+    p = a.shape[1]
     for lane in range(len(a)):
         cell = 1.0 / (_CELLS_PER_TIME_CONSTANT * rates[lane])
         _taylor_series(a, lane, cell, series)
         for first in range(0, len(gaps), _LANES):
             count, longest = min(_LANES, len(gaps) - first), 0.0
-            for g in range(_LANES):
+            for g in range(len(cells)):
                 cells[g] = gaps[first + g] if g < count and gaps[first + g] < np.inf else 0.0
                 longest = max(longest, cells[g])
             doublings, width = 0, cell
@@ -158,9 +159,8 @@ def _fill(
             if factored:
                 _factor(stack)
             for entry in range(2 * p * p):
-                for g in range(_LANES):
-                    if g < count:
-                        out[lane, np.uint64(first + g), entry] = entries[entry, g]
+                for g in range(np.uint64(count)):
+                    out[lane, np.uint64(first) + g, entry] = entries[entry, g]
 
 
 def transitions(
@@ -188,7 +188,8 @@ def transitions(
     if not rates.all():
         rates[rates == 0] = 1.0 / (gaps.max(where=gaps < np.inf, initial=0.0) or 1.0)
     out = np.zeros((lanes, len(gaps), max(2 * p * p, length)))
-    work = np.zeros((2 * p + _TERMS, 2, p, p)), aligned((4, p, p, _LANES)), np.empty(_LANES)
+    series, stack = np.zeros((2 * p + _TERMS, 2, p, p)), aligned((4, p, p, _LANES))
+    work = series, stack, stack.reshape(-1, _LANES), np.empty(_LANES)
     a, gaps = np.array(a, float, order="C"), np.array(gaps, float)
     _fill(a, rates, stationary, gaps, factored, *work, out)
     return out

@@ -19,6 +19,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from ctarmodels._typing import FloatArray
 
+_intrinsic: Callable[[Any], Any] = intrinsic(prefer_literal=True)
+
 
 def aligned(shape: tuple[int, ...]) -> FloatArray:
     """An empty array that starts on a cache line, so that no pack lies across two."""
@@ -53,7 +55,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, pack: P
     return builder.bitcast(first, context.get_value_type(pack).as_pointer())
 
 
-@intrinsic(prefer_literal=True)
+@_intrinsic
 def load(typingctx: Any, array: Any, index: Any, width: Any) -> Any:
     """The ``width`` (a literal) floats of a contiguous array from the tuple ``index`` on."""
     if not isinstance(width, types.IntegerLiteral):
@@ -66,7 +68,7 @@ def load(typingctx: Any, array: Any, index: Any, width: Any) -> Any:
     return pack(array, index, width), generate
 
 
-@intrinsic
+@_intrinsic
 def store(typingctx: Any, array: Any, index: Any, pack: Any) -> Any:
     """Write ``pack`` into a contiguous array from the tuple ``index`` on."""
 

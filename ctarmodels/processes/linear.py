@@ -203,4 +203,4 @@ def simulate_linear(
         if not is_stationary(linear.a):
             raise ValueError("A process that is not stationary has no law to start from.")
         state = np.zeros(len(linear.a)), linear.sigma**2 * stationary_covariance(linear.a)
-    return simulate_signal(linear, draw_states(*state, repetitions, rng), gaps, rng)
+    return simulate_signal(linear, draw_states(state[0], state[1], repetitions, rng), gaps, rng)

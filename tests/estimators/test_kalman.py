@@ -129,6 +129,23 @@ def test_interpolated_transitions_equal_computed_ones(roots, b, noise_sd, monkey
     assert np.isnan(likelihood.loglike(params))
 
 
+@pytest.mark.parametrize("roots", [[-1.0, -1.0], [-1.0, -1e5], [-1e-3, *PAIR]], ids=str)
+def test_the_smoother_is_the_same_backward_in_hard_cases(roots):
+    gaps = HARD_GAPS.clip(1e-5)
+    forward, params = build(from_roots(*roots), [], gaps)
+    sample = replace(forward.sample, values=forward.sample.values[::-1], gaps=gaps[::-1])
+    backward, row = LinearLikelihood(sample, forward.specification), np.arange(len(gaps))
+    mean, variance = forward.smooth(params, row, gaps / 2)
+    expected = backward.smooth(params, row[::-1], gaps / 2)
+    # The two directions round differently, and the data themselves have 16 digits.
+    assert (np.abs(mean - expected[0]) <= 1e-6 * np.sqrt(variance) + 1e-14 * np.abs(mean)).all()
+    # A variance is what is left of the predicted one, so it has that one's rounding error.
+    predicted = np.maximum(
+        forward.innovations(params)[1][1:], backward.innovations(params)[1][:0:-1]
+    )
+    assert (np.abs(variance - expected[1]) <= 1e-6 * variance + 1e-14 * predicted).all()
+
+
 def test_the_smoother_is_local_across_its_chunks():
     gaps = np.random.default_rng(3).exponential(size=20_000)
     likelihood, params = build([2.0, 1.0], [], gaps, noise_sd=0.2)
