@@ -14,8 +14,12 @@ import operator
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+# An intrinsic is called without its first parameter, which type checkers cannot follow.
+intrinsic: Any = extending.intrinsic
 
 WIDTH = 16
 STRIDE = 2 * WIDTH
@@ -110,7 +114,7 @@ def _divide(a: _Part, b: _Part, c: _Part, d: _Part) -> tuple[_Part, _Part]:
 
 def _define(operation: Any, with_lanes: Any, with_float: Any = None) -> None:
     """Give ``Lanes`` an operator, from its rules for ``(a + ib, c + id)`` and ``(a + ib, x)``."""
-    accepted = [(_LANES, _LANES)]
+    accepted: list[tuple[Any, Any]] = [(_LANES, _LANES)]
     if with_float is not None:
         accepted += [(_LANES, types.float64), (types.float64, _LANES)]
 

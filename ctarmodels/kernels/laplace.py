@@ -38,8 +38,9 @@ CROSSED_TERMS, CROSSED_REACH = 28, 4.0
 MAX_CELLS = 224
 # Steps taken at a time, so that they stay in the processor's cache.
 CHUNK = 16_384
-# Cells that any one step may cross on its own contour, and a reserve that a call shares out.
-ALLOWANCE, RESERVE = 2_000.0, 1_000_000.0
+# Cells that a step may cross on its own contour, and a reserve that a call shares out. A call that
+# has spent its patience, a failure counting tenfold, has wild parameters: its steps get a pittance.
+ALLOWANCE, RESERVE, PATIENCE, PITTANCE = 2_000.0, 300_000.0, 2_000_000.0, 100.0
 
 # The search for a saddle point starts at this sqrt(2 s t), and this far off the axis in s t.
 _LEAST_ROOT, _HAIR = 2.5, 1e-6
@@ -187,7 +188,14 @@ def _march(
 
 @kernel
 def _margin(
-    table: FloatArray, gamma: float, s: Any, vertex: float, y: float, side: float, depth: float
+    table: FloatArray,
+    gamma: float,
+    s: Any,
+    vertex: float,
+    y: float,
+    side: float,
+    depth: float,
+    budget: float,
 ) -> tuple[float, Any]:
     """Where to start the solution that comes to ``y`` from ``side`` (-1 or 1), and how.
 
@@ -198,7 +206,7 @@ def _margin(
     reflects = gamma > 0.0 and side < 0.0 and (gamma < 0.5 or table[bottom, CONST] > 0.0)
     origin, shrunk, least_slope = y, 0.0, math.inf
     regime = _regime(table, y)
-    for _ in range(4_000):
+    for _ in range(int(budget)):
         diffusion, drift = _coefficients(table, gamma, regime, y)
         rate = table[regime, RATE]
         # Solutions behave like powers of y, so compare them on the scale of log y. A reflecting
@@ -539,11 +547,13 @@ def invert_together(
                 count = _lay_cells(table, gamma, size, low, high, most, cells)
 
             if count:
-                root, budget = 1.0 / math.sqrt(gap), ALLOWANCE
+                root, budget = 1.0 / math.sqrt(gap), min(ALLOWANCE, 200.0 + 20.0 * (stop - first))
                 _lay_contour(work, vertex, opening * root, step * root, 0.0)
                 for downward in range(2):
                     edge, side = cells[count * downward, _EDGE], 2.0 * downward - 1.0
-                    y, slope = _margin(table, gamma, load(work, _NODES), vertex, edge, side, 26.0)
+                    y, slope = _margin(
+                        table, gamma, load(work, _NODES), vertex, edge, side, 26.0, budget
+                    )
                     slope, _, _, budget = _march(
                         table, gamma, work, 2.0 * size, y, edge, slope, np.bool_(False), budget
                     )
@@ -594,7 +604,9 @@ def _transform(
     for leg in range(3):
         origin, target = x, y if leg else x
         if leg != 1:
-            origin, slope = _margin(table, gamma, s, vertex, target, side * (1 - leg), depth)
+            origin, slope = _margin(
+                table, gamma, s, vertex, target, side * (1 - leg), depth, budget
+            )
         slope, change, log_change, budget = _march(
             table, gamma, work, size, origin, target, slope, phase_only, budget
         )
@@ -648,13 +660,13 @@ def invert_singly(
     ``distances`` are the lengths of the steps in standard deviations.
     """
     work = work[(-np.intp(work.ctypes.data) & 63) >> 3 :]
-    reserve = RESERVE
+    reserve, patience = RESERVE, PATIENCE + 20.0 * start.size
     for i in range(start.size):
         x, y, gap = start[i], end[i], gaps[i]
         logs[i], errors[i] = 0.0, math.inf
-        granted = budget = ALLOWANCE + 0.1 * reserve
+        granted = budget = ALLOWANCE + 0.1 * reserve if patience > 0.0 else PITTANCE
         possible = 0.0 < gap < math.inf and (gamma == 0.0 or (x > 0.0 and y > 0.0))
-        if not (possible and distances[i] * distances[i] < budget):
+        if not (possible and 0.5 * distances[i] * distances[i] < budget):
             continue
         # Under a weak drift the saddle point is that of Brownian motion.
         opening, strongest = distances[i], 0.0
@@ -716,5 +728,6 @@ def invert_singly(
                     errors[i] = (noise + 0.01 * coarse) / abs(total)
                 break
             step *= 0.5
-        # What a step spends beyond its own allowance comes out of the reserve.
-        reserve -= min(max(granted - max(budget, 0.0) - ALLOWANCE, 0.0), reserve)
+        spent = granted - max(budget, 0.0)
+        patience -= spent if errors[i] < 0.1 else 10.0 * spent
+        reserve -= min(max(spent - ALLOWANCE, 0.0), reserve)
