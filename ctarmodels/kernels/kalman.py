@@ -7,6 +7,7 @@ covariance form, this keeps its accuracy when an observation shrinks a variance 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
@@ -24,6 +25,9 @@ UNOBSERVED = 1e150
 _SINGULAR = 1e-250
 #: Transitions are evaluated this many at a time, in a loop that does not wait for the filter.
 _BLOCK = 32
+
+# The annotations of an intrinsic describe its definition, not a call.
+_scratch: Any = scratch
 
 
 def row_length(order: int) -> int:
@@ -60,7 +64,7 @@ def _predict_factors(order: tuple, first: int, step: FloatArray, factors: FloatA
     roots (Gentleman's), in which the variances only grow.
     """
     p = len(order)
-    columns = numba.carray(scratch(72), (p, p + 1))
+    columns = numba.carray(_scratch(72), (p, p + 1))
     for k in range(p):
         columns[k, p] = factors[k, k]
         for i in range(p):
@@ -73,7 +77,7 @@ def _predict_factors(order: tuple, first: int, step: FloatArray, factors: FloatA
     for i in range(p):
         for j in range(p):
             factors[i, j] = step[1, i, j]
-    column = numba.carray(scratch(8), p)
+    column = numba.carray(_scratch(8), p)
     for k in range(p):
         if k < first:
             continue
@@ -135,7 +139,7 @@ def _track(
     increments, which keep their digits over the shortest gaps.
     """
     p = len(order)
-    change = numba.carray(scratch(8), p)
+    change = numba.carray(_scratch(8), p)
     for i in range(p):
         change[i] = step[0, i, 0] * state[0]
         for k in range(1, p):
@@ -193,14 +197,14 @@ def kalman_filter(
         ``p`` more for ``P h``, where ``P`` is the predicted covariance.
     """
     p = len(order)
-    block = numba.carray(scratch(4096), (_BLOCK, (p * p + 3) // 4 * 8))
-    rows = numba.carray(scratch(352), (3 + p, _BLOCK))
-    buffer = scratch(128)
+    block = numba.carray(_scratch(4096), (_BLOCK, (p * p + 3) // 4 * 8))
+    rows = numba.carray(_scratch(352), (3 + p, _BLOCK))
+    buffer = _scratch(128)
     entries, step = numba.carray(buffer, 128), numba.carray(buffer, (2, p, p))
-    factors = numba.carray(scratch(64), (p, p))
-    state, unit = numba.carray(scratch(9), p + 1), numba.carray(scratch(9), p + 1)
-    readout, cross = numba.carray(scratch(8), p), numba.carray(scratch(8), p)
-    gain = numba.carray(scratch(8), p)
+    factors = numba.carray(_scratch(64), (p, p))
+    state, unit = numba.carray(_scratch(9), p + 1), numba.carray(_scratch(9), p + 1)
+    readout, cross = numba.carray(_scratch(8), p), numba.carray(_scratch(8), p)
+    gain = numba.carray(_scratch(8), p)
     for lane in range(len(table)):
         plain = len(errors) == 0 and settings[lane, p] == 0.0
         for i in range(p):
