@@ -7,6 +7,7 @@ optimiser would have to learn, and secant updates correct it where the model is 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,21 @@ class Ascent:
                 secants = [*secants[1 - _SECANTS :], (moved - x, gradient - scores.sum(axis=1))]
             x = moved
         return Point(self._params(params, x[np.newaxis])[0], value, converged, iteration)
+
+    def best_climb(
+        self, starts: Iterable[FloatArray], tolerance: float, maxiter: int, wanted: float = -np.inf
+    ) -> Point:
+        """The best of the climbs; a leaky objective counts one to a rate's limit as the worst."""
+        if not self.likelihood.leaky:
+            points = [self.climb(start, tolerance, maxiter, wanted) for start in starts]
+            return max(points, key=lambda point: point.value)
+        points = [self.climb(start, 1e-5, 2 * maxiter, wanted) for start in starts]
+        sound = [
+            point
+            for point in points
+            if (point.params < 0.999 * self.bounds[1])[self.positions].all()
+        ]
+        return max(sound or points, key=lambda point: point.value)
 
     def poll(self, start: Point, maxiter: int) -> Point:
         """Finish without derivatives: try both ways along each principal axis, ever closer."""

@@ -35,6 +35,8 @@ class ThresholdLikelihood:
     rough = False
     #: The terms vary with a threshold between two observed levels.
     continuous = True
+    #: The prediction uses the value that it predicts, which can reward an endless rate.
+    leaky = False
 
     def __init__(self, sample: Sample, specification: ThresholdSpecification) -> None:
         self.sample, self.specification = sample, specification
@@ -210,6 +212,7 @@ class Filter(ThresholdLikelihood):
     def __init__(self, sample: Sample, specification: ThresholdSpecification, method: str) -> None:
         super().__init__(sample, specification)
         self.method, self.continuous = method, method != "piecewise"
+        self.leaky = method == "tong_yeung"
 
     def terms(self, batch: Batch) -> FloatArray:
         return filters.terms(self.sample, batch, self.method)

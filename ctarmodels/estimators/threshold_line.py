@@ -106,13 +106,19 @@ class ThresholdLine:
         if cell not in self.points or point.value > self.points[cell].value:
             self.points[cell] = point
 
-    def _optimise(self, cell: int, starts: Iterable[FloatArray], margin: float = 20.0) -> None:
-        """Make ``cell`` a knot, from the best of ``starts``, with less care if it is hopeless."""
+    def _optimise(
+        self, cell: int, starts: Iterable[FloatArray], margin: float = 20.0, each: bool = False
+    ) -> None:
+        """Make ``cell`` a knot, with less care if it lies over ``margin`` below the best.
+
+        The climb is from the most likely of ``starts``, or from ``each`` of them.
+        """
         tried = self.ascent.clip(np.array([self._place(params, cell)[0] for params in starts]))
-        start = tried[np.argmax(self.likelihood.totals(tried))] if len(tried) > 1 else tried[0]
+        if len(tried) > 1 and not (each or self.likelihood.leaky):
+            tried = tried[[np.argmax(self.likelihood.totals(tried))]]
         wanted = self.best.value - margin if self.points else -np.inf
         maxiter = min(_KNOT_ITERATIONS, self.options.maxiter)
-        self._record(cell, self.ascent.climb(start, _NEGLIGIBLE, maxiter, wanted))
+        self._record(cell, self.ascent.best_climb(tried, _NEGLIGIBLE, maxiter, wanted))
         self.knots[cell] = self.points[cell]
 
     def _cold(self, cell: int) -> list[FloatArray]:
@@ -126,8 +132,7 @@ class ThresholdLine:
         cells = set(range(last + 1)) if last < _KNOTS else set(np.minimum(grid, last).tolist())
         if current is None:
             first = min(cells, key=lambda cell: abs(self.odds[cell]))
-            for start in self._cold(first):
-                self._optimise(first, [start])
+            self._optimise(first, self._cold(first), each=True)
         else:
             first = self.cell_of(current.params)
             self._optimise(first, [current.params, *self._cold(first)])
@@ -193,8 +198,8 @@ class ThresholdLine:
         distance = np.abs(odds[:, np.newaxis] - knots).min(axis=1)
         chosen = [int(np.argmin(drop))]
         for rival in np.argsort(drop, kind="stable")[: np.count_nonzero(drop < 1)]:
-            apart = min(distance[rival], np.abs(odds[chosen] - odds[rival]).min()) > 0.1
-            if apart and len(chosen) < 3:
+            apart = min(distance[rival], np.abs(odds[chosen] - odds[rival]).min()) > 0.03
+            if apart and len(chosen) < 4:
                 chosen.append(int(rival))
         if not self.options.replicate:
             inside = np.flatnonzero(drop < _CUT)

@@ -27,7 +27,9 @@ def fit(
 ) -> Estimate:
     """Maximise the likelihood called ``name``."""
     likelihood = likelihood_of(name, sample, specification, options.substeps)
-    starts = Starts(sample, specification)
+    # A threshold search tries many starts by itself, and a long series has few optima.
+    few_starts = specification.k_regimes > 1 and not len(specification.searched)
+    starts = Starts(sample, specification, likelihood.leaky or (few_starts and sample.nobs <= 1000))
     # Tong and Yeung keep the coefficients from being negative.
     bounds = starts.bounds(nonnegative=name == "tong_yeung")
     ascent = Ascent(likelihood, np.flatnonzero(specification.regular), *bounds)
@@ -92,8 +94,7 @@ def _search(ascent: Ascent, starts: Starts, options: Options) -> tuple[Point, li
     if len(searched) != 1:
         sets = starts.thresholds(options.candidates) if len(searched) else [thresholds]
         opening += [params for levels in sets for params in starts(levels)]
-    points = [ascent.climb(params, _NEARLY, options.maxiter) for params in opening]
-    best = max(points, key=lambda point: point.value, default=None)
+    best = ascent.best_climb(opening, _NEARLY, options.maxiter) if opening else None
     lines: dict[int, ThresholdLine] = {}
     settled = 0
     for turn in range(_CYCLES * len(searched)):

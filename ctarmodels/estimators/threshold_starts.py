@@ -28,16 +28,21 @@ _FLOOR, _FLOOR_WITH_REPEATS = 1e-4, 0.1
 
 
 class Starts:
-    """Cold starts: the closed-form estimates, and the one-regime fit in every regime."""
+    """Cold starts: the closed-form estimates, and the one-regime fit in every regime.
 
-    def __init__(self, sample: Sample, specification: ThresholdSpecification) -> None:
-        self.sample, self.specification = sample, specification
+    If ``varied``, also that fit with each regime in turn much slower than the others.
+    """
+
+    def __init__(self, sample: Sample, specification: ThresholdSpecification, varied: bool) -> None:
+        self.sample, self.specification, self.varied = sample, specification, varied
         self.regression = Regression.of(sample, specification.order)
         self.fastest = _FASTEST / min(np.quantile(sample.gaps, 0.05), sample.typical_gap)
 
     def __call__(self, thresholds: FloatArray) -> list[FloatArray]:
         specification = self.specification
         starts = [self._pooled_at(thresholds)]
+        for slow in np.eye(specification.k_regimes, dtype=bool) if self.varied else ():
+            starts.append(_quickened(starts[0], np.where(slow, 0.2, 2.0)))
         with contextlib.suppress(EstimationError):
             starts.append(self._closed_form(specification, thresholds))
         return [specification.hold(specification.pack(regimes)) for regimes in starts]
@@ -107,11 +112,16 @@ class Starts:
             return regimes
         # An Euler step shrinks the rate a to (1 - exp(-a h)) / h, and sigma by that factor's root.
         decay = np.clip(regimes.a * regression.weight.mean(), 1e-9, 0.9)
-        factor = -np.log1p(-decay) / decay
-        return replace(
-            regimes,
-            a=regimes.a * factor,
-            const=regimes.const * factor[:, 0],
-            sigma=regimes.sigma * np.sqrt(factor[:, 0]),
-            beta=regimes.beta * factor,
-        )
+        return _quickened(regimes, -np.log1p(-decay[:, 0]) / decay[:, 0])
+
+
+def _quickened(regimes: Regimes, speed: FloatArray) -> Regimes:
+    """The process in which each regime's clock runs ``speed`` times as fast."""
+    force = speed**regimes.order
+    return replace(
+        regimes,
+        a=regimes.a * speed[:, np.newaxis] ** np.arange(1, regimes.order + 1),
+        const=regimes.const * force,
+        sigma=regimes.sigma * force / np.sqrt(speed),
+        beta=regimes.beta * force[:, np.newaxis],
+    )

@@ -52,6 +52,13 @@ def of_process(
             "too small. Use method='mle' with cov_type='oim', or the bootstrap."
         )
         notes.append(Note.warning(CoarseDataWarning, message))
+    elif method.dense and coarseness / 4 > (2 * sample.nobs) ** -0.5:
+        notes.append(
+            Note(
+                f"At this spacing the quadratic variation understates sigma by about "
+                f"{coarseness / 4:.2%}, which is more than its standard error allows for."
+            )
+        )
     if method.name == "tong_yeung":
         notes.append(
             Note(

@@ -57,10 +57,14 @@ def sup_lr(
     problem: Problem, fit: Fit, null_regimes: int, reps: int, rng: Seed, jobs: Jobs
 ) -> HypothesisTest:
     """Test ``null_regimes`` against the fitted number of regimes, or against one more."""
-    contest = _contest(problem, fit, check_count("null_regimes", null_regimes, 1, MAX_REGIMES - 1))
+    contest = contest_of(
+        problem, fit, check_count("null_regimes", null_regimes, 1, MAX_REGIMES - 1)
+    )
     check_count("reps", reps, 1, MAX_REPLICATES)
-    observed = _outcome(contest, problem.sample)
-    statistics, failed = jobs.replicate(partial(_replicate, contest, observed), reps, rng, "sup-LR")
+    observed = outcome_of(contest, problem.sample)
+    statistics, failed = jobs.replicate(
+        partial(simulated_statistic, contest, observed), reps, rng, "sup-LR"
+    )
     simulated = np.array(statistics)
     counts = (contest.null.k_regimes, contest.alternative.k_regimes)
     what = " in the drift" * contest.method.closed_form
@@ -77,7 +81,7 @@ def sup_lr(
     )
 
 
-def _contest(problem: Problem, fit: Fit, null_regimes: int) -> Contest:
+def contest_of(problem: Problem, fit: Fit, null_regimes: int) -> Contest:
     fitted, method = problem.specification, fit.method
     if isinstance(fitted, LinearSpecification):
         if fitted.ma_order or fitted.noise or problem.sample.errors is not None or fitted.held:
@@ -96,7 +100,7 @@ def _contest(problem: Problem, fit: Fit, null_regimes: int) -> Contest:
     return Contest(null, alternative, method, replace(fit.options, replicate=True))
 
 
-def _outcome(contest: Contest, sample: Sample) -> Outcome:
+def outcome_of(contest: Contest, sample: Sample) -> Outcome:
     null = Problem(sample, contest.null)
     alternative = Problem(sample, contest.alternative)
     if contest.method.closed_form:
@@ -132,11 +136,11 @@ def _drift_outcome(contest: Contest, null: Problem, alternative: Problem) -> Out
     return Outcome(statistic, null, null.restore(lesser).params, bins.level, volatility)
 
 
-def _replicate(contest: Contest, observed: Outcome, seed: np.random.SeedSequence) -> float:
+def simulated_statistic(contest: Contest, observed: Outcome, seed: np.random.SeedSequence) -> float:
     rng, problem = np.random.default_rng(seed), observed.problem
     if observed.knots is None or contest.null.order > 1:
         process = condition(problem, contest.method, contest.options.substeps, observed.params)
-        return _outcome(contest, simulated_sample(process, rng)).statistic
+        return outcome_of(contest, simulated_sample(process, rng)).statistic
     sample = problem.standard_sample
     regimes = problem.standard_specification.unpack(problem.standardise(observed.params))
     values = level_dependent_chain(
@@ -152,6 +156,6 @@ def _replicate(contest: Contest, observed: Outcome, seed: np.random.SeedSequence
     )
     if not np.abs(values).max() < 1e50:
         raise EstimationError("The simulated series exploded.")
-    return _outcome(
+    return outcome_of(
         contest, replace(problem.sample, values=problem.scaling.original(values))
     ).statistic

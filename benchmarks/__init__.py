@@ -1,0 +1,1 @@
+"""Speed comparisons and long simulations; see ``python -m benchmarks --help``."""

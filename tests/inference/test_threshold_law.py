@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import ctarmodels as ct
+from ctarmodels.inference.threshold_law import cutoff, limit_interval, printed_tail, tail
+from tests.series import quiet_fit
+
+
+@pytest.mark.parametrize(("ratio", "point"), [(0.25, 7.909), (1, 11.033), (4, 11.839)])
+def test_known_points(ratio, point):
+    assert tail(0, ratio) == pytest.approx(ratio / (ratio + 1))
+    assert tail(point, ratio) == pytest.approx(0.025, abs=1e-5)
+
+
+def test_the_law_is_that_of_the_maximiser():
+    rng, step, runs = np.random.default_rng(0), 0.05, 4000
+    walks = (rng.standard_normal((2, runs, 800)) * np.sqrt(step) - step / 2).cumsum(axis=2)
+    # With four times the variance above, that side is four times as tall in its own scale.
+    above = 4 * walks[1].max(axis=1) > walks[0].max(axis=1)
+    for x in (1, 5):
+        share = np.mean(above & (walks[1].argmax(axis=1) * step > x))
+        assert share == pytest.approx(tail(x, 4), abs=3.5 * np.sqrt(0.25 / runs))
+
+
+def test_the_printed_law():
+    def density(u):
+        return stats.norm.pdf(u**0.5) / u**0.5 - stats.norm.sf(u**0.5)
+
+    assert printed_tail(4.0) == pytest.approx(integrate.quad(density, 1, np.inf)[0])
+    assert_allclose(
+        limit_interval(0, np.ones(2), 4, 0.05, True), [-4 * 2.1454, 4 * 2.1454], rtol=1e-3
+    )
+    assert 1 - 2 * tail(4 * 2.1454, 1) == pytest.approx(0.917, abs=5e-4)
+
+
+def test_a_side_that_holds_less_than_its_share_ends_at_the_estimate():
+    assert limit_interval(1.0, np.ones(2), 0.01, 0.05, False)[0] == 1
+
+
+def test_hansens_cutoff():
+    assert 2 * cutoff(np.ones(2), 0.05) == pytest.approx(7.35, abs=0.005)
+    c = cutoff(np.array([0.4, 1.6]), 0.1)
+    assert (1 - np.exp(-c / 0.4)) * (1 - np.exp(-c / 1.6)) == pytest.approx(0.9)
+
+
+def test_the_interval_of_a_fit_follows_the_formula():
+    y = ct.ThresholdDiffusionProcess([-2, 3], [-4, -3], [4, 8], 0).simulate(
+        np.arange(100_000) * 0.01, 0
+    )
+    fit = quiet_fit(ct.ThresholdDiffusion(y))
+    process, level = fit.process, fit.params["threshold[0]"]
+    jump = np.diff(process.const + process.slope * level)[0]
+    below, above = process.sigma**2 / (
+        y.index[-1] * jump**2 * process.stationary.pdf([level, level + 1e-9])
+    )
+    lower, upper = fit.threshold_conf_int().iloc[0]
+    ratio = (process.sigma[1] / process.sigma[0]) ** 2
+    assert tail((level - lower) / above, ratio) == pytest.approx(0.025, rel=1e-5)
+    assert tail((upper - level) / below, 1 / ratio) == pytest.approx(0.025, rel=1e-5)
+    assert_allclose(fit.conf_int().loc["threshold[0]"], [lower, upper])
+    # A regressor that does nothing leaves the occupation density, which estimates the same law.
+    noisy = quiet_fit(ct.ThresholdDiffusion(y, np.cos(np.arange(len(y)))))
+    assert np.ptp(noisy.threshold_conf_int().iloc[0]) == pytest.approx(upper - lower, rel=0.2)

@@ -1,0 +1,71 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ctarmodels as ct
+from ctarmodels.data import read_sample
+from ctarmodels.inference import spectra
+from tests.series import dated, doubts_ignored, fitted, future_exog, quiet_fit
+
+PLOTS = ("diagnostics", "regimes", "drift", "stationary", "cusum", "spectrum")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("kind", ["CAR with extras", "CTAR(2)", "diffusion"])
+def test_every_plot_draws(kind):
+    fit = fitted(kind)
+    with doubts_ignored():
+        figures = [getattr(fit, f"plot_{name}")() for name in PLOTS]
+    figures += [fit.plot_cusum(arrange=True), fit.get_forecast(3, **future_exog(fit, 3)).plot()]
+    for figure in figures:
+        assert all(ax.has_data() for ax in figure.axes)
+
+
+def test_plots_draw_the_fit_on_the_given_axes():
+    fit, (figure, axes) = fitted("CTAR"), plt.subplots(3)
+    assert (
+        fit.plot_stationary(ax=axes[0])
+        is fit.plot_profile(ax=axes[1])
+        is fit.plot_drift(ax=axes[2])
+        is figure
+    )
+    levels, density = max(
+        (line.get_data() for line in axes[0].lines), key=lambda data: np.isfinite(data[1]).sum()
+    )
+    assert_allclose(
+        density, fit.process.stationary.pdf(np.nan_to_num(levels)) + 0 * np.asarray(density)
+    )
+    drops = max((line.get_ydata() for line in axes[1].lines), key=len)
+    assert_allclose(drops, -fit.threshold_profile())
+
+
+def test_a_fit_that_is_not_stationary_says_what_it_draws():
+    furnace = ct.CTAR(ct.datasets.load_furnace(), time_unit="6min")
+    with pytest.warns(ct.exceptions.NonStationaryWarning, match="stay near the data"):
+        furnace.filter([18.3, 0.129, -24.5, -0.04, 13.3, 36.9, 176.1]).plot_stationary()
+    with pytest.raises(ValueError, match="not stationary"):
+        quiet_fit(
+            ct.ThresholdDiffusion(dated() * 1.02 ** np.arange(400), k_regimes=1)
+        ).model.filter([0, 0.1, 1]).plot_stationary()
+
+
+@pytest.mark.parametrize("regular", [True, False])
+def test_periodograms_estimate_the_spectrum(regular):
+    rng, process = np.random.default_rng(0), ct.CARProcess([0.8, 0.5], 1)
+    times = np.cumsum(np.full(3000, 0.5) if regular else rng.uniform(0.4, 0.6, 3000))
+    frequencies, power = spectra.periodogram(read_sample(process.simulate(times, rng)))
+    low = frequencies < 0.2
+    # The ratios are unit exponentials, and there are 300 of them.
+    assert np.mean(power[low] / process.spectrum(frequencies[low])) == pytest.approx(1, abs=0.2)
+    paths = process.simulate(np.arange(1000) * 0.5, rng, repetitions=100).to_numpy().T
+    assert_allclose(
+        spectra.mean_periodogram(paths, 0.5, frequencies[low]),
+        process.spectrum(frequencies[low]),
+        rtol=0.3,
+    )

@@ -1,0 +1,169 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import ctarmodels as ct
+from tests.series import CLEAR, KINDS, ORDER_TWO, dated, fitted, future_exog, quiet_fit
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_forecast_agrees_with_itself_and_with_simulation(kind):
+    fit, count = fitted(kind), 4000
+    exog = future_exog(fit, 3)
+    forecast, paths = fit.get_forecast(3, **exog), fit.simulate(3, repetitions=count, rng=1, **exog)
+    assert fit.forecast(3, **exog).equals(forecast.predicted_mean)
+    assert paths.index.equals(forecast.summary_frame().index)
+    # Four standard errors of a mean, a spread and a share, from this many paths.
+    assert (
+        np.abs(paths.mean(axis=1) - forecast.predicted_mean) < 4.5 * forecast.se_mean / count**0.5
+    ).all()
+    assert_allclose(paths.std(axis=1), forecast.se_mean, rtol=0.07)
+    assert_allclose(paths.le(forecast.quantile(0.3), axis=0).mean(axis=1), 0.3, atol=0.032)
+    probabilities = forecast.regime_probabilities
+    assert_allclose(probabilities.sum(axis=1), 1)
+    assert_allclose(
+        probabilities[0],
+        (paths <= fit.thresholds.to_numpy().min(initial=np.inf)).mean(axis=1),
+        atol=0.035,
+    )
+    grid = np.linspace(paths.min(axis=None) - 3, paths.max(axis=None) + 3, 3000)
+    assert_allclose(integrate.trapezoid(forecast.density(grid), grid), 1, atol=0.005)
+    for time, pieces in forecast.hdr(0.2).groupby(level=0):
+        assert pieces.probability.sum() == pytest.approx(0.8, abs=1e-3)
+        inside = sum(
+            paths.loc[time].between(*ends).mean() for ends in pieces[["lower", "upper"]].to_numpy()
+        )
+        assert inside == pytest.approx(0.8, abs=0.03)
+
+
+def test_a_linear_forecast_has_its_closed_form_at_any_date():
+    fit, y = fitted("CAR"), dated()
+    mean, rate, sigma = fit.params
+    forecast = fit.get_forecast([y.index[-1] + pd.Timedelta(hours=h) for h in (6, 240)])
+    decay = np.exp(-rate * np.array([0.25, 10]))
+    law = stats.norm(
+        mean + (y.iloc[-1] - mean) * decay, sigma * np.sqrt((1 - decay**2) / (2 * rate))
+    )
+    assert_allclose(forecast.conf_int().T, law.interval(0.95))
+    assert_allclose(forecast.density(10.0), law.pdf(10))
+    assert fit.forecast(5).index.equals(pd.bdate_range(y.index[-1], periods=6)[1:])
+    assert "mean_se" in repr(forecast)
+
+
+def test_a_far_horizon_gives_the_stationary_law_with_both_its_modes():
+    process = ct.CTARProcess([1, 1], [-2, 2], 1, 0)
+    fit = ct.CTAR(process.simulate(500, 0), thresholds=0).filter([-2, 1, 2, 1, 1, 1])
+    forecast, levels = fit.get_forecast(1e5), np.linspace(-4, 4, 9)
+    assert_allclose(forecast.density(levels).iloc[0], process.stationary.pdf(levels), rtol=1e-4)
+    assert_allclose(forecast.hdr().probability, [0.475, 0.475], atol=1e-3)
+
+
+def test_one_regime_at_order_two_forecasts_and_smooths_as_the_linear_model():
+    y = ORDER_TWO.simulate(100, 0)
+    linear = ct.CAR(y, order=2).filter([2, 0.8, 0.5, 1])
+    single = ct.CTAR(y, order=2, k_regimes=1).filter([1, 0.8, 0.5, 1])
+    assert_allclose(
+        single.get_forecast(3).summary_frame(), linear.get_forecast(3).summary_frame(), atol=1e-6
+    )
+    times = [50.3, 7.0, 7.5]
+    assert_allclose(
+        single.get_prediction(times).summary_frame(),
+        linear.get_prediction(times).summary_frame(),
+        atol=1e-6,
+    )
+
+
+def test_parameter_uncertainty_adds_the_variance_of_the_mean():
+    with pytest.warns(ct.exceptions.NonStationaryWarning):
+        fit = ct.CAR(ct.CARProcess([0.02], 1).simulate(100, 0)).fit_constrained(
+            {"a1": 0.02, "sigma": 1}
+        )
+    plain, wider = (
+        fit.get_forecast(1e4, parameter_uncertainty=flag).var_pred_mean.iloc[0]
+        for flag in (False, True)
+    )
+    # 200 draws of the mean give its variance to 10%.
+    assert wider - plain == pytest.approx(fit.bse["mean"] ** 2, rel=0.35)
+    assert np.isfinite(
+        fitted("CTAR").forecast(2, parameter_uncertainty=True, repetitions=400)
+    ).all()
+
+
+def test_the_bridge_between_observations():
+    y = CLEAR.simulate(60, 0)
+    times = [10.25, 30.0, 41.9]
+    equal = ct.CTAR(y, thresholds=0).filter([1, 0.5, 1, 0.5, 1, 1]).get_prediction(times)
+    linear = ct.CAR(y).filter([2, 0.5, 1]).get_prediction(times)
+    # The quantiles interpolate on a grid of 200 points over 13 standard deviations.
+    assert_allclose(equal.summary_frame(), linear.summary_frame(), atol=2e-3)
+    assert_allclose(equal.hdr(), linear.hdr(), atol=2e-3)
+    row = int(np.argmax(y.to_numpy()[:-1] * y.to_numpy()[1:] < 0))
+    bridge = (
+        ct.CTAR(y, thresholds=0)
+        .filter([-0.6, 0.6, 0.6, 0.5, 0.8, 1.3])
+        .get_prediction([row + 0.4, row])
+    )
+    grid = np.linspace(-6, 6, 6000)
+    density = CLEAR.transition_density(y[row], grid, 0.4) * CLEAR.transition_density(
+        grid, y[row + 1], 0.6
+    )
+    assert_allclose(bridge.predicted_mean, [np.average(grid, weights=density), y[row]], atol=2e-3)
+    assert_allclose(
+        bridge.regime_probabilities[0],
+        [np.average(grid <= 0, weights=density), y[row] <= 0],
+        atol=2e-3,
+    )
+
+
+def test_regressors_between_and_after_the_observations():
+    linear, threshold = fitted("CAR with extras"), fitted("CTAR with regressor")
+    noon = dated().index[5] + pd.Timedelta(hours=12)
+    assert (linear.predict(noon, exog=[1.0]) - linear.predict(noon, exog=[0.0])).iloc[
+        0
+    ] == pytest.approx(linear.params["x"])
+    assert threshold.predict(noon).iloc[0] == pytest.approx(dated().iloc[5:7].mean(), abs=0.5)
+    assert threshold.forecast().iloc[0] == threshold.forecast(1, exog=[99.0]).iloc[0]
+    for call in (
+        lambda: linear.predict(noon),
+        linear.forecast,
+        lambda: threshold.forecast(2),
+        lambda: threshold.predict(noon, exog=[1]),
+    ):
+        with pytest.raises(ValueError, match="exog"):
+            call()
+
+
+@pytest.mark.parametrize("model", [ct.CAR, ct.CTAR, ct.ThresholdDiffusion])
+def test_append_and_apply_keep_the_parameters(model):
+    y = dated(220)
+    fit = quiet_fit(model(y.iloc[:200]))
+    whole = model(y).filter(fit.params)
+    for moved in (fit.append(y.iloc[200:]), fit.append(y.iloc[200:].to_numpy()), fit.apply(y)):
+        assert moved.bse.equals(fit.bse)
+        assert moved.llf == pytest.approx(whole.llf)
+        assert_allclose(moved.forecast(2), whole.forecast(2))
+        assert "original fit" in moved.summary().as_text()
+    assert fit.nobs == 200
+    assert_allclose(whole.model.predict(fit.params, y.index[3]), y.iloc[3])
+
+
+def test_refit_and_apply_with_regressors():
+    y = dated()
+    x = np.cos(np.arange(len(y)))
+    fit = ct.CAR(y.iloc[:300], x[:300], measurement_error=0.1).fit()
+    whole = ct.CAR(y, x, measurement_error=0.1).fit()
+    assert_allclose(fit.append(y.iloc[300:], x[300:], refit=True).params, whole.params)
+    assert_allclose(fit.apply(y, x, refit=True).params, whole.params)
+    with pytest.raises(ValueError, match="time unit"):
+        fit.apply(y.to_numpy(), x)
+
+
+def test_a_forecast_past_the_limit_is_refused_at_once():
+    for call in (
+        lambda: fitted("CAR").simulate(10**5, repetitions=10**5),
+        lambda: fitted("CTAR(2)").forecast(10**5),
+    ):
+        with pytest.raises(ValueError, match="limit"):
+            call()
