@@ -39,9 +39,10 @@ def fitted(name):
     """A fit of each kind. Tests must not change them."""
     y = dated()
     x = pd.Series(np.sin(np.arange(len(y)) / 7), y.index, name="x")
+    smooth = ORDER_TWO.simulate(y.index, 0) + np.random.default_rng(0).normal(10, 0.1, len(y))
     models = {
         "CAR": lambda: ct.CAR(y),
-        "CAR with extras": lambda: ct.CAR(y + x, x, order=2, measurement_error=0.1),
+        "CAR with extras": lambda: ct.CAR(smooth + x, x, order=2, measurement_error=0.1),
         "CTAR": lambda: ct.CTAR(y, dt=0.5),
         "CTAR(2)": lambda: ct.CTAR(ORDER_TWO.simulate(300, 1), order=2),
         "CTAR with regressor": lambda: ct.CTAR(y, x, dt=0.5, thresholds=10),

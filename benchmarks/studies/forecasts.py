@@ -56,8 +56,10 @@ def autoregression(y, half):
 def markov_switching(y, half):
     z = (y - y[:half].mean()) / y[:half].std()
     options = {"k_regimes": 2, "order": 1, "switching_variance": True}
-    # Its opening EM steps fail on the repeated values of the T-bill.
-    params = MarkovAutoregression(z[:half], **options).fit(em_iter=0, maxiter=500).params
+    # Its own start and EM steps fail on the T-bill, so it starts from the linear fit.
+    slope = np.corrcoef(z[1:half], z[: half - 1])[0, 1]
+    start = [0.95, 0.05, 0, 0, 0.3 * (1 - slope**2), 3 * (1 - slope**2), slope, slope]
+    params = MarkovAutoregression(z[:half], **options).fit(start, em_iter=0, maxiter=500).params
     model = MarkovAutoregression(z, **options)
     weights = model.filter(params).predicted_joint_probabilities.reshape(4, -1)[:, half - 1 :]
     means = model.predict_conditional(params).reshape(4, -1)[:, half - 1 :]

@@ -43,7 +43,7 @@ def selection_row(settings, a, count, printed):
             return False, False, False
         return (*(table[ic].idxmin()[0] == len(a) for ic in ("aic", "bic")), True)
 
-    shares = np.mean(settings.repeat(run, 300, f"order {a} {count}"), axis=0)
+    shares = np.mean(settings.repeat(run, 100, f"order {a} {count}"), axis=0)
     row = {}
     for label, theirs, ours in zip(("AIC", "BIC", "any fit"), printed, shares, strict=True):
         row |= {f"Printed, {label}": round(theirs / 10), f"Here, {label}": round(100 * ours)}

@@ -22,8 +22,9 @@ _FAR = 40.0
 
 def no_room(specification: ThresholdSpecification, least: int) -> EstimationError:
     return EstimationError(
-        f"No thresholds leave {least} observations, at levels that vary, in each of "
-        f"{specification.k_regimes} regimes. Use fewer regimes, a smaller trim or more data."
+        f"No candidate thresholds leave {least} observations, with distinct levels and regressors, "
+        f"in each of {specification.k_regimes} regimes. Use fewer regimes, a smaller trim or more "
+        "data."
     )
 
 

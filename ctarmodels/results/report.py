@@ -15,7 +15,7 @@ from ctarmodels.results.tables import Block, Summary
 
 _ORIGINS = {
     "given": "The parameters were given, not estimated; the standard errors are those at them.",
-    "other data": "The estimates, standard errors and further notes are those of the original fit.",
+    "other data": "The estimates and their errors are those of the original fit, to other data.",
 }
 
 

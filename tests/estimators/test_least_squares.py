@@ -81,12 +81,11 @@ def test_covariances_match_statsmodels():
 
 def test_held_coefficients_and_candidates():
     y = irregular(CLEAR, 500, 0.2)
+    levels = y.quantile([0.3, 0.5, 0.7])
     with doubts_ignored():
-        fit = ct.ThresholdDiffusion(y).fit_constrained(
-            {"slope[1]": -1}, candidates=[-0.5, 0.1, 0.6, 9]
-        )
+        fit = ct.ThresholdDiffusion(y).fit_constrained({"slope[1]": -1}, candidates=[*levels, 9])
     fits = {}
-    for level in (-0.5, 0.1, 0.6):
+    for level in levels:
         full = regression(y, [level])
         fits[level] = sm.WLS(full.endog + full.exog[:, 3], full.exog[:, :3], full.weights).fit()
     best = min(fits, key=lambda level: fits[level].ssr)

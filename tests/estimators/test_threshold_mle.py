@@ -90,11 +90,11 @@ def test_the_profile_interval_ends_where_refits_reach_the_cutoff():
 
 
 def test_a_band_without_drift_gives_both_thresholds():
-    y = ct.CTARProcess([1, 0, 1], 0, 1, [-1, 1]).simulate(np.arange(3000) * 0.25, 0)
+    y = ct.CTARProcess([2, 0, 2], 0, 1, [-1, 1]).simulate(np.arange(6000) * 0.1, 0)
     model = ct.CTAR(y, k_regimes=3, switching_variance=False)
     with doubts_ignored():
         fit = model.fit_constrained({"const[1]": 0, "a1[1]": 0})
-    # The drift jumps by 1, which over this span locates a threshold to about 0.1.
+    # The drift jumps by 2, which over this span locates a threshold to about 0.05.
     assert_allclose(fit.thresholds, [-1, 1], atol=0.25)
     assert fit.params[["const[1]", "a1[1]"]].tolist() == [0, 0]
     assert "(fixed)" in fit.summary().as_text()
@@ -130,7 +130,7 @@ def test_regressors_enter_the_drift_until_the_next_observation():
 
 
 def test_hyndmans_methods_improve_their_own_objectives():
-    model = ct.CTAR(CLEAR.simulate(np.arange(150) * 0.5, 0), thresholds=0)
+    model = ct.CTAR(CLEAR.simulate(np.arange(300) * 0.5, 0), thresholds=0)
     chain, squares = (quiet_fit(model, name, substeps=8) for name in ("hyndman", "min_mse"))
     assert chain.llf >= model.loglike(model.fit().params, "hyndman", substeps=8)
     assert (squares.resid**2).sum() <= (chain.resid**2).sum()

@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import ctarmodels as ct
-from ctarmodels.inference.threshold_law import cutoff, limit_interval, printed_tail, tail
+from ctarmodels.inference.threshold_law import cutoff, limit_interval, printed_tail, scales, tail
 from tests.series import quiet_fit
 
 
@@ -16,11 +18,16 @@ def test_known_points(ratio, point):
 
 def test_the_law_is_that_of_the_maximiser():
     rng, step, runs = np.random.default_rng(0), 0.05, 4000
-    walks = (rng.standard_normal((2, runs, 800)) * np.sqrt(step) - step / 2).cumsum(axis=2)
+    moves = rng.standard_normal((2, runs, 800)) * np.sqrt(step) - step / 2
+    # The exact maximum of a Brownian bridge over each step.
+    peaks = (
+        moves.cumsum(axis=2)
+        + (np.sqrt(moves**2 + 2 * step * rng.exponential(size=moves.shape)) - moves) / 2
+    )
     # With four times the variance above, that side is four times as tall in its own scale.
-    above = 4 * walks[1].max(axis=1) > walks[0].max(axis=1)
+    above = 4 * peaks[1].max(axis=1) > peaks[0].max(axis=1)
     for x in (1, 5):
-        share = np.mean(above & (walks[1].argmax(axis=1) * step > x))
+        share = np.mean(above & (peaks[1].argmax(axis=1) * step >= x))
         assert share == pytest.approx(tail(x, 4), abs=3.5 * np.sqrt(0.25 / runs))
 
 
@@ -46,9 +53,8 @@ def test_hansens_cutoff():
 
 
 def test_the_interval_of_a_fit_follows_the_formula():
-    y = ct.ThresholdDiffusionProcess([-2, 3], [-4, -3], [4, 8], 0).simulate(
-        np.arange(100_000) * 0.01, 0
-    )
+    true = ct.ThresholdDiffusionProcess([-2, 3], [-4, -3], [4, 8], 0)
+    y = true.simulate(np.arange(100_000) * 0.01, 0)
     fit = quiet_fit(ct.ThresholdDiffusion(y))
     process, level = fit.process, fit.params["threshold[0]"]
     jump = np.diff(process.const + process.slope * level)[0]
@@ -60,6 +66,7 @@ def test_the_interval_of_a_fit_follows_the_formula():
     assert tail((level - lower) / above, ratio) == pytest.approx(0.025, rel=1e-5)
     assert tail((upper - level) / below, 1 / ratio) == pytest.approx(0.025, rel=1e-5)
     assert_allclose(fit.conf_int().loc["threshold[0]"], [lower, upper])
-    # A regressor that does nothing leaves the occupation density, which estimates the same law.
-    noisy = quiet_fit(ct.ThresholdDiffusion(y, np.cos(np.arange(len(y)))))
-    assert np.ptp(noisy.threshold_conf_int().iloc[0]) == pytest.approx(upper - lower, rel=0.2)
+    # With a regressor the density is that of the data, which estimates the true law.
+    sample, plain = replace(fit.model._sample, exog=np.ones((len(y), 1))), true._regimes
+    idle = replace(plain, beta=np.zeros((2, 1)))
+    assert_allclose(scales(sample, idle), scales(fit.model._sample, plain), rtol=0.2)

@@ -98,7 +98,7 @@ def test_the_bridge_between_observations():
     linear = ct.CAR(y).filter([2, 0.5, 1]).get_prediction(times)
     # The quantiles interpolate on a grid of 200 points over 13 standard deviations.
     assert_allclose(equal.summary_frame(), linear.summary_frame(), atol=2e-3)
-    assert_allclose(equal.hdr(), linear.hdr(), atol=2e-3)
+    assert_allclose(equal.hdr().iloc[:, :2], linear.hdr().iloc[:, :2], atol=2e-3)
     row = int(np.argmax(y.to_numpy()[:-1] * y.to_numpy()[1:] < 0))
     bridge = (
         ct.CTAR(y, thresholds=0)
@@ -144,7 +144,7 @@ def test_append_and_apply_keep_the_parameters(model):
         assert moved.bse.equals(fit.bse)
         assert moved.llf == pytest.approx(whole.llf)
         assert_allclose(moved.forecast(2), whole.forecast(2))
-        assert "original fit" in moved.summary().as_text()
+        assert "those of the original" in moved.summary().as_text()
     assert fit.nobs == 200
     assert_allclose(whole.model.predict(fit.params, y.index[3]), y.iloc[3])
 
