@@ -1,18 +1,9 @@
-"""Does the default CAR fit find the best optimum that many random starts find?
-
-Run ``python benchmarks/studies/linear_starts.py``. The three real series are read from the folder
-in ``CTARMODELS_TEST_DATA``, and are left out where there is none.
-"""
-
-from __future__ import annotations
-
-import os
-import time
-from pathlib import Path
+"""Does the default CAR fit find the best optimum that many random starts find?"""
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.studies.common import reference, study
 from ctarmodels.data import Sample, read_sample
 from ctarmodels.estimators import linear_mle
 from ctarmodels.estimators.newton import climb
@@ -21,6 +12,7 @@ from ctarmodels.processes.car import CARProcess
 from ctarmodels.processes.specification import LinearSpecification
 
 SERIES = ("v22174", "asth", "quasar")
+STARTS = 200
 
 
 def standardised(values: np.ndarray, times: np.ndarray) -> Sample:
@@ -50,19 +42,10 @@ def best_of_random(sample: Sample, order: int, starts: int, rng: np.random.Gener
     return float(climb(profile.objective(chart), x, 1e-6, 200).values[0])
 
 
-def compare(sample: Sample, order: int, starts: int, rng: np.random.Generator) -> dict:
-    began = time.process_time()
+def shortfall(sample: Sample, order: int, rng: np.random.Generator) -> tuple[float, float]:
+    """The default fit's log-likelihood, and how far it lies below the best random start."""
     default = linear_mle.fit(sample, LinearSpecification(order=order), Options()).objective
-    seconds = time.process_time() - began
-    best = best_of_random(sample, order, starts, rng)
-    return {
-        "order": order,
-        "nobs": sample.nobs,
-        "default": default,
-        "random": best,
-        "matched": default > best - 0.01,
-        "seconds": seconds,
-    }
+    return default, best_of_random(sample, order, STARTS, rng) - default
 
 
 def simulated(rng: np.random.Generator) -> Sample:
@@ -73,22 +56,15 @@ def simulated(rng: np.random.Generator) -> Sample:
     return standardised(process.simulate(times, rng).to_numpy(), times)
 
 
-def run(runs: int = 100, starts: int = 200, seed: int = 0) -> pd.DataFrame:
-    """A row for each real series at orders 1 to 4, and for each of ``runs`` simulated series."""
-    rng, rows = np.random.default_rng(seed), []
-    folder = os.environ.get("CTARMODELS_TEST_DATA")
-    for name in SERIES if folder else ():
-        times, values = pd.read_csv(Path(folder) / f"{name}.csv").to_numpy().T[:2]
-        sample = standardised(values, times)
-        rows += [{"series": name, **compare(sample, p, starts, rng)} for p in range(1, 5)]
-    rows += [
-        {"series": "simulated", **compare(simulated(rng), 2, starts, rng)} for _ in range(runs)
-    ]
-    return pd.DataFrame(rows)
-
-
-if __name__ == "__main__":
-    table = run()
-    real = table["series"] != "simulated"
-    print(table[real].round(3).to_string(index=False))
-    print(f"simulated: {table['matched'][~real].sum()} of {(~real).sum()} matched")
+@study("accuracy")
+def linear_starts(settings):
+    rng, rows = np.random.default_rng(settings.seed), []
+    for name in SERIES:
+        times, values = reference(f"{name}.csv").to_numpy().T[:2]
+        found = [shortfall(standardised(values, times), order, rng) for order in range(1, 5)]
+        defaults, shortfalls = np.transpose(found)
+        met = shortfalls.max() < 0.01 and np.diff(defaults).min() > -0.05
+        rows.append((f"{name}, orders 1 to 4", (shortfalls < 0.01).sum(), 4, met))
+    runs = settings.repeat(lambda rng: shortfall(simulated(rng), 2, rng)[1] < 0.01, 100, "starts")
+    rows.append(("simulated CAR(2), 30 to 100 points", sum(runs), len(runs), np.mean(runs) >= 0.97))
+    return pd.DataFrame(rows, columns=["Series", "Within 0.01", "Fits", "Met"])

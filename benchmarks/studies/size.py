@@ -89,7 +89,9 @@ def sup_lr_power(settings):
     fit = ct.CTAR(ct.datasets.load_furnace(), time_unit="6min").fit()
     reps = max(int(99 * settings.share), 19)
     test = fit.test_linearity(reps=reps, rng=settings.seed, n_jobs=settings.jobs, progress=False)
-    furnace = f"statistic {test.statistic:.0f}; the largest of {reps} simulated is {test.simulated.max():.0f}"
+    furnace = (
+        f"statistic {test.statistic:.0f}; largest of {reps} simulated {test.simulated.max():.0f}"
+    )
     rows = [
         (
             "Su and Chan's X, T = 200",
@@ -104,7 +106,7 @@ def sup_lr_power(settings):
 
 @study("tests")
 def quick_tests(settings):
-    """Size on the first four rows, and power of the linearity tests on the last."""
+    """Size, except that on the last row the tests of linearity show their power."""
     switching = ct.CTARProcess([0.5, 1.0], 0, [0.5, 1.0], 0)
     true = [0, 0.5, 0, 1, 0.5, 1]
     cases = {

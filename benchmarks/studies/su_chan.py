@@ -1,4 +1,4 @@
-"""Tables 1 and 2 of Su and Chan (2015), the coverage of each threshold interval, their bootstrap."""
+"""Su and Chan's (2015) Tables 1 and 2 and bootstrap, and the coverage of threshold intervals."""
 
 from functools import cache
 

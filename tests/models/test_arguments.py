@@ -114,7 +114,7 @@ def test_exact_zeros_are_counted(method):
 
 
 def test_the_treasury_bill_has_negative_values(data_folder):
-    with pytest.raises(ValueError, match="8 negative values.*2015-09"):
+    with pytest.raises(ValueError, match=r"8 negative values.*2015-09"):
         ct.ThresholdDiffusion(read_tbill(data_folder), gamma=0.5)
 
 

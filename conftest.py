@@ -1,0 +1,21 @@
+"""Examples in the docs run as doctests, in which the package's own warnings may pass."""
+
+import os
+
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if isinstance(item, pytest.DoctestItem):
+            item.add_marker(
+                pytest.mark.filterwarnings("ignore::ctarmodels.exceptions.CTARModelsWarning")
+            )
+
+
+@pytest.fixture(autouse=True)
+def examples_write_elsewhere(request, monkeypatch, tmp_path_factory):
+    if isinstance(request.node, pytest.DoctestItem):
+        monkeypatch.chdir(tmp_path_factory.mktemp("example"))
