@@ -16,7 +16,7 @@ def table(settings, label, process, estimate, names, true, printed, exact=True):
         path = process.simulate(grid(500, GAPS[0]), rng)
         return [estimate(path.iloc[:: round(gap / GAPS[0])]) for gap in GAPS]
 
-    draws, rows = np.array(settings.repeat(run, 1000, label)), []
+    draws, rows = np.array(settings.repeat(run, 4000 if exact else 1000, label)), []
     for g, (gap, (means, variances)) in enumerate(zip(GAPS, printed, strict=True)):
         for k, name in enumerate(names):
             own = draws[:, g, k]

@@ -23,12 +23,14 @@ TABLE_2 = {
 
 
 @cache
-def simulated(settings, design, span):
+def simulated(settings, design, span, scheme):
     """For each run the estimates, then whether each interval covers, then each one's width."""
 
     def run(rng):
         process = DESIGN_X if design == "X" else DESIGN_Y
-        y = process.simulate(grid(span, 0.01), rng, scheme="euler", step=0.01)
+        y = process.simulate(
+            grid(span, 0.01), rng, scheme=scheme, step=0.01 if scheme == "euler" else None
+        )
         fit = ct.ThresholdDiffusion(y, switching_variance=design == "Y").fit()
         ends = np.vstack([fit.threshold_conf_int(method=method) for method in INTERVAL_METHODS])
         return [*fit.params[NAMES], *covers(ends, 0), *np.diff(ends).ravel()]
@@ -62,7 +64,7 @@ def su_chan_table_2(settings):
     rows = []
     for (design, span), (means, sds) in TABLE_2.items():
         for name, own, mean, sd in zip(
-            NAMES, simulated(settings, design, span).T, means, sds, strict=False
+            NAMES, simulated(settings, design, span, "euler").T, means, sds, strict=False
         ):
             squares = (own - own.mean()) ** 2
             met = agrees(own, mean, sd**2, 500) and agrees(squares, sd**2, squares.var(), 500)
@@ -76,12 +78,17 @@ def su_chan_table_2(settings):
 @study("replication")
 def su_chan_coverage(settings):
     rows = []
-    for design, span in TABLE_2:
-        draws = simulated(settings, design, span)
+    for design, span, scheme in [*((*key, "euler") for key in TABLE_2), ("X", 500, "exact")]:
+        draws = simulated(settings, design, span, scheme)
         cells = zip(draws[:, 5:8].mean(axis=0), np.median(draws[:, 8:], axis=0), strict=True)
         texts = (f"{share:.3f} ({width:.3f})" for share, width in cells)
         rows.append(
-            {"Design": design, "T": span, **dict(zip(INTERVAL_METHODS, texts, strict=True))}
+            {
+                "Design": design,
+                "T": span,
+                "Paths": scheme,
+                **dict(zip(INTERVAL_METHODS, texts, strict=True)),
+            }
         )
     return pd.DataFrame(rows)
 

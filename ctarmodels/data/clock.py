@@ -109,7 +109,7 @@ class Clock:
         if self.dt is not None:
             return f"dt = {self.dt:g} a row"
         if self.kind == "numbers":
-            return "index units"
+            return "1 index unit"
         if self.period is not None and self.time_unit is None:
             return f"1 period ({self.period.removesuffix('-DEC')})"
         unit = self.time_unit or "D"

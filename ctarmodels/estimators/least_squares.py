@@ -27,7 +27,7 @@ from ctarmodels.exceptions import (
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.specification import Linear, LinearSpecification, ThresholdSpecification
 
-_SETTLED = 1e-9
+_SETTLED = 1e-7
 
 
 def fit(sample: Sample, specification: ThresholdSpecification, options: Options) -> Estimate:
@@ -49,19 +49,26 @@ def fit_weighted(
             f"{zeros} steps start at exactly zero, where they have no weight, and are left out."
         )
         notes = (Note.warning(UnscoredStepsWarning, message),)
-    settled = False
-    while not settled and len(history) <= options.maxiter:
-        weights = specification.unpack(history[-1].params).volatility(regression.level) ** -2.0
-        history.append(fit_regression(regression, specification, options, weights))
-        moves = [np.abs(old.params - history[-1].params).max() for old in history[:-1]]
-        settled = moves[-1] < _SETTLED
-        if min(moves) < _SETTLED:
-            break
-    if not settled:
-        message = "The weights did not settle; compare the estimates with those of method='qmle'."
+
+    def variance(estimate: Estimate) -> FloatArray:
+        return specification.unpack(estimate.params).volatility(regression.level) ** 2
+
+    period = 0
+    while not period and len(history) <= options.maxiter:
+        last = fit_regression(regression, specification, options, 1 / variance(history[-1]))
+        moves = [np.abs(old.params - last.params).max() for old in reversed(history)]
+        period = int(np.argmin(moves)) + 1 if min(moves) < _SETTLED else 0
+        history.append(last)
+    if period > 1:
+        mean = sum(map(variance, history[-period:])) / period
+        last = fit_regression(regression, specification, options, 1 / np.asarray(mean))
+        notes += (Note(f"The weights went round {period} fits, so their mean variance is used."),)
+    elif not period:
+        message = "The weights did not settle. Raise maxiter, or use method='qmle'."
         notes += (Note.warning(ConvergenceWarning, message),)
-    last = history[-1]
-    return replace(last, converged=settled, iterations=len(history) - 1, notes=last.notes + notes)
+    return replace(
+        last, converged=period > 0, iterations=len(history) - 1, notes=last.notes + notes
+    )
 
 
 def as_one_regime(specification: LinearSpecification) -> ThresholdSpecification:

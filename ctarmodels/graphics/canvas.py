@@ -104,7 +104,7 @@ def percent(alpha: float) -> str:
 
 def per(unit: str) -> str:
     """The unit of time as it reads after "per"."""
-    return unit.removeprefix("1 ")
+    return "time unit" if unit.startswith("dt = ") else unit.removeprefix("1 ")
 
 
 def set_labels(ax: Axes, x: str, y: str) -> None:

@@ -10,6 +10,7 @@ from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Profile
 from ctarmodels.exceptions import (
     CoarseDataWarning,
+    ConvergenceWarning,
     NonStationaryWarning,
     Note,
     ThresholdWarning,
@@ -17,7 +18,7 @@ from ctarmodels.exceptions import (
 )
 from ctarmodels.processes import dynamics
 from ctarmodels.processes.regimes import Regimes
-from ctarmodels.processes.specification import ThresholdSpecification
+from ctarmodels.processes.specification import LinearSpecification, ThresholdSpecification
 
 #: The fastest rate times the typical gap, above which a method for dense data is biased, above
 #: which Arató's standard errors are a fifth too small, and above which the rate is unmeasurable.
@@ -39,6 +40,7 @@ def of_process(
     notes = [
         *_persistence(problem, regimes, slowest),
         *_whiteness(problem, regimes, slowest, fastest),
+        *_moving_average(problem, params),
     ]
     spacing = f"The fastest rate times the typical gap is {coarseness:.2g}"
     if coarseness > _COARSE and (method.dense or method.name in ("piecewise", "tong_yeung")):
@@ -120,6 +122,31 @@ def _whiteness(
             continue
         return [Note.warning(WhiteNoiseWarning, message)]
     return []
+
+
+def _moving_average(problem: Problem, params: FloatArray) -> list[Note]:
+    specification = problem.standard_specification
+    if not isinstance(specification, LinearSpecification):
+        return []
+    b = specification.unpack(problem.standardise(params)).b
+    if np.abs(np.roots([1.0, *b])).max(initial=0.0) < 10 * problem.standard_sample.span:
+        return []
+    message = (
+        "A moving-average root is at zero, where b is infinite and only its product with sigma is "
+        "determined. Lower ma_order, and check whether the series was differenced."
+    )
+    return [Note.warning(ConvergenceWarning, message)]
+
+
+def of_blurring(problem: Problem, intervals: FloatArray) -> tuple[Note, ...]:
+    """The note for a closed form whose threshold interval is not wide against one step."""
+    values = problem.sample.values[: _ENOUGH + 1]
+    step = np.diff(values).std()
+    message = (
+        f"One step moves the series by about {step:.2g}, which blurs the jump in the drift, so the "
+        "threshold's interval may be too narrow. That of a likelihood allows for the spacing."
+    )
+    return (Note(message),) * bool(np.diff(intervals).min() < 3 * step)
 
 
 def of_thresholds(

@@ -84,6 +84,7 @@ def estimate(problem: Problem, method: Method, options: Options, cov_type: str) 
         estimates = fit.params[specification.threshold_positions[specification.searched]]
         intervals = fit.intervals(estimates, 0.05, fit.interval_method)
         notes += cautions.of_thresholds(specification.searched, estimates, intervals, fit.profiles)
+        notes += cautions.of_blurring(problem, intervals) if method.closed_form else ()
     return replace(fit, notes=notes + fit.notes)
 
 

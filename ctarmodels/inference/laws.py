@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.exceptions import ApproximationWarning, Note, warn
 from ctarmodels.inference.hdr import hdr
 from ctarmodels.inference.sample_density import sample_density
 from ctarmodels.processes import transition
@@ -107,14 +108,29 @@ class TransitionLaw(Law):
         marks = np.array([self.quantile(p) for p in (1e-7, 0.002, 0.1, 0.5, 0.9, 0.998, 1 - 1e-7)])
         places, curves = np.linspace(0, len(marks) - 1, 901), []
         for levels, horizon in zip(marks.T, self.horizons, strict=True):
-            grid = np.interp(places, np.arange(len(marks)), levels)
+            if self.regimes.gamma:
+                levels = _above_zero(levels)
+                # The density may be unbounded at zero.
+                grid = np.exp(np.interp(places, np.arange(len(marks)), np.log(levels)))
+            else:
+                grid = np.interp(places, np.arange(len(marks)), levels)
             grid = np.union1d(grid, self.regimes.grid(levels[0], levels[-1], 2))
-            curves.append((grid, self._density(grid, horizon)))
+            density = self._density(grid, horizon)
+            curves.append((grid, density / _integral(grid, density)[-1]))
         return curves
 
     def _density(self, levels: FloatArray, horizon: float) -> FloatArray:
         starts, gaps = np.full(len(levels), self.start), np.full(len(levels), horizon)
         return np.exp(transition.log_density(self.regimes, starts, levels, gaps)[0])
+
+
+def _above_zero(quantiles: FloatArray) -> FloatArray:
+    """The quantiles that mark a grid, with those of an atom at zero moved just above it."""
+    floor = 1e-30 * quantiles[-1] + 1e-200
+    if quantiles[1] <= floor:
+        message = "The process may be absorbed at zero; a region leaves that out, so use quantile."
+        warn([Note.warning(ApproximationWarning, message)])
+    return np.maximum(quantiles, floor)
 
 
 class SimulatedLaw(Law):
@@ -205,9 +221,10 @@ class BridgeLaw(Law):
         volatility = regimes.sigma.max() * np.maximum(top, 0.1 * reach) ** regimes.gamma
         margin = np.minimum(10 * volatility * np.sqrt(np.minimum(before, after)), reach)
         low, high = np.minimum(start, end) - margin, top + margin
-        # A step to exactly zero has no density; the limit from above gives the same bridge.
-        floor = 1e-9 * reach if regimes.gamma else -np.inf
-        low, end = np.maximum(low, floor), np.maximum(end, floor)
+        if regimes.gamma:
+            # The density may be unbounded at zero, and a step to zero is the limit from above.
+            low = np.maximum(low, np.minimum(1e-3 * high, 0.1 * top + 1e-6 * high))
+            end = np.maximum(end, 1e-9 * high)
         for size in (self._COARSE, self._COARSE, self._FINE):
             grid = regimes.grid(low, high, size)
             first, last, there, back = (

@@ -18,12 +18,14 @@ from ctarmodels.processes import linear
 from ctarmodels.processes.specification import LinearSpecification
 
 
-def read_params(problem: Problem, params: Any, argument: str = "params") -> FloatArray:
-    """A vector at which the model has a likelihood."""
+def read_params(
+    problem: Problem, params: Any, argument: str = "params", stationary: bool = True
+) -> FloatArray:
+    """A vector that describes a process, which if linear may have to be ``stationary``."""
     specification = problem.specification
     vector = specification.read(params, argument)
     reason = specification.inadmissible(vector)
-    if reason is None and isinstance(specification, LinearSpecification):
+    if reason is None and stationary and isinstance(specification, LinearSpecification):
         a = specification.unpack(problem.standardise(vector)).a
         reason = None if linear.is_stationary(a) else "the process must be stationary"
     if reason is not None:

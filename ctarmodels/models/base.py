@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -149,11 +150,15 @@ class Model(LikelihoodModel):
         self._require_data()
         return Problem(self._sample, self._specification)
 
-    def _likelihood(self, params: Any, method: str | None, options: dict) -> tuple[Any, FloatArray]:
+    def _likelihood(
+        self, params: Any, method: str | None, options: dict, stationary: bool = True
+    ) -> tuple[Any, FloatArray]:
         problem = self._problem
         chosen = choose_method(method, problem.sample, problem.specification)
         substeps = read_options(problem, chosen, options).substeps
-        return problem.likelihood(chosen.likelihood, substeps), read_params(problem, params)
+        return problem.likelihood(chosen.likelihood, substeps), read_params(
+            problem, params, stationary=stationary
+        )
 
     def loglike(self, params: Any, method: str | None = None, **options: Any) -> float:
         """The log density of the observations, in their own units.
@@ -170,8 +175,10 @@ class Model(LikelihoodModel):
         Returns
         -------
         float
+            Minus infinity where there is no density, as for a ``CAR`` that is not stationary.
         """
-        return float(self._problem.loglike(*self._likelihood(params, method, options)))
+        total = self._problem.loglike(*self._likelihood(params, method, options, False))
+        return -math.inf if math.isnan(total) else float(total)
 
     def loglikeobs(self, params: Any, method: str | None = None, **options: Any) -> FloatArray:
         """The terms of `loglike`, one for each observation.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ctarmodels._checks import MAX_ORDER, check_array, check_number, check_simulation_size
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.processes import linear
-from ctarmodels.processes.simulation import read_request
+from ctarmodels.processes.simulation import read_request, read_state
 from ctarmodels.processes.specification import Linear
 from ctarmodels.processes.state_paths import simulate_signal
 
@@ -270,7 +270,8 @@ class CARProcess:
         initial : float or array_like, optional
             The value at the first time, with the derivatives at zero, or all ``p`` of
             ``Y, DY, ...``. With moving-average terms the derivatives are those of ``X``, where
-            ``Z = b(D) X``. By default the state is drawn from the stationary law.
+            ``Z = b(D) X``. By default the state is drawn from the stationary law, or if there
+            is none it is at rest on the mean.
         repetitions : int, optional
             The number of paths, if a frame of them is wanted.
         scheme : {"exact", "euler", "binary"}, default "exact"
@@ -292,17 +293,10 @@ class CARProcess:
         return request.label(values)
 
     def _initial_states(self, initial: Any, paths: int, rng: np.random.Generator) -> FloatArray:
-        if initial is None:
-            self._require_stationary("stationary law to start from; give initial")
+        if initial is None and self.isstationary:
             covariance = self.sigma**2 * linear.stationary_covariance(self.a)
             return linear.draw_states(np.zeros(self.order), covariance, paths, rng)
-        given = _read_coefficients("initial", initial)
-        if len(given) not in (1, self.order):
-            raise ValueError(
-                f"initial must be one value, or the value and its derivatives ({self.order} "
-                f"numbers in all), not {len(given)} numbers."
-            )
-        state = np.pad(given, (0, self.order - len(given)))
+        state = read_state(self.mean if initial is None else initial, self.order)
         state[0] -= self.mean + self.b @ state[1 : 1 + self.ma_order]
         return np.tile(state, (paths, 1))
 

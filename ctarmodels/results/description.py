@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,10 @@ from ctarmodels.data.messages import show
 
 
 class Description(NamedTuple):
-    """``gaps`` holds the least, the typical and the greatest; ``shares`` are of time, by regime."""
+    """``gaps`` holds the least, the typical and the greatest; ``shares`` are of time, by regime.
+
+    ``levels`` are the thresholds as they are printed.
+    """
 
     nobs: int
     first: str
@@ -20,6 +24,7 @@ class Description(NamedTuple):
     span: float
     gaps: tuple[float, ...]
     shares: tuple[float, ...]
+    levels: tuple[str, ...]
 
     @classmethod
     def of(cls, sample: Sample, thresholds: FloatArray) -> Description:
@@ -32,4 +37,19 @@ class Description(NamedTuple):
             sample.span,
             (float(gaps.min()), sample.typical_gap, float(gaps.max())),
             tuple(np.maximum(np.diff(below), 0.0).tolist()),
+            tuple(_printed(level, sample.values) for level in thresholds.tolist()),
         )
+
+
+def _printed(threshold: float, values: FloatArray) -> str:
+    """A rounding of ``threshold`` that leaves every value on its side, so that it can be copied.
+
+    An estimate often lies on an observed level, or just below one.
+    """
+    count, fine = np.count_nonzero(values <= threshold), 1e-4 * np.ptp(values)
+    for digits in range(5, 17):
+        for rounding in (ROUND_HALF_EVEN, ROUND_CEILING, ROUND_FLOOR):
+            short = float(Context(digits, rounding).create_decimal(repr(threshold)))
+            if abs(short - threshold) < fine and np.count_nonzero(values <= short) == count:
+                return f"{short:.{digits}g}"
+    return repr(threshold)

@@ -86,8 +86,7 @@ def _blocks(results: CoreResults, frame: pd.DataFrame) -> list[Block]:
 
     if not isinstance(specification, ThresholdSpecification):
         return [Block(_pace(regimes.a[0]).capitalize(), rows(range(len(frame))))]
-    name, resolution = results._problem.sample.name, float(np.ptp(results._fit.extent)) / 10
-    edges = [f"{float(_number(level, resolution)):.15g}" for level in regimes.thresholds]
+    name, edges = results._problem.sample.name, results._description.levels
     own_sigma, blocks = specification.switching_variance, []
     for j, share in enumerate(results._description.shares):
         caption = _pace(regimes.a[j]).capitalize()
@@ -107,11 +106,11 @@ def _blocks(results: CoreResults, frame: pd.DataFrame) -> list[Block]:
     if edges:
         levels = [_fixed_row(label, level) for label, level in results.thresholds.items()]
         for k in specification.searched:
-            estimate, *_, lower, upper = frame.iloc[specification.threshold_positions[k]]
+            *_, lower, upper = frame.iloc[specification.threshold_positions[k]]
             ends = [
                 "" if math.isnan(end) else _number(end, upper - lower) for end in (lower, upper)
             ]
-            levels[k] = [levels[k][0], _number(estimate, upper - lower), "", "", "", *ends]
+            levels[k] = [levels[k][0], edges[k], "", "", "", *ends]
         caption = f"Threshold{'s' * (len(edges) > 1)}"
         caption += f", with {results._fit.interval_method} interval" * bool(results._fit.profiles)
         caption += f", boundary condition {regimes.boundary}" * (regimes.boundary != "A")

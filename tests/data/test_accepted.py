@@ -175,7 +175,7 @@ def test_times_align_by_index():
 def test_integer_index_is_numbers():
     sample = read_sample(pd.Series([1.0, 2, 3], index=[1821, 1822, 1830]))
     assert_array_equal(sample.gaps, [1, 8])
-    assert (sample.clock.unit, sample.notes) == ("index units", ())
+    assert (sample.clock.unit, sample.notes) == ("1 index unit", ())
 
 
 @pytest.mark.parametrize("origin", [0, 2.45e6, 1.7e9])

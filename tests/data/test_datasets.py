@@ -8,8 +8,8 @@ from ctarmodels.data import read_sample
     ("load", "nobs", "unit"),
     [
         (datasets.load_furnace, 2389, "1 day"),
-        (datasets.load_lynx, 114, "index units"),
-        (datasets.load_sunspots, 309, "index units"),
+        (datasets.load_lynx, 114, "1 index unit"),
+        (datasets.load_sunspots, 309, "1 index unit"),
     ],
 )
 def test_each_reads_cleanly_and_is_a_fresh_copy(load, nobs, unit):

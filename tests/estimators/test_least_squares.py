@@ -138,6 +138,14 @@ def test_covariances_agree_at_order_two_on_dense_data():
     assert_allclose(errors[1:], errors[:1] * 2, rtol=0.07)
 
 
+def test_weights_that_go_round_are_averaged(data_folder):
+    model = ct.ThresholdDiffusion(read_tbill(data_folder)[:"2007"], dt=0.046, gamma=0.5)
+    fit = quiet_fit(model, "weighted")
+    assert fit.converged
+    assert "went round 2 fits" in " ".join(fit.notes)
+    assert not quiet_fit(model, "weighted", maxiter=1).converged
+
+
 def test_treasury_bill(data_folder):
     rate = read_tbill(data_folder)[:"2009"]
     fit = quiet_fit(ct.ThresholdDiffusion(rate, dt=0.046, gamma=0.5))

@@ -54,7 +54,7 @@ def test_parameter_names_and_order():
         (lambda: ct.CAR(Y, X).fit(cov_type="arato"), "'oim', 'sandwich'"),
         (lambda: ct.CAR(Y.drop(Y.index[5])).fit("arma"), "equally spaced"),
         (lambda: ct.CAR(Y).fit("girsanov", start_params=[0, 1, 1]), "start_params"),
-        (lambda: ct.CAR(Y).loglike([0, -1, 1]), "stationary"),
+        (lambda: ct.CAR(Y).filter([0, -1, 1]), "stationary"),
         (lambda: ct.CAR(Y).loglike([0, 1, 0]), "sigma must be positive"),
         (lambda: ct.CAR(Y).loglike([0, 1]), "3 values"),
         (lambda: ct.CAR(Y).loglike({"mean": 0, "a1": 1}), "lacks 'sigma'"),
@@ -90,6 +90,15 @@ def test_parameter_names_and_order():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_linear_process_that_is_not_stationary_has_no_density():
+    assert ct.CAR(Y, order=3).loglike([20, 1, 1, 2, 1]) == -np.inf
+
+
+def test_a_moving_average_root_at_zero_is_noted():
+    fit = ct.CAR(Y, order=2, ma_order=1).filter([20, 1, 0.2, 1e5, 1e-5])
+    assert "root is at zero" in " ".join(fit.notes)
 
 
 def test_one_time_with_two_values_is_valid_with_measurement_error():

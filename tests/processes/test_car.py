@@ -88,7 +88,6 @@ def test_it_is_a_value():
         (lambda: CARProcess([1.0], 0.0), "sigma"),
         (lambda: CARProcess([1.0], 1.0, b=[1.0]), "shorter than a"),
         (lambda: CARProcess([1.0, 1.0, 2.0], 1.0).acf(1.0), "not stationary"),
-        (lambda: CARProcess([0.0], 1.0).simulate(5), "give initial"),
         (lambda: CARMA.simulate(5, initial=[1.0, 2.0]), "3 numbers in all"),
         (lambda: CARMA.transition_density(0.0, 0.0, 1.0), "At order 3"),
         (lambda: CARProcess([1.0], 1.0).conditional_moments(0.0, 0.0), "positive"),

@@ -127,6 +127,12 @@ def test_the_summary_says_what_an_econometrician_needs():
     assert "a2" in cycle.summary().as_csv()
 
 
+def test_a_printed_threshold_splits_the_data_as_the_estimate_does():
+    y = dated().round(1)
+    summary = ct.CTAR(y).filter([5, 0.5, 5, 0.5, 1, 1, 10 - 1e-9]).summary()
+    assert "rate <= 9.9999," in summary.as_text()
+
+
 def test_a_large_level_keeps_its_digits():
     fit = ct.CAR(dated() + 1e6).fit()
     assert f"{fit.params['mean']:.2f}"[:-1] in fit.summary().as_text()

@@ -60,6 +60,19 @@ def test_a_far_horizon_gives_the_stationary_law_with_both_its_modes():
     assert_allclose(forecast.hdr().probability, [0.475, 0.475], atol=1e-3)
 
 
+def test_regions_where_the_density_is_unbounded_at_zero():
+    model = ct.ThresholdDiffusion(dated(50) / 100, k_regimes=1, gamma=0.5)
+    forecast = model.filter([0.05, -0.5, 0.6]).get_forecast(1)
+    # Such a density falls from zero, so the region runs up to the quantile.
+    assert_allclose(forecast.hdr(0.1).iloc[0], [0, forecast.quantile(0.9).iloc[0], 0.9], atol=2e-3)
+    with pytest.warns(ct.exceptions.ApproximationWarning, match="absorbed"):
+        model.filter([0, -0.5, 0.6]).get_forecast(1).hdr()
+    assert (
+        model.filter([0.05, -0.5, 0.6]).get_prediction("2020-01-02 12:00").conf_int().lower.iloc[0]
+        > 0
+    )
+
+
 def test_one_regime_at_order_two_forecasts_and_smooths_as_the_linear_model():
     y = ORDER_TWO.simulate(100, 0)
     linear = ct.CAR(y, order=2).filter([2, 0.8, 0.5, 1])
