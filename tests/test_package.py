@@ -3,9 +3,11 @@
 import inspect
 import multiprocessing
 import os
+import re
 import shutil
 import subprocess
 import sys
+import textwrap
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
@@ -14,7 +16,7 @@ import pytest
 
 import ctarmodels as ct
 from ctarmodels import results
-from tests.series import MODELS, dated, fitted
+from tests.series import MODELS, dated, doubts_ignored, fitted
 
 PUBLIC = [
     *(getattr(ct, name) for name in ct.__all__ if name[0] != "_"),
@@ -49,6 +51,21 @@ def test_every_public_member_is_documented(public):
         member for member in members if inspect.isfunction(member) or isinstance(member, property)
     ]
     assert [member for member in (public, *documented) if not inspect.getdoc(member)] == []
+
+
+def test_the_readme_example_prints_what_it_shows(capsys):
+    readme = (Path(__file__).parents[1] / "README.rst").read_text()
+    code, shown = (
+        textwrap.dedent(re.search(rf"code-block:: {kind}\n\n((?:    .*\n)+)", readme)[1])
+        for kind in ("python", "text")
+    )
+    with doubts_ignored():
+        exec(code, {})
+    printed, number = capsys.readouterr().out, r"\d+\.\d+"
+    assert re.sub(number, "", printed).split() == re.sub(number, "", shown).split()
+    # The search may take another path on another processor, which moves the last digits.
+    found, expected = (list(map(float, re.findall(number, text))) for text in (printed, shown))
+    assert found == pytest.approx(expected, rel=0.02, abs=0.01)
 
 
 def estimates(model):
