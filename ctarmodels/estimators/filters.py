@@ -25,8 +25,8 @@ from ctarmodels._checks import check_choice
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data import Sample
 from ctarmodels.kernels import backward, moments, starts
-from ctarmodels.kernels.blocks import WIDTH
 from ctarmodels.kernels.jit import static
+from ctarmodels.kernels.vectors import WIDTH
 from ctarmodels.processes.regimes import Batch, Regimes
 
 METHODS = {

@@ -19,7 +19,7 @@ from numpy.polynomial import chebyshev
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.kernels.kalman import TERMS, row_length
 from ctarmodels.kernels.linear import transitions
-from ctarmodels.kernels.packs import aligned
+from ctarmodels.kernels.vectors import aligned
 from ctarmodels.processes.linear import CHUNK, stationary_covariance
 
 #: An octave has two to one of these powers of cells, and up to two to this power times more.

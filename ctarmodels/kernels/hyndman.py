@@ -15,8 +15,8 @@ import math
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.kernels.blocks import WIDTH, Block, every, load, some, store, where
 from ctarmodels.kernels.jit import inlined, kernel
+from ctarmodels.kernels.vectors import WIDTH, Vector, every, load, some, store, where
 
 _LOWER, _KEEP, _PULL, _PUSH, _KICK, _STRETCH, _ROWS = range(7)
 
@@ -49,7 +49,7 @@ def _describe(
 
 
 @inlined
-def _step_at(table: FloatArray, y: Block) -> tuple[Block, Block, Block, Block]:
+def _step_at(table: FloatArray, y: Vector) -> tuple[Vector, Vector, Vector, Vector]:
     """``KEEP, PULL, PUSH, KICK`` in the regime of ``y``."""
     keep, pull = load(table, (0, _KEEP)), load(table, (0, _PULL))
     push, kick = load(table, (0, _PUSH)), load(table, (0, _KICK))
@@ -63,7 +63,7 @@ def _step_at(table: FloatArray, y: Block) -> tuple[Block, Block, Block, Block]:
 
 
 @inlined
-def _stretch(table: FloatArray, start: Block, end: Block) -> Block:
+def _stretch(table: FloatArray, start: Vector, end: Vector) -> Vector:
     """Scale the part of a step that lies beyond each threshold that it crosses."""
     for j in range(1, len(table)):
         limit = load(table, (j, _LOWER))
@@ -79,7 +79,7 @@ def _stretch(table: FloatArray, start: Block, end: Block) -> Block:
 @inlined
 def _first_order_tree(
     table: FloatArray, substeps: int, stretched: bool, nodes: FloatArray
-) -> tuple[Block, Block]:
+) -> tuple[Vector, Vector]:
     """The mean and variance of ``Y``. If no path meets a threshold, they need no tree."""
     keep, _, push, kick = _step_at(table, every(0.0))
     mean, variance, radius, clear = every(0.0), every(0.0), every(0.0), True
@@ -136,8 +136,8 @@ def first_order(
 
 @inlined
 def _second_order_tree(
-    table: FloatArray, width: Block, slope: Block, substeps: int, nodes: FloatArray
-) -> tuple[Block, Block, Block, Block, Block]:
+    table: FloatArray, width: Vector, slope: Vector, substeps: int, nodes: FloatArray
+) -> tuple[Vector, Vector, Vector, Vector, Vector]:
     """The means of ``Y`` and ``V``, then ``var(Y), cov(Y, V), var(V)``, from ``V = slope``.
 
     The last two signs change no regime, so they are summed in closed form.

@@ -6,8 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+
+# An intrinsic is called without its first parameter, which type checkers cannot follow.
+intrinsic: Any = extending.intrinsic
 
 # Only flags that keep NaN, infinity and the order of operations intact.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}

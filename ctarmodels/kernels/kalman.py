@@ -7,7 +7,6 @@ covariance form, this keeps its accuracy when an observation shrinks a variance 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numba
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.kernels.jit import inlined, kernel, scratch
 from ctarmodels.kernels.linear import TINY
-from ctarmodels.kernels.packs import load, store
+from ctarmodels.kernels.vectors import load_narrow, store
 
 #: The coefficients of an interpolated transition.
 TERMS = 8
@@ -26,12 +25,9 @@ _SINGULAR = 1e-250
 #: Transitions are evaluated this many at a time, in a loop that does not wait for the filter.
 _BLOCK = 32
 
-# The annotations of an intrinsic describe its definition, not a call.
-_scratch: Any = scratch
-
 
 def row_length(order: int) -> int:
-    """The ``2 p^2`` entries of a tabulated transition, padded to a whole number of packs."""
+    """The ``2 p^2`` entries of a tabulated transition, padded to a whole number of vectors."""
     return 2 if order == 1 else (order * order + 3) // 4 * 8
 
 
@@ -42,17 +38,17 @@ def _evaluate(
     """Put the value of each polynomial ``table[lane, codes[t]]`` at ``places[t]`` in ``out[t]``."""
     for t in range(len(codes)):
         if len(order) == 1:
-            pair = load(table, (lane, codes[t], 0, 0), 2)
+            pair = load_narrow(table, (lane, codes[t], 0, 0), 2)
             if len(places):
                 for term in range(1, TERMS):
-                    pair = pair * places[t] + load(table, (lane, codes[t], term, 0), 2)
+                    pair = pair * places[t] + load_narrow(table, (lane, codes[t], term, 0), 2)
             store(out, (t, 0), pair)
             continue
         for first in range(0, 2 * len(order) ** 2, 8):
-            total = load(table, (lane, codes[t], 0, first), 8)
+            total = load_narrow(table, (lane, codes[t], 0, first), 8)
             if len(places):
                 for term in range(1, TERMS):
-                    total = total * places[t] + load(table, (lane, codes[t], term, first), 8)
+                    total = total * places[t] + load_narrow(table, (lane, codes[t], term, first), 8)
             store(out, (t, first), total)
 
 
@@ -64,7 +60,7 @@ def _predict_factors(order: tuple, first: int, step: FloatArray, factors: FloatA
     roots (Gentleman's), in which the variances only grow.
     """
     p = len(order)
-    columns = numba.carray(_scratch(72), (p, p + 1))
+    columns = numba.carray(scratch(72), (p, p + 1))
     for k in range(p):
         columns[k, p] = factors[k, k]
         for i in range(p):
@@ -77,7 +73,7 @@ def _predict_factors(order: tuple, first: int, step: FloatArray, factors: FloatA
     for i in range(p):
         for j in range(p):
             factors[i, j] = step[1, i, j]
-    column = numba.carray(_scratch(8), p)
+    column = numba.carray(scratch(8), p)
     for k in range(p):
         if k < first:
             continue
@@ -139,7 +135,7 @@ def _track(
     increments, which keep their digits over the shortest gaps.
     """
     p = len(order)
-    change = numba.carray(_scratch(8), p)
+    change = numba.carray(scratch(8), p)
     for i in range(p):
         change[i] = step[0, i, 0] * state[0]
         for k in range(1, p):
@@ -197,14 +193,14 @@ def kalman_filter(
         ``p`` more for ``P h``, where ``P`` is the predicted covariance.
     """
     p = len(order)
-    block = numba.carray(_scratch(4096), (_BLOCK, (p * p + 3) // 4 * 8))
-    rows = numba.carray(_scratch(352), (3 + p, _BLOCK))
-    buffer = _scratch(128)
+    block = numba.carray(scratch(4096), (_BLOCK, (p * p + 3) // 4 * 8))
+    rows = numba.carray(scratch(352), (3 + p, _BLOCK))
+    buffer = scratch(128)
     entries, step = numba.carray(buffer, 128), numba.carray(buffer, (2, p, p))
-    factors = numba.carray(_scratch(64), (p, p))
-    state, unit = numba.carray(_scratch(9), p + 1), numba.carray(_scratch(9), p + 1)
-    readout, cross = numba.carray(_scratch(8), p), numba.carray(_scratch(8), p)
-    gain = numba.carray(_scratch(8), p)
+    factors = numba.carray(scratch(64), (p, p))
+    state, unit = numba.carray(scratch(9), p + 1), numba.carray(scratch(9), p + 1)
+    readout, cross = numba.carray(scratch(8), p), numba.carray(scratch(8), p)
+    gain = numba.carray(scratch(8), p)
     for lane in range(len(table)):
         plain = len(errors) == 0 and settings[lane, p] == 0.0
         for i in range(p):

@@ -19,13 +19,13 @@ because numba compiles a kernel again inside each one that calls it.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.kernels.complexes import STRIDE, Complexes, filled, load, moduli, real_parts, store
 from ctarmodels.kernels.jit import inlined, kernel
-from ctarmodels.kernels.lanes import STRIDE, WIDTH, filled, load, moduli, real_at, real_sum, store
+from ctarmodels.kernels.vectors import WIDTH, lane_sum
 
 # HALF_VARIANCE is sigma^2 / 2, and WEIGHT times u' is continuous at a threshold.
 CONST, RATE, HALF_VARIANCE, LOWER, UPPER, WEIGHT = range(6)
@@ -97,12 +97,12 @@ def _cross_cell(
     terms: int,
     gamma: float,
     relative_width: float,
-    forcing: Any,
+    forcing: Complexes,
     rate: float,
     drift: float,
-    value: Any,
-    slope: Any,
-) -> tuple[Any, Any]:
+    value: Complexes,
+    slope: Complexes,
+) -> tuple[Complexes, Complexes]:
     """Solve ``(1 + relative_width z)^(2 gamma) u'' + (drift - rate z) u' = forcing u``.
 
     Leaves the series in ``z`` at ``slot``, and returns ``u`` and ``u'`` at ``z = 1``.
@@ -135,10 +135,10 @@ def _march(
     size: float,
     y: float,
     target: float,
-    slope: Any,
+    slope: Complexes,
     phase_only: bool,
     budget: float,
-) -> tuple[Any, Any, float, float]:
+) -> tuple[Complexes, Complexes, float, float]:
     """Carry ``slope = u' / u`` from ``y`` to ``target``.
 
     Returns it, ``u(y) / u(target)`` as a value and the log of a factor, and what is left of the
@@ -174,8 +174,8 @@ def _march(
         slope = slope * value * (1.0 / width)
         ratio = ratio * value
         if phase_only:
-            ratio = ratio / moduli(ratio)
-        bulk = real_sum(moduli(ratio))
+            ratio = ratio / filled(moduli(ratio))
+        bulk = lane_sum(moduli(ratio))
         if bulk < 1e-30:
             ratio = ratio * (1.0 / bulk)
             log_factor += math.log(bulk)
@@ -190,13 +190,13 @@ def _march(
 def _margin(
     table: FloatArray,
     gamma: float,
-    s: Any,
+    s: Complexes,
     vertex: float,
     y: float,
     side: float,
     depth: float,
     budget: float,
-) -> tuple[float, Any]:
+) -> tuple[float, Complexes]:
     """Where to start the solution that comes to ``y`` from ``side`` (-1 or 1), and how.
 
     Goes out until an error in the starting slope would shrink by ``exp(-depth)`` on the way back,
@@ -306,7 +306,7 @@ def _sweep(
     cells: FloatArray,
     count: int,
     downward: int,
-    slope: Any,
+    slope: Complexes,
     tails: bool,
 ) -> None:
     """Fill the series of ``psi`` about each left edge, or then of ``phi`` about each right edge."""
@@ -331,7 +331,7 @@ def _sweep(
             wronskian = load(work, slot + 1) * value + psi * slope
             scale = 1.0 if tails else -width / cells[cell, _DIFFUSION]
             store(work, slot + 2 * KEPT_TERMS, filled(scale) / wronskian)
-            cells[cell, _BALANCE] = math.sqrt(real_at(moduli(psi), 0) / real_at(moduli(value), 0))
+            cells[cell, _BALANCE] = math.sqrt(moduli(psi)[0] / moduli(value)[0])
         else:
             # 1 / (P w) is proportional to the speed density m, with (P m)' = mu m. The tails need
             # 1 / w, which is proportional to g = P m, with P g' = mu g.
@@ -424,9 +424,9 @@ def _evaluate(
         # up to at most sqrt(p(x, x) p(y, y) m(y) / m(x)), which the transform at the vertex gives.
         balance = cells[cell, _BALANCE] / cells[origin, _BALANCE]
         sizes = moduli(terms)
-        residues = real_at(sizes, 0) * max(balance, 1.0 / balance)
-        error = 2e-13 * real_sum(sizes) + 0.04 * real_at(sizes, WIDTH - 1) + aliasing * residues
-        total = abs(real_sum(terms))
+        residues = sizes[0] * max(balance, 1.0 / balance)
+        error = 2e-13 * lane_sum(sizes) + 0.04 * sizes[WIDTH - 1] + aliasing * residues
+        total = abs(lane_sum(real_parts(terms)))
         logs[i], errors[i] = total * speed, error / total
     for n in range(first, stop):
         i = indices[0, n]
@@ -598,7 +598,7 @@ def _transform(
 ) -> tuple[float, float]:
     """Put the transform at the nodes in slot 0. Returns the log of a factor, and the budget."""
     s = near = slope = ratio = load(work, _NODES)
-    size, depth = real_at(moduli(s), WIDTH - 1), 8.0 if phase_only else 33.0
+    size, depth = moduli(s)[WIDTH - 1], 8.0 if phase_only else 33.0
     side, log_factor = -1.0 if x <= y else 1.0, 0.0
     # Three legs: from behind x to x, from x to y, and from beyond y back to y.
     for leg in range(3):

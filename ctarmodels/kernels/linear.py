@@ -8,6 +8,9 @@ special case: ``E`` and ``Q`` come from a Taylor series over a short cell, and t
 
 Nothing cancels in the second sum. Keeping ``E`` apart from ``I`` keeps the digits of a slow root
 beside a fast one.
+
+Gaps are worked on ``WIDTH`` at a time, along the last axis of a *stack*
+``[part, row, column, gap]``.
 """
 
 from __future__ import annotations
@@ -16,10 +19,8 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.kernels.jit import inlined, kernel
-from ctarmodels.kernels.packs import aligned, at_least, load, store
+from ctarmodels.kernels.vectors import WIDTH, aligned, load, store, where
 
-#: Gaps that are worked on together, along the last axis of a *stack* ``[part, row, column, gap]``.
-_LANES = 16
 #: Over a quarter of the fastest time constant, the series is exact to 1e-16 after this many terms.
 _TERMS = 17
 _CELLS_PER_TIME_CONSTANT = 4.0
@@ -61,14 +62,14 @@ def _taylor_series(a: FloatArray, lane: int, cell: float, series: FloatArray) ->
 @inlined
 def _sum_series(series: FloatArray, cells: FloatArray, stack: FloatArray) -> None:
     """Fill ``stack`` with the transitions over fractions of a cell."""
-    p, fraction = series.shape[2], load(cells, (0,), _LANES)
+    p, fraction = series.shape[2], load(cells, (0,))
     for part in range(2):
         for i in range(p):
             for j in range(p):
                 total = fraction * 0.0
                 for power in range(len(series) - 1, -1, -1):
                     total = total * fraction + series[power, part, i, j]
-                store(stack, (part, i, j, 0), total)
+                store(stack, (part, i, j), total)
 
 
 @inlined
@@ -77,26 +78,26 @@ def _double(stack: FloatArray) -> None:
     p = stack.shape[1]
     for i in range(p):
         for j in range(p):
-            change = load(stack, (_CHANGE, i, j, 0), _LANES) * 2.0
-            product = load(stack, (_COVARIANCE, i, j, 0), _LANES)
+            change = load(stack, (_CHANGE, i, j)) * 2.0
+            product = load(stack, (_COVARIANCE, i, j))
             for k in range(p):
-                entry = load(stack, (_CHANGE, i, k, 0), _LANES)
-                change = change + entry * load(stack, (_CHANGE, k, j, 0), _LANES)
-                product = product + entry * load(stack, (_COVARIANCE, k, j, 0), _LANES)
-            store(stack, (_NEW_CHANGE, i, j, 0), change)
-            store(stack, (_PRODUCT, i, j, 0), product)
+                entry = load(stack, (_CHANGE, i, k))
+                change = change + entry * load(stack, (_CHANGE, k, j))
+                product = product + entry * load(stack, (_COVARIANCE, k, j))
+            store(stack, (_NEW_CHANGE, i, j), change)
+            store(stack, (_PRODUCT, i, j), product)
     for i in range(p):
         for j in range(i + 1):
-            total = load(stack, (_PRODUCT, i, j, 0), _LANES)
+            total = load(stack, (_PRODUCT, i, j))
             for k in range(p):
-                entry = load(stack, (_PRODUCT, i, k, 0), _LANES)
-                total = total + entry * load(stack, (_CHANGE, j, k, 0), _LANES)
-            total = total + load(stack, (_COVARIANCE, i, j, 0), _LANES)
-            store(stack, (_COVARIANCE, i, j, 0), total)
-            store(stack, (_COVARIANCE, j, i, 0), total)
+                entry = load(stack, (_PRODUCT, i, k))
+                total = total + entry * load(stack, (_CHANGE, j, k))
+            total = total + load(stack, (_COVARIANCE, i, j))
+            store(stack, (_COVARIANCE, i, j), total)
+            store(stack, (_COVARIANCE, j, i), total)
     for i in range(p):
         for j in range(p):
-            store(stack, (_CHANGE, i, j, 0), load(stack, (_NEW_CHANGE, i, j, 0), _LANES))
+            store(stack, (_CHANGE, i, j), load(stack, (_NEW_CHANGE, i, j)))
 
 
 @inlined
@@ -105,19 +106,19 @@ def _factor(stack: FloatArray) -> None:
     p = stack.shape[1]
     for j in range(p):
         # A pivot below the rounding error of its variance is raised to that error.
-        least = load(stack, (_COVARIANCE, j, j, 0), _LANES) * 1e-16 + TINY
+        least = load(stack, (_COVARIANCE, j, j)) * 1e-16 + TINY
         for i in range(j, p):
-            total = load(stack, (_COVARIANCE, i, j, 0), _LANES)
+            total = load(stack, (_COVARIANCE, i, j))
             for k in range(j):
-                entry = load(stack, (_PRODUCT, i, k, 0), _LANES)
-                total = total - entry * load(stack, (_COVARIANCE, j, k, 0), _LANES)
+                entry = load(stack, (_PRODUCT, i, k))
+                total = total - entry * load(stack, (_COVARIANCE, j, k))
             if i == j:
-                total = at_least(total, least)
+                total = where(total < least, least, total)
             else:
-                store(stack, (_PRODUCT, i, j, 0), total)
-                store(stack, (_COVARIANCE, j, i, 0), total * 0.0)
-                total = total / load(stack, (_COVARIANCE, j, j, 0), _LANES)
-            store(stack, (_COVARIANCE, i, j, 0), total)
+                store(stack, (_PRODUCT, i, j), total)
+                store(stack, (_COVARIANCE, j, i), total * 0.0)
+                total = total / load(stack, (_COVARIANCE, j, j))
+            store(stack, (_COVARIANCE, i, j), total)
 
 
 @kernel
@@ -138,15 +139,15 @@ def _fill(
     for lane in range(len(a)):
         cell = 1.0 / (_CELLS_PER_TIME_CONSTANT * rates[lane])
         _taylor_series(a, lane, cell, series)
-        for first in range(0, len(gaps), _LANES):
-            count, longest = min(_LANES, len(gaps) - first), 0.0
+        for first in range(0, len(gaps), WIDTH):
+            count, longest = min(WIDTH, len(gaps) - first), 0.0
             for g in range(len(cells)):
                 cells[g] = gaps[first + g] if g < count and gaps[first + g] < np.inf else 0.0
                 longest = max(longest, cells[g])
             doublings, width = 0, cell
             while width < longest and doublings < _MOST_DOUBLINGS:
                 doublings, width = doublings + 1, 2.0 * width
-            store(cells, (0,), load(cells, (0,), _LANES) / width)
+            store(cells, (0,), load(cells, (0,)) / width)
             _sum_series(series, cells, stack)
             for _ in range(doublings):
                 _double(stack)
@@ -188,8 +189,8 @@ def transitions(
     if not rates.all():
         rates[rates == 0] = 1.0 / (gaps.max(where=gaps < np.inf, initial=0.0) or 1.0)
     out = np.zeros((lanes, len(gaps), max(2 * p * p, length)))
-    series, stack = np.zeros((2 * p + _TERMS, 2, p, p)), aligned((4, p, p, _LANES))
-    work = series, stack, stack.reshape(-1, _LANES), np.empty(_LANES)
+    series, stack = np.zeros((2 * p + _TERMS, 2, p, p)), aligned((4, p, p, WIDTH))
+    work = series, stack, stack.reshape(-1, WIDTH), np.empty(WIDTH)
     a, gaps = np.array(a, float, order="C"), np.array(gaps, float)
     _fill(a, rates, stationary, gaps, factored, *work, out)
     return out

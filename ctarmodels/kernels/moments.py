@@ -24,21 +24,11 @@ import numpy as np
 from scipy.special import erfcx
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.kernels.blocks import (
-    Block,
-    Mask,
-    Table,
-    every,
-    load,
-    matrix,
-    some,
-    store,
-    vector,
-    where,
-)
 from ctarmodels.kernels.jit import inlined, kernel
+from ctarmodels.kernels.tables import Table, column, matrix
+from ctarmodels.kernels.vectors import Mask, Vector, every, load, some, store, where
 
-Law: TypeAlias = tuple[Table, Block, Block]
+Law: TypeAlias = tuple[Table, Vector, Vector]
 Map: TypeAlias = tuple[Table, Table, Table]
 
 GAUSSIAN, PIECEWISE, TONG_YEUNG = range(3)
@@ -66,7 +56,7 @@ _MILLS = _interpolate(lambda u: erfcx((1 / u - 4) / 2**0.5) / 2, 1 / (4 + _FAR),
 
 
 @inlined
-def _polynomial(coefficients: FloatArray, x: Block) -> Block:
+def _polynomial(coefficients: FloatArray, x: Vector) -> Vector:
     """Horner's rule on the even and the odd terms apart, which halves its latency."""
     last, square = len(coefficients) - 1, x * x
     odd, even = every(coefficients[last]), every(coefficients[last - 1])
@@ -77,7 +67,7 @@ def _polynomial(coefficients: FloatArray, x: Block) -> Block:
 
 
 @inlined
-def _normal(z: Block) -> tuple[Block, Block]:
+def _normal(z: Vector) -> tuple[Vector, Vector]:
     """The standard normal distribution function and density, to 1e-10."""
     bell = _polynomial(_EXP, z * z * (-1.0 / 64.0))
     for _ in range(5):
@@ -88,7 +78,7 @@ def _normal(z: Block) -> tuple[Block, Block]:
 
 
 @inlined
-def _clip(x: Block, low: Block, high: Block) -> Block:
+def _clip(x: Vector, low: Vector, high: Vector) -> Vector:
     return where(x < low, low, where(x > high, high, x))
 
 
@@ -100,7 +90,7 @@ def _compose(step: Map, before: Map, after: Map, active: Mask, of_steps: bool) -
     """
     change, shift, noise = step
     p = len(shift)
-    moved, shifted, half, spread = matrix(shift), vector(shift), matrix(shift), matrix(shift)
+    moved, shifted, half, spread = matrix(shift), column(shift), matrix(shift), matrix(shift)
     for i in range(p):
         shifted[i] = shift[i] + before[1][i]
         for j in range(p):
@@ -137,7 +127,7 @@ def _raise_degree(row: Table, a: Table, constant: float) -> None:
 
 
 @inlined
-def _short_step(law: Law, width: Block, terms: int, step: Map) -> None:
+def _short_step(law: Law, width: Vector, terms: int, step: Map) -> None:
     """The map of a linear law over a short time, by Taylor series in units of that time.
 
     Row ``i`` of ``exp(A h) - I`` is ``s^i (exp(s h) - 1)`` modulo the characteristic polynomial.
@@ -146,7 +136,7 @@ def _short_step(law: Law, width: Block, terms: int, step: Map) -> None:
     """
     (a, force, power), (change, shift, noise) = law, step
     p = len(a)
-    powers, scaled, row, last, total = vector(a), vector(a), vector(a), vector(a), matrix(a)
+    powers, scaled, row, last, total = column(a), column(a), column(a), column(a), matrix(a)
     powers[0] = 1.0
     for i in range(1, p):
         powers[i] = powers[i - 1] * width
@@ -182,7 +172,7 @@ def _short_step(law: Law, width: Block, terms: int, step: Map) -> None:
 
 
 @inlined
-def _linear_step(law: Law, width: Block, step: Map) -> None:
+def _linear_step(law: Law, width: Vector, step: Map) -> None:
     """The exact map of a linear law: halve the time by Cauchy's bound on roots, then double."""
     a, short, halvings = law[0], width, 0
     while True:
@@ -235,7 +225,7 @@ def _linearise(table: FloatArray, level: float, mean: Table, cross: Table, a: Ta
 
 
 @inlined
-def _portion(length: Block, knots: FloatArray, k: int) -> Block:
+def _portion(length: Vector, knots: FloatArray, k: int) -> Vector:
     """How much of step ``k`` a gap of this length takes. A new step fades in smoothly."""
     size = knots[k + 1] - knots[k]
     x = _clip((length - knots[k]) * (1.0 / size), every(0.0), every(1.0))
@@ -243,7 +233,7 @@ def _portion(length: Block, knots: FloatArray, k: int) -> Block:
 
 
 @inlined
-def _cross(state: Map, weights: Table, i: int) -> Block:
+def _cross(state: Map, weights: Table, i: int) -> Vector:
     """``cov(X[i], Y)``."""
     total = state[2][i, 0]
     for j in range(len(weights)):
@@ -256,9 +246,9 @@ def _match_moments(
     table: FloatArray,
     level: float,
     gap: float,
-    length: Block,
+    length: Vector,
     knots: FloatArray,
-    power: Block,
+    power: Vector,
     weights: Table,
     state: Map,
 ) -> None:
@@ -270,10 +260,10 @@ def _match_moments(
     first step comes one without drift, of half its width.
     """
     p = len(weights)
-    step = (matrix(weights), vector(weights), matrix(weights))
-    further = (matrix(weights), vector(weights), matrix(weights))
-    a, middle, cross = vector(weights), vector(weights), vector(weights)
-    last_mean, last_cross = vector(weights), vector(weights)
+    step = (matrix(weights), column(weights), matrix(weights))
+    further = (matrix(weights), column(weights), matrix(weights))
+    a, middle, cross = column(weights), column(weights), column(weights)
+    last_mean, last_cross = column(weights), column(weights)
     steps, total = 0, every(0.0)
     while steps < len(knots) - 1 and some(length > knots[steps]):
         total += _portion(length, knots, steps)
@@ -303,8 +293,8 @@ def _match_moments(
 @inlined
 def _follow_line(table: FloatArray, start: float, end: float, gap: float, state: Map) -> None:
     """Carry the state over a gap, through the regimes of the line from ``start`` to ``end``."""
-    step = (matrix(state[1]), vector(state[1]), matrix(state[1]))
-    a = vector(state[1])
+    step = (matrix(state[1]), column(state[1]), matrix(state[1]))
+    a = column(state[1])
     for turn in range(len(table)):
         j = turn if end > start else len(table) - 1 - turn
         lower, upper = load(table, (j, LOWER)), load(table, (j, UPPER))
@@ -356,7 +346,7 @@ def _triangulate(state: Map, weights: Table, first: int) -> None:
     """
     move, _, noise = state
     p = len(weights)
-    factor, pivots = matrix(weights), vector(weights)
+    factor, pivots = matrix(weights), column(weights)
     for j in range(p):
         factor[j, j] = 1.0
         for i in range(p):
@@ -420,8 +410,8 @@ def filter_block(
     first lane the previous ``L`` carried over each gap, and the new ``L``.
     """
     p, level, error = len(order), values[0], every(0.0)
-    move, mean, weights = matrix(order), vector(order), vector(order)
-    state, before = (move, mean, matrix(order)), (matrix(order), vector(order), matrix(order))
+    move, mean, weights = matrix(order), column(order), column(order)
+    state, before = (move, mean, matrix(order)), (matrix(order), column(order), matrix(order))
     for i in range(p):
         mean[i], weights[i] = load(start, (i, p)), load(start, (i, p + 1))
         for j in range(p):

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.kernels.blocks import WIDTH
 from ctarmodels.kernels.jit import inlined, kernel
 from ctarmodels.kernels.moments import CONST, FORCE, LOWER, POWER, SLOPES, UPPER
+from ctarmodels.kernels.vectors import WIDTH
 
 # A step is this share of the fastest time constant, plus this share of the typical gap.
 _STEP, _SHORTEST_STEP = 1.0 / 3.0, 1.0 / 256.0
