@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.kernels.jit import inlined, kernel
+from ctarmodels.kernels.jit import inlined, kernel, subroutine
 
 # RISE is the chance that an excursion from the regime's upper threshold goes up.
 RATE, SIGMA, LOWER, UPPER, RISE = range(5)
@@ -98,7 +98,7 @@ def _action(drift: float, slope: float, level: float, end: float, time: float) -
     return 0.5 * time * (typical * typical + slope)
 
 
-@kernel
+@subroutine
 def _leave_threshold(
     rng: np.random.Generator,
     rise: float,
@@ -140,7 +140,7 @@ def _leave_threshold(
             return end if rises else -end
 
 
-@kernel
+@subroutine
 def _bessel_step(
     rng: np.random.Generator, square: float, dimension: float, rate: float, h: float
 ) -> float:
@@ -155,7 +155,7 @@ def _bessel_step(
     return span * max(rest + 2.0 * (rng.standard_gamma(shape) if shape > 0.0 else shape), 0.0)
 
 
-@kernel
+@subroutine
 def _power_step(
     rng: np.random.Generator,
     const: float,
@@ -215,7 +215,7 @@ def _power_step(
 _UNIT, _AWAY, _SLOPE, _STEP = range(4)
 
 
-@kernel
+@subroutine
 def _describe(table: FloatArray, consts: FloatArray, gamma: float, sides: FloatArray) -> None:
     for k in range(table.shape[0] - 1):
         level, speed = table[k, UPPER], 0.0

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -12,16 +15,40 @@ from numba.core import cgutils, types
 # An intrinsic is called without its first parameter, which type checkers cannot follow.
 intrinsic: Any = extending.intrinsic
 
-# Only flags that keep NaN, infinity and the order of operations intact.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Only flags that keep NaN, infinity and the order of operations intact.
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+
+_SOURCES = tuple(
+    hashlib.sha256(path.read_bytes()).digest() for path in sorted(Path(__file__).parent.glob("*.py"))
+)
+
+
+def _cached(function: Callable[..., Any], **options: bool) -> Any:
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS, **options)(function)
+    # Numba stamps a cache with the function's own file, but kernels take code and constants from
+    # the whole folder. There is no cache under NUMBA_DISABLE_JIT.
+    with suppress(AttributeError):
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, _SOURCES
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and cache on disk where some folder is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    return _cached(function)
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """A `kernel` that only kernels may call, which saves compiling its entry from Python."""
+    return _cached(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -24,7 +24,7 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.kernels.complexes import STRIDE, Complexes, filled, load, moduli, real_parts, store
-from ctarmodels.kernels.jit import inlined, kernel
+from ctarmodels.kernels.jit import inlined, kernel, subroutine
 from ctarmodels.kernels.vectors import WIDTH, lane_sum
 
 # HALF_VARIANCE is sigma^2 / 2, and WEIGHT times u' is continuous at a threshold.
@@ -90,7 +90,7 @@ def _growth(
     return pull + math.sqrt(pull * pull + (size + 0.5 * terms * abs(rate)) / diffusion)
 
 
-@kernel
+@subroutine
 def _cross_cell(
     work: FloatArray,
     slot: int,
@@ -127,7 +127,7 @@ def _cross_cell(
     return value, slope
 
 
-@kernel
+@subroutine
 def _march(
     table: FloatArray,
     gamma: float,
@@ -186,7 +186,7 @@ def _march(
     return slope, ratio, log_factor, budget
 
 
-@kernel
+@subroutine
 def _margin(
     table: FloatArray,
     gamma: float,
@@ -267,7 +267,7 @@ def _lay_contour(
         work[_WEIGHTS * STRIDE + WIDTH + lane] = v * step / math.pi
 
 
-@kernel
+@subroutine
 def _lay_cells(
     table: FloatArray,
     gamma: float,
@@ -298,7 +298,7 @@ def _lay_cells(
     return count
 
 
-@kernel
+@subroutine
 def _sweep(
     table: FloatArray,
     gamma: float,
@@ -351,7 +351,7 @@ def _sweep(
         slope = slope * (1.0 / width)
 
 
-@kernel
+@subroutine
 def _evaluate(
     start: FloatArray,
     end: FloatArray,
@@ -436,7 +436,7 @@ def _evaluate(
             logs[i], errors[i] = 0.0, math.inf
 
 
-@kernel
+@subroutine
 def _screen(
     table: FloatArray,
     gamma: float,
@@ -584,7 +584,7 @@ def invert_together(
             first, top = stop, top - 1
 
 
-@kernel
+@subroutine
 def _transform(
     table: FloatArray,
     gamma: float,
@@ -618,7 +618,7 @@ def _transform(
     return log_factor, budget
 
 
-@kernel
+@subroutine
 def _saddle(work: FloatArray, spacing: float) -> tuple[float, float]:
     """Vertex and opening of the parabola of steepest descent, for a gap of 1.
 
