@@ -1,5 +1,1 @@
-"""Compiled loops on plain arrays.
-
-Kernels that call each other share a file, because numba's cache does not notice a change in
-another file.
-"""
+"""Compiled loops on plain arrays."""

@@ -24,7 +24,8 @@ _OPTIONS = {
 }
 
 _SOURCES = tuple(
-    hashlib.sha256(path.read_bytes()).digest() for path in sorted(Path(__file__).parent.glob("*.py"))
+    hashlib.sha256(path.read_bytes()).digest()
+    for path in sorted(Path(__file__).parent.glob("*.py"))
 )
 
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ctarmodels._typing import BoolArray, FloatArray
-from ctarmodels.kernels import laplace
+from ctarmodels.kernels import saddle_contour, shared_contour
 from ctarmodels.processes import lamperti
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Regimes
 
@@ -189,9 +189,9 @@ def _invert_together(
     tails: bool,
 ) -> tuple[FloatArray, FloatArray]:
     logs, errors = np.empty(start.size), np.empty(start.size)
-    indices = np.empty((3, 2 * min(start.size, laplace.CHUNK) + 1), dtype=np.int64)
-    cells, work = np.empty(laplace.CELLS_SHAPE), np.empty(laplace.SHARED_WORK)
-    laplace.invert_together(
+    indices = np.empty((3, 2 * min(start.size, shared_contour.CHUNK) + 1), dtype=np.int64)
+    cells, work = np.empty(shared_contour.CELLS_SHAPE), np.empty(shared_contour.WORK)
+    shared_contour.invert_together(
         table, float(gamma), start, end, gaps, tails, indices, cells, work, logs, errors
     )
     return logs, errors
@@ -207,8 +207,8 @@ def _invert_singly(
 ) -> tuple[FloatArray, FloatArray]:
     logs, errors = np.empty(start.size), np.empty(start.size)
     distances = np.abs(lamperti.distance(regimes, start, end)) / np.sqrt(gaps)
-    work = np.empty(laplace.SINGLE_WORK)
-    laplace.invert_singly(
+    work = np.empty(saddle_contour.WORK)
+    saddle_contour.invert_singly(
         table, float(regimes.gamma), start, end, gaps, distances, tails, work, logs, errors
     )
     return logs, errors
