@@ -66,16 +66,16 @@ def _steps(count: int, longest: float) -> _Steps:
 
 
 # At order 1 the spread grows as the root of time, which takes more steps to follow.
-_SMOOTH_PATHS, _ROUGH_PATHS, _COARSE = _steps(7, 1.0), _steps(12, 0.7), _steps(3, 2.0)
+_SMOOTH_PATHS, _ROUGH_PATHS = _steps(7, 1.0), _steps(12, 0.7)
 
 
 class _Filter:
     """The lanes of a batch in blocks, each ready to be run once."""
 
-    def __init__(self, sample: Sample, batch: Batch, method: str, coarse: bool = False) -> None:
+    def __init__(self, sample: Sample, batch: Batch, method: str) -> None:
         self.method = METHODS[check_choice("method", method, METHODS)]
         lanes, regimes, self.order = batch.a.shape
-        self.steps = _COARSE if coarse else _ROUGH_PATHS if self.order == 1 else _SMOOTH_PATHS
+        self.steps = _ROUGH_PATHS if self.order == 1 else _SMOOTH_PATHS
         check_regressors(sample, batch)
         if regimes == 1:
             self.method = moments.PIECEWISE
@@ -126,14 +126,12 @@ def to_log_density(errors: FloatArray, variances: FloatArray) -> None:
         errors *= -0.5
 
 
-def terms(sample: Sample, batch: Batch, method: str, *, coarse: bool = False) -> FloatArray:
+def terms(sample: Sample, batch: Batch, method: str) -> FloatArray:
     """The log density of each observation after the first given the past, a row for each lane.
 
     Where a lane overflows, its terms are NaN or minus infinity, and the others are unharmed.
-    ``coarse`` makes ``"gaussian"`` twice as fast and its step error six times as large, which
-    suits a search but not a result.
     """
-    blocks = _Filter(sample, batch, method, coarse)
+    blocks = _Filter(sample, batch, method)
     out = np.empty((len(batch), sample.nobs - 1))
     variances = np.empty_like(out[:WIDTH])
     for block, first in enumerate(range(0, len(batch), WIDTH)):

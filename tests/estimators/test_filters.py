@@ -205,12 +205,6 @@ def test_step_error_is_far_below_sampling_error(regimes):
     assert np.sqrt(np.mean((terms(sample, regimes) - expected) ** 2)) < 0.007
 
 
-def test_coarse_steps_stay_near():
-    sample, batch = draw(CYCLE, np.ones(100)), Batch.of(CYCLE)
-    errors = filters.terms(sample, batch, "gaussian", coarse=True) - terms(sample, CYCLE)
-    assert 0 < np.sqrt(np.mean(errors**2)) < 0.007 * (7 / 3) ** 2  # three steps for seven
-
-
 @pytest.mark.parametrize("regimes", [ROUGH, BAND, slow(THIRD)])
 def test_the_exact_step_far_from_thresholds_changes_nothing(regimes):
     sample = draw(regimes, 0.05 * irregular(300))
