@@ -1,4 +1,8 @@
-"""How every kernel is compiled."""
+"""How every kernel is compiled.
+
+Numba compiles a function anew for each literal integer or boolean that a kernel passes to it.
+Kernels avoid that by writing ``np.intp(0)`` or ``np.bool_(True)``.
+"""
 
 from __future__ import annotations
 
@@ -23,10 +27,8 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 
-_SOURCES = tuple(
-    hashlib.sha256(path.read_bytes()).digest()
-    for path in sorted(Path(__file__).parent.glob("*.py"))
-)
+_FILES = sorted(Path(__file__).parent.glob("*.py"))
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _FILES)).digest()
 
 
 def _cached(function: Callable[..., Any], **options: bool) -> Any:
@@ -38,7 +40,7 @@ def _cached(function: Callable[..., Any], **options: bool) -> Any:
     # the whole folder. There is no cache under NUMBA_DISABLE_JIT.
     with suppress(AttributeError):
         index = compiled._cache._cache_file
-        index._source_stamp = index._source_stamp, _SOURCES
+        index._source_stamp = index._source_stamp, _DIGEST
     return compiled
 
 

@@ -45,6 +45,7 @@ NODES, WEIGHTS, FREE = range(CROSSED_TERMS, CROSSED_TERMS + 3)
 
 @inlined
 def regime_of(table: FloatArray, y: float) -> int:
+    """The row of ``table`` for ``y``; a threshold belongs to the regime below it."""
     regime = 0
     for j in range(table.shape[0] - 1):
         regime += y > table[j, UPPER]

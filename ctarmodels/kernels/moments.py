@@ -83,7 +83,7 @@ def _clip(x: Vector, low: Vector, high: Vector) -> Vector:
 
 
 @inlined
-def _compose(step: Map, before: Map, after: Map, active: Mask, of_steps: bool) -> None:
+def _compose(step: Map, before: Map, after: Map, active: Mask, of_steps: np.bool_) -> None:
     """In the active lanes, ``after`` becomes ``before`` followed by ``step``; they may coincide.
 
     ``before`` and ``after`` are states, or steps if ``of_steps``.
@@ -185,7 +185,7 @@ def _linear_step(law: Law, width: Vector, step: Map) -> None:
         halvings += 1
     _short_step(law, short, max(13, 10 + 2 * len(a)), step)  # to 1e-11
     while some(short < width):
-        _compose(step, step, step, short < width, True)
+        _compose(step, step, step, short < width, np.bool_(True))
         short += short
 
 
@@ -264,7 +264,7 @@ def _match_moments(
     further = (matrix(weights), column(weights), matrix(weights))
     a, middle, cross = column(weights), column(weights), column(weights)
     last_mean, last_cross = column(weights), column(weights)
-    steps, total = 0, every(0.0)
+    steps, total = np.intp(0), every(0.0)
     while steps < len(knots) - 1 and some(length > knots[steps]):
         total += _portion(length, knots, steps)
         steps += 1
@@ -274,7 +274,7 @@ def _match_moments(
         portion = _portion(length, knots, k)
         ahead = portion * (0.5 / last)
         bend = 0.5 * ahead * (ahead - 1.0)
-        _compose(step, state, further, portion > 0.0, False)
+        _compose(step, state, further, portion > 0.0, np.bool_(False))
         travel = every(0.0)
         for i in range(p):
             mean, now, then = state[1][i], _cross(state, weights, i), _cross(further, weights, i)
@@ -286,7 +286,7 @@ def _match_moments(
                 cross[0] = where(cross[0] < 0.25 * now, 0.25 * now, cross[0])
             last_mean[i], last_cross[i] = mean, now
         _linear_step(_linearise(table, level, middle, cross, a), unit * portion, step)
-        _compose(step, state, state, portion > 0.0, False)
+        _compose(step, state, state, portion > 0.0, np.bool_(False))
         last = knots[k + 1] - knots[k]
 
 
@@ -307,7 +307,7 @@ def _follow_line(table: FloatArray, start: float, end: float, gap: float, state:
             for i in range(len(a)):
                 a[i] = load(table, (j, SLOPES + i))
             _linear_step((a, load(table, (j, FORCE)), load(table, (j, POWER))), width, step)
-            _compose(step, state, state, width > 0.0, False)
+            _compose(step, state, state, width > 0.0, np.bool_(False))
 
 
 @inlined
@@ -321,7 +321,7 @@ def _stays_clear(
     travel = abs(after[1][0])
     if len(weights) > 1:
         travel += gap * abs(before[1][1] - after[1][1])
-    reach = _FAR * math.sqrt(_cross(after, weights, 0)) + 2.0 * travel
+    reach = _FAR * math.sqrt(_cross(after, weights, np.intp(0))) + 2.0 * travel
     clear = True
     for j in range(len(table) - 1):
         clear &= not some(abs(load(table, (j, UPPER)) - level) < reach)
@@ -435,9 +435,9 @@ def filter_block(
         if not settled:
             length = where(length > least, length, least)
             _match_moments(table, level, gap, length, knots, load(pace, (1,)), weights, state)
-        _record(move, trace, t, 0)
+        _record(move, trace, t, np.intp(0))
         _triangulate(state, weights, 1 if seen else 0)
-        _record(move, trace, t, 1)
+        _record(move, trace, t, np.intp(1))
         error = (0.0 if math.isnan(value) else value - level) - mean[0]
         for lane in range(len(errors)):
             errors[lane, t], variances[lane, t] = error[lane], weights[0][lane]
