@@ -9,6 +9,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +20,14 @@ from numba.core import cgutils, types
 # An intrinsic is called without its first parameter, which type checkers cannot follow.
 intrinsic: Any = extending.intrinsic
 
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
+_compiler: Any = partial(
+    numba.njit,
+    nogil=True,
+    error_model="numpy",
     # Only flags that keep NaN, infinity and the order of operations intact.
-    "fastmath": {"contract"},
-    "no_cfunc_wrapper": True,
-}
+    fastmath={"contract"},
+    no_cfunc_wrapper=True,
+)
 
 _FILES = sorted(Path(__file__).parent.glob("*.py"))
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _FILES)).digest()
@@ -33,9 +35,9 @@ _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _FILES)).digest(
 
 def _cached(function: Callable[..., Any], **options: bool) -> Any:
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
+        compiled = _compiler(cache=True, **options)(function)
     except RuntimeError:
-        return numba.njit(**_OPTIONS, **options)(function)
+        return _compiler(**options)(function)
     # Numba stamps a cache with the function's own file, but kernels take code and constants from
     # the whole folder. There is no cache under NUMBA_DISABLE_JIT.
     with suppress(AttributeError):
@@ -56,7 +58,7 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into each kernel that calls it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _compiler(forceinline=True, no_cpython_wrapper=True)(function)
 
 
 def static(size: int) -> tuple[int, ...]:
