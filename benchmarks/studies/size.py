@@ -81,11 +81,10 @@ def sup_lr_size(settings):
 @study("tests")
 def sup_lr_power(settings):
     def run(rng):
-        return rejects(
-            ct.ThresholdDiffusion(DESIGN_X.simulate(grid(200, 0.01), rng)).fit(), 19, rng
-        )
+        y = DESIGN_X.simulate(grid(200, 0.01), rng)
+        return rejects(ct.ThresholdDiffusion(y).fit(), 199, rng)
 
-    outcomes = settings.repeat(run, 300, "power")
+    outcomes = settings.repeat(run, 400, "power")
     fit = ct.CTAR(ct.datasets.load_furnace(), time_unit="6min").fit()
     reps = max(int(99 * settings.share), 19)
     test = fit.test_linearity(reps=reps, rng=settings.seed, n_jobs=settings.jobs, progress=False)

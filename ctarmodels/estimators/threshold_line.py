@@ -86,9 +86,9 @@ class ThresholdLine:
         return Profile(levels, drop, limits, np.ones(2), not self.likelihood.continuous)
 
     def between(self, top: Point) -> FloatArray:
-        """How the other estimates vary along the profile, each level weighted by its likelihood."""
+        """How the other estimates stray from ``top`` along the profile, weighted by likelihood."""
         params, weights = np.array([p.params for p in self._with(top)]), self.profile(top).weights
-        centred = params - np.average(params, axis=0, weights=weights)
+        centred = params - top.params
         return (centred.T * weights / weights.sum()) @ centred
 
     def _with(self, top: Point) -> list[Point]:

@@ -140,6 +140,8 @@ def _moving_average(problem: Problem, params: FloatArray) -> list[Note]:
 
 def of_blurring(problem: Problem, intervals: FloatArray) -> tuple[Note, ...]:
     """The note for a closed form whose threshold interval is not wide against one step."""
+    if problem.specification.order > 1:  # The interval itself allows for this.
+        return ()
     values = problem.sample.values[: _ENOUGH + 1]
     step = np.diff(values).std()
     message = (

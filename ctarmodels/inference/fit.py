@@ -14,6 +14,8 @@ from ctarmodels.estimators.record import Estimate, Options, Profile
 from ctarmodels.exceptions import Note
 from ctarmodels.inference import cautions, threshold_law
 from ctarmodels.inference.covariance import covariance_of
+from ctarmodels.inference.regression_covariance import misplacement
+from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.specification import LinearSpecification, ThresholdSpecification
 
 
@@ -84,8 +86,27 @@ def estimate(problem: Problem, method: Method, options: Options, cov_type: str) 
         estimates = fit.params[specification.threshold_positions[specification.searched]]
         intervals = fit.intervals(estimates, 0.05, fit.interval_method)
         notes += cautions.of_thresholds(specification.searched, estimates, intervals, fit.profiles)
-        notes += cautions.of_blurring(problem, intervals) if method.closed_form else ()
+        if method.closed_form:
+            notes += cautions.of_blurring(problem, intervals)
+            fit = _with_misplacement(problem, fit, regimes, intervals)
     return replace(fit, notes=notes + fit.notes)
+
+
+def _with_misplacement(problem: Problem, fit: Fit, regimes: Regimes, intervals: FloatArray) -> Fit:
+    """A closed-form fit whose sigmas' errors allow for those of the thresholds."""
+    specification, scaling = problem.standard_specification, problem.scaling
+    if not specification.switching_variance:
+        return fit
+    covariance = fit.covariance.copy()
+    limit = scaling.options(problem.specification, fit.options).max_increment
+    for number, ends, profile in zip(specification.searched, intervals, fit.profiles, strict=True):
+        # The limit law misses a second peak of the profile, which is where sigma errs most.
+        both = np.sort([*ends, *threshold_law.profile_interval(profile, 0.05)])
+        ends = scaling.levels(np.clip(both[[0, -1]], *profile.limits))
+        relative = misplacement(problem.standard_sample, regimes, limit, number, ends)
+        at = specification.sigma_positions[number : number + 2]
+        covariance[np.ix_(at, at)] += relative * np.outer(fit.params[at], fit.params[at])
+    return replace(fit, covariance=covariance)
 
 
 def evaluate(

@@ -21,6 +21,8 @@ from ctarmodels.processes import stationary
 from ctarmodels.processes.regimes import Regimes
 
 INTERVAL_METHODS = ("su_chan", "su_chan_printed", "profile")
+#: Where `tail` is 0.025 for equal variances.
+_USUAL_REACH = 11.03
 
 
 def tail(x: float, ratio: float) -> float:
@@ -57,6 +59,10 @@ def scales(sample: Sample, regimes: Regimes) -> FloatArray:
 
     ``v`` is the variance, ``f`` the jump of the drift and ``pi`` the density of the level. With
     derivatives or regressors in the drift, ``f^2`` is its mean over the steps near the threshold.
+
+    Above order 1 a row of the regression spans ``2 p`` observations, which may lie on both sides of
+    the threshold. That biases the estimate by a step or two of the level, so ``s`` grows by what
+    moves each end of the 95% interval out by ``2 p`` such steps.
     """
     plain = regimes.order == 1 and not regimes.beta.size
     law = stationary.StationaryLaw(regimes) if plain and stationary.is_stationary(regimes) else None
@@ -64,7 +70,7 @@ def scales(sample: Sample, regimes: Regimes) -> FloatArray:
     jumps, found = np.diff(coefficients_of(regimes), axis=0), []
     for number, (level, jump) in enumerate(zip(regimes.thresholds, jumps, strict=True)):
         variance = (regimes.sigma[number : number + 2] * level**regimes.gamma) ** 2
-        squared = (jump[0] + jump[1] * level) ** 2
+        squared, blur = (jump[0] + jump[1] * level) ** 2, 0.0
         if law is not None:
             density = law.pdf(np.array([level, np.nextafter(level, np.inf)]))
         else:
@@ -78,8 +84,11 @@ def scales(sample: Sample, regimes: Regimes) -> FloatArray:
             shape = 1 / variance if regimes.order == 1 else np.ones(2)
             share = regression.weight[near].sum() / regression.weight.sum()
             density = share / reach * shape / shape.sum()
+            if regimes.order > 1:
+                steps = regression.extra[near, 0] * sample.gaps[: len(near)][near]
+                blur = 2 * regimes.order * np.sqrt(np.mean(steps**2)) / _USUAL_REACH
         with np.errstate(divide="ignore", invalid="ignore"):
-            found.append(variance / (sample.span * squared * density))
+            found.append(variance / (sample.span * squared * density) + blur)
     return np.nan_to_num(np.array(found).reshape(-1, 2), nan=np.inf, posinf=np.inf)
 
 
