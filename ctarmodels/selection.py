@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -17,7 +18,7 @@ from ctarmodels.inference.jobs import Failure, Jobs
 from ctarmodels.models.base import Model
 from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR, regime_fields
-from ctarmodels.processes.specification import CTAR_TRIM, ThresholdSpecification
+from ctarmodels.processes.specification import CTAR_TRIM, Specification, ThresholdSpecification
 from ctarmodels.results import Results
 
 _CRITERIA = ("aic", "bic", "hqic")
@@ -79,7 +80,8 @@ def select_order(
     Parameters
     ----------
     endog, exog : array_like
-        The series and its regressors.
+        The series and its regressors. With regressors and ``max_regimes > 1``, the one-regime
+        candidates are `CTAR` too, so that all have the regressors in the drift.
     max_order : int, default 3
     max_regimes : int, default 1
         With 1, only linear models are fitted.
@@ -113,16 +115,18 @@ def select_order(
     clock = {"times": times, "dt": dt, "time_unit": time_unit, "missing": missing}
     linear = CAR(endog, exog, trend=trend, measurement_error=measurement_error, **clock)
     sample, models = linear._sample, {}
-    for order in orders:
-        models[order, 1] = CAR._from_parts(
-            sample, replace(linear._specification, order=order), None
-        )
-        for count in counts[1:]:
+    # A CAR has its regressors in the mean, so a CTAR could beat it without any threshold.
+    in_drift = max_regimes > 1 and bool(sample.exog_names)
+    for order, count in product(orders, counts):
+        kind: type[Model] = CAR
+        specification: Specification = replace(linear._specification, order=order)
+        if count > 1 or in_drift:
             fields = regime_fields(count, None, trim, switching_variance, trend)
+            kind = CTAR
             specification = ThresholdSpecification(
                 order=order, exog_names=sample.exog_names, **fields
             )
-            models[order, count] = CTAR._from_parts(sample, specification, None)
+        models[order, count] = kind._from_parts(sample, specification, None)
     if method is not None:
         shared = [methods_of(model._specification) for model in models.values()]
         check_choice("method", method, (name for name in shared[0] if name in shared[-1]))

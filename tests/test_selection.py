@@ -39,3 +39,13 @@ def test_candidates_that_fail_are_reported():
         ct.select_order(dated(), max_regimes=2, method="arma")
     with pytest.raises(ValueError, match="measurement_error"):
         ct.select_order(dated(), max_regimes=2, measurement_error=True)
+
+
+def test_a_regressor_in_the_drift_does_not_pass_for_a_threshold():
+    rng = np.random.default_rng(0)
+    x, y = rng.standard_normal((2, 300))
+    for t in range(1, 300):
+        y[t] += 0.7 * y[t - 1] + 2 * x[t - 1]
+    selection = ct.select_order(y, x, max_order=1, max_regimes=2, progress=False)
+    assert selection.k_regimes == 1
+    assert selection.best.llf == pytest.approx(ct.CTAR(y, x, k_regimes=1).fit().llf)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import contextlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -28,6 +29,7 @@ class _Side:
     portable: bool  # whether it needs nothing from the caller's namespace
     stateful: bool  # whether it learned from the data, as center() does
     training: pd.DataFrame | None  # what it learned from
+    rowwise: bool = True  # whether a row's values need no other row, as those of shift() do
     info: Any = None  # patsy's DesignInfo, which cannot be saved
 
     def to_record(self) -> dict[str, Any]:
@@ -44,6 +46,7 @@ class _Side:
             "portable": self.portable,
             "stateful": self.stateful,
             "training": training,
+            "rowwise": self.rowwise,
         }
 
     @classmethod
@@ -59,7 +62,14 @@ class _Side:
             record["portable"],
             record["stateful"],
             training,
+            record["rowwise"],
         )
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the columns are variables, untransformed."""
+        quotes = {f"Q({mark}{name}{mark})" for name in self.variables for mark in "'\""}
+        return all(column.isidentifier() or column in quotes for column in self.columns)
 
     def evaluate(self, terms: list[Any], frame: pd.DataFrame) -> pd.DataFrame:
         """The columns for ``frame``, with NaN in the rows where a variable is missing."""
@@ -111,20 +121,32 @@ class Design:
     _left: _Side
     _right: _Side
 
-    def regressors(self, frame: Any) -> pd.DataFrame:
-        """The regressors for the rows of ``frame``."""
-        return self._build(self._right, _parse(self.formula).rhs_termlist, frame)
+    @property
+    def rowwise(self) -> bool:
+        """Whether each row's values are the same whatever the other rows and their order."""
+        return self._left.rowwise and self._right.rowwise
 
-    def response(self, frame: Any) -> pd.Series:
-        """The modelled series for the rows of ``frame``."""
-        return self._build(self._left, _parse(self.formula).lhs_termlist, frame).iloc[:, 0]
+    def regressors(self, data: Any) -> Any:
+        """The regressors for the rows of ``data``."""
+        return self._build(self._right, _parse(self.formula).rhs_termlist, data)
 
-    def _build(self, side: _Side, terms: list[Any], data: Any) -> pd.DataFrame:
-        frame = _as_frame(data)
+    def response(self, data: Any) -> Any:
+        """The modelled series for the rows of ``data``."""
+        built = self._build(self._left, _parse(self.formula).lhs_termlist, data)
+        return built.iloc[:, 0] if isinstance(built, pd.DataFrame) else built
+
+    def _build(self, side: _Side, terms: list[Any], data: Any) -> Any:
+        frame = unwrap(data, "data")
+        if not isinstance(frame, pd.DataFrame):
+            if side.is_plain:
+                return data
+            frame = _named_values(frame, side.variables)
         is_built = set(side.columns) <= set(frame.columns)
         if is_built and not side.portable:  # or patsy would reuse the caller's old array
             return frame[list(side.columns)]
         try:
+            if not side.rowwise:
+                raise ValueError("it reads other rows, as shift(), diff() and mean() do")
             return side.evaluate(terms, frame)
         except ValueError as error:
             if is_built:
@@ -217,10 +239,32 @@ def read_formula(
         raise ValueError(
             f"The left side of {formula!r} must be one numeric series, not {listed(left.columns)}."
         )
-    design = Design(formula, left, right)
-    exog = design.regressors(frame) if right.columns else None
+    left, response = _evaluated(left, description.lhs_termlist, frame)
+    right, exog = _evaluated(right, description.rhs_termlist, frame)
     intercept = patsy.INTERCEPT in description.rhs_termlist
-    return FormulaData(design.response(frame), exog, times, errors, intercept, design)
+    regressors = exog if right.columns else None
+    design = Design(formula, left, right)
+    return FormulaData(response.iloc[:, 0], regressors, times, errors, intercept, design)
+
+
+def _evaluated(side: _Side, terms: list[Any], frame: pd.DataFrame) -> tuple[_Side, pd.DataFrame]:
+    """The side's columns, and the side knowing whether a few rows alone give the same values."""
+    built = side.evaluate(terms, frame)
+    rows = np.arange(len(frame))[:: -(2 + len(frame) // 50)]
+    with contextlib.suppress(ValueError):  # An array from outside the data has every row.
+        alone = side.evaluate(terms, frame.iloc[rows])
+        rounding = 1e-9 * np.nan_to_num(built.abs().max().to_numpy(), posinf=0.0)
+        same = np.isclose(alone, built.iloc[rows], rtol=0, atol=rounding, equal_nan=True)
+        side = replace(side, rowwise=bool(same.all()))
+    return side, built
+
+
+def _named_values(data: Any, variables: tuple[str, ...]) -> pd.DataFrame:
+    """A Series as a row or a column of a frame. Bare values may be raw or built, so give none."""
+    if not isinstance(data, pd.Series):
+        return pd.DataFrame()
+    is_row = data.index.dtype.kind in "OU" and set(variables) <= set(data.index)
+    return pd.DataFrame([data.to_dict()]) if is_row else data.to_frame()
 
 
 def _parse(formula: Any) -> Any:

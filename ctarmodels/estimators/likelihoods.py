@@ -69,7 +69,8 @@ class ThresholdLikelihood:
             return ()
         message = (
             f"{np.count_nonzero(~self.scored)} steps at exactly zero have no density where gamma "
-            "is positive, and are left out of the likelihood."
+            "is positive, and are left out of the likelihood. Compare its information criteria "
+            "only with those of fits that leave out the same steps."
         )
         return (Note.warning(UnscoredStepsWarning, message),)
 

@@ -125,6 +125,11 @@ def choose_method(name: Any, sample: Sample, specification: Specification) -> Me
     """The method of this name, or the default for None."""
     methods = methods_of(specification)
     usable = [key for key in methods if obstacle(key, sample, specification) is None]
+    if name is None and usable[0] == "hyndman":
+        raise ValueError(
+            "With regressors, only Hyndman's coarse chain knows boundary conditions 'B' and 'C'. "
+            "Ask for method='hyndman', or use boundary='A'."
+        )
     if name is None:
         return methods[usable[0]]
     if check_choice("method", name, methods) not in usable:

@@ -9,6 +9,7 @@ from ctarmodels.estimators.record import Profile
 from ctarmodels.estimators.regression import Regression, coefficients_of, held_regimes
 from ctarmodels.exceptions import EstimationError
 from ctarmodels.kernels import sweeps
+from ctarmodels.kernels.sorting import sort_levels
 from ctarmodels.processes.specification import ThresholdSpecification
 
 #: With several thresholds, every combination of up to this many levels is tried.
@@ -55,7 +56,7 @@ class Partition:
         self.candidates, self.switching = candidates, switching
         self.held = coefficients_of(held_regimes(specification))
         self.least = specification.least_count(len(regression.level))
-        self.keys, self.rows = sweeps.sort_levels(regression.level)
+        self.keys, self.rows = sort_levels(regression.level)
         self.curves: dict[int, tuple[FloatArray, FloatArray]] = {}
 
     def search(self, most_levels: int = EXHAUSTIVE_LEVELS) -> FloatArray:

@@ -82,9 +82,6 @@ class Scaling:
     def regressors(self, exog: FloatArray) -> FloatArray:
         return (exog - self.exog_centre) / self.exog_scale
 
-    def without_shift(self) -> Scaling:
-        return replace(self, centre=0.0, exog_centre=0 * self.exog_centre)
-
     def sample(self, sample: Sample) -> Sample:
         return replace(
             sample,

@@ -36,7 +36,7 @@ class Starts:
     def __init__(self, sample: Sample, specification: ThresholdSpecification, varied: bool) -> None:
         self.sample, self.specification, self.varied = sample, specification, varied
         self.regression = Regression.of(sample, specification.order)
-        self.fastest = _FASTEST / min(np.quantile(sample.gaps, 0.05), sample.typical_gap)
+        self.fastest = _FASTEST / min(float(np.quantile(sample.gaps, 0.05)), sample.typical_gap)
 
     def __call__(self, thresholds: FloatArray) -> list[FloatArray]:
         specification = self.specification

@@ -70,7 +70,7 @@ def plot_fan(
     (centre,) = ax.plot(future, mean.to_numpy(dtype=float), color=canvas.INK, **style)
     entries: dict[str, Any] = {"Observed": observed, "Forecast mean": centre}
 
-    left, right = _bar_sides(future, np.ptp(axis.positions))
+    left, right = _bar_sides(future, float(np.ptp(axis.positions)))
     strengths = np.linspace(0.25, 0.7, len(regions)) if len(regions) > 1 else [0.35]
     shades = {}
     for alpha, strength in zip(sorted(regions), strengths, strict=False):

@@ -11,7 +11,7 @@ from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.estimators import filters
 from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.inference.laws import BridgeLaw, Law, NormalLaw, TransitionLaw
+from ctarmodels.inference.laws import BridgeLaw, JoinedLaw, Law, NormalLaw, TransitionLaw
 from ctarmodels.processes import dynamics, linear
 from ctarmodels.processes.specification import Linear, LinearSpecification
 
@@ -33,6 +33,10 @@ class Conditioned:
     def one_step(self) -> tuple[FloatArray, FloatArray]:
         """The mean and variance of each observation given those before it."""
         raise NotImplementedError
+
+    def one_step_law(self, moments: tuple[FloatArray, FloatArray]) -> Law:
+        """The law of each observation given those before it, which has these ``moments``."""
+        return NormalLaw(*moments)
 
     def normal_scores(self) -> FloatArray:
         """Residuals that are independent and standard normal under the model."""
@@ -139,6 +143,12 @@ class ConditionedThreshold(Conditioned):
         values = self.sample.values
         return np.append(values.mean(), mean), np.append(values.var(), variance)
 
+    def one_step_law(self, moments: tuple[FloatArray, FloatArray]) -> Law:
+        if self.method.likelihood != "mle":
+            return NormalLaw(*moments)
+        later = TransitionLaw(self.regimes, self.sample.values[:-1], self.sample.gaps)
+        return JoinedLaw(moments, NormalLaw(moments[0][:1], moments[1][:1]), later)
+
     def normal_scores(self) -> FloatArray:
         likelihood = self.problem.likelihood("mle") if self.exact else self.likelihood
         values = self.sample.values
@@ -165,7 +175,7 @@ class ConditionedThreshold(Conditioned):
         if regimes.beta.size:
             return None
         if self.exact:
-            return TransitionLaw(regimes, float(state[0][0]), horizons)
+            return TransitionLaw(regimes, np.full(len(horizons), state[0][0]), horizons)
         if regimes.count > 1 or not linear.is_stationary(regimes.a[0]):
             return None
         rest, nothing = regimes.const[0] / regimes.a[0, -1], np.empty(0)

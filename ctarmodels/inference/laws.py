@@ -78,11 +78,10 @@ class NormalLaw(Law):
 
 
 class TransitionLaw(Law):
-    """The exact law at order 1, some ``horizons`` after the level ``start``."""
+    """The exact law at order 1, at each of ``horizons`` after its level in ``starts``."""
 
-    def __init__(self, regimes: Regimes, start: float, horizons: FloatArray) -> None:
-        self.regimes, self.start, self.horizons = regimes, start, horizons
-        self.starts = np.full(len(horizons), start)
+    def __init__(self, regimes: Regimes, starts: FloatArray, horizons: FloatArray) -> None:
+        self.regimes, self.starts, self.horizons = regimes, starts, horizons
 
     @cached_property
     def moments(self) -> tuple[FloatArray, FloatArray]:
@@ -97,7 +96,7 @@ class TransitionLaw(Law):
         return transition.tail_probabilities(self.regimes, self.starts, ends, self.horizons)[0]
 
     def pdf(self, levels: FloatArray) -> FloatArray:
-        return np.array([self._density(levels, horizon) for horizon in self.horizons])
+        return np.array([self._density(levels, row) for row in range(len(self.horizons))])
 
     def curves(self) -> Iterator[tuple[FloatArray, FloatArray]]:
         return iter(self._curves)
@@ -107,7 +106,7 @@ class TransitionLaw(Law):
         # A grid that is even between quantiles is fine wherever the mass is.
         marks = np.array([self.quantile(p) for p in (1e-7, 0.002, 0.1, 0.5, 0.9, 0.998, 1 - 1e-7)])
         places, curves = np.linspace(0, len(marks) - 1, 901), []
-        for levels, horizon in zip(marks.T, self.horizons, strict=True):
+        for row, levels in enumerate(marks.T):
             if self.regimes.gamma:
                 levels = _above_zero(levels)
                 # The density may be unbounded at zero.
@@ -115,12 +114,12 @@ class TransitionLaw(Law):
             else:
                 grid = np.interp(places, np.arange(len(marks)), levels)
             grid = np.union1d(grid, self.regimes.grid(levels[0], levels[-1], 2))
-            density = self._density(grid, horizon)
+            density = self._density(grid, row)
             curves.append((grid, density / _integral(grid, density)[-1]))
         return curves
 
-    def _density(self, levels: FloatArray, horizon: float) -> FloatArray:
-        starts, gaps = np.full(len(levels), self.start), np.full(len(levels), horizon)
+    def _density(self, levels: FloatArray, row: int) -> FloatArray:
+        starts, gaps = (np.full(len(levels), x[row]) for x in (self.starts, self.horizons))
         return np.exp(transition.log_density(self.regimes, starts, levels, gaps)[0])
 
 
@@ -131,6 +130,29 @@ def _above_zero(quantiles: FloatArray) -> FloatArray:
         message = "The process may be absorbed at zero; a region leaves that out, so use quantile."
         warn([Note.warning(ApproximationWarning, message)])
     return np.maximum(quantiles, floor)
+
+
+class JoinedLaw(Law):
+    """The times of several laws, one after another, whose ``moments`` are known."""
+
+    def __init__(self, moments: tuple[FloatArray, FloatArray], *parts: Law) -> None:
+        self._moments, self.parts = moments, parts
+
+    @property
+    def moments(self) -> tuple[FloatArray, FloatArray]:
+        return self._moments
+
+    def quantile(self, probability: float) -> FloatArray:
+        return np.concatenate([part.quantile(probability) for part in self.parts])
+
+    def cdf(self, level: float) -> FloatArray:
+        return np.concatenate([part.cdf(level) for part in self.parts])
+
+    def pdf(self, levels: FloatArray) -> FloatArray:
+        return np.vstack([part.pdf(levels) for part in self.parts])
+
+    def regions(self, alpha: float) -> list[FloatArray]:
+        return [region for part in self.parts for region in part.regions(alpha)]
 
 
 class SimulatedLaw(Law):

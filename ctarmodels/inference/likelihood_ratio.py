@@ -23,10 +23,11 @@ from ctarmodels.inference.conditioning import condition
 from ctarmodels.inference.fit import Fit
 from ctarmodels.inference.hypothesis import HypothesisTest
 from ctarmodels.inference.jobs import Jobs
-from ctarmodels.kernels.sweeps import level_dependent_chain
+from ctarmodels.kernels.chain import level_dependent_chain
 from ctarmodels.processes.specification import (
     CTAR_TRIM,
     LinearSpecification,
+    Specification,
     ThresholdSpecification,
 )
 
@@ -69,8 +70,9 @@ def sup_lr(
     counts = (contest.null.k_regimes, contest.alternative.k_regimes)
     what = " in the drift" * contest.method.closed_form
     null, alternative = (f"{k} regime{'s' * (k > 1)}{what}" for k in counts)
+    released = problem.specification.held != _held_thresholds(problem.specification)
     return HypothesisTest(
-        f"Sup-LR test by {contest.method.title}",
+        f"Sup-LR test by {contest.method.title}" + ", without the constraints" * released,
         null,
         alternative,
         observed.statistic,
@@ -84,20 +86,32 @@ def sup_lr(
 def contest_of(problem: Problem, fit: Fit, null_regimes: int) -> Contest:
     fitted, method = problem.specification, fit.method
     if isinstance(fitted, LinearSpecification):
-        if fitted.ma_order or fitted.noise or problem.sample.errors is not None or fitted.held:
+        if (
+            fitted.ma_order
+            or fitted.noise
+            or problem.sample.errors is not None
+            or fitted.exog_names
+        ):
             raise ValueError(
-                "A model with moving-average terms, measurement error or constraints has no "
-                "threshold version to be compared with. Use method='f', 'cusum' or 'reverse_cusum'."
+                "A CAR with moving-average terms, measurement error or regressors in its mean has "
+                "no threshold version to be compared with. Use method='f', 'cusum' or "
+                "'reverse_cusum'; or for regressors in the drift, test a CTAR."
             )
-        shared = {name: getattr(fitted, name) for name in ("order", "intercept", "exog_names")}
+        shared: dict = {"order": fitted.order, "intercept": fitted.intercept}
         fitted = ThresholdSpecification(**shared, k_regimes=1, thresholds=(), trim=CTAR_TRIM)
         method = choose_method(
             method.name if method.name == "girsanov" else None, problem.sample, fitted
         )
     assert isinstance(fitted, ThresholdSpecification)
+    # The models must be nested, which a constraint on one of them alone would spoil.
+    fitted = replace(fitted, held=_held_thresholds(fitted))
     counts = null_regimes, max(fitted.k_regimes, null_regimes + 1)
     null, alternative = (fitted.with_regimes(count) for count in counts)
     return Contest(null, alternative, method, replace(fit.options, replicate=True))
+
+
+def _held_thresholds(specification: Specification) -> dict[str, float]:
+    return {name: x for name, x in specification.held.items() if name.startswith("threshold[")}
 
 
 def outcome_of(contest: Contest, sample: Sample) -> Outcome:
@@ -108,17 +122,11 @@ def outcome_of(contest: Contest, sample: Sample) -> Outcome:
     small, large = (
         problem.solve(contest.method, contest.options) for problem in (null, alternative)
     )
-    stretch = (sample.nobs - 1) * np.log(alternative.scaling.scale / null.scaling.scale)
-    return Outcome(
-        2 * (large.objective - stretch - small.objective), null, null.restore(small).params
-    )
+    return Outcome(2 * (large.objective - small.objective), null, null.restore(small).params)
 
 
 def _drift_outcome(contest: Contest, null: Problem, alternative: Problem) -> Outcome:
     """Weight by a volatility read off the data, so that its form cannot cause a rejection."""
-    if null.specification.held or alternative.specification.held:
-        null = Problem(null.sample, null.specification, alternative.scaling.without_shift())
-        alternative = Problem(null.sample, alternative.specification, null.scaling)
     options = null.scaling.options(null.specification, contest.options)
     regression = Regression.of(null.standard_sample, contest.null.order, options.max_increment)
     small, large = null.standard_specification, alternative.standard_specification

@@ -5,41 +5,46 @@ from __future__ import annotations
 import numpy as np
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.problem import Problem
 from ctarmodels.inference.fit import Fit
 from ctarmodels.processes import linear
-from ctarmodels.processes.specification import (
-    LinearSpecification,
-    Specification,
-    ThresholdSpecification,
-)
+from ctarmodels.processes.specification import LinearSpecification, ThresholdSpecification
 
 _ATTEMPTS = 20
 
 
-def draw_params(
-    specification: Specification, fit: Fit, count: int, rng: np.random.Generator
-) -> FloatArray:
-    """``count`` admissible vectors: normal, with each threshold weighted by its profile."""
-    known = np.isfinite(np.diag(fit.covariance))
-    if (specification.regular & ~known).any():
+def draw_params(problem: Problem, fit: Fit, count: int, rng: np.random.Generator) -> FloatArray:
+    """``count`` admissible vectors: normal, with each threshold weighted by its profile.
+
+    They are normal in standard units and in the log of each sigma. In the user's units, sigma and
+    an estimated gamma lie along a curve that a normal law would leave.
+    """
+    specification, scaling = problem.specification, problem.scaling
+    regular = specification.regular
+    covariance = fit.covariance[np.ix_(regular, regular)]
+    if np.isnan(covariance).any():
         raise ValueError(
             "Parameter uncertainty needs a standard error for every estimate, and this fit lacks "
             "some. Hold those parameters with fit_constrained, or use a smaller model."
         )
-    draws = np.tile(fit.params, (_ATTEMPTS * count, 1))
-    if known.any():
-        covariance = fit.covariance[np.ix_(known, known)]
-        draws[:, known] = linear.draw_states(fit.params[known], covariance, len(draws), rng)
+    draws = np.tile(problem.standardise(fit.params), (_ATTEMPTS * count, 1))
+    if regular.any():
+        jacobian, centre = scaling.jacobian(specification, fit.params), draws[0, regular]
+        moved = linear.draw_states(centre, jacobian @ covariance @ jacobian.T, len(draws), rng)
+        logged = np.isin(np.flatnonzero(regular), specification.sigma_positions)
+        moved[:, logged] = centre[logged] * np.exp(moved[:, logged] / centre[logged] - 1)
+        draws[:, regular] = moved
     if isinstance(specification, ThresholdSpecification) and fit.profiles:
         positions = specification.threshold_positions[specification.searched]
         for position, profile in zip(positions, fit.profiles, strict=True):
-            weights = profile.weights
-            draws[:, position] = rng.choice(profile.levels, len(draws), p=weights / weights.sum())
+            levels, weights = scaling.levels(profile.levels), profile.weights
+            draws[:, position] = rng.choice(levels, len(draws), p=weights / weights.sum())
     kept = []
-    for params in draws:
+    for standard in draws:
+        params = specification.hold(scaling.inverse.params(specification, standard))
         usable = specification.inadmissible(params) is None
         if usable and isinstance(specification, LinearSpecification):
-            usable = linear.is_stationary(specification.unpack(params).a)
+            usable = linear.is_stationary(specification.unpack(standard).a)
         kept += [params] * usable
         if len(kept) == count:
             return np.array(kept)

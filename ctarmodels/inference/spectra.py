@@ -29,7 +29,7 @@ def periodogram(sample: Sample) -> tuple[FloatArray, FloatArray]:
     power = [
         signal.lombscargle(sample.times, values, 2 * np.pi * block).ravel() for block in blocks
     ]
-    return frequencies, np.concatenate(power) * sample.span / (sample.nobs - 1)
+    return frequencies.astype(float), np.concatenate(power) * sample.span / (sample.nobs - 1)
 
 
 def mean_periodogram(paths: FloatArray, gap: float, frequencies: FloatArray) -> FloatArray:

@@ -17,53 +17,6 @@ from ctarmodels.kernels.jit import inlined, kernel
 #: A pivot below this share of its diagonal entry marks collinear regressors.
 COLLINEAR = 1e-11
 _BLOCK = 512
-_BUCKETS = 2048
-_SHORT = 24
-
-
-@kernel
-def sort_levels(level: FloatArray) -> tuple[FloatArray, np.ndarray]:
-    """The sorted levels and their rows, by a bucket sort that takes linear time."""
-    n = len(level)
-    keys, rows = np.empty(n), np.empty(n, np.uint32)
-    spare_keys, spare_rows = level, rows
-    ends = np.empty(_BUCKETS + 1, np.int64)
-    pending = [(0, n, True)]
-    while pending:
-        start, stop, whole = pending.pop()
-        size = stop - start
-        if not whole:
-            if size > len(spare_keys) or len(spare_keys) == n:
-                spare_keys, spare_rows = np.empty(size), np.empty(size, np.uint32)
-            for i in range(size):
-                spare_keys[i], spare_rows[i] = keys[start + i], rows[start + i]
-        low, high = np.inf, -np.inf
-        for i in range(size):
-            low, high = min(low, spare_keys[i]), max(high, spare_keys[i])
-        if low == high and not whole:
-            continue
-        buckets = min(size, _BUCKETS)
-        scale = min((buckets - 0.5) / (high - low), 1e300)
-        for bucket in range(buckets + 1):
-            ends[bucket] = 0
-        for i in range(size):
-            ends[int((spare_keys[i] - low) * scale) + 1] += 1
-        ends[0] = start
-        for bucket in range(buckets):
-            if _SHORT < ends[bucket + 1] < size:
-                pending.append((ends[bucket], ends[bucket] + ends[bucket + 1], False))
-            ends[bucket + 1] += ends[bucket]
-        for i in range(size):
-            bucket = int((spare_keys[i] - low) * scale)
-            keys[ends[bucket]], rows[ends[bucket]] = spare_keys[i], i if whole else spare_rows[i]
-            ends[bucket] += 1
-    for i in range(1, n):
-        key, row, j = keys[i], rows[i], i
-        while j > 0 and keys[j - 1] > key:
-            keys[j], rows[j] = keys[j - 1], rows[j - 1]
-            j -= 1
-        keys[j], rows[j] = key, row
-    return keys, rows
 
 
 @inlined
@@ -237,38 +190,3 @@ def partition(
         found = end >= 0 and origin[j, end] >= 0
         ends[j], end = (cuts[end], origin[j, end]) if found else (-1, -1)
     return ends
-
-
-@kernel
-def level_dependent_chain(
-    start: float,
-    slopes: FloatArray,
-    intercepts: FloatArray,
-    thresholds: FloatArray,
-    knots: FloatArray,
-    volatilities: FloatArray,
-    gaps: FloatArray,
-    shocks: FloatArray,
-    floor: float,
-) -> FloatArray:
-    """One Euler step a gap, with a volatility that is linear between knots and flat beyond.
-
-    The chain is reflected at ``floor``. ``intercepts`` has one row, or one for each gap.
-    """
-    out = np.empty(len(gaps) + 1)
-    out[0] = level = start
-    knot = 0
-    for t in range(len(gaps)):
-        regime = 0
-        for k in range(len(thresholds)):
-            regime += level > thresholds[k]
-        while knot > 0 and level < knots[knot]:
-            knot -= 1
-        while knot < len(knots) - 2 and level > knots[knot + 1]:
-            knot += 1
-        share = min(max((level - knots[knot]) / (knots[knot + 1] - knots[knot]), 0.0), 1.0)
-        volatility = volatilities[knot] + share * (volatilities[knot + 1] - volatilities[knot])
-        drift = intercepts[min(t, len(intercepts) - 1), regime] + slopes[regime] * level
-        level += drift * gaps[t] + volatility * np.sqrt(gaps[t]) * shocks[t]
-        out[t + 1] = level = 2.0 * floor - level if level < floor else level
-    return out

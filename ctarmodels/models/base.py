@@ -117,6 +117,13 @@ class Model(LikelihoodModel):
             )
         build: Any = cls
         model = build(parts.endog, parts.exog, times=parts.times, **options)
+        if not parts.design.rowwise and not np.array_equal(
+            model._sample.values, parts.endog.dropna()
+        ):
+            raise ValueError(
+                f"The formula {formula!r} reads other rows, as shift() and diff() do, but the rows "
+                "are not in time order or repeat. Sort the data and drop the repeats first."
+            )
         clock = replace(model._sample.clock, times=times if isinstance(times, str) else None)
         return cls._from_parts(
             replace(model._sample, clock=clock), model._specification, parts.design
@@ -311,11 +318,13 @@ class Model(LikelihoodModel):
     def _with_data(self, endog: Any, exog: Any, times: Any, errors: Any, extend: bool) -> Self:
         """This model on its sample followed by new rows if ``extend``, or else on those alone."""
         old, clock = self._sample, self._sample.clock
-        if self._design is not None and isinstance(endog, pd.DataFrame) and exog is None:
-            frame, times = endog, clock.times if times is None else times
-            times, errors = (frame.get(x, x) if isinstance(x, str) else x for x in (times, errors))
-            endog = self._design.response(frame)
-            exog = self._design.regressors(frame) if old.exog_names else None
+        if self._design is not None:
+            if isinstance(endog, pd.DataFrame):
+                given = clock.times if times is None else times, errors
+                times, errors = (endog.get(x, x) if isinstance(x, str) else x for x in given)
+                exog = endog if exog is None and old.exog_names else exog
+            endog = self._design.response(endog)
+            exog = self._design.regressors(exog) if old.exog_names and exog is not None else exog
         ties = old.errors is not None or getattr(self._specification, "noise", False)
         if extend:
             sample = append_sample(old, endog, exog, times=times, errors=errors, allow_ties=ties)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from functools import cached_property
+from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +13,7 @@ import pandas as pd
 from scipy import special, stats
 from statsmodels.base.model import LikelihoodModelResults
 
-from ctarmodels._checks import check_alpha, check_choice, check_count, check_flag
+from ctarmodels._checks import check_alpha, check_choice, check_count, check_flag, quoted
 from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.exceptions import DataWarning, warn
@@ -225,8 +227,43 @@ class CoreResults(LikelihoodModelResults):
         )
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test linear hypotheses one by one, such as ``"a1[0] = a1[1]"``, as statsmodels does."""
+        """Test linear hypotheses one by one, such as ``"a1[0] = a1[1]"``, as statsmodels does.
+
+        One that involves a threshold or a held parameter gives NaN.
+        """
         return LikelihoodModelResults.t_test(self._unlabelled(), r_matrix, cov_p, use_t)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """Compare a coefficient such as ``"a1"`` between regimes, or the levels of a category.
+
+        The other arguments, and the ``result_frame`` of what it returns, are statsmodels' own.
+        """
+        from statsmodels.stats.contrast import MultiCompResult, t_test_multi
+
+        pattern = re.compile(re.escape(term_name) + r"\[(T\.)?([^\]]*)\]")
+        found = [pattern.fullmatch(name) for name in self._names]
+        rows = {m[2]: row for m, row in zip(found, np.eye(len(found)), strict=True) if m}
+        if any(match and match[1] for match in found):
+            rows = {"reference": np.zeros(len(found))} | rows
+        labels = list(rows if factor_labels is None else factor_labels)
+        if len(rows) < 2 or len(labels) != len(rows):
+            raise ValueError(
+                f"A pairwise test needs two or more parameters named {term_name}[...], and a label "
+                f"for each. The model has {quoted(self._names)}."
+            )
+        pairs = list(combinations(zip(labels, rows.values(), strict=True), 2))
+        names = [f"{second[0]}-{first[0]}" for first, second in pairs]
+        contrasts = np.array([second[1] - first[1] for first, second in pairs])
+        frame = t_test_multi(self, contrasts, method, alpha, contrast_names=names)
+        return MultiCompResult(
+            result_frame=frame,
+            contrasts=contrasts,
+            term=term_name,
+            contrast_labels=names,
+            term_encoding_matrix=np.array(list(rows.values())),
+        )
 
     def wald_test(
         self,

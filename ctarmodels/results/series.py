@@ -14,7 +14,7 @@ from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.data import read_future_exog
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.inference.conditioning import condition
-from ctarmodels.inference.laws import Law, NormalLaw, SimulatedLaw
+from ctarmodels.inference.laws import Law, SimulatedLaw
 from ctarmodels.inference.parameter_draws import draw_params
 from ctarmodels.processes.simulation import label_paths, read_repetitions, read_rng, require_finite
 from ctarmodels.processes.specification import LinearSpecification
@@ -95,7 +95,8 @@ class SeriesResults(CoreResults):
         times : time or list of times, optional
             Between observations the law is the exact smoother of a ``CAR``, without measurement
             error; the exact bridge at order 1; or the moment filter's smoother. Without times,
-            the result is the normal law of each observation given those before it.
+            the result is the law of each observation given those before it: exact for ``"mle"``,
+            and otherwise normal.
         exog : array_like, optional
             The regressors of a ``CAR`` at times that were not observed. In a threshold model
             they keep their last observed values.
@@ -111,7 +112,7 @@ class SeriesResults(CoreResults):
                 "exog is for the regressors of a CAR at given times; leave it out here."
             )
         if times is None:
-            return self._prediction(NormalLaw(*self._one_step), sample.index)
+            return self._prediction(self._conditioned.one_step_law(self._one_step), sample.index)
         index, row, offset = sample.locate(times)
         needed = exog is not None or (in_mean and offset.any())
         regressors = self._regressors(exog, index) if needed else problem.standard_sample.exog[row]
@@ -124,11 +125,7 @@ class SeriesResults(CoreResults):
 
     def _regressors(self, exog: Any, index: pd.Index) -> FloatArray:
         design, problem = self.model._design, self._problem
-        if (
-            design is not None
-            and isinstance(exog, pd.DataFrame | dict)
-            and problem.sample.exog_names
-        ):
+        if design is not None and exog is not None and problem.sample.exog_names:
             exog = design.regressors(exog)
         return problem.scaling.regressors(read_future_exog(problem.sample, exog, index))
 
@@ -166,7 +163,8 @@ class SeriesResults(CoreResults):
             weekdays, else the median gap.
         exog : array_like, optional
             The regressors, with a row for each time. In a threshold model a row holds from its
-            time to the next, so a forecast of one time needs none.
+            time to the next, and the last observed row holds until the first time, so a forecast
+            of one time needs none.
         parameter_uncertainty : bool, default False
             Draw the parameters from their normal limit, and each threshold from its profile.
         repetitions : int, default 20,000
@@ -239,7 +237,7 @@ class SeriesResults(CoreResults):
         gaps, fit = np.diff(horizons, prepend=0.0), self._fit
         if not uncertain:
             return require_finite(self._conditioned.paths(self._state, gaps, exog, count, rng))
-        draws = draw_params(self._problem.specification, fit, min(count, _PARAMETER_DRAWS), rng)
+        draws = draw_params(self._problem, fit, min(count, _PARAMETER_DRAWS), rng)
         paths = []
         for params, share in zip(draws, np.array_split(np.arange(count), len(draws)), strict=True):
             process = condition(self._problem, fit.method, fit.options.substeps, params)

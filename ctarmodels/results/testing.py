@@ -34,7 +34,8 @@ class TestingResults(SeriesResults):
             ``"sup_lr"`` is twice the gain of the larger model, by this fit's method and search,
             against the same gain on series simulated from the smaller one at the observed times.
             The closed-form methods test the drift alone, under any dependence of the volatility
-            on the level. The others are Tong and Yeung's quick tests on arranged innovations.
+            on the level. Held coefficients are set free, so that the models are nested; fixed
+            thresholds stay. The others are Tong and Yeung's quick tests on arranged innovations.
         null_regimes : int, default 1
             The regimes under the null. The alternative has as many as this fit, or one more than
             the null if that is more. A ``CAR`` is compared with a ``CTAR`` of its order.

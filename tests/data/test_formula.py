@@ -109,3 +109,22 @@ def test_new_values_of_a_variable_from_outside_the_data():
     namespace = patsy.EvalEnvironment([{"w": VALUES**2}])
     design = read_formula("y ~ w", FRAME, eval_env=namespace).design
     assert_array_equal(design.regressors({"w": np.ones(8)}), 1)
+
+
+def test_new_values_are_transformed_or_refused():
+    design = read("np.log(y) ~ np.sqrt(x)").design
+    assert_array_equal(design.response(NEW["y"]), [0])
+    assert_array_equal(design.response(pd.Series([2.0], name="np.log(y)")), [2])
+    assert_array_equal(design.regressors(NEW.iloc[0]), [[np.sqrt(5)]])
+    for bare in ([5.0], pd.Series([5.0])):
+        with pytest.raises(ValueError, match=r"lack 'x'.*built columns"):
+            design.regressors(bare)
+    assert read("Q('y') ~ x").design.response([5.0]) == [5.0]
+
+
+@pytest.mark.parametrize("term", ["x.shift(1)", "np.cumsum(x)", "I(x - x.mean())"])
+def test_a_term_that_reads_other_rows_is_not_applied_to_new_ones_alone(term):
+    design = Design.from_record(read(f"y ~ {term}").design.to_record())
+    with pytest.raises(ValueError, match="reads other rows"):
+        design.regressors(NEW)
+    assert_array_equal(design.regressors({term: [3.0]}), [[3]])

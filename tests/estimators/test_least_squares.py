@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import ctarmodels as ct
 from ctarmodels.estimators import partition
-from ctarmodels.kernels.sweeps import sort_levels
+from ctarmodels.kernels.sorting import sort_levels
 from tests.series import CLEAR, doubts_ignored, quiet_fit, read_tbill
 
 DRIFT = ["const[0]", "slope[0]", "const[1]", "slope[1]"]

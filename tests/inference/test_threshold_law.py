@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import ctarmodels as ct
 from ctarmodels.inference.threshold_law import cutoff, limit_interval, printed_tail, scales, tail
-from tests.series import quiet_fit
+from tests.series import ORDER_TWO, quiet_fit
 
 
 @pytest.mark.parametrize(("ratio", "point"), [(0.25, 7.909), (1, 11.033), (4, 11.839)])
@@ -70,3 +70,14 @@ def test_the_interval_of_a_fit_follows_the_formula():
     sample, plain = replace(fit.model._sample, exog=np.ones((len(y), 1))), true._regimes
     idle = replace(plain, beta=np.zeros((2, 1)))
     assert_allclose(scales(sample, idle), scales(fit.model._sample, plain), rtol=0.2)
+
+
+def test_intervals_allow_for_steps_that_straddle_or_miss_the_threshold():
+    covered = []
+    for seed in range(40):
+        y = ORDER_TWO.simulate(np.arange(60_000) * 0.01, seed)
+        ends = quiet_fit(ct.CTAR(y, order=2), "girsanov").conf_int().iloc[-3:]
+        true = [*ORDER_TWO.sigma, *ORDER_TWO.thresholds]
+        covered.append((ends[0] <= true) & (true <= ends[1]))
+    # At 95%, more than 8 misses in 40 have a chance below 0.001.
+    assert (np.sum(covered, axis=0) >= 32).all()

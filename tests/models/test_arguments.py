@@ -186,3 +186,22 @@ def test_a_formula_takes_error_bars_by_name():
     assert ct.CAR.from_formula("y ~ 1", frame, measurement_error="sd").loglike(
         [20, 0.4, 2]
     ) == ct.CAR(Y, measurement_error=frame.sd).loglike([20, 0.4, 2])
+
+
+def test_a_formula_that_reads_other_rows_needs_them_in_order():
+    frame = dated().cumsum().to_frame()
+    fit = ct.CAR.from_formula("rate.diff() ~ 1", frame).fit()
+    assert_allclose(fit.params, ct.CAR(frame["rate"].diff()).fit().params)
+    with pytest.raises(ValueError, match="Sort the data"):
+        ct.CAR.from_formula("rate.diff() ~ 1", frame[::-1])
+
+
+def test_an_appended_series_goes_through_the_formula():
+    y = dated()
+    fit = ct.CAR.from_formula("np.log(rate) ~ 1", y[:300].to_frame()).fit()
+    assert fit.append(y[300:]).llf == pytest.approx(ct.CAR(np.log(y)).loglike(fit.params))
+
+
+def test_no_default_method_knows_other_boundaries_with_regressors():
+    with pytest.raises(ValueError, match="method='hyndman'"):
+        ct.CTAR(dated(), np.arange(400), boundary="B").fit()

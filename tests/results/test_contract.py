@@ -165,3 +165,16 @@ def test_names_come_out_as_typed(name, latex):
 def test_bad_requests(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_pairwise_tests_compare_regimes_and_categories():
+    fit = fitted("CTAR")
+    row = fit.t_test_pairwise("a1").result_frame.loc["1-0"]
+    assert row["P>|z|"] == pytest.approx(fit.t_test("a1[1] = a1[0]").pvalue)
+    frame = dated().to_frame().assign(g=list("abcd") * 100)
+    linear = ct.CAR.from_formula("rate ~ g", frame).fit()
+    table = linear.t_test_pairwise("g", factor_labels="abcd").result_frame
+    assert table["coef"]["b-a"] == linear.params["g[T.b]"]
+    assert len(table) == 6
+    with pytest.raises(ValueError, match="two or more"):
+        linear.t_test_pairwise("a1")

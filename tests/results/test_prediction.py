@@ -180,3 +180,27 @@ def test_a_forecast_past_the_limit_is_refused_at_once():
     ):
         with pytest.raises(ValueError, match="limit"):
             call()
+
+
+def test_parameter_uncertainty_does_not_depend_on_the_units():
+    y = ct.ThresholdDiffusionProcess(1, -0.5, 0.4, (), gamma=0.7).simulate(np.arange(500) * 0.1, 0)
+    fits = (
+        quiet_fit(ct.ThresholdDiffusion(y * c, k_regimes=1, gamma="estimate")) for c in (1, 1e6)
+    )
+    small, large = (
+        fit.get_forecast(1, parameter_uncertainty=True, repetitions=4000).se_mean for fit in fits
+    )
+    # Two spreads from 4,000 paths each differ by 1.6% at most, if the paths are not the same.
+    assert_allclose(large, 1e6 * small, rtol=0.06)
+
+
+def test_one_step_predictions_of_the_exact_likelihood_have_the_exact_law():
+    y = ct.ThresholdDiffusionProcess(0.2, -0.5, 0.6, (), gamma=0.5).simulate(12, 0)
+    fit = ct.ThresholdDiffusion(y, k_regimes=1, gamma=0.5).filter([0.2, -0.5, 0.6], "mle")
+    prediction, scale = fit.get_prediction(), 0.36 * (1 - np.exp(-0.5)) / 2
+    law = stats.ncx2(0.8 / 0.36, y.to_numpy()[:-1] * np.exp(-0.5) / scale, scale=scale)
+    assert_allclose(prediction.conf_int().iloc[1:].T, law.interval(0.95), rtol=1e-4)
+    assert_allclose(prediction.density(0.3).iloc[1:], law.pdf(0.3), rtol=1e-4)
+    assert_allclose(prediction.predicted_mean, fit.fittedvalues)
+    assert_allclose(prediction.hdr(0.2).probability, 0.8, atol=1e-3)
+    assert_allclose(prediction.regime_probabilities, 1)
