@@ -44,6 +44,7 @@ def threshold_coverage(settings):
         ("gaussian", "order 2", ORDER_TWO, 0.5, 3000, 400),
         ("gaussian", "order 2", ORDER_TWO, 1.0, 2000, 400),
         ("girsanov", "order 2", ORDER_TWO, 0.002, 500_000, 400),
+        ("girsanov", "order 2", ORDER_TWO, 0.01, 100_000, 400),
     ]
     rows = []
     for method, design, process, gap, count, runs in cases:

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.estimators.linear_filter import Dynamics, LinearFilter, Pass, gaussian_loglike
+from ctarmodels.estimators.linear_filter import (
+    Dynamics,
+    LinearFilter,
+    Pass,
+    filter_of,
+    gaussian_loglike,
+)
 from ctarmodels.kernels import kalman
 from ctarmodels.processes.linear import CHUNK, increments, readout
 from ctarmodels.processes.specification import Linear, LinearSpecification
@@ -34,8 +40,7 @@ class LinearLikelihood:
         self.sample, self.specification = sample, specification
         self._values = np.array(sample.values, float)
         self._regressors = [np.array(column, float) for column in sample.exog.T]
-        self._variances = None if sample.errors is None else sample.errors**2
-        self._filter = LinearFilter(np.append(np.inf, sample.gaps), self._variances)
+        self._filter = filter_of(sample)
         # The parameters before this position belong to the regression.
         self._split = specification.positions["a"].start
 
@@ -78,7 +83,7 @@ class LinearLikelihood:
         linear, n = self.specification.unpack(params), self.sample.nobs
         p, vector = len(linear.a), readout(linear.b, len(linear.a))
         gaps, rows, observed, asked = _merge_times(self.sample, row, offset)
-        known = np.zeros(n) if self._variances is None else self._variances
+        known = np.zeros(n) if self.sample.errors is None else self._filter.variances
         variances = np.where(observed, known[rows], kalman.UNOBSERVED * linear.sigma**2)
         values = self._without_regressors(linear)[rows]
         merged = LinearFilter(gaps, variances)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
 from ctarmodels.estimators.gap_table import GapTable
 from ctarmodels.kernels.jit import static
 from ctarmodels.kernels.kalman import kalman_filter
@@ -68,10 +70,11 @@ class LinearFilter:
             settings[:, p + 1] = dynamics.sigma**-2.0
         shapes = (lanes, 4), (lanes, p + 2, p + 1), (lanes, rows, self.nobs)
         passes = [Pass(*map(np.zeros, shapes)) for _ in columns]
+        extras = static(int(len(self.variances) > 0 or settings[:, 1 : p + 1].any()))
         for stretch in self.table.stretches(dynamics.a):
             for values, (sums, carried, detail) in zip(columns, passes, strict=True):
                 arguments = values, level, self.variances, settings, carried, sums, detail
-                kalman_filter(static(p), *stretch, *arguments)
+                kalman_filter(static(p), extras, *stretch, *arguments)
         return passes
 
     def moments(
@@ -98,6 +101,17 @@ class LinearFilter:
                 whitened = np.concatenate(columns, axis=1) / np.sqrt(first.detail[:, :1])
                 products[part] = whitened @ whitened.transpose(0, 2, 1)
         return determinants, products
+
+
+_FILTERS: WeakKeyDictionary[Sample, LinearFilter] = WeakKeyDictionary()
+
+
+def filter_of(sample: Sample) -> LinearFilter:
+    """The sample's one filter, so that a search, its covariance and its results share a table."""
+    if sample not in _FILTERS:
+        variances = None if sample.errors is None else sample.errors**2
+        _FILTERS[sample] = LinearFilter(np.append(np.inf, sample.gaps), variances)
+    return _FILTERS[sample]
 
 
 def gaussian_loglike(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.linear_chart import Chart
-from ctarmodels.estimators.linear_filter import Dynamics
+from ctarmodels.estimators.linear_filter import Dynamics, filter_of
 from ctarmodels.estimators.linear_profile import Profile
 from ctarmodels.estimators.linear_search import Search, limits_of, scatter
 from ctarmodels.estimators.newton import Summits, climb
@@ -99,9 +99,7 @@ def profile_of(sample: Sample, held: Linear) -> tuple[Profile, FloatArray]:
         raise EstimationError(
             "The mean and the regressors explain the series exactly, so there is no process to fit."
         )
-    variances = None if sample.errors is None else sample.errors**2
-    gaps = np.append(np.inf, sample.gaps)
-    return Profile(values, gaps, variances, regressors, intercept), coefficients
+    return Profile(values, filter_of(sample), regressors, intercept), coefficients
 
 
 def chart_of(sample: Sample, held: Linear) -> Chart:

@@ -20,25 +20,18 @@ _WALL = 10.0
 class Profile:
     """The likelihood of ``values`` with a free coefficient for a constant and for each regressor.
 
-    Parameters
-    ----------
-    gaps, variances
-        As for `LinearFilter`.
-    intercept
-        Whether the constant is there.
+    ``intercept`` says whether the constant is there.
     """
 
     def __init__(
         self,
         values: FloatArray,
-        gaps: FloatArray,
-        variances: FloatArray | None,
+        kalman: LinearFilter,
         regressors: list[FloatArray],
         intercept: bool,
     ) -> None:
-        self.values, self.gaps, self.variances = values, gaps, variances
-        self.regressors, self.intercept = regressors, intercept
-        self.nobs, self.filter = len(values), LinearFilter(gaps, variances)
+        self.values, self.filter, self.gaps = values, kalman, kalman.table.gaps
+        self.regressors, self.intercept, self.nobs = regressors, intercept, len(values)
 
     def subsample(self, size: int) -> Profile:
         """The same likelihood for about ``size`` observations, spread over the sample."""
@@ -47,9 +40,9 @@ class Profile:
         rows = (firsts[:, np.newaxis] + np.arange(length)).ravel()
         gaps = self.gaps[rows]
         gaps[::length] = np.inf
-        variances = None if self.variances is None else self.variances[rows]
+        variances = self.filter.variances[rows] if len(self.filter.variances) else None
         regressors = [column[rows] for column in self.regressors]
-        return Profile(self.values[rows], gaps, variances, regressors, self.intercept)
+        return Profile(self.values[rows], LinearFilter(gaps, variances), regressors, self.intercept)
 
     @cached_property
     def times(self) -> FloatArray:
@@ -91,7 +84,7 @@ class Profile:
             return None
         columns = [*[np.ones(self.nobs)] * self.intercept, *self.regressors]
         values = self.values - coefficients @ columns
-        refitted = Profile(values, self.gaps, self.variances, self.regressors, self.intercept)
+        refitted = Profile(values, self.filter, self.regressors, self.intercept)
         return refitted, coefficients
 
     def objective(self, chart: Chart) -> Callable[[FloatArray], FloatArray]:

@@ -22,6 +22,8 @@ _SHARE, _SHORTEST, _LONGEST = 2e-3, 1e-10, 5e-3
 _SHRINK, _STRETCH = np.array([0.4, 0.12, 0.03]), np.array([1.7, 3.0, 5.0])
 #: A start is given up if this many of its recent gains would not bring it within the margin.
 _PATIENCE = 10.0
+#: A gain within this share of its prediction shows that the function is nearly quadratic.
+_EXACT = 0.01
 
 
 class Summits(NamedTuple):
@@ -56,6 +58,7 @@ def climb(
     axes, curvatures = np.tile(np.eye(size), (count, 1, 1)), np.full((count, size), 400.0)
     radii, iterations = np.full(count, _RADIUS), np.zeros(count, np.int64)
     kept, last = np.isfinite(values), np.full(count, np.inf if size else 0.0)
+    earlier = np.zeros(count)
     moving = np.flatnonzero(kept & (size > 0))
     for iteration in range(maxiter):
         if not len(moving):
@@ -75,9 +78,18 @@ def climb(
         shrunk = 0.3 * _SHRINK[-1] * np.abs(steps).max(axis=1)
         radii[moving] = np.where(gains > 0, np.minimum(8.0 * limit[:, 0], _RADIUS), shrunk)
         iterations[moving] += 1
-        last[moving] = predicted
+        # Where steps gain what was predicted, the next gain shrinks at least as the last one did.
+        with np.errstate(all="ignore"):
+            following = np.maximum(
+                predicted**2 / earlier[moving], 9 * (gains - predicted) ** 2 / predicted
+            )
+        exact = np.abs(gains - predicted) < _EXACT * predicted
+        last[moving] = np.where(exact, np.fmin(predicted, following), predicted)
+        earlier[moving] = np.where(
+            np.abs(gains - predicted) < 5 * _EXACT * predicted, predicted, 0.0
+        )
         hope = _PATIENCE * np.maximum(gains, np.where(gains > 0, 0.0, predicted))
-        going = (predicted >= tolerance) & (radii[moving] > _SHORTEST)
+        going = (last[moving] >= tolerance) & (radii[moving] > _SHORTEST)
         if iteration > 1:
             going &= values[moving] + hope + margin >= values.max()
         if count > 1:

@@ -157,6 +157,7 @@ def _track(
 @kernel
 def kalman_filter(
     order: tuple,
+    extras: tuple,
     table: FloatArray,
     codes: IntArray,
     places: FloatArray,
@@ -176,6 +177,8 @@ def kalman_filter(
 
     Parameters
     ----------
+    extras
+        Empty if no process has noise or moving-average terms, for which a shorter loop is compiled.
     table, codes, places
         The factored transition before ``values[start + t]`` is the polynomial with coefficients
         ``table[lane, codes[t]]``, highest power first, at ``places[t]``. Constants need no place.
@@ -192,7 +195,7 @@ def kalman_filter(
         Has no rows, or 3 to receive ``v``, ``e`` and ``u``. If there are ``errors``, it may have
         ``p`` more for ``P h``, where ``P`` is the predicted covariance.
     """
-    p = len(order)
+    p, plain = len(order), len(extras) == 0
     block = numba.carray(scratch(4096), (_BLOCK, (p * p + 3) // 4 * 8))
     rows = numba.carray(scratch(352), (3 + p, _BLOCK))
     buffer = scratch(128)
@@ -202,19 +205,18 @@ def kalman_filter(
     readout, cross = numba.carray(scratch(8), p), numba.carray(scratch(8), p)
     gain = numba.carray(scratch(8), p)
     for lane in range(len(table)):
-        plain = len(errors) == 0 and settings[lane, p] == 0.0
         for i in range(p):
             readout[i] = settings[lane, i]
-            plain &= i == 0 or readout[i] == 0.0
             for j in range(p):
                 factors[i, j] = carried[lane, i, j]
         for i in range(p + 1):
             state[i], unit[i] = carried[lane, p, i], carried[lane, p + 1, i]
         previous, unit_increment = (values[start - 1], 0.0) if start > 0 else (level, 1.0)
-        product, logarithm, squares, mixed, unit_squares = 1.0, 0.0, 0.0, 0.0, 0.0
+        logarithm, squares, mixed, unit_squares = 0.0, 0.0, 0.0, 0.0
         for first in range(0, len(codes), _BLOCK):
             last, origin = min(first + _BLOCK, len(codes)), np.uint64(start + first)
             _evaluate(order, table, lane, codes[first:last], places[first:last], block)
+            product = least = 1.0
             for t in range(np.uint64(last - first)):
                 for entry in range(2 * p * p):
                     entries[entry] = block[t, entry]
@@ -240,16 +242,18 @@ def kalman_filter(
                 squares += error * weight * error
                 mixed += error * weight * other
                 unit_squares += other * weight * other
-                # One logarithm serves a product of many variances.
-                product *= variance
-                if not 1e-100 < product < 1e100:
-                    if not variance > _SINGULAR:
-                        product = rows[0, t] = np.nan
-                    logarithm, product = logarithm + math.log(product), 1.0
+                product, least = product * variance, min(least, variance)
+            # One logarithm serves a block, unless the product of its variances may have overflowed.
+            if least > 1e-9 and product < np.inf:
+                logarithm += math.log(product)
+            else:
+                for t in range(np.uint64(last - first)):
+                    rows[0, t] = rows[0, t] if rows[0, t] > _SINGULAR else np.nan
+                    logarithm += math.log(rows[0, t])
             for i in range(detail.shape[1]):
                 for t in range(np.uint64(last - first)):
                     detail[lane, i, origin + t] = rows[i, t]
-        sums[lane, 0] += logarithm + math.log(product)
+        sums[lane, 0] += logarithm
         sums[lane, 1] += squares
         sums[lane, 2] += mixed
         sums[lane, 3] += unit_squares
