@@ -53,6 +53,19 @@ def test_every_public_member_is_documented(public):
     assert [member for member in (public, *documented) if not inspect.getdoc(member)] == []
 
 
+def test_the_manual_leads_from_a_fred_file_to_a_forecast_plot(data_folder, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[1] / "docs" / "start.rst").read_text()
+    code = textwrap.dedent(re.search(r"code-block:: python\n\n((?:    .*\n|\n)+)", page)[1])
+    shutil.copy(data_folder / "downloads" / "fred_old_DTB3.csv", tmp_path / "DTB3.csv")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    with pytest.warns(ct.exceptions.ThresholdWarning, match="barely locate"):
+        exec(code, names)
+    assert names["test"].pvalue > 0.05
+    assert "tabular" in names["latex"]
+    assert (tmp_path / "forecast.pdf").stat().st_size > 0
+
+
 def test_the_readme_example_prints_what_it_shows(capsys):
     readme = (Path(__file__).parents[1] / "README.rst").read_text()
     code, shown = (
