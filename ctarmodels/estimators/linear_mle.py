@@ -10,7 +10,7 @@ import numpy as np
 from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.linear_chart import Chart
 from ctarmodels.estimators.linear_filter import Dynamics, filter_of
-from ctarmodels.estimators.linear_profile import Profile
+from ctarmodels.estimators.linear_profile import ProfileLikelihood
 from ctarmodels.estimators.linear_search import Search, limits_of, scatter
 from ctarmodels.estimators.newton import Summits, climb
 from ctarmodels.estimators.record import Estimate, Options
@@ -76,7 +76,7 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
     )
 
 
-def profile_of(sample: Sample, held: Linear) -> tuple[Profile, FloatArray]:
+def profile_of(sample: Sample, held: Linear) -> tuple[ProfileLikelihood, FloatArray]:
     """The likelihood of the least-squares residuals, and the coefficients that were taken out.
 
     ``held`` is NaN for each free parameter. Taking the regression out first keeps the digits of the
@@ -99,7 +99,7 @@ def profile_of(sample: Sample, held: Linear) -> tuple[Profile, FloatArray]:
         raise EstimationError(
             "The mean and the regressors explain the series exactly, so there is no process to fit."
         )
-    return Profile(values, filter_of(sample), regressors, intercept), coefficients
+    return ProfileLikelihood(values, filter_of(sample), regressors, intercept), coefficients
 
 
 def chart_of(sample: Sample, held: Linear) -> Chart:
@@ -110,7 +110,7 @@ def chart_of(sample: Sample, held: Linear) -> Chart:
     return Chart(held.a, held.b, held.sigma, held.noise_sd, known, limits_of(sample.gaps))
 
 
-def _search(profile: Profile, chart: Chart, maxiter: int) -> Summits:
+def _search(profile: ProfileLikelihood, chart: Chart, maxiter: int) -> Summits:
     """The optima with ``a``, ``b`` and ``sigma`` free, and from there those with any held."""
     p, q = len(chart.held_a), len(chart.held_b)
     free = replace(chart, held_a=np.full(p, np.nan), held_b=np.full(q, np.nan), sigma=np.nan)
@@ -141,7 +141,7 @@ def _rescaled(chart: Chart, starts: FloatArray) -> FloatArray:
 
 
 def _try_start(
-    profile: Profile, chart: Chart, start: Dynamics, found: Summits, maxiter: int
+    profile: ProfileLikelihood, chart: Chart, start: Dynamics, found: Summits, maxiter: int
 ) -> tuple[Chart, Summits]:
     """Climb from the user's start, which may lie above the highest frequency, and keep the best."""
     own = chart
@@ -152,7 +152,9 @@ def _try_start(
     return (own, reached) if better else (chart, found)
 
 
-def _polish(profile: Profile, chart: Chart, found: Summits, maxiter: int) -> tuple[Summits, bool]:
+def _polish(
+    profile: ProfileLikelihood, chart: Chart, found: Summits, maxiter: int
+) -> tuple[Summits, bool]:
     """Climb the best optimum to full accuracy, with its real roots paired afresh; did it work?"""
     function = profile.objective(chart)
     tolerance = max(_TOLERANCE, _ROUNDING_PER_OBSERVATION * profile.nobs)

@@ -17,7 +17,7 @@ _STRETCHES = 4
 _WALL = 10.0
 
 
-class Profile:
+class ProfileLikelihood:
     """The likelihood of ``values`` with a free coefficient for a constant and for each regressor.
 
     ``intercept`` says whether the constant is there.
@@ -33,7 +33,7 @@ class Profile:
         self.values, self.filter, self.gaps = values, kalman, kalman.table.gaps
         self.regressors, self.intercept, self.nobs = regressors, intercept, len(values)
 
-    def subsample(self, size: int) -> Profile:
+    def subsample(self, size: int) -> ProfileLikelihood:
         """The same likelihood for about ``size`` observations, spread over the sample."""
         length = size // _STRETCHES
         firsts = np.linspace(0, self.nobs - length, _STRETCHES).astype(int)
@@ -42,7 +42,9 @@ class Profile:
         gaps[::length] = np.inf
         variances = self.filter.variances[rows] if len(self.filter.variances) else None
         regressors = [column[rows] for column in self.regressors]
-        return Profile(self.values[rows], LinearFilter(gaps, variances), regressors, self.intercept)
+        return ProfileLikelihood(
+            self.values[rows], LinearFilter(gaps, variances), regressors, self.intercept
+        )
 
     @cached_property
     def times(self) -> FloatArray:
@@ -71,7 +73,7 @@ class Profile:
         values = gaussian_loglike(self.nobs, determinants, squares, sigma)
         return np.where(np.isfinite(values), values, -np.inf), products[:, first:, 0], sigma
 
-    def refit(self, dynamics: Dynamics) -> tuple[Profile, FloatArray] | None:
+    def refit(self, dynamics: Dynamics) -> tuple[ProfileLikelihood, FloatArray] | None:
         """This likelihood with the regression under one process taken out, and its coefficients.
 
         None if what is left of the regression costs the sums no digits that matter.
@@ -84,7 +86,7 @@ class Profile:
             return None
         columns = [*[np.ones(self.nobs)] * self.intercept, *self.regressors]
         values = self.values - coefficients @ columns
-        refitted = Profile(values, self.filter, self.regressors, self.intercept)
+        refitted = ProfileLikelihood(values, self.filter, self.regressors, self.intercept)
         return refitted, coefficients
 
     def objective(self, chart: Chart) -> Callable[[FloatArray], FloatArray]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.linear_chart import Chart, Limits, with_oscillations, with_roots
-from ctarmodels.estimators.linear_profile import Profile
+from ctarmodels.estimators.linear_profile import ProfileLikelihood
 from ctarmodels.estimators.newton import Summits, climb
 
 #: The size of the first subsample, and the most by which the next one is larger.
@@ -77,7 +77,7 @@ def scatter(chart: Chart, count: int, span: float) -> FloatArray:
 class Search:
     """The optima of ``profile`` on ``chart``, which holds no coefficient, and on smaller charts."""
 
-    def __init__(self, profile: Profile, chart: Chart, maxiter: int) -> None:
+    def __init__(self, profile: ProfileLikelihood, chart: Chart, maxiter: int) -> None:
         self.chart, self.maxiter = chart, maxiter
         self.levels = [profile]
         if profile.nobs > 2 * _PILOT:
