@@ -1,7 +1,7 @@
 """User input -> one validated sample, and dates <-> model time."""
 
 from ctarmodels.data.clock import Clock
-from ctarmodels.data.extending import append_sample, read_future_exog, read_like
+from ctarmodels.data.extending import append_sample, index_by_times, read_future_exog, read_like
 from ctarmodels.data.formula import Design, FormulaData, read_formula
 from ctarmodels.data.reading import read_sample
 from ctarmodels.data.records import (
@@ -23,6 +23,7 @@ __all__ = [
     "append_sample",
     "array_from_record",
     "array_to_record",
+    "index_by_times",
     "index_from_record",
     "index_to_record",
     "read_formula",

@@ -11,12 +11,22 @@ import pandas as pd
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.columns import Rows, find_rows, read_rows, read_table, require_complete
 from ctarmodels.data.containers import is_default, is_labelled, unwrap
-from ctarmodels.data.labels import conform, coordinates, in_common_unit, kind_of
+from ctarmodels.data.labels import conform, coordinates, in_common_unit, kind_of, read_labels
 from ctarmodels.data.messages import counted, listed, show
 from ctarmodels.data.ordering import put_in_order
 from ctarmodels.data.reading import count_missing, read_sample
 from ctarmodels.data.requirements import require_same_unit
 from ctarmodels.data.sample import Sample
+
+
+def index_by_times(sample: Sample, table: Any) -> Any:
+    """``table`` indexed by the column that held the sample's times, if it has that column."""
+    column = sample.clock.times
+    if column is None or not (isinstance(table, pd.DataFrame) and column in table.columns):
+        return table
+    subject = f"the column {show(column)} of exog"
+    labels = read_labels(table[column], subject, allow_names=sample.clock.kind == "names")
+    return table.set_axis(conform(labels, sample.index, subject).rename(None))
 
 
 def read_future_exog(sample: Sample, exog: Any, labels: pd.Index) -> FloatArray:

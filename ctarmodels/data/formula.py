@@ -248,14 +248,16 @@ def read_formula(
 
 
 def _evaluated(side: _Side, terms: list[Any], frame: pd.DataFrame) -> tuple[_Side, pd.DataFrame]:
-    """The side's columns, and the side knowing whether a few rows alone give the same values."""
+    """The side, knowing whether half of its rows alone keep their values; and its columns."""
     built = side.evaluate(terms, frame)
-    rows = np.arange(len(frame))[:: -(2 + len(frame) // 50)]
+    if side.is_plain:
+        return side, built
+    rounding = 1e-9 * np.nan_to_num(built.abs().max().to_numpy(), posinf=0.0)
     with contextlib.suppress(ValueError):  # An array from outside the data has every row.
-        alone = side.evaluate(terms, frame.iloc[rows])
-        rounding = 1e-9 * np.nan_to_num(built.abs().max().to_numpy(), posinf=0.0)
-        same = np.isclose(alone, built.iloc[rows], rtol=0, atol=rounding, equal_nan=True)
-        side = replace(side, rowwise=bool(same.all()))
+        for rows in (slice(-1, None, -2), slice(-2, None, -2)):
+            alone = side.evaluate(terms, frame.iloc[rows])
+            if not np.isclose(alone, built.iloc[rows], rtol=0, atol=rounding, equal_nan=True).all():
+                return replace(side, rowwise=False), built
     return side, built
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from ctarmodels._checks import MAX_GAMMA
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.estimators.partition import Partition
 from ctarmodels.estimators.record import Estimate, Options
@@ -121,7 +121,16 @@ def fit_regimes(
     held = held_regimes(specification)
     coefficients, gain = weighted.solve(thresholds, coefficients_of(held))
     regimes = regimes_of(coefficients, regression.order, held.sigma, thresholds, held.gamma)
-    notes = []
+    regimes, notes = fit_volatility(regression, specification, regimes)
+    return regimes, gain, notes
+
+
+def fit_volatility(
+    regression: Regression, specification: ThresholdSpecification, regimes: Regimes
+) -> tuple[Regimes, tuple[Note, ...]]:
+    """``regimes`` with the sigmas and gamma that go with its drift and thresholds."""
+    held, thresholds, notes = held_regimes(specification), regimes.thresholds, []
+    regimes = replace(regimes, sigma=held.sigma, gamma=held.gamma)
     if np.isnan(held.gamma):
         regimes = replace(regimes, gamma=_fit_gamma(regression, specification, regimes))
         if not 1e-4 < regimes.gamma < MAX_GAMMA - 1e-4:
@@ -142,7 +151,7 @@ def fit_regimes(
         )
         notes.append(Note.warning(RepeatedValuesWarning, message))
     sigma = np.where(np.isnan(held.sigma), np.sqrt(variances), held.sigma)
-    return replace(regimes, sigma=sigma), gain, tuple(notes)
+    return replace(regimes, sigma=sigma), tuple(notes)
 
 
 def unit_variance(regression: Regression, gamma: float) -> FloatArray:
@@ -150,11 +159,28 @@ def unit_variance(regression: Regression, gamma: float) -> FloatArray:
     return regression.energy * regression.level ** (2 * gamma) if gamma else regression.energy
 
 
+def gamma_rows(
+    regression: Regression, specification: ThresholdSpecification, thresholds: FloatArray
+) -> BoolArray:
+    """The steps that determine gamma: from positive levels, and clear of any jump in sigma.
+
+    A step that may cross mixes two sigmas, which would pass for a dependence on the level. Data so
+    coarse that a quarter of the steps would not be left keep them all.
+    """
+    positive = regression.level > 0
+    clear, root = positive.copy(), np.sqrt(regression.energy)
+    for level in thresholds if specification.switching_variance else ():
+        distance = np.abs(regression.level - level)
+        near = distance <= np.quantile(distance, 0.1)
+        clear &= distance > 3 * root * np.sqrt(np.mean((regression.response / root)[near] ** 2))
+    return clear if 4 * clear.sum() >= positive.sum() else positive
+
+
 def _fit_gamma(
     regression: Regression, specification: ThresholdSpecification, regimes: Regimes
 ) -> float:
-    """The power that maximises the Euler likelihood of the residuals at positive levels."""
-    regression = regression.select(regression.level > 0)
+    """The power that maximises the Euler likelihood of the residuals in `gamma_rows`."""
+    regression = regression.select(gamma_rows(regression, specification, regimes.thresholds))
     squares = regression.residuals(regimes)[:, 0] ** 2 / regression.energy
     logs = np.log(regression.level)
     groups = regimes.thresholds if specification.switching_variance else np.empty(0)

@@ -57,8 +57,8 @@ def of_process(
     elif method.dense and coarseness / 4 > (2 * sample.nobs) ** -0.5:
         notes.append(
             Note(
-                f"At this spacing the quadratic variation understates sigma by about "
-                f"{coarseness / 4:.2%}, which is more than its standard error allows for."
+                f"At this spacing the drift biases the quadratic variation, and so sigma, by about "
+                f"{coarseness / 4:.2%}, which its standard error does not allow for."
             )
         )
     if method.name == "tong_yeung":
@@ -149,6 +149,16 @@ def of_blurring(problem: Problem, intervals: FloatArray) -> tuple[Note, ...]:
         "threshold's interval may be too narrow. That of a likelihood allows for the spacing."
     )
     return (Note(message),) * bool(np.diff(intervals).min() < 3 * step)
+
+
+def of_crossings(bias: FloatArray, error: FloatArray) -> tuple[Note, ...]:
+    """The note for sigmas whose relative ``bias`` exceeds their relative sampling ``error``."""
+    sizes = [f"sigma[{j}] by {bias[j]:+.1%}" for j in np.flatnonzero(np.abs(bias) > error)]
+    message = (
+        f"Steps that cross a threshold bias {' and '.join(sizes)}. The standard errors include "
+        "that; a likelihood has no such bias."
+    )
+    return (Note(message),) * bool(sizes)
 
 
 def of_thresholds(

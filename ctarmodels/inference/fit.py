@@ -11,10 +11,11 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.methods import Method, is_pure
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Estimate, Options, Profile
+from ctarmodels.estimators.regression import Regression
 from ctarmodels.exceptions import Note
 from ctarmodels.inference import cautions, threshold_law
 from ctarmodels.inference.covariance import covariance_of
-from ctarmodels.inference.regression_covariance import misplacement
+from ctarmodels.inference.misallocation import crossing_bias, misplacement
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.specification import LinearSpecification, ThresholdSpecification
 
@@ -79,34 +80,44 @@ def estimate(problem: Problem, method: Method, options: Options, cov_type: str) 
     fit = _assemble(problem, method, options, cov_type, standard, problem.restore(standard), "fit")
     specification = problem.specification
     notes = cautions.of_process(problem, method, fit.params, cov_type)
-    if isinstance(specification, ThresholdSpecification) and fit.profiles:
-        regimes = problem.standard_specification.unpack(standard.params)
+    if not isinstance(specification, ThresholdSpecification):
+        return replace(fit, notes=notes + fit.notes)
+    regimes = problem.standard_specification.unpack(standard.params)
+    intervals: FloatArray = np.empty((0, 2))
+    if fit.profiles:
         scales = threshold_law.scales(problem.standard_sample, regimes)[specification.searched]
         fit = replace(fit, scales=scales * problem.scaling.scale)
         estimates = fit.params[specification.threshold_positions[specification.searched]]
         intervals = fit.intervals(estimates, 0.05, fit.interval_method)
         notes += cautions.of_thresholds(specification.searched, estimates, intervals, fit.profiles)
-        if method.closed_form:
-            notes += cautions.of_blurring(problem, intervals)
-            fit = _with_misplacement(problem, fit, regimes, intervals)
+        notes += cautions.of_blurring(problem, intervals) if method.closed_form else ()
+    if method.closed_form and specification.switching_variance and regimes.count > 1:
+        fit = _with_misallocation(problem, fit, regimes, intervals)
     return replace(fit, notes=notes + fit.notes)
 
 
-def _with_misplacement(problem: Problem, fit: Fit, regimes: Regimes, intervals: FloatArray) -> Fit:
-    """A closed-form fit whose sigmas' errors allow for those of the thresholds."""
+def _with_misallocation(problem: Problem, fit: Fit, regimes: Regimes, intervals: FloatArray) -> Fit:
+    """A closed-form fit whose errors in the volatility allow for steps in the wrong regime."""
     specification, scaling = problem.standard_specification, problem.scaling
-    if not specification.switching_variance:
-        return fit
-    covariance = fit.covariance.copy()
     limit = scaling.options(problem.specification, fit.options).max_increment
-    for number, ends, profile in zip(specification.searched, intervals, fit.profiles, strict=True):
+    regression = Regression.of(problem.standard_sample, regimes.order, limit)
+    ends = np.empty_like(intervals)
+    for row, profile in enumerate(fit.profiles):
         # The limit law misses a second peak of the profile, which is where sigma errs most.
-        both = np.sort([*ends, *threshold_law.profile_interval(profile, 0.05)])
-        ends = scaling.levels(np.clip(both[[0, -1]], *profile.limits))
-        relative = misplacement(problem.standard_sample, regimes, limit, number, ends)
-        at = specification.sigma_positions[number : number + 2]
-        covariance[np.ix_(at, at)] += relative * np.outer(fit.params[at], fit.params[at])
-    return replace(fit, covariance=covariance)
+        both = np.sort([*intervals[row], *threshold_law.profile_interval(profile, 0.05)])
+        ends[row] = scaling.levels(np.clip(both[[0, -1]], *profile.limits))
+    added, notes = misplacement(regression, specification, regimes, ends), fit.notes
+    if regimes.order == 1:
+        at, bias = specification.sigma_positions, crossing_bias(regression, regimes)
+        added[np.ix_(at, at)] += np.outer(bias * regimes.sigma, bias * regimes.sigma)
+        notes += cautions.of_crossings(bias, np.sqrt(np.diag(fit.covariance)[at]) / fit.params[at])
+    regular, covariance = np.ix_(*[specification.regular] * 2), fit.covariance.copy()
+    if specification.regular.any():
+        params = specification.pack(regimes)
+        covariance[regular] += scaling.restore_covariance(
+            problem.specification, params, added[regular]
+        )
+    return replace(fit, covariance=covariance, notes=notes)
 
 
 def evaluate(

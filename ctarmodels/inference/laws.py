@@ -105,8 +105,12 @@ class TransitionLaw(Law):
     def _curves(self) -> list[tuple[FloatArray, FloatArray]]:
         # A grid that is even between quantiles is fine wherever the mass is.
         marks = np.array([self.quantile(p) for p in (1e-7, 0.002, 0.1, 0.5, 0.9, 0.998, 1 - 1e-7)])
-        places, curves = np.linspace(0, len(marks) - 1, 901), []
+        places = np.linspace(0, len(marks) - 1, 901)
+        curves: list[tuple[FloatArray, FloatArray]] = []
         for row, levels in enumerate(marks.T):
+            if self.regimes.gamma and levels[-1] < 1e-100:  # It is absorbed at zero.
+                curves.append((np.zeros(2), np.zeros(2)))
+                continue
             if self.regimes.gamma:
                 levels = _above_zero(levels)
                 # The density may be unbounded at zero.
@@ -255,6 +259,11 @@ class BridgeLaw(Law):
             logs = transition.log_density(regimes, first, grid.ravel(), there)[0]
             logs += transition.log_density(regimes, grid.ravel(), last, back)[0]
             logs = logs.reshape(grid.shape)
+            if not np.isfinite(logs.max(axis=1)).all():
+                raise ValueError(
+                    "At these parameters the process cannot get from one observation to the next, "
+                    "as from a zero at which it is absorbed, so it has no law between them."
+                )
             logs -= logs.max(axis=1, keepdims=True)
             step, massive = (high - low) / (size - 1), np.where(logs > -20, grid, np.nan)
             low = np.maximum(np.nanmin(massive, axis=1) - step, low)

@@ -16,8 +16,8 @@ _ATTEMPTS = 20
 def draw_params(problem: Problem, fit: Fit, count: int, rng: np.random.Generator) -> FloatArray:
     """``count`` admissible vectors: normal, with each threshold weighted by its profile.
 
-    They are normal in standard units and in the log of each sigma. In the user's units, sigma and
-    an estimated gamma lie along a curve that a normal law would leave.
+    With an estimated gamma it is the log of each sigma that is normal, as the two lie along a curve
+    otherwise. Elsewhere sigma itself is, as it lies along a line with a fast root's coefficients.
     """
     specification, scaling = problem.specification, problem.scaling
     regular = specification.regular
@@ -31,8 +31,9 @@ def draw_params(problem: Problem, fit: Fit, count: int, rng: np.random.Generator
     if regular.any():
         jacobian, centre = scaling.jacobian(specification, fit.params), draws[0, regular]
         moved = linear.draw_states(centre, jacobian @ covariance @ jacobian.T, len(draws), rng)
-        logged = np.isin(np.flatnonzero(regular), specification.sigma_positions)
-        moved[:, logged] = centre[logged] * np.exp(moved[:, logged] / centre[logged] - 1)
+        if isinstance(specification, ThresholdSpecification) and specification.gamma is None:
+            logged = np.isin(np.flatnonzero(regular), specification.sigma_positions)
+            moved[:, logged] = centre[logged] * np.exp(moved[:, logged] / centre[logged] - 1)
         draws[:, regular] = moved
     if isinstance(specification, ThresholdSpecification) and fit.profiles:
         positions = specification.threshold_positions[specification.searched]

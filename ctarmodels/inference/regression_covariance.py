@@ -10,12 +10,11 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 from scipy.linalg import block_diag
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.estimators.least_squares import unit_variance
+from ctarmodels.estimators.least_squares import gamma_rows, unit_variance
 from ctarmodels.estimators.regression import (
     Regression,
     coefficient_positions,
@@ -60,29 +59,6 @@ def regression_covariance(
     at = np.append(np.unique(specification.sigma_positions), specification.gamma_positions)
     covariance[np.ix_(at, at)] = _volatility(regression, specification, regimes, empirical)
     return covariance[np.ix_(specification.regular, specification.regular)]
-
-
-def misplacement(
-    sample: Sample, regimes: Regimes, max_increment: float | None, number: int, ends: FloatArray
-) -> FloatArray:
-    """The covariance of the relative errors that one threshold's error causes in its two sigmas.
-
-    Steps on the wrong side carry the other regime's variance. The span limits the threshold's
-    accuracy and the spacing limits sigma's, so on dense data this is most of sigma's error. The
-    changes as the threshold moves to the ``ends`` of its 95% interval count as 1.96 deviations.
-    """
-    regression = Regression.of(sample, regimes.order, max_increment)
-    levels = regimes.thresholds
-    edges = np.sort(np.append(levels, ends))
-    energy = unit_variance(regression, regimes.gamma)
-    squares = regression.totals(edges, regression.response, regression.response)[2]
-    parts = np.array([squares, regression.totals(edges, energy, energy)[1]])[:, number : number + 4]
-    below = np.cumsum(parts, axis=1)[:, :-1]
-    sides = np.array([below, parts.sum(axis=1, keepdims=True) - below])
-    with np.errstate(all="ignore"):
-        sigmas = np.sqrt(sides[:, 0] / sides[:, 1])
-        errors = np.nan_to_num(sigmas / sigmas[:, [1]] - 1, posinf=0.0) / special.ndtri(0.975)
-    return errors @ errors.T
 
 
 def _long_run(scores: FloatArray, lags: int) -> FloatArray:
@@ -142,7 +118,9 @@ def _volatility(
     )
     if specification.gamma is None:
         logs = np.log(regression.level, out=np.zeros(len(used)), where=used)
-        centre = np.bincount(group, logs, len(sigma)) / np.bincount(group, used, len(sigma))
+        used = gamma_rows(regression, specification, regimes.thresholds)
+        counts = np.maximum(np.bincount(group, used, len(sigma)), 1)
+        centre = np.bincount(group, logs * used, len(sigma)) / counts
         held = ~specification.free[np.unique(specification.sigma_positions)]
         contrast = (logs - np.where(held, 0.0, centre)[group]) * used
         power = contrast / (2 * contrast**2 @ (squared if empirical else np.ones(len(used))))

@@ -320,7 +320,9 @@ class Model(LikelihoodModel):
         old, clock = self._sample, self._sample.clock
         if self._design is not None:
             if isinstance(endog, pd.DataFrame):
-                given = clock.times if times is None else times, errors
+                if times is None and clock.times in endog.columns:
+                    times = clock.times
+                given = times, errors
                 times, errors = (endog.get(x, x) if isinstance(x, str) else x for x in given)
                 exog = endog if exog is None and old.exog_names else exog
             endog = self._design.response(endog)

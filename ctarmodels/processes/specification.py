@@ -59,11 +59,6 @@ class Specification:
         """Which parameters have a standard error."""
         return self.free
 
-    @cached_property
-    def sigma_positions(self) -> IntArray:
-        """Where each regime's ``sigma`` lies; a shared one repeats."""
-        raise NotImplementedError
-
     @property
     def least_observations(self) -> int:
         """The fewest observations that a fit needs."""
@@ -152,10 +147,6 @@ class LinearSpecification(Specification):
             for name, size, end in zip(Linear._fields, sizes, ends, strict=True)
         }
 
-    @cached_property
-    def sigma_positions(self) -> IntArray:
-        return np.array([self.positions["sigma"].start])
-
     def unpack(self, params: FloatArray) -> Linear:
         mean, beta, a, b, sigma, noise = (np.array(params[at]) for at in self.positions.values())
         return Linear(float(mean.sum()), beta, a, b, float(sigma[0]), float(noise.sum()))
@@ -222,6 +213,7 @@ class ThresholdSpecification(Specification):
 
     @cached_property
     def sigma_positions(self) -> IntArray:
+        """Where each regime's ``sigma`` lies; a shared one repeats."""
         return self.drift_positions.size + np.arange(self.k_regimes) * self.switching_variance
 
     @cached_property

@@ -31,6 +31,14 @@ from ctarmodels.results.description import Description
 KEPT = ("llf", "_description", "_state")
 
 
+def _require_errors(covariance: FloatArray) -> None:
+    if np.isnan(covariance).any():
+        raise ValueError(
+            "The hypothesis involves a parameter that has no standard error, such as a threshold "
+            "or a held one. For a threshold use threshold_conf_int."
+        )
+
+
 class CoreResults(LikelihoodModelResults):
     """The part of `Results` that needs no data."""
 
@@ -236,13 +244,14 @@ class CoreResults(LikelihoodModelResults):
     def t_test_pairwise(
         self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
     ) -> Any:
-        """Compare a coefficient such as ``"a1"`` between regimes, or the levels of a category.
+        """Compare a coefficient such as ``"a1"`` between regimes, or a category's levels.
 
+        The category must be a regressor of a ``CAR``, in patsy's default coding.
         The other arguments, and the ``result_frame`` of what it returns, are statsmodels' own.
         """
         from statsmodels.stats.contrast import MultiCompResult, t_test_multi
 
-        pattern = re.compile(re.escape(term_name) + r"\[(T\.)?([^\]]*)\]")
+        pattern = re.compile(re.escape(term_name) + r"\[(?![DHS]\.)(T\.)?([^\]]*)\]")
         found = [pattern.fullmatch(name) for name in self._names]
         rows = {m[2]: row for m, row in zip(found, np.eye(len(found)), strict=True) if m}
         if any(match and match[1] for match in found):
@@ -250,12 +259,14 @@ class CoreResults(LikelihoodModelResults):
         labels = list(rows if factor_labels is None else factor_labels)
         if len(rows) < 2 or len(labels) != len(rows):
             raise ValueError(
-                f"A pairwise test needs two or more parameters named {term_name}[...], and a label "
-                f"for each. The model has {quoted(self._names)}."
+                f"A pairwise test needs two or more parameters named {term_name}[...], not in "
+                f"Sum, Diff or Helmert coding, and a label for each. "
+                f"The model has {quoted(self._names)}."
             )
         pairs = list(combinations(zip(labels, rows.values(), strict=True), 2))
         names = [f"{second[0]}-{first[0]}" for first, second in pairs]
         contrasts = np.array([second[1] - first[1] for first, second in pairs])
+        _require_errors(self.cov_params(r_matrix=contrasts))
         frame = t_test_multi(self, contrasts, method, alpha, contrast_names=names)
         return MultiCompResult(
             result_frame=frame,
@@ -280,11 +291,7 @@ class CoreResults(LikelihoodModelResults):
             # statsmodels' pseudo-inverse would drop a parameter whose unit makes it small.
             restrictions = self._restrictions(r_matrix)
             covariance = self.cov_params(r_matrix=restrictions, cov_p=cov_p)
-            if np.isnan(covariance).any():
-                raise ValueError(
-                    "The hypothesis involves a parameter that has no standard error, such as a "
-                    "threshold or a held one. For a threshold use threshold_conf_int."
-                )
+            _require_errors(covariance)
             size = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
             invcov = np.linalg.pinv(covariance / size) / size
             df_constraints = df_constraints or int(np.linalg.matrix_rank(covariance / size))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ctarmodels._checks import MAX_SIMULATED_VALUES, check_count, check_flag, check_simulation_size
 from ctarmodels._typing import FloatArray, Seed
-from ctarmodels.data import read_future_exog
+from ctarmodels.data import index_by_times, read_future_exog
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.inference.conditioning import condition
 from ctarmodels.inference.laws import Law, SimulatedLaw
@@ -125,6 +125,7 @@ class SeriesResults(CoreResults):
 
     def _regressors(self, exog: Any, index: pd.Index) -> FloatArray:
         design, problem = self.model._design, self._problem
+        exog = index_by_times(problem.sample, exog)
         if design is not None and exog is not None and problem.sample.exog_names:
             exog = design.regressors(exog)
         return problem.scaling.regressors(read_future_exog(problem.sample, exog, index))

@@ -128,3 +128,8 @@ def test_a_term_that_reads_other_rows_is_not_applied_to_new_ones_alone(term):
     with pytest.raises(ValueError, match="reads other rows"):
         design.regressors(NEW)
     assert_array_equal(design.regressors({term: [3.0]}), [[3]])
+
+
+def test_one_lagged_event_among_many_rows_is_noticed():
+    frame = pd.DataFrame({"y": np.arange(1000.0), "event": np.eye(1000)[45]})
+    assert not read("y ~ event.shift(1, fill_value=0)", frame).design.rowwise

@@ -178,3 +178,7 @@ def test_pairwise_tests_compare_regimes_and_categories():
     assert len(table) == 6
     with pytest.raises(ValueError, match="two or more"):
         linear.t_test_pairwise("a1")
+    with pytest.raises(ValueError, match="coding"):
+        ct.CAR.from_formula("rate ~ C(g, Sum)", frame).fit().t_test_pairwise("C(g, Sum)")
+    with pytest.raises(ValueError, match="no standard error"):
+        ct.CTAR(dated(), thresholds=10).fit_constrained({"a1[1]": 0.2}).t_test_pairwise("a1")

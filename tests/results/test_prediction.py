@@ -204,3 +204,31 @@ def test_one_step_predictions_of_the_exact_likelihood_have_the_exact_law():
     assert_allclose(prediction.predicted_mean, fit.fittedvalues)
     assert_allclose(prediction.hdr(0.2).probability, 0.8, atol=1e-3)
     assert_allclose(prediction.regime_probabilities, 1)
+
+
+def test_parameter_uncertainty_follows_the_ridge_of_a_needless_root():
+    fit = quiet_fit(ct.CAR(ct.datasets.load_sunspots(), order=3))
+    plain, wider = (fit.get_forecast(1, parameter_uncertainty=flag) for flag in (False, True))
+    # With 300 observations, the parameters add about 1% to the spread, and the paths err by 0.5%.
+    assert_allclose(wider.se_mean, plain.se_mean, rtol=0.05)
+
+
+def test_a_process_that_is_absorbed_at_zero():
+    model = ct.ThresholdDiffusion([1, 0.5, 0, 0.2, 0.7, 0], k_regimes=1, gamma=0.5, trend="n")
+    fit = model.filter([-0.5, 0.6], "mle")
+    assert_allclose(fit.get_forecast(1).hdr(), [[0, 0, 1]])
+    with pytest.raises(ValueError, match="cannot get from"):
+        fit.predict(2.5)
+
+
+@pytest.mark.parametrize("formula", [False, True])
+def test_future_regressors_are_matched_by_the_column_of_times(formula):
+    frame = dated(60).rename_axis("date").reset_index().assign(x=np.cos(np.arange(60)))
+    past, future = frame[:50], frame[50:53]
+    if formula:
+        fit = quiet_fit(ct.CAR.from_formula("rate ~ x", past, times="date"))
+    else:
+        fit = quiet_fit(ct.CAR(past[["date", "rate"]], past[["x"]], times="date"))
+    assert fit.forecast(3, exog=future[::-1]).equals(fit.forecast(3, exog=future["x"].to_numpy()))
+    with pytest.raises(ValueError, match="no row"):
+        fit.forecast(3, exog=frame[55:58])
