@@ -171,7 +171,7 @@ def gamma_rows(
     clear, root = positive.copy(), np.sqrt(regression.energy)
     for level in thresholds if specification.switching_variance else ():
         distance = np.abs(regression.level - level)
-        near = distance <= np.quantile(distance, 0.1)
+        near = distance <= np.quantile(distance, 0.1) * (1 + 1e-6)  # Ties stay together.
         clear &= distance > 3 * root * np.sqrt(np.mean((regression.response / root)[near] ** 2))
     return clear if 4 * clear.sum() >= positive.sum() else positive
 

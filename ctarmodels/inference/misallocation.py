@@ -17,6 +17,9 @@ from ctarmodels.estimators.regression import Regression
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.specification import ThresholdSpecification
 
+#: Keeps an observation that lies on a level below it, however the two round in standard units.
+_ROUNDING = 1e-8
+
 
 def misplacement(
     regression: Regression,
@@ -34,7 +37,7 @@ def misplacement(
     for number, interval, changes in zip(specification.searched, ends, errors, strict=True):
         for end, change in zip(interval, changes, strict=True):
             levels = regimes.thresholds.copy()
-            levels[number] = end
+            levels[number] = end + _ROUNDING
             moved = fit_volatility(regression, specification, replace(regimes, thresholds=levels))
             change[:] = (
                 specification.pack(replace(moved[0], thresholds=regimes.thresholds)) - params
@@ -52,7 +55,7 @@ def crossing_bias(regression: Regression, regimes: Regimes) -> FloatArray:
     start, excess = regression.level, np.zeros(regimes.count)
     end = start + regression.response
     for number, level in enumerate(regimes.thresholds):
-        crossed = (start > level) != (end > level)
+        crossed = (start > level) != (end > level + _ROUNDING)
         time = regression.weight[crossed].sum() / 3  # Half of the crossings go each way.
         jump = np.diff(regimes.sigma[number : number + 2] ** 2) * level ** (2 * regimes.gamma)
         excess[number : number + 2] += time * jump * [1.0, -1.0]
