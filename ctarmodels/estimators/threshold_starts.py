@@ -25,6 +25,8 @@ _FASTEST = 30.0
 #: The least sigma, as a share of the one-regime estimate. Where many values repeat the one
 #: before, the likelihood grows without bound as a sigma falls, and the floor is higher.
 _FLOOR, _FLOOR_WITH_REPEATS = 1e-4, 0.1
+#: In typical gaps, the longest step that a closed-form start takes at its length.
+_LONGEST = 10.0
 
 
 class Starts:
@@ -35,7 +37,9 @@ class Starts:
 
     def __init__(self, sample: Sample, specification: ThresholdSpecification, varied: bool) -> None:
         self.sample, self.specification, self.varied = sample, specification, varied
-        self.regression = Regression.of(sample, specification.order)
+        self.regression = _shortened(
+            Regression.of(sample, specification.order), _LONGEST * sample.typical_gap
+        )
         self.fastest = _FASTEST / min(float(np.quantile(sample.gaps, 0.05)), sample.typical_gap)
 
     def __call__(self, thresholds: FloatArray) -> list[FloatArray]:
@@ -113,6 +117,16 @@ class Starts:
         # An Euler step shrinks the rate a to (1 - exp(-a h)) / h, and sigma by that factor's root.
         decay = np.clip(regimes.a * regression.weight.mean(), 1e-9, 0.9)
         return _quickened(regimes, -np.log1p(-decay[:, 0]) / decay[:, 0])
+
+
+def _shortened(regression: Regression, longest: float) -> Regression:
+    """The regression with each longer step scaled down to ``longest``, as a random walk scales.
+
+    Otherwise one gap that is most of the span would set the drift, and make sigma far too small.
+    """
+    share = np.minimum(longest / regression.weight, 1.0)
+    noise = regression.weighted(np.sqrt(share))
+    return replace(noise, weight=regression.weight * share, energy=regression.energy * share)
 
 
 def _quickened(regimes: Regimes, speed: FloatArray) -> Regimes:

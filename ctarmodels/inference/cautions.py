@@ -43,7 +43,13 @@ def of_process(
         *_moving_average(problem, params),
     ]
     spacing = f"The fastest rate times the typical gap is {coarseness:.2g}"
-    if coarseness > _COARSE and (method.dense or method.name in ("piecewise", "tong_yeung")):
+    # A sum counts each gap by its length, so a few long ones can spoil it.
+    long = method.dense and sample.gaps[sample.gaps * fastest.max() > 1].sum() > 0.1 * sample.span
+    if long and coarseness <= _COARSE:
+        spacing = "Over a tenth of the span lies in gaps for which the rate times the gap passes 1"
+    if (long or coarseness > _COARSE) and (
+        method.dense or method.name in ("piecewise", "tong_yeung")
+    ):
         better = "mle" if obstacle("mle", sample, specification) is None else "gaussian"
         model = "CTAR with " * (better == "gaussian" and specification.diffusion)
         message = f"{spacing}; above 0.1, {method.name!r} is biased. Use {model}method={better!r}."

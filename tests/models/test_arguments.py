@@ -205,3 +205,13 @@ def test_an_appended_series_goes_through_the_formula():
 def test_no_default_method_knows_other_boundaries_with_regressors():
     with pytest.raises(ValueError, match="method='hyndman'"):
         ct.CTAR(dated(), np.arange(400), boundary="B").fit()
+
+
+def test_one_huge_gap_spoils_the_sums_but_not_the_likelihood():
+    times = np.arange(600) * 0.05 + 1e6 * (np.arange(600) >= 300)
+    y = ct.CARProcess([0.5], 1).simulate(times, 0)
+    with doubts_ignored(), pytest.warns(exceptions.CoarseDataWarning, match="tenth of the span"):
+        ct.ThresholdDiffusion(y, k_regimes=1).fit()
+    assert quiet_fit(ct.CTAR(y, k_regimes=1)).params["sigma[0]"] == pytest.approx(
+        ct.CAR(y).fit().params["sigma"], rel=0.01
+    )
