@@ -38,6 +38,7 @@ def test_treasury_bill_has_every_term_finite(data_folder):
 
 
 @pytest.mark.parametrize("method", ["mle", "gaussian", "piecewise"])
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # scipy's own SLSQP
 def test_the_optimum_and_its_curvature_match_general_tools(method):
     model = ct.CTAR(CLEAR.simulate(np.arange(300) * 0.5, 0), thresholds=0)
     fit = model.fit(method, "oim")
