@@ -199,6 +199,7 @@ class Ascent:
             slope = gradient @ step * length
             if value + 1e-4 * slope < reached < np.inf:
                 return trial, reached, scores if at_once else self._scores(base, trial, terms)[1]
-            shrink = slope / (2 * (slope + value - reached)) if np.isfinite(reached) else 0.1
+            shortfall = slope + (value - reached)
+            shrink = slope / (2 * shortfall) if shortfall > 0 else 0.1
             length *= min(max(shrink, 0.1), 0.5)
         return None

@@ -116,7 +116,7 @@ class ThresholdLikelihood:
         standard error, so that correlated parameters and rough likelihoods lose no accuracy.
         """
         lengths = self._lengths(params)
-        scores = np.nan_to_num(self.scores(params) * lengths, posinf=0.0, neginf=0.0)
+        scores = np.nan_to_num(self.scores(params) * lengths).clip(-1e100, 1e100)
         information, axes = np.linalg.eigh(scores.T @ scores)
         share, longest = (1.5, 0.3) if self.rough else (0.02, 0.003)
         steps = share / np.sqrt(np.maximum(information, (share / longest) ** 2))

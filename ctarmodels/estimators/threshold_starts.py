@@ -13,15 +13,18 @@ from ctarmodels._checks import MAX_GAMMA
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.estimators import least_squares, linear_mle
+from ctarmodels.estimators.kalman import LinearLikelihood
 from ctarmodels.estimators.partition import Partition, no_room
 from ctarmodels.estimators.record import Options
 from ctarmodels.estimators.regression import Regression
 from ctarmodels.exceptions import EstimationError
 from ctarmodels.processes.regimes import Regimes
-from ctarmodels.processes.specification import LinearSpecification, ThresholdSpecification
+from ctarmodels.processes.specification import Linear, LinearSpecification, ThresholdSpecification
 
 #: No rate may exceed this many times the inverse of a short gap; the data cannot measure one.
 _FASTEST = 30.0
+#: Above order 1, the most that a regime may grow in a typical gap. A filter is erratic beyond it.
+_MOST_GROWTH = 2.0
 #: The least sigma, as a share of the one-regime estimate. Where many values repeat the one
 #: before, the likelihood grows without bound as a sigma falls, and the floor is higher.
 _FLOOR, _FLOOR_WITH_REPEATS = 1e-4, 0.1
@@ -77,7 +80,8 @@ class Starts:
         floor = _FLOOR_WITH_REPEATS if repeats else _FLOOR
         endless = np.full(specification.k_regimes, np.inf)
         levels, beta = endless[1:], pooled.beta + np.inf
-        slowest = rates * (0.0 if nonnegative else -1.0)
+        growth = (_MOST_GROWTH / self.sample.typical_gap / self.fastest) ** powers
+        slowest = -rates * (0.0 if nonnegative else growth if specification.order > 1 else 1.0)
         least = Regimes(slowest, -endless, floor * pooled.sigma, -levels, -beta, 0.0)
         most = Regimes(rates, endless, 1e6 * pooled.sigma, levels, beta, MAX_GAMMA)
         ends = specification.pack(least), specification.pack(most)
@@ -103,9 +107,13 @@ class Starts:
         roots = np.roots(np.append(1.0, fitted.a))
         a = np.poly(np.where(np.abs(roots) > self.fastest / 5, -self.fastest / 5, roots))[1:].real
         const, sigma = a[-1:] * fitted.mean, a[-1:] / fitted.a[-1] * fitted.sigma
-        return Regimes(
-            a[np.newaxis], const, sigma, nothing, np.zeros((1, self.sample.exog.shape[1]))
-        )
+        if np.abs(roots).max() > self.fastest / 5:
+            # The slower roots may suit the shortest gaps far less well, which sigma must absorb.
+            slowed = Linear(fitted.mean, nothing, a, nothing, sigma[0], 0.0)
+            mean, variance = LinearLikelihood(plain, linear).innovations(linear.pack(slowed))
+            sigma *= np.sqrt(np.nan_to_num(np.mean((plain.values - mean) ** 2 / variance), nan=1.0))
+        beta = np.zeros((1, self.sample.exog.shape[1]))
+        return Regimes(a[np.newaxis], const, sigma, nothing, beta)
 
     def _closed_form(
         self, specification: ThresholdSpecification, thresholds: FloatArray

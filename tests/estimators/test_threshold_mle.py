@@ -150,3 +150,12 @@ def test_tong_and_yeung_on_ibm(data_folder):
     assert_allclose(fit.params, [0, 10.20, 0.699, 4.08, -4 / 7], rtol=0.01)
     assert np.isnan(fit.bse["a1[0]"])
     assert "not a density" in " ".join(fit.notes)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_two_regimes_fit_no_worse_than_one_on_data_too_rough_for_the_order(seed):
+    rng = np.random.default_rng(seed)
+    y, times = rng.standard_normal(120), np.cumsum(rng.exponential(size=120))
+    one, two = (quiet_fit(ct.CTAR(y, order=2, k_regimes=k, times=times)) for k in (1, 2))
+    # The search stops on a plateau where a root runs off, a little short of its height.
+    assert two.llf > one.llf - 1
