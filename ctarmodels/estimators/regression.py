@@ -61,7 +61,7 @@ class Regression:
             return regression
         return regression.select(np.abs(regression.response) < max_increment)
 
-    def select(self, rows: BoolArray) -> Regression:
+    def select(self, rows: BoolArray | IntArray) -> Regression:
         arrays = (self.level, self.response, self.weight, self.extra, self.paired, self.energy)
         return Regression(self.order, *(array[rows] for array in arrays))
 

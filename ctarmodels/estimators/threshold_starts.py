@@ -81,7 +81,7 @@ class Starts:
         endless = np.full(specification.k_regimes, np.inf)
         levels, beta = endless[1:], pooled.beta + np.inf
         growth = (_MOST_GROWTH / self.sample.typical_gap / self.fastest) ** powers
-        slowest = -rates * (0.0 if nonnegative else growth if specification.order > 1 else 1.0)
+        slowest = rates * (0.0 if nonnegative else -growth if specification.order > 1 else -1.0)
         least = Regimes(slowest, -endless, floor * pooled.sigma, -levels, -beta, 0.0)
         most = Regimes(rates, endless, 1e6 * pooled.sigma, levels, beta, MAX_GAMMA)
         ends = specification.pack(least), specification.pack(most)

@@ -19,6 +19,9 @@ from ctarmodels.inference.misallocation import crossing_bias, misplacement
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.specification import LinearSpecification, ThresholdSpecification
 
+#: The misallocation in a longer series is judged by about this many of its steps.
+_ENOUGH = 500_000
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -101,6 +104,8 @@ def _with_misallocation(problem: Problem, fit: Fit, regimes: Regimes, intervals:
     specification, scaling = problem.standard_specification, problem.scaling
     limit = scaling.options(problem.specification, fit.options).max_increment
     regression = Regression.of(problem.standard_sample, regimes.order, limit)
+    if stride := len(regression.level) // _ENOUGH:
+        regression = regression.select(np.arange(0, len(regression.level), stride + 1))
     ends = np.empty_like(intervals)
     for row, profile in enumerate(fit.profiles):
         # The limit law misses a second peak of the profile, which is where sigma errs most.

@@ -32,7 +32,7 @@ def misplacement(
     ``ends`` has each one's 95% interval. The changes in the volatility as a threshold moves to
     those ends count as 1.96 standard deviations.
     """
-    params = specification.pack(regimes)
+    params = specification.pack(fit_volatility(regression, specification, regimes)[0])
     errors = np.zeros((len(ends), 2, len(params)))
     for number, interval, changes in zip(specification.searched, ends, errors, strict=True):
         for end, change in zip(interval, changes, strict=True):
