@@ -259,12 +259,13 @@ class BridgeLaw(Law):
             logs = transition.log_density(regimes, first, grid.ravel(), there)[0]
             logs += transition.log_density(regimes, grid.ravel(), last, back)[0]
             logs = logs.reshape(grid.shape)
-            if not np.isfinite(logs.max(axis=1)).all():
+            peaks = logs.max(axis=1, keepdims=True)
+            if not np.isfinite(peaks).all():
                 raise ValueError(
                     "At these parameters the process cannot get from one observation to the next, "
                     "as from a zero at which it is absorbed, so it has no law between them."
                 )
-            logs -= logs.max(axis=1, keepdims=True)
+            logs -= peaks
             step, massive = (high - low) / (size - 1), np.where(logs > -20, grid, np.nan)
             low = np.maximum(np.nanmin(massive, axis=1) - step, low)
             high = np.minimum(np.nanmax(massive, axis=1) + step, high)

@@ -12,7 +12,7 @@ from ctarmodels._checks import MAX_REGIMES, MAX_REPLICATES, check_count
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.data import Sample
 from ctarmodels.estimators.least_squares import fit_regression
-from ctarmodels.estimators.methods import Method, choose_method
+from ctarmodels.estimators.methods import Method, choose_method, is_pure
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options
 from ctarmodels.estimators.regression import Regression
@@ -86,19 +86,19 @@ def sup_lr(
 def contest_of(problem: Problem, fit: Fit, null_regimes: int) -> Contest:
     fitted, method = problem.specification, fit.method
     if isinstance(fitted, LinearSpecification):
-        if (
-            fitted.ma_order
-            or fitted.noise
-            or problem.sample.errors is not None
-            or fitted.exog_names
-        ):
+        if not is_pure(problem.sample, replace(fitted, held={})):
             raise ValueError(
                 "A CAR with moving-average terms, measurement error or regressors in its mean has "
                 "no threshold version to be compared with. Use method='f', 'cusum' or "
                 "'reverse_cusum'; or for regressors in the drift, test a CTAR."
             )
-        shared: dict = {"order": fitted.order, "intercept": fitted.intercept}
-        fitted = ThresholdSpecification(**shared, k_regimes=1, thresholds=(), trim=CTAR_TRIM)
+        fitted = ThresholdSpecification(
+            order=fitted.order,
+            intercept=fitted.intercept,
+            k_regimes=1,
+            thresholds=(),
+            trim=CTAR_TRIM,
+        )
         method = choose_method(
             method.name if method.name == "girsanov" else None, problem.sample, fitted
         )

@@ -32,6 +32,8 @@ def misplacement(
     ``ends`` has each one's 95% interval. The changes in the volatility as a threshold moves to
     those ends count as 1.96 standard deviations.
     """
+    if not len(ends):
+        return np.zeros((len(specification.names),) * 2)
     params = specification.pack(fit_volatility(regression, specification, regimes)[0])
     errors = np.zeros((len(ends), 2, len(params)))
     for number, interval, changes in zip(specification.searched, ends, errors, strict=True):
