@@ -20,6 +20,7 @@ __all__ = [
     "NonStationaryWarning",
     "RepeatedValuesWarning",
     "ReplicateWarning",
+    "RoundedZerosWarning",
     "SingularInformationWarning",
     "ThresholdWarning",
     "UnscoredStepsWarning",
@@ -68,7 +69,11 @@ class RepeatedValuesWarning(CTARModelsWarning):
 
 
 class UnscoredStepsWarning(CTARModelsWarning):
-    """Steps from or to an exact zero were left out of a likelihood or of weights."""
+    """Base class of `RoundedZerosWarning`, so that filters under this name still catch it."""
+
+
+class RoundedZerosWarning(UnscoredStepsWarning):
+    """With ``gamma > 0``, exact zeros were taken for small values that were rounded."""
 
 
 class ApproximationWarning(CTARModelsWarning):

@@ -17,12 +17,12 @@ from ctarmodels.data import Sample
 from ctarmodels.estimators.partition import Partition
 from ctarmodels.estimators.record import Estimate, Options
 from ctarmodels.estimators.regression import Regression, coefficients_of, held_regimes, regimes_of
+from ctarmodels.estimators.zeros import off_zero, rounding_unit
 from ctarmodels.exceptions import (
     ConvergenceWarning,
     EstimationError,
     Note,
     RepeatedValuesWarning,
-    UnscoredStepsWarning,
 )
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.specification import Linear, LinearSpecification, ThresholdSpecification
@@ -43,15 +43,9 @@ def fit_weighted(
     regression = Regression.of(sample, specification.order, options.max_increment)
     history = [fit_regression(regression, specification, options, None)]
     notes: tuple[Note, ...] = ()
-    if specification.gamma != 0 and (zeros := int((regression.level == 0).sum())):
-        regression = regression.select(regression.level > 0)
-        message = (
-            f"{zeros} steps start at exactly zero, where they have no weight, and are left out."
-        )
-        notes = (Note.warning(UnscoredStepsWarning, message),)
 
     def variance(estimate: Estimate) -> FloatArray:
-        return specification.unpack(estimate.params).volatility(regression.level) ** 2
+        return step_variance(regression, specification.unpack(estimate.params))
 
     period = 0
     while not period and len(history) <= options.maxiter:
@@ -159,6 +153,25 @@ def unit_variance(regression: Regression, gamma: float) -> FloatArray:
     return regression.energy * regression.level ** (2 * gamma) if gamma else regression.energy
 
 
+def step_variance(regression: Regression, regimes: Regimes) -> FloatArray:
+    """The variance per unit of time within each step."""
+    sigma = regimes.sigma[regimes.regime_of(regression.level)]
+    return (sigma * midway(regression, regimes) ** regimes.gamma if regimes.gamma else sigma) ** 2
+
+
+def midway(regression: Regression, regimes: Regimes) -> FloatArray:
+    """The mean level within each step, where the drift carries it up.
+
+    Near zero a step's variance comes from that rise, and hardly from the level that it starts at.
+    """
+    level = off_zero(regression.level, rounding_unit(regression.level))
+    # The steps from the lowest levels show the rise even if the fitted drift does not.
+    lowest = level <= np.quantile(level, 0.05) * (1 + 1e-6)
+    seen = regression.response[lowest].sum() / regression.weight[lowest].sum()
+    drift = np.maximum(regimes.drift(level), max(seen, 0.0) * lowest)
+    return level + drift * regression.weight / 2
+
+
 def gamma_rows(
     regression: Regression, specification: ThresholdSpecification, thresholds: FloatArray
 ) -> BoolArray:
@@ -182,7 +195,7 @@ def _fit_gamma(
     """The power that maximises the Euler likelihood of the residuals in `gamma_rows`."""
     regression = regression.select(gamma_rows(regression, specification, regimes.thresholds))
     squares = regression.residuals(regimes)[:, 0] ** 2 / regression.energy
-    logs = np.log(regression.level)
+    logs = np.log(midway(regression, regimes))
     groups = regimes.thresholds if specification.switching_variance else np.empty(0)
     held = regimes.sigma[: len(groups) + 1] ** 2
 

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ctarmodels._typing import BoolArray, FloatArray
+from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.estimators import filters, hyndman
 from ctarmodels.estimators.kalman import LinearLikelihood
-from ctarmodels.exceptions import ApproximationWarning, Note, UnscoredStepsWarning
-from ctarmodels.processes import transition
+from ctarmodels.estimators.zeros import off_zero, rounding_unit
+from ctarmodels.exceptions import ApproximationWarning, Note
+from ctarmodels.processes import inversion, transition
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Batch, Regimes
 from ctarmodels.processes.specification import LinearSpecification, ThresholdSpecification
 
@@ -29,6 +30,8 @@ def normal_log_density(error: FloatArray, variance: FloatArray) -> FloatArray:
 class ThresholdLikelihood:
     """A log density for each observation after the first, given those before it."""
 
+    #: The terms are the density of the process itself, not an approximation to it.
+    exact = False
     #: Many parameter vectors cost little more than one.
     parallel = False
     #: The terms have small jumps in every parameter, so derivatives need long steps.
@@ -42,7 +45,7 @@ class ThresholdLikelihood:
         self.sample, self.specification = sample, specification
 
     def terms(self, batch: Batch) -> FloatArray:
-        """The log density of each scored step, with a row for each lane."""
+        """The log density of each step, with a row for each lane."""
         raise NotImplementedError
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
@@ -50,29 +53,24 @@ class ThresholdLikelihood:
         raise NotImplementedError
 
     def normal_scores(self, regimes: Regimes) -> FloatArray:
-        """Residuals that are standard normal under the model; NaN where a step is not scored."""
+        """Residuals that are standard normal under the model."""
         mean, variance = self.predict(regimes)
-        variance = np.where(self.scored, variance, np.nan)
         return (self.sample.values[1:] - mean) / np.sqrt(variance)
 
     def jump(self, regimes: Regimes, number: int) -> float:
         """How much the total rises as one threshold rises past one observation."""
         return 0.0
 
-    @cached_property
-    def scored(self) -> BoolArray:
-        """The steps that have a density."""
-        return np.ones(self.sample.nobs - 1, dtype=bool)
-
     def notes(self, regimes: Regimes) -> tuple[Note, ...]:
-        if self.scored.all():
-            return ()
-        message = (
-            f"{np.count_nonzero(~self.scored)} steps at exactly zero have no density where gamma "
-            "is positive, and are left out of the likelihood. Compare its information criteria "
-            "only with those of fits that leave out the same steps."
-        )
-        return (Note.warning(UnscoredStepsWarning, message),)
+        return ()
+
+    @cached_property
+    def _unit(self) -> float:
+        return rounding_unit(self.sample.values)
+
+    def _starts(self, regimes: Regimes) -> FloatArray:
+        """The level at which each step starts."""
+        return off_zero(self.sample.values[:-1], self._unit if regimes.gamma else 0.0)
 
     def evaluate(self, params: FloatArray) -> FloatArray:
         """`terms` for each row of ``params``."""
@@ -92,7 +90,7 @@ class ThresholdLikelihood:
         """A term for each observation, the first by the normal law with the sample's moments."""
         values, terms = self.sample.values, np.zeros(self.sample.nobs)
         terms[0] = normal_log_density(values[0] - values.mean(), values.var())
-        terms[1:][self.scored] = self.evaluate(params[np.newaxis])[0]
+        terms[1:] = self.evaluate(params[np.newaxis])[0]
         return terms
 
     def loglike(self, params: FloatArray) -> float:
@@ -106,7 +104,7 @@ class ThresholdLikelihood:
         with np.errstate(all="ignore"):
             change = self.evaluate(params + moves)
             change -= self.evaluate(params - moves)
-            scores[1:][self.scored] = change.T / (2 * steps)
+            scores[1:] = change.T / (2 * steps)
         return scores
 
     def hessian(self, params: FloatArray) -> FloatArray:
@@ -141,45 +139,56 @@ class ThresholdLikelihood:
 
 
 class Exact(ThresholdLikelihood):
-    """The exact transition density at order 1."""
+    """The exact transition density at order 1.
 
-    @cached_property
-    def scored(self) -> BoolArray:
-        positive = (self.sample.values > 0) | (self.specification.gamma == 0)
-        return positive[:-1] & positive[1:]
+    With ``gamma > 0`` a zero has the probability of rounding to it, over the unit of rounding.
+    """
 
-    @cached_property
-    def _steps(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        values, scored = self.sample.values, self.scored
-        return values[:-1][scored], values[1:][scored], self.sample.gaps[scored]
+    exact = True
 
     def terms(self, batch: Batch) -> FloatArray:
-        terms = np.empty((len(batch), len(self._steps[0])))
+        terms = np.empty((len(batch), self.sample.nobs - 1))
         for lane in range(len(batch)):
-            terms[lane] = transition.log_density(batch[lane], *self._steps)[0]
+            regimes = batch[lane]
+            steps = self._steps(regimes)
+            terms[lane] = transition.log_density(regimes, *steps)[0]
+            if regimes.gamma and self._unit and np.isfinite(terms[lane]).all():
+                zeros, table = self.sample.values[1:] == 0, inversion.coefficients(regimes)
+                assert table is not None
+                chance = inversion.tails(regimes, table, *(x[zeros] for x in steps))[0]
+                # Where the chance underflows, the density at the edge of the cell stands in.
+                terms[lane, zeros] = np.where(
+                    chance > 1e-300, np.log(chance / self._unit), terms[lane, zeros]
+                )
         return terms
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
-        return transition.conditional_moments(regimes, self.sample.values[:-1], self.sample.gaps)
+        return transition.conditional_moments(regimes, self._starts(regimes), self.sample.gaps)
 
     def normal_scores(self, regimes: Regimes) -> FloatArray:
-        lower, upper = transition.tail_probabilities(regimes, *self._steps)
+        lower, upper = transition.tail_probabilities(regimes, *self._steps(regimes))
+        if regimes.gamma:
+            half = lower / 2 * (self.sample.values[1:] == 0)
+            lower, upper = lower - half, upper + half
         nearer = special.ndtri(np.clip(np.minimum(lower, upper), 1e-320, 0.5))
-        scores = np.full(len(self.scored), np.nan)
-        scores[self.scored] = np.where(lower < upper, nearer, -nearer)
-        return scores
+        return np.where(lower < upper, nearer, -nearer)
+
+    def _steps(self, regimes: Regimes) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The starts, ends and gaps; a step to zero ends at the most that rounds to it."""
+        ends = off_zero(self.sample.values[1:], 2 * self._unit if regimes.gamma else 0.0)
+        return self._starts(regimes), ends, self.sample.gaps
 
     def jump(self, regimes: Regimes, number: int) -> float:
         ratio = regimes.sigma[number + 1] / regimes.sigma[number]
         return BOUNDARY_POWER[regimes.boundary] * math.log(ratio)
 
     def notes(self, regimes: Regimes) -> tuple[Note, ...]:
-        count = np.count_nonzero(transition.log_density(regimes, *self._steps)[1])
+        count = np.count_nonzero(transition.log_density(regimes, *self._steps(regimes))[1])
         message = (
             f"{count} steps are too extreme for the exact density at these parameters, and have "
             "an approximate one. Check them for errors in the data."
         )
-        return super().notes(regimes) + (Note.warning(ApproximationWarning, message),) * bool(count)
+        return (Note.warning(ApproximationWarning, message),) * bool(count)
 
 
 class Euler(ThresholdLikelihood):
@@ -187,17 +196,12 @@ class Euler(ThresholdLikelihood):
 
     continuous = False
 
-    @cached_property
-    def scored(self) -> BoolArray:
-        return (self.sample.values[:-1] > 0) | (self.specification.gamma == 0)
-
     def terms(self, batch: Batch) -> FloatArray:
         moments = (self.predict(batch[lane]) for lane in range(len(batch)))
-        values, scored = self.sample.values[1:], self.scored
-        return np.array([normal_log_density((values - m)[scored], v[scored]) for m, v in moments])
+        return np.array([normal_log_density(self.sample.values[1:] - m, v) for m, v in moments])
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
-        start, gaps = self.sample.values[:-1], self.sample.gaps
+        start, gaps = self._starts(regimes), self.sample.gaps
         drift = regimes.drift(start)
         if regimes.beta.size:
             beta = regimes.beta[regimes.regime_of(start)]

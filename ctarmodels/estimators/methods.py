@@ -27,7 +27,7 @@ from ctarmodels.processes.specification import (
 class Method(NamedTuple):
     """An estimator.
 
-    ``likelihood`` names the one that its results report, and ``options`` the keywords of ``fit``
+    ``likelihood`` names the one whose predictions give its residuals, and ``options`` the keywords of ``fit``
     that it reads. The first of ``cov_types`` is the default. ``dense`` marks a method that is
     biased unless the observations are close together.
     """
@@ -77,6 +77,7 @@ def _regression(name: str, title: str, estimate: Callable, likelihood: str, *mor
 
 
 _EXACT = _maximiser("mle", "exact maximum likelihood")
+_MOMENTS = _maximiser("gaussian", "moment-matching filter")
 _CAR = (
     Method("mle", _EXACT.title, linear_mle.fit, "mle", ("oim", "sandwich", "arato"), _SEARCH),
     _linear("girsanov", "Girsanov sums", least_squares.fit_linear, dense=True),
@@ -91,7 +92,7 @@ _CAR = (
 )
 _CTAR = (
     _EXACT,
-    _maximiser("gaussian", "moment-matching filter"),
+    _MOMENTS,
     _regression("girsanov", "Girsanov sums", least_squares.fit, "gaussian"),
     _maximiser("piecewise", "piecewise linear filter"),
     _maximiser("tong_yeung", "crossing filter", "gaussian"),
@@ -109,6 +110,8 @@ _DIFFUSION = (
         "maxiter",
     ),
     _EXACT,
+    _MOMENTS,
+    _maximiser("euler", "Euler's likelihood")._replace(dense=True),
 )
 
 
@@ -138,6 +141,19 @@ def choose_method(name: Any, sample: Sample, specification: Specification) -> Me
     return methods[name]
 
 
+def most_accurate(sample: Sample, specification: Specification) -> Method:
+    """The method that maximises the most accurate likelihood that the model has."""
+    methods = methods_of(specification)
+    ranked = (name for name in ("mle", "gaussian", "hyndman", "euler") if name in methods)
+    return next(methods[name] for name in ranked if obstacle(name, sample, specification) is None)
+
+
+def likelihood_named(method: Method, sample: Sample, specification: Specification) -> str:
+    """The likelihood that ``method`` maximises, or if there is none the most accurate."""
+    own = method.name == method.likelihood
+    return method.name if own else most_accurate(sample, specification).name
+
+
 def is_pure(sample: Sample, specification: LinearSpecification) -> bool:
     """Whether the model is an autoregression and nothing more."""
     extras = specification.ma_order, specification.noise, specification.exog_names
@@ -157,6 +173,8 @@ def obstacle(name: str, sample: Sample, specification: Specification) -> str | N
         return "needs the exact transition density, which is known at order 1 only"
     if name == "mle" and specification.exog_names:
         return "takes no regressors, since they would change the transition density at every step"
+    if name == "gaussian" and specification.gamma != 0:
+        return "needs gamma=0"
     if name in ("hyndman", "min_mse"):
         if specification.order > hyndman.MAX_ORDER:
             return (

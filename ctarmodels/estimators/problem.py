@@ -66,10 +66,7 @@ class Problem:
         return total - self.sample.nobs * math.log(self.scaling.scale)
 
     def loglikeobs(self, likelihood: Any, params: FloatArray) -> FloatArray:
-        terms = likelihood.loglikeobs(self.standardise(params)) - math.log(self.scaling.scale)
-        if isinstance(likelihood, ThresholdLikelihood):
-            terms[1:][~likelihood.scored] = 0.0
-        return terms
+        return likelihood.loglikeobs(self.standardise(params)) - math.log(self.scaling.scale)
 
     def scores(self, likelihood: Any, params: FloatArray) -> FloatArray:
         """The derivatives of `loglikeobs` in the regular parameters."""

@@ -34,6 +34,7 @@ class Profile(NamedTuple):
     A drop holds from its level up to the next one if ``stepwise``, and is interpolated if not.
     ``limits`` is the range that was searched. ``spread`` holds the two factors, below and above
     the estimate, by which the objective's noise exceeds that of a log-likelihood.
+    ``roughness`` is the share of the drop near the top that comes from jumps at observed levels.
     """
 
     levels: FloatArray
@@ -41,6 +42,7 @@ class Profile(NamedTuple):
     limits: FloatArray
     spread: FloatArray
     stepwise: bool
+    roughness: float = 1.0
 
     @property
     def weights(self) -> FloatArray:

@@ -19,13 +19,13 @@ from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.estimators.ascent import Ascent, Point
 from ctarmodels.estimators.likelihoods import LANES
 from ctarmodels.estimators.partition import no_room, search_range
-from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.estimators.record import Options
 
 _KNOTS = 13
-#: The drop in log-likelihood at the ends of a 95% interval, about which the profile is refined.
-_CUT = 3.68
+#: The most that the log-likelihood drops at the ends of a 95% interval, where the line is refined.
+CUT = 3.0
 #: A gain in log-likelihood too small to chase while the threshold still moves.
-_NEGLIGIBLE = 0.02
+NEGLIGIBLE = 0.02
 _ROUNDS, _BISECTIONS, _KNOT_ITERATIONS = 10, 24, 25
 
 Starts = Callable[[FloatArray], list[FloatArray]]
@@ -59,6 +59,8 @@ class ThresholdLine:
         # The share of its two regimes that lies below each cell.
         below = counts[kept] - fewest + least + 1e-6 * np.arange(kept.sum())
         self.counts, self.odds = below, special.logit(below / (most - fewest + 2 * least))
+        self.steps, self.share = len(keys), (most - fewest + 2 * least) / len(keys)
+        self.spread_out = not specification.switching_variance
         self.knots: dict[int, Point] = {}
         self.points: dict[int, Point] = {}
 
@@ -69,31 +71,26 @@ class ThresholdLine:
     def cell_of(self, params: FloatArray) -> int:
         return max(int(np.searchsorted(self.floors, params[self.position], side="right")) - 1, 0)
 
-    def search(self, current: Point | None) -> Point:
-        """The best point, which is no worse than ``current``."""
+    def search(self, current: Point | None, wanted: float) -> None:
+        """Find the best point, unless the knots show that it lies far below ``wanted``."""
         self._lay_knots(current)
-        for _ in range(_ROUNDS):
+        for _ in range(_ROUNDS if self.best.value > wanted - CUT else 0):
             self._bisect()
-            if not self._promote():
+            if self.best.value < wanted or not self._promote():
                 break
-        return self.best
 
-    def profile(self, top: Point) -> Profile:
-        points = self._with(top)
-        levels = np.array([point.params[self.position] for point in points])
-        drop = np.maximum(top.value - np.array([point.value for point in points]), 0.0)
-        limits = np.array([self.floors[0], self.ceilings[-1]])
-        return Profile(levels, drop, limits, np.ones(2), not self.likelihood.continuous)
+    def value_at(self, levels: FloatArray) -> FloatArray:
+        """The line between the points that were scored, and minus infinity beyond them."""
+        points = [self.points[cell] for cell in sorted(self.points)]
+        known, values = np.array([(p.params[self.position], max(p.value, -1e100)) for p in points]).T
+        return np.interp(levels, known, values, left=-np.inf, right=-np.inf)
 
-    def between(self, top: Point) -> FloatArray:
-        """How the other estimates stray from ``top`` along the profile, weighted by likelihood."""
-        params, weights = np.array([p.params for p in self._with(top)]), self.profile(top).weights
-        centred = params - top.params
-        return (centred.T * weights / weights.sum()) @ centred
-
-    def _with(self, top: Point) -> list[Point]:
-        points = {point.params[self.position]: point for point in (*self.points.values(), top)}
-        return [points[level] for level in sorted(points) if points[level].value > -np.inf]
+    def peaks(self, share: float) -> list[Point]:
+        """The points that beat their neighbours, and all within this ``share`` of the data."""
+        cells, drop = self._curve()
+        near = np.abs(np.subtract.outer(*[self.counts[cells]] * 2)) <= share * self.steps
+        near |= np.abs(np.subtract.outer(*[np.arange(len(cells))] * 2)) == 1
+        return [self.points[c] for c in cells[drop <= np.where(near, drop, np.inf).min(axis=1)]]
 
     def _place(self, params: FloatArray, cell: int) -> tuple[FloatArray, float]:
         """``params`` with the threshold at the better end of ``cell``, and the deciding jump."""
@@ -118,7 +115,7 @@ class ThresholdLine:
             tried = tried[[np.argmax(self.likelihood.totals(tried))]]
         wanted = self.best.value - margin if self.points else -np.inf
         maxiter = min(_KNOT_ITERATIONS, self.options.maxiter)
-        self._record(cell, self.ascent.best_climb(tried, _NEGLIGIBLE, maxiter, wanted))
+        self._record(cell, self.ascent.best_climb(tried, NEGLIGIBLE, maxiter, wanted))
         self.knots[cell] = self.points[cell]
 
     def _cold(self, cell: int) -> list[FloatArray]:
@@ -128,14 +125,15 @@ class ThresholdLine:
     def _lay_knots(self, current: Point | None) -> None:
         """Work outward from the middle, then pass good solutions back along the line."""
         last = len(self.floors) - 1
-        grid = np.searchsorted(self.odds, np.linspace(self.odds[0], self.odds[-1], _KNOTS))
-        cells = set(range(last + 1)) if last < _KNOTS else set(np.minimum(grid, last).tolist())
+        count = round(_KNOTS * (0.4 + 0.6 * self.share))
+        grid = np.searchsorted(self.odds, np.linspace(self.odds[0], self.odds[-1], count))
+        cells = set(range(last + 1)) if last < count else set(np.minimum(grid, last).tolist())
         if current is None:
             first = min(cells, key=lambda cell: abs(self.odds[cell]))
             self._optimise(first, self._cold(first), each=True)
         else:
             first = self.cell_of(current.params)
-            self._optimise(first, [current.params, *self._cold(first)])
+            self._optimise(first, [current.params, *self._cold(first)], each=self.share == 1)
         ordered = sorted(cells | {first})
         middle = ordered.index(first)
         for side in (ordered[middle:], ordered[middle::-1]):
@@ -145,7 +143,7 @@ class ThresholdLine:
         for side in (ordered, ordered[::-1]) if self.specification.order > 1 else ():
             for previous, cell in pairwise(side):
                 theirs, own = self.knots[previous], self.knots[cell]
-                if theirs.value > max(own.value + 1, self.best.value - _CUT):
+                if theirs.value > max(own.value + 1, self.best.value - CUT):
                     self._optimise(cell, [theirs.params], margin=self.best.value - own.value)
 
     def _evaluate(self, cells: list[int]) -> None:
@@ -176,11 +174,11 @@ class ThresholdLine:
             variance = widths * np.maximum((bends[:-1] + bends[1:]) / 2, jump**2) + 1e-12
             # Minus the log of the chance that the bridge reaches the top, or the cut-off.
             top = 2 * drop[:-1] * drop[1:] / variance
-            odds = np.where(variance > _NEGLIGIBLE / 4, top, np.inf)
+            odds = np.where(variance > NEGLIGIBLE / 4, top, np.inf)
             if not self.options.replicate:
-                inside, runs = np.flatnonzero(drop < _CUT), np.arange(len(widths))
+                inside, runs = np.flatnonzero(drop < CUT), np.arange(len(widths))
                 outer = ((runs < inside[0]) | (runs >= inside[-1])) & (variance > 0.02)
-                edge = 2 * (drop[:-1] - _CUT) * (drop[1:] - _CUT) / variance
+                edge = 2 * (drop[:-1] - CUT) * (drop[1:] - CUT) / variance
                 odds = np.where(outer, np.minimum(odds, edge), odds)
             odds[np.diff(cells) < 2] = np.inf
             chosen = np.argsort(odds, kind="stable")[: min(LANES, np.count_nonzero(odds < 4))]
@@ -202,8 +200,13 @@ class ThresholdLine:
             if apart and len(chosen) < 4:
                 chosen.append(int(rival))
         if not self.options.replicate:
-            inside = np.flatnonzero(drop < _CUT)
+            inside = np.flatnonzero(drop < CUT)
             chosen += [end for end in (inside[0] - 1, inside[-1] + 1) if 0 <= end < len(cells)]
+        if not self.options.replicate and self.likelihood.exact and not self.spread_out:
+            # With few observations between, sigma's estimates differ from one cell to the next.
+            weights = np.cumsum(np.exp(-drop) * np.gradient(self.counts[cells])) if len(cells) > 1 else [1]
+            chosen += np.searchsorted(weights, (np.arange(6) + 0.5) / 6 * weights[-1]).tolist()
+            self.spread_out = True
         stale: set[int] = set()
         for cell in dict.fromkeys(cells[chosen].tolist()):
             if cell in self.knots and self.knots[cell] is self.points[cell]:
@@ -211,10 +214,10 @@ class ThresholdLine:
             before = self.points[cell]
             self._optimise(cell, [before.params])
             gain = self.points[cell].value - before.value if before.value > -np.inf else 0.0
-            if gain > 2 * _NEGLIGIBLE:
+            if gain > 2 * NEGLIGIBLE:
                 left = max((knot for knot in self.knots if knot < cell), default=cell)
                 right = min((knot for knot in self.knots if knot > cell), default=cell)
-                near = (cells > left) & (cells < right) & (drop < 2 * gain + 2 * _CUT)
+                near = (cells > left) & (cells < right) & (drop < 2 * gain + 2 * CUT)
                 stale |= {cell, *cells[near].tolist()}
         self._evaluate(sorted(stale - set(self.knots)))
         return bool(stale)

@@ -12,14 +12,14 @@ from ctarmodels.data import Sample
 from ctarmodels.estimators.ascent import Ascent, Point
 from ctarmodels.estimators.likelihoods import likelihood_of
 from ctarmodels.estimators.record import Estimate, Options
-from ctarmodels.estimators.threshold_line import ThresholdLine
+from ctarmodels.estimators.threshold_line import NEGLIGIBLE
+from ctarmodels.estimators.threshold_search import ThresholdSearch, smaller_fit_split
 from ctarmodels.estimators.threshold_starts import Starts
 from ctarmodels.exceptions import ConvergenceWarning, EstimationError, Note
 from ctarmodels.processes.specification import ThresholdSpecification
 
-#: The predicted gain in log-likelihood at which a climb has arrived, and has nearly arrived.
-_ARRIVED, _NEARLY = 1e-7, 0.02
-_CYCLES = 5
+#: The predicted gain in log-likelihood at which a climb has arrived.
+_ARRIVED = 1e-7
 
 
 def fit(
@@ -33,10 +33,12 @@ def fit(
     # Tong and Yeung keep the coefficients from being negative.
     bounds = starts.bounds(nonnegative=name == "tong_yeung")
     ascent = Ascent(likelihood, np.flatnonzero(specification.regular), *bounds)
-    best, lines = _search(ascent, starts, options)
-    if likelihood.continuous and lines and options.candidates is None:
-        best = _polish(ascent, lines, best, options)
-    tolerance = _NEARLY if likelihood.rough else 1e-4 if options.replicate else _ARRIVED
+    search, searched = ThresholdSearch(ascent, starts, options), specification.searched.tolist()
+    openings = [] if options.start is None else [options.start]
+    best = search.run(openings + _from_smaller_model(name, starts, options))
+    if likelihood.continuous and searched and options.candidates is None:
+        best = _polish(search, best, options)
+    tolerance = NEGLIGIBLE if likelihood.rough else 1e-4 if options.replicate else _ARRIVED
     best = ascent.climb(best.params, tolerance, options.maxiter)
     if likelihood.rough:
         best = ascent.poll(best, options.maxiter)
@@ -50,9 +52,11 @@ def fit(
     bounded = tuple(ascent.on_bounds(best.params).tolist())
     notes = likelihood.notes(specification.unpack(best.params))
     if not best.converged:
+        limited = best.iterations >= options.maxiter
         message = (
-            f"The search stopped after {best.iterations} iterations, short of an optimum. Raise "
-            "maxiter, give start_params, or simplify the model."
+            f"The search stopped at maxiter={options.maxiter}, short of an optimum. Raise maxiter."
+            if limited
+            else "The search stopped short of an optimum, where the likelihood is flat or rough."
         )
         notes += (Note.warning(ConvergenceWarning, message),)
     if bounded:
@@ -61,8 +65,9 @@ def fit(
             "A parameter on its bound has no standard error, and the others treat it as known."
         )
         notes += (Note.warning(ConvergenceWarning, message),)
-    profiles = tuple(line.profile(best) for line in lines)
-    between = np.sum([line.between(best) for line in lines], axis=0) if lines else None
+    profiles = tuple(search.profile(best, number) for number in searched)
+    pairs = zip(searched, profiles, strict=True)
+    between = np.sum([search.between(best, *pair) for pair in pairs], axis=0) if searched else None
     return Estimate(
         best.params, best.value, best.converged, best.iterations, notes, profiles, between, bounded
     )
@@ -86,37 +91,26 @@ def fit_min_mse(
     return replace(estimate, bounded=estimate.bounded + sigmas, notes=(note, *estimate.notes))
 
 
-def _search(ascent: Ascent, starts: Starts, options: Options) -> tuple[Point, list[ThresholdLine]]:
-    """Search along each unknown threshold in turn, until none moves."""
+def _from_smaller_model(name: str, starts: Starts, options: Options) -> list[FloatArray]:
+    """Starts as good as the fit with one regime fewer, so that no larger model ends below it."""
     specification = starts.specification
-    searched, thresholds = specification.searched, specification.known_thresholds
-    opening: list[FloatArray] = [] if options.start is None else [options.start]
-    if len(searched) != 1:
-        sets = starts.thresholds(options.candidates) if len(searched) else [thresholds]
-        opening += [params for levels in sets for params in starts(levels)]
-    best = ascent.best_climb(opening, _NEARLY, options.maxiter) if opening else None
-    lines: dict[int, ThresholdLine] = {}
-    settled = 0
-    for turn in range(_CYCLES * len(searched)):
-        number = int(searched[turn % len(searched)])
-        if best is not None:
-            thresholds = specification.unpack(best.params).thresholds
-        lines[number] = ThresholdLine(ascent, starts, thresholds, number, options)
-        found = lines[number].search(best)
-        settled = settled + 1 if best is not None and found.value < best.value + 0.1 else 1
-        best = found
-        if settled == len(searched):
-            break
-    assert best is not None
-    return best, list(lines.values())
+    if specification.held or not len(specification.searched) or starts.varied:
+        return []
+    smaller = specification.with_regimes(specification.k_regimes - 1)
+    try:
+        found = fit(name, starts.sample, smaller, replace(options, start=None, replicate=True))
+    except EstimationError:
+        return []
+    return smaller_fit_split(Point(found.params, found.objective), starts, options)
 
 
-def _polish(ascent: Ascent, lines: list[ThresholdLine], best: Point, options: Options) -> Point:
+def _polish(search: ThresholdSearch, best: Point, options: Options) -> Point:
     """Let the thresholds move with the rest, in their cells if the likelihood jumps at the ends."""
-    likelihood = ascent.likelihood
+    ascent, likelihood = search.ascent, search.likelihood
     regimes = likelihood.specification.unpack(best.params)
     lower, upper = (bound.copy() for bound in ascent.bounds)
-    for line in lines:
+    for number in likelihood.specification.searched:
+        line = search.line_through(best, number)
         cell = line.cell_of(best.params)
         reach = 0 if likelihood.jump(regimes, line.number) else 2 + len(line.floors) // 200
         lower[line.position] = line.floors[max(cell - reach, 0)]
@@ -125,4 +119,4 @@ def _polish(ascent: Ascent, lines: list[ThresholdLine], best: Point, options: Op
     moved = joint.climb(
         best.params, 1e-4 if options.replicate else _ARRIVED, min(options.maxiter, 30)
     )
-    return moved if moved.value > best.value else best
+    return moved if moved.value > best.value and search.has_room(moved.params) else best

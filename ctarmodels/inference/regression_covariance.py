@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.estimators.least_squares import gamma_rows, unit_variance
+from ctarmodels.estimators.least_squares import gamma_rows, midway, step_variance, unit_variance
 from ctarmodels.estimators.regression import (
     Regression,
     coefficient_positions,
@@ -49,8 +49,6 @@ def regression_covariance(
 ) -> FloatArray:
     """The covariance of the regular parameters."""
     regression = Regression.of(sample, specification.order, max_increment)
-    if weighted and regimes.gamma:
-        regression = regression.select(regression.level > 0)
     covariance = np.zeros((len(specification.names),) * 2)
     positions, signs = (array.ravel() for array in coefficient_positions(specification))
     drift = _drift(regression, specification, regimes, weighted, empirical) * np.outer(signs, signs)
@@ -79,7 +77,7 @@ def _drift(
 ) -> FloatArray:
     thresholds, level = regimes.thresholds, regression.level
     if weighted:
-        regression = regression.weighted(regimes.volatility(level) ** -2.0)
+        regression = regression.weighted(1 / step_variance(regression, regimes))
     grams = regression.normal_equations(thresholds)[0]
     inverses = np.zeros_like(grams)
     for j, free in enumerate(np.isnan(coefficients_of(held_regimes(specification)))):
@@ -112,12 +110,9 @@ def _volatility(
         return np.diag(sigma**2 * overlap(regression.order) * squares / (2 * exposure**2))
     group = np.searchsorted(groups, regression.level, side="left")
     weights = np.eye(len(sigma))[group] * (energy * (sigma / (2 * exposure))[group])[:, np.newaxis]
-    used = energy > 0
-    squared = np.divide(
-        regression.response**2, energy * sigma[group] ** 2, out=np.ones(len(used)), where=used
-    )
+    squared = regression.response**2 / (regression.energy * step_variance(regression, regimes))
     if specification.gamma is None:
-        logs = np.log(regression.level, out=np.zeros(len(used)), where=used)
+        logs = np.log(midway(regression, regimes))
         used = gamma_rows(regression, specification, regimes.thresholds)
         counts = np.maximum(np.bincount(group, used, len(sigma)), 1)
         centre = np.bincount(group, logs * used, len(sigma)) / counts
