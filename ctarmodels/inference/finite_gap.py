@@ -21,7 +21,7 @@ from scipy.linalg.lapack import dgtsv
 from ctarmodels._typing import FloatArray
 
 #: The nodes on each side of the threshold, and those for the gain.
-_LEVELS, _GAINS = 90, 90
+_LEVELS, _GAINS = 120, 90
 
 
 def share_above(offsets: FloatArray, sigma: FloatArray, gaps: FloatArray) -> FloatArray:
@@ -53,7 +53,7 @@ class FiniteGapLaw:
         lengths = np.cosh(angles) * (widths * turns)[side] / (2 * _LEVELS)
         share = np.interp(self.offsets, *smear, left=0.0, right=1.0)
         pace = (spread / scales)[side] * lengths
-        drift, variance = pace * (0.5 - share), pace * (spread[0] + share * np.diff(spread))
+        drift, variance = pace * (0.5 - share), pace * np.interp(share, [0, 1], spread)
         # Z rises by at most this much on its way to the top from a likely estimate.
         height = 20 * spread.max() + 12 * np.sqrt(spread.max() * (spread * widths / scales).max())
         turn = np.arcsinh(height / spread.min())
@@ -68,10 +68,9 @@ class FiniteGapLaw:
         self.below = np.append(0.0, np.cumsum(masses)) / masses.sum()
         self.at_truth = leftward[_LEVELS], rightward[_LEVELS]
 
-    def interval(self, estimate: float, alpha: float) -> tuple[float, float]:
-        """The equal-tailed interval for the threshold."""
-        low, high = np.interp([alpha / 2, 1 - alpha / 2], self.below, self.edges)
-        return estimate - high, estimate - low
+    def errors(self, alpha: float) -> FloatArray:
+        """The errors that leave ``alpha / 2`` below and above."""
+        return np.interp([alpha / 2, 1 - alpha / 2], self.below, self.edges)
 
     def cutoff(self, alpha: float) -> float:
         """The ``c`` for which the hull of the levels within ``c`` of the best has this level.
@@ -87,7 +86,7 @@ class FiniteGapLaw:
                 for one, other in pairs
             )
 
-        return optimize.brentq(lambda c: misses(c) - alpha, -self.gains[-1], self.gains[-1])
+        return max(optimize.brentq(lambda c: misses(c) - alpha, -self.gains[-1], self.gains[-1]), 0)
 
 
 def _gain_laws(drift: FloatArray, variance: FloatArray, gains: FloatArray) -> FloatArray:

@@ -8,19 +8,19 @@ import numpy as np
 
 from ctarmodels._checks import check_choice
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.methods import Method, is_pure
+from ctarmodels.data.spacing import stride_for
+from ctarmodels.estimators.methods import Method, is_pure, likelihood_named, most_accurate
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Estimate, Options, Profile
-from ctarmodels.estimators.regression import Regression
+from ctarmodels.estimators.regression import Regression, coefficient_positions
 from ctarmodels.exceptions import Note
-from ctarmodels.inference import cautions, threshold_law
+from ctarmodels.inference import cautions, misallocation, threshold_cautions, threshold_law
 from ctarmodels.inference.covariance import covariance_of
-from ctarmodels.inference.misallocation import crossing_bias, misplacement
+from ctarmodels.inference.filter_bias import filter_bias
+from ctarmodels.inference.likelihood_check import LikelihoodProfiles
+from ctarmodels.inference.threshold_law import ThresholdEstimate
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.specification import LinearSpecification, ThresholdSpecification
-
-#: The misallocation in a longer series is judged by about this many of its steps.
-_ENOUGH = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +28,10 @@ class Fit:
     """Parameters and all that is known of their accuracy, in the user's units.
 
     ``origin`` is ``"fit"``, ``"given"`` for parameters that the user chose, or ``"other data"``
-    for estimates that were carried to a new sample. ``profiles``, and the rows of ``scales``
-    (see `threshold_law.scales`), belong to the searched thresholds. ``extent`` is the range of
-    the data that gave the estimates.
+    for estimates that were carried to a new sample. ``likelihood`` names the one that is reported.
+    ``thresholds`` has an entry for each searched one. Their default interval is that of
+    ``interval_method``, joined to that of any ``second_opinion``. ``extent`` is the range of the
+    data that gave the estimates.
     """
 
     method: Method
@@ -39,30 +40,28 @@ class Fit:
     params: FloatArray
     covariance: FloatArray
     origin: str
+    likelihood: str
     converged: bool
     iterations: int
     notes: tuple[Note, ...]
-    profiles: tuple[Profile, ...]
-    scales: FloatArray
     extent: FloatArray
+    interval_method: str
+    thresholds: tuple[ThresholdEstimate, ...] = ()
+    second_opinion: LikelihoodProfiles | None = None
 
     @property
-    def interval_method(self) -> str:
-        return "su_chan" if self.method.closed_form else "profile"
+    def profiles(self) -> tuple[Profile, ...]:
+        return tuple(threshold.profile for threshold in self.thresholds)
 
-    def intervals(self, estimates: FloatArray, alpha: float, method: str) -> FloatArray:
+    def intervals(self, alpha: float, method: str | None) -> FloatArray:
         """A row with the ends of an interval for each searched threshold, within the data."""
-        if not self.profiles:
-            return np.full((len(estimates), 2), np.nan)
-        rows = []
-        for estimate, profile, sides in zip(estimates, self.profiles, self.scales, strict=True):
-            if method == "profile":
-                ends = threshold_law.profile_interval(profile, alpha)
-            else:
-                ratio, printed = profile.spread[1] / profile.spread[0], method == "su_chan_printed"
-                ends = threshold_law.limit_interval(estimate, sides, ratio, alpha, printed)
-            rows.append((min(ends[0], estimate), max(ends[1], estimate)))
-        return np.clip(rows, *self.extent)
+        rows = [x.interval(alpha, method or self.interval_method) for x in self.thresholds]
+        if method is None and self.second_opinion is not None:
+            for k, profile in enumerate(self.second_opinion.profiles):
+                cut = threshold_law.likelihood_cutoff(profile, alpha)
+                ends = *rows[k], *threshold_law.profile_interval(profile, cut)
+                rows[k] = min(ends), max(ends)
+        return np.clip(np.reshape(rows, (-1, 2)), *self.extent)
 
 
 def choose_cov_type(cov_type: str | None, problem: Problem, method: Method) -> str:
@@ -80,49 +79,93 @@ def choose_cov_type(cov_type: str | None, problem: Problem, method: Method) -> s
 def estimate(problem: Problem, method: Method, options: Options, cov_type: str) -> Fit:
     """Fit the model."""
     standard = problem.solve(method, options)
-    fit = _assemble(problem, method, options, cov_type, standard, problem.restore(standard), "fit")
-    specification = problem.specification
-    notes = cautions.of_process(problem, method, fit.params, cov_type)
+    restored, specification = problem.restore(standard), problem.specification
+    fit = _assemble(problem, method, options, cov_type, standard, restored, "fit")
+    fit = replace(fit, likelihood=most_accurate(problem.sample, specification).name)
     if not isinstance(specification, ThresholdSpecification):
-        return replace(fit, notes=notes + fit.notes)
+        return fit
     regimes = problem.standard_specification.unpack(standard.params)
-    intervals: FloatArray = np.empty((0, 2))
-    if fit.profiles:
-        scales = threshold_law.scales(problem.standard_sample, regimes)[specification.searched]
-        fit = replace(fit, scales=scales * problem.scaling.scale)
-        estimates = fit.params[specification.threshold_positions[specification.searched]]
-        intervals = fit.intervals(estimates, 0.05, fit.interval_method)
-        notes += cautions.of_thresholds(specification.searched, estimates, intervals, fit.profiles)
-        notes += cautions.of_blurring(problem, intervals) if method.closed_form else ()
-    if method.closed_form and specification.switching_variance and regimes.count > 1:
-        fit = _with_misallocation(problem, fit, regimes, intervals)
-    return replace(fit, notes=notes + fit.notes)
+    fit = _with_thresholds(problem, fit, regimes, restored.profiles)
+    if method.closed_form:
+        return _with_spacing_errors(problem, fit, regimes)
+    if method.name == "gaussian" and regimes.count > 1:
+        bias = filter_bias(problem, method, standard.params)
+        return _with_errors(problem, fit, bias[np.newaxis], "The filter's approximation")
+    return fit
 
 
-def _with_misallocation(problem: Problem, fit: Fit, regimes: Regimes, intervals: FloatArray) -> Fit:
-    """A closed-form fit whose errors in the volatility allow for steps in the wrong regime."""
+def _with_thresholds(
+    problem: Problem, fit: Fit, regimes: Regimes, profiles: tuple[Profile, ...]
+) -> Fit:
+    """The fit with what the intervals of its thresholds need, and the notes on them."""
+    specification, scale, thresholds = problem.standard_specification, problem.scaling.scale, []
+    for number, profile in zip(specification.searched, profiles, strict=True):
+        scales, smear, leverage = threshold_law.local_law(problem.standard_sample, regimes, number)
+        level = fit.params[specification.threshold_positions[number]]
+        law = scales * scale, smear * [[scale], [1.0]], leverage / scale
+        thresholds.append(ThresholdEstimate(level, profile, *law, fit.method.closed_form))
+    fit = replace(fit, thresholds=tuple(thresholds))
+    notes = threshold_cautions.of_thresholds(
+        problem, fit.options, fit.thresholds, fit.interval_method
+    )
+    if fit.method.closed_form and (why := threshold_cautions.why_the_law_fails(problem, regimes)):
+        message = (
+            f"Su and Chan's law alone covers too little where {why}, so the threshold's interval "
+            f"also spans that of method={fit.likelihood!r}."
+        )
+        fit = replace(fit, second_opinion=LikelihoodProfiles.of(problem))
+        notes += (Note(message),)
+    return replace(fit, notes=fit.notes + notes)
+
+
+def _with_spacing_errors(problem: Problem, fit: Fit, regimes: Regimes) -> Fit:
+    """A closed-form fit whose errors allow for the spacing, and for steps in the wrong regime."""
     specification, scaling = problem.standard_specification, problem.scaling
     limit = scaling.options(problem.specification, fit.options).max_increment
     regression = Regression.of(problem.standard_sample, regimes.order, limit)
-    if stride := len(regression.level) // _ENOUGH:
-        regression = regression.select(np.arange(0, len(regression.level), stride + 1))
-    ends = np.empty_like(intervals)
-    for row, profile in enumerate(fit.profiles):
-        # The limit law misses a second peak of the profile, which is where sigma errs most.
-        both = np.sort([*intervals[row], *threshold_law.profile_interval(profile, 0.05)])
-        ends[row] = scaling.levels(np.clip(both[[0, -1]], *profile.limits))
-    added, notes = misplacement(regression, specification, regimes, ends), fit.notes
-    if regimes.order == 1:
-        at, bias = specification.sigma_positions, crossing_bias(regression, regimes)
-        added[np.ix_(at, at)] += np.outer(bias * regimes.sigma, bias * regimes.sigma)
-        notes += cautions.of_crossings(bias, np.sqrt(np.diag(fit.covariance)[at]) / fit.params[at])
-    regular, covariance = np.ix_(*[specification.regular] * 2), fit.covariance.copy()
-    if specification.regular.any():
-        params = specification.pack(regimes)
-        covariance[regular] += scaling.restore_covariance(
-            problem.specification, params, added[regular]
+    if (stride := stride_for(len(regression.level) // 25)) > 1:
+        regression = regression.select(np.arange(0, len(regression.level), stride))
+    bias, switching = np.zeros(len(fit.params)), specification.switching_variance
+    if regimes.order == 1 and regimes.count > 1:
+        at, signs = coefficient_positions(specification)
+        moved = misallocation.drift_bias(regression, specification, regimes) * signs
+        bias[at[signs != 0]] = moved[signs != 0]
+        notes = threshold_cautions.of_crossings(
+            problem, _in_user_units(problem, fit, bias[np.newaxis])[0], _errors(fit)
         )
-    return replace(fit, covariance=covariance, notes=notes)
+        fit, bias = replace(fit, notes=fit.notes + notes), 0 * bias
+    relative = misallocation.variation_bias(regression, regimes, switching)
+    bias[specification.sigma_positions] = relative * regimes.sigma
+    ends = np.empty((len(fit.thresholds) * switching, len(misallocation.ALPHAS), 2))
+    for threshold, rows in zip(fit.thresholds, ends, strict=False):
+        for alpha, row in zip(misallocation.ALPHAS, rows, strict=True):
+            # The law misses a second peak of the profile, which is where sigma errs most.
+            both = np.sort([threshold.interval(alpha, x) for x in ("su_chan", "profile")], None)
+            row[:] = scaling.levels(np.clip(both[[0, -1]], *threshold.profile.limits))
+    changes = misallocation.misplaced_fits(regression, specification, regimes, ends)
+    return _with_errors(problem, fit, bias - changes, "The spacing of the data")
+
+
+def _with_errors(problem: Problem, fit: Fit, errors: FloatArray, cause: str) -> Fit:
+    """The fit whose intervals also cover further ``errors``: equally likely rows, standardised."""
+    errors, names = _in_user_units(problem, fit, errors), list(problem.specification.names)
+    errors[:, np.isnan(_errors(fit))] = 0.0
+    added = misallocation.covering_covariance(np.diag(fit.covariance), errors)
+    notes = threshold_cautions.of_bias(names, np.median(errors, axis=0), _errors(fit), cause)
+    return replace(fit, covariance=fit.covariance + added, notes=fit.notes + notes)
+
+
+def _errors(fit: Fit) -> FloatArray:
+    return np.sqrt(np.diag(fit.covariance))
+
+
+def _in_user_units(problem: Problem, fit: Fit, changes: FloatArray) -> FloatArray:
+    regular, restored = problem.specification.regular, np.zeros_like(changes)
+    if regular.any():
+        standard = problem.standardise(fit.params)
+        jacobian = problem.scaling.inverse.jacobian(problem.specification, standard)
+        restored[:, regular] = changes[:, regular] @ jacobian.T
+    return restored
 
 
 def evaluate(
@@ -130,9 +173,7 @@ def evaluate(
 ) -> Fit:
     """The record for parameters that the user gives."""
     standard = Estimate(problem.standardise(params))
-    fit = _assemble(problem, method, options, cov_type, standard, Estimate(params), "given")
-    notes = cautions.of_process(problem, method, params, cov_type) + fit.notes
-    return replace(fit, notes=notes)
+    return _assemble(problem, method, options, cov_type, standard, Estimate(params), "given")
 
 
 def _assemble(
@@ -145,7 +186,8 @@ def _assemble(
     origin: str,
 ) -> Fit:
     covariance, notes = covariance_of(problem, method, options, standard, cov_type)
-    values = problem.sample.values
+    values, regimes = problem.sample.values, problem.specification.regimes(restored.params)
+    doubts = cautions.of_process(problem, method, restored.params, cov_type)
     return Fit(
         method=method,
         options=replace(options, start=None),
@@ -153,10 +195,10 @@ def _assemble(
         params=restored.params,
         covariance=covariance,
         origin=origin,
+        likelihood=likelihood_named(method, problem.sample, problem.specification),
         converged=bool(restored.converged),
         iterations=int(restored.iterations),
-        notes=restored.notes + notes,
-        profiles=restored.profiles,
-        scales=np.empty((0, 2)),
+        notes=doubts + threshold_cautions.of_zeros(problem, regimes) + restored.notes + notes,
         extent=np.array([values.min(), values.max()]),
+        interval_method="su_chan" if method.closed_form else "profile",
     )

@@ -1,0 +1,46 @@
+"""The bias of the moment filter's estimates, from its scores on series of the fitted process.
+
+The filter takes the state to be normal, which it is not near a threshold. The bias that this causes
+does not shrink as the series grows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.likelihoods import likelihood_of
+from ctarmodels.estimators.methods import Method
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.inference.conditioning import condition
+from ctarmodels.inference.covariance import invert_information
+
+#: The simulated series hold about this many observations in all, in up to this many series.
+_OBSERVATIONS, _MOST_SERIES = 24_000, 12
+
+
+def filter_bias(problem: Problem, method: Method, standard: FloatArray) -> FloatArray:
+    """The bias of each of the ``standard`` parameters, shrunk by its simulation error."""
+    sample, specification = problem.standard_sample, problem.standard_specification
+    # Rounding keeps the paths the same in any units, and when the estimates change a little.
+    rounded = np.array([float(f"{value:.2e}") for value in np.round(standard, 4)])
+    rounded = specification.hold(np.where(rounded == 0, standard, rounded))
+    params = problem.scaling.inverse.params(problem.specification, rounded)
+    process, rng = condition(problem, method, 0, params), np.random.default_rng(0)
+    regular, bias = specification.regular, np.zeros(len(standard))
+    total, products = np.zeros(regular.sum()), np.zeros((regular.sum(),) * 2)
+    for _ in range(int(np.clip(_OBSERVATIONS // sample.nobs, 2, _MOST_SERIES))):
+        try:
+            values = process.resample(rng)
+        except ValueError:  # The process is too fast to simulate.
+            return bias
+        if np.ptp(values) < 10 * np.ptp(sample.values):
+            likelihood = likelihood_of(method.name, replace(sample, values=values), specification, 0)
+            scores = np.nan_to_num(likelihood.scores(rounded))
+            total, products = total + scores.sum(axis=0), products + scores.T @ scores
+    inverse = np.nan_to_num(invert_information(products))
+    step = inverse @ total
+    bias[regular] = np.sign(step) * np.sqrt(np.maximum(step**2 - np.diag(inverse), 0.0))
+    return bias
