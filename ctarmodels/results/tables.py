@@ -1,12 +1,15 @@
-"""A summary as text, HTML and LaTeX, in each of which a name comes out as it was typed."""
+"""A summary as text, HTML, LaTeX and CSV, in each of which a name comes out as it was typed."""
 
 from __future__ import annotations
 
+import csv
 import html
+import io
 import textwrap
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
@@ -25,10 +28,31 @@ class Block(NamedTuple):
     rows: list[list[str]]
 
 
-class Summary(summary.Summary):
-    """The report of a fit. Print it, or call `as_html`, `as_latex` or ``as_csv``.
+def _cells(table: SimpleTable) -> list[list[str]]:
+    return [[str(cell.data).strip() for cell in row] for row in table]
 
-    ``tables`` holds the facts and the estimates as statsmodels' ``SimpleTable``.
+
+def _csv(tables: list[SimpleTable], remarks: list[str]) -> str:
+    """Quoted where need be, and padded to one width so that any reader takes it."""
+    rows = []
+    for table in tables:
+        rows += [[table.title]] * bool(table.title) + _cells(table)
+    rows += [[remark] for remark in remarks]
+    width, text = max(map(len, rows), default=0), io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
+    return text.getvalue()
+
+
+class _Table(SimpleTable):
+    def as_csv(self, **formats: Any) -> str:
+        return super().as_csv(**formats) if formats else _csv([self], [])
+
+
+class Summary(summary.Summary):
+    """The report of a fit. Print it, or call `as_html`, `as_latex` or `as_csv`.
+
+    ``tables`` holds the facts and the estimates as statsmodels' ``SimpleTable``. Tables and text
+    that are added come out in every format.
     """
 
     def __init__(
@@ -45,16 +69,48 @@ class Summary(summary.Summary):
         self._facts = [
             [*one, *other] for one, other in zip_longest(left, right, fillvalue=("", ""))
         ]
-        self._notes = [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]
+        notes = [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]
         rows = [row for block in blocks for row in block.rows]
         self.tables = [
-            SimpleTable(self._facts, title=title),
-            SimpleTable([row[1:] for row in rows], header, [row[0] for row in rows]),
+            _Table(self._facts, title=title),
+            _Table([row[1:] for row in rows], header, [row[0] for row in rows]),
         ]
-        self.extra_txt = "\n".join(["Notes:", *self._notes]) if notes else None
+        self.extra_txt = "\n".join(["Notes:", *notes]) if notes else None
+        self._own = list(self.tables)
 
     def __repr__(self) -> str:
         return self.as_text()
+
+    @property
+    def _added(self) -> list[SimpleTable]:
+        return [table for table in self.tables if not any(table is own for own in self._own)]
+
+    @property
+    def _remarks(self) -> list[str]:
+        return (self.extra_txt or "").splitlines()
+
+    def add_extra_txt(self, etext: list[str] | str) -> None:
+        """Add lines of text at the end. The notes on the fit stay."""
+        self.extra_txt = "\n".join(
+            [*self._remarks, *([etext] if isinstance(etext, str) else etext)]
+        )
+
+    def add_table_params(
+        self,
+        res: Any,
+        yname: Any = None,
+        xname: Any = None,
+        alpha: float = 0.05,
+        use_t: bool | None = None,
+    ) -> None:
+        """Add statsmodels' table of the estimates in ``res``, which may be another fit."""
+        if xname is None and isinstance(res.params, pd.Series):
+            xname = list(res.params.index)
+        super().add_table_params(res, yname, xname, alpha, res.use_t if use_t is None else use_t)
+
+    def as_csv(self) -> str:
+        """The summary as comma-separated values."""
+        return _csv(self.tables, self._remarks)
 
     def as_text(self) -> str:
         """The summary as plain text."""
@@ -77,9 +133,11 @@ class Summary(summary.Summary):
         lines += ["=" * width, line(self._header)]
         for block in self._blocks:
             lines += ["-" * width, *textwrap.wrap(block.caption, width), *map(line, block.rows)]
-        lines += ["=" * width, *["Notes:"] * bool(self._notes)]
-        for note in self._notes:
-            lines += textwrap.wrap(note, width, subsequent_indent="    ", break_on_hyphens=False)
+        lines += ["=" * width, *map(str, self._added)]
+        for note in self._remarks:
+            lines += textwrap.wrap(
+                note, width, subsequent_indent="    ", break_on_hyphens=False
+            ) or [""]
         return "\n".join(text.rstrip() for text in lines)
 
     def as_html(self) -> str:
@@ -102,9 +160,11 @@ class Summary(summary.Summary):
             cell = f'<td colspan="{columns}" style="text-align: left">'
             lines.append(f"<tr>{cell}<i>{html.escape(block.caption)}</i></td></tr>")
             lines += [line(row, (0,)) for row in block.rows]
-        return "\n".join(
-            [*lines, "</table>", *(f"<p>{html.escape(note)}</p>" for note in self._notes)]
-        )
+        lines.append("</table>")
+        for added in self._added:
+            lines += [table, f"<caption>{html.escape(added.title or '')}</caption>"]
+            lines += [*(line(row, (0,)) for row in _cells(added)), "</table>"]
+        return "\n".join([*lines, *(f"<p>{html.escape(note)}</p>" for note in self._remarks)])
 
     def as_latex(self) -> str:
         """The summary as LaTeX tables, which need the ``booktabs`` package."""
@@ -121,8 +181,14 @@ class Summary(summary.Summary):
             caption = rf"\textit{{{block.caption.translate(_LATEX)}}}"
             lines += [r"\midrule", rf"\multicolumn{{{columns}}}{{l}}{{{caption}}} \\"]
             lines += map(line, block.rows)
-        lines += [r"\bottomrule", r"\end{tabular}", r"\end{center}"]
-        lines += [rf"\noindent{{\small {note.translate(_LATEX)}}}\par" for note in self._notes]
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        for added in self._added:
+            rows = _cells(added)
+            lines.append(rf"\par\smallskip {(added.title or '').translate(_LATEX)}\par")
+            lines.append(rf"\begin{{tabular}}{{l{'r' * (max(map(len, rows)) - 1)}}}")
+            lines += [r"\toprule", *map(line, rows), r"\bottomrule", r"\end{tabular}"]
+        lines.append(r"\end{center}")
+        lines += [rf"\noindent{{\small {note.translate(_LATEX)}}}\par" for note in self._remarks]
         return "\n".join(lines)
 
     def _repr_latex_(self) -> str:
