@@ -14,13 +14,17 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.estimators.methods import choose_method
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.inference.conditioning import condition
 from ctarmodels.inference.fit import Fit
 from ctarmodels.inference.hypothesis import HypothesisTest
-from ctarmodels.processes.specification import ThresholdSpecification
+from ctarmodels.processes.specification import (
+    LinearSpecification,
+    Specification,
+    ThresholdSpecification,
+)
 
 ARRANGED_TESTS = ("cusum", "reverse_cusum", "f")
 _BLOCK = 20_000
@@ -72,8 +76,8 @@ def arranged_residuals(problem: Problem, fit: Fit) -> tuple[FloatArray, FloatArr
         original = null.scaling.inverse.params(specification, standard)
         return condition(null, method, fit.options.substeps, original).one_step()
 
-    scales = ("sigma", "sigma[0]", "gamma", "noise_sd")
-    moving = specification.free & ~np.isin(specification.names, scales)
+    moving = specification.free.copy()
+    moving[_scale_positions(specification)] = False
     mean, variance = predict(params)
     # Larger coefficients keep a nearly undamped root on the stationary side.
     steps = np.diag(1e-5 * np.where(params == 0, 1.0, params))[moving]
@@ -91,6 +95,14 @@ def arranged_residuals(problem: Problem, fit: Fit) -> tuple[FloatArray, FloatArr
         raise ValueError(f"{len(rows)} steps are too few for a test on arranged innovations.")
     residuals = _recursive_residuals(basis, columns[:, 0])[start:]
     return problem.sample.values[rows[start:] - 1], residuals, basis[start:]
+
+
+def _scale_positions(specification: Specification) -> IntArray:
+    """Where the parameters of the noise lie."""
+    if isinstance(specification, LinearSpecification):
+        return np.r_[specification.positions["sigma"], specification.positions["noise_sd"]]
+    assert isinstance(specification, ThresholdSpecification)
+    return np.append(specification.sigma_positions, specification.gamma_positions)
 
 
 def _recursive_residuals(regressors: FloatArray, response: FloatArray) -> FloatArray:
@@ -119,12 +131,19 @@ def _crossing_chance(height: float) -> float:
     return 2 * (special.ndtr(-3 * height) + np.exp(-4 * height**2) * special.ndtr(height))
 
 
+def _smirnov_bound(tail: float, count: int) -> float:
+    """The one-sided Kolmogorov-Smirnov quantile; its limit where the exact one is slow."""
+    if count <= 1000:
+        return stats.ksone.isf(tail, count)
+    return np.sqrt(-np.log(tail) / (2 * count)) - 1 / (6 * count)
+
+
 def cusum_paths(residuals: pd.Series, alpha: float) -> pd.DataFrame:
     """The CUSUM and CUSUMSQ of Brown, Durbin and Evans (1975), with their bands."""
     count, values = len(residuals), residuals.to_numpy()
     band = _boundary(count) * optimize.brentq(lambda x: _crossing_chance(x) - alpha, 0.0, 20.0)
     line = np.arange(1, count + 1) / count
-    reach = stats.ksone.isf(alpha / 2, max(count // 2 - 1, 1))
+    reach = _smirnov_bound(alpha / 2, max(count // 2 - 1, 1))
     columns = {
         "cusum": np.cumsum(values) / values.std(),
         "cusum_lower": -band,

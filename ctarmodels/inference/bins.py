@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.regression import Regression
+from ctarmodels.estimators.regression import Regression, regimes_of
 from ctarmodels.processes.regimes import Regimes
 
 
@@ -44,3 +45,27 @@ def binned(regression: Regression, regimes: Regimes, edges: FloatArray) -> Bins:
     volatility = np.sqrt(variance)
     error = np.divide(spread, 2 * volatility, out=np.zeros(len(count)), where=volatility > 0)
     return Bins(levels / time, moved / time, volatility / np.sqrt(time), volatility, error)
+
+
+def model_free_bins(regression: Regression, count: int) -> Bins:
+    """About ``count`` bins of at least ten steps, from the data alone.
+
+    One least-squares line over all the data takes out the derivatives and regressors. The
+    volatility is then that about each bin's own mean.
+    """
+    centre = regression.level.mean()
+    regression = replace(regression, level=regression.level - centre)
+    edges = equal_count_edges(regression.level, min(count, len(regression.level) // 10))
+    edges = edges[edges < regression.level.max()]
+    (gram,), (moments,) = regression.normal_equations(edges[:0])
+    size = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
+    line = np.linalg.lstsq(gram / np.outer(size, size), moments / size, rcond=None)[0] / size
+    rows = np.tile(line, (len(edges) + 1, 1))
+
+    def about(coefficients: FloatArray) -> Bins:
+        regimes = regimes_of(coefficients, regression.order, np.ones(len(rows)), edges, 0.0)
+        return binned(regression, regimes, edges)
+
+    found = about(rows)
+    rows[:, 0] = found.drift - line[1] * found.level
+    return about(rows)._replace(level=found.level + centre)

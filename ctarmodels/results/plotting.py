@@ -18,6 +18,7 @@ from ctarmodels.inference import arranged, bins, spectra, threshold_law
 from ctarmodels.inference.sample_density import sample_density
 from ctarmodels.processes import dynamics
 from ctarmodels.processes.car import CARProcess
+from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.simulation import read_state
 from ctarmodels.processes.specification import LinearSpecification
 from ctarmodels.results.testing import TestingResults
@@ -32,24 +33,45 @@ class PlottingResults(TestingResults):
 
     @property
     def _net_sample(self) -> Sample:
-        """The sample, less the regression in the mean if the model is linear."""
-        sample, specification = self._data.sample, self._problem.specification
-        if not isinstance(specification, LinearSpecification):
+        """The sample with its regressors at their means, by the data alone and not by the fit.
+
+        Those in the mean of a linear model are taken out by least squares.
+        """
+        sample = self._data.sample
+        if not sample.exog_names:
             return sample
-        values = sample.values - sample.exog @ specification.unpack(self._fit.params).beta
-        return replace(sample, values=values, exog=sample.exog[:, :0])
+        exog = sample.exog - sample.exog.mean(axis=0)
+        if not isinstance(self._problem.specification, LinearSpecification):
+            return replace(sample, exog=exog)
+        exog /= np.where(exog.any(axis=0), np.abs(exog).max(axis=0), 1.0)
+        effect = exog @ np.linalg.lstsq(exog, sample.values - sample.values.mean(), rcond=None)[0]
+        name = f"{sample.name}, net of regressors"
+        return replace(sample, values=sample.values - effect, exog=exog[:, :0], name=name)
+
+    @property
+    def _mean_effect(self) -> float:
+        """What the regressors of a linear model add to its mean, on average."""
+        specification = self._problem.specification
+        assert isinstance(specification, LinearSpecification)
+        beta = specification.unpack(self._fit.params).beta
+        return float(self._data.sample.exog.mean(axis=0) @ beta)
+
+    @property
+    def _net_regimes(self) -> Regimes:
+        """The fitted process with the regressors at their means."""
+        regimes = self._regimes
+        if isinstance(self._problem.specification, LinearSpecification):
+            return replace(regimes, const=regimes.const + regimes.a[:, -1] * self._mean_effect)
+        const = regimes.intercepts(self._data.sample.exog.mean(axis=0))
+        return replace(regimes, const=const, beta=regimes.beta[:, :0])
 
     def _long_paths(self, gap: float, length: int) -> FloatArray:
         """Repeatable stationary paths of the fitted process, with regressors at their means.
 
         Without a stationary law, the paths from the first observation that stay near the data.
         """
-        regimes, rng, values = self._regimes, np.random.default_rng(0), self._net_sample.values
-        const = regimes.intercepts(self._net_sample.exog.mean(axis=0))
-        regimes, gaps = (
-            replace(regimes, const=const, beta=regimes.beta[:, :0]),
-            np.full(length, gap),
-        )
+        regimes, rng, values = self._net_regimes, np.random.default_rng(0), self._net_sample.values
+        gaps = np.full(length, gap)
         if dynamics.is_stationary(regimes):
             return dynamics.simulate(regimes, dynamics.draw_starts(regimes, 100, rng), gaps, rng)
         paths = dynamics.simulate(
@@ -77,12 +99,14 @@ class PlottingResults(TestingResults):
     def plot_drift(self, n_bins: int = 20, *, fig: Figure | None = None, ax: Any = None) -> Figure:
         """Draw the fitted drift and volatility against the increments, in bins of the level.
 
-        Increments understate both on coarse data, where a good exact fit lies outside them.
+        The points come from the data alone, so all fits of one order show the same ones, and a
+        bin may span a threshold. Regressors are at their means. Increments understate both drift
+        and volatility on coarse data, where a good exact fit lies outside them.
 
         Parameters
         ----------
         n_bins : int, default 20
-            About how many bins; each regime has at least three.
+            About how many bins, with equal numbers of steps and at least ten in each.
         fig : Figure, optional
         ax : Axes or pair of Axes, optional
             One for the drift alone, or one for each panel.
@@ -91,21 +115,13 @@ class PlottingResults(TestingResults):
         -------
         Figure
         """
-        sample, regimes = self._net_sample, self._regimes
+        sample, regimes = self._net_sample, self._net_regimes
         if sample.gaps.min() == 0 or sample.nobs < 2 * regimes.order + 5:
             raise ValueError(
                 "The increments need a few more observations, each at a time of its own."
             )
-        regression, count = (
-            Regression.of(sample, regimes.order),
-            check_count("n_bins", n_bins, 1, 1000),
-        )
-        regime, edges = regimes.regime_of(regression.level), [regimes.thresholds]
-        for j in np.unique(regime):
-            level = regression.level[regime == j]
-            wanted = max(round(count * len(level) / len(regime)), 3)
-            edges.append(bins.equal_count_edges(level, min(wanted, len(level) // 5)))
-        found = bins.binned(regression, regimes, np.sort(np.concatenate(edges)))
+        count = check_count("n_bins", n_bins, 1, 1000)
+        found = bins.model_free_bins(Regression.of(sample, regimes.order), count)
         levels = regimes.grid(sample.values.min(), sample.values.max(), 400)
         curve = {"level": levels, "regime": regimes.regime_of(levels)}
         curve |= {"drift": regimes.drift(levels), "volatility": regimes.volatility(levels)}
@@ -144,7 +160,9 @@ class PlottingResults(TestingResults):
             max(low, 1e-3 * margin) if regimes.gamma else low, sample.values.max() + margin, 600
         )
         exact = regimes.order == 1 and not regimes.beta.size and process.isstationary
-        if exact or isinstance(process, CARProcess):
+        if isinstance(process, CARProcess):
+            density = process.stationary.pdf(grid - self._mean_effect)
+        elif exact:
             density = process.stationary.pdf(grid)
         else:
             draws = self._long_paths(sample.span / min(sample.nobs, 1000), 1000).ravel()

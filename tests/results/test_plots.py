@@ -1,11 +1,13 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import ksone
 
 import ctarmodels as ct
 from ctarmodels.data import read_sample
-from ctarmodels.inference import spectra
+from ctarmodels.inference import arranged, spectra
 from tests.series import dated, doubts_ignored, fitted, future_exog, quiet_fit
 
 PLOTS = ("diagnostics", "regimes", "drift", "stationary", "cusum", "spectrum")
@@ -69,3 +71,36 @@ def test_periodograms_estimate_the_spectrum(regular):
         process.spectrum(frequencies[low]),
         rtol=0.3,
     )
+
+
+def drawn_data(fit):
+    with doubts_ignored():
+        bins = [ax.containers[0].lines[0].get_xydata() for ax in fit.plot_drift().axes]
+        histogram = fit.plot_stationary().axes[0].patches[0].get_data()
+        periodogram = fit.plot_spectrum().axes[0].lines[-1].get_ydata()
+    return [*bins, *histogram[:2], periodogram]
+
+
+@pytest.mark.parametrize("kind", ["CAR with extras", "CTAR(2)", "CTAR with regressor"])
+def test_what_is_drawn_as_data_is_the_same_at_other_parameters(kind):
+    fit = fitted(kind)
+    for one, other in zip(
+        *map(drawn_data, (fit, fit.model.filter(1.05 * fit.params))), strict=True
+    ):
+        assert_allclose(one, other)
+
+
+@pytest.mark.parametrize("a", [[1.0], [1.0, 2.0]])
+def test_the_bins_recover_the_drift_and_volatility_of_dense_data(a):
+    y = ct.CARProcess(a, 2, mean=1e6).simulate(np.arange(50_000) * 0.02, 0)
+    fit = ct.CAR(y, order=len(a)).filter([1e6, *np.multiply(a, 5), 7])
+    drift, volatility = (ax.containers[0].lines[0].get_xydata() for ax in fit.plot_drift(5).axes)
+    # Each bin has 200 time units, so its drift has an error of 0.14; the gap biases sigma by 1%.
+    assert_allclose(drift[:, 1], -a[-1] * (drift[:, 0] - 1e6), atol=0.45)
+    assert_allclose(volatility[:, 1], 2, rtol=0.04)
+
+
+def test_the_band_of_a_long_cusum_is_the_exact_one():
+    paths = arranged.cusum_paths(pd.Series(np.sin(np.arange(2004.0))), 0.05)
+    # The limit errs by about 1 / n of its value.
+    assert paths.cusumsq_upper.iloc[-1] - 1 == pytest.approx(ksone.isf(0.025, 1001), rel=1e-3)
