@@ -13,7 +13,7 @@ from ctarmodels._checks import check_alpha, check_choice
 from ctarmodels._typing import FloatArray, IntArray, Seed
 from ctarmodels.data import Sample
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.exceptions import EstimationError
+from ctarmodels.exceptions import EstimationError, Note, ReplicateWarning, warn
 from ctarmodels.inference.conditioning import Conditioned, condition
 from ctarmodels.inference.fit import Fit
 from ctarmodels.inference.jobs import Jobs
@@ -35,13 +35,14 @@ class Bootstrap:
     method : str
         ``"parametric"`` or ``"regenerative"``.
     n_failed : int
-        The replicates that gave no estimates.
+        The replicates that gave no estimates, or whose search did not converge.
     """
 
     params: pd.DataFrame
     estimates: pd.Series
     method: str
     n_failed: int
+    _has_threshold: bool = False
 
     @property
     def reps(self) -> int:
@@ -75,7 +76,7 @@ class Bootstrap:
             f"{self.method.capitalize()} bootstrap: {self.reps} replicates, {self.n_failed} failed",
             self.summary_frame().to_string(float_format="{:.5g}".format),
         ]
-        if "threshold[0]" in self.params:
+        if self._has_threshold:
             lines.append("The bootstrap has no guarantee for a threshold; see threshold_conf_int.")
         return "\n".join(lines)
 
@@ -92,10 +93,17 @@ def bootstrap(
     else:
         draw = partial(_regenerated_sample, problem.sample, _block_starts(problem))
     rows, failed = jobs.replicate(partial(_refit, problem, fit, draw), reps, rng, "bootstrap")
+    converged = [row for row in rows if row is not None]
+    if stopped := len(rows) - len(converged):
+        message = (
+            f"{stopped} of {reps} replicates did not converge, with maxiter={fit.options.maxiter} "
+            "as in the fit. They count as failed and are left out."
+        )
+        warn([Note.warning(ReplicateWarning, message)])
     names = list(problem.specification.names)
-    return Bootstrap(
-        pd.DataFrame(rows, columns=names), pd.Series(fit.params, names), method, failed
-    )
+    params = pd.DataFrame(converged, columns=names, dtype=float)
+    has_threshold = len(getattr(problem.specification, "threshold_positions", ())) > 0
+    return Bootstrap(params, pd.Series(fit.params, names), method, failed + stopped, has_threshold)
 
 
 def simulated_sample(process: Conditioned, rng: np.random.Generator) -> Sample:
@@ -106,11 +114,13 @@ def simulated_sample(process: Conditioned, rng: np.random.Generator) -> Sample:
     return replace(process.problem.sample, values=values)
 
 
-def _refit(problem: Problem, fit: Fit, draw: Callable, seed: np.random.SeedSequence) -> FloatArray:
+def _refit(
+    problem: Problem, fit: Fit, draw: Callable, seed: np.random.SeedSequence
+) -> FloatArray | None:
+    """The estimates from one resampled series, or None if the search did not converge."""
     replicate = Problem(draw(np.random.default_rng(seed)), problem.specification)
-    return replicate.restore(
-        replicate.solve(fit.method, replace(fit.options, replicate=True))
-    ).params
+    estimate = replicate.solve(fit.method, replace(fit.options, replicate=True))
+    return replicate.restore(estimate).params if estimate.converged else None
 
 
 def _block_starts(problem: Problem) -> IntArray:
@@ -121,6 +131,11 @@ def _block_starts(problem: Problem) -> IntArray:
         raise ValueError(
             "The regenerative bootstrap needs a Markov series: order 1, without measurement "
             "error. Use method='parametric'."
+        )
+    if specification.trend:
+        raise ValueError(
+            "A series with a trend never starts afresh, so it has no regenerative bootstrap. Use "
+            "method='parametric'."
         )
     above = values > np.median(values)
     starts = np.flatnonzero(above[1:] & ~above[:-1]) + 1

@@ -118,7 +118,7 @@ class TestingResults(SeriesResults):
         Parameters
         ----------
         reps : int, default 999
-            The number of replicates. One that fails is counted and left out.
+            The number of replicates. One that fails or does not converge is counted and left out.
         method : {"parametric", "regenerative"}, default "parametric"
             Simulate the fitted process at the observed times, or, at order 1, join random blocks
             of the data cut where the series rises through its median (Su and Chan 2015).

@@ -119,3 +119,12 @@ def test_an_interrupt_stops_the_job(n_jobs):
     with joblib.parallel_config("threading"), pytest.raises(KeyboardInterrupt):
         Jobs(n_jobs, False).map(task, range(500), "")
     assert len(started) < 100
+
+
+def test_a_refit_that_stops_short_counts_as_failed():
+    stopped = quiet_fit(fitted("CTAR").model, maxiter=1)
+    with pytest.warns(ct.exceptions.ReplicateWarning, match="2 of 2 replicates did not converge"):
+        replicates = stopped.bootstrap(2, rng=0, progress=False)
+    assert (replicates.n_failed, replicates.reps) == (2, 2)
+    assert replicates.conf_int().isna().all(axis=None)
+    assert "2 failed" in repr(replicates)
