@@ -8,10 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ctarmodels._checks import MAX_ORDER, check_array, check_number, check_simulation_size
+from ctarmodels._checks import (
+    MAX_ORDER,
+    MAX_TRANSITIONS,
+    check_array,
+    check_length,
+    check_number,
+    check_simulation_size,
+)
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.processes import linear
-from ctarmodels.processes.simulation import read_request, read_state
+from ctarmodels.processes.simulation import Timed, read_request, read_state
 from ctarmodels.processes.specification import Linear
 from ctarmodels.processes.state_paths import simulate_signal
 
@@ -29,7 +36,7 @@ def _read_only(array: FloatArray) -> FloatArray:
     return view
 
 
-class CARProcess:
+class CARProcess(Timed):
     """A continuous-time autoregression, with or without moving-average terms.
 
     The process is ``Y = mean + Z``, where ``D`` is the time derivative, ``W`` is standard Brownian
@@ -47,6 +54,11 @@ class CARProcess:
         The level about which the process moves.
     b : array_like, optional
         ``b1`` to ``bq``, fewer than ``a``.
+    time_unit : str or Timedelta, optional
+        The unit in which `simulate` counts dates and periods, as in `CAR`; by default a day, or
+        one period.
+    dt : float, optional
+        In place of ``time_unit``: successive dates or periods are this far apart in model time.
 
     Examples
     --------
@@ -59,7 +71,17 @@ class CARProcess:
     (3, 4)
     """
 
-    def __init__(self, a: ArrayLike, sigma: float, mean: float = 0.0, b: ArrayLike = ()) -> None:
+    def __init__(
+        self,
+        a: ArrayLike,
+        sigma: float,
+        mean: float = 0.0,
+        b: ArrayLike = (),
+        *,
+        time_unit: Any = None,
+        dt: float | None = None,
+    ) -> None:
+        self._set_clock(time_unit, dt)
         ar, ma = _read_coefficients("a", a), _read_coefficients("b", b)
         if not 1 <= len(ar) <= MAX_ORDER:
             raise ValueError(f"a must hold from 1 to {MAX_ORDER} coefficients, not {len(ar)}.")
@@ -77,7 +99,8 @@ class CARProcess:
             return "[" + ", ".join(f"{value:.6g}" for value in values) + "]"
 
         ma = f", b={listed(self.b)}" if self.ma_order else ""
-        return f"CARProcess(a={listed(self.a)}, sigma={self.sigma:.6g}, mean={self.mean:.6g}{ma})"
+        rest = f"mean={self.mean:.6g}{ma}{self._clock_text()}"
+        return f"CARProcess(a={listed(self.a)}, sigma={self.sigma:.6g}, {rest})"
 
     @property
     def a(self) -> FloatArray:
@@ -226,6 +249,7 @@ class CARProcess:
                 "or get_forecast on a fitted model."
             )
         start, gaps = check_array("x", x), check_array("dt", dt)
+        check_length("The result", np.broadcast_arrays(start, gaps)[0], MAX_TRANSITIONS)
         if (gaps <= 0).any():
             raise ValueError("dt must be positive.")
         change, variance = (m.reshape(gaps.shape) for m in linear.increments(self.a, gaps.ravel()))
@@ -246,7 +270,9 @@ class CARProcess:
             The density.
         """
         mean, variance = self.conditional_moments(x, dt)
-        squares = (check_array("y", y) - mean) ** 2 / variance
+        end = check_array("y", y)
+        check_length("The result", np.broadcast_arrays(end, mean)[0], MAX_TRANSITIONS)
+        squares = (end - mean) ** 2 / variance
         return np.exp(-0.5 * squares) / np.sqrt(2.0 * np.pi * variance)
 
     def simulate(
@@ -264,7 +290,8 @@ class CARProcess:
         Parameters
         ----------
         times : int or array_like
-            A count of unit steps, increasing numbers, or dates, which count in days.
+            A count of unit steps, increasing numbers in model time, or dates or periods, which
+            count by ``time_unit`` or ``dt``.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
         initial : float or array_like, optional
@@ -284,7 +311,7 @@ class CARProcess:
         Series or DataFrame
             Indexed by time, with a column for each repetition.
         """
-        request = read_request(times, rng, repetitions, scheme, step)
+        request = read_request(self, times, rng, repetitions, scheme, step)
         check_simulation_size(request.paths * self.order)
         states = self._initial_states(initial, request.paths, request.rng)
         gaps = np.append(0.0, request.gaps)

@@ -10,16 +10,56 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels._checks import (
-    MAX_SIMULATED_VALUES,
+    MAX_REPETITIONS,
+    MAX_SIMULATED_TIMES,
     check_array,
     check_choice,
     check_count,
+    check_length,
     check_number,
     check_simulation_size,
 )
 from ctarmodels._typing import FloatArray, Seed
+from ctarmodels.data.clock import Clock, read_time_unit
+from ctarmodels.data.labels import kind_of
 
 SCHEMES = ("exact", "euler", "binary")
+
+
+class Timed:
+    """How a process turns dates into model time."""
+
+    # Set on the class too, for a process that was pickled without them.
+    time_unit: str | None = None
+    dt: float | None = None
+
+    def _set_clock(self, time_unit: Any, dt: Any) -> None:
+        if time_unit is not None and dt is not None:
+            raise ValueError("Give dt or time_unit, not both.")
+        self.time_unit = None if time_unit is None else read_time_unit(time_unit)
+        self.dt = None if dt is None else check_number("dt", dt, 0.0, np.inf)
+
+    def _clock_text(self) -> str:
+        """The end of the list of arguments in a ``repr``."""
+        if self.dt is not None:
+            return f", dt={self.dt:.6g}"
+        return "" if self.time_unit is None else f", time_unit={self.time_unit!r}"
+
+    def _gaps(self, dates: pd.Index) -> FloatArray:
+        """Model time between increasing dates, durations or periods."""
+        if self.dt is not None or len(dates) == 1:
+            return np.full(len(dates) - 1, self.dt, dtype=float)
+        period = dates.freqstr if isinstance(dates, pd.PeriodIndex) else None
+        return Clock(kind_of(dates), time_unit=self.time_unit, period=period).gaps(dates)
+
+
+def clock_arguments(clock: Clock) -> dict[str, Any]:
+    """The keywords that put a process on the clock of a sample."""
+    if clock.nanoseconds is None:
+        return {"dt": clock.dt}
+    unit = clock.time_unit or (clock.period or "D").partition("-")[0]
+    # Five business days make a week.
+    return {"time_unit": f"{1.4 * int(unit[:-1] or 1):g}D" if unit.endswith("B") else unit}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,26 +113,30 @@ def read_rng(rng: Seed) -> np.random.Generator:
 def read_repetitions(repetitions: Any) -> int | None:
     if repetitions is None:
         return None
-    return check_count("repetitions", repetitions, 1, MAX_SIMULATED_VALUES)
+    return check_count("repetitions", repetitions, 1, MAX_REPETITIONS)
 
 
-def read_request(times: Any, rng: Seed, repetitions: Any, scheme: Any, step: Any) -> Request:
-    """``times`` is a count of unit steps, increasing numbers, or dates that count in days."""
+def read_request(
+    process: Timed, times: Any, rng: Seed, repetitions: Any, scheme: Any, step: Any
+) -> Request:
+    """``times`` is a count of unit steps, increasing numbers, or dates."""
     repetitions = read_repetitions(repetitions)
     if isinstance(times, numbers.Integral):
-        times = range(check_count("times", times, 1, MAX_SIMULATED_VALUES))
+        times = range(check_count("times", times, 1, MAX_SIMULATED_TIMES))
     if not hasattr(times, "__len__") or np.ndim(times[:1]) != 1 or len(times) == 0:
         raise ValueError("times must be a count, or a non-empty list of times.")
+    check_length("times", times, MAX_SIMULATED_TIMES)
     check_simulation_size(len(times) * (repetitions or 1))
     index = pd.Index(times)
-    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        gaps = check_array("times", (index[1:] - index[:-1]) / pd.Timedelta(days=1))
-    else:
-        gaps = np.diff(check_array("times", index))
-    if (gaps <= 0).any():
-        row = int(np.argmax(gaps <= 0)) + 1
+    dated = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex)
+    if dated and index.hasnans:
+        raise ValueError("times must not be missing.")
+    points = index.asi8 if dated else check_array("times", index)
+    if (backward := points[1:] <= points[:-1]).any():
+        row = int(np.argmax(backward)) + 1
         raise ValueError(f"times must increase, but {index[row]} follows {index[row - 1]}.")
-    if len(gaps) and not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+    gaps = process._gaps(index) if dated else np.diff(points)
+    if len(gaps) and not dated:
         # Multiples of one step differ by rounding only, and equal gaps share their transition.
         rounding = 4 * np.spacing(float(max(abs(index[0]), abs(index[-1]))))
         if np.ptp(gaps) <= min(rounding, 1e-6 * gaps[0]):

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from ctarmodels._checks import (
     MAX_GAMMA,
     MAX_ORDER,
+    MAX_TRANSITIONS,
     check_array,
     check_choice,
+    check_length,
     check_number,
     check_thresholds,
 )
@@ -21,7 +23,7 @@ from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
 from ctarmodels.processes import dynamics, linear, transition
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Regimes
-from ctarmodels.processes.simulation import read_request, read_state
+from ctarmodels.processes.simulation import Timed, read_request, read_state
 from ctarmodels.processes.stationary import StationaryLaw
 
 
@@ -35,7 +37,7 @@ def _per_regime(name: str, value: Any, count: int) -> FloatArray:
     return array * np.ones(count)
 
 
-class _ThresholdProcess:
+class _ThresholdProcess(Timed):
     """What the two spellings share."""
 
     def __init__(
@@ -56,7 +58,7 @@ class _ThresholdProcess:
             return repr(value) if isinstance(value, str) else f"{value:.6g}"
 
         arguments = ", ".join(f"{name}={text(getattr(self, name))}" for name in names)
-        return f"{type(self).__name__}({arguments})"
+        return f"{type(self).__name__}({arguments}{self._clock_text()})"
 
     @property
     def const(self) -> FloatArray:
@@ -157,7 +159,8 @@ class _ThresholdProcess:
         Parameters
         ----------
         times : int or array_like
-            A count of unit steps, increasing numbers, or dates, which count in days.
+            A count of unit steps, increasing numbers in model time, or dates or periods, which
+            count by ``time_unit`` or ``dt``.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
         initial : float or array_like, optional
@@ -177,7 +180,7 @@ class _ThresholdProcess:
         Series or DataFrame
             Indexed by time, with a column for each repetition.
         """
-        request = read_request(times, rng, repetitions, scheme, step)
+        request = read_request(self, times, rng, repetitions, scheme, step)
         if initial is None:
             states = dynamics.draw_starts(self._regimes, request.paths, request.rng)
         else:
@@ -195,6 +198,7 @@ class _ThresholdProcess:
     ) -> tuple[tuple[int, ...], list[FloatArray]]:
         self._require_order_one("no transition from a level alone")
         arrays = np.broadcast_arrays(check_array("x", x), check_array("dt", dt), *more)
+        check_length("The result", arrays[0], MAX_TRANSITIONS)
         if (arrays[1] <= 0).any():
             raise ValueError("dt must be positive.")
         self._require_in_range("x", arrays[0])
@@ -231,6 +235,8 @@ class CTARProcess(_ThresholdProcess):
     boundary : {"A", "B", "C"}, default "A"
         Hyndman's condition at a threshold where ``sigma`` jumps, at order 1: the density times
         ``sigma**2`` (A, the Itô solution), times ``sigma`` (B) or by itself (C) is continuous.
+    time_unit, dt : optional
+        As in `CARProcess`.
 
     Examples
     --------
@@ -250,7 +256,11 @@ class CTARProcess(_ThresholdProcess):
         sigma: ArrayLike,
         thresholds: ArrayLike,
         boundary: str = "A",
+        *,
+        time_unit: Any = None,
+        dt: float | None = None,
     ) -> None:
+        self._set_clock(time_unit, dt)
         levels, rows = check_thresholds(thresholds), check_array("a", a)
         count = len(levels) + 1
         if rows.ndim < 2 and count in (1, rows.size):
@@ -292,6 +302,8 @@ class ThresholdDiffusionProcess(_ThresholdProcess):
         Increasing, and one fewer than the regimes; empty for Vasicek, CIR or CKLS.
     gamma : float, default 0
         The power of the level in the volatility, from 0 to 2.
+    time_unit, dt : optional
+        As in `CARProcess`.
 
     Examples
     --------
@@ -308,7 +320,11 @@ class ThresholdDiffusionProcess(_ThresholdProcess):
         sigma: ArrayLike,
         thresholds: ArrayLike,
         gamma: float = 0.0,
+        *,
+        time_unit: Any = None,
+        dt: float | None = None,
     ) -> None:
+        self._set_clock(time_unit, dt)
         levels = check_thresholds(thresholds)
         a = -_per_regime("slope", slope, len(levels) + 1)[:, np.newaxis]
         gamma = check_number("gamma", gamma, 0.0, MAX_GAMMA, closed=True)

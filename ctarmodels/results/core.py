@@ -23,9 +23,11 @@ from ctarmodels.inference.threshold_law import INTERVAL_METHODS
 from ctarmodels.processes import linear
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.processes.regimes import Regimes
+from ctarmodels.processes.simulation import clock_arguments
 from ctarmodels.processes.specification import LinearSpecification, ThresholdSpecification
 from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
 from ctarmodels.results.description import Description
+from ctarmodels.results.terms import positions_named, terms_of
 
 #: Computed from the data on first use, and kept when the data are removed.
 KEPT = ("llf", "_description", "_state")
@@ -134,18 +136,22 @@ class CoreResults(LikelihoodModelResults):
 
     @property
     def process(self) -> CARProcess | CTARProcess | ThresholdDiffusionProcess:
-        """The process at the estimates, with regressors and measurement error at zero."""
+        """The process at the estimates, with regressors and measurement error at zero.
+
+        It has the fit's ``time_unit`` or ``dt``, so it simulates on dates in the same model time.
+        """
+        clock = clock_arguments(self._problem.sample.clock)
         specification, regimes = self._problem.specification, self._regimes
         if isinstance(specification, LinearSpecification):
             fitted = specification.unpack(self._fit.params)
-            return CARProcess(fitted.a, fitted.sigma, fitted.mean, fitted.b)
+            return CARProcess(fitted.a, fitted.sigma, fitted.mean, fitted.b, **clock)
         assert isinstance(specification, ThresholdSpecification)
         shared = regimes.sigma, regimes.thresholds
         if specification.diffusion:
             return ThresholdDiffusionProcess(
-                regimes.const, -regimes.a[:, 0], *shared, regimes.gamma
+                regimes.const, -regimes.a[:, 0], *shared, regimes.gamma, **clock
             )
-        return CTARProcess(regimes.a, regimes.const, *shared, regimes.boundary)
+        return CTARProcess(regimes.a, regimes.const, *shared, regimes.boundary, **clock)
 
     @property
     def bse(self) -> pd.Series:
@@ -305,14 +311,34 @@ class CoreResults(LikelihoodModelResults):
         combine_terms: Any = None,
         scalar: bool = True,
     ) -> Any:
-        """A Wald test for each parameter that has a standard error, as statsmodels gives."""
-        known, rows = (
-            self._names[self.bse.notna()],
-            pd.DataFrame(np.eye(len(self._names)), self._names),
-        )
-        tests = [] if skip_single else [(name, rows.loc[[name]].to_numpy()) for name in known]
-        for part in combine_terms or ():
-            tests.append((part, rows.loc[[name for name in known if part in name]].to_numpy()))
+        """A Wald test for each term, such as all the dummies of a category, as statsmodels gives.
+
+        A threshold model has a row for each term in each regime. Thresholds and held parameters
+        are left out, and so is a term that lacks a standard error.
+
+        Parameters
+        ----------
+        skip_single : bool, default False
+            Leave out the terms that have one parameter.
+        extra_constraints : list of (name, hypothesis), optional
+        combine_terms : list of str, optional
+            For each, a joint test of the terms that hold it as a whole word: ``"g"`` takes in
+            ``C(g)`` and ``g:x`` in every regime, but not ``sigma`` or ``age``. One that is no
+            whole word takes in each regressor whose name contains it.
+        scalar : bool, default True
+        """
+        specification = self._problem.specification
+        terms, known = terms_of(specification, self.model._design), self.bse.notna().to_numpy()
+
+        def rows(positions: list[int]) -> FloatArray:
+            return np.eye(len(known))[[at for at in positions if specification.regular[at]]]
+
+        shown = [(x.name, rows(x.positions)) for x in terms if len(x.positions) > skip_single]
+        tests = [(name, r) for name, r in shown if len(r) and not r[:, ~known].any()]
+        for part in [combine_terms] if isinstance(combine_terms, str) else combine_terms or ():
+            tests.append((part, rows(positions_named(terms, part))))
+            if not len(tests[-1][1]):
+                raise ValueError(f"{part!r} names only thresholds or held parameters.")
         return super().wald_test_terms(True, tests + list(extra_constraints or ()), None, scalar)
 
     def _restrictions(self, hypothesis: Any) -> FloatArray:
