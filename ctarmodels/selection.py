@@ -15,7 +15,7 @@ from ctarmodels.estimators.methods import methods_of
 from ctarmodels.estimators.record import Options
 from ctarmodels.exceptions import EstimationError, Note, ReplicateWarning, warn
 from ctarmodels.inference.jobs import Failure, Jobs
-from ctarmodels.models.base import Model
+from ctarmodels.models.base import Model, require_distinct_names
 from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR, regime_fields
 from ctarmodels.processes.specification import CTAR_TRIM, Specification, ThresholdSpecification
@@ -80,8 +80,8 @@ def select_order(
     Parameters
     ----------
     endog, exog : array_like
-        The series and its regressors. With regressors and ``max_regimes > 1``, the one-regime
-        candidates are `CTAR` too, so that all have the regressors in the drift.
+        The series and its regressors. With regressors or a trend in time, and ``max_regimes > 1``,
+        the one-regime candidates are `CTAR` too, so that all have the regressors in the drift.
     max_order : int, default 3
     max_regimes : int, default 1
         With 1, only linear models are fitted.
@@ -126,6 +126,7 @@ def select_order(
             specification = ThresholdSpecification(
                 order=order, exog_names=sample.exog_names, **fields
             )
+        require_distinct_names(specification)
         models[order, count] = kind._from_parts(sample, specification, None)
     if method is not None:
         shared = [methods_of(model._specification) for model in models.values()]

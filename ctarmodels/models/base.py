@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
-from ctarmodels._checks import check_choice, quoted
+from ctarmodels._checks import quoted
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import (
     Design,
@@ -22,6 +22,8 @@ from ctarmodels.data import (
     read_like,
     require_estimable,
 )
+from ctarmodels.data.containers import is_labelled
+from ctarmodels.data.trend import read_trend, with_trend, without_trend
 from ctarmodels.estimators.methods import choose_method
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options
@@ -31,21 +33,24 @@ from ctarmodels.models.arguments import read_constraints, read_options, read_par
 from ctarmodels.processes.specification import Specification
 from ctarmodels.results import Results
 
+#: Keywords of statsmodels' ``fit`` that only govern what its optimisers print and keep.
+_IGNORED = ("disp", "full_output", "iprint")
 
-def has_intercept(trend: Any) -> bool:
-    return check_choice("trend", trend, ("c", "n")) == "c"
+
+def require_distinct_names(specification: Specification) -> None:
+    names = specification.names
+    if clashes := sorted({name for name in names if names.count(name) > 1}):
+        raise ValueError(
+            f"A regressor has the name of one of the model's parameters: {quoted(clashes)}. "
+            "Rename it; a constant is supplied by trend='c'."
+        )
 
 
 class Model(LikelihoodModel):
     """A sample and a specification. Subclasses read their arguments into those two."""
 
     def __init__(self, sample: Sample, specification: Specification) -> None:
-        names = specification.names
-        if clashes := sorted({name for name in names if names.count(name) > 1}):
-            raise ValueError(
-                f"A regressor has the name of one of the model's parameters: {quoted(clashes)}. "
-                "Rename it; a constant is supplied by trend='c'."
-            )
+        require_distinct_names(specification)
         self._attach(sample, specification, None, True)
         warn(note for note in sample.notes if note.category == DataWarning.__name__)
 
@@ -111,9 +116,10 @@ class Model(LikelihoodModel):
         )
         if errors is not None:
             options["measurement_error"] = parts.errors
-        if not parts.intercept and has_intercept(options.setdefault("trend", "n")):
+        if not parts.intercept and read_trend(options.setdefault("trend", "n"))["intercept"]:
             raise ValueError(
-                f"The formula {formula!r} has no intercept, but trend='c' asks for one."
+                f"The formula {formula!r} has no intercept, but trend={options['trend']!r} asks "
+                "for one."
             )
         build: Any = cls
         model = build(parts.endog, parts.exog, times=parts.times, **options)
@@ -217,9 +223,17 @@ class Model(LikelihoodModel):
         """The observed information: minus `hessian`."""
         return -self.hessian(params, method, **options)
 
-    def predict(self, params: Any, times: Any = None, *, exog: Any = None) -> pd.Series:
-        """``filter(params).predict(times)``."""
-        return self.filter(params).predict(times, exog=exog)
+    def predict(
+        self,
+        params: Any,
+        times: Any = None,
+        end: Any = None,
+        *,
+        start: Any = None,
+        exog: Any = None,
+    ) -> pd.Series:
+        """``filter(params).predict(...)``, with the same arguments."""
+        return self.filter(params).predict(times, end, start=start, exog=exog)
 
     def fit(
         self,
@@ -240,7 +254,8 @@ class Model(LikelihoodModel):
             ``maxiter`` (200) for a search; ``candidates``, the only levels to try for a threshold;
             ``substeps`` (10) for ``"hyndman"`` and ``"min_mse"``; ``max_increment``, the size from
             which ``"qmle"`` and ``"weighted"`` leave a change out; ``adjusted`` (True), whether
-            ``"yule_walker"`` divides the autocovariance at lag k by n - k.
+            ``"yule_walker"`` divides the autocovariance at lag k by n - k. statsmodels' ``disp``,
+            ``full_output`` and ``iprint`` are accepted and change nothing: a fit prints nothing.
 
         Returns
         -------
@@ -280,6 +295,7 @@ class Model(LikelihoodModel):
         self, problem: Problem, method: str | None, cov_type: str | None, start: Any, options: dict
     ) -> Results:
         chosen = choose_method(method, problem.sample, problem.specification)
+        options = {name: value for name, value in options.items() if name not in _IGNORED}
         settings = read_options(problem, chosen, options | {"start_params": start})
         return self._estimate(problem, chosen.name, cov_type, settings)._warn()
 
@@ -317,7 +333,8 @@ class Model(LikelihoodModel):
 
     def _with_data(self, endog: Any, exog: Any, times: Any, errors: Any, extend: bool) -> Self:
         """This model on its sample followed by new rows if ``extend``, or else on those alone."""
-        old, clock = self._sample, self._sample.clock
+        trend = self._specification.trend
+        old, clock = without_trend(self._sample, trend), self._sample.clock
         if self._design is not None:
             if isinstance(endog, pd.DataFrame):
                 if times is None and clock.times in endog.columns:
@@ -332,6 +349,8 @@ class Model(LikelihoodModel):
             sample = append_sample(old, endog, exog, times=times, errors=errors, allow_ties=ties)
         else:
             sample = read_like(old, endog, exog, times=times, errors=errors, allow_ties=ties)
+        has_times = extend or times is not None or is_labelled(endog)
+        sample = with_trend(sample, trend, self._sample if has_times else None)
         self._require_valid(sample, None)
         warn(note for note in sample.notes if note.category == DataWarning.__name__)
         sample = replace(sample, notes=tuple(dict.fromkeys(old.notes * extend + sample.notes)))

@@ -17,21 +17,23 @@ from ctarmodels._checks import (
 )
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample, read_sample, require_nonnegative
+from ctarmodels.data.trend import read_trend, with_trend
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.models.base import Model, has_intercept
+from ctarmodels.models.base import Model
 from ctarmodels.processes.specification import CTAR_TRIM, ThresholdSpecification
 from ctarmodels.processes.threshold import check_boundary
 
 
 def regime_fields(k_regimes: Any, thresholds: Any, trim: Any, switching: Any, trend: Any) -> dict:
     """The checked arguments that the two models share."""
-    count = check_count("k_regimes", k_regimes, 1, MAX_REGIMES)
     levels = None if thresholds is None else tuple(check_thresholds(thresholds).tolist())
-    if levels is not None and count not in (2, len(levels) + 1):
+    implied = 2 if levels is None else len(levels) + 1
+    count = implied if k_regimes is None else check_count("k_regimes", k_regimes, 1, MAX_REGIMES)
+    if levels is not None and count != implied:
         raise ValueError(
-            f"{len(levels)} thresholds make {len(levels) + 1} regimes, not k_regimes={count}."
+            f"{len(levels)} thresholds make {implied} regimes, not k_regimes={count}. Leave "
+            "k_regimes out."
         )
-    count = count if levels is None else len(levels) + 1
     trim = check_number("trim", trim, 0.0, 0.5, closed=True)
     if levels is None and trim * count >= 1:
         raise ValueError(f"{count} regimes need a trim below {1 / count:.3g}, not {trim:g}.")
@@ -40,7 +42,7 @@ def regime_fields(k_regimes: Any, thresholds: Any, trim: Any, switching: Any, tr
         "thresholds": () if count == 1 else levels,
         "trim": trim,
         "switching_variance": check_flag("switching_variance", switching),
-        "intercept": has_intercept(trend),
+        **read_trend(trend),
     }
 
 
@@ -66,6 +68,7 @@ class _ThresholdModel(Model):
     _specification: ThresholdSpecification
 
     def __init__(self, sample: Sample, **fields: Any) -> None:
+        sample = with_trend(sample, fields["trend"])
         self._specification = ThresholdSpecification(exog_names=sample.exog_names, **fields)
         self._require_valid(sample, fields["intercept"])
         known = self._specification.known_thresholds
@@ -111,8 +114,8 @@ class CTAR(_ThresholdModel):
         Regressors in the drift, without a constant. Each holds until the next observation.
     order : int, default 1
         ``p``, up to 8.
-    k_regimes : int, default 2
-        From 1 to 6.
+    k_regimes : int, optional
+        From 1 to 6; by default 2, or as many as ``thresholds`` make.
     thresholds : float or list of float, optional
         Fix the thresholds, and with them ``k_regimes``.
     trim : float, default 0.02
@@ -120,8 +123,9 @@ class CTAR(_ThresholdModel):
         five observations for each of its parameters.
     switching_variance : bool, default True
         False gives all regimes one ``sigma``.
-    trend : {"c", "n"}, default "c"
-        With or without ``const``.
+    trend : {"c", "n", "ct", "t"}, default "c"
+        ``"c"`` gives ``const``, and ``"t"`` a first regressor named ``trend``, as in `CAR`. It is
+        in the drift, and holds until the next observation. ``"n"`` is neither.
     boundary : {"A", "B", "C"}, default "A"
         Hyndman's condition where ``sigma`` jumps, at order 1; see `CTARProcess`.
     times, dt, time_unit, missing
@@ -158,7 +162,7 @@ class CTAR(_ThresholdModel):
         exog: Any = None,
         *,
         order: int = 1,
-        k_regimes: int = 2,
+        k_regimes: int | None = None,
         thresholds: Any = None,
         trim: float = CTAR_TRIM,
         switching_variance: bool = True,
@@ -229,7 +233,7 @@ class ThresholdDiffusion(_ThresholdModel):
         endog: Any,
         exog: Any = None,
         *,
-        k_regimes: int = 2,
+        k_regimes: int | None = None,
         thresholds: Any = None,
         trim: float = 0.2,
         gamma: float | str = 0.0,

@@ -10,14 +10,29 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ctarmodels import graphics
-from ctarmodels._checks import check_alpha, check_array, check_count, check_number
+from ctarmodels._checks import (
+    MAX_DENSITY_CURVES,
+    MAX_FORECAST_TIMES,
+    MAX_SIMULATED_VALUES,
+    check_alpha,
+    check_array,
+    check_count,
+    check_length,
+    check_number,
+)
 from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.scaling import Scaling
-from ctarmodels.inference.laws import Law
+from ctarmodels.inference.laws import JoinedLaw, Law, SimulatedLaw, TransitionLaw
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+def _holds(law: Law, kinds: tuple[type[Law], ...]) -> bool:
+    if isinstance(law, JoinedLaw):
+        return any(_holds(part, kinds) for part in law.parts)
+    return isinstance(law, kinds)
 
 
 class Prediction:
@@ -74,7 +89,7 @@ class Prediction:
 
     def quantile(self, q: ArrayLike) -> pd.Series | pd.DataFrame:
         """The quantile at probability ``q``, or a column for each of a list of probabilities."""
-        probabilities = [check_number("q", p, 0.0, 1.0) for p in check_array("q", q).ravel()]
+        probabilities = [check_number("q", p, 0.0, 1.0) for p in self._columns("q", q)]
         levels = np.array([self._law.quantile(p) for p in probabilities]).T
         frame = pd.DataFrame(self._scaling.original(levels), self._index, probabilities)
         return frame if np.ndim(q) else frame.iloc[:, 0]
@@ -84,10 +99,30 @@ class Prediction:
 
         That of a simulated forecast is smoothed from the paths, and is zero beyond them.
         """
-        levels = check_array("x", x).ravel()
+        levels = self._columns("x", x)
+        self._require_few_curves(SimulatedLaw)
         density = self._law.pdf(self._scaling.levels(levels)) / self._scaling.scale
         frame = pd.DataFrame(density, self._index, levels)
         return frame if np.ndim(x) else frame.iloc[:, 0]
+
+    def _columns(self, name: str, values: ArrayLike) -> FloatArray:
+        """The numbers that head a table with a row for each time, unless it would be too large."""
+        check_length(name, values, MAX_FORECAST_TIMES)
+        columns = check_array(name, values).ravel()
+        if len(columns) > 2 and len(columns) * len(self._index) > MAX_SIMULATED_VALUES:
+            raise ValueError(
+                f"{len(columns):,} values of {name} at {len(self._index):,} times are past the "
+                f"limit of {MAX_SIMULATED_VALUES:,} in all. Ask for fewer of either."
+            )
+        return columns
+
+    def _require_few_curves(self, *kinds: type[Law]) -> None:
+        """Refuse very many times for the ``kinds`` of law that keep a density for each."""
+        if len(self._index) > MAX_DENSITY_CURVES and _holds(self._law, kinds):
+            raise ValueError(
+                f"This needs a whole density at each of {len(self._index):,} times, past the limit "
+                f"of {MAX_DENSITY_CURVES:,}. Ask for fewer times, or use conf_int or quantile."
+            )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The interval that leaves ``alpha / 2`` on each side, as ``lower`` and ``upper``."""
@@ -109,6 +144,7 @@ class Prediction:
         DataFrame
             ``lower``, ``upper`` and ``probability``, with a row for each time and piece.
         """
+        self._require_few_curves(SimulatedLaw, TransitionLaw)
         regions = self._law.regions(check_alpha(alpha))
         pieces, sizes = np.vstack(regions), [len(region) for region in regions]
         pieces[:, :2] = self._scaling.original(pieces[:, :2])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,20 +10,43 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ctarmodels._checks import MAX_SIMULATED_VALUES, check_count, check_flag, check_simulation_size
+from ctarmodels._checks import (
+    MAX_FORECAST_TIMES,
+    MAX_REPETITIONS,
+    MAX_SIMULATED_TIMES,
+    check_count,
+    check_flag,
+    check_length,
+    check_simulation_size,
+)
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.data import index_by_times, read_future_exog
+from ctarmodels.data.trend import in_short_steps, trend_after, without_trend
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.inference.conditioning import condition
-from ctarmodels.inference.laws import Law, SimulatedLaw
+from ctarmodels.inference.laws import JoinedLaw, Law, SimulatedLaw
 from ctarmodels.inference.parameter_draws import draw_params
 from ctarmodels.processes.simulation import label_paths, read_repetitions, read_rng, require_finite
 from ctarmodels.processes.specification import LinearSpecification
 from ctarmodels.results.core import CoreResults
 from ctarmodels.results.prediction import Prediction
+from ctarmodels.results.span import read_span
 
 #: With parameter uncertainty, the paths are shared among this many draws of the parameters.
 _PARAMETER_DRAWS = 200
+#: The default number of paths in a simulated forecast.
+_REPETITIONS = 20_000
+#: In a forecast, a trend in the drift holds for at most this many typical gaps.
+_LONGEST_HOLD = 5.0
+_NO_EXOG = "exog is for a forecast, or the regressors of a CAR at given times; leave it out here."
+
+
+def _count_times(steps: Any, most: int) -> int:
+    """How many times ``steps`` asks for, found and checked without making them."""
+    if pd.api.types.is_integer(steps):
+        return check_count("steps", steps, 1, most)
+    check_length("steps", steps, most)
+    return max(operator.length_hint(steps), 1) if pd.api.types.is_list_like(steps) else 1
 
 
 class SeriesResults(CoreResults):
@@ -87,60 +111,100 @@ class SeriesResults(CoreResults):
             law, index, self._problem.scaling, self._regimes.thresholds, self._observed
         )
 
-    def get_prediction(self, times: Any = None, *, exog: Any = None) -> Prediction:
-        """The law of the series at any times in its span, given all the data.
+    def get_prediction(
+        self, times: Any = None, end: Any = None, *, start: Any = None, exog: Any = None
+    ) -> Prediction:
+        """The law of the series at ``times`` given all the data, or from ``start`` to ``end``.
 
         Parameters
         ----------
         times : time or list of times, optional
-            Between observations the law is the exact smoother of a ``CAR``, without measurement
-            error; the exact bridge at order 1; or the moment filter's smoother. Without times,
-            the result is the law of each observation given those before it: exact for ``"mle"``,
-            and otherwise normal.
+            Any times in the span of the data. Between observations the law is the exact smoother
+            of a ``CAR``, without measurement error; the exact bridge at order 1; or the moment
+            filter's smoother. If ``end`` follows, this argument is ``start``.
+        start, end : time or int, optional
+            As in statsmodels, with both ends included: the law of each observation given those
+            before it, exact for ``"mle"`` and otherwise normal, and past the data that of
+            `get_forecast`. By default they are the first and last observations. An int is a time
+            on an index of whole numbers, such as years, and a position on any other.
         exog : array_like, optional
-            The regressors of a ``CAR`` at times that were not observed. In a threshold model
-            they keep their last observed values.
+            With ``times``, the regressors of a ``CAR`` at times that were not observed; in a
+            threshold model they keep their last observed values. With ``end``, the regressors at
+            each step from the end of the data to there.
 
         Returns
         -------
         Prediction
         """
+        if times is not None and start is not None:
+            raise TypeError("Give times or start, not both.")
+        if times is None or end is not None:
+            return self._from_start_to_end(start if times is None else times, end, exog)
         problem = self._data
         sample, in_mean = problem.sample, isinstance(problem.specification, LinearSpecification)
-        if exog is not None and (times is None or not in_mean):
-            raise ValueError(
-                "exog is for the regressors of a CAR at given times; leave it out here."
-            )
-        if times is None:
-            return self._prediction(self._conditioned.one_step_law(self._one_step), sample.index)
+        if exog is not None and not in_mean:
+            raise ValueError(_NO_EXOG)
+        check_length("times", times, MAX_FORECAST_TIMES)
         index, row, offset = sample.locate(times)
-        needed = exog is not None or (in_mean and offset.any())
-        regressors = self._regressors(exog, index) if needed else problem.standard_sample.exog[row]
+        if exog is not None or (in_mean and offset.any()):
+            regressors = self._regressors(exog, index, row, offset)
+        else:
+            regressors = problem.standard_sample.exog[row]
         law = self._conditioned.between(row, offset / problem.scaling.unit, regressors)
         return self._prediction(law, index)
 
-    def predict(self, times: Any = None, *, exog: Any = None) -> pd.Series:
-        """The mean of `get_prediction`; without times, `fittedvalues`."""
-        return self.get_prediction(times, exog=exog).predicted_mean
+    def predict(
+        self, times: Any = None, end: Any = None, *, start: Any = None, exog: Any = None
+    ) -> pd.Series:
+        """The mean of `get_prediction`; without arguments, `fittedvalues`."""
+        return self.get_prediction(times, end, start=start, exog=exog).predicted_mean
 
-    def _regressors(self, exog: Any, index: pd.Index) -> FloatArray:
+    def _from_start_to_end(self, start: Any, end: Any, exog: Any) -> Prediction:
+        sample = self._data.sample
+        first, stop = read_span(sample, start, end)
+        if (steps := stop - sample.nobs) > MAX_FORECAST_TIMES:
+            raise ValueError(
+                f"The prediction would end past the limit of {MAX_FORECAST_TIMES:,} steps after "
+                "the data."
+            )
+        if exog is not None and steps <= 0:
+            raise ValueError(_NO_EXOG)
+        laws, index = [], sample.index[first:stop]
+        if first < sample.nobs:
+            rows = slice(first, min(stop, sample.nobs))
+            laws.append(self._conditioned.one_step_law(self._one_step).take(rows))
+        if steps > 0:
+            skip = max(first - sample.nobs, 0)
+            law, ahead = self._ahead(steps, exog, False, _REPETITIONS, read_rng(0), skip)
+            laws, index = [*laws, law], index.append(ahead) if laws else ahead
+        if len(laws) > 1:
+            mean, variance = np.hstack([law.moments for law in laws])
+            return self._prediction(JoinedLaw((mean, variance), *laws), index)
+        return self._prediction(laws[0], index)
+
+    def _regressors(self, exog: Any, index: pd.Index, row: Any, offset: FloatArray) -> FloatArray:
+        """In standard units, at the times ``index``, which lie ``offset`` after each ``row``."""
         design, problem = self.model._design, self._problem
-        exog = index_by_times(problem.sample, exog)
-        if design is not None and exog is not None and problem.sample.exog_names:
+        sample = without_trend(problem.sample, problem.specification.trend)
+        exog = index_by_times(sample, exog)
+        if design is not None and exog is not None and sample.exog_names:
             exog = design.regressors(exog)
-        return problem.scaling.regressors(read_future_exog(problem.sample, exog, index))
+        given = read_future_exog(sample, exog, index)
+        trend = trend_after(problem.sample, problem.specification.trend, row, offset)
+        return problem.scaling.regressors(np.hstack([trend, given]))
 
     def _future(self, steps: Any, exog: Any) -> tuple[pd.Index, FloatArray, FloatArray]:
         """The times, with their horizons and regressors in standard units."""
         problem = self._problem
-        index, horizons = problem.sample.future(steps)
-        if (
-            exog is None
-            and len(index) == 1
-            and not isinstance(problem.specification, LinearSpecification)
-        ):
-            return index, horizons / problem.scaling.unit, problem.standard_sample.exog[-1:]
-        return index, horizons / problem.scaling.unit, self._regressors(exog, index)
+        sample, specification = problem.sample, problem.specification
+        index, horizons = sample.future(steps)
+        if exog is None and len(index) == 1 and not isinstance(specification, LinearSpecification):
+            regressors = sample.exog[-1:].copy()
+            regressors[:, : int(specification.trend)] += horizons
+            regressors = problem.scaling.regressors(regressors)
+        else:
+            regressors = self._regressors(exog, index, [-1], horizons)
+        return index, horizons / problem.scaling.unit, regressors
 
     def get_forecast(
         self,
@@ -148,7 +212,7 @@ class SeriesResults(CoreResults):
         *,
         exog: Any = None,
         parameter_uncertainty: bool = False,
-        repetitions: int = 20_000,
+        repetitions: int = _REPETITIONS,
         rng: Seed = 0,
     ) -> Prediction:
         """The law of the series at future times.
@@ -177,16 +241,27 @@ class SeriesResults(CoreResults):
         -------
         Prediction
         """
-        repetitions, generator = (
-            check_count("repetitions", repetitions, 100, MAX_SIMULATED_VALUES),
-            read_rng(rng),
-        )
-        index, horizons, regressors = self._future(steps, exog)
+        repetitions = check_count("repetitions", repetitions, 100, MAX_REPETITIONS)
         uncertain = check_flag("parameter_uncertainty", parameter_uncertainty)
-        law = None if uncertain else self._conditioned.ahead(self._state, horizons, regressors)
+        return self._prediction(*self._ahead(steps, exog, uncertain, repetitions, read_rng(rng)))
+
+    def _ahead(
+        self,
+        steps: Any,
+        exog: Any,
+        uncertain: bool,
+        paths: int,
+        rng: np.random.Generator,
+        skip: int = 0,
+    ) -> tuple[Law, pd.Index]:
+        """The law of a forecast and its times, without the first ``skip`` of them."""
+        _count_times(steps, MAX_FORECAST_TIMES)
+        index, horizons, regressors = self._future(steps, exog)
+        kept = horizons[skip:], regressors[skip:]
+        law = None if uncertain else self._conditioned.ahead(self._state, *kept)
         if law is None:
-            law = SimulatedLaw(self._paths(horizons, regressors, repetitions, generator, uncertain))
-        return self._prediction(law, index)
+            law = SimulatedLaw(self._paths(horizons, regressors, paths, rng, uncertain)[:, skip:])
+        return law, index[skip:]
 
     def forecast(self, steps: Any = 1, **options: Any) -> pd.Series:
         """The mean of `get_forecast`, which takes the same arguments."""
@@ -218,8 +293,11 @@ class SeriesResults(CoreResults):
             Indexed by time, with a column for each repetition.
         """
         repetitions = read_repetitions(repetitions)
-        if isinstance(steps, int):
-            check_simulation_size(steps * (repetitions or 1))
+        # Each time has a value on each path, and a row of regressors for each regime.
+        width = self._regimes.count * len(self._problem.sample.exog_names)
+        check_simulation_size(
+            _count_times(steps, MAX_SIMULATED_TIMES) * max(repetitions or 1, width)
+        )
         index, horizons, regressors = self._future(steps, exog)
         uncertain = check_flag("parameter_uncertainty", parameter_uncertainty)
         paths = self._paths(horizons, regressors, repetitions or 1, read_rng(rng), uncertain)
@@ -235,7 +313,25 @@ class SeriesResults(CoreResults):
         uncertain: bool,
     ) -> FloatArray:
         check_simulation_size(count * len(horizons))
-        gaps, fit = np.diff(horizons, prepend=0.0), self._fit
+        problem, gaps = self._problem, np.diff(horizons, prepend=0.0)
+        if not problem.specification.trend or isinstance(
+            problem.specification, LinearSpecification
+        ):
+            return self._draw(gaps, exog, count, rng, uncertain)
+        longest = min(self._description.gaps[-1] / problem.scaling.unit, _LONGEST_HOLD)
+        last = problem.scaling.regressors(problem.sample.exog[-1])
+        gaps, exog, ends = in_short_steps(gaps, exog, last, longest, count)
+        return self._draw(gaps, exog, count, rng, uncertain)[:, ends]
+
+    def _draw(
+        self,
+        gaps: FloatArray,
+        exog: FloatArray,
+        count: int,
+        rng: np.random.Generator,
+        uncertain: bool,
+    ) -> FloatArray:
+        fit = self._fit
         if not uncertain:
             return require_finite(self._conditioned.paths(self._state, gaps, exog, count, rng))
         draws = draw_params(self._problem, fit, min(count, _PARAMETER_DRAWS), rng)
@@ -288,7 +384,11 @@ class SeriesResults(CoreResults):
         measurement_error: Any = None,
         refit: bool = False,
     ) -> Self:
-        """Results for another series, at the same parameters; the arguments are `append`'s."""
+        """Results for another series, at the same parameters; the arguments are `append`'s.
+
+        A trend keeps its origin, so it has the same value at the same time in both series. It
+        starts again from zero for bare values, and under ``dt`` for labels that do not compare.
+        """
         return self._moved(
             self.model._with_data(endog, exog, times, measurement_error, False), refit
         )
@@ -296,7 +396,9 @@ class SeriesResults(CoreResults):
     def _moved(self, model: Any, refit: bool) -> Self:
         fit, problem = self._fit, Problem(model._sample, self._problem.specification)
         if check_flag("refit", refit):
-            return model._estimate(problem, fit.method.name, fit.cov_type, fit.options)._warn()
-        return type(self)(
-            model, problem, replace(fit, origin="other data") if fit.origin == "fit" else fit
-        )
+            moved = model._estimate(problem, fit.method.name, fit.cov_type, fit.options)._warn()
+        else:
+            carried = replace(fit, origin="other data") if fit.origin == "fit" else fit
+            moved = type(self)(model, problem, carried)
+        moved.use_t = self.use_t
+        return moved
