@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import operator
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,7 +14,13 @@ from ctarmodels._typing import FloatArray
 MAX_ORDER = 8
 MAX_REGIMES = 6
 MAX_GAMMA = 2.0
-MAX_SIMULATED_VALUES = 200_000_000
+# These keep a request, with its working copies, within 4 GB.
+MAX_SIMULATED_VALUES = 50_000_000
+MAX_SIMULATED_TIMES = 20_000_000
+MAX_REPETITIONS = 5_000_000
+MAX_FORECAST_TIMES = 1_000_000
+MAX_TRANSITIONS = 5_000_000
+MAX_DENSITY_CURVES = 20_000
 MAX_SIMULATION_STEPS = 20_000_000_000
 MAX_REPLICATES = 1_000_000
 
@@ -85,6 +92,13 @@ def check_thresholds(thresholds: Any) -> FloatArray:
     if len(levels) >= MAX_REGIMES:
         raise ValueError(f"{len(levels)} thresholds are past the limit of {MAX_REGIMES} regimes.")
     return levels
+
+
+def check_length(name: str, items: Any, most: int) -> None:
+    """Refuse a list of more than ``most`` items, before it is read."""
+    length = items.size if isinstance(items, np.ndarray) else operator.length_hint(items)
+    if length > most:
+        raise ValueError(f"{name} has {length:,} entries, past the limit of {most:,}.")
 
 
 def check_simulation_size(values: float, steps: float = 0.0) -> None:

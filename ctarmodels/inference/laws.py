@@ -31,6 +31,10 @@ class Law:
     def cdf(self, level: float) -> FloatArray:
         raise NotImplementedError
 
+    def take(self, rows: slice) -> Law:
+        """The law at some of the times."""
+        raise NotImplementedError
+
     def curves(self) -> Iterator[tuple[FloatArray, FloatArray]]:
         """A grid and the density on it; a jump repeats its grid point."""
         raise NotImplementedError
@@ -56,6 +60,9 @@ class NormalLaw(Law):
     @property
     def moments(self) -> tuple[FloatArray, FloatArray]:
         return self.mean, self.variance
+
+    def take(self, rows: slice) -> Law:
+        return NormalLaw(self.mean[rows], self.variance[rows])
 
     def quantile(self, probability: float) -> FloatArray:
         return self.mean + self.sd * special.ndtri(probability)
@@ -86,6 +93,9 @@ class TransitionLaw(Law):
     @cached_property
     def moments(self) -> tuple[FloatArray, FloatArray]:
         return transition.conditional_moments(self.regimes, self.starts, self.horizons)
+
+    def take(self, rows: slice) -> Law:
+        return TransitionLaw(self.regimes, self.starts[rows], self.horizons[rows])
 
     def quantile(self, probability: float) -> FloatArray:
         probabilities = np.full(len(self.horizons), probability)
@@ -145,6 +155,14 @@ class JoinedLaw(Law):
     @property
     def moments(self) -> tuple[FloatArray, FloatArray]:
         return self._moments
+
+    def take(self, rows: slice) -> Law:
+        """For a normal law at the first time, joined to one at all the others."""
+        (first, later), (mean, variance) = self.parts, self._moments
+        parts = [first] if rows.start == 0 else []
+        if rows.stop > 1:
+            parts.append(later.take(slice(max(rows.start - 1, 0), rows.stop - 1)))
+        return JoinedLaw((mean[rows], variance[rows]), *parts)
 
     def quantile(self, probability: float) -> FloatArray:
         return np.concatenate([part.quantile(probability) for part in self.parts])

@@ -105,13 +105,16 @@ def contest_of(problem: Problem, fit: Fit, null_regimes: int) -> Contest:
     assert isinstance(fitted, ThresholdSpecification)
     # The models must be nested, which a constraint on one of them alone would spoil.
     fitted = replace(fitted, held=_held_thresholds(fitted))
+    # A regressor may have the name of a parameter that only the larger model has.
+    fitted = replace(fitted, exog_names=tuple(f"x{k}" for k in range(len(fitted.exog_names))))
     counts = null_regimes, max(fitted.k_regimes, null_regimes + 1)
     null, alternative = (fitted.with_regimes(count) for count in counts)
     return Contest(null, alternative, method, replace(fit.options, replicate=True))
 
 
 def _held_thresholds(specification: Specification) -> dict[str, float]:
-    return {name: x for name, x in specification.held.items() if name.startswith("threshold[")}
+    names = [specification.names[at] for at in getattr(specification, "threshold_positions", ())]
+    return {name: x for name, x in specification.held.items() if name in names}
 
 
 def outcome_of(contest: Contest, sample: Sample) -> Outcome:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ctarmodels._checks import MAX_ORDER, check_count
 from ctarmodels.data import read_sample
-from ctarmodels.models.base import Model, has_intercept
+from ctarmodels.data.trend import read_trend, with_trend
+from ctarmodels.models.base import Model
 from ctarmodels.processes.specification import LinearSpecification
 
 
@@ -32,8 +33,9 @@ class CAR(Model):
         ``p``, up to 8.
     ma_order : int, default 0
         ``q``, less than ``order``.
-    trend : {"c", "n"}, default "c"
-        With or without ``mean``.
+    trend : {"c", "n", "ct", "t"}, default "c"
+        ``"c"`` gives ``mean``, and ``"t"`` a first regressor named ``trend``: the model time since
+        the first observation, which forecasts and new data continue. ``"n"`` is neither.
     measurement_error : bool, float or array_like, default False
         True to estimate ``noise_sd``, or the known standard deviation of each observation.
     times : array_like or str, optional
@@ -85,7 +87,7 @@ class CAR(Model):
         time_unit: Any = None,
         missing: str = "drop",
     ) -> None:
-        order, intercept = check_count("order", order, 1, MAX_ORDER), has_intercept(trend)
+        order, terms = check_count("order", order, 1, MAX_ORDER), read_trend(trend)
         if check_count("ma_order", ma_order, 0, MAX_ORDER - 1) >= order:
             raise ValueError(
                 f"ma_order must be less than order={order}, or the variance is infinite."
@@ -102,10 +104,12 @@ class CAR(Model):
             errors=errors,
             allow_ties=noise or errors is not None,
         )
-        self._require_valid(sample, intercept)
+        sample = with_trend(sample, terms["trend"])
+        self._require_valid(sample, terms["intercept"])
         specification = LinearSpecification(
             order=order,
-            intercept=intercept,
+            intercept=terms["intercept"],
+            trend=terms["trend"],
             exog_names=sample.exog_names,
             ma_order=int(ma_order),
             noise=noise,

@@ -33,10 +33,14 @@ class Linear(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Specification:
-    """What all models share. ``held`` maps names to the values at which a fit keeps them."""
+    """What all models share. ``held`` maps names to the values at which a fit keeps them.
+
+    ``trend`` says that the first regressor is time; see `ctarmodels.data.trend`.
+    """
 
     order: int
     intercept: bool = True
+    trend: bool = False
     exog_names: tuple[str, ...] = ()
     held: Mapping[str, float] = field(default_factory=dict)
 

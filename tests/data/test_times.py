@@ -85,7 +85,7 @@ def test_dates_count_business_days_under_dt():
         (None, [], "at least one"),
         (None, pd.NaT, "none missing"),
         (None, 10**12, "past the limit"),
-        (None, 10**8, "last date"),
+        (None, 10**7, "last date"),
         (None, "2024-02-01 00:00Z", "have no time zone"),
         ("Asia/Tokyo", "2024-02-01", "has no zone.*tz='Asia/Tokyo'"),
     ],
