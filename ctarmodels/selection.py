@@ -155,24 +155,29 @@ def select_order(
         )
         warn([Note.warning(ReplicateWarning, message)])
     fits[order, count]._warn()
+    doubts = (fit._criteria_notes for key, fit in fits.items() if key not in failures)
+    warn(next(filter(None, doubts), ()))
     return Selection(table, fits[order, count], int(order), int(count), ic)
 
 
 def _fit(method: str | None, model: Model) -> Results:
     results = model._estimate(model._problem, method, None, Options())
-    if math.isnan(results.llf):
+    if math.isnan(results._llf):
         raise EstimationError("The estimates are not stationary, so they have no likelihood.")
     return results
 
 
 def _row(results: Results, ic: str) -> dict[str, Any]:
-    values = {name: getattr(results, name) for name in ("method", "llf", "df_model", *_CRITERIA)}
-    price = (values[ic] + 2 * results.llf) / results.df_model
+    criteria = results._criteria
+    values = {"method": results.method, "llf": criteria.pop("llf"), "df_model": results.df_model}
+    values |= criteria
+    price = (criteria[ic] + 2 * results._llf) / results.df_model
     surcharge = len(results.thresholds) * (2 * math.log(results.nobs) - price)
-    categories = dict.fromkeys(note.category for note in results._fit.notes if note.category)
+    notes = results._fit.notes + results._criteria_notes
+    categories = dict.fromkeys(note.category for note in notes if note.category)
     return values | {
-        "naic": results.aic / results.nobs,
-        "nbic": results.bic / results.nobs,
-        "criterion": values[ic] + surcharge,
+        "naic": criteria["aic"] / results.nobs,
+        "nbic": criteria["bic"] / results.nobs,
+        "criterion": criteria[ic] + surcharge,
         "warnings": ", ".join(name.removesuffix("Warning") for name in categories),
     }

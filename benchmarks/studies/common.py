@@ -50,9 +50,14 @@ class Settings:
 
     def repeat(self, function, runs, label):
         """``function(rng)`` for each run, with seeds that depend only on the seed and label."""
-        seeds = np.random.SeedSequence([self.seed, zlib.crc32(label.encode())])
-        generators = map(np.random.default_rng, seeds.spawn(max(int(runs * self.share), 2)))
-        return Parallel(self.jobs)(delayed(quietly)(function, rng) for rng in generators)
+        return self.each(lambda _, rng: function(rng), range(runs), label)
+
+    def each(self, function, cases, label):
+        """``function(case, rng)`` for each case, or for the first share of them."""
+        cases = cases[: max(int(len(cases) * self.share), 2)]
+        seeds = np.random.SeedSequence([self.seed, zlib.crc32(label.encode())]).spawn(len(cases))
+        pairs = zip(cases, map(np.random.default_rng, seeds), strict=True)
+        return Parallel(self.jobs)(delayed(quietly)(function, *pair) for pair in pairs)
 
 
 def reference(name):

@@ -34,8 +34,8 @@ def fit(
     bounds = starts.bounds(nonnegative=name == "tong_yeung")
     ascent = Ascent(likelihood, np.flatnonzero(specification.regular), *bounds)
     search, searched = ThresholdSearch(ascent, starts, options), specification.searched.tolist()
-    openings = [] if options.start is None else [options.start]
-    best = search.run(openings + _from_smaller_model(name, starts, options))
+    openings = _given_start(ascent, starts, options) + _from_smaller_model(name, starts, options)
+    best = search.run(openings)
     if likelihood.continuous and searched and options.candidates is None:
         best = _polish(search, best, options)
     tolerance = NEGLIGIBLE if likelihood.rough else 1e-4 if options.replicate else _ARRIVED
@@ -89,6 +89,15 @@ def fit_min_mse(
         "log-likelihood is that of method='gaussian'."
     )
     return replace(estimate, bounded=estimate.bounded + sigmas, notes=(note, *estimate.notes))
+
+
+def _given_start(ascent: Ascent, starts: Starts, options: Options) -> list[FloatArray]:
+    """The user's start, unless it is hopeless: the likelihood is slowest at wild parameters."""
+    if options.start is None:
+        return []
+    own = starts(starts.specification.unpack(options.start).thresholds)[0]
+    given, usual = ascent.likelihood.totals(ascent.clip(np.array([options.start, own])))
+    return [options.start] if given >= usual - 3 * starts.sample.nobs else []
 
 
 def _from_smaller_model(name: str, starts: Starts, options: Options) -> list[FloatArray]:

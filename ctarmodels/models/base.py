@@ -24,7 +24,7 @@ from ctarmodels.data import (
 )
 from ctarmodels.data.containers import is_labelled
 from ctarmodels.data.trend import read_trend, with_trend, without_trend
-from ctarmodels.estimators.methods import choose_method
+from ctarmodels.estimators.methods import choose_method, likelihood_named
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options
 from ctarmodels.exceptions import DataWarning, warn
@@ -169,7 +169,8 @@ class Model(LikelihoodModel):
         problem = self._problem
         chosen = choose_method(method, problem.sample, problem.specification)
         substeps = read_options(problem, chosen, options).substeps
-        return problem.likelihood(chosen.likelihood, substeps), read_params(
+        name = likelihood_named(chosen, problem.sample, problem.specification)
+        return problem.likelihood(name, substeps), read_params(
             problem, params, stationary=stationary
         )
 
@@ -181,7 +182,8 @@ class Model(LikelihoodModel):
         params : array_like, Series or dict
             A value for each of `param_names`.
         method : str, optional
-            A method of `fit`; the likelihood is the one that its results report.
+            A method of `fit` that maximises a likelihood, such as ``"euler"``, names that one.
+            Otherwise it is the model's most accurate, which ``llf`` reports.
         **options
             ``substeps``, for ``"hyndman"``.
 

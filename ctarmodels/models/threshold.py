@@ -216,6 +216,9 @@ class ThresholdDiffusion(_ThresholdModel):
         The same, reweighted by the fitted volatility until it settles.
     ``"mle"``
         The exact likelihood, at any spacing. ``"oim"`` or ``"sandwich"``.
+    ``"gaussian"``, ``"euler"``
+        The likelihood of `CTAR`'s moment filter, at ``gamma=0``, and that of one Euler step a gap.
+        Both take regressors. ``"sandwich"`` or ``"oim"``.
 
     Examples
     --------

@@ -16,9 +16,10 @@ from statsmodels.base.model import LikelihoodModelResults
 from ctarmodels._checks import check_alpha, check_choice, check_count, check_flag, quoted
 from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.exceptions import DataWarning, warn
+from ctarmodels.exceptions import ApproximationWarning, DataWarning, Note, warn
 from ctarmodels.inference.conditioning import Conditioned, State, condition
 from ctarmodels.inference.fit import Fit
+from ctarmodels.inference.likelihood_check import shortfall
 from ctarmodels.inference.threshold_law import INTERVAL_METHODS
 from ctarmodels.processes import linear
 from ctarmodels.processes.car import CARProcess
@@ -30,7 +31,7 @@ from ctarmodels.results.description import Description
 from ctarmodels.results.terms import positions_named, terms_of
 
 #: Computed from the data on first use, and kept when the data are removed.
-KEPT = ("llf", "_description", "_state")
+KEPT = ("_llf", "_shortfall", "_description", "_state")
 
 
 def _require_errors(covariance: FloatArray) -> None:
@@ -107,31 +108,67 @@ class CoreResults(LikelihoodModelResults):
         return self.nobs - self.df_model
 
     @cached_property
-    def llf(self) -> float:
-        """The log density of the observations in their own units; the summary names its kind."""
+    def _llf(self) -> float:
         fit, problem = self._fit, self._data
-        likelihood = problem.likelihood(fit.method.likelihood, fit.options.substeps)
+        likelihood = problem.likelihood(fit.likelihood, fit.options.substeps)
         return float(problem.loglike(likelihood, fit.params))
+
+    @cached_property
+    def _shortfall(self) -> float:
+        """How far, at least, `llf` lies below its maximum."""
+        fit = self._fit
+        if fit.origin != "fit" or fit.method.name == fit.likelihood or math.isnan(self._llf):
+            return 0.0
+        return shortfall(self._data, fit.params, fit.options)
+
+    @property
+    def _criteria_notes(self) -> tuple[Note, ...]:
+        if not self._shortfall > 5 + self.df_model / 2:
+            return ()
+        size = f"at least {self._shortfall:,.0f}" if self._shortfall < 1e9 else "far"
+        message = (
+            f"The log-likelihood at these estimates lies {size} below its maximum, so it and the "
+            f"criteria understate this model. Use method={self._fit.likelihood!r} to compare models."
+        )
+        return (Note.warning(ApproximationWarning, message),)
+
+    @property
+    def _criteria(self) -> dict[str, float]:
+        prices = {"aic": 2.0, "bic": math.log(self.nobs), "hqic": 2 * math.log(math.log(self.nobs))}
+        criteria = {name: price * self.df_model - 2 * self._llf for name, price in prices.items()}
+        return {"llf": self._llf} | criteria
+
+    def _criterion(self, name: str) -> float:
+        warn(self._criteria_notes)
+        return self._criteria[name]
+
+    @property
+    def llf(self) -> float:
+        """The log density of the observations, by the model's most accurate likelihood.
+
+        It and the criteria warn if the estimates lie far below its maximum.
+        """
+        return self._criterion("llf")
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, ``-2 llf + 2 df_model``."""
-        return -2 * self.llf + 2 * self.df_model
+        return self._criterion("aic")
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, ``-2 llf + log(nobs) df_model``."""
-        return -2 * self.llf + math.log(self.nobs) * self.df_model
+        return self._criterion("bic")
 
     @property
     def hqic(self) -> float:
         """Hannan and Quinn's criterion, ``-2 llf + 2 log(log(nobs)) df_model``."""
-        return -2 * self.llf + 2 * math.log(math.log(self.nobs)) * self.df_model
+        return self._criterion("hqic")
 
     @property
     def notes(self) -> list[str]:
         """What weakens the fit or was doubtful in the input, as the summary lists it."""
-        notes = self._problem.sample.notes + self._fit.notes
+        notes = self._problem.sample.notes + self._fit.notes + self._criteria_notes
         return list(dict.fromkeys(note.message for note in notes))
 
     @property
@@ -374,12 +411,14 @@ class CoreResults(LikelihoodModelResults):
         ----------
         alpha : float, default 0.05
             One minus the level.
-        method : {"su_chan", "su_chan_printed", "profile"}, optional
-            ``"su_chan"``, the default of the closed-form methods, is the exact limit law of Su
-            and Chan's estimator, which needs a jump in the drift and dense data.
-            ``"su_chan_printed"`` is the law as they print it, and covers too little.
+        method : str, optional
+            ``"su_chan"`` is the law of Su and Chan's estimator at the spacing of the data, and
+            needs a jump in the drift. It is the default of the closed-form methods, joined to the
+            exact likelihood's interval where it alone covers too little; the summary says when.
             ``"profile"``, the default of the other methods, is the hull of the thresholds whose
-            objective is near the best.
+            objective is near the best, and ``"hansen"`` the same with Hansen's (2000) more
+            cautious cut-off. ``"su_chan_continuous"`` is the law for a continuous record and
+            ``"su_chan_printed"`` that law as they print it; both cover too little.
 
         Returns
         -------
@@ -387,10 +426,11 @@ class CoreResults(LikelihoodModelResults):
             ``lower`` and ``upper``, with a row for each estimated threshold. They are NaN where
             the parameters were given, not fitted.
         """
-        method = self._fit.interval_method if method is None else method
-        check_choice("method", method, INTERVAL_METHODS)
+        if method is not None:
+            check_choice("method", method, INTERVAL_METHODS)
         estimates = self.thresholds.iloc[self._searched]
-        ends = self._fit.intervals(estimates.to_numpy(), check_alpha(alpha), method)
+        ends = self._fit.intervals(check_alpha(alpha), method)
+        ends = ends if self._fit.thresholds else np.full((len(estimates), 2), np.nan)
         return pd.DataFrame(ends, estimates.index, ["lower", "upper"])
 
     def threshold_profile(self, number: int | None = None) -> pd.Series:
@@ -425,6 +465,7 @@ class CoreResults(LikelihoodModelResults):
         kept = {name: getattr(self, name) for name in KEPT}
         model, problem, use_t = self.model._without_data(), self._problem, self.use_t
         fit = self._fit
+        _ = fit.intervals(0.05, None)  # A second opinion holds data until it is given.
         self.__dict__.clear()
         CoreResults.__init__(
             self, model, Problem(model._sample, problem.specification, problem.scaling), fit

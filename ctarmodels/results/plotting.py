@@ -14,7 +14,7 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.estimators.regression import Regression
 from ctarmodels.exceptions import NonStationaryWarning, Note, warn
-from ctarmodels.inference import arranged, bins, spectra, threshold_law
+from ctarmodels.inference import arranged, bins, spectra
 from ctarmodels.inference.sample_density import sample_density
 from ctarmodels.processes import dynamics
 from ctarmodels.processes.car import CARProcess
@@ -142,7 +142,7 @@ class PlottingResults(TestingResults):
         kind = "quasi-log-likelihood" if self._fit.method.closed_form else "log-likelihood"
         return graphics.plot_profile(
             pd.concat(curves, ignore_index=True),
-            [threshold_law.cutoff(profile.spread, alpha) for profile in profiles],
+            [threshold.cutoff(alpha) for threshold in self._fit.thresholds],
             self.thresholds[intervals.index].to_numpy(),
             intervals.to_numpy(),
             name=self._problem.sample.name,

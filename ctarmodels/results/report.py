@@ -56,13 +56,13 @@ def _data_facts(results: CoreResults) -> list[tuple[str, str]]:
 
 def _fit_facts(results: CoreResults) -> list[tuple[str, str]]:
     fit = results._fit
-    criteria = {"AIC:": results.aic, "BIC:": results.bic, "HQIC:": results.hqic}
+    criteria = results._criteria
     return [
         ("Method:", fit.method.name + " (not converged)" * (not fit.converged)),
         ("Covariance:", fit.cov_type),
-        ("Likelihood:", LIKELIHOOD_TITLES[fit.method.likelihood]),
-        ("Log likelihood:", f"{results.llf:.3f}"),
-        *((label, f"{value:.3f}") for label, value in criteria.items()),
+        ("Likelihood:", LIKELIHOOD_TITLES[fit.likelihood]),
+        ("Log likelihood:", f"{criteria.pop('llf'):.3f}"),
+        *((f"{label.upper()}:", f"{value:.3f}") for label, value in criteria.items()),
     ]
 
 
@@ -112,7 +112,9 @@ def _blocks(results: CoreResults, frame: pd.DataFrame) -> list[Block]:
             ]
             levels[k] = [levels[k][0], edges[k], "", "", "", *ends]
         caption = f"Threshold{'s' * (len(edges) > 1)}"
-        caption += f", with {results._fit.interval_method} interval" * bool(results._fit.profiles)
+        if results._fit.thresholds:
+            joined = " and likelihood" if results._fit.second_opinion else ""
+            caption += f", with {results._fit.interval_method}{joined} interval"
         caption += f", boundary condition {regimes.boundary}" * (regimes.boundary != "A")
         blocks.append(Block(caption, levels))
     return blocks

@@ -93,7 +93,7 @@ class SeriesResults(CoreResults):
     def llf_obs(self) -> pd.Series:
         """Each observation's term of ``llf``: its log density given those before it."""
         fit, problem = self._fit, self._data
-        likelihood = problem.likelihood(fit.method.likelihood, fit.options.substeps)
+        likelihood = problem.likelihood(fit.likelihood, fit.options.substeps)
         return self._series(problem.loglikeobs(likelihood, fit.params), "llf_obs")
 
     @cached_property
