@@ -13,8 +13,8 @@ import pandas as pd
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.labels import NANOSECONDS, coordinates, kind_of
-from ctarmodels.data.spacing import distance, gaps_between
-from ctarmodels.data.steps import DAY, Step, count_steps
+from ctarmodels.data.spacing import gaps_between
+from ctarmodels.data.steps import DAY, Step
 
 _YEAR = DAY * 1461 // 4
 # symbol: (nanoseconds, name)
@@ -133,13 +133,6 @@ class Clock:
         if isinstance(labels, pd.RangeIndex):
             return np.full(len(labels) - 1, float(labels.step))
         return self.scale(gaps_between(coordinates(labels)), labels)
-
-    def elapsed(self, labels: pd.Index) -> FloatArray:
-        """Model time from the first of ``labels``, which must be the earliest, to each."""
-        if self.dt is not None:
-            return self.dt * count_steps(labels, self.step)
-        times = coordinates(labels)
-        return self.scale(distance(times, times[:1]), labels)
 
     def scale(self, distances: FloatArray, labels: pd.Index) -> FloatArray:
         """Turn ``distances`` between the coordinates of ``labels`` into model time, in place."""

@@ -16,7 +16,7 @@ from ctarmodels.data.clock import Clock
 from ctarmodels.data.labels import coordinates, in_common_unit, read_query
 from ctarmodels.data.messages import show
 from ctarmodels.data.spacing import distance, rounding_error, stride_for
-from ctarmodels.data.steps import following
+from ctarmodels.data.steps import count_steps, following
 from ctarmodels.exceptions import Note
 
 
@@ -136,7 +136,7 @@ class Sample:
         if len(between):
             before = row[between]
             points = index[:1].append([index[before], labels[between], index[before + 1]])
-            start, here, end = self.clock.elapsed(points)[1:].reshape(3, -1)
+            start, here, end = count_steps(points, self.clock.step)[1:].reshape(3, -1)
             share = np.divide(here - start, end - start, out=np.zeros_like(here), where=end > start)
             offset[between] = self.gaps[before] * share
         return labels, row, offset
@@ -168,12 +168,16 @@ class Sample:
             count = check_count("steps", steps, 1, MAX_SIMULATED_VALUES)
             labels = following(last, clock.step, count)
             if clock.dt is not None or clock.kind == "numbers":
-                return labels, (clock.dt or clock.step) * np.arange(1.0, count + 1)
+                horizons = np.arange(1.0, count + 1)
+                horizons *= clock.dt or clock.step
+                return labels, horizons
             last, labels = in_common_unit(last, labels)
         else:
             last, labels = in_common_unit(last, read_query(steps, last, "steps"))
             _require_ahead(labels, last)
-        return labels, clock.elapsed(last.append(labels))[1:]
+        if clock.dt is not None:
+            return labels, clock.dt * count_steps(last.append(labels), clock.step)[1:]
+        return labels, clock.scale(distance(coordinates(labels), coordinates(last)), labels)
 
 
 def _require_ahead(labels: pd.Index, last: pd.Index) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import accumulate
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,13 +13,15 @@ from pandas.tseries.frequencies import to_offset
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.labels import NANOSECONDS, coordinates, kind_of
 from ctarmodels.data.messages import show
+from ctarmodels.data.months import HOLIDAY_SHIFT, is_monthly, monthly_step, usual_date
 from ctarmodels.data.spacing import distance, gaps_between, positive_gaps, stride_for
 
 Step: TypeAlias = int | float | offsets.BaseOffset
 
 DAY = 86_400 * 10**9
 _RECENT_ROWS = 10_000
-_OUT_OF_RANGE = (OverflowError, ValueError, NotImplementedError)
+# What pandas raises past the year 9999; the TypeError is that of custom business days.
+_OUT_OF_RANGE = (OverflowError, ValueError, NotImplementedError, TypeError)
 
 
 def stated_step(labels: pd.Index) -> Step | None:
@@ -32,7 +35,7 @@ def stated_step(labels: pd.Index) -> Step | None:
 
 
 def inferred_step(labels: pd.Index) -> Step:
-    """The frequency of a sorted index, else business days, else its median gap."""
+    """The frequency of a sorted index, else months or business days, else its median gap."""
     kind = kind_of(labels)
     if kind == "names":
         return 1
@@ -63,19 +66,17 @@ def _calendar_step(dates: pd.DatetimeIndex) -> offsets.BaseOffset | None:
     """The frequency of distinct ``dates``, which may have holes."""
     if len(dates) < 3:
         return None
-    if (frequency := pd.DatetimeIndex(dates, freq="infer").freq) is not None:
+    frequency, wall = pd.DatetimeIndex(dates, freq="infer").freq, dates.tz_localize(None)
+    # pandas sees a monthly rule in third Fridays of any spacing, and 365 days in three Julys.
+    if not is_monthly(frequency) or isinstance(frequency, offsets.WeekOfMonth):
+        step = monthly_step(wall)
+        if step is not None or isinstance(frequency, offsets.WeekOfMonth):
+            return step
+    if frequency is not None:
         return frequency
-    wall = dates.tz_localize(None).to_numpy()
-    days = np.diff(wall.astype("datetime64[D]").view("int64"))
-    if days.min() < 1:
-        return None
-    if _lower_median(days) == 1 and dates.day_of_week.max() < 5:
+    days = np.diff(wall.to_numpy().astype("datetime64[D]").view("int64"))
+    if days.min() == _lower_median(days) == 1 and dates.day_of_week.max() < 5:
         return offsets.BusinessDay()
-    months = np.diff(wall.astype("datetime64[M]").view("int64"))
-    if (dates.day == 1).all():
-        return offsets.MonthBegin(_lower_median(months))
-    if (dates.day == dates.days_in_month).all():
-        return offsets.MonthEnd(_lower_median(months))
     return None
 
 
@@ -111,10 +112,12 @@ def _following_times(last: Any, step: Any, count: int) -> pd.Index:
     if isinstance(last, pd.Timedelta):
         last + step * count  # raises if out of range
         return pd.timedelta_range(last, periods=count + 1, freq=step, unit=last.unit)[1:]
-    start = last if _is_fixed(step) else last.tz_localize(None)
+    start = last if _is_fixed(step) else usual_date(last.tz_localize(None), step)
     if (start + step * count).year > 9999:
         raise OverflowError
     dates = pd.date_range(start, periods=count + 1, freq=step, unit=last.unit)
+    if len(dates) <= count:  # pandas stops early where n steps go further than n times the step
+        dates = pd.DatetimeIndex([*accumulate([start] + [step] * count)]).as_unit(last.unit)
     dates = dates[1:] if dates[0] == start else dates[:-1]
     if start.tz is None and last.tz is not None:
         first = np.ones(count, dtype=bool)
@@ -126,6 +129,7 @@ def count_steps(labels: pd.Index, step: Any) -> FloatArray:
     """How many steps each label lies after the first, which must be the earliest.
 
     A label between two steps, such as a Saturday among business days, gets a fraction.
+    Monthly dates that only a holiday has moved get none.
     """
     kind = kind_of(labels)
     if kind == "dates" and not _is_fixed(step):
@@ -137,6 +141,13 @@ def count_steps(labels: pd.Index, step: Any) -> FloatArray:
     if _is_fixed(step) or isinstance(step, offsets.Day):
         length = step.nanos if _is_fixed(step) else step.n * DAY
         return elapsed / (length / NANOSECONDS[labels.unit])
-    grid = pd.date_range(labels[0], labels.max() + 2 * step, freq=step, unit=labels.unit).asi8
-    knots = np.r_[0.0, distance(grid[grid > times[0]], times[:1])]
-    return np.interp(elapsed, knots, np.arange(len(knots)))
+    start = usual_date(labels[0], step)
+    grid = pd.date_range(start, labels.max() + 2 * step, freq=step, unit=labels.unit)
+    knots = np.r_[0.0, distance(grid[grid > start].asi8, times[:1])]
+    counts = np.interp(elapsed, knots, np.arange(len(knots)))
+    if is_monthly(step):
+        whole = np.rint(counts).astype(int)
+        days = np.abs(elapsed - knots[whole]) * NANOSECONDS[labels.unit] / DAY
+        if days.max() <= HOLIDAY_SHIFT and len(np.unique(whole)) == labels.nunique():
+            return whole.astype(float)
+    return counts

@@ -42,6 +42,12 @@ def test_irregular_dates_step_by_the_median_gap():
     assert_array_equal(horizons, [2, 4])
 
 
+def test_an_offset_whose_multiples_fall_short():
+    step = pd.DateOffset(days=10, weekday=2)  # from one Wednesday to the next but one
+    dates = pd.date_range("2024-01-03", "2024-04-10", freq=step)
+    assert_array_equal(read_sample(series(dates)).future(9)[1], 14 * np.arange(1, 10))
+
+
 def test_an_int_is_a_count_and_a_float_a_time():
     sample = read_sample(VALUES)
     assert len(sample.future(np.int64(10))[0]) == 10

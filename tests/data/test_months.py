@@ -1,0 +1,83 @@
+"""Monthly, quarterly and yearly dates are continued by the calendar."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from ctarmodels.data import append_sample, read_sample, sample_from_record, sample_to_record
+
+FIRSTS = pd.date_range("1960-03-01", periods=720, freq="MS")
+DAYS = {
+    "first": FIRSTS,
+    "fifteenth": FIRSTS + pd.Timedelta(days=14),
+    "thirtieth": pd.DatetimeIndex([day + pd.DateOffset(day=30) for day in FIRSTS]),
+    "last": FIRSTS + pd.offsets.MonthEnd(0),
+    "first weekday": FIRSTS + pd.offsets.BMonthBegin(0),
+    "last weekday": FIRSTS + pd.offsets.BMonthEnd(0),
+    "third Friday": pd.date_range(FIRSTS[0], periods=720, freq="WOM-3FRI"),
+    "last Friday": pd.date_range(
+        FIRSTS[0], periods=720, freq=pd.offsets.LastWeekOfMonth(weekday=4)
+    ),
+    "zoned": (FIRSTS + pd.Timedelta(days=14, hours=16)).tz_localize("America/New_York"),
+}
+
+
+def read(dates, **clock):
+    return read_sample(np.sin(np.arange(len(dates))), times=pd.DatetimeIndex(list(dates)), **clock)
+
+
+@pytest.mark.parametrize("name", DAYS)
+@pytest.mark.parametrize("months", [1, 3, 6, 12])
+@pytest.mark.parametrize("holes", [[], [1, 4, 5, 6, 11, 20, 21, 38]])
+def test_the_calendar_goes_on(name, months, holes):
+    dates = DAYS[name][::months][:60]
+    sample = read(dates[:40].delete(holes), dt=0.5)
+    for version in (sample, sample_from_record(sample_to_record(sample.tail(1)))):
+        assert list(version.future(20)[0]) == list(dates[40:])
+        assert_array_equal(version.future(dates[40:])[1], 0.5 * np.arange(1, 21))
+
+
+@pytest.mark.parametrize("period", ["M", "Q", "Y"])
+@pytest.mark.parametrize("end", ["2010-05-28", "2010-12-31", "2013-03-28", "2013-11-12"])
+@pytest.mark.parametrize("pick", ["min", "max", "median"])
+def test_trading_days_give_one_forecast_a_period(period, end, pick):
+    days = pd.bdate_range("1995-01-01", end)
+    closed = (days.month == 5) & (days.day == 31) | (days.day_of_year == 1)
+    days = days[~closed].to_series()
+    dates = days.groupby(days.dt.to_period(period)).agg(pick).dt.normalize()
+    if pick == "median":
+        dates = dates.iloc[:-1]  # Half a period has another middle.
+    future = read(dates).future(30)[0].to_period(period)
+    assert list(future) == [dates.index[-1] + count for count in range(1, 31)]
+
+
+def test_a_holiday_counts_as_a_whole_month():
+    sample = read(pd.date_range("2005-01-01", "2010-04-30", freq="BME"), dt=1)
+    assert_array_equal(sample.future(["2010-05-28", "2010-06-30"])[1], [1, 2])
+    assert append_sample(sample, 1.0, times="2010-05-28").future(1)[0] == "2010-06-30"
+
+
+def test_dates_on_both_sides_of_the_turn_of_the_month():
+    dates = pd.date_range("2005-01-01", "2009-11-30", freq="ME") + pd.offsets.BDay(0)
+    for end in (-2, -1):
+        gaps = np.diff(read(dates[:end]).future(24)[1], prepend=0)
+        assert 28 <= gaps.min() <= gaps.max() <= 31
+
+
+@pytest.mark.parametrize("days", [14, 28, 30, 91, 365])
+def test_a_fixed_number_of_days_stays_fixed(days):
+    dates = pd.date_range("2001-01-10", periods=16, freq=f"{days}D")
+    assert list(read(dates[:12].delete(3)).future(4)[0]) == list(dates[12:])
+
+
+def test_scattered_dates_keep_their_median_gap():
+    gaps = np.tile([25, 40, 47], 10)
+    sample = read(pd.Timestamp("2001-01-01") + pd.to_timedelta(gaps.cumsum(), "D"))
+    assert_array_equal(sample.future(2)[1], [40, 80])
+
+
+@pytest.mark.parametrize("name", DAYS)
+def test_a_huge_count_is_refused_before_any_date_is_made(name):
+    with pytest.raises(ValueError, match="last date"):
+        read(DAYS[name][::12]).future(4 * 10**7)
