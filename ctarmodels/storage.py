@@ -108,9 +108,12 @@ def restore(record: dict[str, Any]) -> Model | Results:
     model = _MODELS[record["model"]]._from_parts(
         sample, kind(**arguments), design, record["has_data"]
     )
-    if "results" not in record:
-        return model
-    saved = _thawed(record["results"])
+    return _restore_results(model, record) if "results" in record else model
+
+
+def _restore_results(model: Model, record: dict[str, Any]) -> Results:
+    kind, sample = type(model._specification), model._sample
+    arguments, saved = _thawed(record["specification"]), _thawed(record["results"])
     specification, fit = kind(**arguments | {"held": saved["held"]}), saved["fit"]
     fit |= {
         "method": methods_of(specification)[fit["method"]],
@@ -133,5 +136,15 @@ def _reduce(saved: Any) -> tuple:
     )
 
 
+def _copy(saved: Any, memo: Any = None) -> Model | Results:
+    """A copy, which unlike a file keeps the formula's functions and the user's own calendar."""
+    old = saved.model if isinstance(saved, Results) else saved
+    sample = old._sample.tail(old._sample.nobs)
+    model = old._from_parts(sample, old._specification, old._design, old.endog is not None)
+    return model if saved is old else _restore_results(model, _results_record(saved))
+
+
+_kind: Any
 for _kind in (*_MODELS.values(), Results):
     copyreg.pickle(_kind, _reduce)
+    _kind.__copy__ = _kind.__deepcopy__ = _copy

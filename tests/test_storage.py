@@ -1,5 +1,6 @@
 """Saved results. The files in ``fixtures`` are never rewritten; a new format adds new ones."""
 
+import copy
 import io
 import json
 import pickle
@@ -44,6 +45,27 @@ def test_models_formulas_and_constraints_are_saved():
     )
     assert loaded.df_model == 3
     assert loaded.forecast(1, exog={"x": [1.0]}).equals(fit.forecast(1, exog={"x": [1.0]}))
+
+
+@pytest.mark.parametrize("copier", [copy.copy, copy.deepcopy])
+def test_a_copy_keeps_the_users_own_function(copier):
+    def cube(x):
+        return x**3
+
+    frame = pd.DataFrame({"y": dated(), "x": np.cos(np.arange(400))})
+    fit, new = ct.CAR.from_formula("y ~ cube(x)", frame).fit(), {"x": [2.0]}
+    expected, twin = fit.forecast(1, exog=new), copier(fit)
+    assert twin.forecast(1, exog=new).equals(expected)
+    assert copier(fit.model).fit().forecast(1, exog=new).equals(expected)
+    assert not np.shares_memory(twin.model.endog, fit.model.endog)
+    twin.remove_data()
+    assert copier(twin).forecast(1, exog=new).equals(expected)
+    assert fit.model.endog is not None
+
+    loaded = pickle.loads(pickle.dumps(fit))
+    with pytest.raises(ValueError, match=r"not saved.*built columns \['cube\(x\)'\]"):
+        loaded.forecast(1, exog=new)
+    assert loaded.forecast(1, exog={"cube(x)": [8.0]}).equals(expected)
 
 
 @pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))

@@ -77,6 +77,14 @@ def _from_polars(data: Any, subject: str) -> pd.Series | pd.DataFrame:
     return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 
 
+def as_row(series: pd.Series, names: Sequence[str]) -> pd.DataFrame | None:
+    """``series`` as a frame of one row if its index has the ``names``, as ``frame.iloc[0]`` has."""
+    may_name = series.index.dtype.kind in "OU" or len(series) == len(names)
+    if names and may_name and set(names) <= set(map(str, series.index)):
+        return pd.DataFrame([series.to_dict()])
+    return None
+
+
 def one_column(data: Any, subject: str) -> np.ndarray | pd.Series:
     """The only column of unwrapped ``data``."""
     if data.ndim == 0:

@@ -3,19 +3,30 @@
 from __future__ import annotations
 
 import ast
-import contextlib
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+import operator
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ctarmodels.data.columns import find_rows
-from ctarmodels.data.containers import is_labelled, named_column, one_column, unwrap
+from ctarmodels.data.containers import as_row, is_labelled, named_column, one_column, unwrap
 from ctarmodels.data.messages import counted, listed, show
 from ctarmodels.data.numbers import is_missing, looks_numeric, read_numbers
-from ctarmodels.data.records import index_from_record, index_to_record, plain
+from ctarmodels.data.probing import reads_in_order, reads_other_rows
+from ctarmodels.data.records import (
+    index_from_record,
+    index_to_record,
+    label_from_record,
+    label_to_record,
+    plain,
+)
+
+# The names that a saved formula may use besides patsy's own.
+_MODULES = {"np": np, "pd": pd}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,24 +40,31 @@ class _Side:
     portable: bool  # whether it needs nothing from the caller's namespace
     stateful: bool  # whether it learned from the data, as center() does
     training: pd.DataFrame | None  # what it learned from
-    rowwise: bool = True  # whether a row's values need no other row, as those of shift() do
+    rowwise: bool = True  # whether the order of the rows is free, which under shift() it is not
+    nonlocal_terms: tuple[str, ...] = ()  # those that read other rows, in order or not
+    coded: dict[str, list[Any]] = field(default_factory=dict)  # the categories behind x.cat.codes
     info: Any = None  # patsy's DesignInfo, which cannot be saved
 
     def to_record(self) -> dict[str, Any]:
         training = None
         if self.training is not None:
             training = {
-                name: index_to_record(pd.Index(self.training[name])) for name in self.variables
+                name: index_to_record(pd.Index(column, dtype=column.dtype))
+                for name, column in self.training.items()
             }
         return {
             "columns": list(self.columns),
             "variables": list(self.variables),
             "numeric": list(self.numeric),
-            "levels": {code: [plain(x) for x in levels] for code, levels in self.levels.items()},
+            "levels": {
+                code: [*map(label_to_record, levels)] for code, levels in self.levels.items()
+            },
             "portable": self.portable,
             "stateful": self.stateful,
             "training": training,
             "rowwise": self.rowwise,
+            "nonlocal_terms": list(self.nonlocal_terms),
+            "coded": self.coded,
         }
 
     @classmethod
@@ -58,11 +76,13 @@ class _Side:
             tuple(record["columns"]),
             tuple(record["variables"]),
             tuple(record["numeric"]),
-            record["levels"],
+            {code: [*map(label_from_record, levels)] for code, levels in record["levels"].items()},
             record["portable"],
             record["stateful"],
             training,
             record["rowwise"],
+            tuple(record.get("nonlocal_terms", () if record["rowwise"] else record["columns"])),
+            record.get("coded", {}),
         )
 
     @property
@@ -71,17 +91,24 @@ class _Side:
         quotes = {f"Q({mark}{name}{mark})" for name in self.variables for mark in "'\""}
         return all(column.isidentifier() or column in quotes for column in self.columns)
 
-    def evaluate(self, terms: list[Any], frame: pd.DataFrame) -> pd.DataFrame:
+    def evaluate(self, terms: list[Any], frame: pd.DataFrame, *, is_new: bool) -> pd.DataFrame:
         """The columns for ``frame``, with NaN in the rows where a variable is missing."""
         import patsy
 
         if not self.columns:
             return pd.DataFrame(index=frame.index)
+        if is_new:
+            _refuse_nonlocal(self.nonlocal_terms)
         if absent := [name for name in self.variables if name not in frame.columns]:
             raise ValueError(f"the data lack {listed(absent)}")
-        data = _prepare(frame, self.variables, self.numeric)
+        data = _prepare(frame, self.variables, self.numeric, self.levels)
+        for name, categories in self.coded.items():
+            if _categories(data[name]) != categories:
+                raise ValueError(f"{show(name)} must have the categories {listed(categories)}")
         try:
             info = self.info or self._rebuild(terms, data)
+            if is_new:  # A term such as x.ffill() shows what it does only on some data.
+                _refuse_nonlocal(self.find_nonlocal(info.factor_infos.values(), data))
             (built,) = patsy.build_design_matrices([info], data, return_type="dataframe")
         except patsy.PatsyError as error:
             raise ValueError(error.message) from error
@@ -89,6 +116,16 @@ class _Side:
             raise ValueError("a variable from outside the data has another length")
         built = built.iloc[:, int(patsy.INTERCEPT in terms) :].reindex(range(len(frame)))
         return pd.DataFrame(built.to_numpy(), index=frame.index, columns=list(self.columns))
+
+    def find_nonlocal(self, factors: Iterable[Any], data: pd.DataFrame) -> dict[str, Any]:
+        """Those of patsy's ``factors`` that read other rows of ``data``, by their code."""
+        return {
+            factor.factor.code: factor
+            for factor in factors
+            if factor.factor.code not in self.variables
+            # The user's own functions are given only real data.
+            and reads_other_rows(factor, data, invent=self.portable)
+        }
 
     def _rebuild(self, terms: list[Any], data: pd.DataFrame) -> Any:
         import patsy
@@ -101,12 +138,31 @@ class _Side:
         def pinned(factor: Any) -> Any:
             if factor.code not in self.levels:
                 return factor
-            return patsy.EvalFactor(f"C({factor.code}, levels=_levels[{factor.code!r}])")
+            return patsy.EvalFactor(f"_with_levels({factor.code}, _levels[{factor.code!r}])")
 
         terms = [patsy.Term([pinned(factor) for factor in term.factors]) for term in terms]
-        namespace = patsy.EvalEnvironment([{"np": np, "_levels": self.levels}])
+        names = _MODULES | {"_with_levels": _with_levels, "_levels": self.levels}
         training = data if self.training is None else self.training
+        namespace = patsy.EvalEnvironment([names])
         return patsy.design_matrix_builders([terms], lambda: iter([training]), namespace)[0]
+
+
+def _categories(column: pd.Series) -> list[Any]:
+    return [plain(level) for level in getattr(column.dtype, "categories", ())]
+
+
+def _refuse_nonlocal(codes: Collection[str]) -> None:
+    if codes:
+        raise ValueError(f"{listed(codes)} reads other rows, as shift(), min() and mean() do")
+
+
+def _with_levels(values: Any, levels: list[Any]) -> Any:
+    """patsy's ``C(values, levels=levels)`` for saved levels, some of which may be known by text."""
+    from patsy.builtins import C
+
+    given, known = C(values), set(levels)
+    cells = [None if pd.isna(x) is True else x if x in known else plain(x) for x in given.data]
+    return C(pd.Series(cells, dtype=object), given.contrast, levels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +179,7 @@ class Design:
 
     @property
     def rowwise(self) -> bool:
-        """Whether each row's values are the same whatever the other rows and their order."""
+        """Whether each row's values are the same whatever the order of the rows."""
         return self._left.rowwise and self._right.rowwise
 
     def regressors(self, data: Any) -> Any:
@@ -140,20 +196,19 @@ class Design:
         if not isinstance(frame, pd.DataFrame):
             if side.is_plain:
                 return data
-            frame = _named_values(frame, side.variables)
+            frame = _named_values(frame, side)
         is_built = set(side.columns) <= set(frame.columns)
         if is_built and not side.portable:  # or patsy would reuse the caller's old array
             return frame[list(side.columns)]
         try:
-            if not side.rowwise:
-                raise ValueError("it reads other rows, as shift(), diff() and mean() do")
-            return side.evaluate(terms, frame)
+            return side.evaluate(terms, frame, is_new=True)
         except ValueError as error:
             if is_built:
                 return frame[list(side.columns)]
             raise ValueError(
-                f"The formula {self.formula!r} cannot be applied to the new data: {error}. Pass "
-                f"a DataFrame with what it needs, or with the built columns {listed(side.columns)}."
+                f"The formula {self.formula!r} cannot be applied to the new data: {error}. In "
+                "place of its variables, the new data may be a DataFrame of the built columns "
+                f"{list(side.columns)}."
             ) from error
 
     def without_data(self) -> Design:
@@ -201,7 +256,7 @@ def read_formula(
     Parameters
     ----------
     formula : str
-        Such as ``"np.log(y) ~ x1 + C(season)"``. ``np`` is always available.
+        Such as ``"np.log(y) ~ x1 + C(season)"``. ``np`` and ``pd`` are always available.
     data : DataFrame
     times, errors : array_like or str, optional
         A column name, or something with a row for each row of ``data``.
@@ -226,10 +281,10 @@ def read_formula(
         frame = frame.iloc[rows]
     if len(frame) == 0:
         raise ValueError("The data have no rows" + ("." if rows is None else " in the subset."))
-    namespace = eval_env.with_outer_namespace({"np": np})
+    namespace = eval_env.with_outer_namespace(_MODULES)
     try:
-        left = _learn(description.lhs_termlist, frame, namespace, is_response=True)
-        right = _learn(description.rhs_termlist, frame, namespace, is_response=False)
+        left, response = _learn(description.lhs_termlist, frame, namespace, is_response=True)
+        right, exog = _learn(description.rhs_termlist, frame, namespace, is_response=False)
     except patsy.PatsyError as error:
         raise ValueError(
             f"The formula {formula!r} cannot be evaluated: {error.message}. The columns of the "
@@ -239,34 +294,18 @@ def read_formula(
         raise ValueError(
             f"The left side of {formula!r} must be one numeric series, not {listed(left.columns)}."
         )
-    left, response = _evaluated(left, description.lhs_termlist, frame)
-    right, exog = _evaluated(right, description.rhs_termlist, frame)
     intercept = patsy.INTERCEPT in description.rhs_termlist
     regressors = exog if right.columns else None
     design = Design(formula, left, right)
     return FormulaData(response.iloc[:, 0], regressors, times, errors, intercept, design)
 
 
-def _evaluated(side: _Side, terms: list[Any], frame: pd.DataFrame) -> tuple[_Side, pd.DataFrame]:
-    """The side, knowing whether half of its rows alone keep their values; and its columns."""
-    built = side.evaluate(terms, frame)
-    if side.is_plain:
-        return side, built
-    rounding = 1e-9 * np.nan_to_num(built.abs().max().to_numpy(), posinf=0.0)
-    with contextlib.suppress(ValueError):  # An array from outside the data has every row.
-        for rows in (slice(-1, None, -2), slice(-2, None, -2)):
-            alone = side.evaluate(terms, frame.iloc[rows])
-            if not np.isclose(alone, built.iloc[rows], rtol=0, atol=rounding, equal_nan=True).all():
-                return replace(side, rowwise=False), built
-    return side, built
-
-
-def _named_values(data: Any, variables: tuple[str, ...]) -> pd.DataFrame:
+def _named_values(data: Any, side: _Side) -> pd.DataFrame:
     """A Series as a row or a column of a frame. Bare values may be raw or built, so give none."""
     if not isinstance(data, pd.Series):
         return pd.DataFrame()
-    is_row = data.index.dtype.kind in "OU" and set(variables) <= set(data.index)
-    return pd.DataFrame([data.to_dict()]) if is_row else data.to_frame()
+    rows = (as_row(data, names) for names in (side.variables, side.columns))
+    return next((row for row in rows if row is not None), data.to_frame())
 
 
 def _parse(formula: Any) -> Any:
@@ -355,27 +394,35 @@ def _is_numeric(column: pd.Series) -> bool:
     return 2 * sum(looks_numeric(str(cell)) for cell in cells) > len(cells)
 
 
-def _prepare(frame: pd.DataFrame, variables: Iterable[str], numeric: Iterable[str]) -> pd.DataFrame:
+def _prepare(
+    frame: pd.DataFrame, variables: Iterable[str], numeric: Iterable[str], codes: Iterable[str]
+) -> pd.DataFrame:
     """The ``variables`` of ``frame`` in types that patsy reads, with the rows numbered."""
     data = pd.DataFrame(index=pd.RangeIndex(len(frame)))
+    bare = {re.sub(r"^C\((\w+)[,)].*", r"\1", code) for code in codes}
     for name in variables:
         column: Any = one_column(frame[name], f"The column {show(name)}")
         if name in numeric:
             data[name] = read_numbers(column, f"The column {show(name)}", frame.index)
-        elif isinstance(column.dtype, pd.StringDtype | pd.BooleanDtype | pd.ArrowDtype):
+        elif isinstance(column.dtype, pd.StringDtype | pd.BooleanDtype | pd.ArrowDtype) or (
+            name in bare
+            and isinstance(column.dtype, pd.PeriodDtype | pd.IntervalDtype | pd.DatetimeTZDtype)
+        ):
             data[name] = pd.Series(column.to_numpy(dtype=object, na_value=None), dtype=object)
         else:
             data[name] = column.reset_index(drop=True)
     return data
 
 
-def _learn(terms: list[Any], frame: pd.DataFrame, namespace: Any, *, is_response: bool) -> _Side:
-    """Fit one side of a formula to ``frame``."""
+def _learn(
+    terms: list[Any], frame: pd.DataFrame, namespace: Any, *, is_response: bool
+) -> tuple[_Side, pd.DataFrame]:
+    """One side of a formula fitted to ``frame``, and its columns."""
     import patsy
 
     codes = [factor.code for term in terms for factor in term.factors]
     if not codes:
-        return _Side((), (), (), {}, True, False, None)
+        return _Side((), (), (), {}, True, False, None), pd.DataFrame(index=frame.index)
     names = _names_in(codes)
     variables = tuple(sorted(name for name in names if name in frame.columns))
     categories = _names_in(code for code in codes if code.startswith("C("))
@@ -385,18 +432,16 @@ def _learn(terms: list[Any], frame: pd.DataFrame, namespace: Any, *, is_response
         if (is_response and len(variables) == 1)
         or (name not in categories and _is_numeric(one_column(frame[name], show(name))))
     )
-    data = _prepare(frame, variables, numeric)
+    data = whole = _prepare(frame, variables, numeric, codes)
     outside = {name: namespace.namespace.get(name) for name in names.difference(variables)}
-    portable = all(
-        value is None or (key, value is np) == ("np", True) for key, value in outside.items()
-    )
+    portable = all(value is None or value is _MODULES.get(key) for key, value in outside.items())
     # One NaN would spoil what center() or a spline learns. An array from outside has every row.
     if not any(pd.api.types.is_list_like(value) for value in outside.values()):
         data = data.dropna() if data.notna().all(axis=1).any() else data
     (info,) = patsy.design_matrix_builders([terms], lambda: iter([data]), namespace)
     factors = info.factor_infos.values()
     stateful = any(factor.state["transforms"] for factor in factors)
-    return _Side(
+    side = _Side(
         columns=tuple(info.column_names[int(patsy.INTERCEPT in terms) :]),
         variables=variables,
         numeric=numeric,
@@ -404,5 +449,18 @@ def _learn(terms: list[Any], frame: pd.DataFrame, namespace: Any, *, is_response
         portable=portable,
         stateful=stateful,
         training=data if stateful and portable else None,
+        coded={
+            name: _categories(whole[name])
+            for name in variables
+            if f"{name}.cat." in " ".join(codes)
+        },
         info=info,
     )
+    # An array from outside does not follow the rows into a trial.
+    arrays = {key for key, value in outside.items() if operator.length_hint(value) == len(frame)}
+    found = side.find_nonlocal(
+        (factor for factor in factors if not arrays & _names_in([factor.factor.code])), whole
+    )
+    rowwise = not any(reads_in_order(factor, whole) for factor in found.values())
+    side = replace(side, rowwise=rowwise, nonlocal_terms=tuple(found))
+    return side, side.evaluate(terms, frame, is_new=False)

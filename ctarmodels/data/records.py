@@ -13,11 +13,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.tseries import offsets
+from pandas.tseries import holiday, offsets
 
 from ctarmodels.data.clock import Clock
 from ctarmodels.data.sample import Sample
 from ctarmodels.exceptions import Note
+
+_WEEKDAYS = (holiday.MO, holiday.TU, holiday.WE, holiday.TH, holiday.FR, holiday.SA, holiday.SU)
 
 
 def array_to_record(array: np.ndarray) -> dict[str, Any]:
@@ -45,6 +47,24 @@ def plain(label: Any) -> Any:
     return label if label is None or type(label) in (str, int, float, bool) else str(label)
 
 
+def label_to_record(label: Any) -> Any:
+    """A label in `plain` form, but that pandas' times and intervals keep their type."""
+    if isinstance(label, pd.Interval):
+        return {"ends": [*map(label_to_record, (label.left, label.right))], "closed": label.closed}
+    if isinstance(label, pd.Timestamp | pd.Timedelta | pd.Period):
+        return {"time": index_to_record(pd.Index([label]))}
+    return plain(label)
+
+
+def label_from_record(record: Any) -> Any:
+    """The label that `label_to_record` saved."""
+    if not isinstance(record, dict):
+        return record
+    if "time" in record:
+        return index_from_record(record["time"])[0]
+    return pd.Interval(*map(label_from_record, record["ends"]), closed=record["closed"])
+
+
 def index_to_record(index: pd.Index) -> dict[str, Any]:
     """An index with its name, resolution, zone and frequency."""
     record: dict[str, Any]
@@ -63,7 +83,7 @@ def index_to_record(index: pd.Index) -> dict[str, Any]:
     elif isinstance(index.dtype, np.dtype) and index.dtype.kind in "biuf":
         record = {"kind": "numbers", "data": array_to_record(index.to_numpy())}
     else:
-        record = {"kind": "names", "data": [plain(label) for label in index]}
+        record = {"kind": "names", "data": [label_to_record(label) for label in index]}
     return {**record, "name": plain(index.name)}
 
 
@@ -73,7 +93,8 @@ def index_from_record(record: dict[str, Any]) -> pd.Index:
     if kind == "range":
         return pd.RangeIndex(*record["range"], name=name)
     if kind == "names":
-        return pd.Index(record["data"], dtype=object, name=name, tupleize_cols=False)
+        labels = [label_from_record(label) for label in record["data"]]
+        return pd.Index(labels, dtype=object, name=name, tupleize_cols=False)
     data = array_from_record(record["data"])
     if kind == "numbers":
         return pd.Index(data, name=name)
@@ -117,8 +138,12 @@ def _step_to_record(step: Any) -> Any:
             options[key] = value.total_seconds()
         elif key == "weekmask":
             options[key] = _weekmask_to_record(value)
-        elif key != "calendar":
-            options[key] = plain(getattr(value, "weekday", value))
+        elif key == "calendar":  # It overrides the weekmask and the holidays.
+            options[key] = [_weekmask_to_record(value.weekmask), [*map(str, value.holidays)]]
+        elif hasattr(value, "weekday"):  # dateutil's FR(3), the third Friday
+            options[key] = [int(value.weekday), plain(value.n)]
+        else:
+            options[key] = plain(value)
     known = next(cls for cls in type(step).__mro__ if hasattr(offsets, cls.__name__))
     return {
         "offset": known.__name__,
@@ -138,6 +163,11 @@ def _step_from_record(record: Any) -> Any:
     options = dict(record["options"])
     if "offset" in options:
         options["offset"] = datetime.timedelta(seconds=options["offset"])
+    if "calendar" in options:
+        options["calendar"] = np.busdaycalendar(*options["calendar"])
+        options["holidays"] = [np.datetime64(day, "D") for day in options["holidays"]]
+    if isinstance(weekday := options.get("weekday"), list):
+        options["weekday"] = _WEEKDAYS[weekday[0]](weekday[1])
     return getattr(offsets, record["offset"])(record["n"], record["normalize"], **options)
 
 

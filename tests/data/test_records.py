@@ -5,6 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
+from pandas.tseries.holiday import FR, USFederalHolidayCalendar
 
 from ctarmodels import data
 from tests.data.examples import DATES, VALUES, assert_same, series
@@ -19,6 +20,23 @@ def assert_plain(record):
 
 
 HOLIDAYS = pd.offsets.CustomBusinessDay(holidays=["2024-01-15"], weekmask="Mon Tue Thu")
+SIX_DAYS = np.busdaycalendar(weekmask="1111110", holidays=["2024-01-25", "2024-10-31"])
+RARE_OFFSETS = [
+    pd.offsets.CustomBusinessDay(calendar=SIX_DAYS),
+    pd.offsets.CustomBusinessDay(2, calendar=USFederalHolidayCalendar(), weekmask="Mon Sat"),
+    pd.offsets.CustomBusinessMonthEnd(calendar=SIX_DAYS),
+    pd.offsets.CustomBusinessMonthBegin(calendar=SIX_DAYS),
+    pd.offsets.CustomBusinessHour(
+        calendar=SIX_DAYS, start=["09:00", "13:00"], end=["11:00", "14:00"]
+    ),
+    pd.DateOffset(months=1, day=1, weekday=FR(3)),
+    pd.DateOffset(months=3, day=31, weekday=FR(-1)),
+    pd.DateOffset(2, weeks=1, weekday=FR),
+    pd.offsets.FY5253Quarter(weekday=5, startingMonth=1, variation="last"),
+    pd.offsets.SemiMonthEnd(day_of_month=20),
+    pd.offsets.LastWeekOfMonth(weekday=3),
+    pd.offsets.Easter(),
+]
 INDEXES = [
     pd.RangeIndex(3, 19, 2, name="t"),
     pd.Index(np.arange(8) ** 2, name=("a", 1)),
@@ -36,6 +54,7 @@ INDEXES = [
     ),
     pd.date_range("2024-01-01", periods=8, freq=HOLIDAYS),
     pd.date_range("2024-01-15", periods=8, freq=pd.DateOffset(months=1)),
+    *(pd.date_range("2024-01-15 10:00", periods=8, freq=freq) for freq in RARE_OFFSETS),
 ]
 
 
@@ -50,7 +69,7 @@ def test_sample_round_trip(index):
     pd.testing.assert_index_equal(loaded.index, index, exact=True)
     assert getattr(loaded.index, "freq", None) == getattr(index, "freq", None)
     assert loaded.clock == sample.clock
-    assert loaded.future(4)[0].equals(sample.future(4)[0])
+    assert loaded.future(40)[0].equals(sample.future(40)[0])
 
 
 def test_notes_and_names_survive():
