@@ -10,10 +10,10 @@ import pandas as pd
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.columns import Rows, find_rows, read_rows, read_table, require_complete
-from ctarmodels.data.containers import is_default, is_labelled, unwrap
-from ctarmodels.data.labels import conform, coordinates, in_common_unit, kind_of, read_labels
+from ctarmodels.data.containers import as_row, is_default, is_labelled, unwrap
+from ctarmodels.data.labels import conform, in_common_unit, kind_of, read_labels
 from ctarmodels.data.messages import counted, listed, show
-from ctarmodels.data.ordering import put_in_order
+from ctarmodels.data.ordering import put_in_order, row_numbers
 from ctarmodels.data.reading import count_missing, read_sample
 from ctarmodels.data.requirements import require_same_unit
 from ctarmodels.data.sample import Sample
@@ -47,7 +47,7 @@ def read_future_exog(sample: Sample, exog: Any, labels: pd.Index) -> FloatArray:
             raise ValueError(
                 f"The index of exog has no row, or more than one, for "
                 f"{show(labels[int(rows.argmin())])}. Give it the times that are asked for, or "
-                "pass an array (.to_numpy()) to take its rows in order."
+                "no times at all (.reset_index(drop=True)) to take its rows in order."
             )
     if len(matrix) != len(labels):
         raise ValueError(
@@ -72,8 +72,8 @@ def _model_columns(sample: Sample, exog: Any, length: int) -> pd.DataFrame | Non
         )
     table: Any = unwrap(exog, "exog")
     if isinstance(table, pd.Series):
-        is_row = set(names) <= set(map(str, table.index[: 10 * len(names)]))
-        table = pd.DataFrame([table.to_dict()]) if is_row else table.to_frame(0)
+        row = as_row(table, names)
+        table = table.to_frame(0) if row is None else row
     elif isinstance(table, np.ndarray):
         if table.ndim > 2:
             raise ValueError(f"exog must have shape {(length, len(names))}, not {table.shape}.")
@@ -109,23 +109,26 @@ def append_sample(
 ) -> Sample:
     """``sample`` followed by new rows, which are read with its clock.
 
-    The new rows must lie after its end. Values without times continue the index by the step of
-    a forecast, after any missing rows at the end. The notes are those on the new rows alone.
+    The new rows must lie after its end, or at it if it has replicate readings. Values without
+    times continue the index by the step of a forecast, after any missing rows at the end. The
+    notes are those on the new rows alone.
     """
     clock = sample.clock
     new = _read_new_rows(sample, endog, exog, times, errors)
     n_missing = count_missing(new, clock.missing)
     new, notes = put_in_order(new, allow_ties=allow_ties)
     index, labels = in_common_unit(sample.index, new.labels)
-    if clock.kind != "names" and len(labels) and coordinates(labels)[0] <= coordinates(index)[-1]:
+    overlaps = clock.kind != "names" and len(labels) and labels[0] <= index[-1]
+    if overlaps and not (allow_ties and labels[0] == index[-1] and _takes_replicates(sample)):
         raise ValueError(
             f"The new rows must come after the end of the data, {show(index[-1])}, but begin at "
             f"{show(labels[0])}. Pass only the later rows, or bare values (.to_numpy()) to "
             "continue the index; use apply for a separate series."
         )
     present = np.flatnonzero(~np.isnan(new.values))
-    rows_from_end = np.r_[0, present + 1 + clock.trailing_missing]
-    trailing = clock.trailing_missing + len(labels) - int(rows_from_end[-1])
+    places = row_numbers(labels) + (0 if overlaps else 1 + clock.trailing_missing)
+    rows_from_end = np.r_[0, places[present]]
+    trailing = int(places.max(initial=clock.trailing_missing) - rows_from_end[-1])
     new = new.take(present)
     index = index.append(labels[present]).rename(index.name) if len(present) else index
     if clock.dt is None:
@@ -143,6 +146,12 @@ def append_sample(
         n_missing=sample.n_missing + n_missing,
         notes=tuple(notes),
     )
+
+
+def _takes_replicates(sample: Sample) -> bool:
+    """Whether a new row at the last time is one more reading, and not an overlap by mistake."""
+    noisy = sample.errors is None or bool(sample.errors.all())
+    return noisy and not sample.gaps.all() and not sample.clock.trailing_missing
 
 
 def read_like(

@@ -12,7 +12,10 @@ from ctarmodels.exceptions import DataWarning, Note
 
 
 def put_in_order(rows: Rows, *, allow_ties: bool) -> tuple[Rows, list[Note]]:
-    """``rows`` sorted by time, without exact repeats. Missing values that have a time stay."""
+    """``rows`` sorted by time. Missing values that have a time to themselves stay.
+
+    With ``allow_ties`` the rows of one time are separate readings, even if they are equal.
+    """
     labels = rows.labels
     if kind_of(labels) == "names" or (isinstance(labels, pd.RangeIndex) and labels.step > 0):
         return rows, []
@@ -30,10 +33,18 @@ def put_in_order(rows: Rows, *, allow_ties: bool) -> tuple[Rows, list[Note]]:
         )
     times = coordinates(rows.labels)
     if (times[1:] == times[:-1]).any():
-        rows, repeats = _drop_repeats(rows)
+        rows, repeats = _drop_repeats(rows, allow_ties)
         notes += repeats
         _check_ties(rows, allow_ties)
     return rows, notes
+
+
+def row_numbers(labels: pd.Index) -> np.ndarray:
+    """The place of each of the sorted ``labels`` under ``dt``; readings at one time share one."""
+    if kind_of(labels) == "names":
+        return np.arange(len(labels))
+    times = coordinates(labels)
+    return np.cumsum(np.r_[False, times[1:] != times[:-1]])[: len(labels)]
 
 
 def _is_increasing(labels: pd.Index) -> bool:
@@ -64,21 +75,24 @@ def _drop_untimed(rows: Rows) -> Rows:
         raise ValueError(
             f"The value {rows.values[row]:g} at row {row} has no time ({rows.labels[row]}); "
             f"{counted(int(orphans.sum()), 'row')} in all. Parse the dates first with "
-            "pd.to_datetime(..., format=...), which reports those that it cannot read, or drop "
-            "such rows with y[y.index.notna()]."
+            "pd.to_datetime(..., format=...), which reports any it cannot read, or drop such rows."
         )
     return rows.take(~untimed) if untimed.any() else rows
 
 
-def _drop_repeats(rows: Rows) -> tuple[Rows, list[Note]]:
-    """Drop exact repeats, and missing values at a time that has another row."""
+def _drop_repeats(rows: Rows, allow_ties: bool) -> tuple[Rows, list[Note]]:
+    """Drop exact repeats that are not noisy readings, and missing values beside another row.
+
+    The rest keep their order: sorted by value, readings would have correlated residuals.
+    """
     errors = [] if rows.errors is None else [rows.errors]
     columns = [coordinates(rows.labels), rows.values, *rows.exog.T, *errors]
-    order = np.lexsort(columns[::-1])  # NaN sorts last, and ties get one order whatever the input's
-    rows = rows.take(order)
-    same = [column[order][1:] == column[order][:-1] for column in columns]
-    repeated = np.r_[False, np.logical_and.reduce(same)]
-    empty = np.r_[False, same[0]] & np.isnan(rows.values)
+    order = np.lexsort(columns[::-1])  # NaN sorts last
+    same = np.zeros((len(columns), len(order)), dtype=bool)
+    same[:, order[1:]] = [column[order[1:]] == column[order[:-1]] for column in columns]
+    repeated, empty = same.all(axis=0), same[0] & np.isnan(rows.values)
+    if allow_ties:
+        repeated &= rows.errors is not None and rows.errors == 0
     notes = []
     if repeated.any():
         message = (
@@ -109,7 +123,7 @@ def _check_ties(rows: Rows, allow_ties: bool) -> None:
         clash = f"two values, {first} and {second}" if first != second else "two different rows"
         raise ValueError(
             f"The time {show(rows.labels[row])} has {clash} "
-            f"({counted(len(tied), 'repeated time')} in all). Aggregate them, for example with "
-            "y.groupby(level=0).mean(); or, if they are noisy readings of one quantity, use CAR "
-            "with measurement_error. If several series are stacked, select one."
+            f"({counted(len(tied), 'repeated time')} in all). Aggregate them, as "
+            "y.groupby(level=0).mean() does for numbers indexed by time; or, if they are noisy "
+            "readings of one quantity, use CAR with measurement_error."
         )

@@ -14,13 +14,15 @@ from ctarmodels.data.clock import Clock, read_time_unit
 from ctarmodels.data.columns import Rows, read_rows
 from ctarmodels.data.labels import date_format_of, kind_of
 from ctarmodels.data.messages import counted, place, show
-from ctarmodels.data.ordering import put_in_order
+from ctarmodels.data.ordering import put_in_order, row_numbers
 from ctarmodels.data.sample import Sample
 from ctarmodels.data.steps import inferred_step, stated_step
 from ctarmodels.exceptions import DataWarning, Note, RepeatedValuesWarning
 
 # In fewer steps than this, a majority of repeats may be chance.
 _LEAST_STEPS_FOR_REPEATS = 10
+# In a short series, a gap of fewer median gaps than this may fill a third of the span by chance.
+_LEAST_HOLE = 10
 
 
 def read_sample(
@@ -84,14 +86,14 @@ def read_sample(
     if n_missing == len(rows.values):
         cause = f"all its {n_missing:,} values are missing" if n_missing else "it is empty"
         raise ValueError(f"The series has no observations: {cause}.")
-    if dt is not None and times is None and _restarts(rows.labels):
+    if dt is not None and times is None and _restarts(rows.labels, allow_ties):
         rows = replace(rows, labels=rows.labels.astype(object))
     kind = kind_of(rows.labels)
     if time_unit is not None and kind == "numbers":
         raise ValueError(
             f"time_unit={time_unit!r} needs dates, but the times are numbers such as "
-            f"{show(rows.labels[0])}. Leave it out, give dt=, or put the dates in the index "
-            "or in times=."
+            f"{show(rows.labels[0])}. Leave it out, replace it by dt=, or put the dates in the "
+            "index or in times=."
         )
     rows, notes = put_in_order(rows, allow_ties=allow_ties)
 
@@ -112,9 +114,11 @@ def read_sample(
     if dt is None:
         gaps = clock.gaps(rows.labels)
         notes += _notes_on_numbers(rows.labels) if kind == "numbers" else []
+    elif present is None and not allow_ties:
+        gaps = np.full(len(rows.values) - 1, dt)
     else:
-        gaps = np.full(len(rows.values) - 1, dt) if present is None else dt * np.diff(present)
-    notes += _notes_on_repeats(rows.values)
+        gaps = dt * np.diff(row_numbers(every_label)[slice(None) if present is None else present])
+    notes += _notes_on_hole(rows.labels, gaps) + _notes_on_repeats(rows.values, gaps)
     return Sample(
         values=rows.values,
         gaps=gaps,
@@ -142,11 +146,12 @@ def count_missing(rows: Rows, missing: str) -> int:
     return count
 
 
-def _restarts(labels: pd.Index) -> bool:
+def _restarts(labels: pd.Index, allow_ties: bool) -> bool:
     """Whether ``labels`` are row numbers that begin again, as ``pd.concat`` leaves them."""
     if isinstance(labels, pd.RangeIndex) or labels.dtype.kind != "i" or labels.name is not None:
         return False
-    return int(np.count_nonzero(labels.to_numpy() == 0)) > 1
+    are_readings = allow_ties and labels.is_monotonic_increasing
+    return not are_readings and int(np.count_nonzero(labels.to_numpy() == 0)) > 1
 
 
 def _notes_on_numbers(labels: pd.Index) -> list[Note]:
@@ -160,9 +165,22 @@ def _notes_on_numbers(labels: pd.Index) -> list[Note]:
     return [Note.warning(DataWarning, message)]
 
 
-def _notes_on_repeats(values: FloatArray) -> list[Note]:
-    steps = len(values) - 1
-    repeats = np.count_nonzero(values[1:] == values[:-1])
+def _notes_on_hole(labels: pd.Index, gaps: FloatArray) -> list[Note]:
+    longest, span = gaps.max(initial=0.0), gaps.sum()
+    if longest <= span / 3 or longest < _LEAST_HOLE * np.median(gaps[gaps > 0]):
+        return []
+    row = int(gaps.argmax())
+    message = (
+        f"The data have a hole from {show(labels[row])} to {show(labels[row + 1])}, which is "
+        f"{longest / span:.0%} of their span. Check those times; the fit assumes that one process "
+        "ran on both sides of it."
+    )
+    return [Note.warning(DataWarning, message)]
+
+
+def _notes_on_repeats(values: FloatArray, gaps: FloatArray) -> list[Note]:
+    moved = gaps > 0
+    steps, repeats = np.count_nonzero(moved), np.count_nonzero((values[1:] == values[:-1]) & moved)
     if steps < _LEAST_STEPS_FOR_REPEATS or not steps / 2 < repeats < steps:
         return []
     message = (

@@ -273,6 +273,15 @@ def test_integers_that_look_like_dates(index):
     assert "used as numbers" in sample.notes[0].message
 
 
+def test_a_hole_of_over_a_third_of_the_span():
+    y = pd.Series(np.sin(np.arange(100)))
+    (note,) = read_sample(y.drop(range(20, 60))).notes
+    assert note.category == "DataWarning"
+    assert "from 19 to 60, which is 41%" in note.message
+    assert read_sample(y.drop(range(20, 50))).notes == ()
+    assert read_sample([1, 3, 2], times=[0, 1, 3]).notes == ()
+
+
 def test_a_series_that_mostly_repeats():
     assert categories(read_sample(np.repeat(VALUES, 5))) == ["RepeatedValuesWarning"]
     assert read_sample(np.tile(VALUES, 5)).notes == ()
