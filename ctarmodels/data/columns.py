@@ -11,9 +11,8 @@ import pandas as pd
 
 from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.data.containers import is_default, is_labelled, named_column, one_column, unwrap
-from ctarmodels.data.dates import resembles_date
 from ctarmodels.data.labels import conform, in_common_unit, read_labels
-from ctarmodels.data.messages import counted, listed, place, separator_advice, show
+from ctarmodels.data.messages import counted, listed, place, show
 from ctarmodels.data.numbers import read_numbers, to_number
 from ctarmodels.data.spacing import rounding_error
 
@@ -54,7 +53,10 @@ def read_rows(endog: Any, exog: Any, times: Any, errors: Any, *, allow_names: bo
     given_name = getattr(column, "name", None)
     name = "y" if given_name is None else str(given_name)
     subject = "The series" if given_name is None else f"The series {show(name)}"
-    values = read_numbers(column, subject, index)
+    places = index
+    if column.dtype.kind in "OU" and isinstance(times, pd.Series) and times.index.equals(index):
+        places = pd.Index(times, dtype=object)  # They tell header rows from data.
+    values = read_numbers(column, subject, places)
     observed = np.isfinite(values)
 
     if times is not None:
@@ -67,7 +69,7 @@ def read_rows(endog: Any, exog: Any, times: Any, errors: Any, *, allow_names: bo
         raise ValueError(
             f"{subject} has {counted(int(infinite.sum()), 'infinite value')}, the first at "
             f"{place(labels, int(infinite.argmax()))}; the logarithm of zero is a common cause. "
-            "To treat them as missing, use y.replace([np.inf, -np.inf], np.nan)."
+            "To treat them as missing, replace them by NaN."
         )
 
     # A companion with an index is matched on the series' own index, or else on its times.
@@ -95,29 +97,19 @@ def _series_column(data: Any, named: list[str]) -> Any:
         column = data.iloc[:, 0]
         return column.rename(None) if list(data.columns) == [0] else column
     if data.shape[1] == 0:
-        advice = separator_advice(str(data.index[0])) if len(data) else None
-        raise ValueError(f"The data have no column of values. {advice or ''}".strip())
-    dated = [row for row in range(data.shape[1]) if _holds_dates(data.iloc[:, row])]
-    pick = next((name for row, name in enumerate(data.columns) if row not in dated), "y")
-    example = f"frame[{pick!r}]"
-    if dated and not named:
-        example = f"frame.set_index({data.columns[dated[0]]!r})[{pick!r}]"
-    elif named:
-        example = f"frame[{[*named, pick]!r}]"
+        raise ValueError("The data have no column of values.")
+    example = "frame[column], with times=frame[time_column] if the times are in another"
+    if named:
+        example = f"frame[[{', '.join(map(repr, named))}, column]]"
     raise ValueError(
         f"The data have {data.shape[1]} columns ({listed(data.columns)}), but a model takes one "
-        f"series. Pick a column, with the times as its index or in times=: {example}."
+        f"series. Pick a column: {example}."
     )
 
 
 def _is_padding(name: Any, column: pd.Series) -> bool:
     """Whether ``read_csv`` made the column out of a separator at the end of each line."""
     return str(name).startswith("Unnamed: ") and bool(column.isna().all())
-
-
-def _holds_dates(column: pd.Series) -> bool:
-    cell = column.iloc[len(column) // 2] if len(column) else None
-    return to_number(cell) is None and resembles_date(str(cell))
 
 
 def _read_times(times: Any, index: pd.Index | None, observed: BoolArray) -> pd.Index:
@@ -238,12 +230,12 @@ def _read_exog(
     if isinstance(exog, numbers.Number):
         raise TypeError(
             f"The second argument is exog, the regressors, and cannot be the number {exog}. "
-            f"For the order of the model, write order={exog}."
+            f"For the order of a CAR or CTAR, write order={exog}."
         )
     if isinstance(exog, tuple) and len(exog) <= 3 and len(exog) != len(observed):
         raise TypeError(
             f"The second argument is exog, the regressors, and cannot be {exog}. "
-            "For the order of the model, write order=... as a keyword."
+            "For the order of a CAR or CTAR, write order=... as a keyword."
         )
     matrix, names = read_table(exog)
     if not names:
@@ -262,7 +254,7 @@ def require_complete(
         raise ValueError(
             f"The regressor {show(names[column])} is {fault} in "
             f"{counted(int(bad[:, column].sum()), 'row')} where it is needed, the first at "
-            f"{place(labels, int(row))}. Fill it in, for example with .ffill(), or drop those rows."
+            f"{place(labels, int(row))}. Fill it in, or leave those times out."
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import re
 from typing import NoReturn
@@ -9,7 +10,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from ctarmodels.data.messages import separator_advice, show, stray_row_advice
+from ctarmodels.data.messages import header_advice, show
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -62,8 +63,7 @@ def parse_dates(texts: list[str | None], subject: str) -> pd.Index:
         row = next(row for row, iso in enumerate(possible[0]) if iso != possible[-1][row])
         raise ValueError(
             f"The dates in {subject} could be day-first or month-first: {show(texts[row])} at row "
-            f"{row}. Parse them first, with pd.to_datetime(..., dayfirst=True) or dayfirst=False, "
-            "or with parse_dates= and date_format= in read_csv."
+            f"{row}. Parse them first, with pd.to_datetime(..., dayfirst=True) or dayfirst=False."
         )
     return _from_iso(possible[0], texts, subject)
 
@@ -124,18 +124,42 @@ def _refuse(texts: list[str | None], bad_rows: list[int], subject: str) -> NoRet
     fields = _fields(_TIME_OF_DAY.sub("", text))
     digits = [field for field in fields if field.isdigit()]
     if resembles_date(text) and len(fields) > 1 and all(len(field) <= 2 for field in digits):
+        formats = " or ".join(f'format="{form}"' for form in _short_year_formats(texts, text))
         raise ValueError(
             f"{found} has a two-digit year or none, so its century is unknown. Parse the dates "
-            'first, with a format such as pd.to_datetime(..., format="%m/%d/%y"), and check the '
-            "result: %y reads 69 to 99 as 19xx and the rest as 20xx."
+            f"first, with pd.to_datetime and {formats or 'their format'}, and check the result: "
+            "%y reads 69 to 99 as 19xx and the rest as 20xx."
         )
-    if re.fullmatch(r"-?\d+,\d+", text):
-        advice = 'If it is a number, pass decimal="," or thousands="," to read_csv.'
+    if len(bad_rows) <= len(texts) / 2:
+        advice = stray_time_advice(texts, bad_rows)
     else:
         advice = (
-            separator_advice(text)
-            or (None if resembles_date(text) else stray_row_advice(bad_rows, len(texts)))
-            or "Parse the times first, with pd.to_datetime(..., format=...) or pd.to_timedelta; "
-            "or pass y.to_numpy() if the rows are evenly spaced and in order."
+            "If the rows are evenly spaced and in order, pass their values alone (.to_numpy())."
         )
     raise ValueError(f"{found} cannot be read as a time. {advice}")
+
+
+def stray_time_advice(texts: list[str | None], bad_rows: list[int]) -> str:
+    """The remedy if a few of the times cannot be read."""
+    top = texts[: bad_rows[-1] + 1]
+    all_bad = sum(text is not None for text in top) == len(bad_rows)
+    if all_bad and not any(resembles_date(text) for text in top if text):
+        return header_advice(len(top))
+    return f"Correct or drop such rows ({len(bad_rows):,} in all)."
+
+
+def _short_year_formats(texts: list[str | None], example: str) -> list[str]:
+    """The formats, laid out like ``example``, that read all of ``texts``."""
+    layout = re.sub(r"[A-Za-z]+", lambda word: "%b" if len(word[0]) == 3 else "%B", example)
+    layout = re.sub(r"%M:\d\d", "%M:%S", re.sub(r"\d\d?:\d\d(?=:|$)", "%H:%M", layout, count=1))
+    layout, count = re.subn(r"\d+", "%{}", layout)
+    named = "%b" in layout.lower()
+    orders = {3: ["dmy", "mdy", "ymd"], 2: ["dy", "yd"] if named else ["my", "ym"]}.get(
+        count, ["y"]
+    )
+    present, formats = [text for text in texts if text is not None], []
+    for order in orders:
+        with contextlib.suppress(ValueError, IndexError, re.error):
+            pd.to_datetime(present, format=layout.format(*order))
+            formats.append(layout.format(*order))
+    return formats

@@ -8,8 +8,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ctarmodels.data.dates import parse_dates, resembles_date
-from ctarmodels.data.messages import listed, show, stray_row_advice
+from ctarmodels.data.dates import parse_dates, resembles_date, stray_time_advice
+from ctarmodels.data.messages import listed, show
 from ctarmodels.data.numbers import is_missing, to_number
 
 Kind: TypeAlias = Literal["dates", "durations", "periods", "numbers", "names"]
@@ -42,9 +42,8 @@ def read_labels(times: Any, subject: str, *, allow_names: bool = False) -> pd.In
         if times.nlevels > 1:
             raise ValueError(
                 f"The data have a MultiIndex (levels {listed(times.names)}), as a panel does, but "
-                "a model takes one series. Select one with y.xs(key), or fit each group of "
-                "y.groupby(level=0) after droplevel(0). If the levels are parts of a date, "
-                "pass the dates as times=."
+                "a model takes one series. Select one group with y.xs(key, level=...). If the "
+                "levels are parts of a date, pass the dates as times=."
             )
         times = times.get_level_values(0)
     if isinstance(times, pd.RangeIndex | pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex):
@@ -89,10 +88,9 @@ def _from_cells(cells: list[Any], subject: str, allow_names: bool) -> pd.Index:
     elif allow_names and not any(resembles_date(text) for text in texts if text):
         return pd.Index(cells, dtype=object, tupleize_cols=False)
     elif len(bad_rows) < len(present) / 2:
-        advice = stray_row_advice(bad_rows, len(texts)) or "Correct it, or drop the row."
         raise ValueError(
             f"{show(texts[bad_rows[0]])} at row {bad_rows[0]} of {subject} is not a number like "
-            f"the other times. {advice}"
+            f"the other times. {stray_time_advice(texts, bad_rows)}"
         )
     return parse_dates(texts, subject)
 
@@ -139,9 +137,10 @@ def conform(labels: pd.Index, index: pd.Index, subject: str) -> pd.Index:
     if wanted != "dates" or (labels.tz is None and index.tz is None):
         return labels
     if labels.tz is None:
+        zone = "y.index.tz" if "(" in str(index.tz) else repr(str(index.tz))  # as in tzfile(...)
         raise ValueError(
             f"The data are in the time zone {index.tz}, but {show(labels[0])} in {subject} has no "
-            f"zone. Add it: pd.Timestamp({str(labels[0])!r}, tz={str(index.tz)!r}), or "
+            f"zone. Add it: pd.Timestamp({str(labels[0])!r}, tz={zone}), or "
             "tz_localize for an index."
         )
     if index.tz is None:

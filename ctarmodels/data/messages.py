@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,7 +10,6 @@ import pandas as pd
 
 _LONGEST_QUOTE = 60
 _LONGEST_LIST = 6
-_MOST_HEADER_ROWS = 50
 
 
 def show(value: Any) -> str:
@@ -43,31 +41,10 @@ def place(labels: pd.Index | None, row: int) -> str:
     return f"row {row} ({show(labels[row])})"
 
 
-def separator_advice(text: str) -> str | None:
-    """The remedy if ``text`` is several cells that were not split."""
-    for separator, typed in ((";", ";"), ("\t", r"\t"), ("|", "|")):
-        if separator in text:
-            return (
-                f'The columns were not split: pass sep="{typed}" to read_csv, '
-                'with decimal="," if the numbers have decimal commas.'
-            )
-    if re.match(r"\d+[-/.]\d+[-/.]\d+[^,]*,", text):
-        return 'The columns were not split: pass sep="," to read_csv.'
-    return None
-
-
-def stray_row_advice(bad_rows: list[int], length: int) -> str | None:
-    """The remedy if the unreadable rows, out of ``length``, begin with a header or are a footer."""
-    edge = min(_MOST_HEADER_ROWS, length // 2)
-    header = [row for row in bad_rows if row < edge]
-    if header and header[0] <= 2 and edge not in bad_rows:
-        return (
-            "Header rows seem to be left in the data: "
-            f"pass skiprows={header[-1] + 1} to read_csv, or add that to the skiprows you have."
-        )
-    if bad_rows[0] >= length - edge and bad_rows[-1] >= length - 3:
-        return (
-            "If the file ends with notes or totals, "
-            f'pass skipfooter={length - bad_rows[0]} and engine="python" to read_csv.'
-        )
-    return None
+def header_advice(count: int) -> str:
+    """The remedy if the first ``count`` rows are what is left of a file's header."""
+    return (
+        f"The data begin with {counted(count, 'header row')}. Leave them out with .iloc[{count}:], "
+        f"or with skiprows={list(range(1, count + 1))} in read_csv if they directly follow the "
+        "first line of the file."
+    )

@@ -11,17 +11,20 @@ import pandas as pd
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.dates import resembles_date
-from ctarmodels.data.messages import place, separator_advice, show, stray_row_advice
+from ctarmodels.data.messages import header_advice, place, show
 
 MISSING_MARKS = frozenset(
     {"", ".", "..", "-", "–", "—", "nd", "na", "n/a", "n.a.", "#n/a", "#na"}
     | {"null", "none", "nan", "nat", "<na>"}
 )
 _WITH_SEPARATORS = re.compile(r"[-+−]?[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?")
-_THOUSANDS_COMMA = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
-_THOUSANDS_POINT = re.compile(r"[-+−]?[1-9]\d{0,2}((\.\d{3})+,\d*|(\.\d{3}){2,})")
-_THOUSANDS_OTHER = re.compile(r"\d(['’\s])\d{3}")
-_DECIMAL_COMMA = re.compile(r"[-+−]?\d*,\d+([eE][-+]?\d+)?")
+_MOST_HEADER_ROWS = 50
+# Options of read_csv, and the numbers that they read.
+_LOCALES = {
+    'thousands=","': r"([1-9]\d{0,2}(,\d\d)*(,\d{3})+|\d*)(\.\d*)?",
+    'decimal=","': r"\d*(,\d*)?",
+    'decimal="," and thousands="."': r"([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?",
+}
 
 
 def is_missing(cell: Any) -> bool:
@@ -78,67 +81,57 @@ def read_numbers(column: Any, subject: str, labels: pd.Index | None = None) -> F
     if bad_rows:
         raise ValueError(
             f"{subject} has {show(cells[bad_rows[0]])} at {place(labels, bad_rows[0])}, "
-            f"which is not a number. {_advice(cells, bad_rows, labels)}"
+            f"which is not a number. {_advice(cells, labels)}".strip()
         )
     return np.array(numbers, dtype=float)
 
 
-def _advice(cells: np.ndarray, bad_rows: list[int], labels: pd.Index | None) -> str:
-    """The ``read_csv`` options that mend the unreadable cells."""
-    if not isinstance(cells[bad_rows[0]], str):
-        return "Pass one number a row."
-    texts = {row: str(cells[row]).strip() for row in bad_rows}
-    first, middle = texts[bad_rows[0]], texts[bad_rows[len(bad_rows) // 2]]
-    if len(bad_rows) > len(cells) // 2 and (unsplit := separator_advice(middle)):
-        return unsplit
-    if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", first):
-        return "If it is a negative number, write it with a leading minus sign."
-    # Text beside a date is a bad cell, not a header or a footer.
-    words = [
+def _advice(cells: np.ndarray, labels: pd.Index | None) -> str:
+    """The ``read_csv`` options that mend all the unreadable cells, if there are any such."""
+    header = _count_header_rows(cells, labels)
+    advice = [header_advice(header)] if header else []
+    body = cells[header:]
+    if any(to_number(cell) is None for cell in body):
+        advice.append(_locale_advice(body))
+    return " ".join(advice) if all(advice) else ""
+
+
+def _count_header_rows(cells: np.ndarray, labels: pd.Index | None) -> int:
+    """The rows before the first time; without times, those at the top that are mostly words."""
+    top = slice(min(_MOST_HEADER_ROWS, len(cells) // 2) + 1)
+    if labels is None or isinstance(labels, pd.RangeIndex):
+        words = [
+            row + 1
+            for row, cell in enumerate(cells[top])
+            if isinstance(cell, str) and to_number(cell) is None and not looks_numeric(cell)
+        ]
+        ends = (end for count, end in enumerate(words, 1) if end < min(2 * count, len(cells)))
+        return max(ends, default=0)
+    timed = (
         row
-        for row, text in texts.items()
-        if not looks_numeric(text) and (labels is None or not resembles_date(str(labels[row])))
+        for row, label in enumerate(labels[top])
+        if not is_missing(label) and (to_number(label) is not None or resembles_date(str(label)))
+    )
+    return next(timed, 0)
+
+
+def _locale_advice(cells: np.ndarray) -> str:
+    """The option under which ``read_csv`` reads every one of ``cells``; empty if there is none."""
+    texts = {str(cell).strip() for cell in cells if not is_missing(cell)}
+    options = [
+        option
+        for option, digits in _LOCALES.items()
+        if all(re.fullmatch(rf"[-+]?{digits}([eE][-+]?\d+)?", text, re.ASCII) for text in texts)
     ]
-    advice = []
-    if words and (stray := stray_row_advice(words, len(cells))):
-        advice.append(stray)
-    if locale := _locale_advice([text for text in texts.values() if looks_numeric(text)]):
-        marks = {cell.strip() for cell in cells if isinstance(cell, str) and is_missing(cell)}
-        needed = f" It takes effect only with na_values={sorted(marks)!r}." if marks else ""
-        advice.append(locale + needed)
-    if advice:
-        if bad_rows[0] in words and len(words) == 1 and not locale:
-            advice.append(f"If it marks a missing value, pass na_values={show(first)}.")
-        return " ".join(advice)
-    if re.match(r"\d+[-/.]\d+[-/.]\d+", first):
-        return "If this column holds dates, pass index_col=0 to read_csv and pick another column."
-    if re.search(r"\d", first) and not first.startswith("#"):
-        return (
-            "Remove what surrounds the number, such as a unit or a footnote mark, "
-            'for example with y.str.strip("%$ ").'
-        )
-    return f"If it marks a missing value, pass na_values={show(first)} to read_csv."
-
-
-def _locale_advice(texts: list[str]) -> str | None:
-    """The option for numbers written with separators that Python does not read."""
-    if not texts:
-        return None
-    for text in texts:
-        if _THOUSANDS_POINT.fullmatch(text):
-            return 'Pass decimal="," and thousands="." to read_csv.'
-        if match := _THOUSANDS_OTHER.search(text):
-            decimal = ' and decimal=","' if any("," in other for other in texts) else ""
-            return f"Pass thousands={match[1]!r}{decimal} to read_csv."
-    thousands = all(_THOUSANDS_COMMA.fullmatch(text) for text in texts)
-    decimal_comma = all(_DECIMAL_COMMA.fullmatch(text) for text in texts)
-    if thousands and decimal_comma:
-        return (
+    if not options:
+        return ""
+    advice = f"Pass {options[0]} to read_csv."
+    if options[:2] == list(_LOCALES)[:2]:
+        advice = (
             'Pass decimal="," to read_csv if the comma is a decimal mark, '
             'or thousands="," if it groups thousands.'
         )
-    if thousands:
-        return 'Pass thousands="," to read_csv.'
-    if any(_DECIMAL_COMMA.fullmatch(text) for text in texts):
-        return 'Pass decimal="," to read_csv.'
-    return None
+    elif options[0].endswith('"."'):
+        advice += " Give dates such as 31.01.2020 dtype=str, or they become numbers too."
+    marks = sorted({cell for cell in cells if isinstance(cell, str) and is_missing(cell)})
+    return advice + (f" It takes effect only with na_values={marks!r}." if marks else "")

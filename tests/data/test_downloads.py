@@ -15,7 +15,7 @@ def load(data_folder):
 def test_fred(load):
     name = "fred_old_DTB3.csv"
     clean = read_sample(load(name, index_col=0, parse_dates=True, na_values=".")["DTB3"])
-    with pytest.raises(ValueError, match=r"frame.set_index\('DATE'\)\['DTB3'\]"):
+    with pytest.raises(ValueError, match="Pick a column"):
         read_sample(load(name))
     assert_same(read_sample(load(name), times="DATE"), clean)
     assert_same(read_sample(load(name, index_col=0)), clean)
@@ -29,15 +29,16 @@ def test_h15(load):
     hurried = load(name, index_col=0)
     with pytest.raises(ValueError, match="Pick a column"):
         read_sample(hurried)
-    with pytest.raises(ValueError, match=r"'Percent:_Per_Year'.*skiprows=5"):
+    with pytest.raises(ValueError, match=r"'Percent:_Per_Year'.*skiprows=\[1, 2, 3, 4, 5\]"):
         read_sample(hurried.iloc[:, 1])
+    assert_same(read_sample(load(name, index_col=0, skiprows=[1, 2, 3, 4, 5]).iloc[:, 1]), clean)
     assert_same(read_sample(load(name, **options)[column]), clean)
 
 
 def test_treasury(load):
     name = "ustreasury_daily_rates.csv"
     y = load(name, index_col="Date", parse_dates=True, date_format="%m/%d/%Y")["3 Mo"].sort_index()
-    with pytest.raises(ValueError, match=r"frame.set_index\('Date'\)\['3 Mo'\]"):
+    with pytest.raises(ValueError, match="Pick a column"):
         read_sample(load(name))
     for clock in ({}, {"dt": 1 / 252}):
         assert_same(read_sample(load(name, index_col=0)["3 Mo"], **clock), read_sample(y, **clock))
@@ -47,10 +48,12 @@ def test_bundesbank(load):
     name = "bundesbank_usd_eur.csv"
     with pytest.raises(pd.errors.ParserError):
         load(name)
-    with pytest.raises(ValueError, match='sep=";"'):
+    with pytest.raises(ValueError, match=r"no column|not a number"):
         read_sample(load(name, on_bad_lines="skip"))
     options = {"sep": ";", "index_col": 0}
-    with pytest.raises(ValueError, match=r"skiprows=8.*decimal=\",\".*na_values=\['\.'\]"):
+    with pytest.raises(
+        ValueError, match=r"skiprows=\[1, .*, 8\].*decimal=\",\".*na_values=\['\.'\]"
+    ):
         read_sample(load(name, **options).iloc[:, 0])
     with pytest.raises(ValueError, match=r"'1,1789'.*na_values=\['\.'\]"):
         read_sample(load(name, skiprows=8, decimal=",", **options).iloc[:, 0])
