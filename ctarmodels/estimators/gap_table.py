@@ -20,7 +20,7 @@ from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.kernels.kalman import TERMS, row_length
 from ctarmodels.kernels.linear import transitions
 from ctarmodels.kernels.vectors import aligned
-from ctarmodels.processes.linear import CHUNK, stationary_covariance
+from ctarmodels.processes.linear import CHUNK
 
 #: An octave has two to one of these powers of cells, and up to two to this power times more.
 _RESOLUTIONS, _MOST_FINER = (4, 7), 4
@@ -56,7 +56,7 @@ class _Cells(NamedTuple):
 
 
 class GapTable:
-    """Factored transitions over ``gaps``; an infinite gap starts afresh from the stationary law."""
+    """Factored transitions over ``gaps``; an infinite gap starts the process afresh."""
 
     def __init__(self, gaps: FloatArray) -> None:
         self.gaps = np.array(gaps, float) + 0.0
@@ -68,12 +68,15 @@ class GapTable:
             if len(distinct) <= 4 * _FEW:
                 self._distinct, self._codes = distinct, codes.astype(np.int64, copy=False)
 
-    def stretches(self, a: FloatArray) -> Iterator[Stretch]:
-        """The transitions for each row of ``a``, a stretch of steps at a time."""
-        stationary, starts = stationary_covariance(a), range(0, len(self.gaps), CHUNK)
+    def stretches(self, a: FloatArray, initial: FloatArray) -> Iterator[Stretch]:
+        """The transitions for each row of ``a``, a stretch of steps at a time.
+
+        ``initial`` holds, for each row, the covariance of the state after an infinite gap.
+        """
+        starts = range(0, len(self.gaps), CHUNK)
 
         def compute(gaps: FloatArray) -> FloatArray:
-            return transitions(a, gaps, stationary, factored=True, length=row_length(a.shape[1]))
+            return transitions(a, gaps, initial, factored=True, length=row_length(a.shape[1]))
 
         if self._distinct is not None:
             table = compute(self._distinct)[:, :, np.newaxis]

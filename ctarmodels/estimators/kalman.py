@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.estimators import linear_mle
 from ctarmodels.estimators.linear_filter import (
     Dynamics,
     LinearFilter,
     Pass,
     filter_of,
     gaussian_loglike,
+    state_variances,
 )
+from ctarmodels.estimators.record import Options
+from ctarmodels.exceptions import EstimationError
 from ctarmodels.kernels import kalman
-from ctarmodels.processes.linear import CHUNK, increments, readout
+from ctarmodels.processes.linear import CHUNK, increments, propagate, readout
 from ctarmodels.processes.specification import Linear, LinearSpecification
 
 if TYPE_CHECKING:
@@ -32,15 +39,25 @@ _STEP_TRIALS = 6
 class LinearLikelihood:
     """``log L = -1/2 sum(log(2 pi v) + e^2 / v)``, from the errors and variances of prediction.
 
-    Each method takes the whole vector of parameters, and gives NaN where the process is not
-    stationary or leaves some observation no variance.
+    Each method takes the whole vector of parameters, and gives NaN where the process has no law
+    to start from or leaves some observation no variance.
+
+    In a conditional model the *opening*, the observations at the first ``p`` times, fixes the
+    state. Its terms do not depend on the parameters.
     """
 
     def __init__(self, sample: Sample, specification: LinearSpecification) -> None:
         self.sample, self.specification = sample, specification
         self._values = np.array(sample.values, float)
         self._regressors = [np.array(column, float) for column in sample.exog.T]
-        self._filter = filter_of(sample)
+        self._filter = filter_of(sample, specification.conditional)
+        self._scored = self._filter.scored(specification.order)
+        self.opening = slice(0, sample.nobs - self._scored)
+        if not self._scored:
+            raise EstimationError(
+                f"initialization='conditional' takes the observations at the first "
+                f"{specification.order} times as given, and the series has no others."
+            )
         # The parameters before this position belong to the regression.
         self._split = specification.positions["a"].start
 
@@ -49,23 +66,82 @@ class LinearLikelihood:
         linear = self.specification.unpack(params)
         determinant, squares = self._run(linear).sums[0, :2]
         sigma = np.array(linear.sigma)
-        return float(gaussian_loglike(self.sample.nobs, determinant, squares, sigma))
+        total = gaussian_loglike(self._scored, determinant, squares, sigma)
+        return float(total + self._opening_terms.sum())
 
     def loglikeobs(self, params: FloatArray) -> FloatArray:
         """The log density of each observation given those before it."""
+        return np.append(self._opening_terms, self.later_terms(params))
+
+    def later_terms(self, params: FloatArray) -> FloatArray:
+        """`loglikeobs` after the opening."""
         linear = self.specification.unpack(params)
-        variance, error, _ = self._run(linear, 3).detail[0]
+        variance, error, _ = self._run(linear, 3).detail[0, :, self.opening.stop :]
         with np.errstate(all="ignore"):
             sigma = np.array(linear.sigma)
             return gaussian_loglike(1, np.log(variance), error * error / variance, sigma)
+
+    @cached_property
+    def _opening_law(self) -> tuple[FloatArray, FloatArray]:
+        """The mean and variance by which each observation of the opening is predicted.
+
+        They are those of the fitted model of one order less, and below order 1 the sample's. So
+        models of all orders score every observation, and a higher order loses nothing by it.
+        """
+        specification, rows = self.specification, self.opening
+        if not specification.conditional:
+            return np.empty(0), np.empty(0)
+        lower = replace(specification, order=specification.order - 1, ma_order=0, held={})
+        if lower.order and self.sample.nobs >= lower.least_observations:
+            with suppress(EstimationError):
+                params = linear_mle.fit(self.sample, lower, Options()).params
+                mean, variance = LinearLikelihood(self.sample, lower).innovations(params)
+                return mean[rows], variance[rows]
+        return np.full(rows.stop, self._values.mean()), np.full(rows.stop, self._values.var())
+
+    @cached_property
+    def _opening_terms(self) -> FloatArray:
+        mean, variance = self._opening_law
+        squares = (self._values[self.opening] - mean) ** 2 / variance
+        return gaussian_loglike(1, np.log(variance), squares, np.ones(1))
 
     def innovations(self, params: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The mean and variance of each observation given those before it."""
         linear = self.specification.unpack(params)
         variance, error, _ = self._run(linear, 3).detail[0]
-        return np.where(
-            np.isnan(variance), np.nan, self._values - error
-        ), linear.sigma**2 * variance
+        mean = np.where(np.isnan(variance), np.nan, self._values - error)
+        variance = linear.sigma**2 * variance
+        mean[self.opening], variance[self.opening] = self._opening_law
+        return mean, variance
+
+    def initial_state(self, params: FloatArray) -> FloatArray:
+        """The estimate of a conditional model's state at the first time, given all the data."""
+        linear = self.specification.unpack(params)
+        known = LinearFilter(self._filter.table.gaps, self._filter.variances)
+        return self._regress_on_start(linear, known, self._without_regressors(linear))[2]
+
+    def _regress_on_start(
+        self, linear: Linear, known: LinearFilter, values: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        """Treat the diffuse start as the coefficients of the ``p`` noiseless paths (de Jong 1991).
+
+        Returns the series less its mean, followed by those paths; the filter's detail for each;
+        the estimate of the start; and a root of its covariance over ``sigma^2``.
+        """
+        p, dynamics = len(linear.a), Dynamics.of(linear)
+        times = np.append(0.0, np.cumsum(known.table.gaps[1:]))
+        unit = linear._replace(sigma=1.0)
+        paths = [propagate(unit, start, np.zeros((p, p)), times)[0] for start in np.eye(p)]
+        columns = np.array([values - linear.mean, *paths])
+        # Any covariance adds nothing to a diffuse one, and a small one costs no digits.
+        small = state_variances(dynamics.a, self.sample.typical_gap)
+        passes = known.run(dynamics, list(columns), 0.0, 3 + p * (len(known.variances) > 0), small)
+        details = np.array([each.detail[0] for each in passes])
+        whitened = details[:, 1] / np.sqrt(details[0, 0])
+        prior = np.diag(self._filter.initial(dynamics.a)[0]) ** -0.5
+        orthogonal, triangle = np.linalg.qr(np.vstack([whitened[1:].T, np.diag(prior)]))
+        root = np.linalg.inv(triangle)
+        return columns, details, root @ (whitened[0] @ orthogonal[:-p]), root
 
     def final_state(self, params: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The mean and covariance of the state at the last time, given all the data."""
@@ -81,21 +157,22 @@ class LinearLikelihood:
     ) -> tuple[FloatArray, FloatArray]:
         """The mean and variance of ``Z`` at ``sample.times[row] + offset``, given all the data."""
         linear, n = self.specification.unpack(params), self.sample.nobs
-        p, vector = len(linear.a), readout(linear.b, len(linear.a))
         gaps, rows, observed, asked = _merge_times(self.sample, row, offset)
         known = np.zeros(n) if self.sample.errors is None else self._filter.variances
         variances = np.where(observed, known[rows], kalman.UNOBSERVED * linear.sigma**2)
         values = self._without_regressors(linear)[rows]
         merged = LinearFilter(gaps, variances)
-        (detail,) = merged.run(Dynamics.of(linear), [values], linear.mean, 3 + p)[0].detail
-        out, following = np.empty((2, len(gaps))), np.append(gaps[1:], 0.0)
-        carried = np.zeros(p), np.zeros((p, p)), np.empty((3, p, p))
-        for start in reversed(range(0, len(gaps), CHUNK)):
-            distinct, codes = np.unique(following[start : start + CHUNK], return_inverse=True)
-            changes = np.ascontiguousarray(increments(linear.a, distinct)[0][codes])
-            kalman.smooth(changes, vector, detail, start, *carried, out)
-        mean = (values[asked] - linear.mean) + (out[0, asked] - detail[1, asked])
-        return mean, linear.sigma**2 * np.maximum(out[1, asked], 0.0)
+        if self.specification.conditional:
+            columns, details, start, root = self._regress_on_start(linear, merged, values)
+            smoothed = np.array([_smooth(linear, gaps, detail)[:, asked] for detail in details])
+            unexplained = -smoothed[1:, 0]
+            mean = columns[0, asked] + smoothed[0, 0] + start @ unexplained
+            variance = smoothed[0, 1] + ((root.T @ unexplained) ** 2).sum(axis=0)
+        else:
+            (forward,) = merged.run(Dynamics.of(linear), [values], linear.mean, 3 + len(linear.a))
+            change, variance = _smooth(linear, gaps, forward.detail[0])[:, asked]
+            mean = (values[asked] - linear.mean) + change
+        return mean, linear.sigma**2 * np.maximum(variance, 0.0)
 
     def hessian(self, params: FloatArray) -> FloatArray:
         """The second derivatives of `loglike` in the regular parameters.
@@ -125,8 +202,9 @@ class LinearLikelihood:
             scores[expansion.sigma] = (weighted * error - 1.0) / linear.sigma
             steps, _, _ = expansion.fit_steps(expansion.axes)
             for position, step in zip(expansion.differenced, steps, strict=True):
-                rise = self.loglikeobs(params + step) - self.loglikeobs(params - step)
-                scores[position] = rise / (2.0 * step[position])
+                rise = self.later_terms(params + step) - self.later_terms(params - step)
+                scores[position, self.opening.stop :] = rise / (2.0 * step[position])
+        scores[:, self.opening] = 0.0
         return scores[self.specification.regular].T
 
     def _without_regressors(self, linear: Linear) -> FloatArray:
@@ -154,17 +232,20 @@ class _Expansion:
         self.exact = [*range(self.split), *[self.sigma] * (not noisy)]
         regular: list[int] = np.flatnonzero(specification.regular).tolist()
         self.differenced = [k for k in regular if k not in self.exact]
-        # Unlike a and sigma, b and noise_sd may lie at zero.
+        # b and noise_sd may lie at zero, and so may a in a conditional model.
         self.sizes = np.abs(params)
         self.sizes[specification.positions["b"]] += 0.1 ** np.arange(1, len(linear.b) + 1)
         self.sizes[specification.positions["noise_sd"]] += 1e-3
+        if specification.conditional:
+            powers = np.arange(1.0, specification.order + 1)
+            self.sizes[specification.positions["a"]] += likelihood.sample.span**-powers
         self.axes = np.diag(self.sizes)[self.differenced]
         (self.centre,), (self.products,) = self.evaluate(np.zeros((1, len(params))))
 
     def evaluate(self, steps: FloatArray) -> tuple[FloatArray, FloatArray]:
         """At each step, the value and exact gradient in a row; and ``C' V^-1 C / sigma^2``."""
         likelihood, points = self.likelihood, self.params + steps
-        at, nobs = likelihood.specification.positions, likelihood.sample.nobs
+        at, nobs = likelihood.specification.positions, likelihood._scored
         sigma, noise_sd = points[:, self.sigma], points[:, at["noise_sd"]].sum(axis=1)
         dynamics = Dynamics(points[:, at["a"]], points[:, at["b"]], sigma, noise_sd)
         determinants, products = likelihood._filter.moments(
@@ -220,7 +301,7 @@ class _Expansion:
         hessian, first = np.zeros((size, size)), len(self.products) - split
         hessian[:split, :split] = -self.products[first:, first:]
         if self.sigma in self.exact:
-            sigma, nobs = self.params[self.sigma], self.likelihood.sample.nobs
+            sigma, nobs = self.params[self.sigma], self.likelihood._scored
             mixed = -2.0 * self.products[0, first:] / sigma
             hessian[self.sigma, :split] = hessian[:split, self.sigma] = mixed
             hessian[self.sigma, self.sigma] = (nobs - 3.0 * self.products[0, 0]) / sigma**2
@@ -240,6 +321,19 @@ class _Expansion:
         hessian[np.ix_(differenced, self.exact)] = inverse @ mixed
         hessian[np.ix_(self.exact, differenced)] = (inverse @ mixed).T
         return hessian
+
+
+def _smooth(linear: Linear, gaps: FloatArray, detail: FloatArray) -> FloatArray:
+    """Two rows: the smoothed signal less the filtered series, and its variance over ``sigma^2``."""
+    p, vector = len(linear.a), readout(linear.b, len(linear.a))
+    out, following = np.empty((2, len(gaps))), np.append(gaps[1:], 0.0)
+    carried = np.zeros(p), np.zeros((p, p)), np.empty((3, p, p))
+    for start in reversed(range(0, len(gaps), CHUNK)):
+        distinct, codes = np.unique(following[start : start + CHUNK], return_inverse=True)
+        changes = np.ascontiguousarray(increments(linear.a, distinct)[0][codes])
+        kalman.smooth(changes, vector, detail, start, *carried, out)
+    out[0] -= detail[1]
+    return out
 
 
 def _merge_times(

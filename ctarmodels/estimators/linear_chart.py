@@ -3,18 +3,19 @@
 A polynomial whose roots all decay is a product of factors ``s^2 + u s + v`` with positive ``u`` and
 ``v``, and at an odd degree one factor ``s + w``. Its coordinates are the logarithms of these
 numbers, in that order. The moving-average polynomial is treated alike, with its powers reversed.
+A *signed* chart reaches the processes that are not stationary as well.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.linear_filter import Dynamics
-from ctarmodels.processes.linear import roots, signal_variance
+from ctarmodels.estimators.linear_filter import Dynamics, state_covariance
+from ctarmodels.processes.linear import readout, roots
 
 #: The signal's standard deviation, and the noise relative to it, keep within exp(+-this).
 _LOG_SCALE_RANGE = 20.0
@@ -85,7 +86,9 @@ class Chart:
 
     The scales are the logarithms of the signal's standard deviation, if ``sigma`` is free but the
     likelihood is not `concentrated`, and of a free ``noise_sd`` relative to it. Neither changes
-    when a very fast root is added.
+    when a very fast root is added. The deviation is that which builds up over ``horizon``: the
+    stationary one if that is infinite. A ``signed`` chart has ``arsinh(a[k] horizon^k)`` for each
+    free ``a[k]``, which is like a logarithm but passes through zero.
     """
 
     held_a: FloatArray
@@ -94,6 +97,8 @@ class Chart:
     noise_sd: float
     known_errors: bool
     limits: Limits
+    horizon: float = np.inf
+    signed: bool = False
 
     @property
     def concentrated(self) -> bool:
@@ -114,6 +119,25 @@ class Chart:
         p, q = (int(np.count_nonzero(np.isnan(held))) for held in (self.held_a, self.held_b))
         return p, q, self.searches_sigma + self.searches_noise
 
+    @property
+    def factored(self) -> bool:
+        """Whether the coordinates of ``a`` are those of its factors."""
+        return not self.signed and bool(np.isnan(self.held_a).all())
+
+    @property
+    def _units(self) -> FloatArray:
+        """The size from which each free coefficient of ``a`` matters over the horizon."""
+        return self.horizon ** -(1.0 + np.flatnonzero(np.isnan(self.held_a)))
+
+    def up_to(self, frequency: float) -> Chart:
+        """This chart with another highest frequency."""
+        return replace(self, limits=self.limits._replace(frequency=frequency))
+
+    def _deviation(self, a: FloatArray, b: FloatArray) -> FloatArray:
+        """The signal's standard deviation at ``sigma = 1``, for each row."""
+        vector, covariance = readout(b, a.shape[1]), state_covariance(a, self.horizon)
+        return np.sqrt(np.einsum("li,lij,lj->l", vector, covariance, vector))
+
     def split(self, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         p, q, _ = self.sizes
         return x[..., :p], x[..., p : p + q], x[..., p + q :]
@@ -122,12 +146,15 @@ class Chart:
         """The process at each row of ``x``; where `concentrated`, up to the common factor."""
         ar, ma, scales = self.split(x)
         with np.errstate(all="ignore"):
-            a = expand(ar) if ar.shape[1] == len(self.held_a) else _fill(self.held_a, np.exp(ar))
+            if self.factored:
+                a = expand(ar)
+            else:
+                a = _fill(self.held_a, np.sinh(ar) * self._units if self.signed else np.exp(ar))
             b = expand(ma) if ma.shape[1] == len(self.held_b) else _fill(self.held_b, ma)
             sigma = np.full(len(x), 1.0 if self.concentrated else self.sigma)
             noise_sd = np.full(len(x), self.noise_sd)
             if scales.size:
-                deviation = np.sqrt(signal_variance(a, b))
+                deviation = self._deviation(a, b)
                 if self.searches_sigma:
                     sigma = np.exp(scales[:, 0]) / deviation
                 if self.searches_noise:
@@ -138,12 +165,15 @@ class Chart:
         """The coordinates of the free parameters of each process."""
         (p, q, _), rows = self.sizes, []
         for a, b, sigma, noise_sd in zip(*dynamics, strict=True):
-            ar = factorise(a)
-            whole = expand(ar[np.newaxis])[0]
-            ar = ar if p == len(a) else np.log(whole[np.isnan(self.held_a)])
+            if self.signed:
+                whole, ar = a, np.arcsinh(a[np.isnan(self.held_a)] / self._units)
+            else:
+                ar = factorise(a)
+                whole = expand(ar[np.newaxis])[0]
+                ar = ar if p == len(a) else np.log(whole[np.isnan(self.held_a)])
             ma = factorise(b) if q == len(b) else b[np.isnan(self.held_b)]
             with np.errstate(all="ignore"):
-                deviation = sigma * np.sqrt(signal_variance(whole, b))
+                deviation = sigma * self._deviation(whole[np.newaxis], b[np.newaxis])[0]
                 scales = np.log([deviation, noise_sd / deviation])
             scales = scales.clip(-_LOG_SCALE_RANGE, _LOG_SCALE_RANGE)
             rows.append([*ar, *ma, *scales[[self.searches_sigma, self.searches_noise]]])
@@ -153,18 +183,25 @@ class Chart:
         """The least and the greatest value of each coordinate."""
         p, q, scales = self.sizes
         rates = np.log(self.limits[:2])
-        factored, free = p == len(self.held_a), np.flatnonzero(np.isnan(self.held_a))
-        ar = np.outer(1 + (free % 2 if factored else free), rates)
+        free = np.flatnonzero(np.isnan(self.held_a))
+        ar = np.outer(1 + (free % 2 if self.factored else free), rates)
+        ar = np.tile([-np.inf, np.inf], (p, 1)) if self.signed else ar
         ma = np.outer(1 + np.arange(q) % 2, -rates[::-1])
         ma = ma if q == len(self.held_b) else np.tile([-np.inf, np.inf], (q, 1))
         rest = np.tile([-_LOG_SCALE_RANGE, _LOG_SCALE_RANGE], (scales, 1))
         lower, upper = np.vstack([ar, ma, rest]).T
         return lower, upper
 
+    def oscillations(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each quadratic factor's rate of decay and angular frequency; zero for real roots."""
+        p = self.sizes[0]
+        rates, squares = 0.5 * np.exp(x[..., 0 : p - 1 : 2]), np.exp(x[..., 1:p:2])
+        return rates, np.sqrt(np.maximum(squares - rates**2, 0.0))
+
     def aliasing(self, x: FloatArray) -> FloatArray:
         """For each quadratic factor, the log of ``v`` over its value at the highest frequency."""
         p = self.sizes[0]
-        if p < len(self.held_a) or self.limits.frequency == np.inf:
+        if not self.factored or self.limits.frequency == np.inf:
             return x[:, :0]
         rates = x[:, 0 : p - 1 : 2] - np.log(2.0)
         return x[:, 1:p:2] - np.logaddexp(2.0 * rates, 2.0 * np.log(self.limits.frequency))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -9,14 +12,31 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.estimators.gap_table import GapTable
+from ctarmodels.estimators.gap_table import GapTable, Stretch
 from ctarmodels.kernels.jit import static
 from ctarmodels.kernels.kalman import kalman_filter
-from ctarmodels.processes.linear import readout
+from ctarmodels.kernels.linear import transitions
+from ctarmodels.processes.linear import readout, stationary_covariance
 from ctarmodels.processes.specification import Linear
 
 #: About this many floats of tables and prediction errors are held at once.
 _WORKING_FLOATS = 2_000_000
+#: A diffuse state has this many times the variance that the noise builds up over the sample.
+_DIFFUSE = 1e14
+
+
+def state_covariance(a: FloatArray, horizon: float) -> FloatArray:
+    """For each row of ``a``, the covariance of the state this long after a known one."""
+    if horizon == np.inf:
+        return stationary_covariance(a)
+    lanes, p = a.shape
+    table = transitions(a, np.array([horizon]), np.zeros((lanes, p, p)), factored=False)
+    return table.reshape(lanes, 2, p, p)[:, 1]
+
+
+def state_variances(a: FloatArray, horizon: float) -> FloatArray:
+    """The diagonal of `state_covariance` as a matrix, kept finite for an explosive process."""
+    return np.fmin(np.abs(state_covariance(a, horizon)), 1e100) * np.eye(a.shape[1])
 
 
 class Dynamics(NamedTuple):
@@ -52,16 +72,54 @@ class LinearFilter:
         The time before each observation. It is infinite for the first one.
     variances
         The known part of the noise variance of each observation, if there is one.
+    diffuse
+        After an infinite gap the state is unknown, not stationary. The observations at the next
+        ``p`` times then serve to fix it: they add nothing to the sums, and have infinite variance.
     """
 
-    def __init__(self, gaps: FloatArray, variances: FloatArray | None = None) -> None:
-        self.table, self.nobs = GapTable(gaps), len(gaps)
+    def __init__(
+        self, gaps: FloatArray, variances: FloatArray | None = None, diffuse: bool = False
+    ) -> None:
+        self.table, self.nobs, self.diffuse = GapTable(gaps), len(gaps), diffuse
+        self._openings: dict[int, list[range]] = {}
         self.variances = np.empty(0) if variances is None else np.array(variances, float)
 
+    @cached_property
+    def span(self) -> float:
+        return float(self.table.gaps.sum(where=self.table.gaps < np.inf))
+
+    def openings(self, order: int) -> list[range]:
+        """The rows that fix each diffuse state."""
+        if self.diffuse and order not in self._openings:
+            gaps = self.table.gaps
+            starts, self._openings[order] = np.flatnonzero(gaps == np.inf).tolist(), []
+            for start, end in pairwise([*starts, self.nobs]):
+                new = start + np.flatnonzero(gaps[start:end])[order - 1 : order]
+                self._openings[order].append(range(start, int(new[0]) + 1 if len(new) else end))
+        return self._openings.get(order, [])
+
+    def scored(self, order: int) -> int:
+        """The number of observations in the sums."""
+        return self.nobs - sum(map(len, self.openings(order)))
+
+    def initial(self, a: FloatArray) -> FloatArray:
+        """For each row of ``a``, the covariance of the state after an infinite gap."""
+        if self.diffuse:
+            return _DIFFUSE * state_variances(a, self.span)
+        return stationary_covariance(a)
+
     def run(
-        self, dynamics: Dynamics, columns: list[FloatArray], level: float = 0.0, rows: int = 0
+        self,
+        dynamics: Dynamics,
+        columns: list[FloatArray],
+        level: float = 0.0,
+        rows: int = 0,
+        initial: FloatArray | None = None,
     ) -> list[Pass]:
-        """Filter each column less ``level``, and keep ``rows`` rows of detail."""
+        """Filter each column less ``level``, and keep ``rows`` rows of detail.
+
+        ``initial`` takes the place of the filter's own.
+        """
         lanes, p = dynamics.a.shape
         settings = np.empty((lanes, p + 2))
         settings[:, :p] = readout(dynamics.b, p)
@@ -71,10 +129,15 @@ class LinearFilter:
         shapes = (lanes, 4), (lanes, p + 2, p + 1), (lanes, rows, self.nobs)
         passes = [Pass(*map(np.zeros, shapes)) for _ in columns]
         extras = static(int(len(self.variances) > 0 or settings[:, 1 : p + 1].any()))
-        for stretch in self.table.stretches(dynamics.a):
+        initial = self.initial(dynamics.a) if initial is None else initial
+        for stretch, scored in _cut(self.table.stretches(dynamics.a, initial), self.openings(p)):
             for values, (sums, carried, detail) in zip(columns, passes, strict=True):
-                arguments = values, level, self.variances, settings, carried, sums, detail
+                total = sums if scored else np.zeros_like(sums)
+                arguments = values, level, self.variances, settings, carried, total, detail
                 kalman_filter(static(p), extras, *stretch, *arguments)
+                if not scored:
+                    sums[np.isnan(total[:, 0])] = np.nan
+                    detail[:, :1, stretch.start : stretch.start + len(stretch.codes)] = np.inf
         return passes
 
     def moments(
@@ -82,8 +145,8 @@ class LinearFilter:
     ) -> tuple[FloatArray, FloatArray]:
         """``log det V`` and ``C' V^-1 C`` for each process, whose covariance is ``sigma^2 V``.
 
-        The columns of ``C`` are ``values``, a constant and the regressors. A process that is not
-        stationary, or that leaves an observation no variance, has a NaN determinant.
+        The columns of ``C`` are ``values``, a constant and the regressors. A process that has no
+        law to start from, or that leaves an observation no variance, has a NaN determinant.
         """
         lanes, p = dynamics.a.shape
         size, rows = 2 + len(regressors), 3 if regressors else 0
@@ -103,15 +166,26 @@ class LinearFilter:
         return determinants, products
 
 
-_FILTERS: WeakKeyDictionary[Sample, LinearFilter] = WeakKeyDictionary()
+def _cut(stretches: Iterator[Stretch], openings: list[range]) -> Iterator[tuple[Stretch, bool]]:
+    """The stretches, cut at the ends of the openings, and whether each piece lies outside them."""
+    ends = [end for rows in openings for end in (rows.start, rows.stop)]
+    for table, codes, places, start in stretches:
+        inside = {end - start for end in ends if 0 < end - start < len(codes)}
+        for first, last in pairwise([0, *sorted(inside), len(codes)]):
+            piece = Stretch(table, codes[first:last], places[first:last], start + first)
+            yield piece, not any(piece.start in rows for rows in openings)
 
 
-def filter_of(sample: Sample) -> LinearFilter:
+_FILTERS: WeakKeyDictionary[Sample, dict[bool, LinearFilter]] = WeakKeyDictionary()
+
+
+def filter_of(sample: Sample, diffuse: bool = False) -> LinearFilter:
     """The sample's one filter, so that a search, its covariance and its results share a table."""
-    if sample not in _FILTERS:
+    filters = _FILTERS.setdefault(sample, {})
+    if diffuse not in filters:
         variances = None if sample.errors is None else sample.errors**2
-        _FILTERS[sample] = LinearFilter(np.append(np.inf, sample.gaps), variances)
-    return _FILTERS[sample]
+        filters[diffuse] = LinearFilter(np.append(np.inf, sample.gaps), variances, diffuse)
+    return filters[diffuse]
 
 
 def gaussian_loglike(

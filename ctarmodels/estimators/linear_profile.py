@@ -42,9 +42,8 @@ class ProfileLikelihood:
         gaps[::length] = np.inf
         variances = self.filter.variances[rows] if len(self.filter.variances) else None
         regressors = [column[rows] for column in self.regressors]
-        return ProfileLikelihood(
-            self.values[rows], LinearFilter(gaps, variances), regressors, self.intercept
-        )
+        kalman = LinearFilter(gaps, variances, self.filter.diffuse)
+        return ProfileLikelihood(self.values[rows], kalman, regressors, self.intercept)
 
     @cached_property
     def times(self) -> FloatArray:
@@ -57,6 +56,7 @@ class ProfileLikelihood:
         """For each process: ``log L``, the coefficients, and the best or the given ``sigma``."""
         determinants, products = self.filter.moments(dynamics, self.values, self.regressors)
         first, diagonal = 1 if self.intercept else 2, np.einsum("lii->li", products).copy()
+        count = self.filter.scored(dynamics.a.shape[1])
         with np.errstate(all="ignore"):
             # Gauss-Jordan elimination, which passes over a column that the others explain.
             for k in range(first, products.shape[1]):
@@ -69,8 +69,8 @@ class ProfileLikelihood:
                 products[:, k] = row
             # What is left of the squares means nothing if it is within their rounding error.
             squares = np.where(products[:, 0, 0] > 1e-9 * diagonal[:, 0], products[:, 0, 0], np.nan)
-            sigma = np.sqrt(squares / self.nobs) if concentrated else dynamics.sigma
-        values = gaussian_loglike(self.nobs, determinants, squares, sigma)
+            sigma = np.sqrt(squares / count) if concentrated else dynamics.sigma
+        values = gaussian_loglike(count, determinants, squares, sigma)
         return np.where(np.isfinite(values), values, -np.inf), products[:, first:, 0], sigma
 
     def refit(self, dynamics: Dynamics) -> tuple[ProfileLikelihood, FloatArray] | None:
@@ -78,7 +78,7 @@ class ProfileLikelihood:
 
         None if what is left of the regression costs the sums no digits that matter.
         """
-        if not self.regressors:
+        if not (self.regressors or (self.intercept and self.filter.diffuse)):
             return None
         _, products = self.filter.moments(dynamics, self.values, self.regressors)
         whole, (coefficients,) = products[0, 0, 0], self.solve(dynamics, True)[1]

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.estimators.linear_chart import Chart, Limits, with_oscillations, with_roots
 from ctarmodels.estimators.linear_profile import ProfileLikelihood
 from ctarmodels.estimators.newton import Summits, climb
@@ -25,9 +25,13 @@ _TOLERANCE, _MARGIN = 1e-3, 6.0
 _CLEAR_GAIN = 20.0
 #: Irregular times are searched for oscillations of up to four cycles in a typical gap.
 _TOP_FREQUENCY = 8.0 * np.pi
+#: No search for peaks goes beyond 32 cycles in a typical gap.
+FASTEST = 64.0 * np.pi
 #: Gaps lie on a lattice if the mean cosine of their phases on it exceeds this.
 _ON_LATTICE = 0.95
 _MOST_BINS = 2**21
+#: The logarithms of a noise, relative to the signal, that is a good start and that is nil.
+_FAINT, _SILENT = -3.0, -19.0
 
 
 def limits_of(gaps: FloatArray) -> Limits:
@@ -85,6 +89,9 @@ class Search:
             sizes = np.geomspace(_PILOT, profile.nobs, count + 1)[:-1]
             self.levels[:0] = [profile.subsample(round(size)) for size in sizes]
         self._optima: dict[tuple[int, int, int], Summits] = {}
+        self.noiseless: Search | None = None
+        if chart.searches_noise and profile.gaps.all():
+            self.noiseless = Search(profile, replace(chart, noise_sd=0.0), maxiter)
 
     def best(self) -> Summits:
         """The optima of the whole model on all the data."""
@@ -113,11 +120,7 @@ class Search:
         # A nested optimum lies on a plateau and needs no climb.
         unknown, none = np.full(len(nested), np.inf), np.zeros(len(nested), np.int64)
         unclimbed = Summits(x[first:], values[first:], unknown, none)
-        found = Summits._make(np.concatenate(pair) for pair in zip(found, unclimbed, strict=True))
-        found = found.take(np.argsort(-found.values, kind="stable"))
-        found = found.take(found.values > found.values.max(initial=-np.inf) - _MARGIN)
-        # Points on one plateau lie far apart but have the same value.
-        return found.take(-np.diff(found.values, prepend=np.inf) > 10 * _TOLERANCE)
+        return merge(found, unclimbed)
 
     def _chart(self, p: int, q: int) -> Chart:
         return replace(self.chart, held_a=np.full(p, np.nan), held_b=np.full(q, np.nan))
@@ -140,6 +143,7 @@ class Search:
             poles, zeros = np.tile(rates, 2), np.concatenate([0.5 / rates, 2.0 / rates])
             groups.append((_join(with_roots(ar, poles), with_roots(ma, zeros), scales), effort))
         groups += self._oscillations(level, p, q, effort)
+        groups.append((self._without_noise(level, p, q, _FAINT), 1))
         if level == 0 and size > 1:
             count = 2 if size == 2 else 5 * effort
             groups.append((scatter(chart, 10 * count, span), count))
@@ -152,7 +156,14 @@ class Search:
             nested.append(_join(with_roots(ar, rate), ma, scales))
         for ar, ma, scales in self._parents(level, p, q - 1, 1):
             nested.append(_join(ar, with_roots(ma, 1.0 / rate), scales))
-        return nested
+        return [*nested, self._without_noise(level, p, q, _SILENT)]
+
+    def _without_noise(self, level: int, p: int, q: int, noise: float) -> FloatArray:
+        """The best optimum of the model that has no noise, if this one has, at that noise."""
+        if self.noiseless is None:
+            return np.empty((0, sum(self._chart(p, q).sizes)))
+        x = self.noiseless.optima(level, p, q).x[:1]
+        return np.column_stack([x, np.full(len(x), noise)])
 
     @property
     def _nesting_rate(self) -> FloatArray:
@@ -187,14 +198,8 @@ class Search:
     def _oscillations(
         self, level: int, p: int, q: int, effort: int
     ) -> list[tuple[FloatArray, int]]:
-        """Smaller optima with a further oscillation: broad on a grid, or at a spectral peak."""
+        """Smaller optima with a further oscillation."""
         profile, groups = self.levels[level], []
-        top = min(self.chart.limits.frequency, 4.0 * _TOP_FREQUENCY)
-        span = max(profile.times[-1], 1.0)
-        grid = np.append(
-            np.geomspace(min(3.0 / span, 0.1), 0.8, 6),
-            np.arange(1.1, min(top, _TOP_FREQUENCY), 0.5),
-        )
         for lower in {q, q - 1, q - 2}:
             parents = self._parents(level, p - 2, lower, 1 + (effort > 1 and lower == q))
             if (p, lower) == (2, 0):
@@ -204,10 +209,7 @@ class Search:
                 if p > 2:
                     x = np.concatenate([ar, ma, scales])[np.newaxis]
                     errors = profile.whitened(self._chart(p - 2, lower).decode(x))
-                peaks = _peaks(profile.times, errors, top, 4 * effort if level == 0 else 2)
-                narrow = np.repeat([1.0 / span, 8.0 / span], len(peaks)), np.tile(peaks, 2)
-                broad = np.minimum(0.4 * grid, 0.5), grid
-                for rates, frequencies in (narrow, broad) if level == 0 else (narrow,):
+                for rates, frequencies in self._trials(level, errors, effort):
                     zeros = ma
                     if lower == q - 1:
                         zeros = with_roots(ma, 1.0 / frequencies)
@@ -219,9 +221,32 @@ class Search:
                     groups.append((x, 1 if level > 0 else 2 * effort if lower == q else effort))
         return groups
 
+    def _trials(
+        self, level: int, errors: FloatArray, effort: int
+    ) -> list[tuple[FloatArray, FloatArray]]:
+        """Rates and frequencies to try: narrow at the spectral peaks, and broad on a grid."""
+        times, top = self.levels[level].times, min(self.chart.limits.frequency, FASTEST)
+        span = max(times[-1], 1.0)
+        peaks = _peaks(times, errors, top, 4 * effort if level == 0 else 2)
+        narrow = np.repeat([1.0 / span, 8.0 / span], len(peaks)), np.tile(peaks, 2)
+        grid = np.append(
+            np.geomspace(min(3.0 / span, 0.1), 0.8, 6),
+            np.arange(1.1, min(top, _TOP_FREQUENCY), 0.5),
+        )
+        return [narrow, (np.minimum(0.4 * grid, 0.5), grid)] if level == 0 else [narrow]
+
     def _first_scales(self) -> FloatArray:
         """The scales of a signal that has half the variance of the data, if noise is free."""
         return self._first_order(self.chart, np.ones(1))[2 * self.chart.searches_noise, 1:]
+
+
+def merge(*parts: Summits) -> Summits:
+    """The distinct optima that are not far below the best, best first."""
+    found = Summits._make(np.concatenate(fields) for fields in zip(*parts, strict=True))
+    found = found.take(np.argsort(-found.values, kind="stable"))
+    found = found.take(found.values > found.values.max(initial=-np.inf) - _MARGIN)
+    # Points on one plateau lie far apart but have the same value.
+    return found.take(-np.diff(found.values, prepend=np.inf) > 10 * _TOLERANCE)
 
 
 def _join(*parts: FloatArray) -> FloatArray:
@@ -237,5 +262,10 @@ def _peaks(times: FloatArray, errors: FloatArray, top: float, count: int) -> Flo
     # Times beyond the last bin wrap around, which only thins out the frequencies.
     bins = np.mod(np.rint(times / width), size).astype(np.int64)
     power = np.abs(np.fft.rfft(np.bincount(bins, errors - errors.mean(), size))[: size // 8 + 1])
-    tops = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-    return tops[np.argsort(-power[tops], kind="stable")[:count]] * 2.0 * np.pi / (size * width)
+    return highest(power)[:count] * 2.0 * np.pi / (size * width)
+
+
+def highest(curve: FloatArray) -> IntArray:
+    """The positions of the local maxima, highest first."""
+    tops = 1 + np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]))
+    return tops[np.argsort(-curve[tops], kind="stable")]

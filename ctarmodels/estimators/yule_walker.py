@@ -23,6 +23,8 @@ _NONE = np.empty(0)
 _SOLVED = 1e-7
 #: A solution is sought on this many time lags, from the best few of some candidates.
 _PROBE, _CANDIDATES, _ATTEMPTS = 200, 40, 6
+#: Data are dense if the correlation of neighbours exceeds this.
+_DENSE = 0.9
 
 
 def fit(sample: Sample, specification: LinearSpecification, options: Options) -> Estimate:
@@ -32,30 +34,57 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
     Here ``g`` is the sample variance and ``rho`` the exact autocorrelation of the model, for which
     Hyndman has a Taylor series. The divisor ``m`` is ``n - k`` if ``options.adjusted``, and else
     ``n``. Then ``sigma`` matches the variance. The objective is minus the squared mismatch.
+
+    The sums lack ``k`` terms at the ends of the series. On dense data that outweighs all that the
+    autocorrelations say of ``a``, and Burg's, which have no such error, take their place.
     """
     p, n = specification.order, sample.nobs
     mean, x = _centre(sample, specification)
     lags = np.arange(1, p + 1)
     sums = np.array([x[k:] @ x[:-k] for k in lags])
     targets = sums / (n - lags * options.adjusted) / np.mean(x * x)
-    if np.abs(targets).max() >= 1:
+    targets, notes = _without_end_effects(x, targets)
+    if not np.abs(targets).max() < 1:
         raise EstimationError(
             "A sample autocorrelation reaches 1 in size, which no stationary process has. Use "
-            "adjusted=False or method='mle'."
+            "method='mle'."
         )
     start = None if options.start is None else specification.unpack(options.start).a
     best = _solve(sample, targets, start, max(options.maxiter, 1))
-    if best is None or (np.abs(best.fun).max() >= _SOLVED and best.status > 0):
-        listed = ", ".join(f"{target:.3g}" for target in targets)
+    if best is None or not (best.solved or best.status == 0):
+        listed = ", ".join(f"{target:.6g}" for target in targets)
+        cause = ""
+        if p > 1 and targets[0] > _DENSE:
+            cause = " At so dense a spacing, small errors in them swamp what they say of a."
         raise EstimationError(
             f"No stationary CAR({p}) process was found with the sample's autocorrelations "
-            f"({listed}). Use method='mle', or another order."
+            f"({listed}).{cause} Use method='mle'."
         )
-    converged = bool(np.abs(best.fun).max() < _SOLVED)
-    message = "The Yule-Walker equations were not solved in time. Raise maxiter."
-    notes = () if converged else (Note.warning(ConvergenceWarning, message),)
+    converged = bool(best.solved)
+    if not converged:
+        message = "The search did not solve the Yule-Walker equations. Use method='mle'."
+        notes += (Note.warning(ConvergenceWarning, message),)
     params = matching_variance(specification, mean, expand(best.x[np.newaxis])[0], float(x @ x / n))
     return Estimate(params, -2.0 * best.cost, converged, int(best.nfev), notes)
+
+
+def _without_end_effects(x: FloatArray, plain: FloatArray) -> tuple[FloatArray, tuple[Note, ...]]:
+    """The plain autocorrelations, or Burg's and a note if the two imply different predictions."""
+    from statsmodels.tsa.stattools import levinson_durbin, levinson_durbin_pacf, pacf_burg
+
+    p = len(plain)
+    with np.errstate(all="ignore"):
+        partial = pacf_burg(x, p, demean=False)[0]
+        own = levinson_durbin(np.append(1.0, plain), p, isacov=True)[0]
+        ratio = own / np.prod(1.0 - partial[1:] ** 2)
+    # The two variances of the prediction error may differ by their standard error.
+    if abs(ratio - 1.0) < np.sqrt(2.0 / len(x)) or not np.abs(partial[1:]).max() < 1:
+        return plain, ()
+    message = (
+        "The ends of the series distort its sample autocorrelations, as they do on dense data, so "
+        "Burg's autocorrelations are matched instead."
+    )
+    return levinson_durbin_pacf(partial)[1][1:], (Note(message),)
 
 
 def _solve(sample: Sample, targets: FloatArray, a: FloatArray | None, maxiter: int) -> Any:
@@ -69,7 +98,10 @@ def _solve(sample: Sample, targets: FloatArray, a: FloatArray | None, maxiter: i
 
     def descend(equations: _Equations, start: FloatArray) -> Any:
         inside = start.clip(lower + 1e-6, upper - 1e-6)
-        return least_squares(equations, inside, bounds=(lower, upper), **tight)
+        step = 1e-3 if equations.partial else None
+        found = least_squares(equations, inside, bounds=(lower, upper), diff_step=step, **tight)
+        found.solved = np.abs(found.fun).max() < equations.tolerance
+        return found
 
     def starts() -> Iterator[FloatArray]:
         if a is not None:
@@ -79,12 +111,17 @@ def _solve(sample: Sample, targets: FloatArray, a: FloatArray | None, maxiter: i
         candidates = scatter(chart, _CANDIDATES * p, sample.span)
         yield from candidates[np.argsort([np.sum(probe(x) ** 2) for x in candidates])[:_ATTEMPTS]]
 
+    if p > 1 and targets[0] > _DENSE:
+        slow = np.log(np.resize([np.sqrt(1 - targets[0]), 1 - targets[0]], p))
+        found = descend(_Equations(sample.gaps, targets, sample.nobs, partial=True), slow)
+        if found.solved and (chart.aliasing(found.x[np.newaxis]) <= 0).all():
+            return found
     probe, solutions = _Equations(sample.gaps, targets, _PROBE), []
     for start in starts():
         found = descend(probe, start)
         if (chart.aliasing(found.x[np.newaxis]) <= 0).all():
             solutions.append(found)
-            if np.abs(found.fun).max() < _SOLVED:
+            if found.solved:
                 break
     best = min(solutions, key=lambda found: found.cost, default=None)
     if best is None or probe.complete:
@@ -96,9 +133,17 @@ class _Equations:
     """The mismatch at each lag, as a share of one minus the sample autocorrelation.
 
     Where there are more than ``most`` distinct time lags, that many of their quantiles stand in.
+    Near 1 these equations are almost dependent, and ``partial`` compares the partial
+    autocorrelations instead, on Fisher's scale.
     """
 
-    def __init__(self, gaps: FloatArray, targets: FloatArray, most: int) -> None:
+    def __init__(
+        self, gaps: FloatArray, targets: FloatArray, most: int, partial: bool = False
+    ) -> None:
+        self.partial, self.tolerance = partial, _SOLVED
+        if partial:
+            # Rounding errors count against the variance of the prediction error.
+            self.tolerance += min(1e-13 * np.prod(np.cosh(_fisher(targets))) ** 2, 1e-3)
         self.targets, self.complete, spans = targets, True, gaps
         lags, self.weights = [], []
         for k in range(1, len(targets) + 1):
@@ -119,7 +164,18 @@ class _Equations:
             covariances = autocovariance(linear, self.lags)
             parts = np.split(covariances[1:] / covariances[0], self.ends)
             means = np.array([w @ part for w, part in zip(self.weights, parts, strict=True)])
+        if self.partial:
+            return _fisher(means) - _fisher(self.targets)
         return (np.nan_to_num(means, nan=2.0).clip(-2.0, 2.0) - self.targets) / (1 - self.targets)
+
+
+def _fisher(correlations: FloatArray) -> FloatArray:
+    """The inverse hyperbolic tangents of the partial autocorrelations, kept finite."""
+    from statsmodels.tsa.stattools import levinson_durbin
+
+    with np.errstate(all="ignore"):
+        partial = levinson_durbin(np.append(1.0, correlations), len(correlations), isacov=True)[2]
+    return np.arctanh(np.nan_to_num(partial[1:]).clip(-1 + 1e-15, 1 - 1e-15))
 
 
 def fit_derivative(
@@ -157,7 +213,7 @@ def fit_derivative(
     if not is_stationary(a):
         raise EstimationError(
             f"No stationary CAR({p}) process has the sample's covariances of derivatives. Use "
-            "method='mle', or a lower order."
+            "method='mle'."
         )
     message = (
         "Above order 1 the derivative version of the Yule-Walker estimator is biased however dense "

@@ -16,15 +16,18 @@ from ctarmodels.exceptions import (
     ThresholdWarning,
     WhiteNoiseWarning,
 )
-from ctarmodels.processes import dynamics
+from ctarmodels.inference import linear_cautions
+from ctarmodels.processes import dynamics, linear
 from ctarmodels.processes.regimes import Regimes
-from ctarmodels.processes.specification import LinearSpecification, ThresholdSpecification
+from ctarmodels.processes.specification import Linear, LinearSpecification
 
 #: The fastest rate times the typical gap, above which a method for dense data is biased, above
 #: which Arató's standard errors are a fifth too small, and above which the rate is unmeasurable.
 _COARSE, _COARSE_FOR_ARATO, _UNMEASURABLE = 0.1, 0.35, 20.0
 #: The 5% points of the Dickey-Fuller statistic "rate times span", without and with a mean.
 _UNIT_ROOT = (8.1, 14.1)
+#: Data look like white noise only if the fitted correlation of neighbours is below this.
+_WHITE = 0.2
 #: Longer series are judged by this many of their steps.
 _ENOUGH = 100_000
 
@@ -34,14 +37,18 @@ def of_process(
 ) -> tuple[Note, ...]:
     """Notes on the fitted rates, against the span and spacing of the data."""
     sample, specification = problem.standard_sample, problem.standard_specification
-    regimes = specification.regimes(problem.standardise(params))
+    standard = problem.standardise(params)
+    regimes = specification.regimes(standard)
     slowest, fastest = dynamics.rates(regimes)
     coarseness = float(fastest.max()) * sample.typical_gap
-    notes = [
-        *_persistence(problem, regimes, slowest),
-        *_whiteness(problem, regimes, slowest, fastest),
-        *_moving_average(problem, params),
-    ]
+    notes = _persistence(problem, regimes, slowest)
+    b: FloatArray = np.empty(0)
+    if isinstance(specification, LinearSpecification):
+        b = specification.unpack(standard).b
+        # A far start makes the fit look persistent, and is then the cause to name.
+        far = linear_cautions.of_start(problem, method, standard, persistent=bool(notes))
+        notes = [*(far or notes), *linear_cautions.of_aliases(problem, method, standard)]
+    notes += [*_whiteness(problem, regimes, b, slowest), *_moving_average(problem, b)]
     spacing = f"The fastest rate times the typical gap is {coarseness:.2g}"
     # A sum counts each gap by its length, so a few long ones can spoil it.
     long = method.dense and sample.gaps[sample.gaps * fastest.max() > 1].sum() > 0.1 * sample.span
@@ -67,6 +74,8 @@ def of_process(
                 f"{coarseness / 4:.2%}, which its standard error does not allow for."
             )
         )
+    if isinstance(specification, LinearSpecification) and not any(n.category for n in notes):
+        notes += linear_cautions.of_inefficiency(problem, method, standard)
     if method.name == "tong_yeung":
         notes.append(
             Note(
@@ -81,6 +90,14 @@ def of_process(
 
 def _persistence(problem: Problem, regimes: Regimes, slowest: FloatArray) -> list[Note]:
     specification = problem.specification
+    is_linear = isinstance(specification, LinearSpecification)
+    conditional = isinstance(specification, LinearSpecification) and specification.conditional
+    if conditional and specification.held.get(f"a{specification.order}") == 0:
+        message = (
+            "The process has a unit root and no drift, so it returns to no level: mean has no "
+            "effect and is not estimated. For a drift, give the time as a regressor."
+        )
+        return [Note(message)] * specification.intercept
     if not dynamics.is_stationary(regimes):
         message = "The fitted process is not stationary"
         if regimes.count > 1:
@@ -88,10 +105,13 @@ def _persistence(problem: Problem, regimes: Regimes, slowest: FloatArray) -> lis
                 ": far out, an outer regime does not pull back, so long forecasts are unreliable. "
                 "Check the series for a trend, or hold that regime's rate with fit_constrained."
             )
-        elif isinstance(specification, ThresholdSpecification):
+        elif conditional or not is_linear:
             message += ", so its intervals are unreliable. Check the series for a trend."
         else:
-            message += ", so it has no likelihood. method='mle' always gives a stationary fit."
+            message += (
+                ", so it has no likelihood. Use initialization='conditional', or method='mle', "
+                "whose fit is always stationary."
+            )
         return [Note.warning(NonStationaryWarning, message)]
     reach = float(slowest[0]) * problem.standard_sample.span
     if regimes.count == 1 and reach < _UNIT_ROOT[specification.intercept]:
@@ -104,22 +124,21 @@ def _persistence(problem: Problem, regimes: Regimes, slowest: FloatArray) -> lis
 
 
 def _whiteness(
-    problem: Problem, regimes: Regimes, slowest: FloatArray, fastest: FloatArray
+    problem: Problem, regimes: Regimes, b: FloatArray, slowest: FloatArray
 ) -> list[Note]:
     sample = problem.standard_sample
     stride = 1 + sample.nobs // _ENOUGH
     gaps, regime = sample.gaps[::stride], regimes.regime_of(sample.values[:-1:stride])
-    # The squared t ratio that the fitted correlation of neighbours is expected to have.
-    memory = np.exp(-2 * np.maximum(slowest, 0)[regime] * gaps) * stride
-    evidence, counts = (np.bincount(regime, w, regimes.count) for w in (memory, None))
-    for j in range(regimes.count):
+    for j, a in enumerate(regimes.a):
         where = f" in regime {j}" * (regimes.count > 1)
-        if evidence[j] < min(4.0, 0.2 * counts[j]):
+        # A fast oscillation that is barely damped is well determined.
+        decay = -linear.roots(a)[-1].real
+        if _is_white(a, b, slowest[j], gaps[regime == j] if regimes.count > 1 else gaps, stride):
             message = (
                 f"The rate{where} is so high that the data look like white noise at this spacing: "
                 "only their mean and variance are determined."
             )
-        elif fastest[j] * np.quantile(gaps[gaps > 0], 0.1) > _UNMEASURABLE and regimes.order > 1:
+        elif regimes.order > 1 and decay * np.quantile(gaps[gaps > 0], 0.1) > _UNMEASURABLE:
             message = (
                 f"One root{where} is too fast for the spacing of the data to determine it. "
                 "A lower order fits about as well."
@@ -130,11 +149,17 @@ def _whiteness(
     return []
 
 
-def _moving_average(problem: Problem, params: FloatArray) -> list[Note]:
-    specification = problem.standard_specification
-    if not isinstance(specification, LinearSpecification):
-        return []
-    b = specification.unpack(problem.standardise(params)).b
+def _is_white(a: FloatArray, b: FloatArray, slowest: float, gaps: FloatArray, stride: int) -> bool:
+    """Whether the correlation over these gaps is both small and within two errors of zero."""
+    least = min(4.0 / stride, _WHITE**2 * len(gaps))
+    # The slowest decay stands for an oscillation, whose correlation may vanish at one lag.
+    if np.exp(-2 * max(slowest, 0.0) * gaps).sum() >= least or not linear.is_stationary(a):
+        return False
+    covariances = linear.autocovariance(Linear(0.0, b[:0], a, b, 1.0, 0.0), np.append(0.0, gaps))
+    return bool(((covariances[1:] / covariances[0]) ** 2).sum() < least)
+
+
+def _moving_average(problem: Problem, b: FloatArray) -> list[Note]:
     if np.abs(np.roots([1.0, *b])).max(initial=0.0) < 10 * problem.standard_sample.span:
         return []
     message = (

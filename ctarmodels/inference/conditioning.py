@@ -72,11 +72,13 @@ class Conditioned:
 class ConditionedLinear(Conditioned):
     @cached_property
     def linear(self) -> Linear:
-        fitted = self.problem.standard_specification.unpack(self.params)
-        if not linear.is_stationary(fitted.a):
+        specification = self.problem.standard_specification
+        fitted = specification.unpack(self.params)
+        if not (specification.conditional or linear.is_stationary(fitted.a)):
             raise ValueError(
                 "The process is not stationary, so it has no filter: no residuals, forecasts or "
-                "simulation. method='mle' always gives a stationary fit."
+                "simulation. Use initialization='conditional', or method='mle', whose fit is "
+                "always stationary."
             )
         return fitted
 
@@ -85,11 +87,25 @@ class ConditionedLinear(Conditioned):
         _ = self.linear
         return self.problem.likelihood("mle")
 
+    @cached_property
+    def _start(self) -> State | None:
+        """Where new series begin: at a conditional model's own start, or else anywhere."""
+        if not self.problem.standard_specification.conditional:
+            return None
+        state = self.likelihood.initial_state(self.params)
+        return state, np.zeros((len(state),) * 2)
+
     def level(self, exog: FloatArray) -> FloatArray:
         return self.linear.mean + exog @ self.linear.beta
 
     def one_step(self) -> tuple[FloatArray, FloatArray]:
         return self.likelihood.innovations(self.params)
+
+    def normal_scores(self) -> FloatArray:
+        scores = super().normal_scores()
+        # The observations that a conditional model takes as given say nothing against it.
+        scores[self.likelihood.opening] = 0.0
+        return scores
 
     def final_state(self) -> State:
         return self.likelihood.final_state(self.params)
@@ -118,7 +134,7 @@ class ConditionedLinear(Conditioned):
 
     def resample(self, rng: np.random.Generator) -> FloatArray:
         sample, fitted = self.sample, self.linear
-        values = linear.simulate_linear(fitted, np.append(0.0, sample.gaps), 1, rng)[0]
+        values = linear.simulate_linear(fitted, np.append(0.0, sample.gaps), 1, rng, self._start)[0]
         errors = fitted.noise_sd if sample.errors is None else sample.errors
         return values + self.level(sample.exog) + errors * rng.standard_normal(sample.nobs)
 

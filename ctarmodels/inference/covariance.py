@@ -52,7 +52,7 @@ def covariance_of(
     lost = np.array(specification.names)[regular][np.isnan(np.diag(restored)) & ~bounded]
     message = (
         f"No standard errors for {quoted(lost.tolist())}: the information matrix is singular or "
-        "not positive there, so these values are not a well-defined optimum. Try a smaller model."
+        "not positive there, so these values are not a well-defined optimum."
     )
     return covariance, (Note.warning(SingularInformationWarning, message),) * bool(len(lost))
 
@@ -67,7 +67,7 @@ def _standard_covariance(
 ) -> FloatArray:
     sample, specification = problem.standard_sample, problem.standard_specification
     if cov_type == "arato":
-        return _arato(sample, specification, estimate.params)
+        return arato_covariance(sample, specification, estimate.params)
     if method.closed_form and isinstance(specification, LinearSpecification):
         return _linear_regression(sample, specification, estimate.params, cov_type == "HC0")
     if method.closed_form:
@@ -110,7 +110,9 @@ def invert_information(information: FloatArray) -> FloatArray:
     return inverse
 
 
-def _arato(sample: Sample, specification: LinearSpecification, params: FloatArray) -> FloatArray:
+def arato_covariance(
+    sample: Sample, specification: LinearSpecification, params: FloatArray
+) -> FloatArray:
     """The limit for a continuous record, Brockwell, Davis and Yang's (4.5)."""
     fitted, at = specification.unpack(params), specification.positions
     covariance = np.zeros((len(params),) * 2)

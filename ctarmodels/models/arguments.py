@@ -27,7 +27,8 @@ def read_params(
     reason = specification.inadmissible(vector)
     if reason is None and stationary and isinstance(specification, LinearSpecification):
         a = specification.unpack(problem.standardise(vector)).a
-        reason = None if linear.is_stationary(a) else "the process must be stationary"
+        if not (specification.conditional or linear.is_stationary(a)):
+            reason = "the process must be stationary, unless initialization='conditional'"
     if reason is not None:
         raise ValueError(f"The model has no likelihood at these {argument}: {reason}.")
     return vector
@@ -48,6 +49,10 @@ def read_constraints(problem: Problem, constraints: Any) -> dict[str, float]:
     )
     if reason is not None:
         raise ValueError(f"These constraints cannot hold: {reason}.")
+    conditional = isinstance(specification, LinearSpecification) and specification.conditional
+    if conditional and specification.intercept and held.get(f"a{specification.order}") == 0:
+        # At a unit root the mean drops out of the likelihood.
+        held.setdefault("mean", float(problem.sample.values.mean()))
     return held
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ctarmodels._checks import MAX_ORDER, check_count
+from ctarmodels._checks import MAX_ORDER, check_choice, check_count
 from ctarmodels.data import read_sample
 from ctarmodels.models.base import Model, has_intercept
 from ctarmodels.processes.specification import LinearSpecification
@@ -36,6 +36,11 @@ class CAR(Model):
         With or without ``mean``.
     measurement_error : bool, float or array_like, default False
         True to estimate ``noise_sd``, or the known standard deviation of each observation.
+    initialization : {"stationary", "conditional"}, default "stationary"
+        ``"stationary"`` draws the start from the stationary law. ``"conditional"`` takes the first
+        ``p`` observations as given, which suits a series that starts far from its mean, and allows
+        unit and explosive roots. Where ``ap`` is held at zero, ``mean`` has no effect and is held
+        at the sample mean.
     times : array_like or str, optional
         The times, or the column of ``endog`` that holds them, in place of the index.
     dt : float, optional
@@ -59,7 +64,8 @@ class CAR(Model):
         Phillips's method: fit the sampled ARMA and map it back. Regular spacing only.
 
     The last four take ``"arato"``, ``"sandwich"`` or ``"HC0"``, and no moving-average terms,
-    measurement error, regressors or constraints.
+    measurement error, regressors or constraints. ``initialization="conditional"`` takes ``"mle"``
+    and ``"girsanov"``, without ``"arato"``.
 
     Examples
     --------
@@ -80,6 +86,7 @@ class CAR(Model):
         ma_order: int = 0,
         trend: str = "c",
         measurement_error: Any = False,
+        initialization: str = "stationary",
         times: Any = None,
         dt: float | None = None,
         time_unit: Any = None,
@@ -90,6 +97,7 @@ class CAR(Model):
             raise ValueError(
                 f"ma_order must be less than order={order}, or the variance is infinite."
             )
+        check_choice("initialization", initialization, ("stationary", "conditional"))
         flag = isinstance(measurement_error, bool | np.bool_)
         noise, errors = flag and bool(measurement_error), None if flag else measurement_error
         sample = read_sample(
@@ -109,6 +117,7 @@ class CAR(Model):
             exog_names=sample.exog_names,
             ma_order=int(ma_order),
             noise=noise,
+            initialization=initialization,
         )
         super().__init__(sample, specification)
 
@@ -116,3 +125,8 @@ class CAR(Model):
     def ma_order(self) -> int:
         """The moving-average order."""
         return self._specification.ma_order
+
+    @property
+    def initialization(self) -> str:
+        """How the likelihood treats the start: ``"stationary"`` or ``"conditional"``."""
+        return self._specification.initialization

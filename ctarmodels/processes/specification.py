@@ -121,6 +121,12 @@ class LinearSpecification(Specification):
 
     ma_order: int = 0
     noise: bool = False
+    initialization: str = "stationary"
+
+    @property
+    def conditional(self) -> bool:
+        """Whether the start is free of the stationary law, so that the process needs none."""
+        return self.initialization == "conditional"
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -135,7 +141,8 @@ class LinearSpecification(Specification):
 
     @property
     def title(self) -> str:
-        return f"CARMA({self.order}, {self.ma_order})" if self.ma_order else f"CAR({self.order})"
+        name = f"CARMA({self.order}, {self.ma_order})" if self.ma_order else f"CAR({self.order})"
+        return f"Conditional {name}" if self.conditional else name
 
     @cached_property
     def positions(self) -> dict[str, slice]:

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ctarmodels import datasets
+from ctarmodels import CAR, datasets
 from ctarmodels.data import read_sample
 from ctarmodels.estimators import yule_walker
 from ctarmodels.estimators.record import Options
-from ctarmodels.exceptions import EstimationError
+from ctarmodels.exceptions import ApproximationWarning, EstimationError
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.processes.specification import LinearSpecification
 from tests.processes.linear_reference import dense_covariance
@@ -61,3 +61,20 @@ def test_refusals():
         yule_walker.fit(alternating, CAR1, Options())
     with pytest.raises(EstimationError, match="No stationary"):
         yule_walker.fit_derivative(read_sample(1.3 ** np.arange(40), None), CAR2, Options())
+
+
+@pytest.mark.parametrize(("a", "gap"), [([0.7, 0.4], 0.02), ([2.0, 2.0, 1.0], 0.05)], ids=str)
+def test_dense_data_give_the_estimates_of_the_likelihood(a, gap):
+    model = CAR(CARProcess(a, 1.0).simulate(np.arange(8000) * gap, 0), order=len(a))
+    results, efficient = model.fit("yule_walker"), model.fit()
+    assert "Burg" in results.notes[0]
+    # Both are efficient here, so they differ by less than either errs.
+    assert (abs(results.params - efficient.params) < results.bse).all()
+
+
+def test_dense_unequal_gaps_are_warned_of_or_refused():
+    times = np.cumsum(np.random.default_rng(0).exponential(0.01, 4000))
+    model = CAR(CARProcess([2.0, 2.0], 1.0).simulate(times, 0), order=2)
+    # The suite turns a warning into an error.
+    with pytest.raises((ApproximationWarning, EstimationError), match=r"unequal gaps|so dense"):
+        model.fit("yule_walker")
