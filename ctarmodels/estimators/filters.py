@@ -25,6 +25,7 @@ from ctarmodels._checks import check_choice
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data import Sample
 from ctarmodels.kernels import backward, moments, starts
+from ctarmodels.kernels.batches import spans
 from ctarmodels.kernels.jit import static
 from ctarmodels.kernels.vectors import WIDTH
 from ctarmodels.processes.regimes import Batch, Regimes
@@ -94,9 +95,10 @@ class _Filter:
         self, block: int, errors: FloatArray, variances: FloatArray, trace: FloatArray = _NO_TRACE
     ) -> None:
         own = self.table[block], self.state[block], self.pace[block], *self.steps
-        moments.filter_block(
-            static(self.order), self.method, *self.data, *own, errors, variances, trace
-        )
+        arguments = static(self.order), self.method, *self.data, *own, errors, variances, trace
+        level = self.data[0][0]
+        for first, stop in spans(errors.shape[1], 20 * self.order**2):
+            level = moments.filter_block(*arguments, first, stop, level)
 
 
 def plain(array: FloatArray) -> FloatArray:
@@ -182,7 +184,9 @@ def smooth(
     blocks.data = np.where(seen, levels, np.nan), gaps, plain(sample.exog[rows])
     (errors, variances), trace = np.empty((2, 1, len(gaps))), np.empty((len(gaps), 2, p, p))
     blocks.run(0, errors, variances, trace)
-    backward.smooth(trace, seen[1:], errors[0], variances[0])
+    forward, later = (trace, seen[1:], errors[0], variances[0]), (np.zeros(p), np.zeros((p, p)))
+    for first, stop in reversed(list(spans(len(gaps), p))):
+        backward.smooth(*(array[first:stop] for array in forward), *later)
     mean = levels - np.where(seen, 0.0, np.append(0.0, errors))
     variance = np.where(seen, 0.0, np.append(0.0, variances))
     return mean[position[n:]], variance[position[n:]]

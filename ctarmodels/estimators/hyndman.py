@@ -21,6 +21,8 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.estimators.filters import Filtered, check_regressors, plain, to_log_density
 from ctarmodels.kernels import hyndman
+from ctarmodels.kernels.batches import spans
+from ctarmodels.kernels.vectors import WIDTH
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Batch, Regimes
 
 MAX_ORDER = 2
@@ -61,7 +63,9 @@ def _first_order(sample: Sample, batch: Batch, substeps: int) -> tuple[FloatArra
     position[order] = np.cumsum(new) - 1
     starts = (plain(x[rows]) for x in (sample.values, sample.gaps, sample.exog))
     changes, variances = np.empty((2, len(batch), len(rows)))
-    hyndman.first_order(laws, *starts, int(substeps), batch.boundary != "A", changes, variances)
+    arguments = laws, *starts, int(substeps), batch.boundary != "A", changes, variances
+    for span in spans(len(rows), len(batch) * (0.25 + 2**substeps / 200), WIDTH):
+        hyndman.first_order(*arguments, *span)
     return changes.take(position, axis=1), variances.take(position, axis=1)
 
 
@@ -70,12 +74,21 @@ def _second_order(
 ) -> tuple[FloatArray, FloatArray]:
     """For each lane: rows of terms, mean changes and variances; the last derivative's moments."""
     laws = _laws(sample, batch, substeps)
-    data = *map(plain, (sample.values, sample.gaps, sample.exog)), int(substeps)
+    values, gaps, exog = map(plain, (sample.values, sample.gaps, sample.exog))
+    substeps, cost = int(substeps), 100 + 2**substeps / 10
     out, last = np.full((len(batch), 3, sample.nobs - 1), np.nan), np.empty((len(batch), 2))
     for lane, law in enumerate(laws):
-        last[lane] = hyndman.second_order(law, *data, _GRID, out[lane])
+        mixture, work = (0.0, 0.0, 0), np.zeros(hyndman.WORK_SHAPE)
+        arguments = law, values, gaps, exog, substeps, _GRID, out[lane], work
+        for span in spans(len(gaps), cost):
+            mixture = hyndman.second_order(*arguments, *span, mixture)
+            if np.isnan(mixture[0]):
+                break
+        last[lane] = mixture[:2]
         if predict:
-            hyndman.predict_second_order(law, *data, out[lane, 1])
+            for first, stop in spans(len(gaps), cost / _GRID):
+                *data, slopes = (x[first:stop] for x in (values, gaps, exog, out[lane, 1]))
+                hyndman.predict_second_order(law, *data, substeps, slopes)
     return out, last
 
 

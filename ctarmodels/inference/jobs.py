@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-import warnings
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,6 +14,9 @@ from ctarmodels._checks import MAX_REPLICATES, check_count, check_flag
 from ctarmodels._typing import Seed
 from ctarmodels.exceptions import EstimationError, Note, ReplicateWarning, warn
 from ctarmodels.processes.simulation import read_rng
+
+#: The packages whose streams lead to the cells of a notebook.
+_NOTEBOOKS = {"ipykernel", "marimo", "pyodide_kernel"}
 
 
 class Failure(NamedTuple):
@@ -27,6 +30,16 @@ def _attempt(function: Callable[[Any], Any], argument: Any) -> Any:
         return function(argument)
     except Exception as error:
         return Failure(f"{type(error).__name__}: {error}")
+
+
+def _watched(stream: Any) -> bool:
+    """Whether ``stream`` leads to a terminal or a notebook, and not to a log or to nowhere."""
+    if any(kind.__module__.partition(".")[0] in _NOTEBOOKS for kind in type(stream).__mro__):
+        return True
+    try:
+        return bool(stream.isatty())
+    except (AttributeError, ValueError):
+        return False
 
 
 @dataclass(frozen=True)
@@ -50,8 +63,8 @@ class Jobs:
         from tqdm import tqdm
 
         tasks = (delayed(_attempt)(function, argument) for argument in arguments)
-        done = []
-        with tqdm(total=len(arguments), desc=title, disable=not self.progress, leave=False) as bar:
+        done, shown = [], self.progress and _watched(sys.stderr)
+        with tqdm(total=len(arguments), desc=title, disable=not shown, leave=False) as bar:
             try:
                 outcomes = Parallel(self.n_jobs, return_as="generator")(tasks)
             except ValueError as error:
@@ -63,11 +76,9 @@ class Jobs:
                 for outcome in outcomes:
                     done.append(outcome)
                     bar.update()
-            except KeyboardInterrupt:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    outcomes.close()
-                raise
+            except KeyboardInterrupt as interrupt:
+                # This cancels the workers. Closing the generator would too, but with a warning.
+                outcomes.throw(interrupt)
         return done
 
     def replicate(
@@ -78,7 +89,8 @@ class Jobs:
         Each replicate has a seed of its own, so the outcome does not depend on the workers.
         """
         reps = check_count("reps", reps, 1, MAX_REPLICATES)
-        seeds = np.random.SeedSequence(read_rng(rng).integers(2**63, size=2).tolist()).spawn(reps)
+        entropy = read_rng(rng).integers(2**63, size=2).tolist()
+        seeds = [np.random.SeedSequence(entropy, spawn_key=(k,)) for k in range(reps)]
         outcomes = self.map(function, seeds, title)
         failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
         if len(failures) == reps:

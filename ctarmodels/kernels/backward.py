@@ -9,15 +9,23 @@ from ctarmodels.kernels.jit import kernel
 
 
 @kernel
-def smooth(trace: FloatArray, seen: BoolArray, errors: FloatArray, variances: FloatArray) -> None:
+def smooth(
+    trace: FloatArray,
+    seen: BoolArray,
+    errors: FloatArray,
+    variances: FloatArray,
+    pull: FloatArray,
+    weight: FloatArray,
+) -> None:
     """Condition the errors and variances at the times not ``seen`` on the later data, in place.
 
     This is de Jong's recursion in the coordinates ``L^-1 X``, in which the predicted state has
     independent entries and ``Y`` is the first. ``pull`` and ``weight`` are the gradient and the
-    curvature there of the log density of the later data.
+    curvature there of the log density of the later data: zero at the end of the data, and
+    carried from each stretch of times to the one before.
     """
     p = trace.shape[2]
-    pull, weight, half = np.zeros(p), np.zeros((p, p)), np.zeros((p + 1, p))
+    half = np.zeros((p + 1, p))
     for t in range(len(seen) - 1, -1, -1):
         variance = variances[t]
         if seen[t]:

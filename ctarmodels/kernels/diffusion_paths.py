@@ -5,7 +5,8 @@ a threshold. If so, it goes back to that moment and leaves the threshold as the 
 Distances ``z`` and drifts ``b`` are on the scale of unit volatility, ``dz = dy / (sigma y^gamma)``.
 
 ``table`` has a row for each regime, and the columns named below. ``intercepts`` has a row for each
-gap, or one row for all.
+gap, or one row for all. ``levels`` holds the latest level of each path. The kernels run in
+`batches`; a ``place`` is a path, a gap, and what is left of that gap, or infinity for all of it.
 """
 
 from __future__ import annotations
@@ -27,8 +28,6 @@ _NOISE_LIMIT = 0.02  # the variance of log y
 _ROOM = 25.0  # squared standard deviations to a threshold that should not be met
 # Steps that would be shorter than this share of the gap give way to the law near zero.
 _FLOOR = 2e-3
-# The cost of the whole job is projected after every so many steps.
-_AUDIT = 1 << 22
 
 
 @inlined
@@ -240,38 +239,32 @@ def exact_paths(
     table: FloatArray,
     intercepts: FloatArray,
     exponent: float | None,
-    start: FloatArray,
+    levels: FloatArray,
     gaps: FloatArray,
     longest: float,
-    limit: float,
     sides: FloatArray,
     paths: FloatArray,
-) -> float:
+    place: tuple[int, int, float],
+    steps: int,
+) -> tuple[int, int, float]:
     """Fill ``paths``, in steps no longer than ``longest``.
 
-    ``exponent`` is ``gamma``, or None for 0, which spares compiling the rest. Returns 0, or stops
-    early and returns the projected number of steps if that passes ``limit``.
+    ``exponent`` is ``gamma``, or None for 0, which spares compiling the rest.
     """
     gamma = 0.0 if exponent is None else exponent
     count, varying = table.shape[0], intercepts.shape[0] > 1
     _describe(table, intercepts[0], gamma, sides)
-    span = 0.0
-    for gap in gaps:
-        span += gap
-    steps, known, known_regime, reach, variance = 0, -1.0, -1, 0.0, 0.0
-    for path in range(start.size):
-        y, elapsed = start[path], path * span
-        for i in range(gaps.size):
+    known, known_regime, reach, variance = -1.0, -1, 0.0, 0.0
+    done, first, left = place
+    for path in range(done, levels.size):
+        y = levels[path]
+        for i in range(first, gaps.size):
             row = i if varying else 0
             if varying:
                 _describe(table, intercepts[row], gamma, sides)
-            left = gaps[i]
-            while left > 0.0 and abs(y) < math.inf:
-                steps += 1
-                if steps % _AUDIT == 0:
-                    projected = steps * span * start.size / (elapsed + (gaps[i] - left))
-                    if projected > limit:
-                        return projected
+            left = min(left, gaps[i])
+            while left > 0.0 and abs(y) < math.inf and steps > 0:
+                steps -= 1
                 j = _regime(table, y)
                 const, rate, sigma = intercepts[row, j], table[j, RATE], table[j, SIGMA]
                 h = min(left, longest)
@@ -344,9 +337,12 @@ def exact_paths(
                     break
                 y = end
                 left -= h
-            elapsed += gaps[i]
-            paths[path, i] = y
-    return 0.0
+            if steps <= 0:
+                levels[path] = y
+                return path, i, left
+            paths[path, i], left, steps = y, math.inf, steps - 1
+        first = 0
+    return levels.size, first, left
 
 
 @kernel
@@ -357,25 +353,30 @@ def chain_paths(
     gamma: float,
     power: int,
     binary: bool,
-    start: FloatArray,
+    levels: FloatArray,
     gaps: FloatArray,
     counts: FloatArray,
     paths: FloatArray,
-) -> None:
+    place: tuple[int, int, float],
+    steps: int,
+) -> tuple[int, int, float]:
     """Fill ``paths`` by Euler's scheme, with ``counts`` equal steps in each gap.
 
     The plain chain has boundary condition A (``power`` 2). For B (1) the part of a step beyond a
     threshold is rescaled to the volatility there. For C (0) a step into lower volatility also
     passes only with the ratio of the two as its probability, and is otherwise mirrored.
     """
-    for path in range(start.size):
-        y = start[path]
-        for i in range(gaps.size):
+    done, first, left = place
+    for path in range(done, levels.size):
+        y = levels[path]
+        for i in range(first, gaps.size):
             row = i if intercepts.shape[0] > 1 else 0
             h = gaps[i] / counts[i]
             root = math.sqrt(h)
             absorbs = gamma >= 0.5 and intercepts[row, 0] <= 0.0
-            for _ in range(int(counts[i])):
+            left = min(left, counts[i])
+            taken = min(int(left), steps)
+            for _ in range(taken):
                 if not abs(y) < math.inf:
                     break
                 j = _regime(table, y)
@@ -394,4 +395,9 @@ def chain_paths(
                         y, j = level + (y - level) * ratio, entered
                 if gamma > 0.0 and y < 0.0:
                     y = 0.0 if absorbs else -y
-            paths[path, i] = y
+            if taken == steps:
+                levels[path] = y
+                return path, i, left - taken
+            paths[path, i], left, steps = y, math.inf, steps - taken - 1
+        first = 0
+    return levels.size, first, left

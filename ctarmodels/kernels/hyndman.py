@@ -16,14 +16,15 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.kernels.jit import inlined, kernel
-from ctarmodels.kernels.vectors import WIDTH, Vector, every, load, some, store, where
+from ctarmodels.kernels.vectors import WIDTH, Vector, every, lane_of, load, some, store, where
 
 _LOWER, _KEEP, _PULL, _PUSH, _KICK, _STRETCH, _ROWS = range(7)
 
 # The grid of derivatives starts _REACH standard deviations wide on each side. It widens while an
 # end has more than exp(-_EDGE) of the weight. Narrowing drops only nodes below exp(-_TAIL), since
 # an outlier that comes next draws on the tail.
-_REACH, _EDGE, _TAIL, _MOST_NODES, _MOST_PASSES = 5.5, 9.0, 25.0, 16 * WIDTH, 60
+_REACH, _EDGE, _TAIL, _MOST_NODES, _MOST_PASSES = 5.5, 9.0, 25.0, 256, 60
+WORK_SHAPE = (13, _MOST_NODES)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2.0 * math.pi)
 
 
@@ -120,18 +121,20 @@ def first_order(
     stretched: bool,
     changes: FloatArray,
     variances: FloatArray,
+    begin: int,
+    stop: int,
 ) -> None:
-    """Write the mean change of ``Y`` and its variance, for each lane and each start."""
+    """Write each lane's mean change of ``Y`` and its variance, for starts ``begin`` to ``stop``."""
     table, nodes = np.empty((laws.shape[1], _ROWS, WIDTH)), np.empty((1 << (substeps - 1), WIDTH))
     for lane in range(len(laws)):
-        for first in range(0, len(gaps), WIDTH):
+        for first in range(begin, stop, WIDTH):
             for start in range(WIDTH):
                 t = min(first + start, len(gaps) - 1)
                 _describe(laws[lane], levels[t], gaps[t] / substeps, exog[t], table, start)
             mean, variance = _first_order_tree(table, substeps, stretched, nodes)
             for start in range(min(WIDTH, len(gaps) - first)):
-                changes[lane, first + start] = mean[start]
-                variances[lane, first + start] = variance[start]
+                changes[lane, first + start] = lane_of(mean, start)
+                variances[lane, first + start] = lane_of(variance, start)
 
 
 @inlined
@@ -207,24 +210,30 @@ def second_order(
     substeps: int,
     size: int,
     out: FloatArray,
-) -> tuple[float, float]:
-    """Hyndman's recursion (6.3.1); returns the mean and variance of the last derivative.
+    work: FloatArray,
+    begin: int,
+    stop: int,
+    mixture: tuple[float, float, int],
+) -> tuple[float, float, int]:
+    """Hyndman's recursion (6.3.1) over the gaps from ``begin`` to ``stop``.
 
     The rows of ``out`` receive the log density, the derivative before it and the variance of
     each observation, up to the first that overflows. Given the past, the derivative is a mixture
     of normals, with one for each node of the last grid. A grid starts on that mixture with
     ``size`` nodes (``WIDTH`` times a power of two), and moves, shrinks or gains nodes until it
     resolves the integrand: a short gap or an outlier needs that.
+
+    Takes and returns the ``mixture``'s mean, variance and number of components, which lie in
+    ``work``. All are zero before the first gap.
     """
     table = np.empty((len(law), _ROWS, WIDTH))
     nodes = np.empty((1 << (substeps - 2), 2, WIDTH))
-    work = np.zeros((13, _MOST_NODES))
     grid, prior, logs, weights, zeros = work[0], work[1], work[2], work[3], work[4]
     changes, spreads, new_means, new_variances = work[5], work[6], work[7], work[8]
     heights, means, sharpness, parts = work[9], work[10], work[11], work[12]
     slopes = grid.reshape(_MOST_NODES // WIDTH, WIDTH)
-    mean, variance, components = 0.0, 0.0, 0
-    for t in range(len(gaps)):
+    mean, variance, components = mixture
+    for t in range(begin, stop):
         width, change = gaps[t] / substeps, values[t + 1] - values[t]
         for start in range(WIDTH):
             _describe(law, values[t], width, exog[t], table, start)
@@ -249,8 +258,8 @@ def second_order(
                 v, vv = v + yv / yy * (change - y), vv - yv / yy * yv
                 for start in range(WIDTH):
                     i = block * WIDTH + start
-                    changes[i], spreads[i] = y[start], yy[start]
-                    new_means[i], new_variances[i] = v[start], vv[start]
+                    changes[i], spreads[i] = lane_of(y, start), lane_of(yy, start)
+                    new_means[i], new_variances[i] = lane_of(v, start), lane_of(vv, start)
             if attempt == 0:
                 _normalise(prior, count, weights)
                 out[2, t] = _mix(weights, changes, spreads, count)[1]
@@ -278,12 +287,12 @@ def second_order(
             total = math.nan
         out[0, t], out[1, t] = total, mean
         if not math.isfinite(total):
-            return math.nan, math.nan
+            return math.nan, math.nan, 0
         for k in range(count):
             heights[k] = logs[k] - total - 0.5 * math.log(new_variances[k]) - 2.0 * _LOG_ROOT_TWO_PI
             means[k], sharpness[k] = new_means[k], 0.5 / new_variances[k]
         (mean, variance), components = _mix(weights, new_means, new_variances, count), count
-    return mean, variance
+    return mean, variance, components
 
 
 @kernel
@@ -305,4 +314,4 @@ def predict_second_order(
             _describe(law, values[t], gaps[t] / substeps, exog[t], table, start)
         moments = _second_order_tree(table, load(starts, (0,)), load(starts, (1,)), substeps, nodes)
         for start in range(min(WIDTH, len(gaps) - first)):
-            slopes[first + start] = moments[0][start]
+            slopes[first + start] = lane_of(moments[0], start)

@@ -1,4 +1,4 @@
-"""How every kernel is compiled.
+"""How every kernel is compiled: by `simd` if this numba allows it, and otherwise by `plain`.
 
 Numba compiles a function anew for each literal integer or boolean that a kernel passes to it.
 Kernels avoid that by writing ``np.intp(0)`` or ``np.bool_(True)``.
@@ -6,59 +6,69 @@ Kernels avoid that by writing ``np.intp(0)`` or ``np.bool_(True)``.
 
 from __future__ import annotations
 
-import hashlib
+import logging
 from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
-from pathlib import Path
-from typing import Any
+from importlib import import_module
+from typing import Any, NoReturn
 
 import numba
-from numba import extending
-from numba.core import cgutils, types
+from numba.extending import is_jitted
 
-# An intrinsic is called without its first parameter, which type checkers cannot follow.
-intrinsic: Any = extending.intrinsic
-
-_compiler: Any = partial(
-    numba.njit,
-    nogil=True,
-    error_model="numpy",
-    # Only flags that keep NaN, infinity and the order of operations intact.
-    fastmath={"contract"},
-    no_cfunc_wrapper=True,
-)
-
-_FILES = sorted(Path(__file__).parent.glob("*.py"))
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _FILES)).digest()
+_DISABLED = not is_jitted(numba.njit(lambda: None))
 
 
-def _cached(function: Callable[..., Any], **options: bool) -> Any:
-    try:
-        compiled = _compiler(cache=True, **options)(function)
-    except RuntimeError:
-        return _compiler(**options)(function)
-    # Numba stamps a cache with the function's own file, but kernels take code and constants from
-    # the whole folder. There is no cache under NUMBA_DISABLE_JIT.
-    with suppress(AttributeError):
-        index = compiled._cache._cache_file
-        index._source_stamp = index._source_stamp, _DIGEST
-    return compiled
+def _choose_backend() -> Any:
+    if not _DISABLED:
+        try:
+            return import_module("ctarmodels.kernels.simd")
+        except Exception as error:
+            # Not a warning, which a filter could turn into a failed import.
+            logging.getLogger("ctarmodels").warning(
+                "ctarmodels cannot use its fast kernels with numba %s (%.200r). Results are the "
+                "same, but slower. Upgrade ctarmodels, or install an earlier numba.",
+                numba.__version__,
+                error,
+            )
+    return import_module("ctarmodels.kernels.plain")
+
+
+backend = _choose_backend()
+
+#: ``scratch(size)``, with a literal size, is room for that many floats, for ``numba.carray``.
+scratch = backend.scratch
+
+
+def _refuse(*arguments: Any) -> NoReturn:
+    raise RuntimeError(
+        "ctarmodels needs numba's compiler, which NUMBA_DISABLE_JIT has turned off. "
+        "Unset that variable, or set it to 0, and start Python again."
+    )
+
+
+def _compile(function: Callable[..., Any], role: str) -> Any:
+    if _DISABLED:
+        return _refuse
+    # The only fast-math flag that keeps NaN, infinity and the order of operations intact.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    return backend.compile_function(function, role, **options)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and cache on disk where some folder is writable."""
-    return _cached(function)
+    """Compile on first use, and cache on disk where some folder is writable.
+
+    A kernel must not return several arrays: numba then turns Ctrl-C into a ``SystemError``.
+    """
+    return _compile(function, "kernel")
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """A `kernel` that only kernels may call, which saves compiling its entry from Python."""
-    return _cached(function, no_cpython_wrapper=True)
+    return _compile(function, "subroutine")
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into each kernel that calls it."""
-    return _compiler(forceinline=True, no_cpython_wrapper=True)(function)
+    return _compile(function, "inlined")
 
 
 def static(size: int) -> tuple[int, ...]:
@@ -68,19 +78,3 @@ def static(size: int) -> tuple[int, ...]:
     is compiled for that size and its small loops unroll.
     """
     return (0,) * size
-
-
-@intrinsic
-def scratch(typingctx: Any, size: Any) -> Any:
-    """Pointer to ``size`` (a literal) floats on the stack, to wrap with ``numba.carray``.
-
-    Unlike a heap array, stack memory can live in registers.
-    """
-    if not isinstance(size, types.IntegerLiteral):
-        return None
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        element = context.get_data_type(types.float64)
-        return cgutils.alloca_once(builder, element, size=size.literal_value)
-
-    return types.CPointer(types.float64)(size), generate

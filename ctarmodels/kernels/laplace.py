@@ -24,9 +24,18 @@ import math
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.kernels.complexes import STRIDE, Complexes, filled, load, moduli, store
+from ctarmodels.kernels.complexes import (
+    STRIDE,
+    WIDTH,
+    Complexes,
+    divide,
+    filled,
+    lane_sum,
+    load,
+    moduli,
+    store,
+)
 from ctarmodels.kernels.jit import inlined, subroutine
-from ctarmodels.kernels.vectors import WIDTH, lane_sum
 
 # HALF_VARIANCE is sigma^2 / 2, and WEIGHT times u' is continuous at a threshold.
 CONST, RATE, HALF_VARIANCE, LOWER, UPPER, WEIGHT = range(6)
@@ -149,11 +158,11 @@ def march(
             work, np.intp(0), np.intp(CROSSED_TERMS), gamma, width / y, s * time, rate * time,
             drift * width / diffusion, one, slope * width,
         )  # fmt: skip
-        value = one / value
+        value = divide(one, value)
         slope = slope * value * (1.0 / width)
         ratio = ratio * value
         if phase_only:
-            ratio = ratio / filled(moduli(ratio))
+            ratio = divide(ratio, filled(moduli(ratio)))
         bulk = lane_sum(moduli(ratio))
         if bulk < 1e-30:
             ratio = ratio * (1.0 / bulk)
@@ -218,7 +227,7 @@ def margin(
                 return y, s * (1.0 / const)
             exponent = min(-tilt / (1.0 - 2.0 * gamma), 200.0)
             mass = -math.expm1(exponent) / const if tilt else y / diffusion / (1.0 - 2.0 * gamma)
-            return y, s * mass / (s * (mass * y / (1.0 + abs(tilt))) + 1.0)
+            return y, divide(s * mass, s * (mass * y / (1.0 + abs(tilt))) + 1.0)
         # The step is short enough for the rate of shrinking to change little along it.
         step = 3.0 / (shrinking + 4.0 * math.sqrt(abs(rate) / diffusion))
         if gamma > 0.0:

@@ -25,8 +25,19 @@ from scipy.special import erfcx
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.kernels.jit import inlined, kernel
-from ctarmodels.kernels.tables import Table, column, matrix
-from ctarmodels.kernels.vectors import Mask, Vector, every, load, some, store, where
+from ctarmodels.kernels.vectors import (
+    Mask,
+    Table,
+    Vector,
+    column,
+    every,
+    lane_of,
+    load,
+    matrix,
+    some,
+    store,
+    where,
+)
 
 Law: TypeAlias = tuple[Table, Vector, Vector]
 Map: TypeAlias = tuple[Table, Table, Table]
@@ -382,7 +393,7 @@ def _record(move: Table, trace: FloatArray, t: int, slot: int) -> None:
     if len(trace):
         for i in range(len(move)):
             for j in range(len(move)):
-                trace[t, slot, i, j] = move[i, j][0]
+                trace[t, slot, i, j] = lane_of(move[i, j], 0)
 
 
 @kernel
@@ -400,7 +411,10 @@ def filter_block(
     errors: FloatArray,
     variances: FloatArray,
     trace: FloatArray,
-) -> None:
+    first: int,
+    stop: int,
+    level: float,
+) -> float:
     """Write the errors of prediction, and their variances, for the first ``len(errors)`` lanes.
 
     ``start[i]`` holds row ``i`` of ``L``, then the mean and the weight; it ends as the last
@@ -408,15 +422,18 @@ def filter_block(
     ``pace[1]`` is a typical ``sigma^2``. A NaN value is a time without an observation, where
     the error is that of the last observation. Unless ``trace`` is empty, it receives for the
     first lane the previous ``L`` carried over each gap, and the new ``L``.
+
+    A call covers the gaps from ``first`` to ``stop``. It takes the last ``level`` observed before
+    them, and returns that for the next call.
     """
-    p, level, error = len(order), values[0], every(0.0)
+    p, error = len(order), every(0.0)
     move, mean, weights = matrix(order), column(order), column(order)
     state, before = (move, mean, matrix(order)), (matrix(order), column(order), matrix(order))
     for i in range(p):
         mean[i], weights[i] = load(start, (i, p)), load(start, (i, p + 1))
         for j in range(p):
             move[i, j] = load(start, (i, j))
-    for t in range(len(gaps)):
+    for t in range(first, stop):
         for j in range(len(table)):
             force = load(table, (j, CONST))
             for k in range(exog.shape[1]):
@@ -440,7 +457,7 @@ def filter_block(
         _record(move, trace, t, np.intp(1))
         error = (0.0 if math.isnan(value) else value - level) - mean[0]
         for lane in range(len(errors)):
-            errors[lane, t], variances[lane, t] = error[lane], weights[0][lane]
+            errors[lane, t], variances[lane, t] = lane_of(error, lane), lane_of(weights[0], lane)
         if not math.isnan(value):
             for i in range(1, p):
                 mean[i] += move[i, 0] * error
@@ -450,3 +467,4 @@ def filter_block(
         store(start, (i, p + 1), weights[i])
         for j in range(p):
             store(start, (i, j), move[i, j])
+    return level

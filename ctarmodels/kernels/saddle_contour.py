@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.kernels.complexes import STRIDE, load, moduli, store
+from ctarmodels.kernels.complexes import STRIDE, WIDTH, divide, load, moduli, store
 from ctarmodels.kernels.jit import kernel, subroutine
 from ctarmodels.kernels.laplace import (
     ALLOWANCE,
@@ -21,7 +21,6 @@ from ctarmodels.kernels.laplace import (
     margin,
     regime_of,
 )
-from ctarmodels.kernels.vectors import WIDTH
 
 # A reserve of cells that a call shares out beyond each step's allowance. A call that has spent its
 # patience, a failure counting tenfold, has wild parameters: its steps get a pittance.
@@ -62,7 +61,7 @@ def _transform(
             near, ratio, log_factor = slope, change, log_change
     diffusion, _ = coefficients(table, gamma, regime_of(table, y), y)
     ratio = ratio * (slope if tails else s * (side / diffusion))
-    store(work, 0, ratio / (slope - near) / s)
+    store(work, 0, divide(divide(ratio, slope - near), s))
     return log_factor, budget
 
 
@@ -102,14 +101,20 @@ def invert_singly(
     work: FloatArray,
     logs: FloatArray,
     errors: FloatArray,
-) -> None:
+    place: tuple[int, float, float],
+    effort: float,
+) -> tuple[int, float, float]:
     """As `shared_contour.invert_together`, with each contour refined until the sum settles.
 
-    ``distances`` are the lengths of the steps in standard deviations.
+    ``distances`` are the lengths of the steps in standard deviations. A ``place`` holds the
+    next step, and what is left of the reserve and the patience.
     """
     work = work[(-np.intp(work.ctypes.data) & 63) >> 3 :]
-    reserve, patience = RESERVE, PATIENCE + 20.0 * start.size
-    for i in range(start.size):
+    done, reserve, patience = place
+    for i in range(done, start.size):
+        if effort <= 0:
+            return i, reserve, patience
+        effort -= 1
         x, y, gap = start[i], end[i], gaps[i]
         logs[i], errors[i] = 0.0, math.inf
         granted = budget = ALLOWANCE + 0.1 * reserve if patience > 0.0 else PITTANCE
@@ -179,3 +184,5 @@ def invert_singly(
         spent = granted - max(budget, 0.0)
         patience -= spent if errors[i] < 0.1 else 10.0 * spent
         reserve -= min(max(spent - ALLOWANCE, 0.0), reserve)
+        effort -= 2.0 * spent
+    return start.size, reserve, patience

@@ -7,7 +7,18 @@ import math
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.kernels.complexes import STRIDE, Complexes, filled, load, moduli, real_parts, store
+from ctarmodels.kernels.complexes import (
+    STRIDE,
+    WIDTH,
+    Complexes,
+    divide,
+    filled,
+    lane_sum,
+    load,
+    moduli,
+    real_parts,
+    store,
+)
 from ctarmodels.kernels.jit import kernel, subroutine
 from ctarmodels.kernels.laplace import (
     ALLOWANCE,
@@ -29,7 +40,6 @@ from ctarmodels.kernels.laplace import (
     margin,
     regime_of,
 )
-from ctarmodels.kernels.vectors import WIDTH, lane_sum
 
 # As for crossed cells, but cells that are kept for many steps are short.
 KEPT_TERMS, KEPT_REACH = 16, 1.25
@@ -114,7 +124,7 @@ def _sweep(
             psi = load(work, slot)
             wronskian = load(work, slot + 1) * value + psi * slope
             scale = 1.0 if tails else -width / cells[cell, _DIFFUSION]
-            store(work, slot + 2 * KEPT_TERMS, filled(scale) / wronskian)
+            store(work, slot + 2 * KEPT_TERMS, divide(filled(scale), wronskian))
             cells[cell, _BALANCE] = math.sqrt(moduli(psi)[0] / moduli(value)[0])
         else:
             # 1 / (P w) is proportional to the speed density m, with (P m)' = mu m. The tails need
@@ -155,7 +165,7 @@ def _evaluate(
     """Sum over the contour for the steps ``indices[0, first:stop]``, from the kept cells."""
     s, weights = load(work, NODES), load(work, WEIGHTS)
     if tails:
-        weights = weights / s
+        weights = divide(weights, s)
     clock = filled(1.0)
     for k in range(KEPT_TERMS):
         store(work, _CLOCK + k, clock)
@@ -297,20 +307,32 @@ def invert_together(
     work: FloatArray,
     logs: FloatArray,
     errors: FloatArray,
-) -> None:
+    place: tuple[int, int, int, int],
+    effort: int,
+) -> tuple[int, int, int, int]:
     """Log density of each step, or with ``tails`` the log of the mass beyond its end.
 
     ``errors`` gets an estimate of the relative error, infinite where there is no result. Steps are
     halved into groups, by gap and then by level, until each group fits one contour and window.
+
+    ``place``, all zero at first, and ``effort`` are as in `batches.resume`.
     """
     work = work[(-np.intp(work.ctypes.data) & 63) >> 3 :]
-    for chunk in range(0, start.size, CHUNK):
-        waiting = _screen(table, gamma, start, end, gaps, tails, chunk, indices, logs, errors)
-        # The ends of the groups that wait are stacked after the steps.
-        first, top = np.intp(0), waiting
-        indices[0, top] = waiting
+    done, first, top, waiting = place
+    for chunk in range(done, start.size, CHUNK):
+        if first == waiting:
+            if effort <= 0:
+                return chunk, first, top, waiting
+            effort -= CHUNK
+            waiting = _screen(table, gamma, start, end, gaps, tails, chunk, indices, logs, errors)
+            # The ends of the groups that wait are stacked after the steps.
+            first, top = 0, waiting
+            indices[0, top] = waiting
         while first < waiting:
+            if effort <= 0:
+                return chunk, first, top, waiting
             stop = indices[0, top]
+            effort -= min(400 + 40 * (stop - first), 2 * int(ALLOWANCE))
             low_start = low_end = shortest = math.inf
             high_start = high_end = longest = -math.inf
             for n in range(first, stop):
@@ -366,3 +388,4 @@ def invert_together(
                     indices[0, top] = middle
                     continue
             first, top = stop, top - 1
+    return start.size, first, top, waiting

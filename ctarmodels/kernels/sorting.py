@@ -11,11 +11,16 @@ _BUCKETS = 2048
 _SHORT = 24
 
 
-@kernel
 def sort_levels(level: FloatArray) -> tuple[FloatArray, np.ndarray]:
     """The sorted levels and their rows, by a bucket sort that takes linear time."""
+    keys, rows = np.empty(len(level)), np.empty(len(level), np.uint32)
+    _sort(level, keys, rows)
+    return keys, rows
+
+
+@kernel
+def _sort(level: FloatArray, keys: FloatArray, rows: np.ndarray) -> None:
     n = len(level)
-    keys, rows = np.empty(n), np.empty(n, np.uint32)
     spare_keys, spare_rows = level, rows
     ends = np.empty(_BUCKETS + 1, np.int64)
     pending = [(0, n, True)]
@@ -53,4 +58,3 @@ def sort_levels(level: FloatArray) -> tuple[FloatArray, np.ndarray]:
             keys[j], rows[j] = keys[j - 1], rows[j - 1]
             j -= 1
         keys[j], rows[j] = key, row
-    return keys, rows

@@ -1,4 +1,8 @@
-"""Paths of the state ``(Y, DY, ...)`` of a process that is linear between thresholds."""
+"""Paths of the state ``(Y, DY, ...)`` of a process that is linear between thresholds.
+
+The kernels run in `batches`. A ``place`` starts with a path, a gap, and the ticks or steps that are
+left of that gap, or ``WHOLE``.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,8 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.kernels.jit import inlined, kernel
+
+WHOLE = 2**63 - 1
 
 
 @inlined
@@ -40,7 +46,9 @@ def exact_steps(
     rng: np.random.Generator,
     start: int,
     out: FloatArray,
-) -> None:
+    place: tuple[int, int, int, int],
+    effort: int,
+) -> tuple[int, int, int, int]:
     """Advance each row of ``states``; ``out[:, start + t]`` receives ``h'x`` after gap ``t``.
 
     Gap ``t`` is ``ticks[t]`` times ``tick`` and then, unless ``codes[t]`` is negative, the step of
@@ -63,12 +71,15 @@ def exact_steps(
         ``(2, p)`` scratch.
     """
     p, top = states.shape[1], reach.shape[1] - 1
-    for path in range(len(states)):
-        rung = 0
-        for t in range(len(codes)):
+    done, first, left, rung = place
+    for path in range(done, len(states)):
+        for t in range(first, len(codes)):
             row = t if len(intercepts) > 1 else 0
-            left, last = ticks[t], codes[t]
+            left, last = min(left, ticks[t]), codes[t]
             while left > 0 or last >= 0:
+                if effort <= 0:
+                    return path, t, left, rung
+                effort -= 1
                 level = states[path, 0]
                 regime = _regime_of(thresholds, level)
                 for i in range(1, p):
@@ -100,7 +111,9 @@ def exact_steps(
                     for j in range(i + 1):
                         change += steps[regime, step, 1, i, j] * work[1, j]
                     states[path, i] += change
-            out[path, start + t] = _read(readout, states, path)
+            out[path, start + t], left = _read(readout, states, path), WHOLE
+        first = rung = 0
+    return len(states), first, left, rung
 
 
 @kernel
@@ -116,14 +129,19 @@ def euler_chain(
     states: FloatArray,
     rng: np.random.Generator,
     out: FloatArray,
-) -> None:
+    place: tuple[int, int, int],
+    effort: int,
+) -> tuple[int, int, int]:
     """Hyndman's chain (5.2.2), with binary or normal increments, for each row of ``states``."""
     p = states.shape[1]
-    for path in range(len(states)):
-        for t in range(len(gaps)):
+    done, first, left = place
+    for path in range(done, len(states)):
+        for t in range(first, len(gaps)):
             row, width = t if len(intercepts) > 1 else 0, gaps[t] / substeps[t]
             root = np.sqrt(width)
-            for _ in range(substeps[t]):
+            left = min(left, substeps[t])
+            taken = min(left, effort)
+            for _ in range(taken):
                 regime = _regime_of(thresholds, states[path, 0])
                 drift = intercepts[row, regime]
                 for i in range(p):
@@ -132,4 +150,8 @@ def euler_chain(
                     states[path, i] += width * states[path, i + 1]
                 shock = (1.0 if rng.random() < 0.5 else -1.0) if binary else rng.standard_normal()
                 states[path, p - 1] += width * drift + sigma[regime] * root * shock
-            out[path, t] = _read(readout, states, path)
+            if taken < left:
+                return path, t, left - taken
+            out[path, t], left, effort = _read(readout, states, path), WHOLE, effort - taken
+        first = 0
+    return len(states), first, left

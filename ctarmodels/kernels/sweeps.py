@@ -12,6 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.kernels.batches import spans
 from ctarmodels.kernels.jit import inlined, kernel
 
 #: A pivot below this share of its diagonal entry marks collinear regressors.
@@ -84,17 +85,29 @@ def _gain(
     return -0.5 * count * np.log(max(squares - 2.0 * gain, 0.01 * squares) / count)
 
 
-@kernel
+def _cost(size: tuple) -> float:
+    """The work of one `_add` and two of `_gain`, in the steps of `batches`."""
+    return 0.25 + len(size) ** 3 / 500
+
+
 def regime_sums(size: tuple, data: tuple, thresholds: FloatArray) -> FloatArray:
     """The sums of each regime; only the lower triangle of a Gram matrix is filled."""
-    level, response, weight, extra, paired = data
     sums = np.zeros((len(thresholds) + 1, len(size) + 2, len(size)))
-    for row in range(len(level)):
+    for first, stop in spans(len(data[0]), _cost(size)):
+        _add_by_regime(size, data, thresholds, first, stop, sums)
+    return sums
+
+
+@kernel
+def _add_by_regime(
+    size: tuple, data: tuple, thresholds: FloatArray, first: int, stop: int, sums: FloatArray
+) -> None:
+    level, response, weight, extra, paired = data
+    for row in range(np.uintp(first), np.uintp(stop)):
         regime = 0
         for k in range(len(thresholds)):
             regime += level[row] > thresholds[k]
         _add(size, level[row], response[row], weight[row], extra, paired, row, sums, regime)
-    return sums
 
 
 @kernel
@@ -113,7 +126,6 @@ def regime_totals(
     return totals
 
 
-@kernel
 def sweep(
     size: tuple,
     data: tuple,
@@ -128,8 +140,24 @@ def sweep(
     ``sums`` holds zeros, the sums of the lower regime at the start, and those of both regimes.
     ``keys`` has the rows' levels and one more; within a run of ties the objective is -inf.
     """
-    _, response, weight, extra, paired = data
     gains = np.empty(len(rows))
+    for first, stop in spans(len(rows), _cost(size)):
+        _sweep(size, data, keys[first:], rows[first:stop], sums, held, switching, gains[first:])
+    return gains
+
+
+@kernel
+def _sweep(
+    size: tuple,
+    data: tuple,
+    keys: FloatArray,
+    rows: np.ndarray,
+    sums: FloatArray,
+    held: FloatArray,
+    switching: bool,
+    gains: FloatArray,
+) -> None:
+    _, response, weight, extra, paired = data
     work, gathered = np.empty((len(size) + 1, len(size))), np.empty((2, _BLOCK))
     for start in range(0, len(rows), _BLOCK):
         stop = min(start + _BLOCK, len(rows))
@@ -145,10 +173,8 @@ def sweep(
             if keys[i] < keys[i + 1]:
                 gains[i] = _gain(size, sums, 1, 0, held, 0, switching, work)
                 gains[i] += _gain(size, sums, 2, 1, held, 1, switching, work)
-    return gains
 
 
-@kernel
 def partition(
     size: tuple,
     data: tuple,
@@ -164,29 +190,60 @@ def partition(
     ``cuts`` counts sorted rows, from 0 to all of them, and ``allowed[j]`` marks those at which
     regime ``j`` may end.
     """
-    level, response, weight, extra, paired = data
     q, regimes = len(size), len(held)
     sums = np.zeros((len(cuts), q + 2, q))
-    for cut in range(1, len(cuts)):
-        for i in range(q + 2):
-            for j in range(q):
-                sums[cut, i, j] = sums[cut - 1, i, j]
-        for row in rows[cuts[cut - 1] : cuts[cut]]:
-            _add(size, level[row], response[row], weight[row], extra, paired, row, sums, cut)
-    best, origin = np.empty((regimes + 1, len(cuts))), np.empty((regimes, len(cuts)), np.int64)
-    work = np.empty((q + 1, q))
-    for cut in range(len(cuts)):
-        best[0, cut] = 0.0 if cut == 0 else -np.inf
+    for first, stop in spans(len(rows), _cost(size)):
+        _add_by_cut(size, data, rows, cuts, first, stop, sums)
+    sums = sums.cumsum(axis=0)
+    best, origin = np.full((regimes + 1, len(cuts)), -np.inf), np.full((regimes, len(cuts)), -1)
+    best[0, 0] = 0.0
     for j in range(regimes):
-        for end in range(len(cuts)):
-            best[j + 1, end], origin[j, end] = -np.inf, -1
-            for start in range(end if allowed[j, end] else 0):
-                if cuts[end] - cuts[start] >= least and best[j, start] > -np.inf:
-                    total = best[j, start] + _gain(size, sums, end, start, held, j, switching, work)
-                    if total > best[j + 1, end]:
-                        best[j + 1, end], origin[j, end] = total, start
+        for span in spans(len(cuts), len(cuts) * _cost(size)):
+            _extend(size, sums, cuts, allowed, least, held, switching, j, *span, best, origin)
     ends, end = np.empty(regimes, np.int64), len(cuts) - 1
     for j in range(regimes - 1, -1, -1):
         found = end >= 0 and origin[j, end] >= 0
         ends[j], end = (cuts[end], origin[j, end]) if found else (-1, -1)
     return ends
+
+
+@kernel
+def _add_by_cut(
+    size: tuple,
+    data: tuple,
+    rows: np.ndarray,
+    cuts: IntArray,
+    first: int,
+    stop: int,
+    sums: FloatArray,
+) -> None:
+    """Add each of ``rows[first:stop]`` to the sums of the first cut that lies above it."""
+    level, response, weight, extra, paired = data
+    for cut in range(1, len(cuts)):
+        for row in rows[max(cuts[cut - 1], first) : min(cuts[cut], stop)]:
+            _add(size, level[row], response[row], weight[row], extra, paired, row, sums, cut)
+
+
+@kernel
+def _extend(
+    size: tuple,
+    sums: FloatArray,
+    cuts: IntArray,
+    allowed: np.ndarray,
+    least: int,
+    held: FloatArray,
+    switching: bool,
+    j: int,
+    first: int,
+    stop: int,
+    best: FloatArray,
+    origin: IntArray,
+) -> None:
+    """Find the best start of regime ``j`` for each of its ends from ``first`` to ``stop``."""
+    work = np.empty((len(size) + 1, len(size)))
+    for end in range(first, stop):
+        for start in range(end if allowed[j, end] else 0):
+            if cuts[end] - cuts[start] >= least and best[j, start] > -np.inf:
+                total = best[j, start] + _gain(size, sums, end, start, held, j, switching, work)
+                if total > best[j + 1, end]:
+                    best[j + 1, end], origin[j, end] = total, start

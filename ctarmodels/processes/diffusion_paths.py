@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
 
 from ctarmodels import _checks
 from ctarmodels._typing import FloatArray
+from ctarmodels.kernels import batches
 from ctarmodels.kernels import diffusion_paths as kernels
 from ctarmodels.processes import lamperti
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Regimes
 
 SCHEMES = ("exact", "euler", "binary")
+
+#: The cost of a whole job is projected from at least this many steps.
+_AUDIT = 1 << 22
 
 
 def simulate(
@@ -62,21 +67,28 @@ def simulate(
     consts = _checks.check_array("The intercepts", consts[:, kept])
     power = BOUNDARY_POWER[regimes.boundary]
     table = _table(regimes.a[kept, 0], regimes.sigma[kept], edges, power)
+    place = 0, 0, math.inf
     if scheme == "exact":
         if step is not None:
             _checks.check_simulation_size(paths.size, start.size * float(gaps.sum()) / longest)
-        # The number of steps depends on where the paths go, so the kernel projects it as it runs.
-        limit, sides = float(_checks.MAX_SIMULATION_STEPS), np.empty((kept.size, 2, 4))
-        steps = kernels.exact_paths(
-            rng, table, consts, gamma or None, start, gaps, longest, limit, sides, paths
-        )
-        _checks.check_simulation_size(paths.size, steps)
+        arguments = rng, table, consts, gamma or None, start, gaps, longest
+        sides, ends = np.empty((kept.size, 2, 4)), gaps.cumsum()
+        for steps in itertools.count(batches.STEPS, batches.STEPS):
+            path, i, left = place = kernels.exact_paths(
+                *arguments, sides, paths, place, batches.STEPS
+            )
+            if path == start.size:
+                break
+            # The number of steps depends on where the paths go, so it is projected as they run.
+            if steps >= _AUDIT and ends[-1] > 0:
+                share = (path + (ends[i] - min(left, gaps[i])) / ends[-1]) / start.size
+                _checks.check_simulation_size(paths.size, steps / max(share, 1e-20))
     else:
         # A gap that is a whole number of steps but for rounding takes that number.
         counts = np.full(gaps.size, 10.0) if step is None else np.ceil(gaps / longest * (1 - 1e-9))
         _checks.check_simulation_size(paths.size, start.size * counts.sum())
-        binary = scheme == "binary"
-        kernels.chain_paths(rng, table, consts, gamma, power, binary, start, gaps, counts, paths)
+        chain = rng, table, consts, gamma, power, scheme == "binary", start, gaps, counts, paths
+        batches.resume(kernels.chain_paths, chain, place, start.size)
     return paths
 
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ctarmodels._typing import BoolArray, FloatArray
-from ctarmodels.kernels import saddle_contour, shared_contour
+from ctarmodels.kernels import batches, saddle_contour, shared_contour
 from ctarmodels.processes import lamperti
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Regimes
 
@@ -191,9 +191,8 @@ def _invert_together(
     logs, errors = np.empty(start.size), np.empty(start.size)
     indices = np.empty((3, 2 * min(start.size, shared_contour.CHUNK) + 1), dtype=np.int64)
     cells, work = np.empty(shared_contour.CELLS_SHAPE), np.empty(shared_contour.WORK)
-    shared_contour.invert_together(
-        table, float(gamma), start, end, gaps, tails, indices, cells, work, logs, errors
-    )
+    arguments = table, float(gamma), start, end, gaps, tails, indices, cells, work, logs, errors
+    batches.resume(shared_contour.invert_together, arguments, (0, 0, 0, 0), start.size)
     return logs, errors
 
 
@@ -208,7 +207,7 @@ def _invert_singly(
     logs, errors = np.empty(start.size), np.empty(start.size)
     distances = np.abs(lamperti.distance(regimes, start, end)) / np.sqrt(gaps)
     work = np.empty(saddle_contour.WORK)
-    saddle_contour.invert_singly(
-        table, float(regimes.gamma), start, end, gaps, distances, tails, work, logs, errors
-    )
+    arguments = table, float(regimes.gamma), start, end, gaps, distances, tails, work, logs, errors
+    place = 0, saddle_contour.RESERVE, saddle_contour.PATIENCE + 20.0 * start.size
+    batches.resume(saddle_contour.invert_singly, arguments, place, start.size)
     return logs, errors

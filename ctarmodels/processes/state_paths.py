@@ -6,7 +6,8 @@ import numpy as np
 
 from ctarmodels._checks import check_simulation_size
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.kernels.states import euler_chain, exact_steps
+from ctarmodels.kernels.batches import resume
+from ctarmodels.kernels.states import WHOLE, euler_chain, exact_steps
 from ctarmodels.processes.linear import CHUNK, increments, readout, roots
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.specification import Linear
@@ -92,8 +93,8 @@ def _simulate(
         substeps = np.maximum(np.ceil(gaps / step - _ROUNDING), 1.0)
         check_simulation_size(out.size, len(states) * substeps.sum())
         coefficients = regimes.a, regimes.sigma, drive, regimes.thresholds, vector
-        binary = scheme == "binary"
-        euler_chain(*coefficients, gaps, substeps.astype(np.int64), binary, moving, rng, out)
+        chain = gaps, substeps.astype(np.int64), scheme == "binary", moving, rng, out
+        resume(euler_chain, (*coefficients, *chain), (0, 0, WHOLE), len(states))
     states[...] = moving
     return out
 
@@ -118,7 +119,7 @@ def _step_exactly(
         ticks, remainders, codes = _cut(gaps[part], tick)
         codes[codes >= 0] += len(rungs)
         steps = _tabulate(regimes, np.concatenate([rungs, remainders]))
-        exact_steps(
+        arguments = (
             steps,
             _reach(steps[:, : len(rungs)]),
             ticks,
@@ -134,6 +135,7 @@ def _step_exactly(
             start,
             out,
         )
+        resume(exact_steps, arguments, (0, 0, WHOLE, 0), len(states))
 
 
 def _choose_tick(regimes: Regimes, gaps: FloatArray, paths: int) -> float:

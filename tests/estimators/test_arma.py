@@ -1,6 +1,9 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from statsmodels.tsa.arima.model import ARIMA
 
 from ctarmodels.data import read_sample
 from ctarmodels.estimators import arma, linear_mle
@@ -40,3 +43,32 @@ def test_refusals():
         arma.fit(read_sample(values, None), CAR1, Options())
     with pytest.raises(EstimationError, match="equally spaced"):
         arma.fit(read_sample(values, None, times=np.arange(40) ** 1.1), CAR1, Options())
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_maximum_is_that_of_statsmodels(intercept):
+    values = CARProcess([0.4, 1.0], 1.0, mean=0.2).simulate(200, 1).to_numpy()
+    specification = LinearSpecification(order=2, intercept=intercept)
+    estimate = arma.fit(read_sample(values, None), specification, Options())
+    peer = ARIMA(values, order=(2, 0, 1), trend="c" if intercept else "n").fit()
+    assert_allclose(estimate.objective, peer.llf, atol=1e-4)  # statsmodels' optimiser
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_fit_leaves_the_warning_filters_alone(monkeypatch, order):
+    """They are shared by all threads, so even a change that is undone can outlast the fit."""
+    # The least-squares start for a growing series is not stationary.
+    values = 1.05 ** np.arange(80) + CARProcess(0.3, 0.3).simulate(80, 0).to_numpy()
+    problem = read_sample(values, None), LinearSpecification(order=order), Options()
+    expected = arma.fit(*problem)  # Imports may add filters.
+    with monkeypatch.context() as patch:
+        for name in ("catch_warnings", "simplefilter", "filterwarnings"):
+            patch.delattr(warnings, name)
+        assert arma.fit(*problem).objective == expected.objective
+
+
+def test_maxiter_is_named_when_it_binds():
+    sample = read_sample(CARProcess([0.4, 1.0], 1.0).simulate(200, 1).to_numpy(), None)
+    estimate = arma.fit(sample, LinearSpecification(order=2), Options(maxiter=1))
+    assert not estimate.converged
+    assert "Raise maxiter" in estimate.notes[0].message

@@ -92,16 +92,14 @@ def test_a_dask_cluster_gives_the_same_numbers():
             assert os.getpid() not in Jobs(None, False).map(lambda _: os.getpid(), range(2), "")
 
 
-def test_failures_are_counted(capsys):
+def test_failures_are_counted():
     def fragile(seed):
         return 1 / (seed.spawn_key[0] % 3)
 
     with pytest.warns(ct.exceptions.ReplicateWarning, match="2 of 6.*ZeroDivisionError"):
         assert Jobs(None, True).replicate(fragile, 6, 0, "title") == ([1, 0.5, 1, 0.5], 2)
-    assert "title" in capsys.readouterr().err
     with pytest.raises(ct.exceptions.EstimationError, match="All 1"):
         Jobs(None, False).replicate(fragile, 1, 0, "title")
-    assert capsys.readouterr().err == ""
     with pytest.raises(ValueError, match="n_jobs"):
         Jobs(0, False)
 

@@ -7,16 +7,13 @@ from __future__ import annotations
 
 import math
 import operator
-from typing import Any, TypeAlias
+from typing import Any
 
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, type_callable
 
-from ctarmodels.kernels.jit import intrinsic
-from ctarmodels.kernels.vectors import VECTOR, WIDTH, MachineType
-
-# This exists in compiled code only.
-Table: TypeAlias = Any
+from ctarmodels.kernels.simd.compiler import intrinsic
+from ctarmodels.kernels.simd.vectors import VECTOR, WIDTH, MachineType
 
 
 class _TableType(MachineType):
