@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import numbers
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -42,6 +44,15 @@ def _watched(stream: Any) -> bool:
         return False
 
 
+def _with_streams() -> ExitStack:
+    """Stand in for a standard stream that is None, as joblib flushes both to start a worker."""
+    stack = ExitStack()
+    for stream, redirect in ((sys.stdout, redirect_stdout), (sys.stderr, redirect_stderr)):
+        if stream is None:
+            stack.enter_context(redirect(io.StringIO()))
+    return stack
+
+
 @dataclass(frozen=True)
 class Jobs:
     """``n_jobs`` is as in joblib, where None defers to the active ``parallel_config``."""
@@ -64,7 +75,10 @@ class Jobs:
 
         tasks = (delayed(_attempt)(function, argument) for argument in arguments)
         done, shown = [], self.progress and _watched(sys.stderr)
-        with tqdm(total=len(arguments), desc=title, disable=not shown, leave=False) as bar:
+        with (
+            _with_streams(),
+            tqdm(total=len(arguments), desc=title, disable=not shown, leave=False) as bar,
+        ):
             try:
                 outcomes = Parallel(self.n_jobs, return_as="generator")(tasks)
             except ValueError as error:

@@ -1,6 +1,7 @@
 """Where the progress bar shows, and an interrupt that comes while it is drawn."""
 
 import io
+import subprocess
 import sys
 import time
 
@@ -37,6 +38,17 @@ def test_a_job_needs_no_error_stream(monkeypatch):
     for stream in (None, closed, object()):
         monkeypatch.setattr(sys, "stderr", stream)
         assert Jobs(None, True).map(abs, [-1, 2], "title") == [1, 2]
+
+
+def test_worker_processes_start_without_standard_streams():
+    code = """
+import sys
+from ctarmodels.inference.jobs import Jobs
+sys.stdout = sys.stderr = None
+assert Jobs(2, True).map(abs, [-1, 2], "title") == [1, 2]
+assert sys.stdout is sys.stderr is None
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
