@@ -108,7 +108,8 @@ def test_a_fit_where_nothing_can_be_written(tmp_path):
         tmp_path / "ctarmodels",
         ignore=shutil.ignore_patterns("__pycache__"),
     )
-    for blocked in (package / "kernels" / "__pycache__", tmp_path / "home"):
+    caches = [package / folder / "__pycache__" for folder in ("kernels", "kernels/simd")]
+    for blocked in (*caches, tmp_path / "home"):
         blocked.touch()
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))

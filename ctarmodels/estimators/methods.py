@@ -165,6 +165,8 @@ def obstacle(name: str, sample: Sample, specification: Specification) -> str | N
     if isinstance(specification, LinearSpecification):
         if name != "mle" and not is_pure(sample, specification):
             return "takes no moving-average terms, measurement error, regressors or constraints"
+        if specification.conditional and name not in ("mle", "girsanov"):
+            return "takes the start to be stationary, which initialization='conditional' does not"
         if name == "arma" and not sample.is_regular:
             return "needs equally spaced observations without missing values"
         return None

@@ -67,8 +67,8 @@ class Fit:
 def choose_cov_type(cov_type: str | None, problem: Problem, method: Method) -> str:
     """The covariance of this name, or the method's default for None."""
     choices, specification = list(method.cov_types), problem.specification
-    if isinstance(specification, LinearSpecification) and not is_pure(
-        problem.sample, specification
+    if isinstance(specification, LinearSpecification) and (
+        specification.conditional or not is_pure(problem.sample, specification)
     ):
         choices.remove("arato")
     if cov_type is None:

@@ -86,9 +86,10 @@ class CoreResults(LikelihoodModelResults):
     @cached_property
     def _state(self) -> State:
         """The filtered state at the last observation, in standard units."""
-        order = self._problem.specification.order
-        is_linear = isinstance(self._data.specification, LinearSpecification)
-        if is_linear and not linear.is_stationary(self._regimes.a[0]):
+        specification = self._data.specification
+        order = specification.order
+        tied = isinstance(specification, LinearSpecification) and not specification.conditional
+        if tied and not linear.is_stationary(self._regimes.a[0]):
             return np.full(order, np.nan), np.full((order, order), np.nan)
         return self._conditioned.final_state()
 

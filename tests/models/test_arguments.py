@@ -210,8 +210,8 @@ def test_no_default_method_knows_other_boundaries_with_regressors():
 def test_one_huge_gap_spoils_the_sums_but_not_the_likelihood():
     times = np.arange(600) * 0.05 + 1e6 * (np.arange(600) >= 300)
     y = ct.CARProcess([0.5], 1).simulate(times, 0)
+    with pytest.warns(exceptions.DataWarning, match="hole"):
+        sums, exact, car = ct.ThresholdDiffusion(y, k_regimes=1), ct.CTAR(y, k_regimes=1), ct.CAR(y)
     with doubts_ignored(), pytest.warns(exceptions.CoarseDataWarning, match="tenth of the span"):
-        ct.ThresholdDiffusion(y, k_regimes=1).fit()
-    assert quiet_fit(ct.CTAR(y, k_regimes=1)).params["sigma[0]"] == pytest.approx(
-        ct.CAR(y).fit().params["sigma"], rel=0.01
-    )
+        sums.fit()
+    assert quiet_fit(exact).params["sigma[0]"] == pytest.approx(car.fit().params["sigma"], rel=0.01)
