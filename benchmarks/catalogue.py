@@ -1,29 +1,13 @@
 """Every study, registered by importing its module."""
 
-from benchmarks import speed
-from benchmarks.studies import (
-    awkward,
-    brockwell_davis_yang,
-    forecasts,
-    hyndman,
-    intervals,
-    linear_starts,
-    real_data,
-    size,
-    su_chan,
-)
+import pkgutil
+from importlib import import_module
+
+from benchmarks import studies
 from benchmarks.studies.common import STUDIES
 
-__all__ = [
-    "STUDIES",
-    "awkward",
-    "brockwell_davis_yang",
-    "forecasts",
-    "hyndman",
-    "intervals",
-    "linear_starts",
-    "real_data",
-    "size",
-    "speed",
-    "su_chan",
-]
+__all__ = ["STUDIES"]
+
+import_module("benchmarks.speed")
+for module in pkgutil.iter_modules(studies.__path__, "benchmarks.studies."):
+    import_module(module.name)

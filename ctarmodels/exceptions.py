@@ -17,6 +17,8 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "EstimationError",
+    "HoleWarning",
+    "NearTieWarning",
     "NonStationaryWarning",
     "RepeatedValuesWarning",
     "ReplicateWarning",
@@ -38,6 +40,14 @@ class CTARModelsWarning(UserWarning):
 
 class DataWarning(CTARModelsWarning):
     """The input was used, but may not be what was meant."""
+
+
+class HoleWarning(CTARModelsWarning):
+    """One gap fills over a third of the span."""
+
+
+class NearTieWarning(CTARModelsWarning):
+    """Two observations are far closer in time than their difference allows."""
 
 
 class ConvergenceWarning(CTARModelsWarning, sm_exceptions.ConvergenceWarning):

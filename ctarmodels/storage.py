@@ -28,6 +28,8 @@ from ctarmodels.estimators.record import Options, Profile
 from ctarmodels.estimators.scaling import Scaling
 from ctarmodels.exceptions import Note
 from ctarmodels.inference.fit import Fit
+from ctarmodels.inference.likelihood_check import LikelihoodProfiles
+from ctarmodels.inference.threshold_law import ThresholdEstimate, rough_smear
 from ctarmodels.models.base import Model
 from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR, ThresholdDiffusion
@@ -36,9 +38,7 @@ from ctarmodels.results import Results
 from ctarmodels.results.core import KEPT
 from ctarmodels.results.description import Description
 
-FORMAT = 1
-#: For each older format, the function that turns its record into one of the next.
-_MIGRATIONS: dict[int, Callable[[dict], dict]] = {}
+FORMAT = 2
 _MODELS: dict[str, type[Model]] = {
     model.__name__: model for model in (CAR, CTAR, ThresholdDiffusion)
 }
@@ -83,14 +83,48 @@ def _model_record(model: Model) -> dict[str, Any]:
 def _results_record(results: Results) -> dict[str, Any]:
     fit, problem = results._fit, results._problem
     parts = {field.name: getattr(fit, field.name) for field in fields(fit)}
+    second = fit.second_opinion
     saved = {
-        "fit": parts | {"method": fit.method.name},
+        "fit": parts | {"method": fit.method.name, "second_opinion": second and second.profiles},
         "held": dict(problem.specification.held),
         "scaling": problem.scaling,
         "use_t": results.use_t,
         **{name.lstrip("_"): getattr(results, name) for name in KEPT},
     }
     return _model_record(results.model) | {"results": _plain(saved)}
+
+
+def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
+    """The results keep the likelihood and the default intervals that they were saved with."""
+    if "results" not in record:
+        return record
+    saved, arguments = _thawed(record["results"]), _thawed(record["specification"])
+    fit, thresholds, linear = saved["fit"], [], record["model"] == "CAR"
+    name = fit["method"]
+    others = {"qmle": "euler", "weighted": "euler"}
+    others |= dict.fromkeys(["girsanov", "tong_yeung", "min_mse"], "gaussian")
+    closed = name in ("qmle", "weighted", "girsanov")
+    for k, (profile, scales) in enumerate(zip(fit.pop("profiles"), fit.pop("scales"), strict=True)):
+        specification = ThresholdSpecification(**arguments | {"held": saved["held"]})
+        regimes, number = specification.unpack(fit["params"]), specification.searched[k]
+        level, gap = regimes.thresholds[number], saved["description"]["gaps"][1]
+        # Above order 1 the saved scales already allow for the spacing.
+        volatility = regimes.sigma[number : number + 2] * level**regimes.gamma
+        smear = rough_smear(volatility, np.array([gap * (1.0 if regimes.order == 1 else 1e-20)]))
+        profile["roughness"] = 1.0
+        law = {"scales": scales, "smear": smear, "leverage": 0.0, "closed_form": closed}
+        thresholds.append({"level": level, "profile": profile} | law)
+    fit |= {
+        "likelihood": "mle" if linear else others.get(name, name),
+        "interval_method": "su_chan_continuous" if closed else "hansen",
+        "thresholds": tuple(thresholds),
+        "second_opinion": None,
+    }
+    return record | {"results": _plain(saved | {"shortfall": 0.0})}
+
+
+#: For each older format, the function that turns its record into one of the next.
+_MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: _from_format_1}
 
 
 def restore(record: dict[str, Any]) -> Model | Results:
@@ -119,14 +153,19 @@ def _restore_results(model: Model, record: dict[str, Any]) -> Results:
         "method": methods_of(specification)[fit["method"]],
         "options": Options(**fit["options"]),
         "notes": tuple(Note(**note) for note in fit["notes"]),
-        "profiles": tuple(Profile(**profile) for profile in fit["profiles"]),
+        "thresholds": tuple(
+            ThresholdEstimate(**x | {"profile": Profile(**x["profile"])}) for x in fit["thresholds"]
+        ),
     }
+    if fit["second_opinion"] is not None:
+        profiles = tuple(Profile(**profile) for profile in fit["second_opinion"])
+        fit["second_opinion"] = LikelihoodProfiles(None, profiles)
     results = Results(
         model, Problem(sample, specification, Scaling(**saved["scaling"])), Fit(**fit)
     )
     results.use_t = saved["use_t"]
     description = Description(**saved["description"])
-    results.__dict__.update(llf=saved["llf"], _description=description, _state=saved["state"])
+    results.__dict__.update({name: saved[name[1:]] for name in KEPT}, _description=description)
     return results
 
 

@@ -59,7 +59,8 @@ def threshold_coverage(settings):
         row = {"Method": method, "Design": design, "h": gap, "n": count, "Runs": len(draws)}
         row |= {"Threshold": level, "Median width": np.median(draws[:, -1])}
         row |= {"Drift": f"{min(drift):.3f} to {max(drift):.3f}", "Sigma": f"{low:.3f}, {high:.3f}"}
+        calibrated = 0.93 <= level <= (1 if method == "girsanov" else 0.975)
         rows.append(
-            row | {"Met": level >= 0.93 and all(0.92 <= x <= 0.98 for x in (*drift, low, high))}
+            row | {"Met": calibrated and all(0.92 <= x <= 0.98 for x in (*drift, low, high))}
         )
     return pd.DataFrame(rows)

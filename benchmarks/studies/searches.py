@@ -8,8 +8,10 @@ from statsmodels import datasets
 
 import ctarmodels as ct
 from benchmarks.studies.common import ORDER_TWO, random_times, study
+from ctarmodels.estimators.methods import choose_method
+from ctarmodels.estimators.record import Options
 
-_GRID = 22
+_GRID = 18
 
 
 def real_series():
@@ -41,6 +43,13 @@ def simulated_series(number, rng):
     return ct.CTARProcess(a, const, sigma, levels).simulate(times, rng), 1
 
 
+def most_likely(model):
+    """The greatest log-likelihood, without the cost of standard errors."""
+    problem = model._problem
+    method = choose_method(None, problem.sample, problem.specification)
+    return model.loglike(problem.restore(problem.solve(method, Options(replicate=True))).params)
+
+
 def best_of_grid(y, order):
     starts = np.asarray(y)[:-1]
     levels = np.unique(np.quantile(starts, np.linspace(0.03, 0.97, _GRID), method="lower"))
@@ -48,7 +57,7 @@ def best_of_grid(y, order):
     for pair in itertools.combinations(levels, 2):
         if np.bincount(np.searchsorted(pair, starts), minlength=3).min() >= least:
             try:
-                best = max(best, ct.CTAR(y, order=order, thresholds=pair).fit().llf)
+                best = max(best, most_likely(ct.CTAR(y, order=order, thresholds=pair)))
             except ct.exceptions.EstimationError:
                 continue
     return best

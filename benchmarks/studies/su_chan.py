@@ -8,8 +8,9 @@ from scipy.optimize import brentq
 
 import ctarmodels as ct
 from benchmarks.studies.common import DESIGN_X, DESIGN_Y, agrees, covers, grid, study, tbill
-from ctarmodels.inference.threshold_law import INTERVAL_METHODS, printed_tail, tail
+from ctarmodels.inference.threshold_law import printed_tail, tail
 
+INTERVAL_METHODS = ("su_chan_continuous", "su_chan_printed", "hansen")
 NAMES = ["const[0]", "slope[0]", "const[1]", "slope[1]", "threshold[0]"]
 #: The printed means and standard deviations, from 500 runs.
 TABLE_2 = {
@@ -23,13 +24,13 @@ TABLE_2 = {
 
 
 @cache
-def simulated(settings, design, span, scheme):
-    """For each run the estimates, then whether each interval covers, then each one's width."""
+def simulated(settings, design, span):
+    """On the paper's own Euler paths: for each run the estimates, each interval's hit, its width."""
 
     def run(rng):
         process = DESIGN_X if design == "X" else DESIGN_Y
         y = process.simulate(
-            grid(span, 0.01), rng, scheme=scheme, step=0.01 if scheme == "euler" else None
+            grid(span, 0.01), rng, scheme="euler", step=0.01
         )
         fit = ct.ThresholdDiffusion(y, switching_variance=design == "Y").fit()
         ends = np.vstack([fit.threshold_conf_int(method=method) for method in INTERVAL_METHODS])
@@ -64,7 +65,7 @@ def su_chan_table_2(settings):
     rows = []
     for (design, span), (means, sds) in TABLE_2.items():
         for name, own, mean, sd in zip(
-            NAMES, simulated(settings, design, span, "euler").T, means, sds, strict=False
+            NAMES, simulated(settings, design, span).T, means, sds, strict=False
         ):
             squares = (own - own.mean()) ** 2
             met = agrees(own, mean, sd**2, 500) and agrees(squares, sd**2, squares.var(), 500)
@@ -78,15 +79,14 @@ def su_chan_table_2(settings):
 @study("replication")
 def su_chan_coverage(settings):
     rows = []
-    for design, span, scheme in [*((*key, "euler") for key in TABLE_2), ("X", 500, "exact")]:
-        draws = simulated(settings, design, span, scheme)
+    for design, span in TABLE_2:
+        draws = simulated(settings, design, span)
         cells = zip(draws[:, 5:8].mean(axis=0), np.median(draws[:, 8:], axis=0), strict=True)
         texts = (f"{share:.3f} ({width:.3f})" for share, width in cells)
         rows.append(
             {
                 "Design": design,
                 "T": span,
-                "Paths": scheme,
                 **dict(zip(INTERVAL_METHODS, texts, strict=True)),
             }
         )

@@ -88,7 +88,7 @@ _CAR = (
         yule_walker.fit_derivative,
         dense=True,
     ),
-    _linear("arma", "sampled ARMA", arma.fit),
+    _linear("arma", "sampled ARMA", arma.fit, "maxiter"),
 )
 _CTAR = (
     _EXACT,

@@ -85,8 +85,7 @@ def fit_min_mse(
     scaled = specification.holding(sigmas, first)
     estimate = fit("min_mse", sample, scaled, replace(options, start=first))
     note = Note(
-        "Each sigma is that of method='hyndman', as the squared errors do not determine it. The "
-        "log-likelihood is that of method='gaussian'."
+        "Each sigma is that of method='hyndman', as the squared errors do not determine it."
     )
     return replace(estimate, bounded=estimate.bounded + sigmas, notes=(note, *estimate.notes))
 

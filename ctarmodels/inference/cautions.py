@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.estimators.methods import Method, obstacle
+from ctarmodels._typing import FloatArray
+from ctarmodels.data.messages import show
+from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Profile
 from ctarmodels.exceptions import (
     CoarseDataWarning,
     ConvergenceWarning,
+    NearTieWarning,
     NonStationaryWarning,
     Note,
-    ThresholdWarning,
     WhiteNoiseWarning,
 )
 from ctarmodels.inference import linear_cautions
+from ctarmodels.inference.threshold_cautions import remedy
 from ctarmodels.processes import dynamics, linear
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.specification import Linear, LinearSpecification
@@ -48,18 +49,18 @@ def of_process(
         # A far start makes the fit look persistent, and is then the cause to name.
         far = linear_cautions.of_start(problem, method, standard, persistent=bool(notes))
         notes = [*(far or notes), *linear_cautions.of_aliases(problem, method, standard)]
+    notes += _near_ties(problem)
     notes += [*_whiteness(problem, regimes, b, slowest), *_moving_average(problem, b)]
     spacing = f"The fastest rate times the typical gap is {coarseness:.2g}"
     # A sum counts each gap by its length, so a few long ones can spoil it.
     long = method.dense and sample.gaps[sample.gaps * fastest.max() > 1].sum() > 0.1 * sample.span
     if long and coarseness <= _COARSE:
         spacing = "Over a tenth of the span lies in gaps for which the rate times the gap passes 1"
+    widened = method.closed_form and not isinstance(specification, LinearSpecification)
     if (long or coarseness > _COARSE) and (
         method.dense or method.name in ("piecewise", "tong_yeung")
     ):
-        better = "mle" if obstacle("mle", sample, specification) is None else "gaussian"
-        model = "CTAR with " * (better == "gaussian" and specification.diffusion)
-        message = f"{spacing}; above 0.1, {method.name!r} is biased. Use {model}method={better!r}."
+        message = f"{spacing}; above 0.1, {method.name!r} is biased.{remedy(problem)}"
         notes.append(Note.warning(CoarseDataWarning, message) if method.dense else Note(message))
     elif coarseness > _COARSE_FOR_ARATO and cov_type == "arato":
         message = (
@@ -67,7 +68,7 @@ def of_process(
             "too small. Use method='mle' with cov_type='oim', or the bootstrap."
         )
         notes.append(Note.warning(CoarseDataWarning, message))
-    elif method.dense and coarseness / 4 > (2 * sample.nobs) ** -0.5:
+    elif method.dense and not widened and coarseness / 4 > (2 * sample.nobs) ** -0.5:
         notes.append(
             Note(
                 f"At this spacing the drift biases the quadratic variation, and so sigma, by about "
@@ -80,11 +81,9 @@ def of_process(
         notes.append(
             Note(
                 "The crossing filter uses each observation to time the crossing before it, so its "
-                "objective is not a density. The log-likelihood is that of method='gaussian'."
+                "objective is not a density."
             )
         )
-    if method.name == "qmle" and regimes.gamma:
-        notes += problem.likelihood("euler").notes(regimes)
     return tuple(notes)
 
 
@@ -121,6 +120,25 @@ def _persistence(problem: Problem, regimes: Regimes, slowest: FloatArray) -> lis
         )
         return [Note.warning(NonStationaryWarning, message)]
     return []
+
+
+def _near_ties(problem: Problem) -> list[Note]:
+    """The note for two readings so close in time that their difference decides the fit."""
+    sample = problem.standard_sample
+    noisy = sample.errors is not None or getattr(problem.specification, "noise", False)
+    if noisy or sample.gaps.min() > 0.01 * sample.typical_gap:
+        return []
+    squares = np.diff(sample.values) ** 2 / sample.gaps
+    close = sample.gaps < 0.01 * sample.typical_gap
+    row = int(np.argmax(squares * close))
+    if squares[row] < max(100 * squares[~close].mean(), 0.5 * squares[~close].sum()):
+        return []
+    message = (
+        f"The values at {show(sample.index[row])} and the next time differ by far too much for a "
+        f"gap of {problem.sample.gaps[row]:.3g}, and that one step distorts the fit. If they are "
+        "two readings of one time, average them, or use CAR with measurement_error=True."
+    )
+    return [Note.warning(NearTieWarning, message)]
 
 
 def _whiteness(
@@ -167,53 +185,3 @@ def _moving_average(problem: Problem, b: FloatArray) -> list[Note]:
         "determined. Lower ma_order, and check whether the series was differenced."
     )
     return [Note.warning(ConvergenceWarning, message)]
-
-
-def of_blurring(problem: Problem, intervals: FloatArray) -> tuple[Note, ...]:
-    """The note for a closed form whose threshold interval is not wide against one step."""
-    if problem.specification.order > 1:  # The interval itself allows for this.
-        return ()
-    values = problem.sample.values[: _ENOUGH + 1]
-    step = np.diff(values).std()
-    message = (
-        f"One step moves the series by about {step:.2g}, which blurs the jump in the drift, so the "
-        "threshold's interval may be too narrow. That of a likelihood allows for the spacing."
-    )
-    return (Note(message),) * bool(np.diff(intervals).min() < 3 * step)
-
-
-def of_crossings(bias: FloatArray, error: FloatArray) -> tuple[Note, ...]:
-    """The note for sigmas whose relative ``bias`` exceeds their relative sampling ``error``."""
-    sizes = [f"sigma[{j}] by {bias[j]:+.1%}" for j in np.flatnonzero(np.abs(bias) > error)]
-    message = (
-        f"Steps that cross a threshold bias {' and '.join(sizes)}. The standard errors include "
-        "that; a likelihood has no such bias."
-    )
-    return (Note(message),) * bool(sizes)
-
-
-def of_thresholds(
-    numbers: IntArray, estimates: FloatArray, intervals: FloatArray, profiles: tuple[Profile, ...]
-) -> tuple[Note, ...]:
-    """Notes on thresholds that lie at the edge of their search, or whose intervals reach it."""
-    notes = []
-    for number, estimate, ends, profile in zip(
-        numbers, estimates, intervals, profiles, strict=True
-    ):
-        low, high = profile.limits
-        margin = 1e-3 * (high - low)
-        searched = f"its search, {low:.6g} to {high:.6g}"
-        if min(estimate - low, high - estimate) <= margin:
-            message = (
-                f"threshold[{number}] lies at the edge of {searched}. Lower trim, and check with "
-                "test_linearity that there is a threshold at all."
-            )
-        elif ends[0] <= low or ends[1] >= high:
-            message = (
-                f"The data barely locate threshold[{number}]: its 95% interval reaches a limit of "
-                f"{searched}. See plot_profile and test_linearity."
-            )
-        else:
-            continue
-        notes.append(Note.warning(ThresholdWarning, message))
-    return tuple(notes)
