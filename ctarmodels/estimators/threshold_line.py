@@ -60,7 +60,6 @@ class ThresholdLine:
         below = counts[kept] - fewest + least + 1e-6 * np.arange(kept.sum())
         self.counts, self.odds = below, special.logit(below / (most - fewest + 2 * least))
         self.steps, self.share = len(keys), (most - fewest + 2 * least) / len(keys)
-        self.spread_out = not specification.switching_variance
         self.knots: dict[int, Point] = {}
         self.points: dict[int, Point] = {}
 
@@ -202,11 +201,6 @@ class ThresholdLine:
         if not self.options.replicate:
             inside = np.flatnonzero(drop < CUT)
             chosen += [end for end in (inside[0] - 1, inside[-1] + 1) if 0 <= end < len(cells)]
-        if not self.options.replicate and self.likelihood.exact and not self.spread_out:
-            # With few observations between, sigma's estimates differ from one cell to the next.
-            weights = np.cumsum(np.exp(-drop) * np.gradient(self.counts[cells])) if len(cells) > 1 else [1]
-            chosen += np.searchsorted(weights, (np.arange(6) + 0.5) / 6 * weights[-1]).tolist()
-            self.spread_out = True
         stale: set[int] = set()
         for cell in dict.fromkeys(cells[chosen].tolist()):
             if cell in self.knots and self.knots[cell] is self.points[cell]:

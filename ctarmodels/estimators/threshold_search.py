@@ -22,6 +22,12 @@ from ctarmodels.exceptions import EstimationError
 _PROMISING = 12.0
 #: Levels count as one place if less than this share of the observations lies between them.
 _NEAR = 0.02
+#: A filter's profile is this much noisier than a true log-likelihood's: in simulations its mean
+#: drop at the true threshold is 0.65, not 0.5.
+_FILTER_SPREAD = 1.3
+#: The best threshold is where the sigmas differ most by chance, so they stray further than the
+#: profile shows. Simulations set this factor on that part of their variance.
+_SIGMA_SELECTION = 2.5
 
 
 class ThresholdSearch:
@@ -77,16 +83,13 @@ class ThresholdSearch:
         jump = 2 * np.log(regimes.sigma[number + 1] / regimes.sigma[number]) * (regimes.order == 1)
         passed = np.ptp(np.searchsorted(self.keys, levels[inside[[0, -1]]])) + 1
         roughness = 1.0 if stepwise else min(jump**2 * passed / 10, 1.0)
-        spread, ends = 1.0, [max(inside[0] - 1, 0), min(inside[-1] + 1, len(points) - 1)]
-        if not self.likelihood.exact and roughness < 0.5 and drop[ends].min() > 1:
-            # The variance of the scores over that which the curvature implies, as in a sandwich.
-            low, high = self.likelihood.evaluate(np.array([points[end].params for end in ends]))
-            spread = max(np.sum((high - low) ** 2) / np.sqrt(2 * drop[ends]).sum() ** 2, 1.0)
+        spread = 1.0 if self.likelihood.exact or stepwise else _FILTER_SPREAD
         return Profile(levels, drop, np.array(limits), np.full(2, spread), stepwise, roughness)
 
     def between(self, top: Point, number: int, profile: Profile) -> FloatArray:
         """How the other estimates stray from ``top`` along a profile, weighted by likelihood."""
         centred = np.array([point.params for point in self._envelope(top, number)]) - top.params
+        centred[:, np.unique(self.specification.sigma_positions)] *= np.sqrt(_SIGMA_SELECTION)
         return (centred.T * profile.weights / profile.weights.sum()) @ centred
 
     def _levels(self, point: Point) -> FloatArray:
