@@ -42,7 +42,7 @@ class DataWarning(CTARModelsWarning):
     """The input was used, but may not be what was meant."""
 
 
-class HoleWarning(CTARModelsWarning):
+class HoleWarning(DataWarning):
     """One gap fills over a third of the span."""
 
 

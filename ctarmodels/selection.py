@@ -63,6 +63,7 @@ def select_order(
     method: str | None = None,
     trend: str = "c",
     measurement_error: Any = False,
+    initialization: str = "stationary",
     trim: float = CTAR_TRIM,
     switching_variance: bool = True,
     times: Any = None,
@@ -88,8 +89,10 @@ def select_order(
     ic : {"bic", "aic", "hqic"}, default "bic"
     method : str, optional
         The estimator of every candidate; by default each model's own.
-    trend, measurement_error, trim, switching_variance, times, dt, time_unit, missing
+    trend, measurement_error, initialization, trim, switching_variance
         As in `CAR` and `CTAR`; measurement error is for linear models only.
+    times, dt, time_unit, missing
+        As in `CAR`.
     n_jobs : int, optional
         The number of joblib workers, or -1 for all cores.
     progress : bool, default True
@@ -113,7 +116,14 @@ def select_order(
     if max_regimes > 1 and measurement_error is not False:
         raise ValueError("The threshold models take no measurement_error; use max_regimes=1.")
     clock = {"times": times, "dt": dt, "time_unit": time_unit, "missing": missing}
-    linear = CAR(endog, exog, trend=trend, measurement_error=measurement_error, **clock)
+    linear = CAR(
+        endog,
+        exog,
+        trend=trend,
+        measurement_error=measurement_error,
+        initialization=initialization,
+        **clock,
+    )
     sample, models = linear._sample, {}
     # A CAR has its regressors in the mean, so a CTAR could beat it without any threshold.
     in_drift = max_regimes > 1 and bool(sample.exog_names)

@@ -59,7 +59,9 @@ def outcome(model, y):
         return repr(foreign[0].message)
     explained = any("standard error" in note for note in fit.notes)
     errors = fit.bse.drop(fit.thresholds.index)
-    if not np.isfinite([*fit.params, fit.llf]).all() or (errors.isna().any() and not explained):
+    if not np.isfinite([*fit.params, fit.llf_obs.sum(skipna=False)]).all() or (
+        errors.isna().any() and not explained
+    ):
         return "unexplained NaN"
     return "warned" if caught else "clean"
 

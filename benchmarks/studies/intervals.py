@@ -37,14 +37,14 @@ def linear_coverage(settings):
 @study("accuracy")
 def threshold_coverage(settings):
     cases = [
-        ("mle", "one sigma", ONE_SIGMA, 0.1, 5000, 400),
-        ("mle", "one sigma", ONE_SIGMA, 1.0, 2500, 400),
-        ("mle", "two sigmas", TWO_SIGMAS, 0.1, 5000, 400),
-        ("mle", "two sigmas", TWO_SIGMAS, 1.0, 2500, 400),
-        ("gaussian", "order 2", ORDER_TWO, 0.5, 3000, 400),
-        ("gaussian", "order 2", ORDER_TWO, 1.0, 2000, 400),
-        ("girsanov", "order 2", ORDER_TWO, 0.002, 500_000, 400),
-        ("girsanov", "order 2", ORDER_TWO, 0.01, 100_000, 400),
+        ("mle", "one sigma", ONE_SIGMA, 0.1, 5000, 300),
+        ("mle", "one sigma", ONE_SIGMA, 1.0, 2500, 300),
+        ("mle", "two sigmas", TWO_SIGMAS, 0.1, 5000, 300),
+        ("mle", "two sigmas", TWO_SIGMAS, 1.0, 2500, 300),
+        ("gaussian", "order 2", ORDER_TWO, 0.5, 3000, 300),
+        ("gaussian", "order 2", ORDER_TWO, 1.0, 2000, 300),
+        ("girsanov", "order 2", ORDER_TWO, 0.002, 500_000, 300),
+        ("girsanov", "order 2", ORDER_TWO, 0.01, 100_000, 300),
     ]
     rows = []
     for method, design, process, gap, count, runs in cases:

@@ -25,7 +25,7 @@ def autoregression_case(rng):
     options = {"order": order, "switching_variance": switching}
     options |= {"thresholds": 0} if rng.random() < 0.4 else {}
     methods = ["gaussian", "girsanov", "girsanov", "piecewise", "tong_yeung"]
-    methods += ["mle", "mle", "mle", "hyndman"] * (order == 1)
+    methods += ["mle", "mle", "mle", "hyndman"] * bool(order == 1)
     true = [*np.column_stack([process.const, a]).ravel(), *sigma[: 1 + switching]]
     return process, ct.CTAR, options, methods, true
 
@@ -37,12 +37,12 @@ def diffusion_case(rng):
     process = ct.ThresholdDiffusionProcess(const, -rate, sigma, [1.0][: count - 1], gamma)
     estimated = gamma > 0 and rng.random() < 0.3
     options = {"k_regimes": count, "gamma": "estimate" if estimated else gamma}
-    true = [*np.column_stack([const, -rate]).ravel(), *sigma, *[gamma] * estimated]
+    true = [*np.column_stack([const, -rate]).ravel(), *sigma, *[gamma] * bool(estimated)]
     return process, ct.ThresholdDiffusion, options, ["qmle", "qmle", "weighted", "mle"], true
 
 
 def far_estimates(number, rng):
-    """A row for each estimate over six standard errors from the truth, and if the fit has a note."""
+    """Whether the fit has a note, and each estimate over six standard errors from the truth."""
     process, model, options, methods, true = (linear_case, autoregression_case, diffusion_case)[
         number % 3
     ](rng)

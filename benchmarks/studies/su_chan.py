@@ -25,13 +25,11 @@ TABLE_2 = {
 
 @cache
 def simulated(settings, design, span):
-    """On the paper's own Euler paths: for each run the estimates, each interval's hit, its width."""
+    """On the paper's own Euler paths: the estimates, and each interval's hit and width."""
 
     def run(rng):
         process = DESIGN_X if design == "X" else DESIGN_Y
-        y = process.simulate(
-            grid(span, 0.01), rng, scheme="euler", step=0.01
-        )
+        y = process.simulate(grid(span, 0.01), rng, scheme="euler", step=0.01)
         fit = ct.ThresholdDiffusion(y, switching_variance=design == "Y").fit()
         ends = np.vstack([fit.threshold_conf_int(method=method) for method in INTERVAL_METHODS])
         return [*fit.params[NAMES], *covers(ends, 0), *np.diff(ends).ravel()]

@@ -17,7 +17,7 @@ from ctarmodels.data.messages import counted, place, show
 from ctarmodels.data.ordering import put_in_order, row_numbers
 from ctarmodels.data.sample import Sample
 from ctarmodels.data.steps import inferred_step, stated_step
-from ctarmodels.exceptions import DataWarning, Note, RepeatedValuesWarning
+from ctarmodels.exceptions import DataWarning, HoleWarning, Note, RepeatedValuesWarning
 
 # In fewer steps than this, a majority of repeats may be chance.
 _LEAST_STEPS_FOR_REPEATS = 10
@@ -175,7 +175,7 @@ def _notes_on_hole(labels: pd.Index, gaps: FloatArray) -> list[Note]:
         f"{longest / span:.0%} of their span. Check those times; the fit assumes that one process "
         "ran on both sides of it."
     )
-    return [Note.warning(DataWarning, message)]
+    return [Note.warning(HoleWarning, message)]
 
 
 def _notes_on_repeats(values: FloatArray, gaps: FloatArray) -> list[Note]:

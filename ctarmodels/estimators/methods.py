@@ -27,9 +27,9 @@ from ctarmodels.processes.specification import (
 class Method(NamedTuple):
     """An estimator.
 
-    ``likelihood`` names the one whose predictions give its residuals, and ``options`` the keywords of ``fit``
-    that it reads. The first of ``cov_types`` is the default. ``dense`` marks a method that is
-    biased unless the observations are close together.
+    ``likelihood`` names the one whose predictions give its residuals, and ``options`` the keywords
+    of ``fit`` that it reads. The first of ``cov_types`` is the default. ``dense`` marks a method
+    that is biased unless the observations are close together.
     """
 
     name: str

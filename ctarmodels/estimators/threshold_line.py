@@ -81,7 +81,9 @@ class ThresholdLine:
     def value_at(self, levels: FloatArray) -> FloatArray:
         """The line between the points that were scored, and minus infinity beyond them."""
         points = [self.points[cell] for cell in sorted(self.points)]
-        known, values = np.array([(p.params[self.position], max(p.value, -1e100)) for p in points]).T
+        known, values = np.array(
+            [(p.params[self.position], max(p.value, -1e100)) for p in points]
+        ).T
         return np.interp(levels, known, values, left=-np.inf, right=-np.inf)
 
     def peaks(self, share: float) -> list[Point]:

@@ -105,7 +105,8 @@ class ThresholdSearch:
 
     def _search_jointly(self) -> None:
         """Move one threshold at a time from the best point that has not yet been left that way."""
-        searched, tried = self.specification.searched.tolist(), []
+        searched = self.specification.searched.tolist()
+        tried: list[tuple[int, FloatArray]] = []
         peaks, budget = list(self.points), 2 + 3 * len(searched)
 
         def is_new(point: Point, number: int, near: float) -> bool:
@@ -201,7 +202,9 @@ def smaller_fit_split(smaller: Point, starts: Starts, options: Options) -> list[
         room[(levels <= 0) & (specification.gamma != 0)] = 0
         if room.max() >= specification.least_count(len(keys)):
             rows = np.insert(np.arange(regimes.count), j, j)
-            fields = {name: getattr(regimes, name)[rows] for name in ("a", "const", "sigma", "beta")}
+            fields = {
+                name: getattr(regimes, name)[rows] for name in ("a", "const", "sigma", "beta")
+            }
             thresholds = np.insert(regimes.thresholds, j, levels[np.argmax(room)])
             found.append(specification.pack(replace(regimes, **fields, thresholds=thresholds)))
     return found

@@ -26,7 +26,7 @@ class Conditioned:
         self.problem, self.method, self.substeps = problem, method, substeps
         self.params = problem.standardise(params)
 
-    @property
+    @cached_property
     def sample(self) -> Any:
         return self.problem.standard_sample
 

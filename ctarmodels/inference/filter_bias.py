@@ -29,6 +29,9 @@ def filter_bias(problem: Problem, method: Method, standard: FloatArray) -> Float
     rounded = specification.hold(np.where(rounded == 0, standard, rounded))
     params = problem.scaling.inverse.params(problem.specification, rounded)
     process, rng = condition(problem, method, 0, params), np.random.default_rng(0)
+    process.params = rounded
+    arrays = {name: getattr(sample, name).astype(np.float32) for name in ("values", "gaps", "exog")}
+    process.sample = sample = replace(sample, **{k: x.astype(float) for k, x in arrays.items()})
     regular, bias = specification.regular, np.zeros(len(standard))
     total, products = np.zeros(regular.sum()), np.zeros((regular.sum(),) * 2)
     for _ in range(int(np.clip(_OBSERVATIONS // sample.nobs, 2, _MOST_SERIES))):
@@ -37,7 +40,9 @@ def filter_bias(problem: Problem, method: Method, standard: FloatArray) -> Float
         except ValueError:  # The process is too fast to simulate.
             return bias
         if np.ptp(values) < 10 * np.ptp(sample.values):
-            likelihood = likelihood_of(method.name, replace(sample, values=values), specification, 0)
+            likelihood = likelihood_of(
+                method.name, replace(sample, values=values), specification, 0
+            )
             scores = np.nan_to_num(likelihood.scores(rounded))
             total, products = total + scores.sum(axis=0), products + scores.T @ scores
     inverse = np.nan_to_num(invert_information(products))

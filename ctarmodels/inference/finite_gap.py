@@ -51,7 +51,7 @@ class FiniteGapLaw:
         angles = np.concatenate([-places[::-1], places]) * turns[side]
         self.offsets = np.sinh(angles) * widths[side] / 2
         lengths = np.cosh(angles) * (widths * turns)[side] / (2 * _LEVELS)
-        share = np.interp(self.offsets, *smear, left=0.0, right=1.0)
+        share = np.interp(self.offsets, smear[0], smear[1], left=0.0, right=1.0)
         pace = (spread / scales)[side] * lengths
         drift, variance = pace * (0.5 - share), pace * np.interp(share, [0, 1], spread)
         # Z rises by at most this much on its way to the top from a likely estimate.

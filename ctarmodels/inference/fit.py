@@ -134,8 +134,13 @@ def _with_spacing_errors(problem: Problem, fit: Fit, regimes: Regimes) -> Fit:
             problem, _in_user_units(problem, fit, bias[np.newaxis])[0], _errors(fit)
         )
         fit, bias = replace(fit, notes=fit.notes + notes), 0 * bias
-    relative = misallocation.variation_bias(regression, regimes, switching)
-    bias[specification.sigma_positions] = relative * regimes.sigma
+    sigma = regimes.sigma
+    for _ in range(3):  # The bias shrinks the jump in sigma that causes it.
+        relative = misallocation.variation_bias(
+            regression, replace(regimes, sigma=sigma), switching
+        )
+        sigma = regimes.sigma / np.clip(1 + relative, 0.5, 2.0)
+    bias[specification.sigma_positions] = regimes.sigma - sigma
     ends = np.empty((len(fit.thresholds) * switching, len(misallocation.ALPHAS), 2))
     for threshold, rows in zip(fit.thresholds, ends, strict=False):
         for alpha, row in zip(misallocation.ALPHAS, rows, strict=True):

@@ -33,7 +33,7 @@ class LikelihoodProfiles:
 
     @classmethod
     def of(cls, problem: Problem) -> LikelihoodProfiles:
-        """For a long series, from observations further apart, which keep most of the information."""
+        """A long series is thinned, which keeps most of its information."""
         sample, values = problem.sample, problem.standard_sample.values[:1_000_000]
         # The share of a time constant that one step takes.
         pace = np.mean(np.diff(values) ** 2) / (2 * values.var())
@@ -67,7 +67,9 @@ def shortfall(problem: Problem, params: FloatArray, options: Options) -> float:
         starts, openings = Starts(sample, specification, False), [standard]
         if len(specification.searched):
             candidates = problem.scaling.options(problem.specification, options).candidates
-            tried = np.array([x for levels in starts.thresholds(candidates) for x in starts(levels)])
+            tried = np.array(
+                [x for levels in starts.thresholds(candidates) for x in starts(levels)]
+            )
             openings.append(tried[np.argmax(likelihood.totals(tried))])
         ascent = Ascent(likelihood, np.flatnonzero(specification.regular), *starts.bounds(False))
         best = max(ascent.climb(opening, 0.5, 4).value for opening in openings)
@@ -80,5 +82,9 @@ def _thinned(sample: Sample, stride: int, most: int) -> Sample:
     rows = np.arange(0, min(sample.nobs, stride * most), stride)
     gaps = sample.gaps[: rows[-1]].reshape(-1, stride).sum(axis=1)
     return replace(
-        sample, values=sample.values[rows], gaps=gaps, exog=sample.exog[rows], index=sample.index[rows]
+        sample,
+        values=sample.values[rows],
+        gaps=gaps,
+        exog=sample.exog[rows],
+        index=sample.index[rows],
     )

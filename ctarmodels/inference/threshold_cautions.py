@@ -29,8 +29,8 @@ def of_zeros(problem: Problem, regimes: Regimes) -> tuple[Note, ...]:
     if not regimes.gamma or values.min() != 0:
         return ()
     message = (
-        f"With gamma > 0 the process does not rest at zero, so the {np.sum(values == 0)} exact zeros "
-        f"count in the likelihood as values below {rounding_unit(values) / 2:.3g} that were rounded."
+        f"With gamma > 0 the process does not rest at zero, so the {np.sum(values == 0)} exact "
+        f"zeros count in the likelihood as rounded values below {rounding_unit(values) / 2:.3g}."
     )
     return (Note.warning(RoundedZerosWarning, message),)
 

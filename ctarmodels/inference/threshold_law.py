@@ -33,8 +33,8 @@ _OFFSETS = np.sinh(np.linspace(-2.5, 2.5, 61))
 class ThresholdEstimate:
     """One searched threshold, with what its intervals need.
 
-    ``scales``, ``smear`` and ``leverage`` are those of `local_law`. ``closed_form`` says whether the
-    profile is that of least squares or of a likelihood.
+    ``scales``, ``smear`` and ``leverage`` are those of `local_law`. ``closed_form`` says whether
+    the profile is that of least squares or of a likelihood.
     """
 
     level: float
@@ -77,7 +77,7 @@ class ThresholdEstimate:
         """
         if self.law is None:
             return -np.inf, np.inf
-        flattening = self.leverage * np.ptp(self.law.errors(0.05)) / 2
+        flattening = self.leverage * float(np.ptp(self.law.errors(0.05))) / 2
         low, high = self.law.errors(alpha) * (1 + 0.2 * min(flattening / 0.55, 1.0) ** 2)
         return self.level - high, self.level - low
 
@@ -111,7 +111,9 @@ def _crossing(falling: Callable[[float], float], probability: float) -> float:
     return optimize.brentq(lambda x: falling(x) - probability, 0.0, 6000.0, xtol=1e-12)
 
 
-def local_law(sample: Sample, regimes: Regimes, number: int) -> tuple[FloatArray, FloatArray, float]:
+def local_law(
+    sample: Sample, regimes: Regimes, number: int
+) -> tuple[FloatArray, FloatArray, float]:
     """``s = v / (T f^2 pi)`` below and above one threshold, and how steps smear the jump there.
 
     ``v`` is the variance, ``f`` the jump of the drift and ``pi`` the density of the level. With

@@ -129,7 +129,7 @@ class CoreResults(LikelihoodModelResults):
         size = f"at least {self._shortfall:,.0f}" if self._shortfall < 1e9 else "far"
         message = (
             f"The log-likelihood at these estimates lies {size} below its maximum, so it and the "
-            f"criteria understate this model. Use method={self._fit.likelihood!r} to compare models."
+            f"criteria understate this model. To compare, use method={self._fit.likelihood!r}."
         )
         return (Note.warning(ApproximationWarning, message),)
 

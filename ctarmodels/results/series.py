@@ -85,7 +85,7 @@ class SeriesResults(CoreResults):
         """Residuals that are independent and standard normal under the model.
 
         At order 1 they are the normal scores of the exact transition law; otherwise `resid` over
-        its standard deviation. A step at exactly zero with ``gamma > 0`` has NaN.
+        its standard deviation. The observations that a conditional ``CAR`` takes as given have 0.
         """
         return self._series(self._normal_scores.copy(), "standardized_resid")
 
@@ -224,8 +224,8 @@ class SeriesResults(CoreResults):
         Parameters
         ----------
         steps : int, time or list of times, default 1
-            A count follows the index's frequency, else business days if the data are daily on
-            weekdays, else the median gap.
+            A count follows the index's frequency, else calendar months, quarters or years if the
+            dates keep to them, else business days for data on weekdays, else the median gap.
         exog : array_like, optional
             The regressors, with a row for each time. In a threshold model a row holds from its
             time to the next, and the last observed row holds until the first time, so a forecast

@@ -276,7 +276,7 @@ def test_integers_that_look_like_dates(index):
 def test_a_hole_of_over_a_third_of_the_span():
     y = pd.Series(np.sin(np.arange(100)))
     (note,) = read_sample(y.drop(range(20, 60))).notes
-    assert note.category == "DataWarning"
+    assert note.category == "HoleWarning"
     assert "from 19 to 60, which is 41%" in note.message
     assert read_sample(y.drop(range(20, 50))).notes == ()
     assert read_sample([1, 3, 2], times=[0, 1, 3]).notes == ()

@@ -72,7 +72,13 @@ def test_covariances_match_statsmodels():
     )
     weighted = quiet_fit(model, "weighted")
     level = y.to_numpy()[:-1]
-    variance = weighted.process.sigma[(level > 10) * 1] ** 2 * level
+    process, regime = weighted.process, (level > 10) * 1
+    # A step's variance is that at the level to which the drift carries it by half way.
+    drift = process.const[regime] + process.slope[regime] * level
+    steps, lowest = np.diff(y), level <= np.quantile(level, 0.05)
+    seen = steps[lowest].sum() / np.diff(y.index)[lowest].sum()
+    rise = np.maximum(drift, max(seen, 0) * lowest)
+    variance = process.sigma[regime] ** 2 * (level + rise * np.diff(y.index) / 2)
     reference = regression(y, [10], variance).fit()
     assert weighted.converged
     assert_allclose(weighted.params[DRIFT], reference.params)

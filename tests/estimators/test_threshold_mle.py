@@ -48,14 +48,22 @@ def test_the_optimum_and_its_curvature_match_general_tools(method):
         method="SLSQP",
         bounds=[(-5, 5)] * 4 + [(0.1, 5)] * 2,
     )
-    assert fit.llf >= -found.fun - 1e-6
+    assert model.loglike(fit.params, method) >= -found.fun - 1e-6
     hessian = approx_hess3(fit.params.to_numpy(), lambda p: model.loglike(p, method), 1e-3)
-    assert_allclose(fit.bse, np.sqrt(np.diag(np.linalg.inv(-hessian))), rtol=2e-3)
+    # A fit by the moment filter adds its bias to the errors; those at given parameters do not.
+    given = model.filter(fit.params, method, "oim")
+    assert_allclose(given.bse, np.sqrt(np.diag(np.linalg.inv(-hessian))), rtol=2e-3)
+    assert (fit.bse > 0.9999 * given.bse).all()
+    assert method == "gaussian" or np.allclose(fit.bse, given.bse, rtol=1e-4)
     scores = approx_fprime(
         fit.params.to_numpy(), lambda p: model.loglikeobs(p, method), 1e-4, centered=True
     )
     sandwich = np.linalg.solve(hessian, scores.T)
-    assert_allclose(model.fit(method, "sandwich").bse, np.linalg.norm(sandwich, axis=1), rtol=2e-3)
+    assert_allclose(
+        model.filter(fit.params, method, "sandwich").bse,
+        np.linalg.norm(sandwich, axis=1),
+        rtol=2e-3,
+    )
 
 
 def test_derivatives_in_the_users_units_with_gamma():
@@ -76,18 +84,43 @@ def test_the_search_finds_the_best_level(method):
     y = CLEAR.simulate(np.arange(70), 2)
     levels = np.sort(y.to_numpy()[:-1])[14:-14]
     sides = np.concatenate([levels[:-1], levels[1:] - 1e-3 * np.diff(levels)])
-    best = max(quiet_fit(ct.CTAR(y, thresholds=level), method).llf for level in sides)
+
+    def greatest(model):
+        return model.loglike(quiet_fit(model, method).params, method)
+
+    best = max(greatest(ct.CTAR(y, thresholds=level)) for level in sides)
     # The search does not chase gains of a few hundredths.
-    assert quiet_fit(ct.CTAR(y), method).llf > best - 0.05
+    assert greatest(ct.CTAR(y)) > best - 0.05
 
 
 def test_the_profile_interval_ends_where_refits_reach_the_cutoff():
     y = ORDER_TWO.simulate(1000, 0)
     fit = quiet_fit(ct.CTAR(y, order=2))
-    for end in fit.threshold_conf_int().iloc[0]:
-        assert 2 * (fit.llf - ct.CTAR(y, order=2, thresholds=end).fit().llf) == pytest.approx(
-            7.35, abs=0.4
-        )
+    # The moment filter's cut-off is 1.3 times the chi-square point, or Hansen's.
+    for method, point in (("profile", 3.84), ("hansen", 7.35)):
+        for end in fit.threshold_conf_int(method=method).iloc[0]:
+            fall = 2 * (fit.llf - ct.CTAR(y, order=2, thresholds=end).fit().llf)
+            assert fall == pytest.approx(1.3 * point, abs=0.4)
+
+
+def test_three_regimes_of_the_credit_spread():
+    yields = pytest.importorskip("arch.data.default").load()
+    fit = quiet_fit(ct.CTAR((yields.BAA - yields.AAA).round(2).to_numpy(), k_regimes=3))
+    assert fit.llf >= 1273.62
+    assert_allclose(fit.thresholds, [0.98, 2.36], atol=0.011)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_larger_model_never_ends_below_a_smaller_one(seed):
+    y = np.random.default_rng(seed).standard_t(3, 130).cumsum()
+    values = [quiet_fit(ct.CTAR(y, k_regimes=count)).llf for count in (1, 2, 3)]
+    assert (np.diff(values) > -1e-6).all()
+
+
+def test_a_hopeless_start_changes_nothing():
+    model = ct.CTAR(dated(150))
+    wild = quiet_fit(model, start_params=[1e4, 1e3, -1e4, 1e3, 1e-3, 1e-3, 10])
+    assert wild.params.equals(quiet_fit(model).params)
 
 
 def test_a_band_without_drift_gives_both_thresholds():
@@ -133,11 +166,17 @@ def test_regressors_enter_the_drift_until_the_next_observation():
 def test_hyndmans_methods_improve_their_own_objectives():
     model = ct.CTAR(CLEAR.simulate(np.arange(300) * 0.5, 0), thresholds=0)
     chain, squares = (quiet_fit(model, name, substeps=8) for name in ("hyndman", "min_mse"))
-    assert chain.llf >= model.loglike(model.fit().params, "hyndman", substeps=8)
+    exact = model.fit()
+    own, other = (model.loglike(fit.params, "hyndman", substeps=8) for fit in (chain, exact))
+    assert own >= other
     assert (squares.resid**2).sum() <= (chain.resid**2).sum()
-    assert squares.llf == model.loglike(squares.params, "gaussian")
-    # The chain approximates the same process, so its errors are those of the exact fit, roughly.
-    assert_allclose(chain.bse, model.fit().bse, rtol=0.6)
+    assert squares.llf == model.loglike(squares.params, "mle")
+
+
+def test_with_one_regime_the_errors_of_hyndmans_chain_are_the_exact_ones():
+    model = ct.CTAR(ct.CARProcess([0.5], 1).simulate(np.arange(2000) * 0.5, 0), k_regimes=1)
+    # Twelve Euler steps a gap understate the rate by 1%, and sigma by half that.
+    assert_allclose(model.fit("hyndman", substeps=12).bse, model.fit("mle", "sandwich").bse, 0.03)
 
 
 def test_tong_and_yeung_on_ibm(data_folder):

@@ -114,12 +114,11 @@ def test_exact_zeros_are_counted(method):
     fit = warned(
         lambda y: ct.ThresholdDiffusion(y, gamma=0.5, k_regimes=1),
         y,
-        exceptions.UnscoredStepsWarning,
+        exceptions.RoundedZerosWarning,
         method=method,
     )
-    assert f"{4 if method == 'mle' else 2} steps" in " ".join(fit.notes)
-    assert np.isfinite([fit.llf, *fit.bse]).all()
-    assert fit.standardized_resid.isna().sum() == 4
+    assert "2 exact zeros" in " ".join(fit.notes)
+    assert np.isfinite([*fit.llf_obs, *fit.bse, *fit.standardized_resid]).all()
 
 
 def test_the_treasury_bill_has_negative_values(data_folder):
@@ -158,10 +157,11 @@ def test_a_constraint_at_the_estimate_changes_nothing_else(model):
         assert held.params[name] == free.params[name]
         assert np.isnan(held.bse[name])
         assert held.df_model == free.df_model - 1
-        assert held.llf == pytest.approx(free.llf, abs=0.02)
+        assert held.llf_obs.sum() == pytest.approx(free.llf_obs.sum(), abs=0.02)
 
 
 @pytest.mark.parametrize("model", MODELS)
+@doubts_ignored()
 def test_formulas(model):
     frame = pd.DataFrame({"date": Y.index, "y": Y.to_numpy(), "x": X.to_numpy()})
 
@@ -210,8 +210,9 @@ def test_no_default_method_knows_other_boundaries_with_regressors():
 def test_one_huge_gap_spoils_the_sums_but_not_the_likelihood():
     times = np.arange(600) * 0.05 + 1e6 * (np.arange(600) >= 300)
     y = ct.CARProcess([0.5], 1).simulate(times, 0)
-    with pytest.warns(exceptions.DataWarning, match="hole"):
-        sums, exact, car = ct.ThresholdDiffusion(y, k_regimes=1), ct.CTAR(y, k_regimes=1), ct.CAR(y)
+    sums, exact = ct.ThresholdDiffusion(y, k_regimes=1), ct.CTAR(y, k_regimes=1)
+    with pytest.warns(exceptions.HoleWarning, match="hole"):
+        car = ct.CAR(y).fit()
     with doubts_ignored(), pytest.warns(exceptions.CoarseDataWarning, match="tenth of the span"):
         sums.fit()
-    assert quiet_fit(exact).params["sigma[0]"] == pytest.approx(car.fit().params["sigma"], rel=0.01)
+    assert quiet_fit(exact).params["sigma[0]"] == pytest.approx(car.params["sigma"], rel=0.01)

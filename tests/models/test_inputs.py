@@ -153,9 +153,9 @@ REFUSED = {
     "clashing name": (lambda m: m(Y, X.rename("mean" if m is ct.CAR else "const")), "Rename"),
     "method": (lambda m: m(Y).fit("ols"), "'mle'"),
     "covariance": (lambda m: m(Y).fit("mle", "HC0"), "'oim'"),
-    "keyword": (lambda m: m(Y).fit("mle", disp=0), "'disp'.*'maxiter'"),
+    "keyword": (lambda m: m(Y).fit("mle", tol=0), "'tol'.*'maxiter'"),
     "constructor keyword": (lambda m: m(Y, lags=2), "lags"),
-    "trend": (lambda m: m(Y, trend="ct"), "'c', 'n'"),
+    "trend": (lambda m: m(Y, trend="ctt"), "'ct'"),
     "missing": (lambda m: m(with_holes(None), missing="raise"), "missing"),
 }
 

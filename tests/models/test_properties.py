@@ -78,7 +78,9 @@ def test_units_origins_and_row_order(name, method, unit, origin, scale, level, s
     # The searches stop within about a thousandth of a standard error; this allows ten times that.
     back = converted(refit.params, order, 1 / unit, 1 / scale, -level)
     assert (np.abs(back - fit.params) <= 0.01 * fit.bse.fillna(0.1)).all()
-    assert refit.llf + len(y) * np.log(scale) == pytest.approx(fit.llf, abs=0.01)
+    assert refit.llf_obs.sum() + len(y) * np.log(scale) == pytest.approx(
+        fit.llf_obs.sum(), abs=0.01
+    )
     assert_allclose(refit.threshold_conf_int() / scale - level, fit.threshold_conf_int(), atol=0.01)
     rates = fit.params.index.str.match("a|slope|sigma")
     assert_allclose(refit.tvalues[rates], fit.tvalues[rates], rtol=0.01, atol=0.01)

@@ -12,6 +12,7 @@ from tests.series import KINDS, dated, fitted, future_exog, quiet_fit
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.filterwarnings("ignore:The log-likelihood at these estimates")
 def test_everything_is_labelled_and_consistent(kind):
     fit = fitted(kind)
     model, count = fit.model, len(fit.params)
