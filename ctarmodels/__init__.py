@@ -3,7 +3,7 @@
 from ctarmodels import datasets, exceptions
 from ctarmodels import storage as _storage  # noqa: F401  (registers the saved format)
 from ctarmodels._version import __version__
-from ctarmodels.inference.hdr import hdr
+from ctarmodels.forecasting.hdr import hdr
 from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR, ThresholdDiffusion
 from ctarmodels.processes.car import CARProcess

@@ -10,16 +10,19 @@ from typing import Any
 
 import pandas as pd
 
+from ctarmodels import fitting
 from ctarmodels._checks import MAX_ORDER, MAX_REGIMES, check_choice, check_count
-from ctarmodels.estimators.methods import methods_of
+from ctarmodels.estimators.methods import choose_method, methods_of
+from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options
 from ctarmodels.exceptions import EstimationError, Note, ReplicateWarning, warn
-from ctarmodels.inference.jobs import Failure, Jobs
 from ctarmodels.models.base import Model, require_distinct_names
 from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR, regime_fields
-from ctarmodels.processes.specification import CTAR_TRIM, Specification, ThresholdSpecification
+from ctarmodels.resampling.jobs import Failure, Jobs
 from ctarmodels.results import Results
+from ctarmodels.specifications.base import Specification
+from ctarmodels.specifications.threshold import CTAR_TRIM, ThresholdSpecification
 
 _CRITERIA = ("aic", "bic", "hqic")
 
@@ -137,7 +140,7 @@ def select_order(
                 order=order, exog_names=sample.exog_names, **fields
             )
         require_distinct_names(specification)
-        models[order, count] = kind._from_parts(sample, specification, None)
+        models[order, count] = kind._from_problem(Problem(sample, specification))
     if method is not None:
         shared = [methods_of(model._specification) for model in models.values()]
         check_choice("method", method, (name for name in shared[0] if name in shared[-1]))
@@ -164,14 +167,17 @@ def select_order(
             f"{first[0]} with {first[1]} regimes: {failures[first]}"
         )
         warn([Note.warning(ReplicateWarning, message)])
-    fits[order, count]._warn()
+    best = fits[order, count]
+    warn(fitting.warnings_of(best._problem, best._fit))
     doubts = (fit._criteria_notes for key, fit in fits.items() if key not in failures)
     warn(next(filter(None, doubts), ()))
-    return Selection(table, fits[order, count], int(order), int(count), ic)
+    return Selection(table, best, int(order), int(count), ic)
 
 
 def _fit(method: str | None, model: Model) -> Results:
-    results = model._estimate(model._problem, method, None, Options())
+    problem = model._problem
+    fit = fitting.fit(problem, choose_method(method, problem), Options(), None)
+    results = model._results(problem, fit)
     if math.isnan(results._llf):
         raise EstimationError("The estimates are not stationary, so they have no likelihood.")
     return results

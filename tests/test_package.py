@@ -15,7 +15,9 @@ from pathlib import Path
 import pytest
 
 import ctarmodels as ct
-from ctarmodels import results
+from ctarmodels import fitting, results
+from ctarmodels.estimators.methods import choose_method
+from ctarmodels.estimators.record import Options
 from tests.series import MODELS, dated, doubts_ignored, fitted
 
 PUBLIC = [
@@ -82,7 +84,8 @@ def test_the_readme_example_prints_what_it_shows(capsys):
 
 
 def estimates(model):
-    return model._estimate(model._problem, None, None, fitted("CAR")._fit.options).params.tolist()
+    problem = model._problem
+    return fitting.fit(problem, choose_method(None, problem), Options(), None).params.tolist()
 
 
 def test_threads_fit_at_once():
@@ -108,7 +111,7 @@ def test_a_fit_where_nothing_can_be_written(tmp_path):
         tmp_path / "ctarmodels",
         ignore=shutil.ignore_patterns("__pycache__"),
     )
-    caches = [package / folder / "__pycache__" for folder in ("kernels", "kernels/simd")]
+    caches = [file.with_name("__pycache__") for file in package.glob("kernels/**/__init__.py")]
     for blocked in (*caches, tmp_path / "home"):
         blocked.touch()
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}

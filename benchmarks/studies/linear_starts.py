@@ -5,11 +5,11 @@ import pandas as pd
 
 from benchmarks.studies.common import reference, study
 from ctarmodels.data import Sample, read_sample
-from ctarmodels.estimators import linear_mle
-from ctarmodels.estimators.newton import climb
+from ctarmodels.estimators.linear import mle as linear_mle
+from ctarmodels.estimators.optimize.newton import climb
 from ctarmodels.estimators.record import Options
 from ctarmodels.processes.car import CARProcess
-from ctarmodels.processes.specification import LinearSpecification
+from ctarmodels.specifications.linear import LinearSpecification
 
 SERIES = ("v22174", "asth", "quasar")
 STARTS = 200
@@ -29,8 +29,8 @@ def best_of_random(sample: Sample, order: int, starts: int, rng: np.random.Gener
     """
     specification = LinearSpecification(order=order)
     free = specification.unpack(np.full(len(specification.names), np.nan))
-    chart, (profile, _) = linear_mle.chart_of(sample, free), linear_mle.profile_of(sample, free)
-    top, slow = chart.limits.frequency, -np.log(sample.span)
+    space, (profile, _) = linear_mle.space_of(sample, free), linear_mle.profile_of(sample, free)
+    top, slow = space.limits.frequency, -np.log(sample.span)
     x = rng.uniform(slow, np.log(10), (starts, order))
     for k in range(0, order - 1, 2):
         first, second = np.exp(x[:, k]), np.exp(x[:, k + 1])
@@ -39,7 +39,7 @@ def best_of_random(sample: Sample, order: int, starts: int, rng: np.random.Gener
         frequency = np.where(kind == 1, rng.uniform(0, top, starts), spread)
         x[:, k] = np.log(np.where(kind == 0, first + second, 2 * first))
         x[:, k + 1] = np.log(np.where(kind == 0, first * second, first**2 + frequency**2))
-    return float(climb(profile.objective(chart), x, 1e-6, 200).values[0])
+    return float(climb(profile.objective(space), x, 1e-6, 200).values[0])
 
 
 def shortfall(sample: Sample, order: int, rng: np.random.Generator) -> tuple[float, float]:

@@ -46,8 +46,8 @@ def simulated_series(number, rng):
 def most_likely(model):
     """The greatest log-likelihood, without the cost of standard errors."""
     problem = model._problem
-    method = choose_method(None, problem.sample, problem.specification)
-    return model.loglike(problem.restore(problem.solve(method, Options(replicate=True))).params)
+    method = choose_method(None, problem)
+    return model.loglike(problem.restore(method.solve(problem, Options(replicate=True))).params)
 
 
 def best_of_grid(y, order):

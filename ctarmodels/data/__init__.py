@@ -1,9 +1,13 @@
 """User input -> one validated sample, and dates <-> model time."""
 
-from ctarmodels.data.clock import Clock
-from ctarmodels.data.extending import append_sample, index_by_times, read_future_exog, read_like
-from ctarmodels.data.formula import Design, FormulaData, read_formula
-from ctarmodels.data.reading import read_sample
+from ctarmodels.data.input.extending import (
+    append_sample,
+    index_by_times,
+    read_future_exog,
+    read_like,
+)
+from ctarmodels.data.input.formula import Design, FormulaData, read_formula
+from ctarmodels.data.input.reading import read_sample
 from ctarmodels.data.records import (
     array_from_record,
     array_to_record,
@@ -14,6 +18,7 @@ from ctarmodels.data.records import (
 )
 from ctarmodels.data.requirements import require_estimable, require_nonnegative, require_same_unit
 from ctarmodels.data.sample import Sample
+from ctarmodels.data.time.clock import Clock
 
 __all__ = [
     "Clock",

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from pandas.tseries import holiday, offsets
 
-from ctarmodels.data.clock import Clock
 from ctarmodels.data.sample import Sample
+from ctarmodels.data.time.clock import Clock
 from ctarmodels.exceptions import Note
 
 _WEEKDAYS = (holiday.MO, holiday.TU, holiday.WE, holiday.TH, holiday.FR, holiday.SA, holiday.SU)

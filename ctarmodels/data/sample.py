@@ -5,19 +5,30 @@ from __future__ import annotations
 import numbers
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ctarmodels._checks import MAX_SIMULATED_VALUES, check_count
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.data.clock import Clock
-from ctarmodels.data.labels import coordinates, in_common_unit, read_query
 from ctarmodels.data.messages import show
-from ctarmodels.data.spacing import distance, rounding_error, stride_for
-from ctarmodels.data.steps import count_steps, following
+from ctarmodels.data.time.clock import Clock
+from ctarmodels.data.time.labels import coordinates, in_common_unit, read_query
+from ctarmodels.data.time.spacing import distance, rounding_error, stride_for
+from ctarmodels.data.time.steps import count_steps, following
 from ctarmodels.exceptions import Note
+
+
+class Steps(NamedTuple):
+    """The moves between successive observations of a segment; ``rows`` are where they start."""
+
+    rows: slice | IntArray
+    start: FloatArray
+    end: FloatArray
+    gaps: FloatArray
+    exog: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +53,9 @@ class Sample:
         Rows that were dropped for having no value.
     notes : tuple of Note
         What the user should be told about the input.
+    breaks : tuple of int
+        The rows at which a further *segment* begins: a series of its own from the same process.
+        The gap before each is infinite.
     """
 
     values: FloatArray
@@ -54,11 +68,39 @@ class Sample:
     exog_names: tuple[str, ...]
     n_missing: int
     notes: tuple[Note, ...]
+    breaks: tuple[int, ...] = ()
 
     @property
     def nobs(self) -> int:
         """The number of observations."""
         return len(self.values)
+
+    @cached_property
+    def steps(self) -> Steps:
+        """The steps of all segments."""
+        rows = np.flatnonzero(self.gaps < np.inf) if self.breaks else slice(self.nobs - 1)
+        return Steps(
+            rows, self.values[rows], self.values[1:][rows], self.gaps[rows], self.exog[rows]
+        )
+
+    def segments(self) -> list[Sample]:
+        """Each segment as a sample."""
+        ends = pairwise([0, *self.breaks, self.nobs])
+        return [self.part(slice(*pair)) for pair in ends] if self.breaks else [self]
+
+    def part(self, rows: slice) -> Sample:
+        """Some rows of one segment, with the gaps of any that are skipped added up."""
+        first, stop, stride = rows.indices(self.nobs)
+        last = stop - 1 - (stop - 1 - first) % stride
+        return replace(
+            self,
+            values=self.values[rows].copy(),
+            gaps=self.gaps[first:last].reshape(-1, stride).sum(axis=1),
+            exog=self.exog[rows].copy(),
+            errors=None if self.errors is None else self.errors[rows].copy(),
+            index=self.index[rows].copy(deep=True),
+            breaks=(),
+        )
 
     @cached_property
     def times(self) -> FloatArray:
@@ -70,12 +112,12 @@ class Sample:
     @cached_property
     def span(self) -> float:
         """Model time from the first observation to the last."""
-        return float(self.gaps.sum())
+        return float(self.steps.gaps.sum())
 
     @cached_property
     def typical_gap(self) -> float:
         """The median of the positive gaps; without any, the time to the next row."""
-        gaps = self.gaps[:: stride_for(len(self.gaps))]
+        gaps = self.steps.gaps[:: stride_for(len(self.gaps))]
         if not gaps.any():
             gaps = self.gaps if self.gaps.any() else self.future(1)[1]
         return float(np.median(gaps[gaps > 0]))
@@ -89,15 +131,7 @@ class Sample:
         """The last ``count`` observations, sharing no memory with the rest."""
         if count < 1:
             raise ValueError(f"A sample needs at least one observation, not {count}.")
-        start = max(self.nobs - count, 0)
-        return replace(
-            self,
-            values=self.values[start:].copy(),
-            gaps=self.gaps[start:].copy(),
-            exog=self.exog[start:].copy(),
-            errors=None if self.errors is None else self.errors[start:].copy(),
-            index=self.index[start:].copy(deep=True),
-        )
+        return self.part(slice(-count, None))
 
     def locate(self, times: Any) -> tuple[pd.Index, IntArray, FloatArray]:
         """Place a time, or a list of times, among the observations.

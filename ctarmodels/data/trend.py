@@ -10,8 +10,8 @@ import pandas as pd
 
 from ctarmodels._checks import check_choice, check_simulation_size
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.data.labels import read_query
 from ctarmodels.data.sample import Sample
+from ctarmodels.data.time.labels import read_query
 
 
 def read_trend(trend: Any) -> dict[str, bool]:

@@ -1,1 +1,1 @@
-"""One file a method: a sample and a specification in, an ``Estimate`` out."""
+"""One file a method: a sample and a specification in, an ``PointEstimate`` out."""

@@ -8,41 +8,53 @@ from typing import Any, NamedTuple
 
 from ctarmodels._checks import check_choice, quoted
 from ctarmodels.data import Sample
-from ctarmodels.estimators import (
-    arma,
-    hyndman,
-    least_squares,
-    linear_mle,
-    threshold_mle,
-    yule_walker,
-)
-from ctarmodels.estimators.record import Estimate, Options
-from ctarmodels.processes.specification import (
-    LinearSpecification,
-    Specification,
-    ThresholdSpecification,
-)
+from ctarmodels.estimators.closed_form import least_squares
+from ctarmodels.estimators.linear import arma, yule_walker
+from ctarmodels.estimators.linear import mle as linear_mle
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.estimators.record import Options, PointEstimate
+from ctarmodels.estimators.threshold import mle as threshold_mle
+from ctarmodels.likelihoods import hyndman
+from ctarmodels.specifications.base import Specification
+
+
+class Need(NamedTuple):
+    """A condition on a sample and a specification, and what to say of a method if it fails."""
+
+    holds: Callable[[Sample, Any], bool]
+    reason: str
 
 
 class Method(NamedTuple):
     """An estimator.
 
     ``likelihood`` names the one whose predictions give its residuals, and ``options`` the keywords
-    of ``fit`` that it reads. The first of ``cov_types`` is the default. ``dense`` marks a method
-    that is biased unless the observations are close together.
+    of ``fit`` that it reads. The first of ``cov_types`` is the default. A ``closed_form`` maximises
+    no likelihood, and a ``dense`` method is biased unless the observations are close together.
     """
 
     name: str
     title: str
-    estimate: Callable[[Sample, Any, Options], Estimate]
+    estimate: Callable[[Problem, Options], PointEstimate]
     likelihood: str
     cov_types: tuple[str, ...]
     options: tuple[str, ...] = ()
+    needs: tuple[Need, ...] = ()
+    closed_form: bool = False
     dense: bool = False
 
-    @property
-    def closed_form(self) -> bool:
-        return "HC0" in self.cov_types
+    def obstacle(self, problem: Problem) -> str | None:
+        """Why the method does not apply, if it does not."""
+        sample, specification = problem.sample, problem.specification
+        return next((x.reason for x in self.needs if not x.holds(sample, specification)), None)
+
+    def __reduce__(self) -> tuple:
+        """The needs are lambdas, and a worker has no use for them."""
+        return Method, tuple(self._replace(needs=()))
+
+    def solve(self, problem: Problem, options: Options) -> PointEstimate:
+        """The estimate in standard units, under ``options`` in the user's."""
+        return self.estimate(problem, problem.standard_options(options))
 
 
 LIKELIHOOD_TITLES = {
@@ -53,81 +65,141 @@ LIKELIHOOD_TITLES = {
     "hyndman": "Hyndman's chain",
 }
 
+_PURE = Need(
+    lambda sample, model: model.is_pure(sample),
+    "takes no moving-average terms, measurement error, regressors or constraints",
+)
+_STATIONARY_START = Need(
+    lambda sample, model: not model.conditional,
+    "takes the start to be stationary, which initialization='conditional' does not",
+)
+_REGULAR = Need(
+    lambda sample, model: sample.is_regular,
+    "needs equally spaced observations without missing values",
+)
+_ORDER_ONE = Need(
+    lambda sample, model: model.order == 1,
+    "needs the exact transition density, which is known at order 1 only",
+)
+_NO_REGRESSORS = Need(
+    lambda sample, model: not model.exog_names,
+    "takes no regressors, since they would change the transition density at every step",
+)
+_NO_GAMMA = Need(lambda sample, model: model.gamma == 0, "needs gamma=0")
+_LOW_ORDER = Need(
+    lambda sample, model: model.order <= hyndman.MAX_ORDER,
+    f"integrates over the derivatives on a grid, up to order {hyndman.MAX_ORDER} only",
+)
+_ITO = Need(lambda sample, model: model.boundary == "A", "knows boundary condition 'A' only")
+
 _SEARCH = ("start_params", "maxiter")
 _CLOSED = ("sandwich", "HC0")
 
 
-def _maximiser(name: str, title: str, likelihood: str = "", *more: str) -> Method:
-    cov_types: tuple[str, ...] = ("oim", "sandwich") if name == "mle" else ("sandwich", "oim")
-    if likelihood not in ("", name):
-        cov_types = ("sandwich",)
-    options = (*_SEARCH, "candidates", *more)
-    estimate = threshold_mle.fit_min_mse if name == "min_mse" else partial(threshold_mle.fit, name)
-    return Method(name, title, estimate, likelihood or name, cov_types, options)
+def _on_sample(estimate: Callable, problem: Problem, options: Options) -> PointEstimate:
+    return estimate(problem.standard_sample, problem.standard_specification, options)
 
 
-def _linear(
-    name: str, title: str, estimate: Callable, *options: str, dense: bool = False
-) -> Method:
-    return Method(name, title, estimate, "mle", ("arato", *_CLOSED), options, dense)
+def _maximiser(name: str, title: str, *needs: Need, **fields: Any) -> Method:
+    estimate, options = partial(threshold_mle.fit, name), (*_SEARCH, "candidates")
+    method = Method(name, title, estimate, name, ("sandwich", "oim"), options, needs)
+    return method._replace(**fields)
+
+
+def _linear(name: str, title: str, estimate: Callable, *needs: Need, **fields: Any) -> Method:
+    method = Method(name, title, estimate, "mle", ("arato", *_CLOSED), (), (_PURE, *needs), True)
+    return method._replace(**fields)
 
 
 def _regression(name: str, title: str, estimate: Callable, likelihood: str, *more: str) -> Method:
-    return Method(name, title, estimate, likelihood, _CLOSED, ("candidates", *more), dense=True)
+    options = "candidates", *more
+    return Method(name, title, estimate, likelihood, _CLOSED, options, (_ITO,), True, True)
 
 
-_EXACT = _maximiser("mle", "exact maximum likelihood")
-_MOMENTS = _maximiser("gaussian", "moment-matching filter")
-_CAR = (
-    Method("mle", _EXACT.title, linear_mle.fit, "mle", ("oim", "sandwich", "arato"), _SEARCH),
-    _linear("girsanov", "Girsanov sums", least_squares.fit_linear, dense=True),
-    _linear("yule_walker", "Yule-Walker", yule_walker.fit, "adjusted"),
-    _linear(
-        "yule_walker_derivative",
-        "Yule-Walker on derivatives",
-        yule_walker.fit_derivative,
-        dense=True,
+_EXACT = _maximiser(
+    "mle", "exact maximum likelihood", _ORDER_ONE, _NO_REGRESSORS, cov_types=("oim", "sandwich")
+)
+_MOMENTS = _maximiser("gaussian", "moment-matching filter", _NO_GAMMA, _ITO)
+_CHAIN = (*_SEARCH, "candidates", "substeps")
+#: For an objective that is no density.
+_NO_DENSITY = {"likelihood": "gaussian", "cov_types": ("sandwich",)}
+
+#: Each model's methods; its default is the first that applies.
+METHODS = {
+    "CAR": (
+        Method(
+            "mle",
+            _EXACT.title,
+            partial(_on_sample, linear_mle.fit),
+            "mle",
+            ("oim", "sandwich", "arato"),
+            _SEARCH,
+        ),
+        _linear("girsanov", "Girsanov sums", least_squares.fit_linear, dense=True),
+        _linear(
+            "yule_walker",
+            "Yule-Walker",
+            partial(_on_sample, yule_walker.fit),
+            _STATIONARY_START,
+            options=("adjusted",),
+        ),
+        _linear(
+            "yule_walker_derivative",
+            "Yule-Walker on derivatives",
+            partial(_on_sample, yule_walker.fit_derivative),
+            _STATIONARY_START,
+            dense=True,
+        ),
+        _linear(
+            "arma",
+            "sampled ARMA",
+            partial(_on_sample, arma.fit),
+            _STATIONARY_START,
+            _REGULAR,
+            options=("maxiter",),
+        ),
     ),
-    _linear("arma", "sampled ARMA", arma.fit, "maxiter"),
-)
-_CTAR = (
-    _EXACT,
-    _MOMENTS,
-    _regression("girsanov", "Girsanov sums", least_squares.fit, "gaussian"),
-    _maximiser("piecewise", "piecewise linear filter"),
-    _maximiser("tong_yeung", "crossing filter", "gaussian"),
-    _maximiser("hyndman", "Hyndman's Method B", "hyndman", "substeps"),
-    _maximiser("min_mse", "least squared error", "gaussian", "substeps"),
-)
-_DIFFUSION = (
-    _regression("qmle", "quasi-likelihood", least_squares.fit, "euler", "max_increment"),
-    _regression(
-        "weighted",
-        "weighted quasi-likelihood",
-        least_squares.fit_weighted,
-        "euler",
-        "max_increment",
-        "maxiter",
+    "CTAR": (
+        _EXACT,
+        _MOMENTS,
+        _regression("girsanov", "Girsanov sums", least_squares.fit, "gaussian"),
+        _maximiser("piecewise", "piecewise linear filter", _ITO),
+        _maximiser("tong_yeung", "crossing filter", _ITO, **_NO_DENSITY),
+        _maximiser("hyndman", "Hyndman's Method B", _LOW_ORDER, options=_CHAIN),
+        _maximiser(
+            "min_mse",
+            "least squared error",
+            _LOW_ORDER,
+            estimate=threshold_mle.fit_min_mse,
+            options=_CHAIN,
+            **_NO_DENSITY,
+        ),
     ),
-    _EXACT,
-    _MOMENTS,
-    _maximiser("euler", "Euler's likelihood")._replace(dense=True),
-)
+    "ThresholdDiffusion": (
+        _regression("qmle", "quasi-likelihood", least_squares.fit, "euler", "max_increment"),
+        _regression(
+            "weighted",
+            "weighted quasi-likelihood",
+            least_squares.fit_weighted,
+            "euler",
+            "max_increment",
+            "maxiter",
+        ),
+        _EXACT,
+        _MOMENTS,
+        _maximiser("euler", "Euler's likelihood", dense=True),
+    ),
+}
 
 
 def methods_of(specification: Specification) -> dict[str, Method]:
-    """A model's methods; its default is the first that applies."""
-    if isinstance(specification, ThresholdSpecification):
-        return {
-            method.name: method for method in (_DIFFUSION if specification.diffusion else _CTAR)
-        }
-    return {method.name: method for method in _CAR}
+    return {method.name: method for method in METHODS[specification.model]}
 
 
-def choose_method(name: Any, sample: Sample, specification: Specification) -> Method:
+def choose_method(name: Any, problem: Problem) -> Method:
     """The method of this name, or the default for None."""
-    methods = methods_of(specification)
-    usable = [key for key in methods if obstacle(key, sample, specification) is None]
+    methods = methods_of(problem.specification)
+    usable = [key for key, method in methods.items() if not method.obstacle(problem)]
     if name is None and usable[0] == "hyndman":
         raise ValueError(
             "With regressors, only Hyndman's coarse chain knows boundary conditions 'B' and 'C'. "
@@ -136,52 +208,18 @@ def choose_method(name: Any, sample: Sample, specification: Specification) -> Me
     if name is None:
         return methods[usable[0]]
     if check_choice("method", name, methods) not in usable:
-        reason = obstacle(name, sample, specification)
+        reason = methods[name].obstacle(problem)
         raise ValueError(f"method={name!r} {reason}. This model can use {quoted(usable)}.")
     return methods[name]
 
 
-def most_accurate(sample: Sample, specification: Specification) -> Method:
+def most_accurate(problem: Problem) -> Method:
     """The method that maximises the most accurate likelihood that the model has."""
-    methods = methods_of(specification)
-    ranked = (name for name in ("mle", "gaussian", "hyndman", "euler") if name in methods)
-    return next(methods[name] for name in ranked if obstacle(name, sample, specification) is None)
+    methods = methods_of(problem.specification)
+    ranked = (methods[name] for name in ("mle", "gaussian", "hyndman", "euler") if name in methods)
+    return next(method for method in ranked if not method.obstacle(problem))
 
 
-def likelihood_named(method: Method, sample: Sample, specification: Specification) -> str:
+def likelihood_named(method: Method, problem: Problem) -> str:
     """The likelihood that ``method`` maximises, or if there is none the most accurate."""
-    own = method.name == method.likelihood
-    return method.name if own else most_accurate(sample, specification).name
-
-
-def is_pure(sample: Sample, specification: LinearSpecification) -> bool:
-    """Whether the model is an autoregression and nothing more."""
-    extras = specification.ma_order, specification.noise, specification.exog_names
-    return not any(extras) and not specification.held and sample.errors is None
-
-
-def obstacle(name: str, sample: Sample, specification: Specification) -> str | None:
-    """Why a method does not apply, if it does not."""
-    if isinstance(specification, LinearSpecification):
-        if name != "mle" and not is_pure(sample, specification):
-            return "takes no moving-average terms, measurement error, regressors or constraints"
-        if specification.conditional and name not in ("mle", "girsanov"):
-            return "takes the start to be stationary, which initialization='conditional' does not"
-        if name == "arma" and not sample.is_regular:
-            return "needs equally spaced observations without missing values"
-        return None
-    assert isinstance(specification, ThresholdSpecification)
-    if name == "mle" and specification.order > 1:
-        return "needs the exact transition density, which is known at order 1 only"
-    if name == "mle" and specification.exog_names:
-        return "takes no regressors, since they would change the transition density at every step"
-    if name == "gaussian" and specification.gamma != 0:
-        return "needs gamma=0"
-    if name in ("hyndman", "min_mse"):
-        if specification.order > hyndman.MAX_ORDER:
-            return (
-                f"integrates over the derivatives on a grid, up to order {hyndman.MAX_ORDER} only"
-            )
-    elif name != "mle" and specification.boundary != "A":
-        return "knows boundary condition 'A' only"
-    return None
+    return method.name if method.name == method.likelihood else most_accurate(problem).name

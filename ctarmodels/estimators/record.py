@@ -51,7 +51,7 @@ class Profile(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class PointEstimate:
     """The outcome of any estimator, in the units of the sample that it was given.
 
     ``objective`` is the maximised criterion, on the scale of a log-likelihood where it is one.

@@ -202,7 +202,7 @@ def plot_profile(
         curve = draw_line(ax, levels, objective, color=colour, linewidth=1.2)
         curves["Profile" if len(best) == 1 else f"Threshold {which}"] = curve
         (dot,) = ax.plot(estimate, 0, "o", color=colour, markersize=5, clip_on=False, zorder=3)
-        marks.setdefault("Estimate", dot)
+        marks.setdefault("PointEstimate", dot)
         if np.isfinite(cutoff):
             line = ax.plot([span.min(), span.max()], [cutoff, cutoff], **canvas.THRESHOLD_LINE)[0]
             marks.setdefault("Cut-off", line)

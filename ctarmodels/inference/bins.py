@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.regression import Regression, regimes_of
+from ctarmodels.estimators.closed_form.regression import Regression, regimes_of
 from ctarmodels.processes.regimes import Regimes
 
 

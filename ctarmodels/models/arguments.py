@@ -10,12 +10,10 @@ import pandas as pd
 
 from ctarmodels._checks import check_array, check_count, check_flag, check_number, quoted
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators import hyndman
 from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options
-from ctarmodels.processes import linear
-from ctarmodels.processes.specification import LinearSpecification
+from ctarmodels.likelihoods import hyndman
 
 
 def read_params(
@@ -25,10 +23,8 @@ def read_params(
     specification = problem.specification
     vector = specification.read(params, argument)
     reason = specification.inadmissible(vector)
-    if reason is None and stationary and isinstance(specification, LinearSpecification):
-        a = specification.unpack(problem.standardise(vector)).a
-        if not (specification.conditional or linear.is_stationary(a)):
-            reason = "the process must be stationary, unless initialization='conditional'"
+    if reason is None and stationary and specification.lacks_start(problem.standardise(vector)):
+        reason = "the process must be stationary, unless initialization='conditional'"
     if reason is not None:
         raise ValueError(f"The model has no likelihood at these {argument}: {reason}.")
     return vector
@@ -49,11 +45,7 @@ def read_constraints(problem: Problem, constraints: Any) -> dict[str, float]:
     )
     if reason is not None:
         raise ValueError(f"These constraints cannot hold: {reason}.")
-    conditional = isinstance(specification, LinearSpecification) and specification.conditional
-    if conditional and specification.intercept and held.get(f"a{specification.order}") == 0:
-        # At a unit root the mean drops out of the likelihood.
-        held.setdefault("mean", float(problem.sample.values.mean()))
-    return held
+    return specification.implied_by(held, problem.sample) | held
 
 
 def read_options(problem: Problem, method: Method, keywords: dict[str, Any]) -> Options:
@@ -84,7 +76,7 @@ def read_options(problem: Problem, method: Method, keywords: dict[str, Any]) -> 
 
 
 def _read_candidates(problem: Problem, value: Any) -> FloatArray:
-    if not len(getattr(problem.specification, "searched", ())):
+    if not len(problem.specification.searched):
         raise ValueError(
             "candidates are levels to try for a threshold, and this model estimates none."
         )

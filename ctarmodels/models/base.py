@@ -5,33 +5,27 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
+from ctarmodels import fitting
 from ctarmodels._checks import quoted
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import (
-    Design,
     Sample,
-    append_sample,
     read_formula,
-    read_like,
-    require_estimable,
 )
-from ctarmodels.data.containers import is_labelled
-from ctarmodels.data.trend import read_trend, with_trend, without_trend
+from ctarmodels.data.trend import read_trend
 from ctarmodels.estimators.methods import choose_method, likelihood_named
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options
 from ctarmodels.exceptions import DataWarning, warn
-from ctarmodels.inference import fit as fitting
+from ctarmodels.inference.record import FitRecord
 from ctarmodels.models.arguments import read_constraints, read_options, read_params
-from ctarmodels.processes.specification import Specification
 from ctarmodels.results import Results
+from ctarmodels.specifications.base import Specification
 
 #: Keywords of statsmodels' ``fit`` that only govern what its optimisers print and keep.
 _IGNORED = ("disp", "full_output", "iprint")
@@ -51,13 +45,12 @@ class Model(LikelihoodModel):
 
     def __init__(self, sample: Sample, specification: Specification) -> None:
         require_distinct_names(specification)
-        self._attach(sample, specification, None, True)
+        self._attach(Problem(sample, specification))
         warn(note for note in sample.notes if note.category == DataWarning.__name__)
 
-    def _attach(
-        self, sample: Sample, specification: Specification, design: Design | None, has_data: bool
-    ) -> None:
-        self._sample, self._specification, self._design = sample, specification, design
+    def _attach(self, problem: Problem) -> None:
+        sample, specification = problem.sample, problem.specification
+        self._stored, self._sample, self._specification = problem, sample, specification
         values, regressors = sample.values.view(), sample.exog.view()
         values.flags.writeable = regressors.flags.writeable = False
         endog = pd.Series(values, sample.index, name=sample.name, copy=False)
@@ -68,20 +61,15 @@ class Model(LikelihoodModel):
         self.data.ynames = sample.name
         self.data.param_names = list(specification.names)
         self.data.xnames = list(sample.exog_names)
-        if not has_data:
+        if not problem.has_data:
             self.endog = self.exog = self.data.endog = self.data.exog = None
             self.data.orig_endog = self.data.orig_exog = None
 
     @classmethod
-    def _from_parts(
-        cls,
-        sample: Sample,
-        specification: Specification,
-        design: Design | None,
-        has_data: bool = True,
-    ) -> Self:
-        model = object.__new__(cls)
-        model._attach(sample, specification, design, has_data)
+    def _from_problem(cls, problem: Problem) -> Self:
+        """The model of a problem's sample, with nothing held."""
+        model, free = object.__new__(cls), replace(problem.specification, held={})
+        model._attach(Problem(problem.sample, free, None, problem.design, problem.has_data))
         return model
 
     @classmethod
@@ -123,7 +111,7 @@ class Model(LikelihoodModel):
             )
         build: Any = cls
         model = build(parts.endog, parts.exog, times=parts.times, **options)
-        if not parts.design.rowwise and not np.array_equal(
+        if not parts.design.order_free and not np.array_equal(
             model._sample.values, parts.endog.dropna()
         ):
             raise ValueError(
@@ -131,9 +119,8 @@ class Model(LikelihoodModel):
                 "are not in time order or repeat. Sort the data and drop the repeats first."
             )
         clock = replace(model._sample.clock, times=times if isinstance(times, str) else None)
-        return cls._from_parts(
-            replace(model._sample, clock=clock), model._specification, parts.design
-        )
+        sample = replace(model._sample, clock=clock)
+        return cls._from_problem(Problem(sample, model._specification, design=parts.design))
 
     def __repr__(self) -> str:
         return f"<{self._specification.title} model of {self._sample.name!r}>"
@@ -156,20 +143,20 @@ class Model(LikelihoodModel):
     @property
     def formula(self) -> str | None:
         """The formula from which the model was made, if any."""
-        return None if self._design is None else self._design.formula
+        design = self._stored.design
+        return None if design is None else design.formula
 
-    @cached_property
+    @property
     def _problem(self) -> Problem:
-        self._require_data()
-        return Problem(self._sample, self._specification)
+        return self._stored.require_data()
 
     def _likelihood(
         self, params: Any, method: str | None, options: dict, stationary: bool = True
     ) -> tuple[Any, FloatArray]:
         problem = self._problem
-        chosen = choose_method(method, problem.sample, problem.specification)
+        chosen = choose_method(method, problem)
         substeps = read_options(problem, chosen, options).substeps
-        name = likelihood_named(chosen, problem.sample, problem.specification)
+        name = likelihood_named(chosen, problem)
         return problem.likelihood(name, substeps), read_params(
             problem, params, stationary=stationary
         )
@@ -279,7 +266,9 @@ class Model(LikelihoodModel):
         other arguments are those of `fit`.
         """
         held = read_constraints(self._problem, constraints)
-        problem = Problem(self._sample, replace(self._specification, held=held))
+        problem = Problem(
+            self._sample, replace(self._specification, held=held), design=self._stored.design
+        )
         return self._fit_problem(problem, method, cov_type, start_params, options)
 
     def filter(
@@ -287,73 +276,20 @@ class Model(LikelihoodModel):
     ) -> Results:
         """Results at the given parameters, with the likelihood and covariance of a method."""
         problem = self._problem
-        chosen = choose_method(method, problem.sample, problem.specification)
+        chosen = choose_method(method, problem)
         settings = read_options(problem, chosen, options)
-        cov_type = fitting.choose_cov_type(cov_type, problem, chosen)
         fit = fitting.evaluate(problem, chosen, settings, cov_type, read_params(problem, params))
-        return Results(self, problem, fit)
+        return self._results(problem, fit)
 
     def _fit_problem(
         self, problem: Problem, method: str | None, cov_type: str | None, start: Any, options: dict
     ) -> Results:
-        chosen = choose_method(method, problem.sample, problem.specification)
+        chosen = choose_method(method, problem)
         options = {name: value for name, value in options.items() if name not in _IGNORED}
         settings = read_options(problem, chosen, options | {"start_params": start})
-        return self._estimate(problem, chosen.name, cov_type, settings)._warn()
+        fit = fitting.fit(problem, chosen, settings, cov_type)
+        warn(fitting.warnings_of(problem, fit))
+        return self._results(problem, fit)
 
-    def _estimate(
-        self, problem: Problem, method: str | None, cov_type: str | None, options: Options
-    ) -> Results:
-        chosen = choose_method(method, problem.sample, problem.specification)
-        cov_type = fitting.choose_cov_type(cov_type, problem, chosen)
-        self._require_fittable(problem)
-        return Results(self, problem, fitting.estimate(problem, chosen, options, cov_type))
-
-    def _require_fittable(self, problem: Problem) -> None:
-        """Refuse a sample that is too small to estimate the parameters from."""
-        specification = problem.specification
-        least = specification.least_observations
-        require_estimable(
-            problem.sample, least_observations=least, intercept=specification.intercept
-        )
-
-    def _require_valid(self, sample: Sample, intercept: bool | None) -> None:
-        """Refuse a sample that has no likelihood; for None, let collinear regressors pass."""
-        checked = replace(sample, exog_names=()) if intercept is None else sample
-        require_estimable(checked, least_observations=3, intercept=bool(intercept))
-
-    def _require_data(self) -> None:
-        if self.endog is None:
-            raise ValueError(
-                "The data were removed, and this needs them. The summary, tests on the parameters "
-                "and forecasts still work, and apply(data) attaches data again."
-            )
-
-    def _without_data(self) -> Self:
-        design = None if self._design is None else self._design.without_data()
-        return self._from_parts(self._sample.tail(1), self._specification, design, False)
-
-    def _with_data(self, endog: Any, exog: Any, times: Any, errors: Any, extend: bool) -> Self:
-        """This model on its sample followed by new rows if ``extend``, or else on those alone."""
-        trend = self._specification.trend
-        old, clock = without_trend(self._sample, trend), self._sample.clock
-        if self._design is not None:
-            if isinstance(endog, pd.DataFrame):
-                if times is None and clock.times in endog.columns:
-                    times = clock.times
-                given = times, errors
-                times, errors = (endog.get(x, x) if isinstance(x, str) else x for x in given)
-                exog = endog if exog is None and old.exog_names else exog
-            endog = self._design.response(endog)
-            exog = self._design.regressors(exog) if old.exog_names and exog is not None else exog
-        ties = old.errors is not None or getattr(self._specification, "noise", False)
-        if extend:
-            sample = append_sample(old, endog, exog, times=times, errors=errors, allow_ties=ties)
-        else:
-            sample = read_like(old, endog, exog, times=times, errors=errors, allow_ties=ties)
-        has_times = extend or times is not None or is_labelled(endog)
-        sample = with_trend(sample, trend, self._sample if has_times else None)
-        self._require_valid(sample, None)
-        warn(note for note in sample.notes if note.category == DataWarning.__name__)
-        sample = replace(sample, notes=tuple(dict.fromkeys(old.notes * extend + sample.notes)))
-        return self._from_parts(sample, self._specification, self._design)
+    def _results(self, problem: Problem, fit: FitRecord) -> Results:
+        return Results(self, problem, fit, self._from_problem)

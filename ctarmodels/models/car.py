@@ -10,7 +10,7 @@ from ctarmodels._checks import MAX_ORDER, check_choice, check_count
 from ctarmodels.data import read_sample
 from ctarmodels.data.trend import read_trend, with_trend
 from ctarmodels.models.base import Model
-from ctarmodels.processes.specification import LinearSpecification
+from ctarmodels.specifications.linear import LinearSpecification
 
 
 class CAR(Model):
@@ -113,7 +113,6 @@ class CAR(Model):
             allow_ties=noise or errors is not None,
         )
         sample = with_trend(sample, terms["trend"])
-        self._require_valid(sample, terms["intercept"])
         specification = LinearSpecification(
             order=order,
             intercept=terms["intercept"],
@@ -123,6 +122,7 @@ class CAR(Model):
             noise=noise,
             initialization=initialization,
         )
+        specification.require_valid(sample)
         super().__init__(sample, specification)
 
     @property

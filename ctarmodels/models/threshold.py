@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from ctarmodels._checks import (
     MAX_GAMMA,
     MAX_ORDER,
@@ -15,13 +13,11 @@ from ctarmodels._checks import (
     check_number,
     check_thresholds,
 )
-from ctarmodels._typing import FloatArray
-from ctarmodels.data import Sample, read_sample, require_nonnegative
+from ctarmodels.data import Sample, read_sample
 from ctarmodels.data.trend import read_trend, with_trend
-from ctarmodels.estimators.problem import Problem
 from ctarmodels.models.base import Model
-from ctarmodels.processes.specification import CTAR_TRIM, ThresholdSpecification
 from ctarmodels.processes.threshold import check_boundary
+from ctarmodels.specifications.threshold import CTAR_TRIM, ThresholdSpecification
 
 
 def regime_fields(k_regimes: Any, thresholds: Any, trim: Any, switching: Any, trend: Any) -> dict:
@@ -46,54 +42,22 @@ def regime_fields(k_regimes: Any, thresholds: Any, trim: Any, switching: Any, tr
     }
 
 
-def _require_occupied(sample: Sample, known: FloatArray, least: int) -> None:
-    """Refuse fixed thresholds that leave fewer than ``least`` steps to start in a regime."""
-    numbers, starts = np.flatnonzero(~np.isnan(known)), sample.values[:-1]
-    if not len(numbers):
-        return
-    below = [np.count_nonzero(starts <= level) for level in known[numbers]]
-    counts = np.diff(below, prepend=0, append=len(starts))
-    needed = least * np.diff(numbers, prepend=-1, append=len(known))
-    if (counts < needed).any():
-        part, ordered = int(np.argmax(counts < needed)), np.sort(starts)
-        state = f"with {counts[part]} of the {needed[part]} observations that it needs"
-        raise ValueError(
-            f"The fixed thresholds {known[numbers].tolist()} leave regime "
-            f"{np.append(0, numbers + 1)[part]} {state if counts[part] else 'empty'}. The valid "
-            f"range is from {ordered[least - 1]:g} to below {ordered[-least]:g}."
-        )
-
-
 class _ThresholdModel(Model):
     _specification: ThresholdSpecification
 
     def __init__(self, sample: Sample, **fields: Any) -> None:
         sample = with_trend(sample, fields["trend"])
-        self._specification = ThresholdSpecification(exog_names=sample.exog_names, **fields)
-        self._require_valid(sample, fields["intercept"])
-        known = self._specification.known_thresholds
-        if self._specification.gamma != 0 and (known <= 0).any():
+        specification = ThresholdSpecification(exog_names=sample.exog_names, **fields)
+        specification.require_valid(sample)
+        if specification.gamma != 0 and (specification.known_thresholds <= 0).any():
             raise ValueError("With gamma > 0 the thresholds must be positive, as the series is.")
-        _require_occupied(sample, known, 1)
-        super().__init__(sample, self._specification)
+        specification.require_occupied(sample, 1)
+        super().__init__(sample, specification)
 
     @property
     def k_regimes(self) -> int:
         """The number of regimes."""
         return self._specification.k_regimes
-
-    def _require_valid(self, sample: Sample, intercept: bool | None) -> None:
-        super()._require_valid(sample, intercept)
-        if self._specification.gamma != 0:
-            require_nonnegative(sample)
-
-    def _require_fittable(self, problem: Problem) -> None:
-        super()._require_fittable(problem)
-        specification = problem.specification
-        assert isinstance(specification, ThresholdSpecification)
-        _require_occupied(
-            problem.sample, specification.known_thresholds, specification.least_per_regime
-        )
 
 
 class CTAR(_ThresholdModel):

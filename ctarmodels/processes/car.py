@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from ctarmodels._checks import (
@@ -16,11 +15,12 @@ from ctarmodels._checks import (
     check_number,
     check_simulation_size,
 )
-from ctarmodels._typing import FloatArray, Seed
+from ctarmodels._typing import FloatArray
 from ctarmodels.processes import linear
-from ctarmodels.processes.simulation import Timed, read_request, read_state
-from ctarmodels.processes.specification import Linear
-from ctarmodels.processes.state_paths import simulate_signal
+from ctarmodels.processes.base import Process
+from ctarmodels.processes.linear import Linear
+from ctarmodels.processes.paths.states import simulate_signal
+from ctarmodels.processes.simulation import Request, read_state
 
 
 def _read_coefficients(name: str, value: Any) -> FloatArray:
@@ -36,7 +36,7 @@ def _read_only(array: FloatArray) -> FloatArray:
     return view
 
 
-class CARProcess(Timed):
+class CARProcess(Process):
     """A continuous-time autoregression, with or without moving-average terms.
 
     The process is ``Y = mean + Z``, where ``D`` is the time derivative, ``W`` is standard Brownian
@@ -71,6 +71,8 @@ class CARProcess(Timed):
     (3, 4)
     """
 
+    _coefficients = ("a", "sigma", "mean", "b")
+
     def __init__(
         self,
         a: ArrayLike,
@@ -93,14 +95,6 @@ class CARProcess(Timed):
         sigma = check_number("sigma", sigma, 0.0, np.inf)
         mean = check_number("mean", mean, -np.inf, np.inf)
         self._linear = Linear(mean, np.empty(0), ar, ma, sigma, 0.0)
-
-    def __repr__(self) -> str:
-        def listed(values: FloatArray) -> str:
-            return "[" + ", ".join(f"{value:.6g}" for value in values) + "]"
-
-        ma = f", b={listed(self.b)}" if self.ma_order else ""
-        rest = f"mean={self.mean:.6g}{ma}{self._clock_text()}"
-        return f"CARProcess(a={listed(self.a)}, sigma={self.sigma:.6g}, {rest})"
 
     @property
     def a(self) -> FloatArray:
@@ -275,49 +269,15 @@ class CARProcess(Timed):
         squares = (end - mean) ** 2 / variance
         return np.exp(-0.5 * squares) / np.sqrt(2.0 * np.pi * variance)
 
-    def simulate(
-        self,
-        times: Any,
-        rng: Seed = None,
-        *,
-        initial: ArrayLike | None = None,
-        repetitions: int | None = None,
-        scheme: str = "exact",
-        step: float | None = None,
-    ) -> pd.Series | pd.DataFrame:
-        """Simulate the process at any times.
-
-        Parameters
-        ----------
-        times : int or array_like
-            A count of unit steps, increasing numbers in model time, or dates or periods, which
-            count by ``time_unit`` or ``dt``.
-        rng : int or numpy.random.Generator, optional
-            The source of randomness.
-        initial : float or array_like, optional
-            The value at the first time, with the derivatives at zero, or all ``p`` of
-            ``Y, DY, ...``. With moving-average terms the derivatives are those of ``X``, where
-            ``Z = b(D) X``. By default the state is drawn from the stationary law, or if there
-            is none it is at rest on the mean.
-        repetitions : int, optional
-            The number of paths, if a frame of them is wanted.
-        scheme : {"exact", "euler", "binary"}, default "exact"
-            The exact transitions, or Hyndman's chain (5.2.2) with normal or binary increments.
-        step : float, optional
-            The longest step of a chain.
-
-        Returns
-        -------
-        Series or DataFrame
-            Indexed by time, with a column for each repetition.
-        """
-        request = read_request(self, times, rng, repetitions, scheme, step)
+    def _paths(self, request: Request, initial: Any) -> FloatArray:
         check_simulation_size(request.paths * self.order)
         states = self._initial_states(initial, request.paths, request.rng)
         gaps = np.append(0.0, request.gaps)
-        values = simulate_signal(self._linear, states, gaps, request.rng, scheme, request.step)
+        values = simulate_signal(
+            self._linear, states, gaps, request.rng, request.scheme, request.step
+        )
         values += self.mean
-        return request.label(values)
+        return values
 
     def _initial_states(self, initial: Any, paths: int, rng: np.random.Generator) -> FloatArray:
         if initial is None and self.isstationary:

@@ -6,7 +6,9 @@ import numpy as np
 
 from ctarmodels._checks import check_simulation_size
 from ctarmodels._typing import FloatArray
-from ctarmodels.processes import diffusion_paths, linear, state_paths, stationary
+from ctarmodels.processes import linear, stationary
+from ctarmodels.processes.paths import diffusion as diffusion_paths
+from ctarmodels.processes.paths import states as state_paths
 from ctarmodels.processes.regimes import Regimes
 
 #: A path forgets its start over this many time constants of its slowest regime, up to a limit

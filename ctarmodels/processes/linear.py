@@ -6,15 +6,26 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ctarmodels._checks import check_simulation_size
 from ctarmodels._typing import FloatArray
-from ctarmodels.kernels.linear import transitions
-from ctarmodels.processes.specification import Linear
+from ctarmodels.kernels.linear.transitions import transitions
 
 #: Transitions that are held in memory at once.
 CHUNK = 16_384
+
+
+class Linear(NamedTuple):
+    """``y = mean + x'beta + Z + noise``, ``a(D) Z = sigma b(D) DW``; nothing is validated."""
+
+    mean: float
+    beta: FloatArray
+    a: FloatArray
+    b: FloatArray
+    sigma: float
+    noise_sd: float
 
 
 def roots(a: FloatArray) -> np.ndarray:
@@ -182,25 +193,3 @@ def draw_states(
     values, vectors = np.linalg.eigh(covariance / divisor / divisor[:, np.newaxis])
     root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T * scale
     return mean + rng.standard_normal((count, len(mean))) @ root
-
-
-def simulate_linear(
-    linear: Linear,
-    gaps: FloatArray,
-    repetitions: int,
-    rng: np.random.Generator,
-    state: tuple[FloatArray, FloatArray] | None = None,
-) -> FloatArray:
-    """Exact values of ``Z`` after each gap, with a row for each repetition.
-
-    The paths start from a normal state with the mean and covariance in ``state``, or else from the
-    stationary law. A gap of zero repeats the value before it, so a first one gives the start.
-    """
-    from ctarmodels.processes.state_paths import simulate_signal
-
-    check_simulation_size(repetitions * max(len(gaps), len(linear.a)))
-    if state is None:
-        if not is_stationary(linear.a):
-            raise ValueError("A process that is not stationary has no law to start from.")
-        state = np.zeros(len(linear.a)), linear.sigma**2 * stationary_covariance(linear.a)
-    return simulate_signal(linear, draw_states(state[0], state[1], repetitions, rng), gaps, rng)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.components.switching import regime_of
 
 #: Under each boundary condition, ``sigma ** power`` times the density is continuous.
 BOUNDARY_POWER = {"A": 2, "B": 1, "C": 0}
@@ -40,7 +41,7 @@ class Regimes:
 
     def regime_of(self, values: FloatArray) -> IntArray:
         """The regime in which each value lies."""
-        return np.searchsorted(self.thresholds, values, side="left")
+        return regime_of(self.thresholds, values)
 
     def drift(self, values: FloatArray) -> FloatArray:
         """The drift at each level, with derivatives and regressors at zero."""
@@ -64,7 +65,7 @@ class Regimes:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Many `Regimes` of one shape: each array has a leading axis, with a lane for each."""
+    """Many `Regimes` of one shape: each array has a leading axis, whose entries are *lanes*."""
 
     a: FloatArray
     const: FloatArray

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,37 +21,9 @@ from ctarmodels._checks import (
     check_simulation_size,
 )
 from ctarmodels._typing import FloatArray, Seed
-from ctarmodels.data.clock import Clock, read_time_unit
-from ctarmodels.data.labels import kind_of
+from ctarmodels.data.time.clock import Clock
 
 SCHEMES = ("exact", "euler", "binary")
-
-
-class Timed:
-    """How a process turns dates into model time."""
-
-    # Set on the class too, for a process that was pickled without them.
-    time_unit: str | None = None
-    dt: float | None = None
-
-    def _set_clock(self, time_unit: Any, dt: Any) -> None:
-        if time_unit is not None and dt is not None:
-            raise ValueError("Give dt or time_unit, not both.")
-        self.time_unit = None if time_unit is None else read_time_unit(time_unit)
-        self.dt = None if dt is None else check_number("dt", dt, 0.0, np.inf)
-
-    def _clock_text(self) -> str:
-        """The end of the list of arguments in a ``repr``."""
-        if self.dt is not None:
-            return f", dt={self.dt:.6g}"
-        return "" if self.time_unit is None else f", time_unit={self.time_unit!r}"
-
-    def _gaps(self, dates: pd.Index) -> FloatArray:
-        """Model time between increasing dates, durations or periods."""
-        if self.dt is not None or len(dates) == 1:
-            return np.full(len(dates) - 1, self.dt, dtype=float)
-        period = dates.freqstr if isinstance(dates, pd.PeriodIndex) else None
-        return Clock(kind_of(dates), time_unit=self.time_unit, period=period).gaps(dates)
 
 
 def clock_arguments(clock: Clock) -> dict[str, Any]:
@@ -117,7 +90,12 @@ def read_repetitions(repetitions: Any) -> int | None:
 
 
 def read_request(
-    process: Timed, times: Any, rng: Seed, repetitions: Any, scheme: Any, step: Any
+    gaps_of: Callable[[pd.Index], FloatArray],
+    times: Any,
+    rng: Seed,
+    repetitions: Any,
+    scheme: Any,
+    step: Any,
 ) -> Request:
     """``times`` is a count of unit steps, increasing numbers, or dates."""
     repetitions = read_repetitions(repetitions)
@@ -135,7 +113,7 @@ def read_request(
     if (backward := points[1:] <= points[:-1]).any():
         row = int(np.argmax(backward)) + 1
         raise ValueError(f"times must increase, but {index[row]} follows {index[row - 1]}.")
-    gaps = process._gaps(index) if dated else np.diff(points)
+    gaps = gaps_of(index) if dated else np.diff(points)
     if len(gaps) and not dated:
         # Multiples of one step differ by rounding only, and equal gaps share their transition.
         rounding = 4 * np.spacing(float(max(abs(index[0]), abs(index[-1]))))

@@ -13,6 +13,7 @@ from ctarmodels._checks import check_count, check_simulation_size
 from ctarmodels._typing import FloatArray, IntArray, Seed
 from ctarmodels.processes import lamperti
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Regimes
+from ctarmodels.processes.roots import find_roots
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
@@ -282,25 +283,20 @@ class StationaryLaw:
         regime = np.searchsorted(self._cuts, edges[panel + 1])
         wanted = np.where(high, 1 - q - self._above[panel + 1], q - self._below[panel])
         edge, width = edges[panel + high], edges[panel + 1 - high] - edges[panel + high]
-        # Newton's method for the share of the panel, exact if the density is flat or exponential.
-        share = np.full(q.size, 0.5)
-        least, most = np.zeros(q.size), np.ones(q.size)
         first = np.exp(self._log_kernel(edge, regime)) * np.abs(width)
-        active = np.flatnonzero((q > 0) & (q < 1))
-        for _ in range(60):
-            if not active.size:
-                break
-            now, u = share[active], edge[active] + share[active] * width[active]
-            mass = self._mass(edge[active], u, regime[active])
-            density = np.exp(self._log_kernel(u, regime[active])) * np.abs(width[active])
-            short = wanted[active] - mass
-            least[active] = np.where(short > 0, now, least[active])
-            most[active] = np.where(short > 0, most[active], now)
-            growth = (density - first[active]) / mass * short / density
-            new = now + short / density * np.where(growth == 0, 1.0, np.log1p(growth) / growth)
-            inside = (least[active] <= new) & (new <= most[active])
-            share[active] = np.where(inside, new, 0.5 * (least[active] + most[active]))
-            active = active[~(inside & (np.abs(new - now) < 1e-8))]
+
+        def newton(items: IntArray, share: FloatArray) -> tuple:
+            """A step in the share of the panel, exact if the density is flat or exponential."""
+            u = edge[items] + share * width[items]
+            mass = self._mass(edge[items], u, regime[items])
+            density = np.exp(self._log_kernel(u, regime[items])) * np.abs(width[items])
+            short = wanted[items] - mass
+            growth = (density - first[items]) / mass * short / density
+            length = np.abs(short) / density * np.where(growth == 0, 1.0, np.log1p(growth) / growth)
+            return short, length, length < 1e-8
+
+        share, reach, low, top = np.outer([0.5, 1.0, 0.0, 1.0], np.ones(q.size))
+        find_roots(newton, share, np.flatnonzero((q > 0) & (q < 1)), reach, low, top)
         u = np.where(q == 0, -np.inf, np.where(q == 1, np.inf, edge + share * width))
         return np.where((q >= 0) & (q <= 1), np.exp(u) if self._gamma > 0 else u, np.nan)
 

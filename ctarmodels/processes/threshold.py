@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from ctarmodels._checks import (
@@ -19,11 +18,13 @@ from ctarmodels._checks import (
     check_number,
     check_thresholds,
 )
-from ctarmodels._typing import FloatArray, Seed
+from ctarmodels._typing import FloatArray
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
-from ctarmodels.processes import dynamics, linear, transition
+from ctarmodels.processes import dynamics, linear
+from ctarmodels.processes.base import Process
+from ctarmodels.processes.density import transition
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Regimes
-from ctarmodels.processes.simulation import Timed, read_request, read_state
+from ctarmodels.processes.simulation import Request, read_state
 from ctarmodels.processes.stationary import StationaryLaw
 
 
@@ -37,7 +38,7 @@ def _per_regime(name: str, value: Any, count: int) -> FloatArray:
     return array * np.ones(count)
 
 
-class _ThresholdProcess(Timed):
+class _ThresholdProcess(Process):
     """What the two spellings share."""
 
     def __init__(
@@ -50,15 +51,6 @@ class _ThresholdProcess(Timed):
         if gamma > 0 and (levels <= 0).any():
             raise ValueError("With gamma > 0 the thresholds must be positive, as the process is.")
         self._regimes = Regimes(a, const, sigma, levels, np.empty((count, 0)), gamma, boundary)
-
-    def _describe(self, *names: str) -> str:
-        def text(value: Any) -> str:
-            if isinstance(value, np.ndarray):
-                return "[" + ", ".join(map(text, value)) + "]"
-            return repr(value) if isinstance(value, str) else f"{value:.6g}"
-
-        arguments = ", ".join(f"{name}={text(getattr(self, name))}" for name in names)
-        return f"{type(self).__name__}({arguments}{self._clock_text()})"
 
     @property
     def const(self) -> FloatArray:
@@ -144,43 +136,7 @@ class _ThresholdProcess(Timed):
         mean, variance = transition.conditional_moments(self._regimes, start, gaps)
         return mean.reshape(shape)[()], variance.reshape(shape)[()]
 
-    def simulate(
-        self,
-        times: Any,
-        rng: Seed = None,
-        *,
-        initial: ArrayLike | None = None,
-        repetitions: int | None = None,
-        scheme: str = "exact",
-        step: float | None = None,
-    ) -> pd.Series | pd.DataFrame:
-        """Simulate the process at any times.
-
-        Parameters
-        ----------
-        times : int or array_like
-            A count of unit steps, increasing numbers in model time, or dates or periods, which
-            count by ``time_unit`` or ``dt``.
-        rng : int or numpy.random.Generator, optional
-            The source of randomness.
-        initial : float or array_like, optional
-            The value at the first time, with the derivatives at zero, or all of ``Y, DY, ...``.
-            By default a path starts in the stationary law, or if there is none on the middle
-            threshold (without thresholds at 0, or at 1 if ``gamma > 0``).
-        repetitions : int, optional
-            The number of paths, if a frame of them is wanted.
-        scheme : {"exact", "euler", "binary"}, default "exact"
-            ``"exact"`` picks steps that keep it accurate at the thresholds. The others are
-            Hyndman's chains, with normal or binary increments.
-        step : float, optional
-            The longest step of a chain.
-
-        Returns
-        -------
-        Series or DataFrame
-            Indexed by time, with a column for each repetition.
-        """
-        request = read_request(self, times, rng, repetitions, scheme, step)
+    def _paths(self, request: Request, initial: Any) -> FloatArray:
         if initial is None:
             states = dynamics.draw_starts(self._regimes, request.paths, request.rng)
         else:
@@ -189,9 +145,9 @@ class _ThresholdProcess(Timed):
         values = np.empty((request.paths, len(request.index)))
         values[:, 0] = states[:, 0]
         if len(request.gaps):
-            arguments = request.gaps, request.rng, None, scheme, request.step
+            arguments = request.gaps, request.rng, None, request.scheme, request.step
             values[:, 1:] = dynamics.simulate(self._regimes, states, *arguments)
-        return request.label(values)
+        return values
 
     def _steps(
         self, x: Any, dt: Any, *more: FloatArray
@@ -249,6 +205,8 @@ class CTARProcess(_ThresholdProcess):
     (3,)
     """
 
+    _coefficients = ("a", "const", "sigma", "thresholds", "boundary")
+
     def __init__(
         self,
         a: ArrayLike,
@@ -272,9 +230,6 @@ class CTARProcess(_ThresholdProcess):
             )
         check_boundary(boundary, rows.shape[1])
         super().__init__(rows, const, sigma, levels, 0.0, boundary)
-
-    def __repr__(self) -> str:
-        return self._describe("a", "const", "sigma", "thresholds", "boundary")
 
     @property
     def a(self) -> FloatArray:
@@ -313,6 +268,8 @@ class ThresholdDiffusionProcess(_ThresholdProcess):
     2.941
     """
 
+    _coefficients = ("const", "slope", "sigma", "thresholds", "gamma")
+
     def __init__(
         self,
         const: ArrayLike,
@@ -329,9 +286,6 @@ class ThresholdDiffusionProcess(_ThresholdProcess):
         a = -_per_regime("slope", slope, len(levels) + 1)[:, np.newaxis]
         gamma = check_number("gamma", gamma, 0.0, MAX_GAMMA, closed=True)
         super().__init__(a, const, sigma, levels, gamma, "A")
-
-    def __repr__(self) -> str:
-        return self._describe("const", "slope", "sigma", "thresholds", "gamma")
 
     @property
     def slope(self) -> FloatArray:

@@ -12,23 +12,23 @@ from ctarmodels import graphics
 from ctarmodels._checks import check_alpha, check_count, check_flag
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.estimators.regression import Regression
+from ctarmodels.estimators.closed_form.regression import Regression
 from ctarmodels.exceptions import NonStationaryWarning, Note, warn
-from ctarmodels.inference import arranged, bins, spectra
-from ctarmodels.inference.sample_density import sample_density
+from ctarmodels.forecasting.sample_density import sample_density
+from ctarmodels.hypotheses import arranged
+from ctarmodels.inference import bins, spectra
 from ctarmodels.processes import dynamics
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.simulation import read_state
-from ctarmodels.processes.specification import LinearSpecification
-from ctarmodels.results.testing import TestingResults
+from ctarmodels.results.base import BaseResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class PlottingResults(TestingResults):
+class PlottingResults(BaseResults):
     """The part of `Results` that draws."""
 
     @property
@@ -41,7 +41,7 @@ class PlottingResults(TestingResults):
         if not sample.exog_names:
             return sample
         exog = sample.exog - sample.exog.mean(axis=0)
-        if not isinstance(self._problem.specification, LinearSpecification):
+        if not self._problem.specification.exog_in_mean:
             return replace(sample, exog=exog)
         exog /= np.where(exog.any(axis=0), np.abs(exog).max(axis=0), 1.0)
         effect = exog @ np.linalg.lstsq(exog, sample.values - sample.values.mean(), rcond=None)[0]
@@ -51,16 +51,14 @@ class PlottingResults(TestingResults):
     @property
     def _mean_effect(self) -> float:
         """What the regressors of a linear model add to its mean, on average."""
-        specification = self._problem.specification
-        assert isinstance(specification, LinearSpecification)
-        beta = specification.unpack(self._fit.params).beta
+        beta = self._fit.params[self._problem.specification.at("beta")]
         return float(self._data.sample.exog.mean(axis=0) @ beta)
 
     @property
     def _net_regimes(self) -> Regimes:
         """The fitted process with the regressors at their means."""
         regimes = self._regimes
-        if isinstance(self._problem.specification, LinearSpecification):
+        if self._problem.specification.exog_in_mean:
             return replace(regimes, const=regimes.const + regimes.a[:, -1] * self._mean_effect)
         const = regimes.intercepts(self._data.sample.exog.mean(axis=0))
         return replace(regimes, const=const, beta=regimes.beta[:, :0])
@@ -89,11 +87,11 @@ class PlottingResults(TestingResults):
 
     def plot_diagnostics(self, lags: int = 10, *, fig: Figure | None = None) -> Figure:
         """Draw `standardized_resid` over time, their histogram, Q-Q plot and correlogram."""
-        return graphics.plot_diagnostics(self.standardized_resid, lags=lags, fig=fig)
+        return graphics.plot_diagnostics(self._standardized, lags=lags, fig=fig)
 
     def plot_regimes(self, *, ax: Axes | None = None) -> Figure:
         """Draw the series, shaded by regime."""
-        self.model._require_data()
+        self._problem.require_data()
         return graphics.plot_regimes(self._observed, self._regimes.thresholds, ax=ax)
 
     def plot_drift(self, n_bins: int = 20, *, fig: Figure | None = None, ax: Any = None) -> Figure:
@@ -133,8 +131,7 @@ class PlottingResults(TestingResults):
 
     def plot_profile(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Figure:
         """Draw each threshold's profile, with the cut-off and interval of ``"profile"``."""
-        self.threshold_profile()
-        profiles, intervals = self._fit.profiles, self.threshold_conf_int(alpha, "profile")
+        profiles, intervals = self._profiles, self._fit.intervals(check_alpha(alpha), "profile")
         curves = [
             pd.DataFrame({"threshold": k, "level": profile.levels, "objective": profile.drop})
             for k, profile in enumerate(profiles)
@@ -143,8 +140,8 @@ class PlottingResults(TestingResults):
         return graphics.plot_profile(
             pd.concat(curves, ignore_index=True),
             [threshold.cutoff(alpha) for threshold in self._fit.thresholds],
-            self.thresholds[intervals.index].to_numpy(),
-            intervals.to_numpy(),
+            self._regimes.thresholds[self._problem.specification.searched],
+            intervals,
             name=self._problem.sample.name,
             label=f"Fall in {kind}",
             alpha=alpha,
@@ -200,7 +197,7 @@ class PlottingResults(TestingResults):
             levels, values, _ = arranged.arranged_residuals(self._data, self._fit)
             residuals = pd.Series(values, pd.Index(levels, name=f"Previous {name}"))
         else:
-            residuals = self.standardized_resid.dropna()
+            residuals = self._standardized.dropna()
         paths = arranged.cusum_paths(residuals, check_alpha(alpha))
         return graphics.plot_cusum(paths, alpha=alpha, name=name, fig=fig, ax=ax)
 

@@ -21,8 +21,8 @@ from ctarmodels._checks import (
     check_number,
 )
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.scaling import Scaling
-from ctarmodels.inference.laws import JoinedLaw, Law, SimulatedLaw, TransitionLaw
+from ctarmodels.forecasting.laws import JoinedLaw, Law, SimulatedLaw, TransitionLaw
+from ctarmodels.specifications.scaling import Scaling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

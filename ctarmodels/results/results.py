@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+from ctarmodels.results.forecasts import ForecastResults
+from ctarmodels.results.inference import InferenceResults
+from ctarmodels.results.new_data import NewDataResults
+from ctarmodels.results.parameters import ParameterResults
 from ctarmodels.results.plotting import PlottingResults
-from ctarmodels.results.report import summarise
-from ctarmodels.results.tables import Summary
+from ctarmodels.results.residuals import ResidualResults
+from ctarmodels.results.summary.report import summarise
+from ctarmodels.results.summary.tables import Summary
 
 
-class Results(PlottingResults):
+class Results(
+    ParameterResults,
+    ResidualResults,
+    ForecastResults,
+    NewDataResults,
+    InferenceResults,
+    PlottingResults,
+):
     """A fitted model: what ``fit``, ``fit_constrained`` and ``filter`` return.
 
     Attributes

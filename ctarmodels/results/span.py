@@ -9,8 +9,8 @@ import pandas as pd
 
 from ctarmodels._checks import MAX_FORECAST_TIMES
 from ctarmodels.data import Sample
-from ctarmodels.data.labels import read_query
 from ctarmodels.data.messages import show
+from ctarmodels.data.time.labels import read_query
 
 #: Text that names a whole year, quarter, month or day.
 _STRETCH = re.compile(r"\d{4}(Q\d|(-\d\d){0,2})")

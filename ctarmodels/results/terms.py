@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ctarmodels._checks import quoted
 from ctarmodels.data import Design
-from ctarmodels.processes.specification import Specification, ThresholdSpecification
+from ctarmodels.specifications.base import Specification
 
 
 class Term(NamedTuple):
@@ -20,10 +20,11 @@ class Term(NamedTuple):
 
 def terms_of(specification: Specification, design: Design | None) -> list[Term]:
     """The terms in the order of the parameters."""
-    owners = _owners(specification.exog_names, design)
-    if isinstance(specification, ThresholdSpecification):
-        regimes = range(specification.k_regimes)
-        owners = {f"{x}[{j}]": f"{term}[{j}]" for x, term in owners.items() for j in regimes}
+    owners = {
+        name: owner
+        for column, term in _owners(specification.exog_names, design).items()
+        for name, owner in zip(*map(specification.per_regime, (column, term)), strict=True)
+    }
     groups: dict[tuple[str, bool], list[int]] = {}
     for position, name in enumerate(specification.names):
         groups.setdefault((owners.get(name, name), name in owners), []).append(position)

@@ -5,10 +5,13 @@ import numpy as np
 
 import ctarmodels as ct
 from ctarmodels.data import read_sample
-from ctarmodels.estimators import filters, hyndman
-from ctarmodels.kernels import complexes, vectors
+from ctarmodels.kernels import vectors
 from ctarmodels.kernels.jit import kernel, scratch
-from ctarmodels.processes import linear, transition
+from ctarmodels.kernels.laplace import complexes
+from ctarmodels.likelihoods import hyndman
+from ctarmodels.likelihoods import moment_filter as filters
+from ctarmodels.processes import linear
+from ctarmodels.processes.density import transition
 from ctarmodels.processes.regimes import Batch, Regimes
 
 SERIES = np.sin(0.7 * np.arange(150)) + 0.3 * np.random.default_rng(0).normal(size=150)

@@ -4,18 +4,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from ctarmodels.estimators import filters, hyndman
-from ctarmodels.kernels import (
-    backward,
-    batches,
-    diffusion_paths,
-    moments,
-    saddle_contour,
-    shared_contour,
-    sweeps,
-)
-from ctarmodels.kernels import hyndman as chain
-from ctarmodels.processes import dynamics, state_paths, transition
+from ctarmodels.kernels import batches
+from ctarmodels.kernels.closed_form import sweeps
+from ctarmodels.kernels.laplace import saddle_contour, shared_contour
+from ctarmodels.kernels.paths import diffusion as diffusion_paths
+from ctarmodels.kernels.threshold import backward, moments
+from ctarmodels.kernels.threshold import hyndman as chain
+from ctarmodels.likelihoods import hyndman
+from ctarmodels.likelihoods import moment_filter as filters
+from ctarmodels.processes import dynamics
+from ctarmodels.processes.density import transition
+from ctarmodels.processes.paths import states as state_paths
 from ctarmodels.processes.regimes import Batch
 from tests.kernels.samples import SAMPLE, SERIES, regimes, steps
 

@@ -4,7 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ctarmodels.processes import linear
-from ctarmodels.processes.specification import Linear
+from ctarmodels.processes.linear import Linear
+from ctarmodels.processes.paths.states import simulate_linear
 from tests.processes.linear_reference import companion, dense_covariance, from_roots, lyapunov
 
 ROOTS = [-0.7, -0.3 + 1.1j, -0.3 - 1.1j, -2.0, -0.5 + 0.4j, -0.5 - 0.4j, -1.3, -0.9]
@@ -54,7 +55,7 @@ def test_transition_over_no_time_and_over_endless_time():
 
 def test_simulation_has_the_covariances_of_the_process():
     gaps, count = np.array([0.0, 0.3, 1e-6, 2.0]), 40_000
-    paths = linear.simulate_linear(CARMA, gaps, count, np.random.default_rng(1))
+    paths = simulate_linear(CARMA, gaps, count, np.random.default_rng(1))
     expected = dense_covariance(CARMA.a, CARMA.b, CARMA.sigma, np.cumsum(gaps))
     # Four standard errors of a sample variance.
     assert_allclose(paths.T @ paths / count, expected, atol=4 * np.sqrt(2 / count) * expected[0, 0])
@@ -62,7 +63,7 @@ def test_simulation_has_the_covariances_of_the_process():
 
 def test_simulation_from_a_singular_state_has_the_propagated_moments():
     state, gaps, count = (np.array([1.0, -2.0, 0.5]), np.diag([0, 0.3, 2])), np.full(3, 0.4), 40_000
-    paths = linear.simulate_linear(CARMA, gaps, count, np.random.default_rng(2), state)
+    paths = simulate_linear(CARMA, gaps, count, np.random.default_rng(2), state)
     mean, variance = linear.propagate(CARMA, *state, np.cumsum(gaps))
     # Four standard errors.
     assert_allclose((paths.mean(axis=0) - mean) / np.sqrt(variance / count), 0, atol=4)

@@ -7,7 +7,8 @@ from scipy.stats import ksone
 
 import ctarmodels as ct
 from ctarmodels.data import read_sample
-from ctarmodels.inference import arranged, spectra
+from ctarmodels.hypotheses import arranged
+from ctarmodels.inference import spectra
 from tests.series import dated, doubts_ignored, fitted, future_exog, quiet_fit
 
 PLOTS = ("diagnostics", "regimes", "drift", "stationary", "cusum", "spectrum")

@@ -1,0 +1,1 @@
+"""The parts of a model that combine freely: shocks, volatility and switching."""

@@ -1,0 +1,1 @@
+"""What users pass in, read into a `Sample`."""

@@ -1,0 +1,223 @@
+"""Data that come after a sample: future regressors and new observations."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.data.input.columns import Rows, find_rows, read_rows, read_table, require_complete
+from ctarmodels.data.input.containers import as_row, is_default, is_labelled, unwrap
+from ctarmodels.data.input.ordering import put_in_order, row_numbers
+from ctarmodels.data.input.reading import count_missing, read_sample
+from ctarmodels.data.messages import counted, listed, show
+from ctarmodels.data.requirements import require_same_unit
+from ctarmodels.data.sample import Sample
+from ctarmodels.data.time.labels import conform, in_common_unit, kind_of, read_labels
+
+
+def index_by_times(sample: Sample, table: Any) -> Any:
+    """``table`` indexed by the column that held the sample's times, if it has that column."""
+    column = sample.clock.times
+    if column is None or not (isinstance(table, pd.DataFrame) and column in table.columns):
+        return table
+    subject = f"the column {show(column)} of exog"
+    labels = read_labels(table[column], subject, allow_names=sample.clock.kind == "names")
+    return table.set_axis(conform(labels, sample.index, subject).rename(None))
+
+
+def read_future_exog(sample: Sample, exog: Any, labels: pd.Index) -> FloatArray:
+    """The regressors of ``sample`` at the times ``labels``, of shape ``(len(labels), m)``.
+
+    Columns are picked by name where ``exog`` has names. Rows are picked by label where its index
+    holds all of ``labels``, and otherwise taken in order, unless the index has other times.
+    """
+    table = _model_columns(sample, exog, len(labels))
+    if table is None:
+        return np.empty((len(labels), 0))
+    matrix = read_table(table)[0]
+    if is_labelled(exog) and not table.index.equals(labels):
+        rows = find_rows(table.index, labels)
+        if (rows >= 0).all():
+            matrix = matrix[rows]
+        elif table.index.dtype.kind != "i" or (rows.max() >= 0 and not is_default(table.index)):
+            raise ValueError(
+                f"The index of exog has no row, or more than one, for "
+                f"{show(labels[int(rows.argmin())])}. Give it the times that are asked for, or "
+                "no times at all (.reset_index(drop=True)) to take its rows in order."
+            )
+    if len(matrix) != len(labels):
+        raise ValueError(
+            f"exog must have shape {(len(labels), matrix.shape[1])}, a row for each time that is "
+            f"asked for, but has {counted(len(matrix), 'row')}."
+        )
+    require_complete(matrix, sample.exog_names, labels, np.ones(len(labels), dtype=bool))
+    return matrix
+
+
+def _model_columns(sample: Sample, exog: Any, length: int) -> pd.DataFrame | None:
+    """The columns of ``exog`` that the model has, in its order; None if it has none."""
+    names = sample.exog_names
+    if not names:
+        if exog is not None and np.size(unwrap(exog, "exog")) > 0:
+            raise ValueError("The model has no regressors, so exog must be left out.")
+        return None
+    if exog is None:
+        raise ValueError(
+            f"The model has regressors ({listed(names)}), so it needs their values at the new "
+            f"times: pass exog with shape {(length, len(names))}."
+        )
+    table: Any = unwrap(exog, "exog")
+    if isinstance(table, pd.Series):
+        row = as_row(table, names)
+        table = table.to_frame(0) if row is None else row
+    elif isinstance(table, np.ndarray):
+        if table.ndim > 2:
+            raise ValueError(f"exog must have shape {(length, len(names))}, not {table.shape}.")
+        if table.ndim < 2:
+            table = table.reshape((1, -1) if length == 1 else (-1, 1))
+        table = pd.DataFrame(table)
+    given = [str(column) for column in table.columns]
+    if set(names) <= set(given):
+        return table.set_axis(given, axis=1)[list(names)]
+    numbered = tuple(f"x{number + 1}" for number in range(len(names)))
+    unnamed = list(table.columns) == list(range(len(given)))
+    if not unnamed and (names != numbered or set(names) & set(given)):
+        raise ValueError(
+            f"exog lacks {listed(name for name in names if name not in given)}: the model's "
+            f"regressors are {listed(names)}, and the columns given are {listed(given)}."
+        )
+    if len(given) != len(names):
+        raise ValueError(
+            f"exog must have shape {(length, len(names))}, a column for each of {listed(names)}, "
+            f"not {table.shape}."
+        )
+    return table.set_axis(list(names), axis=1)
+
+
+def append_sample(
+    sample: Sample,
+    endog: Any,
+    exog: Any = None,
+    *,
+    times: Any = None,
+    errors: Any = None,
+    allow_ties: bool = False,
+) -> Sample:
+    """``sample`` followed by new rows, which are read with its clock.
+
+    The new rows must lie after its end, or at it if it has replicate readings. Values without
+    times continue the index by the step of a forecast, after any missing rows at the end. The
+    notes are those on the new rows alone.
+    """
+    clock = sample.clock
+    new = _read_new_rows(sample, endog, exog, times, errors)
+    n_missing = count_missing(new, clock.missing)
+    new, notes = put_in_order(new, allow_ties=allow_ties)
+    index, labels = in_common_unit(sample.index, new.labels)
+    overlaps = clock.kind != "names" and len(labels) and labels[0] <= index[-1]
+    if overlaps and not (allow_ties and labels[0] == index[-1] and _takes_replicates(sample)):
+        raise ValueError(
+            f"The new rows must come after the end of the data, {show(index[-1])}, but begin at "
+            f"{show(labels[0])}. Pass only the later rows, or bare values (.to_numpy()) to "
+            "continue the index; use apply for a separate series."
+        )
+    present = np.flatnonzero(~np.isnan(new.values))
+    places = row_numbers(labels) + (0 if overlaps else 1 + clock.trailing_missing)
+    rows_from_end = np.r_[0, places[present]]
+    trailing = int(places.max(initial=clock.trailing_missing) - rows_from_end[-1])
+    new = new.take(present)
+    index = index.append(labels[present]).rename(index.name) if len(present) else index
+    if clock.dt is None:
+        gaps = clock.gaps(index)
+    else:
+        gaps = np.concatenate([sample.gaps, clock.dt * np.diff(rows_from_end)])
+    return replace(
+        sample,
+        values=np.concatenate([sample.values, new.values]),
+        gaps=gaps,
+        exog=np.concatenate([sample.exog, new.exog]),
+        errors=None if new.errors is None else np.r_[sample.errors, new.errors],
+        index=index,
+        clock=replace(clock, trailing_missing=trailing),
+        n_missing=sample.n_missing + n_missing,
+        notes=tuple(notes),
+    )
+
+
+def _takes_replicates(sample: Sample) -> bool:
+    """Whether a new row at the last time is one more reading, and not an overlap by mistake."""
+    noisy = sample.errors is None or bool(sample.errors.all())
+    return noisy and not sample.gaps.all() and not sample.clock.trailing_missing
+
+
+def read_like(
+    sample: Sample,
+    endog: Any,
+    exog: Any = None,
+    *,
+    times: Any = None,
+    errors: Any = None,
+    allow_ties: bool = False,
+) -> Sample:
+    """Another series for the model of ``sample``: on its clock, with its regressors and errors."""
+    clock = sample.clock
+    if times is None and isinstance(endog, pd.DataFrame) and clock.times in endog.columns:
+        times = clock.times
+    errors = _new_errors(sample, errors)
+    table = _model_columns(sample, exog, len(unwrap(endog, "endog")))
+    regressors = table if table is None or is_labelled(exog) else table.to_numpy()
+    arguments = clock.arguments | {"times": times}
+    other = read_sample(endog, regressors, **arguments, errors=errors, allow_ties=allow_ties)
+    require_same_unit(sample, other)
+    return replace(
+        other, exog_names=sample.exog_names, clock=replace(other.clock, times=clock.times)
+    )
+
+
+def _new_errors(sample: Sample, errors: Any) -> Any:
+    if sample.errors is None and errors is not None:
+        raise ValueError("The model has no known measurement errors, so the new rows take none.")
+    if sample.errors is not None and errors is None:
+        if sample.errors.min() != sample.errors.max():
+            raise ValueError("The model has known measurement errors: give those of the new rows.")
+        return sample.errors[0]
+    return errors
+
+
+def _read_new_rows(sample: Sample, endog: Any, exog: Any, times: Any, errors: Any) -> Rows:
+    clock = sample.clock
+    data: Any = unwrap(endog, "endog")
+    length = len(data) if data.ndim else 1
+    if length == 0:
+        raise ValueError("There are no new rows to append.")
+    if times is None and isinstance(data, pd.DataFrame) and clock.times in data.columns:
+        times = clock.times
+    elif times is not None and not pd.api.types.is_list_like(times):
+        names_a_column = (
+            isinstance(times, str)
+            and is_labelled(data)
+            and (data.ndim == 2 or times in data.index.names)
+        )
+        times = times if names_a_column else [times]
+
+    errors = _new_errors(sample, errors)
+    table = _model_columns(sample, exog, length)
+    if table is not None and not is_labelled(exog):
+        table = read_table(table)[0]
+
+    rows = read_rows(endog, table, times, errors, allow_names=clock.kind == "names")
+    if times is None and not is_labelled(endog):
+        labels = sample.future(clock.trailing_missing + length)[0][clock.trailing_missing :]
+    elif kind_of(rows.labels) == "numbers" and clock.kind not in ("numbers", "names"):
+        raise ValueError(
+            f"The data are indexed by {clock.kind}, but the new rows by numbers such as "
+            f"{show(rows.labels[0])}. Give them {clock.kind}, or pass bare values (.to_numpy()) "
+            "to continue the index."
+        )
+    else:
+        labels = conform(rows.labels, sample.index, "the new rows")
+    return replace(rows, labels=labels.astype(object) if clock.kind == "names" else labels)

@@ -1,0 +1,135 @@
+"""A column of anything that holds numbers -> floats, with NaN for what is missing."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.data.messages import header_advice, place, show
+from ctarmodels.data.time.dates import resembles_date
+
+MISSING_MARKS = frozenset(
+    {"", ".", "..", "-", "–", "—", "nd", "na", "n/a", "n.a.", "#n/a", "#na"}
+    | {"null", "none", "nan", "nat", "<na>"}
+)
+_WITH_SEPARATORS = re.compile(r"[-+−]?[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?")
+_MOST_HEADER_ROWS = 50
+# Options of read_csv, and the numbers that they read.
+_LOCALES = {
+    'thousands=","': r"([1-9]\d{0,2}(,\d\d)*(,\d{3})+|\d*)(\.\d*)?",
+    'decimal=","': r"\d*(,\d*)?",
+    'decimal="," and thousands="."': r"([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?",
+}
+
+
+def is_missing(cell: Any) -> bool:
+    """Whether ``cell`` is a missing value, or text that publishers use for one."""
+    if isinstance(cell, str):
+        return cell.strip().lower() in MISSING_MARKS
+    return cell is np.ma.masked or pd.isna(cell) is True
+
+
+def looks_numeric(cell: Any) -> bool:
+    """Whether ``cell`` is text made of digits and the separators of some locale."""
+    return isinstance(cell, str) and _WITH_SEPARATORS.fullmatch(cell.strip()) is not None
+
+
+def to_number(cell: Any) -> float | None:
+    """``cell`` as a float, or None if it is neither a number nor missing."""
+    if isinstance(cell, bytes):
+        cell = cell.decode(errors="replace")
+    if is_missing(cell):
+        return np.nan
+    if isinstance(cell, str):
+        if "_" in cell:
+            return None
+        if not cell.isascii():  # a typographic minus, or full-width digits
+            wide = (unicodedata.east_asian_width(sign) == "F" for sign in cell.strip())
+            cell = unicodedata.normalize("NFKC", cell) if all(wide) else cell.replace("−", "-")
+    elif isinstance(cell, complex | np.ndarray | np.datetime64 | np.timedelta64):
+        return None
+    try:
+        return float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def read_numbers(column: Any, subject: str, labels: pd.Index | None = None) -> FloatArray:
+    """A private float copy of ``column``, a one-dimensional array or Series.
+
+    ``subject`` and ``labels`` name the column and its rows in messages.
+    """
+    kind = column.dtype.kind
+    if kind in "fiub":
+        if isinstance(column.dtype, np.dtype):
+            return np.array(np.asarray(column), dtype=float, order="C")
+        return np.array(column.to_numpy(dtype=float, na_value=np.nan), order="C")
+    if kind == "c":
+        raise TypeError(f"{subject} holds complex numbers. Pass their real part or their modulus.")
+    if kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        raise TypeError(
+            f"{subject} holds times, not numbers. Times belong in the index or in times=."
+        )
+    cells = np.asarray(column, dtype=object)
+    numbers = [to_number(cell) for cell in cells]
+    bad_rows = [row for row, number in enumerate(numbers) if number is None]
+    if bad_rows:
+        raise ValueError(
+            f"{subject} has {show(cells[bad_rows[0]])} at {place(labels, bad_rows[0])}, "
+            f"which is not a number. {_advice(cells, labels)}".strip()
+        )
+    return np.array(numbers, dtype=float)
+
+
+def _advice(cells: np.ndarray, labels: pd.Index | None) -> str:
+    """The ``read_csv`` options that mend all the unreadable cells, if there are any such."""
+    header = _count_header_rows(cells, labels)
+    advice = [header_advice(header)] if header else []
+    body = cells[header:]
+    if any(to_number(cell) is None for cell in body):
+        advice.append(_locale_advice(body))
+    return " ".join(advice) if all(advice) else ""
+
+
+def _count_header_rows(cells: np.ndarray, labels: pd.Index | None) -> int:
+    """The rows before the first time; without times, those at the top that are mostly words."""
+    top = slice(min(_MOST_HEADER_ROWS, len(cells) // 2) + 1)
+    if labels is None or isinstance(labels, pd.RangeIndex):
+        words = [
+            row + 1
+            for row, cell in enumerate(cells[top])
+            if isinstance(cell, str) and to_number(cell) is None and not looks_numeric(cell)
+        ]
+        ends = (end for count, end in enumerate(words, 1) if end < min(2 * count, len(cells)))
+        return max(ends, default=0)
+    timed = (
+        row
+        for row, label in enumerate(labels[top])
+        if not is_missing(label) and (to_number(label) is not None or resembles_date(str(label)))
+    )
+    return next(timed, 0)
+
+
+def _locale_advice(cells: np.ndarray) -> str:
+    """The option under which ``read_csv`` reads every one of ``cells``; empty if there is none."""
+    texts = {str(cell).strip() for cell in cells if not is_missing(cell)}
+    options = [
+        option
+        for option, digits in _LOCALES.items()
+        if all(re.fullmatch(rf"[-+]?{digits}([eE][-+]?\d+)?", text, re.ASCII) for text in texts)
+    ]
+    if not options:
+        return ""
+    advice = f"Pass {options[0]} to read_csv."
+    if options[:2] == list(_LOCALES)[:2]:
+        advice = (
+            'Pass decimal="," to read_csv if the comma is a decimal mark, '
+            'or thousands="," if it groups thousands.'
+        )
+    marks = sorted({cell for cell in cells if isinstance(cell, str) and is_missing(cell)})
+    return advice + (f" It takes effect only with na_values={marks!r}." if marks else "")

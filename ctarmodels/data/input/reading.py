@@ -1,0 +1,191 @@
+"""User input -> one validated sample."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctarmodels._checks import check_choice, check_number
+from ctarmodels._typing import FloatArray
+from ctarmodels.data.input.columns import Rows, read_rows
+from ctarmodels.data.input.ordering import put_in_order, row_numbers
+from ctarmodels.data.messages import counted, place, show
+from ctarmodels.data.sample import Sample
+from ctarmodels.data.time.clock import Clock, read_time_unit
+from ctarmodels.data.time.labels import date_format_of, kind_of
+from ctarmodels.data.time.steps import inferred_step, stated_step
+from ctarmodels.exceptions import DataWarning, HoleWarning, Note, RepeatedValuesWarning
+
+# In fewer steps than this, a majority of repeats may be chance.
+_LEAST_STEPS_FOR_REPEATS = 10
+# In a short series, a gap of fewer median gaps than this may fill a third of the span by chance.
+_LEAST_HOLE = 10
+
+
+def read_sample(
+    endog: Any,
+    exog: Any = None,
+    *,
+    times: Any = None,
+    dt: float | None = None,
+    time_unit: Any = None,
+    missing: str = "drop",
+    errors: Any = None,
+    allow_ties: bool = False,
+) -> Sample:
+    """Validate a series and put it on a clock. The caller's objects are never changed.
+
+    Parameters
+    ----------
+    endog : array_like
+        One series. A DataFrame may also hold the columns that ``times`` and ``errors`` name.
+    exog : array_like, optional
+        Regressors. A pandas object is aligned by its index, anything else by position.
+    times : array_like or str, optional
+        The time of each row, in place of the index.
+    dt : float, optional
+        Rows are this far apart in model time, whatever their labels say.
+    time_unit : str or Timedelta, optional
+        The unit of model time for dates (by default a day) and periods (by default one).
+    missing : {"drop", "raise"}
+        Whether a missing value is a gap in time or an error.
+    errors : float, array_like or str, optional
+        Known standard deviations of the measurements.
+    allow_ties : bool
+        Whether one time may have several values.
+
+    Returns
+    -------
+    Sample
+        Whatever deserves a warning is in its ``notes``; none is issued here.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> y = pd.Series(["5.1", ".", "5.3"], index=["2024-01-05", "2024-01-08", "2024-01-09"])
+    >>> sample = read_sample(y)
+    >>> sample.values, sample.gaps, sample.clock.unit
+    (array([5.1, 5.3]), array([4.]), '1 day')
+    """
+    check_choice("missing", missing, ("drop", "raise"))
+    if dt is not None:
+        if time_unit is not None:
+            raise ValueError(
+                "Give dt or time_unit, not both: dt puts the rows a fixed distance apart, "
+                "and time_unit measures the time between their dates."
+            )
+        dt = check_number("dt", dt, 0.0, np.inf)
+    if time_unit is not None:
+        time_unit = read_time_unit(time_unit)
+
+    rows = read_rows(endog, exog, times, errors, allow_names=dt is not None)
+    n_missing = count_missing(rows, missing)
+    if n_missing == len(rows.values):
+        cause = f"all its {n_missing:,} values are missing" if n_missing else "it is empty"
+        raise ValueError(f"The series has no observations: {cause}.")
+    if dt is not None and times is None and _restarts(rows.labels, allow_ties):
+        rows = replace(rows, labels=rows.labels.astype(object))
+    kind = kind_of(rows.labels)
+    if time_unit is not None and kind == "numbers":
+        raise ValueError(
+            f"time_unit={time_unit!r} needs dates, but the times are numbers such as "
+            f"{show(rows.labels[0])}. Leave it out, replace it by dt=, or put the dates in the "
+            "index or in times=."
+        )
+    rows, notes = put_in_order(rows, allow_ties=allow_ties)
+
+    every_label = rows.labels
+    present = np.flatnonzero(~np.isnan(rows.values)) if n_missing else None
+    if present is not None:
+        rows = rows.take(present)
+    clock = Clock(
+        kind=kind,
+        step=stated_step(every_label) or inferred_step(rows.labels if dt is None else every_label),
+        dt=dt,
+        time_unit=time_unit,
+        missing=missing,
+        times=times if isinstance(times, str) else None,
+        period=rows.labels.freqstr if kind == "periods" else None,
+        trailing_missing=0 if present is None else len(every_label) - 1 - int(present[-1]),
+    )
+    if dt is None:
+        gaps = clock.gaps(rows.labels)
+        notes += _notes_on_numbers(rows.labels) if kind == "numbers" else []
+    elif present is None and not allow_ties:
+        gaps = np.full(len(rows.values) - 1, dt)
+    else:
+        gaps = dt * np.diff(row_numbers(every_label)[slice(None) if present is None else present])
+    notes += _notes_on_hole(rows.labels, gaps) + _notes_on_repeats(rows.values, gaps)
+    return Sample(
+        values=rows.values,
+        gaps=gaps,
+        exog=rows.exog,
+        errors=rows.errors,
+        index=rows.labels,
+        clock=clock,
+        name=rows.name,
+        exog_names=rows.exog_names,
+        n_missing=n_missing,
+        notes=tuple(notes),
+    )
+
+
+def count_missing(rows: Rows, missing: str) -> int:
+    """The number of missing values, which ``missing="raise"`` refuses."""
+    absent = np.isnan(rows.values)
+    count = int(np.count_nonzero(absent))
+    if count and missing == "raise":
+        raise ValueError(
+            f"The series has {counted(count, 'missing value')}, the first at "
+            f'{place(rows.labels, int(absent.argmax()))}. With missing="drop" each is a gap '
+            "in time."
+        )
+    return count
+
+
+def _restarts(labels: pd.Index, allow_ties: bool) -> bool:
+    """Whether ``labels`` are row numbers that begin again, as ``pd.concat`` leaves them."""
+    if isinstance(labels, pd.RangeIndex) or labels.dtype.kind != "i" or labels.name is not None:
+        return False
+    are_readings = allow_ties and labels.is_monotonic_increasing
+    return not are_readings and int(np.count_nonzero(labels.to_numpy() == 0)) > 1
+
+
+def _notes_on_numbers(labels: pd.Index) -> list[Note]:
+    pattern = date_format_of(labels)
+    if pattern is None:
+        return []
+    message = (
+        f"The times look like dates ({int(labels[0])}) but are being used as numbers. If they are "
+        f"dates, convert them: pd.to_datetime(times.astype(int).astype(str), format={pattern!r})."
+    )
+    return [Note.warning(DataWarning, message)]
+
+
+def _notes_on_hole(labels: pd.Index, gaps: FloatArray) -> list[Note]:
+    longest, span = gaps.max(initial=0.0), gaps.sum()
+    if longest <= span / 3 or longest < _LEAST_HOLE * np.median(gaps[gaps > 0]):
+        return []
+    row = int(gaps.argmax())
+    message = (
+        f"The data have a hole from {show(labels[row])} to {show(labels[row + 1])}, which is "
+        f"{longest / span:.0%} of their span. Check those times; the fit assumes that one process "
+        "ran on both sides of it."
+    )
+    return [Note.warning(HoleWarning, message)]
+
+
+def _notes_on_repeats(values: FloatArray, gaps: FloatArray) -> list[Note]:
+    moved = gaps > 0
+    steps, repeats = np.count_nonzero(moved), np.count_nonzero((values[1:] == values[:-1]) & moved)
+    if steps < _LEAST_STEPS_FOR_REPEATS or not steps / 2 < repeats < steps:
+        return []
+    message = (
+        f"The series repeats its last value in {repeats / steps:.0%} of its steps, which no "
+        "diffusion does, so volatilities and standard errors may mislead. Sampling it less often "
+        "helps."
+    )
+    return [Note.warning(RepeatedValuesWarning, message)]

@@ -1,0 +1,1 @@
+"""Dates and other labels, and the model time between them."""

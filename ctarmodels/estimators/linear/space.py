@@ -1,0 +1,213 @@
+"""Coordinates in which every point is a stationary, invertible linear process.
+
+A polynomial whose roots all decay is a product of factors ``s^2 + u s + v`` with positive ``u`` and
+``v``, and at an odd degree one factor ``s + w``. Its coordinates are the logarithms of these
+numbers, in that order. The moving-average polynomial is treated alike, with its powers reversed.
+A *signed* space reaches the processes that are not stationary as well.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.likelihoods.kalman.filter import Dynamics, state_covariance
+from ctarmodels.processes.linear import readout, roots
+
+#: The signal's standard deviation, and the noise relative to it, keep within exp(+-this).
+_LOG_SCALE_RANGE = 20.0
+
+
+def expand(logs: FloatArray) -> FloatArray:
+    """For each row of coordinates, the coefficients of the monic polynomial after its first."""
+    degree = logs.shape[1]
+    factors = np.exp(logs)
+    if degree <= 2:
+        return factors
+    product = np.zeros((len(logs), degree + 1))
+    product[:, 0], product[:, 1:3] = 1.0, factors[:, :2]
+    for first in range(2, degree, 2):
+        known = product[:, : first + 1].copy()
+        for shift, factor in enumerate(factors[:, first : first + 2].T, 1):
+            product[:, shift : shift + first + 1] += known * factor[:, np.newaxis]
+    return product[:, 1:]
+
+
+def factorise(coefficients: FloatArray) -> FloatArray:
+    """The coordinates of one polynomial, with growing roots reflected.
+
+    The closest real roots share a factor, since only those can merge into an oscillation.
+    """
+    found = roots(coefficients)
+    rates = np.maximum(np.abs(found.real), 1e-30)
+    logs = []
+    for rate, root in zip(rates[found.imag > 0], found[found.imag > 0], strict=True):
+        logs += [np.log(2.0 * rate), np.log(rate**2 + root.imag**2)]
+    real = sorted(np.log(rates[found.imag == 0]))
+    while len(real) > 1:
+        k = int(np.argmin(np.diff(real)))
+        logs += [np.logaddexp(real[k], real[k + 1]), real[k] + real[k + 1]]
+        del real[k : k + 2]
+    return np.array(logs + real)
+
+
+def with_roots(logs: FloatArray, rates: FloatArray) -> FloatArray:
+    """The coordinates of one polynomial times ``s + rate``, with a row for each rate."""
+    rows, added = np.tile(logs, (len(rates), 1)), np.log(rates)
+    if len(logs) % 2 == 0:
+        return np.column_stack([rows, added])
+    return np.column_stack([rows[:, :-1], np.logaddexp(logs[-1], added), logs[-1] + added])
+
+
+def with_oscillations(logs: FloatArray, rates: FloatArray, frequencies: FloatArray) -> FloatArray:
+    """The coordinates of one polynomial with each further pair ``-rate +- i frequency``."""
+    rows = np.tile(logs, (len(rates), 1))
+    return np.column_stack([np.log(2.0 * rates), np.log(rates**2 + frequencies**2), rows])
+
+
+class Limits(NamedTuple):
+    """The range of the rates of decay, and the highest angular frequency."""
+
+    slowest: float
+    fastest: float
+    frequency: float
+
+
+@dataclass(frozen=True, eq=False)
+class SearchSpace:
+    """Coordinates for ``a``, for ``b``, and for the scales that the search must find.
+
+    ``held_a`` and ``held_b`` are NaN for free coefficients. A polynomial with a held coefficient
+    has no free factors: the coordinates are then ``log a`` or ``b`` itself, and not every point is
+    stationary. ``sigma`` and ``noise_sd`` are NaN unless they are fixed.
+
+    The scales are the logarithms of the signal's standard deviation, if ``sigma`` is free but the
+    likelihood is not `concentrated`, and of a free ``noise_sd`` relative to it. Neither changes
+    when a very fast root is added. The deviation is that which builds up over ``horizon``: the
+    stationary one if that is infinite. A ``signed`` space has ``arsinh(a[k] horizon^k)`` for each
+    free ``a[k]``, which is like a logarithm but passes through zero.
+    """
+
+    held_a: FloatArray
+    held_b: FloatArray
+    sigma: float
+    noise_sd: float
+    known_errors: bool
+    limits: Limits
+    horizon: float = np.inf
+    signed: bool = False
+
+    @property
+    def concentrated(self) -> bool:
+        """Whether a factor common to ``sigma`` and the noise is free."""
+        return bool(np.isnan(self.sigma)) and not (self.known_errors or self.noise_sd > 0)
+
+    @property
+    def searches_sigma(self) -> bool:
+        return bool(np.isnan(self.sigma)) and not self.concentrated
+
+    @property
+    def searches_noise(self) -> bool:
+        return bool(np.isnan(self.noise_sd))
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The numbers of coordinates for ``a``, ``b`` and the scales."""
+        p, q = (int(np.count_nonzero(np.isnan(held))) for held in (self.held_a, self.held_b))
+        return p, q, self.searches_sigma + self.searches_noise
+
+    @property
+    def factored(self) -> bool:
+        """Whether the coordinates of ``a`` are those of its factors."""
+        return not self.signed and bool(np.isnan(self.held_a).all())
+
+    @property
+    def _units(self) -> FloatArray:
+        """The size from which each free coefficient of ``a`` matters over the horizon."""
+        return self.horizon ** -(1.0 + np.flatnonzero(np.isnan(self.held_a)))
+
+    def up_to(self, frequency: float) -> SearchSpace:
+        """This space with another highest frequency."""
+        return replace(self, limits=self.limits._replace(frequency=frequency))
+
+    def _deviation(self, a: FloatArray, b: FloatArray) -> FloatArray:
+        """The signal's standard deviation at ``sigma = 1``, for each row."""
+        vector, covariance = readout(b, a.shape[1]), state_covariance(a, self.horizon)
+        return np.sqrt(np.einsum("li,lij,lj->l", vector, covariance, vector))
+
+    def split(self, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        p, q, _ = self.sizes
+        return x[..., :p], x[..., p : p + q], x[..., p + q :]
+
+    def decode(self, x: FloatArray) -> Dynamics:
+        """The process at each row of ``x``; where `concentrated`, up to the common factor."""
+        ar, ma, scales = self.split(x)
+        with np.errstate(all="ignore"):
+            if self.factored:
+                a = expand(ar)
+            else:
+                a = _fill(self.held_a, np.sinh(ar) * self._units if self.signed else np.exp(ar))
+            b = expand(ma) if ma.shape[1] == len(self.held_b) else _fill(self.held_b, ma)
+            sigma = np.full(len(x), 1.0 if self.concentrated else self.sigma)
+            noise_sd = np.full(len(x), self.noise_sd)
+            if scales.size:
+                deviation = self._deviation(a, b)
+                if self.searches_sigma:
+                    sigma = np.exp(scales[:, 0]) / deviation
+                if self.searches_noise:
+                    noise_sd = np.exp(scales[:, -1]) * sigma * deviation
+        return Dynamics(a, b, sigma, noise_sd)
+
+    def encode(self, dynamics: Dynamics) -> FloatArray:
+        """The coordinates of the free parameters of each process."""
+        (p, q, _), rows = self.sizes, []
+        for a, b, sigma, noise_sd in zip(*dynamics, strict=True):
+            if self.signed:
+                whole, ar = a, np.arcsinh(a[np.isnan(self.held_a)] / self._units)
+            else:
+                ar = factorise(a)
+                whole = expand(ar[np.newaxis])[0]
+                ar = ar if p == len(a) else np.log(whole[np.isnan(self.held_a)])
+            ma = factorise(b) if q == len(b) else b[np.isnan(self.held_b)]
+            with np.errstate(all="ignore"):
+                deviation = sigma * self._deviation(whole[np.newaxis], b[np.newaxis])[0]
+                scales = np.log([deviation, noise_sd / deviation])
+            scales = scales.clip(-_LOG_SCALE_RANGE, _LOG_SCALE_RANGE)
+            rows.append([*ar, *ma, *scales[[self.searches_sigma, self.searches_noise]]])
+        return np.array(rows).reshape(len(rows), sum(self.sizes))
+
+    def bounds(self) -> tuple[FloatArray, FloatArray]:
+        """The least and the greatest value of each coordinate."""
+        p, q, scales = self.sizes
+        rates = np.log(self.limits[:2])
+        free = np.flatnonzero(np.isnan(self.held_a))
+        ar = np.outer(1 + (free % 2 if self.factored else free), rates)
+        ar = np.tile([-np.inf, np.inf], (p, 1)) if self.signed else ar
+        ma = np.outer(1 + np.arange(q) % 2, -rates[::-1])
+        ma = ma if q == len(self.held_b) else np.tile([-np.inf, np.inf], (q, 1))
+        rest = np.tile([-_LOG_SCALE_RANGE, _LOG_SCALE_RANGE], (scales, 1))
+        lower, upper = np.vstack([ar, ma, rest]).T
+        return lower, upper
+
+    def oscillations(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each quadratic factor's rate of decay and angular frequency; zero for real roots."""
+        p = self.sizes[0]
+        rates, squares = 0.5 * np.exp(x[..., 0 : p - 1 : 2]), np.exp(x[..., 1:p:2])
+        return rates, np.sqrt(np.maximum(squares - rates**2, 0.0))
+
+    def aliasing(self, x: FloatArray) -> FloatArray:
+        """For each quadratic factor, the log of ``v`` over its value at the highest frequency."""
+        p = self.sizes[0]
+        if not self.factored or self.limits.frequency == np.inf:
+            return x[:, :0]
+        rates = x[:, 0 : p - 1 : 2] - np.log(2.0)
+        return x[:, 1:p:2] - np.logaddexp(2.0 * rates, 2.0 * np.log(self.limits.frequency))
+
+
+def _fill(held: FloatArray, free: FloatArray) -> FloatArray:
+    rows = np.tile(held, (len(free), 1))
+    rows[:, np.isnan(held)] = free
+    return rows

@@ -1,0 +1,199 @@
+"""Maximising a threshold likelihood from one start.
+
+A threshold search climbs dozens of times from starts that are already close, so the cost lies in
+the first steps. The outer product of the scores gives them a good curvature, which a general
+optimiser would have to learn, and secant updates correct it where the model is misspecified.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ctarmodels._typing import BoolArray, FloatArray, IntArray
+from ctarmodels.estimators.optimize.points import Point
+from ctarmodels.likelihoods.base import StepLikelihood
+from ctarmodels.parameters.blocks import per_parameter
+
+_SECANTS = 8
+_HALVINGS = 12
+#: The steps of numerical derivatives, for a smooth and for a rough likelihood.
+_FINE_STEP, _LONG_STEP = 1e-6, 0.02
+
+
+class Ascent:
+    """Climbs in the parameters at ``positions``, within bounds; each sigma moves by its log."""
+
+    def __init__(
+        self,
+        likelihood: StepLikelihood,
+        positions: IntArray,
+        lower: FloatArray,
+        upper: FloatArray,
+    ) -> None:
+        self.likelihood, self.positions = likelihood, positions
+        self.bounds = lower, upper
+        self.logged = (
+            per_parameter(likelihood.specification.blocks, "coordinate")[positions] == "log"
+        )
+        self.lower, self.upper = self._coordinates(lower), self._coordinates(upper)
+
+    def clip(self, params: FloatArray) -> FloatArray:
+        clipped, at = params.copy(), self.positions
+        clipped[..., at] = np.clip(params[..., at], self.bounds[0][at], self.bounds[1][at])
+        return clipped
+
+    def on_bounds(self, params: FloatArray) -> IntArray:
+        """The positions of the parameters that lie on a bound."""
+        x = self._coordinates(params)
+        return self.positions[(x <= self.lower + 1e-9) | (x >= self.upper - 1e-9)]
+
+    def climb(
+        self, params: FloatArray, tolerance: float, maxiter: int, wanted: float = -np.inf
+    ) -> Point:
+        """Stop once the predicted gain is below ``tolerance``, or far too small for ``wanted``."""
+        params = self.clip(params)
+        x = self._coordinates(params)
+        value, scores = self._scores(params, x, None)
+        secants: list[tuple[FloatArray, FloatArray]] = []
+        converged, iteration = False, 0
+        while scores is not None:
+            gradient = scores.sum(axis=1)
+            step = self._direction(x, gradient, scores @ scores.T, secants)
+            gain = gradient @ step / 2
+            converged = bool(gain < tolerance)
+            if converged or iteration == maxiter or value + 5 * gain + 2 < wanted:
+                break
+            iteration += 1
+            found = self._search(params, x, value, gradient, step)
+            if found is None:
+                # The gradient's own error can hide a gain this small.
+                converged = bool(gain < 1e-3)
+                if converged or not secants:
+                    break
+                secants = []
+                continue
+            moved, value, scores = found
+            if scores is not None:
+                secants = [*secants[1 - _SECANTS :], (moved - x, gradient - scores.sum(axis=1))]
+            x = moved
+        return Point(self._params(params, x[np.newaxis])[0], value, converged, iteration)
+
+    def best_climb(
+        self, starts: Iterable[FloatArray], tolerance: float, maxiter: int, wanted: float = -np.inf
+    ) -> Point:
+        """The best climb. If the objective rewards infinite rates, one to a bound comes last."""
+        if not self.likelihood.uses_outcome:
+            points = [self.climb(start, tolerance, maxiter, wanted) for start in starts]
+            return max(points, key=lambda point: point.value)
+        points = [self.climb(start, 1e-5, 2 * maxiter, wanted) for start in starts]
+        sound = [
+            point
+            for point in points
+            if (point.params < 0.999 * self.bounds[1])[self.positions].all()
+        ]
+        return max(sound or points, key=lambda point: point.value)
+
+    def poll(self, start: Point, maxiter: int) -> Point:
+        """Finish without derivatives: try both ways along each principal axis, ever closer."""
+        x, value = self._coordinates(start.params), start.value
+        scores = self._scores(start.params, x, None)[1]
+        if scores is None or not len(x):
+            return start
+        curvatures, axes = np.linalg.eigh(scores @ scores.T)
+        moves = (axes / np.sqrt(np.maximum(curvatures, 4.0))).T
+        length, iteration = 1.0, 0
+        while length > 0.03 and iteration < maxiter:
+            trials = np.clip(x + length * np.vstack([moves, -moves]), self.lower, self.upper)
+            values = self.likelihood.totals(self._params(start.params, trials))
+            best, iteration = int(np.argmax(values)), iteration + 1
+            if values[best] < value + 0.01:
+                length /= 2
+            if values[best] > value:
+                x, value = trials[best], float(values[best])
+        params = self._params(start.params, x[np.newaxis])[0]
+        return Point(params, value, length <= 0.03, start.iterations + iteration)
+
+    def _coordinates(self, params: FloatArray) -> FloatArray:
+        x = params[self.positions]
+        x[self.logged] = np.log(x[self.logged])
+        return x
+
+    def _params(self, base: FloatArray, x: FloatArray) -> FloatArray:
+        params = np.repeat(base[np.newaxis], len(x), axis=0)
+        params[:, self.positions] = np.exp(x, out=x.copy(), where=self.logged)
+        return params
+
+    def _scores(
+        self, base: FloatArray, x: FloatArray, terms: FloatArray | None
+    ) -> tuple[float, FloatArray | None]:
+        """The value at ``x``, whose ``terms`` may be known, and each step's scores if finite."""
+        rough = self.likelihood.rough
+        size = np.where(self.logged, 1.0, (0.3 if rough else 1.0) + np.abs(x))
+        steps = size * (_LONG_STEP if rough else _FINE_STEP) * np.where(x >= self.upper, -1, 1)
+        points = [x + np.diag(steps), *[x - np.diag(steps)] * rough, *[x] * (terms is None)]
+        rows = self.likelihood.evaluate(self._params(base, np.vstack(points)))
+        terms = rows[-1] if terms is None else terms
+        with np.errstate(all="ignore"):
+            value, scores = float(terms.sum()), rows[: len(x)]
+            scores -= rows[len(x) : 2 * len(x)] if rough else terms
+            scores /= (1 + rough) * steps[:, np.newaxis]
+            usable = np.abs(scores).max(initial=0.0) < 1e50
+        return (value, scores if usable else None) if np.isfinite(value) else (-np.inf, None)
+
+    def _direction(
+        self,
+        x: FloatArray,
+        gradient: FloatArray,
+        curvature: FloatArray,
+        secants: list[tuple[FloatArray, FloatArray]],
+    ) -> FloatArray:
+        """The quasi-Newton step in the coordinates that no bound holds back."""
+        ridge = np.diag(1e-10 * np.diag(curvature) + 1e-4 / (1 + np.abs(x)) ** 2)
+        curvature = curvature + ridge
+        size = np.sqrt(np.diag(curvature))
+        for move, change in secants:
+            expected = curvature @ move
+            modelled, measured = move @ expected, move @ change
+            if not modelled > 1e-100:
+                continue
+            if measured < 0.2 * modelled:  # Powell's damping keeps the matrix positive.
+                share = 0.8 * modelled / (modelled - measured)
+                change, measured = share * change + (1 - share) * expected, 0.2 * modelled
+            curvature += np.outer(change, change / measured)
+            curvature -= np.outer(expected, expected / modelled)
+        curvature /= np.outer(size, size)
+        moving = ~self._blocked(x, gradient)
+        while True:
+            values, axes = np.linalg.eigh(curvature[moving][:, moving])
+            step = np.zeros(len(x))
+            step[moving] = axes @ ((gradient / size)[moving] @ axes / np.maximum(values, 1e-11))
+            blocked = self._blocked(x, step)
+            if not blocked.any():
+                return step / size
+            moving &= ~blocked
+
+    def _blocked(self, x: FloatArray, direction: FloatArray) -> BoolArray:
+        return ((x <= self.lower) & (direction < 0)) | ((x >= self.upper) & (direction > 0))
+
+    def _search(
+        self, base: FloatArray, x: FloatArray, value: float, gradient: FloatArray, step: FloatArray
+    ) -> tuple[FloatArray, float, FloatArray | None] | None:
+        """A better point along ``step``, with its value and scores."""
+        length = 1 / max(1.0, (np.abs(step) / np.where(self.logged, 1.0, 1 + np.abs(x))).max())
+        for attempt in range(4 if self.likelihood.rough else _HALVINGS):
+            trial = np.clip(x + length * step, self.lower, self.upper)
+            if at_once := self.likelihood.parallel and attempt == 0:
+                reached, scores = self._scores(base, trial, None)
+            else:
+                terms = self.likelihood.evaluate(self._params(base, trial[np.newaxis]))[0]
+                with np.errstate(all="ignore"):
+                    reached = float(terms.sum())
+            slope = gradient @ step * length
+            if value + 1e-4 * slope < reached < np.inf:
+                return trial, reached, scores if at_once else self._scores(base, trial, terms)[1]
+            shortfall = slope + (value - reached)
+            shrink = slope / (2 * shortfall) if shortfall > 0 else 0.1
+            length *= min(max(shrink, 0.1), 0.5)
+        return None

@@ -1,0 +1,224 @@
+"""The global search for one threshold of a likelihood, while the others stay.
+
+The observed levels cut the range into *cells*. The profile over cells is as rough as a random
+walk, so no gradient finds its top. The other parameters are optimised at a few *knots* and
+interpolated between them, which leaves one evaluation for a cell. A run of cells is bisected for
+as long as a Brownian bridge across it, as rough as the profile is nearby, might reach the top or
+the cut-off of the confidence interval. The best cells then become knots, and the search repeats.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.estimators.closed_form.partition import no_room, search_range
+from ctarmodels.estimators.optimize.ascent import Ascent
+from ctarmodels.estimators.optimize.points import Point
+from ctarmodels.estimators.record import Options
+from ctarmodels.likelihoods.base import LANES
+
+_KNOTS = 13
+#: The most that the log-likelihood drops at the ends of a 95% interval, where the line is refined.
+CUT = 3.0
+#: A gain in log-likelihood too small to chase while the threshold still moves.
+NEGLIGIBLE = 0.02
+_ROUNDS, _BISECTIONS, _KNOT_ITERATIONS = 10, 24, 25
+
+Starts = Callable[[FloatArray], list[FloatArray]]
+
+
+class ThresholdLine:
+    """The profile of threshold ``number``. ``starts`` gives fresh starts at any thresholds."""
+
+    def __init__(
+        self, ascent: Ascent, starts: Starts, thresholds: FloatArray, number: int, options: Options
+    ) -> None:
+        self.ascent, self.starts, self.options = ascent, starts, options
+        self.thresholds, self.number = thresholds.copy(), number
+        self.likelihood = ascent.likelihood
+        self.specification = specification = self.likelihood.specification
+        self.position = specification.threshold_positions[number]
+        values = specification.switching_rule.variable(self.likelihood.sample)
+        keys = np.sort(specification.switch_at_steps(self.likelihood.sample))
+        least = specification.least_count(len(keys))
+        fewest, most = search_range(keys, thresholds, number, least)
+        if options.candidates is None:
+            observed = np.unique(values)
+            floors, ceilings = observed[:-1], observed[1:] - 1e-3 * np.diff(observed)
+        else:
+            floors = ceilings = options.candidates
+        counts = np.searchsorted(keys, floors, side="right")
+        kept = (counts >= fewest) & (counts <= most) & ((floors > 0) | (specification.gamma == 0))
+        if not kept.any():
+            raise no_room(specification, least)
+        self.floors, self.ceilings = floors[kept], ceilings[kept]
+        # The share of its two regimes that lies below each cell.
+        below = counts[kept] - fewest + least + 1e-6 * np.arange(kept.sum())
+        self.counts, self.odds = below, special.logit(below / (most - fewest + 2 * least))
+        self.steps, self.share = len(keys), (most - fewest + 2 * least) / len(keys)
+        self.knots: dict[int, Point] = {}
+        self.points: dict[int, Point] = {}
+
+    @property
+    def best(self) -> Point:
+        return max(self.points.values(), key=lambda point: point.value)
+
+    def cell_of(self, params: FloatArray) -> int:
+        return max(int(np.searchsorted(self.floors, params[self.position], side="right")) - 1, 0)
+
+    def search(self, current: Point | None, wanted: float) -> None:
+        """Find the best point, unless the knots show that it lies far below ``wanted``."""
+        self._lay_knots(current)
+        for _ in range(_ROUNDS if self.best.value > wanted - CUT else 0):
+            self._bisect()
+            if self.best.value < wanted or not self._promote():
+                break
+
+    def value_at(self, levels: FloatArray) -> FloatArray:
+        """The line between the points that were scored, and minus infinity beyond them."""
+        points = [self.points[cell] for cell in sorted(self.points)]
+        known, values = np.array(
+            [(p.params[self.position], max(p.value, -1e100)) for p in points]
+        ).T
+        return np.interp(levels, known, values, left=-np.inf, right=-np.inf)
+
+    def peaks(self, share: float) -> list[Point]:
+        """The points that beat their neighbours, and all within this ``share`` of the data."""
+        cells, drop = self._curve()
+        near = np.abs(np.subtract.outer(*[self.counts[cells]] * 2)) <= share * self.steps
+        near |= np.abs(np.subtract.outer(*[np.arange(len(cells))] * 2)) == 1
+        return [self.points[c] for c in cells[drop <= np.where(near, drop, np.inf).min(axis=1)]]
+
+    def _place(self, params: FloatArray, cell: int) -> FloatArray:
+        """Move the threshold to the end of ``cell`` where the likelihood is higher."""
+        placed = params.copy()
+        placed[self.position] = self.ceilings[cell] if self._jump(params) < 0 else self.floors[cell]
+        return placed
+
+    def _jump(self, params: FloatArray) -> float:
+        return self.likelihood.jump(self.specification.unpack(params), self.number)
+
+    def _record(self, cell: int, point: Point) -> None:
+        if cell not in self.points or point.value > self.points[cell].value:
+            self.points[cell] = point
+
+    def _optimise(
+        self, cell: int, starts: Iterable[FloatArray], margin: float = 20.0, each: bool = False
+    ) -> None:
+        """Make ``cell`` a knot, with less care if it lies over ``margin`` below the best.
+
+        The climb is from the most likely of ``starts``, or from ``each`` of them.
+        """
+        tried = self.ascent.clip(np.array([self._place(params, cell) for params in starts]))
+        if len(tried) > 1 and not (each or self.likelihood.uses_outcome):
+            tried = tried[[np.argmax(self.likelihood.totals(tried))]]
+        wanted = self.best.value - margin if self.points else -np.inf
+        maxiter = min(_KNOT_ITERATIONS, self.options.maxiter)
+        self._record(cell, self.ascent.best_climb(tried, NEGLIGIBLE, maxiter, wanted))
+        self.knots[cell] = self.points[cell]
+
+    def _fresh_starts(self, cell: int) -> list[FloatArray]:
+        self.thresholds[self.number] = self.floors[cell]
+        return self.starts(self.thresholds)
+
+    def _lay_knots(self, current: Point | None) -> None:
+        """Work outward from the middle, then pass good solutions back along the line."""
+        last = len(self.floors) - 1
+        count = round(_KNOTS * (0.4 + 0.6 * self.share))
+        grid = np.searchsorted(self.odds, np.linspace(self.odds[0], self.odds[-1], count))
+        cells = set(range(last + 1)) if last < count else set(np.minimum(grid, last).tolist())
+        if current is None:
+            first = min(cells, key=lambda cell: abs(self.odds[cell]))
+            self._optimise(first, self._fresh_starts(first), each=True)
+        else:
+            first = self.cell_of(current.params)
+            self._optimise(
+                first, [current.params, *self._fresh_starts(first)], each=self.share == 1
+            )
+        ordered = sorted(cells | {first})
+        middle = ordered.index(first)
+        for side in (ordered[middle:], ordered[middle::-1]):
+            for previous, cell in pairwise(side):
+                warm = [self.knots[previous].params, self.best.params]
+                self._optimise(cell, warm + self._fresh_starts(cell))
+        for side in (ordered, ordered[::-1]) if self.specification.order > 1 else ():
+            for previous, cell in pairwise(side):
+                theirs, own = self.knots[previous], self.knots[cell]
+                if theirs.value > max(own.value + 1, self.best.value - CUT):
+                    self._optimise(cell, [theirs.params], margin=self.best.value - own.value)
+
+    def _evaluate(self, cells: list[int]) -> None:
+        """Score ``cells`` at parameters interpolated between the knots."""
+        knots = [cell for cell in sorted(self.knots) if self.knots[cell].value > -np.inf]
+        if not cells or not knots:
+            return
+        known = np.array([self.knots[cell].params for cell in knots])
+        between = np.array([np.interp(self.odds[cells], self.odds[knots], x) for x in known.T]).T
+        placed = [self._place(params, cell) for params, cell in zip(between, cells, strict=True)]
+        values = self.likelihood.totals(np.array(placed))
+        for cell, params, value in zip(cells, placed, values, strict=True):
+            self._record(cell, Point(params, float(value)))
+
+    def _curve(self) -> tuple[IntArray, FloatArray]:
+        """The scored cells in order, and how far each lies below the best."""
+        cells = np.array(sorted(self.points))
+        values = np.maximum([self.points[cell].value for cell in cells], -1e100)
+        return cells, np.minimum(values.max() - values, 1e4)
+
+    def _bisect(self) -> None:
+        for _ in range(_BISECTIONS if len(self.floors) > 1 else 0):
+            cells, drop = self._curve()
+            widths = np.diff(self.counts[cells])
+            bends = np.diff(np.diff(drop) / widths) ** 2 / (1 / widths[:-1] + 1 / widths[1:])
+            bends = np.pad(bends, 1, mode="edge") if len(bends) else np.ones(2)
+            jump = self._jump(self.best.params)
+            variance = widths * np.maximum((bends[:-1] + bends[1:]) / 2, jump**2) + 1e-12
+            # Minus the log of the chance that the bridge reaches the top, or the cut-off.
+            top = 2 * drop[:-1] * drop[1:] / variance
+            odds = np.where(variance > NEGLIGIBLE / 4, top, np.inf)
+            if not self.options.replicate:
+                inside, runs = np.flatnonzero(drop < CUT), np.arange(len(widths))
+                outer = ((runs < inside[0]) | (runs >= inside[-1])) & (variance > 0.02)
+                edge = 2 * (drop[:-1] - CUT) * (drop[1:] - CUT) / variance
+                odds = np.where(outer, np.minimum(odds, edge), odds)
+            odds[np.diff(cells) < 2] = np.inf
+            chosen = np.argsort(odds, kind="stable")[: min(LANES, np.count_nonzero(odds < 4))]
+            if not len(chosen):
+                return
+            parts = max(LANES // len(chosen), 2) if self.likelihood.parallel else 2
+            shares = np.arange(1, min(parts, 4)) / min(parts, 4)
+            new = cells[chosen, np.newaxis] + np.diff(cells)[chosen, np.newaxis] * shares
+            self._evaluate(sorted(set(new.astype(int).ravel().tolist()) - set(self.points)))
+
+    def _promote(self) -> bool:
+        """Make knots of the best cells and of the interval's ends; say whether that gained."""
+        cells, drop = self._curve()
+        odds, knots = self.odds[cells], self.odds[sorted(self.knots)]
+        distance = np.abs(odds[:, np.newaxis] - knots).min(axis=1)
+        chosen = [int(np.argmin(drop))]
+        for rival in np.argsort(drop, kind="stable")[: np.count_nonzero(drop < 1)]:
+            apart = min(distance[rival], np.abs(odds[chosen] - odds[rival]).min()) > 0.03
+            if apart and len(chosen) < 4:
+                chosen.append(int(rival))
+        if not self.options.replicate:
+            inside = np.flatnonzero(drop < CUT)
+            chosen += [end for end in (inside[0] - 1, inside[-1] + 1) if 0 <= end < len(cells)]
+        stale: set[int] = set()
+        for cell in dict.fromkeys(cells[chosen].tolist()):
+            if cell in self.knots and self.knots[cell] is self.points[cell]:
+                continue
+            before = self.points[cell]
+            self._optimise(cell, [before.params])
+            gain = self.points[cell].value - before.value if before.value > -np.inf else 0.0
+            if gain > 2 * NEGLIGIBLE:
+                left = max((knot for knot in self.knots if knot < cell), default=cell)
+                right = min((knot for knot in self.knots if knot > cell), default=cell)
+                near = (cells > left) & (cells < right) & (drop < 2 * gain + 2 * CUT)
+                stale |= {cell, *cells[near].tolist()}
+        self._evaluate(sorted(stale - set(self.knots)))
+        return bool(stale)

@@ -1,0 +1,212 @@
+"""The joint search for the thresholds of a likelihood.
+
+One threshold is searched along a line, which is a profile with the others fixed. With several,
+each peak of a line is a place from which to search the others, which may then pass it. The best
+peaks go first. A threshold's profile is the upper envelope of all that was scored.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.optimize.ascent import Ascent
+from ctarmodels.estimators.optimize.points import Point
+from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.estimators.threshold.line import CUT, NEGLIGIBLE, ThresholdLine
+from ctarmodels.estimators.threshold.starts import Starts
+from ctarmodels.exceptions import EstimationError
+
+#: A peak this far below the best log-likelihood may still lead to a better one.
+_PROMISING = 12.0
+#: Levels count as one place if less than this share of the observations lies between them.
+_NEAR = 0.02
+#: A filter's profile is this much noisier than a true log-likelihood's: in simulations its mean
+#: drop at the true threshold is 0.65, not 0.5.
+_FILTER_SPREAD = 1.3
+#: The best threshold is where the sigmas differ most by chance, so they stray further than the
+#: profile shows. Simulations set this factor on that part of their variance.
+_SIGMA_SELECTION = 2.5
+
+
+class ThresholdSearch:
+    """Searches the unknown thresholds of ``ascent``'s likelihood, and keeps what it scored."""
+
+    def __init__(self, ascent: Ascent, starts: Starts, options: Options) -> None:
+        self.ascent, self.starts, self.options = ascent, starts, options
+        self.likelihood, self.specification = ascent.likelihood, starts.specification
+        self.keys = np.sort(self.specification.switch_at_steps(self.likelihood.sample))
+        self.lines: list[ThresholdLine] = []
+        self.points: list[Point] = []
+
+    @property
+    def best(self) -> Point:
+        return max([*self.points, *(line.best for line in self.lines)], key=lambda p: p.value)
+
+    def run(self, openings: list[FloatArray]) -> Point:
+        """The best point, which is no worse than any of the ``openings``."""
+        specification, searched = self.specification, self.specification.searched
+        known, maxiter = specification.known_thresholds, self.options.maxiter
+        self.points = [self.ascent.climb(params, NEGLIGIBLE, maxiter) for params in openings]
+        if len(searched) != 1:
+            sets = self.starts.thresholds(self.options.candidates) if len(searched) else [known]
+            climbs = (self.ascent.best_climb(self.starts(x), NEGLIGIBLE, maxiter) for x in sets)
+            self.points += climbs
+        if len(searched) == 1:
+            self._search_line(known, int(searched[0]), self.best if self.points else None)
+        elif len(searched):
+            self._search_jointly()
+            for number in () if self.options.replicate else searched:
+                self._widen(int(number))
+        return self.best
+
+    def line_through(self, point: Point, number: int) -> ThresholdLine:
+        """The line of one threshold that holds the others nearest to where ``point`` has them."""
+        ranks = np.delete(self._ranks(point), number)
+
+        def distance(line: ThresholdLine) -> float:
+            return np.abs(np.delete(self._ranks(line.best), number) - ranks).sum()
+
+        return min((line for line in self.lines if line.number == number), key=distance)
+
+    def profile(self, top: Point, number: int) -> Profile:
+        """How far the likelihood falls from ``top`` along one threshold."""
+        points = self._envelope(top, number)
+        levels = np.array([self._levels(point)[number] for point in points])
+        drop = np.maximum(top.value - np.array([point.value for point in points]), 0.0)
+        lines = [line for line in self.lines if line.number == number]
+        limits = min(line.floors[0] for line in lines), max(line.ceilings[-1] for line in lines)
+        stepwise, inside = not self.likelihood.continuous, np.flatnonzero(drop < 2.5)
+        regimes = self.specification.unpack(top.params)
+        # Where sigma jumps at order 1, the total jumps as the threshold passes an observation.
+        jump = 2 * np.log(regimes.sigma[number + 1] / regimes.sigma[number]) * (regimes.order == 1)
+        passed = np.ptp(np.searchsorted(self.keys, levels[inside[[0, -1]]])) + 1
+        roughness = 1.0 if stepwise else min(jump**2 * passed / 10, 1.0)
+        spread = 1.0 if self.likelihood.exact or stepwise else _FILTER_SPREAD
+        return Profile(levels, drop, np.array(limits), np.full(2, spread), stepwise, roughness)
+
+    def between(self, top: Point, number: int, profile: Profile) -> FloatArray:
+        """How the other estimates stray from ``top`` along a profile, weighted by likelihood."""
+        centred = np.array([point.params for point in self._envelope(top, number)]) - top.params
+        centred[:, self.specification.at("sigma")] *= np.sqrt(_SIGMA_SELECTION)
+        return (centred.T * profile.weights / profile.weights.sum()) @ centred
+
+    def _levels(self, point: Point) -> FloatArray:
+        return point.params[self.specification.threshold_positions]
+
+    def _ranks(self, point: Point) -> FloatArray:
+        return np.searchsorted(self.keys, self._levels(point), side="right") / len(self.keys)
+
+    def _search_line(self, thresholds: FloatArray, number: int, current: Point | None) -> None:
+        line = ThresholdLine(self.ascent, self.starts, thresholds, number, self.options)
+        line.search(current, self.best.value - _PROMISING if self.lines else -np.inf)
+        self.lines.append(line)
+
+    def _search_jointly(self) -> None:
+        """Move one threshold at a time from the best point that has not yet been left that way."""
+        searched = self.specification.searched.tolist()
+        tried: list[tuple[int, FloatArray]] = []
+        peaks, budget = list(self.points), 2 + 3 * len(searched)
+
+        def is_new(point: Point, number: int, near: float) -> bool:
+            others = np.delete(self._ranks(point), number)
+            return not any(
+                np.abs(others - ranks).max() <= near and (moved == number or self._may_pass)
+                for moved, ranks in tried
+            )
+
+        for turn in range(3 * budget):
+            best = self.best
+            moves = [(best, number) for number in searched if is_new(best, number, 0.0)]
+            if turn < budget:
+                rivals = [peak for peak in peaks if peak.value > best.value - _PROMISING]
+                rivals = sorted(rivals, key=lambda peak: -peak.value) + self.points
+                moves += [(p, k) for p in rivals for k in searched if is_new(p, k, _NEAR)]
+            if not moves:
+                break
+            point, number = moves[0]
+            # Close to an earlier move, the threshold need not be tried beyond its neighbours again.
+            places = searched if self._may_pass and is_new(point, number, _NEAR) else [number]
+            tried.append((number, np.delete(self._ranks(point), number)))
+            others = np.delete(self._levels(point), number)
+            for place in places:
+                try:
+                    current = point if place == number else None
+                    self._search_line(np.insert(others, place, np.nan), place, current)
+                except EstimationError:  # There is no room for a threshold in that regime.
+                    continue
+                peaks += self.lines[-1].peaks(_NEAR)
+        for number in searched:
+            if not any(line.number == number for line in self.lines):
+                self._search_line(self._levels(self.best), number, self.best)
+
+    @property
+    def _may_pass(self) -> bool:
+        """Whether a threshold may pass another, which renumbers the regimes."""
+        return not self.specification.held
+
+    def _widen(self, number: int) -> None:
+        """Just outside each end of an interval, try the other thresholds where they are likely."""
+        best = self.best
+        line = self.line_through(best, number)
+        for other in self.specification.searched[self.specification.searched != number]:
+            likely = [p for p in self._envelope(best, other) if p.value > best.value - CUT]
+            picks = np.unique(np.linspace(0, len(likely) - 1, 8).astype(int))
+            shifts = np.array([likely[k].params for k in picks]) - best.params
+            shifts[:, line.position] = 0.0
+            own = [line.points[cell] for cell in sorted(line.points)]
+            inside = [k for k, point in enumerate(own) if point.value > best.value - CUT + 1]
+            for end in (inside[0] - 1, inside[-1] + 1) if inside else ():
+                if not 0 <= end < len(own):
+                    continue
+                tried = self.ascent.clip(own[end].params + shifts)
+                tried = tried[[self.has_room(params) for params in tried]]
+                if len(tried):
+                    start = tried[np.argmax(self.likelihood.totals(tried))]
+                    self.points.append(self.ascent.climb(start, NEGLIGIBLE, 5))
+
+    def has_room(self, params: FloatArray) -> bool:
+        """Whether each regime keeps the observations that it needs."""
+        below = np.searchsorted(self.keys, params[self.specification.threshold_positions], "right")
+        counts = np.diff(below, prepend=0, append=len(self.keys))
+        return bool(counts.min() >= self.specification.least_count(len(self.keys)))
+
+    def _envelope(self, top: Point, number: int) -> list[Point]:
+        """In the order of one threshold, the points that lie below none of its lines."""
+        own = [line for line in self.lines if line.number == number]
+        points = [point for line in own for point in line.points.values()]
+        if len(self.specification.searched) > 1:
+            points += [*self.points, *(line.best for line in self.lines)]
+        by_level = {
+            self._levels(point)[number]: point
+            for point in (*sorted(points, key=lambda point: point.value), top)
+            if point.value > -np.inf
+        }
+        levels = np.array(sorted(by_level))
+        values = np.array([by_level[level].value for level in levels])
+        highest = np.max([line.value_at(levels) for line in own], axis=0)
+        kept = (values >= highest - 1e-9) | (levels == self._levels(top)[number])
+        return [by_level[level] for level in levels[kept]]
+
+
+def smaller_fit_split(smaller: Point, starts: Starts, options: Options) -> list[FloatArray]:
+    """The optimum with one regime fewer, with each regime that has room cut into two like ones."""
+    specification = starts.specification
+    keys = np.sort(specification.switch_at_steps(starts.sample))
+    regimes = specification.with_regimes(specification.k_regimes - 1).unpack(smaller.params)
+    ends = np.concatenate([[0], np.searchsorted(keys, regimes.thresholds, "right"), [len(keys)]])
+    levels = np.unique(keys) if options.candidates is None else options.candidates
+    below, found = np.searchsorted(keys, levels, "right"), []
+    for j in range(regimes.count):
+        room = np.minimum(below - ends[j], ends[j + 1] - below)
+        room[(levels <= 0) & (specification.gamma != 0)] = 0
+        if room.max() >= specification.least_count(len(keys)):
+            rows = np.insert(np.arange(regimes.count), j, j)
+            fields = {
+                name: getattr(regimes, name)[rows] for name in ("a", "const", "sigma", "beta")
+            }
+            thresholds = np.insert(regimes.thresholds, j, levels[np.argmax(room)])
+            found.append(specification.pack(replace(regimes, **fields, thresholds=thresholds)))
+    return found

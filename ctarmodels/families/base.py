@@ -1,0 +1,90 @@
+"""The questions that a fit, its tests and its results put to a family of models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.estimators.methods import Method
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.exceptions import Note
+from ctarmodels.forecasting.conditioning import Conditioned
+from ctarmodels.inference.covariance.information import Formula, likelihood_covariance
+from ctarmodels.inference.record import FitRecord
+from ctarmodels.processes import linear
+from ctarmodels.specifications.base import Specification
+from ctarmodels.specifications.threshold import ThresholdSpecification
+
+
+class Section(NamedTuple):
+    """Parameters that a summary shows together, followed by ``fixed`` values that are none."""
+
+    caption: str
+    positions: IntArray
+    fixed: tuple[tuple[str, float], ...] = ()
+
+
+class Family:
+    """``params`` are in the user's units, and ``standard`` are the same in standard ones."""
+
+    forecaster: ClassVar[type[Conditioned]]
+
+    def cov_types(self, problem: Problem, method: Method) -> list[str]:
+        """The covariances that a fit may have, with the default first."""
+        return list(method.cov_types)
+
+    def covariance_formula(
+        self, problem: Problem, method: Method, options: Options, cov_type: str
+    ) -> Formula:
+        return partial(likelihood_covariance, problem, method.name, options.substeps, cov_type)
+
+    def cautions(
+        self, problem: Problem, method: Method, params: FloatArray, cov_type: str
+    ) -> list[Note]:
+        """What weakens a fit at these parameters."""
+        raise NotImplementedError
+
+    def complete(
+        self, problem: Problem, fit: FitRecord, standard: FloatArray, profiles: tuple[Profile, ...]
+    ) -> FitRecord:
+        """The fit with what only this family knows of its accuracy."""
+        return fit
+
+    def gain(self, problem: Problem, standard: FloatArray, options: Options) -> float:
+        """How much higher than at ``standard`` a quick search of the best likelihood gets."""
+        raise NotImplementedError
+
+    def process(self, specification: Any, params: FloatArray, **options: Any) -> Any:
+        """The public process."""
+        raise NotImplementedError
+
+    def sections(
+        self, specification: Any, params: FloatArray, regimes: Sequence[str]
+    ) -> list[Section]:
+        """The summary of all but the thresholds; ``regimes`` says where each one holds."""
+        raise NotImplementedError
+
+    def without_thresholds(self, specification: Any) -> tuple[Specification, str | None]:
+        """The one-regime model, and the method by which a test of linearity fits it."""
+        raise NotImplementedError
+
+    def with_thresholds(
+        self, problem: Problem, method: Method
+    ) -> tuple[ThresholdSpecification, str | None]:
+        """The model in a form that can take more regimes, and the method for that."""
+        raise NotImplementedError
+
+
+def pace(a: FloatArray) -> str:
+    """How fast a regime forgets, and the period of its most lasting cycle."""
+    roots = linear.roots(a)
+    decay, cycles = -roots[0].real, np.abs(roots.imag[np.abs(roots.imag) > 1e-4 * np.abs(roots)])
+    verb = "half-life" if decay > 0 else "doubling time"
+    pace = f"{verb} {math.log(2) / abs(decay):.4g}" if decay else "no mean reversion"
+    return pace + (f", period {2 * math.pi / cycles[0]:.4g}" if len(cycles) else "")

@@ -1,0 +1,99 @@
+"""The family of `CAR`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.closed_form.least_squares import as_one_regime
+from ctarmodels.estimators.methods import Method, most_accurate
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.estimators.record import Options
+from ctarmodels.exceptions import Note
+from ctarmodels.families.base import Family, Section, pace
+from ctarmodels.forecasting.linear import ConditionedLinear
+from ctarmodels.inference.cautions import linear as linear_cautions
+from ctarmodels.inference.cautions import process as cautions
+from ctarmodels.inference.covariance.information import (
+    Formula,
+    arato_covariance,
+    linear_regression_covariance,
+)
+from ctarmodels.processes.car import CARProcess
+from ctarmodels.specifications.base import Specification
+from ctarmodels.specifications.threshold import CTAR_TRIM, ThresholdSpecification
+
+
+class LinearFamily(Family):
+    forecaster = ConditionedLinear
+
+    def cov_types(self, problem: Problem, method: Method) -> list[str]:
+        specification = problem.standard_specification
+        plain = specification.is_pure(problem.sample) and not specification.conditional
+        return [name for name in super().cov_types(problem, method) if plain or name != "arato"]
+
+    def covariance_formula(
+        self, problem: Problem, method: Method, options: Options, cov_type: str
+    ) -> Formula:
+        sample, specification = problem.standard_sample, problem.standard_specification
+        if cov_type == "arato":
+            return lambda estimate: arato_covariance(sample, specification, estimate.params)
+        if method.closed_form:
+            return lambda x: linear_regression_covariance(problem, x.params, cov_type == "HC0")
+        return super().covariance_formula(problem, method, options, cov_type)
+
+    def cautions(
+        self, problem: Problem, method: Method, params: FloatArray, cov_type: str
+    ) -> list[Note]:
+        specification, standard = problem.standard_specification, problem.standardise(params)
+        regimes, b = specification.regimes(standard), specification.unpack(standard).b
+        if specification.conditional and specification.held.get(f"a{specification.order}") == 0:
+            persistent = linear_cautions.of_unit_root(problem)
+        else:
+            persistent = cautions.of_persistence(problem, standard)
+        # A far start makes the fit look persistent, and is then the cause to name.
+        far = linear_cautions.of_start(problem, method, standard, bool(persistent))
+        notes = [
+            *(far or persistent),
+            *linear_cautions.of_aliases(problem, method, standard),
+            *cautions.of_near_ties(problem),
+            *cautions.of_whiteness(problem, regimes, b),
+            *linear_cautions.of_moving_average(problem, b),
+            *cautions.of_spacing(problem, method, regimes, cov_type, widened=False),
+        ]
+        if not any(note.category for note in notes):
+            notes += linear_cautions.of_inefficiency(problem, method, standard)
+        return notes
+
+    def gain(self, problem: Problem, standard: FloatArray, options: Options) -> float:
+        best = most_accurate(problem).estimate(problem, Options(replicate=True)).objective
+        return best - problem.likelihood("mle").loglike(standard)
+
+    def process(self, specification: Any, params: FloatArray, **options: Any) -> CARProcess:
+        fitted = specification.unpack(params)
+        return CARProcess(fitted.a, fitted.sigma, fitted.mean, fitted.b, **options)
+
+    def sections(
+        self, specification: Any, params: FloatArray, regimes: Sequence[str]
+    ) -> list[Section]:
+        return [Section(pace(specification.unpack(params).a).capitalize(), np.arange(len(params)))]
+
+    def without_thresholds(self, specification: Any) -> tuple[Specification, str | None]:
+        return specification, "mle"
+
+    def with_thresholds(
+        self, problem: Problem, method: Method
+    ) -> tuple[ThresholdSpecification, str | None]:
+        linear = problem.standard_specification
+        if not replace(linear, held={}).is_pure(problem.sample):
+            raise ValueError(
+                "A CAR with moving-average terms, measurement error or regressors in its mean has "
+                "no threshold version to be compared with. Use method='f', 'cusum' or "
+                "'reverse_cusum'; or for regressors in the drift, test a CTAR."
+            )
+        single = replace(as_one_regime(linear), trim=CTAR_TRIM)
+        return single, "girsanov" if method.name == "girsanov" else None

@@ -1,0 +1,80 @@
+"""The steps of a fit: estimate, covariance, cautions, and what the model's family adds."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctarmodels._checks import check_choice
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.methods import Method, likelihood_named, most_accurate
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.estimators.record import Options, PointEstimate
+from ctarmodels.exceptions import DataWarning, Note
+from ctarmodels.families import family_of
+from ctarmodels.inference.covariance.information import covariance_of
+from ctarmodels.inference.record import FitRecord
+
+
+def fit(problem: Problem, method: Method, options: Options, cov_type: str | None) -> FitRecord:
+    """Estimate the parameters and their accuracy."""
+    cov_type = _choose_cov_type(cov_type, problem, method)
+    problem.specification.require_fittable(problem.sample)
+    standard = method.solve(problem, options)
+    restored = problem.restore(standard)
+    record = _record(problem, method, options, cov_type, standard, restored)
+    record = replace(record, origin="fit", likelihood=most_accurate(problem).name)
+    record = family_of(problem).complete(problem, record, standard.params, restored.profiles)
+    problem.release()
+    return record
+
+
+def evaluate(
+    problem: Problem, method: Method, options: Options, cov_type: str | None, params: FloatArray
+) -> FitRecord:
+    """The record for parameters that the user gives."""
+    cov_type = _choose_cov_type(cov_type, problem, method)
+    standard = PointEstimate(problem.standardise(params))
+    return _record(problem, method, options, cov_type, standard, PointEstimate(params))
+
+
+def warnings_of(problem: Problem, record: FitRecord) -> list[Note]:
+    """The notes to warn of after a fit; those about the input came when it was read."""
+    notes = problem.sample.notes + record.notes
+    return [note for note in notes if note.category != DataWarning.__name__]
+
+
+def _choose_cov_type(cov_type: str | None, problem: Problem, method: Method) -> str:
+    choices = family_of(problem).cov_types(problem, method)
+    if cov_type is None:
+        return choices[0]
+    return check_choice(f"For this model and method={method.name!r}, cov_type", cov_type, choices)
+
+
+def _record(
+    problem: Problem,
+    method: Method,
+    options: Options,
+    cov_type: str,
+    standard: PointEstimate,
+    restored: PointEstimate,
+) -> FitRecord:
+    family, values = family_of(problem), problem.sample.values
+    formula = family.covariance_formula(problem, method, options, cov_type)
+    covariance, notes = covariance_of(problem, standard, formula)
+    doubts = family.cautions(problem, method, restored.params, cov_type)
+    return FitRecord(
+        method=method,
+        options=replace(options, start=None),
+        cov_type=cov_type,
+        params=restored.params,
+        covariance=covariance,
+        origin="given",
+        likelihood=likelihood_named(method, problem),
+        converged=bool(restored.converged),
+        iterations=int(restored.iterations),
+        notes=(*doubts, *restored.notes, *notes),
+        extent=np.array([values.min(), values.max()]),
+        interval_method="su_chan" if method.closed_form else "profile",
+    )

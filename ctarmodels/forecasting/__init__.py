@@ -1,0 +1,1 @@
+"""The law of a series at chosen times, given the data."""

@@ -1,0 +1,66 @@
+"""A process at given parameters, conditioned on a sample. Everything is in standard units."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.estimators.methods import Method
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.forecasting.laws import Law, NormalLaw
+
+#: The mean and covariance of the level, or of its signal, and of the derivatives.
+State: TypeAlias = tuple[FloatArray, FloatArray]
+
+
+class Conditioned:
+    """``exog`` has a row for each time that is asked about."""
+
+    def __init__(self, problem: Problem, method: Method, substeps: int, params: FloatArray) -> None:
+        self.problem, self.method, self.substeps = problem, method, substeps
+        self.params = problem.standardise(params)
+
+    @cached_property
+    def sample(self) -> Any:
+        return self.problem.standard_sample
+
+    def one_step(self) -> tuple[FloatArray, FloatArray]:
+        """The mean and variance of each observation given those before it."""
+        raise NotImplementedError
+
+    def one_step_law(self, moments: tuple[FloatArray, FloatArray]) -> Law:
+        """The law of each observation given those before it, which has these ``moments``."""
+        return NormalLaw(*moments)
+
+    def normal_scores(self) -> FloatArray:
+        """Residuals that are independent and standard normal under the model."""
+        mean, variance = self.one_step()
+        return (self.sample.values - mean) / np.sqrt(variance)
+
+    def final_state(self) -> State:
+        raise NotImplementedError
+
+    def adopt_state(self, other: Any, state: State) -> State:
+        """The stand-in for `final_state` without data: the ``state`` under ``other`` parameters."""
+        return state
+
+    def between(self, row: IntArray, offset: FloatArray, exog: FloatArray) -> Law:
+        """The law at ``offset`` after each ``row``, given all the data."""
+        raise NotImplementedError
+
+    def ahead(self, state: State, horizons: FloatArray, exog: FloatArray) -> Law | None:
+        """The law at each horizon after the last observation, unless it needs simulation."""
+        raise NotImplementedError
+
+    def paths(
+        self, state: State, gaps: FloatArray, exog: FloatArray, count: int, rng: np.random.Generator
+    ) -> FloatArray:
+        """``count`` continuations of the sample."""
+        raise NotImplementedError
+
+    def resample(self, rng: np.random.Generator) -> FloatArray:
+        """A new series at the sample's times and regressors."""
+        raise NotImplementedError

@@ -1,0 +1,88 @@
+"""A linear process given a sample, by the Kalman filter."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.forecasting.conditioning import Conditioned, State
+from ctarmodels.forecasting.laws import Law, NormalLaw
+from ctarmodels.processes import linear
+from ctarmodels.processes.linear import Linear
+from ctarmodels.processes.paths.states import simulate_linear
+
+
+class ConditionedLinear(Conditioned):
+    @cached_property
+    def linear(self) -> Linear:
+        specification = self.problem.standard_specification
+        fitted = specification.unpack(self.params)
+        if not (specification.conditional or linear.is_stationary(fitted.a)):
+            raise ValueError(
+                "The process is not stationary, so it has no filter: no residuals, forecasts or "
+                "simulation. Use initialization='conditional', or method='mle', whose fit is "
+                "always stationary."
+            )
+        return fitted
+
+    @property
+    def likelihood(self) -> Any:
+        _ = self.linear
+        return self.problem.likelihood("mle")
+
+    @cached_property
+    def _start(self) -> State | None:
+        """Where new series begin: at a conditional model's own start, or else anywhere."""
+        if not self.problem.standard_specification.conditional:
+            return None
+        state = self.likelihood.initial_state(self.params)
+        return state, np.zeros((len(state),) * 2)
+
+    def level(self, exog: FloatArray) -> FloatArray:
+        return self.linear.mean + exog @ self.linear.beta
+
+    def one_step(self) -> tuple[FloatArray, FloatArray]:
+        return self.likelihood.innovations(self.params)
+
+    def normal_scores(self) -> FloatArray:
+        scores = super().normal_scores()
+        # The observations that a conditional model takes as given say nothing against it.
+        scores[self.likelihood.opening] = 0.0
+        return scores
+
+    def final_state(self) -> State:
+        if self.problem.standard_specification.lacks_start(self.params):
+            order = self.problem.specification.order
+            return np.full(order, np.nan), np.full((order, order), np.nan)
+        return self.likelihood.final_state(self.params)
+
+    def adopt_state(self, other: Any, state: State) -> State:
+        last, mean = self.sample.exog[-1:], state[0].copy()
+        mean[:1] += other.level(last) - self.level(last)
+        return mean, state[1]
+
+    def between(self, row: IntArray, offset: FloatArray, exog: FloatArray) -> Law:
+        mean, variance = self.likelihood.smooth(self.params, row, offset)
+        return NormalLaw(mean + self.level(exog), variance)
+
+    def ahead(self, state: State, horizons: FloatArray, exog: FloatArray) -> Law:
+        mean, variance = linear.propagate(self.linear, *state, horizons)
+        return NormalLaw(mean + self.level(exog), variance + self.linear.noise_sd**2)
+
+    def paths(
+        self, state: State, gaps: FloatArray, exog: FloatArray, count: int, rng: np.random.Generator
+    ) -> FloatArray:
+        values = simulate_linear(self.linear, gaps, count, rng, state)
+        values += self.level(exog)
+        if self.linear.noise_sd:
+            values += self.linear.noise_sd * rng.standard_normal(values.shape)
+        return values
+
+    def resample(self, rng: np.random.Generator) -> FloatArray:
+        sample, fitted = self.sample, self.linear
+        values = simulate_linear(fitted, np.append(0.0, sample.gaps), 1, rng, self._start)[0]
+        errors = fitted.noise_sd if sample.errors is None else sample.errors
+        return values + self.level(sample.exog) + errors * rng.standard_normal(sample.nobs)

@@ -1,0 +1,53 @@
+"""Parameter vectors as uncertain as the estimates are, for forecasts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.estimators.record import Profile
+from ctarmodels.processes import linear
+
+_ATTEMPTS = 20
+
+
+def draw_params(
+    problem: Problem,
+    params: FloatArray,
+    covariance: FloatArray,
+    profiles: tuple[Profile, ...],
+    count: int,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """``count`` admissible vectors: normal, with each threshold weighted by its profile."""
+    specification, scaling = problem.specification, problem.scaling
+    regular = specification.regular
+    covariance = covariance[np.ix_(regular, regular)]
+    if np.isnan(covariance).any():
+        raise ValueError(
+            "Parameter uncertainty needs a standard error for every estimate, and this fit lacks "
+            "some. Hold those parameters with fit_constrained."
+        )
+    centre = problem.standardise(params)
+    draws = np.tile(centre, (_ATTEMPTS * count, 1))
+    if regular.any():
+        jacobian = specification.jacobian(params, scaling)
+        covariance = jacobian @ covariance @ jacobian.T
+        draws[:, regular] = linear.draw_states(centre[regular], covariance, len(draws), rng)
+        specification.bend_draws(draws, centre)
+    positions = specification.threshold_positions[specification.searched]
+    for position, profile in zip(positions, profiles, strict=False):
+        levels, weights = scaling.levels(profile.levels), profile.weights
+        draws[:, position] = rng.choice(levels, len(draws), p=weights / weights.sum())
+    kept = []
+    for standard in draws:
+        drawn = problem.original(standard)
+        if not (specification.inadmissible(drawn) or specification.lacks_start(standard)):
+            kept.append(drawn)
+        if len(kept) == count:
+            return np.array(kept)
+    raise ValueError(
+        "The estimates are too uncertain to draw from: almost no draw gives a valid process. "
+        "Forecast without parameter_uncertainty."
+    )

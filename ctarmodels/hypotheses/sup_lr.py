@@ -1,0 +1,150 @@
+"""The sup-LR test of the number of regimes, with its null law simulated at the observed times."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ctarmodels._checks import MAX_REGIMES, MAX_REPLICATES, check_count
+from ctarmodels._typing import FloatArray, Seed
+from ctarmodels.data import Sample
+from ctarmodels.estimators.closed_form.least_squares import fit_regression
+from ctarmodels.estimators.methods import Method, choose_method
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.estimators.record import Options
+from ctarmodels.exceptions import EstimationError
+from ctarmodels.families import condition, family_of
+from ctarmodels.hypotheses.outcome import HypothesisTest
+from ctarmodels.inference.bins import binned, equal_count_edges
+from ctarmodels.inference.record import FitRecord
+from ctarmodels.kernels.paths.chain import level_dependent_chain
+from ctarmodels.resampling.bootstrap import simulated_sample
+from ctarmodels.resampling.jobs import Jobs
+from ctarmodels.specifications.base import Specification
+from ctarmodels.specifications.threshold import ThresholdSpecification
+
+
+class Contest(NamedTuple):
+    """Two nested models and the way to fit them."""
+
+    null: ThresholdSpecification
+    alternative: ThresholdSpecification
+    method: Method
+    options: Options
+
+
+class Outcome(NamedTuple):
+    """The statistic of a sample, with the fit of the null to it in the user's units.
+
+    A test of the drift also has the volatility, at ``knots`` of the level, in standard units.
+    """
+
+    statistic: float
+    problem: Problem
+    params: FloatArray
+    knots: FloatArray | None = None
+    volatility: FloatArray | None = None
+
+
+def sup_lr(
+    problem: Problem, fit: FitRecord, null_regimes: int, reps: int, rng: Seed, jobs: Jobs
+) -> HypothesisTest:
+    """Test ``null_regimes`` against the fitted number of regimes, or against one more."""
+    contest = contest_of(
+        problem, fit, check_count("null_regimes", null_regimes, 1, MAX_REGIMES - 1)
+    )
+    check_count("reps", reps, 1, MAX_REPLICATES)
+    observed = outcome_of(contest, problem.sample)
+    statistics, failed = jobs.replicate(
+        partial(simulated_statistic, contest, observed), reps, rng, "sup-LR"
+    )
+    simulated = np.array(statistics)
+    counts = (contest.null.k_regimes, contest.alternative.k_regimes)
+    what = " in the drift" * contest.method.closed_form
+    null, alternative = (f"{k} regime{'s' * (k > 1)}{what}" for k in counts)
+    released = problem.specification.held != _held_thresholds(problem.specification)
+    return HypothesisTest(
+        f"Sup-LR test by {contest.method.title}" + ", without the constraints" * released,
+        null,
+        alternative,
+        observed.statistic,
+        float(1 + np.count_nonzero(simulated >= observed.statistic)) / (1 + len(simulated)),
+        f"{len(simulated)} simulated series",
+        simulated,
+        failed,
+    )
+
+
+def contest_of(problem: Problem, fit: FitRecord, null_regimes: int) -> Contest:
+    fitted, name = family_of(problem).with_thresholds(problem, fit.method)
+    method = choose_method(name, Problem(problem.sample, fitted))
+    # The models must be nested, which a constraint on one of them alone would spoil.
+    fitted = replace(fitted, held=_held_thresholds(fitted))
+    # A regressor may have the name of a parameter that only the larger model has.
+    fitted = replace(fitted, exog_names=tuple(f"x{k}" for k in range(len(fitted.exog_names))))
+    counts = null_regimes, max(fitted.k_regimes, null_regimes + 1)
+    null, alternative = (fitted.with_regimes(count) for count in counts)
+    return Contest(null, alternative, method, replace(fit.options, replicate=True))
+
+
+def _held_thresholds(specification: Specification) -> dict[str, float]:
+    names = [specification.names[at] for at in specification.threshold_positions]
+    return {name: x for name, x in specification.held.items() if name in names}
+
+
+def outcome_of(contest: Contest, sample: Sample) -> Outcome:
+    null = Problem(sample, contest.null)
+    alternative = Problem(sample, contest.alternative)
+    if contest.method.closed_form:
+        return _drift_outcome(contest, null, alternative)
+    small, large = (
+        contest.method.solve(problem, contest.options) for problem in (null, alternative)
+    )
+    return Outcome(2 * (large.objective - small.objective), null, null.restore(small).params)
+
+
+def _drift_outcome(contest: Contest, null: Problem, alternative: Problem) -> Outcome:
+    """Weight by a volatility read off the data, so that its form cannot cause a rejection."""
+    options = null.standard_options(contest.options)
+    regression = null.regression(options.max_increment)
+    small, large = null.standard_specification, alternative.standard_specification
+    regimes = small.unpack(fit_regression(regression, small, options, None).params)
+    count = int(np.clip(len(regression.level) ** (1 / 3) - 1, 2, 20))
+    bins = binned(regression, regimes, equal_count_edges(regression.level, count))
+    if len(bins.level) < 2:
+        raise EstimationError("The series has too few distinct levels to estimate its volatility.")
+    volatility = np.maximum(bins.volatility, 0.05 * bins.volatility.mean())
+    weights = np.interp(regression.level, bins.level, volatility) ** -2.0
+    lesser, greater = (
+        fit_regression(regression, model, options, weights) for model in (small, large)
+    )
+    statistic = 2 * (greater.objective - lesser.objective)
+    return Outcome(statistic, null, null.restore(lesser).params, bins.level, volatility)
+
+
+def simulated_statistic(contest: Contest, observed: Outcome, seed: np.random.SeedSequence) -> float:
+    rng, problem = np.random.default_rng(seed), observed.problem
+    if observed.knots is None or contest.null.order > 1:
+        process = condition(problem, contest.method, contest.options.substeps, observed.params)
+        return outcome_of(contest, simulated_sample(process, rng)).statistic
+    sample = problem.standard_sample
+    regimes = problem.standard_specification.unpack(problem.standardise(observed.params))
+    values = level_dependent_chain(
+        sample.values[0],
+        -regimes.a[:, 0],
+        regimes.intercepts(sample.exog if sample.exog.size else sample.exog[:1]),
+        regimes.thresholds,
+        observed.knots,
+        observed.volatility,
+        sample.gaps,
+        rng.standard_normal(len(sample.gaps)),
+        -np.inf if contest.null.gamma == 0 else 0.0,
+    )
+    if not np.abs(values).max() < 1e50:
+        raise EstimationError("The simulated series exploded.")
+    return outcome_of(
+        contest, replace(problem.sample, values=problem.scaling.original(values))
+    ).statistic

@@ -1,0 +1,1 @@
+"""Notes on what weakens a fit."""

@@ -1,0 +1,152 @@
+"""What weakens a linear fit, as far as another fit shows it. ``params`` are in standard units."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ctarmodels._checks import quoted
+from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
+from ctarmodels.estimators.linear import aliases as linear_aliases
+from ctarmodels.estimators.linear import mle as linear_mle
+from ctarmodels.estimators.methods import Method
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.estimators.record import Options
+from ctarmodels.exceptions import (
+    ApproximationWarning,
+    CoarseDataWarning,
+    ConvergenceWarning,
+    EstimationError,
+    NonStationaryWarning,
+    Note,
+)
+from ctarmodels.inference.covariance.information import arato_covariance
+from ctarmodels.likelihoods.kalman.filter import Dynamics, LinearFilter
+from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
+from ctarmodels.processes.linear import Linear, is_stationary
+
+#: A start is looked into if an early value lies this many deviations from the later ones.
+_EARLY_EXCURSION = 3.5
+#: The chance of so far a start, under the fit itself to be suspect and under the conditional fit
+#: to be named. The second is small as a short series fixes the stationary law poorly.
+_SUSPECT, _FAR = 0.05, 2e-5
+#: A fall of the conditional likelihood by this much is a shift of one standard error.
+_DISTORTED = 0.5
+#: An estimate further than this many standard errors from the efficient one is not efficient.
+_INEFFICIENT = 2.0
+#: A closed form is compared with the likelihood if its bias may reach this share.
+_BIASED = 0.1
+
+
+def of_start(problem: Problem, method: Method, params: FloatArray, persistent: bool) -> list[Note]:
+    """The note for a start so far out that it distorts the estimates.
+
+    A distorted fit widens its stationary law to reach the start, so the conditional fit is the
+    judge. That is made only where the early values stand out, and the fit is either ``persistent``
+    or itself surprised by them.
+    """
+    sample, specification = problem.standard_sample, problem.standard_specification
+    if specification.conditional and method.name == "mle":
+        return []
+    fitted, count = specification.unpack(params), sample.nobs
+    values = sample.values - sample.exog @ fitted.beta if len(fitted.beta) else sample.values
+    early, late = values[: count // 10 + specification.order], values[count // 2 :]
+    late = late[:: len(late) // 1000 + 1]
+    if np.abs(early - late.mean()).max() < _EARLY_EXCURSION * late.std():
+        return []
+    if not persistent and _chance_of_start(sample, fitted) > _SUSPECT:
+        return []
+    conditional = replace(specification, initialization="conditional")
+    try:
+        free = linear_mle.fit(sample, conditional, Options())
+    except EstimationError:
+        return []
+    loss = free.objective - LinearLikelihood(sample, conditional).later_terms(params).sum()
+    if not (_chance_of_start(sample, conditional.unpack(free.params)) < _FAR and loss > _DISTORTED):
+        return []
+    message = (
+        "The series starts far out in the stationary law of its later course, which distorts the "
+        "estimates. Use initialization='conditional'"
+    )
+    message += "." if method.name == "mle" else " with method='mle'."
+    return [Note.warning(NonStationaryWarning, message)]
+
+
+def _chance_of_start(sample: Sample, fitted: Linear) -> float:
+    """The p-value of the first ``p`` observations in the stationary law; NaN if there is none."""
+    p = len(fitted.a)
+    variances = None if sample.errors is None else sample.errors[:p] ** 2
+    kalman = LinearFilter(np.append(np.inf, sample.gaps[: p - 1]), variances)
+    values = sample.values[:p] - sample.exog[:p] @ fitted.beta
+    squares = kalman.run(Dynamics.of(fitted), [values], fitted.mean)[0].sums[0, 1]
+    return float(special.chdtrc(p, squares / fitted.sigma**2))
+
+
+def of_aliases(problem: Problem, method: Method, params: FloatArray) -> list[Note]:
+    """A note for each oscillation whose period the times cannot tell from other periods."""
+    sample, specification = problem.standard_sample, problem.standard_specification
+    if method.name != "mle" or specification.order < 2 or sample.is_regular:
+        return []
+    fitted, held = specification.unpack(params), linear_mle.held_of(specification)
+    window = linear_aliases.window_of(sample.gaps)
+    if window is None or np.isnan(window.step) or not np.isnan(held.a).all():
+        return []
+    space = linear_mle.space_of(sample, held, specification.conditional)
+    profile, _ = linear_mle.profile_of(sample, held, specification.conditional)
+    found = linear_aliases.rivals(profile, space, space.encode(Dynamics.of(fitted))[0], window)
+    notes, turn, step = [], 2.0 * np.pi * problem.scaling.unit, window.step * problem.scaling.unit
+    for frequency, others in found.items():
+        periods = ", ".join(f"{turn / other:.4g}" for other in sorted(others))
+        message = (
+            f"The observation times cannot tell the fitted period of {turn / frequency:.4g} from "
+            f"its aliases, as the gaps lie near multiples of {step:.3g}. These periods fit about "
+            f"as well or better: {periods}. The standard errors do not allow for that."
+        )
+        notes.append(Note.warning(CoarseDataWarning, message))
+    return notes
+
+
+def of_inefficiency(problem: Problem, method: Method, params: FloatArray) -> list[Note]:
+    """The note for estimates that lie further from the likelihood's than their errors allow."""
+    sample, specification = problem.standard_sample, problem.standard_specification
+    a = specification.unpack(params).a
+    if method.name == "mle" or not is_stationary(a):
+        return []
+    # A sum over steps has a bias of about this share, and is otherwise efficient.
+    if method.dense and len(a) * a[0] * (sample.gaps @ sample.gaps) / sample.span < _BIASED:
+        return []
+    efficient = linear_mle.fit(sample, specification, Options()).params
+    errors = np.sqrt(np.diag(arato_covariance(sample, specification, params)))
+    far = np.abs(params - efficient) > _INEFFICIENT * errors
+    if not far.any():
+        return []
+    names = quoted(np.array(specification.names)[far].tolist())
+    spacing = "this spacing" if sample.is_regular else "unequal gaps"
+    message = (
+        f"At {spacing} method={method.name!r} is less accurate than its standard errors say: "
+        f"maximum likelihood differs by over two of them in {names}. Use method='mle'."
+    )
+    return [Note.warning(ApproximationWarning, message)]
+
+
+def of_moving_average(problem: Problem, b: FloatArray) -> list[Note]:
+    """The note for a moving average that cancels the mean."""
+    if np.abs(np.roots([1.0, *b])).max(initial=0.0) < 10 * problem.standard_sample.span:
+        return []
+    message = (
+        "A moving-average root is at zero, where b is infinite and only its product with sigma is "
+        "determined. Lower ma_order, and check whether the series was differenced."
+    )
+    return [Note.warning(ConvergenceWarning, message)]
+
+
+def of_unit_root(problem: Problem) -> list[Note]:
+    """The note for a root that is held at zero."""
+    message = (
+        "The process has a unit root and no drift, so it returns to no level: mean has no "
+        "effect and is not estimated. For a drift, give the time as a regressor."
+    )
+    return [Note(message)] * problem.specification.intercept

@@ -1,0 +1,134 @@
+"""The covariance of the estimates: from a likelihood, Arató's matrix, or the regression sums."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ctarmodels._checks import quoted
+from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
+from ctarmodels.estimators.closed_form.least_squares import as_one_regime
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.estimators.record import PointEstimate
+from ctarmodels.exceptions import EstimationError, Note, SingularInformationWarning
+from ctarmodels.inference.covariance.regression import overlap, regression_covariance
+from ctarmodels.processes import linear
+from ctarmodels.specifications.linear import LinearSpecification
+
+#: An eigenvalue of the information, scaled to a unit diagonal, below which it is rounding error.
+_FLAT = 1e-10
+
+#: Gives the covariance of the regular parameters of an estimate, all in standard units.
+Formula: TypeAlias = Callable[[PointEstimate], FloatArray]
+
+
+def covariance_of(
+    problem: Problem, estimate: PointEstimate, formula: Formula
+) -> tuple[FloatArray, tuple[Note, ...]]:
+    """The covariance in the user's units of an estimate in standard units, and notes on it.
+
+    Thresholds, held parameters and those that the data do not determine have rows of NaN.
+    """
+    specification = problem.specification
+    regular = specification.regular
+    bounded = np.isin(np.flatnonzero(regular), estimate.bounded)
+    covariance = np.full((len(regular),) * 2, np.nan)
+    if not regular.any():
+        return covariance, ()
+    with np.errstate(all="ignore"):
+        try:
+            standard = formula(estimate)
+        except EstimationError:
+            standard = np.full((regular.sum(),) * 2, np.nan)
+    if estimate.between is not None:
+        standard = standard + estimate.between[np.ix_(regular, regular)]
+    known = (np.diag(standard) > 0) & np.isfinite(np.diag(standard)) & ~bounded
+    standard = np.where(np.outer(known, known), standard, np.nan)
+    standard[bounded] = standard[:, bounded] = 0.0
+    restored = _in_user_units(problem, estimate.params, standard)
+    restored[bounded] = restored[:, bounded] = np.nan
+    covariance[np.ix_(regular, regular)] = restored
+    lost = np.array(specification.names)[regular][np.isnan(np.diag(restored)) & ~bounded]
+    message = (
+        f"No standard errors for {quoted(lost.tolist())}: the information matrix is singular or "
+        "not positive there, so these values are not a well-defined optimum."
+    )
+    return covariance, (Note.warning(SingularInformationWarning, message),) * bool(len(lost))
+
+
+def _in_user_units(problem: Problem, params: FloatArray, covariance: FloatArray) -> FloatArray:
+    """A parameter that depends on one without a variance has none either."""
+    jacobian = problem.specification.jacobian(params, problem.scaling.inverse)
+    restored = jacobian @ np.nan_to_num(covariance) @ jacobian.T
+    lost = (jacobian[:, np.isnan(np.diag(covariance))] != 0).any(axis=1)
+    restored[lost] = restored[:, lost] = np.nan
+    return (restored + restored.T) / 2
+
+
+def likelihood_covariance(
+    problem: Problem, name: str, substeps: int, cov_type: str, estimate: PointEstimate
+) -> FloatArray:
+    """The inverse information or the sandwich, with parameters on a bound taken as known."""
+    specification, params = problem.standard_specification, estimate.params
+    inside = ~np.isin(np.flatnonzero(specification.regular), estimate.bounded)
+    covariance = np.zeros((len(inside),) * 2)
+    if not inside.any():
+        return covariance
+    if estimate.bounded:
+        interior = specification.holding(estimate.bounded, params)
+        problem = Problem.standard(problem.standard_sample, interior)
+    likelihood = problem.likelihood(name, substeps)
+    inverse = invert_information(-likelihood.hessian(params))
+    if cov_type == "sandwich":
+        influence = np.nan_to_num(likelihood.scores(params)) @ np.nan_to_num(inverse)
+        inverse = influence.T @ influence + 0 * inverse
+    covariance[np.ix_(inside, inside)] = inverse
+    return covariance
+
+
+def invert_information(information: FloatArray) -> FloatArray:
+    """The inverse, with NaN for each parameter that moves along a flat or rising direction."""
+    inverse = np.full_like(information, np.nan)
+    kept = (np.diag(information) > 0) & np.isfinite(np.diag(information))
+    kept &= np.isfinite(information[:, kept]).all(axis=1)
+    size = np.sqrt(np.diag(information)[kept])
+    values, vectors = np.linalg.eigh(information[np.ix_(kept, kept)] / np.outer(size, size))
+    curved = values > _FLAT
+    scaled = vectors[:, curved] / size[:, np.newaxis]
+    block = (scaled / values[curved]) @ scaled.T
+    loose = (np.abs(vectors[:, ~curved]) > 0.01).any(axis=1)
+    block[loose] = block[:, loose] = np.nan
+    inverse[np.ix_(kept, kept)] = block
+    return inverse
+
+
+def arato_covariance(
+    sample: Sample, specification: LinearSpecification, params: FloatArray
+) -> FloatArray:
+    """The limit for a continuous record, Brockwell, Davis and Yang's (4.5)."""
+    fitted, at = specification.unpack(params), specification.positions
+    covariance = np.zeros((len(params),) * 2)
+    if not linear.is_stationary(fitted.a):
+        return covariance + np.nan
+    covariance[at["mean"], at["mean"]] = (fitted.sigma / fitted.a[-1]) ** 2 / sample.span
+    covariance[at["a"], at["a"]] = linear.arato_matrix(fitted.a) / sample.span
+    variance = fitted.sigma**2 * overlap(specification.order) / (2 * sample.nobs)
+    covariance[at["sigma"], at["sigma"]] = variance
+    return covariance
+
+
+def linear_regression_covariance(
+    problem: Problem, params: FloatArray, empirical: bool
+) -> FloatArray:
+    """The regression's covariance, carried from ``const`` to ``mean = const / ap``."""
+    specification = problem.standard_specification
+    fitted, single = specification.unpack(params), as_one_regime(specification)
+    regimes = specification.regimes(params)
+    covariance = regression_covariance(problem.regression(), single, regimes, False, empirical)
+    jacobian = np.eye(len(params))
+    if specification.intercept:
+        jacobian[0, [0, specification.order]] = np.array([1.0, -fitted.mean]) / fitted.a[-1]
+    return jacobian @ covariance @ jacobian.T

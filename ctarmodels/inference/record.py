@@ -1,0 +1,56 @@
+"""The record of a whole fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.methods import Method
+from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.exceptions import Note
+from ctarmodels.inference.thresholds import intervals as threshold_law
+from ctarmodels.inference.thresholds.intervals import ThresholdEstimate
+from ctarmodels.inference.thresholds.second_opinion import LikelihoodProfiles
+
+
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """Parameters and all that is known of their accuracy, in the user's units.
+
+    ``origin`` is ``"fit"``, ``"given"`` for parameters that the user chose, or ``"other data"``
+    for estimates that were carried to a new sample. ``likelihood`` names the one that is reported.
+    ``thresholds`` has an entry for each searched one. Their default interval is that of
+    ``interval_method``, joined to that of any ``second_opinion``. ``extent`` is the range of the
+    data that gave the estimates.
+    """
+
+    method: Method
+    options: Options
+    cov_type: str
+    params: FloatArray
+    covariance: FloatArray
+    origin: str
+    likelihood: str
+    converged: bool
+    iterations: int
+    notes: tuple[Note, ...]
+    extent: FloatArray
+    interval_method: str
+    thresholds: tuple[ThresholdEstimate, ...] = ()
+    second_opinion: LikelihoodProfiles | None = None
+
+    @property
+    def profiles(self) -> tuple[Profile, ...]:
+        return tuple(threshold.profile for threshold in self.thresholds)
+
+    def intervals(self, alpha: float, method: str | None) -> FloatArray:
+        """A row with the ends of an interval for each searched threshold, within the data."""
+        rows = [x.interval(alpha, method or self.interval_method) for x in self.thresholds]
+        if method is None and self.second_opinion is not None:
+            for k, profile in enumerate(self.second_opinion.profiles):
+                cut = threshold_law.likelihood_cutoff(profile, alpha)
+                ends = *rows[k], *threshold_law.profile_interval(profile, cut)
+                rows[k] = min(ends), max(ends)
+        return np.clip(np.reshape(rows, (-1, 2)), *self.extent)

@@ -1,0 +1,1 @@
+"""Sorted sums for the closed-form estimators."""

@@ -1,0 +1,1 @@
+"""The exact transition law at order 1."""

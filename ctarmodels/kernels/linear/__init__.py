@@ -1,0 +1,1 @@
+"""Transitions and the Kalman filter of a linear process."""

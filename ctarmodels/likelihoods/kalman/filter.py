@@ -1,0 +1,196 @@
+"""The Kalman filter of one series and its regressors, for many linear processes at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
+from ctarmodels.kernels.jit import static
+from ctarmodels.kernels.linear.kalman import kalman_filter
+from ctarmodels.kernels.linear.transitions import transitions
+from ctarmodels.likelihoods.kalman.gap_table import GapTable, Stretch
+from ctarmodels.processes.linear import Linear, readout, stationary_covariance
+
+#: About this many floats of tables and prediction errors are held at once.
+_WORKING_FLOATS = 2_000_000
+#: A diffuse state has this many times the variance that the noise builds up over the sample.
+_DIFFUSE = 1e14
+
+
+def state_covariance(a: FloatArray, horizon: float) -> FloatArray:
+    """For each row of ``a``, the covariance of the state this long after a known one."""
+    if horizon == np.inf:
+        return stationary_covariance(a)
+    lanes, p = a.shape
+    table = transitions(a, np.array([horizon]), np.zeros((lanes, p, p)), factored=False)
+    return table.reshape(lanes, 2, p, p)[:, 1]
+
+
+def state_variances(a: FloatArray, horizon: float) -> FloatArray:
+    """The diagonal of `state_covariance` as a matrix, kept finite for an explosive process."""
+    return np.fmin(np.abs(state_covariance(a, horizon)), 1e100) * np.eye(a.shape[1])
+
+
+class Dynamics(NamedTuple):
+    """The parameters of `Linear` apart from its regression, with a row for each process."""
+
+    a: FloatArray
+    b: FloatArray
+    sigma: FloatArray
+    noise_sd: FloatArray
+
+    @classmethod
+    def of(cls, linear: Linear) -> Dynamics:
+        return cls(*(np.array([field], float) for field in linear[2:]))
+
+    def take(self, rows: slice | np.ndarray) -> Dynamics:
+        return Dynamics(*(field[rows] for field in self))
+
+
+class Pass(NamedTuple):
+    """What `kalman_filter` leaves, with every variance divided by ``sigma ** 2``."""
+
+    sums: FloatArray
+    carried: FloatArray
+    detail: FloatArray
+
+
+class LinearFilter:
+    """Filters any series that is observed at one set of times.
+
+    Parameters
+    ----------
+    gaps
+        The time before each observation. It is infinite for the first one.
+    variances
+        The known part of the noise variance of each observation, if there is one.
+    diffuse
+        After an infinite gap the state is unknown, not stationary. The observations at the next
+        ``p`` times then serve to fix it: they add nothing to the sums, and have infinite variance.
+    """
+
+    def __init__(
+        self, gaps: FloatArray, variances: FloatArray | None = None, diffuse: bool = False
+    ) -> None:
+        self.table, self.nobs, self.diffuse = GapTable(gaps), len(gaps), diffuse
+        self._openings: dict[int, list[range]] = {}
+        self.variances = np.empty(0) if variances is None else np.array(variances, float)
+
+    @cached_property
+    def span(self) -> float:
+        return float(self.table.gaps.sum(where=self.table.gaps < np.inf))
+
+    def openings(self, order: int) -> list[range]:
+        """The rows that fix each diffuse state."""
+        if self.diffuse and order not in self._openings:
+            gaps = self.table.gaps
+            starts, self._openings[order] = np.flatnonzero(gaps == np.inf).tolist(), []
+            for start, end in pairwise([*starts, self.nobs]):
+                new = start + np.flatnonzero(gaps[start:end])[order - 1 : order]
+                self._openings[order].append(range(start, int(new[0]) + 1 if len(new) else end))
+        return self._openings.get(order, [])
+
+    def scored(self, order: int) -> int:
+        """The number of observations in the sums."""
+        return self.nobs - sum(map(len, self.openings(order)))
+
+    def initial(self, a: FloatArray) -> FloatArray:
+        """For each row of ``a``, the covariance of the state after an infinite gap."""
+        if self.diffuse:
+            return _DIFFUSE * state_variances(a, self.span)
+        return stationary_covariance(a)
+
+    def run(
+        self,
+        dynamics: Dynamics,
+        columns: list[FloatArray],
+        level: float = 0.0,
+        rows: int = 0,
+        initial: FloatArray | None = None,
+    ) -> list[Pass]:
+        """Filter each column less ``level``, and keep ``rows`` rows of detail.
+
+        ``initial`` takes the place of the filter's own.
+        """
+        lanes, p = dynamics.a.shape
+        settings = np.empty((lanes, p + 2))
+        settings[:, :p] = readout(dynamics.b, p)
+        with np.errstate(all="ignore"):
+            settings[:, p] = (dynamics.noise_sd / dynamics.sigma) ** 2
+            settings[:, p + 1] = dynamics.sigma**-2.0
+        shapes = (lanes, 4), (lanes, p + 2, p + 1), (lanes, rows, self.nobs)
+        passes = [Pass(*map(np.zeros, shapes)) for _ in columns]
+        extras = static(int(len(self.variances) > 0 or settings[:, 1 : p + 1].any()))
+        initial = self.initial(dynamics.a) if initial is None else initial
+        for stretch, scored in _cut(self.table.stretches(dynamics.a, initial), self.openings(p)):
+            for values, (sums, carried, detail) in zip(columns, passes, strict=True):
+                total = sums if scored else np.zeros_like(sums)
+                arguments = values, level, self.variances, settings, carried, total, detail
+                kalman_filter(static(p), extras, *stretch, *arguments)
+                if not scored:
+                    sums[np.isnan(total[:, 0])] = np.nan
+                    detail[:, :1, stretch.start : stretch.start + len(stretch.codes)] = np.inf
+        return passes
+
+    def moments(
+        self, dynamics: Dynamics, values: FloatArray, regressors: list[FloatArray]
+    ) -> tuple[FloatArray, FloatArray]:
+        """``log det V`` and ``C' V^-1 C`` for each process, whose covariance is ``sigma^2 V``.
+
+        The columns of ``C`` are ``values``, a constant and the regressors. A process that has no
+        law to start from, or that leaves an observation no variance, has a NaN determinant.
+        """
+        lanes, p = dynamics.a.shape
+        size, rows = 2 + len(regressors), 3 if regressors else 0
+        batch = max(_WORKING_FLOATS // (self.table.rows * 2 * p * p + rows * size * self.nobs), 1)
+        determinants, products = np.empty(lanes), np.empty((lanes, size, size))
+        for start in range(0, lanes, batch):
+            part = slice(start, start + batch)
+            first, *others = self.run(dynamics.take(part), [values, *regressors], rows=rows)
+            determinants[part] = first.sums[:, 0]
+            if not others:
+                products[part] = first.sums[:, [1, 2, 2, 3]].reshape(-1, 2, 2)
+                continue
+            columns = [first.detail[:, 1:], *(other.detail[:, 1:2] for other in others)]
+            with np.errstate(all="ignore"):
+                whitened = np.concatenate(columns, axis=1) / np.sqrt(first.detail[:, :1])
+                products[part] = whitened @ whitened.transpose(0, 2, 1)
+        return determinants, products
+
+
+def _cut(stretches: Iterator[Stretch], openings: list[range]) -> Iterator[tuple[Stretch, bool]]:
+    """The stretches, cut at the ends of the openings, and whether each piece lies outside them."""
+    ends = [end for rows in openings for end in (rows.start, rows.stop)]
+    for table, codes, places, start in stretches:
+        inside = {end - start for end in ends if 0 < end - start < len(codes)}
+        for first, last in pairwise([0, *sorted(inside), len(codes)]):
+            piece = Stretch(table, codes[first:last], places[first:last], start + first)
+            yield piece, not any(piece.start in rows for rows in openings)
+
+
+_FILTERS: WeakKeyDictionary[Sample, dict[bool, LinearFilter]] = WeakKeyDictionary()
+
+
+def filter_of(sample: Sample, diffuse: bool = False) -> LinearFilter:
+    """The sample's one filter, so that a search, its covariance and its results share a table."""
+    filters = _FILTERS.setdefault(sample, {})
+    if diffuse not in filters:
+        variances = None if sample.errors is None else sample.errors**2
+        filters[diffuse] = LinearFilter(np.append(np.inf, sample.gaps), variances, diffuse)
+    return filters[diffuse]
+
+
+def gaussian_loglike(
+    nobs: int, determinant: FloatArray, squares: FloatArray, sigma: FloatArray
+) -> FloatArray:
+    """The log density of ``r`` under ``N(0, sigma^2 V)``, given ``log det V`` and ``r' V^-1 r``."""
+    with np.errstate(all="ignore"):
+        constant = nobs * (np.log(2.0 * np.pi) + 2.0 * np.log(sigma))
+        return -0.5 * (constant + determinant + squares / sigma / sigma)

@@ -1,0 +1,1 @@
+"""The bootstraps, and the parallel jobs that run them."""

@@ -1,0 +1,293 @@
+"""The law of the series at any times, and paths that continue it."""
+
+from __future__ import annotations
+
+import operator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctarmodels._checks import (
+    MAX_FORECAST_TIMES,
+    MAX_REPETITIONS,
+    MAX_SIMULATED_TIMES,
+    check_count,
+    check_flag,
+    check_length,
+    check_simulation_size,
+)
+from ctarmodels._typing import FloatArray, Seed
+from ctarmodels.data import index_by_times, read_future_exog
+from ctarmodels.data.trend import in_short_steps, trend_after, without_trend
+from ctarmodels.families import condition
+from ctarmodels.forecasting.laws import JoinedLaw, Law, SimulatedLaw
+from ctarmodels.forecasting.parameter_draws import draw_params
+from ctarmodels.processes.simulation import label_paths, read_repetitions, read_rng, require_finite
+from ctarmodels.results.base import BaseResults
+from ctarmodels.results.prediction import Prediction
+from ctarmodels.results.span import read_span
+
+#: With parameter uncertainty, the paths are shared among this many draws of the parameters.
+_PARAMETER_DRAWS = 200
+#: The default number of paths in a simulated forecast.
+_REPETITIONS = 20_000
+#: In a forecast, a trend in the drift holds for at most this many typical gaps.
+_LONGEST_HOLD = 5.0
+_NO_EXOG = "exog is for a forecast, or the regressors of a CAR at given times; leave it out here."
+
+
+def _count_times(steps: Any, most: int) -> int:
+    """How many times ``steps`` asks for, found and checked without making them."""
+    if pd.api.types.is_integer(steps):
+        return check_count("steps", steps, 1, most)
+    check_length("steps", steps, most)
+    return max(operator.length_hint(steps), 1) if pd.api.types.is_list_like(steps) else 1
+
+
+class ForecastResults(BaseResults):
+    """The part of `Results` that predicts and simulates."""
+
+    def _prediction(self, law: Law, index: pd.Index) -> Prediction:
+        return Prediction(
+            law, index, self._problem.scaling, self._regimes.thresholds, self._observed
+        )
+
+    def get_prediction(
+        self, times: Any = None, end: Any = None, *, start: Any = None, exog: Any = None
+    ) -> Prediction:
+        """The law of the series at ``times`` given all the data, or from ``start`` to ``end``.
+
+        Parameters
+        ----------
+        times : time or list of times, optional
+            Any times in the span of the data. Between observations the law is the exact smoother
+            of a ``CAR``, without measurement error; the exact bridge at order 1; or the moment
+            filter's smoother. If ``end`` follows, this argument is ``start``.
+        start, end : time or int, optional
+            As in statsmodels, with both ends included: the law of each observation given those
+            before it, exact for ``"mle"`` and otherwise normal, and past the data that of
+            `get_forecast`. By default they are the first and last observations. An int is a time
+            on an index of whole numbers, such as years, and a position on any other.
+        exog : array_like, optional
+            With ``times``, the regressors of a ``CAR`` at times that were not observed; in a
+            threshold model they keep their last observed values. With ``end``, the regressors at
+            each step from the end of the data to there.
+
+        Returns
+        -------
+        Prediction
+        """
+        if times is not None and start is not None:
+            raise TypeError("Give times or start, not both.")
+        if times is None or end is not None:
+            return self._from_start_to_end(start if times is None else times, end, exog)
+        problem = self._data
+        sample, in_mean = problem.sample, problem.specification.exog_in_mean
+        if exog is not None and not in_mean:
+            raise ValueError(_NO_EXOG)
+        check_length("times", times, MAX_FORECAST_TIMES)
+        index, row, offset = sample.locate(times)
+        if exog is not None or (in_mean and offset.any()):
+            regressors = self._regressors(exog, index, row, offset)
+        else:
+            regressors = problem.standard_sample.exog[row]
+        law = self._conditioned.between(row, offset / problem.scaling.unit, regressors)
+        return self._prediction(law, index)
+
+    def predict(
+        self, times: Any = None, end: Any = None, *, start: Any = None, exog: Any = None
+    ) -> pd.Series:
+        """The mean of `get_prediction`; without arguments, `fittedvalues`."""
+        return self.get_prediction(times, end, start=start, exog=exog).predicted_mean
+
+    def _from_start_to_end(self, start: Any, end: Any, exog: Any) -> Prediction:
+        sample = self._data.sample
+        first, stop = read_span(sample, start, end)
+        if (steps := stop - sample.nobs) > MAX_FORECAST_TIMES:
+            raise ValueError(
+                f"The prediction would end past the limit of {MAX_FORECAST_TIMES:,} steps after "
+                "the data."
+            )
+        if exog is not None and steps <= 0:
+            raise ValueError(_NO_EXOG)
+        laws, index = [], sample.index[first:stop]
+        if first < sample.nobs:
+            rows = slice(first, min(stop, sample.nobs))
+            laws.append(self._conditioned.one_step_law(self._one_step).take(rows))
+        if steps > 0:
+            skip = max(first - sample.nobs, 0)
+            law, ahead = self._ahead(steps, exog, False, _REPETITIONS, read_rng(0), skip)
+            laws, index = [*laws, law], index.append(ahead) if laws else ahead
+        if len(laws) > 1:
+            mean, variance = np.hstack([law.moments for law in laws])
+            return self._prediction(JoinedLaw((mean, variance), *laws), index)
+        return self._prediction(laws[0], index)
+
+    def _regressors(self, exog: Any, index: pd.Index, row: Any, offset: FloatArray) -> FloatArray:
+        """In standard units, at the times ``index``, which lie ``offset`` after each ``row``."""
+        design, problem = self._problem.design, self._problem
+        sample = without_trend(problem.sample, problem.specification.trend)
+        exog = index_by_times(sample, exog)
+        if design is not None and exog is not None and sample.exog_names:
+            exog = design.regressors(exog)
+        given = read_future_exog(sample, exog, index)
+        trend = trend_after(problem.sample, problem.specification.trend, row, offset)
+        return problem.scaling.regressors(np.hstack([trend, given]))
+
+    def _future(self, steps: Any, exog: Any) -> tuple[pd.Index, FloatArray, FloatArray]:
+        """The times, with their horizons and regressors in standard units."""
+        problem = self._problem
+        sample, specification = problem.sample, problem.specification
+        index, horizons = sample.future(steps)
+        if exog is None and len(index) == 1 and not specification.exog_in_mean:
+            regressors = sample.exog[-1:].copy()
+            regressors[:, : int(specification.trend)] += horizons
+            regressors = problem.scaling.regressors(regressors)
+        else:
+            regressors = self._regressors(exog, index, [-1], horizons)
+        return index, horizons / problem.scaling.unit, regressors
+
+    def get_forecast(
+        self,
+        steps: Any = 1,
+        *,
+        exog: Any = None,
+        parameter_uncertainty: bool = False,
+        repetitions: int = _REPETITIONS,
+        rng: Seed = 0,
+    ) -> Prediction:
+        """The law of the series at future times.
+
+        It is normal for a linear model, and the exact transition law at order 1. Above order 1,
+        with regressors in the drift or with parameter uncertainty, it is simulated from the
+        filtered state. Estimated measurement error is included; known errors are not.
+
+        Parameters
+        ----------
+        steps : int, time or list of times, default 1
+            A count follows the index's frequency, else calendar months, quarters or years if the
+            dates keep to them, else business days for data on weekdays, else the median gap.
+        exog : array_like, optional
+            The regressors, with a row for each time. In a threshold model a row holds from its
+            time to the next, and the last observed row holds until the first time, so a forecast
+            of one time needs none.
+        parameter_uncertainty : bool, default False
+            Draw the parameters from their normal limit, and each threshold from its profile.
+        repetitions : int, default 20,000
+            The number of paths, where the forecast is simulated.
+        rng : int or numpy.random.Generator, default 0
+            The source of randomness; the default makes a forecast repeatable.
+
+        Returns
+        -------
+        Prediction
+        """
+        repetitions = check_count("repetitions", repetitions, 100, MAX_REPETITIONS)
+        uncertain = check_flag("parameter_uncertainty", parameter_uncertainty)
+        return self._prediction(*self._ahead(steps, exog, uncertain, repetitions, read_rng(rng)))
+
+    def _ahead(
+        self,
+        steps: Any,
+        exog: Any,
+        uncertain: bool,
+        paths: int,
+        rng: np.random.Generator,
+        skip: int = 0,
+    ) -> tuple[Law, pd.Index]:
+        """The law of a forecast and its times, without the first ``skip`` of them."""
+        _count_times(steps, MAX_FORECAST_TIMES)
+        index, horizons, regressors = self._future(steps, exog)
+        kept = horizons[skip:], regressors[skip:]
+        law = None if uncertain else self._conditioned.ahead(self._state, *kept)
+        if law is None:
+            law = SimulatedLaw(self._paths(horizons, regressors, paths, rng, uncertain)[:, skip:])
+        return law, index[skip:]
+
+    def forecast(self, steps: Any = 1, **options: Any) -> pd.Series:
+        """The mean of `get_forecast`, which takes the same arguments."""
+        return self.get_forecast(steps, **options).predicted_mean
+
+    def simulate(
+        self,
+        steps: Any,
+        *,
+        repetitions: int | None = None,
+        rng: Seed = None,
+        exog: Any = None,
+        parameter_uncertainty: bool = False,
+    ) -> pd.Series | pd.DataFrame:
+        """Paths that continue the data; for paths that start afresh, use ``process.simulate``.
+
+        Parameters
+        ----------
+        steps, exog, parameter_uncertainty
+            As in `get_forecast`.
+        repetitions : int, optional
+            The number of paths, if a frame of them is wanted.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        Series or DataFrame
+            Indexed by time, with a column for each repetition.
+        """
+        repetitions = read_repetitions(repetitions)
+        # Each time has a value on each path, and a row of regressors for each regime.
+        width = self._regimes.count * len(self._problem.sample.exog_names)
+        check_simulation_size(
+            _count_times(steps, MAX_SIMULATED_TIMES) * max(repetitions or 1, width)
+        )
+        index, horizons, regressors = self._future(steps, exog)
+        uncertain = check_flag("parameter_uncertainty", parameter_uncertainty)
+        paths = self._paths(horizons, regressors, repetitions or 1, read_rng(rng), uncertain)
+        problem = self._problem
+        return label_paths(problem.scaling.original(paths), index, repetitions, problem.sample.name)
+
+    def _paths(
+        self,
+        horizons: FloatArray,
+        exog: FloatArray,
+        count: int,
+        rng: np.random.Generator,
+        uncertain: bool,
+    ) -> FloatArray:
+        check_simulation_size(count * len(horizons))
+        problem, gaps = self._problem, np.diff(horizons, prepend=0.0)
+        if not problem.specification.trend or problem.specification.exog_in_mean:
+            return self._draw(gaps, exog, count, rng, uncertain)
+        longest = min(self._description.gaps[-1] / problem.scaling.unit, _LONGEST_HOLD)
+        last = problem.scaling.regressors(problem.sample.exog[-1])
+        gaps, exog, ends = in_short_steps(gaps, exog, last, longest, count)
+        return self._draw(gaps, exog, count, rng, uncertain)[:, ends]
+
+    def _draw(
+        self,
+        gaps: FloatArray,
+        exog: FloatArray,
+        count: int,
+        rng: np.random.Generator,
+        uncertain: bool,
+    ) -> FloatArray:
+        fit = self._fit
+        if not uncertain:
+            return require_finite(self._conditioned.paths(self._state, gaps, exog, count, rng))
+        draws = draw_params(
+            self._problem,
+            fit.params,
+            fit.covariance,
+            fit.profiles,
+            min(count, _PARAMETER_DRAWS),
+            rng,
+        )
+        paths = []
+        for params, share in zip(draws, np.array_split(np.arange(count), len(draws)), strict=True):
+            process = condition(self._problem, fit.method, fit.options.substeps, params)
+            if self._problem.has_data:
+                state = process.final_state()
+            else:
+                state = process.adopt_state(self._conditioned, self._state)
+            paths.append(process.paths(state, gaps, exog, len(share), rng))
+        return require_finite(np.vstack(paths))

@@ -1,0 +1,132 @@
+"""Tests and resampling on results."""
+
+from __future__ import annotations
+
+from ctarmodels._checks import check_choice
+from ctarmodels._typing import Seed
+from ctarmodels.hypotheses import residuals as residual_tests
+from ctarmodels.hypotheses.arranged import ARRANGED_TESTS, arranged_test
+from ctarmodels.hypotheses.outcome import HypothesisTest
+from ctarmodels.hypotheses.sup_lr import sup_lr
+from ctarmodels.resampling.bootstrap import Bootstrap, bootstrap
+from ctarmodels.resampling.jobs import Jobs
+from ctarmodels.results.base import BaseResults
+
+
+class InferenceResults(BaseResults):
+    """The part of `Results` that tests and resamples."""
+
+    def test_linearity(
+        self,
+        method: str = "sup_lr",
+        *,
+        null_regimes: int = 1,
+        reps: int = 199,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> HypothesisTest:
+        """Test whether the data need a threshold, or another one.
+
+        Parameters
+        ----------
+        method : {"sup_lr", "cusum", "reverse_cusum", "f"}, default "sup_lr"
+            ``"sup_lr"`` is twice the gain of the larger model, by this fit's method and search,
+            against the same gain on series simulated from the smaller one at the observed times.
+            The closed-form methods test the drift alone, under any dependence of the volatility
+            on the level. Held coefficients are set free, so that the models are nested; fixed
+            thresholds stay. The others are Tong and Yeung's quick tests on arranged innovations.
+        null_regimes : int, default 1
+            The regimes under the null. The alternative has as many as this fit, or one more than
+            the null if that is more. A ``CAR`` is compared with a ``CTAR`` of its order.
+        reps : int, default 199
+            The number of simulated series; each costs two fits.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+        n_jobs : int, optional
+            The number of joblib workers, or -1 for all cores. The result does not depend on it.
+        progress : bool, default True
+            Show a progress bar.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        jobs = Jobs(n_jobs, progress)
+        if check_choice("method", method, ("sup_lr", *ARRANGED_TESTS)) == "sup_lr":
+            return sup_lr(self._data, self._fit, null_regimes, reps, rng, jobs)
+        if null_regimes != 1:
+            raise ValueError(
+                f"method={method!r} tests one regime only; null_regimes needs 'sup_lr'."
+            )
+        return arranged_test(self._data, self._fit, method)
+
+    def test_serial_correlation(
+        self, method: str = "ljungbox", lags: int | None = None
+    ) -> HypothesisTest:
+        """Test `standardized_resid` for autocorrelation.
+
+        Parameters
+        ----------
+        method : {"ljungbox", "boxpierce"}, default "ljungbox"
+        lags : int, optional
+            The number of lags, counted in observations; by default 10. The degrees of freedom
+            are not reduced for the estimates, which makes the test a little conservative.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return residual_tests.serial_correlation(self._normal_scores, method, lags)
+
+    def test_normality(self, method: str = "jarquebera") -> HypothesisTest:
+        """Test `standardized_resid` for normal skewness and kurtosis, by Jarque and Bera's test."""
+        return residual_tests.normality(self._normal_scores, method)
+
+    def test_heteroskedasticity(
+        self, method: str = "breakvar", lags: int | None = None
+    ) -> HypothesisTest:
+        """Test `standardized_resid` for a changing variance.
+
+        Parameters
+        ----------
+        method : {"breakvar", "mcleodli"}, default "breakvar"
+            Compare the last third with the first, or test the squares for autocorrelation.
+        lags : int, optional
+            The lags of ``"mcleodli"``; by default 10.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return residual_tests.heteroskedasticity(self._normal_scores, method, lags)
+
+    def bootstrap(
+        self,
+        reps: int = 999,
+        method: str = "parametric",
+        *,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> Bootstrap:
+        """Refit the model to resampled series, by this fit's method and settings.
+
+        The bootstrap has no guarantee for the threshold itself (Yu 2014); for that, prefer
+        `threshold_conf_int`.
+
+        Parameters
+        ----------
+        reps : int, default 999
+            The number of replicates. One that fails or does not converge is counted and left out.
+        method : {"parametric", "regenerative"}, default "parametric"
+            Simulate the fitted process at the observed times, or, at order 1, join random blocks
+            of the data cut where the series rises through its median (Su and Chan 2015).
+        rng, n_jobs, progress
+            As in `test_linearity`.
+
+        Returns
+        -------
+        Bootstrap
+        """
+        return bootstrap(self._data, self._fit, method, reps, rng, Jobs(n_jobs, progress))

@@ -1,0 +1,106 @@
+"""The same parameters on more data, or on other data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Self
+
+import pandas as pd
+
+from ctarmodels import fitting
+from ctarmodels._checks import (
+    check_flag,
+)
+from ctarmodels.data import append_sample, read_like
+from ctarmodels.data.input.containers import is_labelled
+from ctarmodels.data.trend import with_trend, without_trend
+from ctarmodels.estimators.methods import choose_method
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.exceptions import DataWarning, warn
+from ctarmodels.results.base import BaseResults
+
+
+class NewDataResults(BaseResults):
+    """The part of `Results` that takes new observations."""
+
+    def append(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        times: Any = None,
+        measurement_error: Any = None,
+        refit: bool = False,
+    ) -> Self:
+        """Results for the data followed by new observations, at the same parameters.
+
+        Parameters
+        ----------
+        endog : array_like
+            The new observations, or for a model from a formula the new rows of its frame. Values
+            without times continue the index.
+        exog, times, measurement_error : array_like, optional
+            Their regressors, times and known standard deviations, where the model needs them.
+        refit : bool, default False
+            Estimate the parameters again, by the same method.
+
+        Returns
+        -------
+        Results
+        """
+        self._problem.require_data()
+        return self._moved(self._read(endog, exog, times, measurement_error, True), refit)
+
+    def apply(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        times: Any = None,
+        measurement_error: Any = None,
+        refit: bool = False,
+    ) -> Self:
+        """Results for another series, at the same parameters; the arguments are `append`'s.
+
+        A trend keeps its origin, so it has the same value at the same time in both series. It
+        starts again from zero for bare values, and under ``dt`` for labels that do not compare.
+        """
+        return self._moved(self._read(endog, exog, times, measurement_error, False), refit)
+
+    def _read(self, endog: Any, exog: Any, times: Any, errors: Any, extend: bool) -> Problem:
+        """The problem of the sample followed by new rows if ``extend``, or else of those alone."""
+        fitted, specification = self._problem.sample, self._problem.specification
+        trend, design = specification.trend, self._problem.design
+        old, clock = without_trend(fitted, trend), fitted.clock
+        if design is not None:
+            if isinstance(endog, pd.DataFrame):
+                if times is None and clock.times in endog.columns:
+                    times = clock.times
+                given = times, errors
+                times, errors = (endog.get(x, x) if isinstance(x, str) else x for x in given)
+                exog = endog if exog is None and old.exog_names else exog
+            endog = design.response(endog)
+            exog = design.regressors(exog) if old.exog_names and exog is not None else exog
+        ties = old.errors is not None or specification.noise
+        if extend:
+            sample = append_sample(old, endog, exog, times=times, errors=errors, allow_ties=ties)
+        else:
+            sample = read_like(old, endog, exog, times=times, errors=errors, allow_ties=ties)
+        has_times = extend or times is not None or is_labelled(endog)
+        sample = with_trend(sample, trend, fitted if has_times else None)
+        specification.require_valid(sample, any_regressors=True)
+        warn(note for note in sample.notes if note.category == DataWarning.__name__)
+        sample = replace(sample, notes=tuple(dict.fromkeys(old.notes * extend + sample.notes)))
+        return Problem(sample, specification, design=design)
+
+    def _moved(self, problem: Problem, refit: bool) -> Self:
+        fit = self._fit
+        if check_flag("refit", refit):
+            method = choose_method(fit.method.name, problem)
+            fit = fitting.fit(problem, method, fit.options, fit.cov_type)
+            warn(fitting.warnings_of(problem, fit))
+        elif fit.origin == "fit":
+            fit = replace(fit, origin="other data")
+        moved = type(self)(self._model_of(problem), problem, fit, self._model_of)
+        moved.use_t = self.use_t
+        return moved

@@ -1,0 +1,48 @@
+"""A value for each observation: regimes, predictions and residuals."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from ctarmodels.results.base import BaseResults
+
+
+class ResidualResults(BaseResults):
+    """The part of `Results` that describes each observation."""
+
+    @property
+    def regimes(self) -> pd.Series:
+        """The regime of each observation."""
+        variable = self._problem.specification.switching_rule.variable(self._data.sample)
+        return self._series(self._regimes.regime_of(variable), "regime")
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The mean of each observation given those before it.
+
+        A threshold model predicts its first observation by the sample mean.
+        """
+        return self._series(self._data.scaling.original(self._one_step[0]), "fittedvalues")
+
+    @property
+    def resid(self) -> pd.Series:
+        """The observations less `fittedvalues`."""
+        problem = self._data
+        errors = problem.standard_sample.values - self._one_step[0]
+        return self._series(errors * problem.scaling.scale, "resid")
+
+    @property
+    def standardized_resid(self) -> pd.Series:
+        """Residuals that are independent and standard normal under the model.
+
+        At order 1 they are the normal scores of the exact transition law; otherwise `resid` over
+        its standard deviation. The observations that a conditional ``CAR`` takes as given have 0.
+        """
+        return self._standardized
+
+    @property
+    def llf_obs(self) -> pd.Series:
+        """Each observation's term of ``llf``: its log density given those before it."""
+        fit, problem = self._fit, self._data
+        likelihood = problem.likelihood(fit.likelihood, fit.options.substeps)
+        return self._series(problem.loglikeobs(likelihood, fit.params), "llf_obs")

@@ -1,0 +1,59 @@
+"""What a summary says about the sample, in a form that outlives the data."""
+
+from __future__ import annotations
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+from typing import NamedTuple
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
+from ctarmodels.data.messages import show
+from ctarmodels.specifications.base import Specification
+
+
+class Description(NamedTuple):
+    """``gaps`` holds the least, the typical and the greatest; ``shares`` are of time, by regime.
+
+    ``levels`` are the thresholds as they are printed.
+    """
+
+    nobs: int
+    first: str
+    last: str
+    span: float
+    gaps: tuple[float, ...]
+    shares: tuple[float, ...]
+    levels: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, sample: Sample, specification: Specification, thresholds: FloatArray
+    ) -> Description:
+        gaps, starts = sample.steps.gaps, specification.switch_at_steps(sample)
+        variable = specification.switching_rule.variable(sample)
+        below = [0.0, *(gaps @ (starts <= level) / sample.span for level in thresholds), 1.0]
+        return cls(
+            sample.nobs,
+            show(sample.index[0]),
+            show(sample.index[-1]),
+            sample.span,
+            (float(gaps.min()), sample.typical_gap, float(gaps.max())),
+            tuple(np.maximum(np.diff(below), 0.0).tolist()),
+            tuple(_printed(level, variable) for level in thresholds.tolist()),
+        )
+
+
+def _printed(threshold: float, values: FloatArray) -> str:
+    """A rounding of ``threshold`` that leaves every value on its side, so that it can be copied.
+
+    An estimate often lies on an observed level, or just below one.
+    """
+    count, fine = np.count_nonzero(values <= threshold), 1e-4 * np.ptp(values)
+    for digits in range(5, 17):
+        for rounding in (ROUND_HALF_EVEN, ROUND_CEILING, ROUND_FLOOR):
+            short = float(Context(digits, rounding).create_decimal(repr(threshold)))
+            if abs(short - threshold) < fine and np.count_nonzero(values <= short) == count:
+                return f"{short:.{digits}g}"
+    return repr(threshold)

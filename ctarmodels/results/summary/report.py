@@ -1,0 +1,121 @@
+"""What the summary says."""
+
+from __future__ import annotations
+
+import math
+
+import pandas as pd
+
+from ctarmodels.estimators.methods import LIKELIHOOD_TITLES
+from ctarmodels.families import family_of
+from ctarmodels.results.parameters import ParameterResults
+from ctarmodels.results.summary.tables import Block, Summary
+
+_ORIGINS = {
+    "given": "The parameters were given, not estimated; the standard errors are those at them.",
+    "other data": "The estimates and their errors are those of the original fit, to other data.",
+}
+
+
+def summarise(results: ParameterResults, alpha: float, title: str | None) -> Summary:
+    frame, fit = results.summary_frame(alpha), results._fit
+    header = [*frame.columns[:4], f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    notes = [_ORIGINS[fit.origin]] if fit.origin in _ORIGINS else []
+    title = results._problem.specification.title if title is None else title
+    blocks = _blocks(results, frame)
+    return Summary(
+        title, _data_facts(results), _fit_facts(results), header, blocks, notes + results.notes
+    )
+
+
+def _number(value: float, resolution: float = math.nan) -> str:
+    """Five significant digits, or as many more as it takes to show ``resolution``."""
+    digits = 5
+    if 0 < resolution < abs(value) < math.inf:
+        digits = min(max(digits, int(math.log10(abs(value) / resolution)) + 3), 15)
+    return f"{value:#.{digits}g}".rstrip(".")
+
+
+def _data_facts(results: ParameterResults) -> list[tuple[str, str]]:
+    sample, description = results._problem.sample, results._description
+    least, typical, greatest = description.gaps
+    spacing = "regular" if least == greatest else f"{least:.4g} to {greatest:.4g}"
+    missing = f" ({sample.n_missing:,} missing)" if sample.n_missing else ""
+    return [
+        ("Dep. variable:", sample.name),
+        ("Observations:", f"{description.nobs:,}{missing}"),
+        ("From:", description.first),
+        ("To:", description.last),
+        ("Time unit:", sample.clock.unit),
+        ("Span:", f"{description.span:,.6g}"),
+        ("Median gap:", f"{typical:.4g} ({spacing})"),
+    ]
+
+
+def _fit_facts(results: ParameterResults) -> list[tuple[str, str]]:
+    fit = results._fit
+    criteria = results._criteria
+    return [
+        ("Method:", fit.method.name + " (not converged)" * (not fit.converged)),
+        ("Covariance:", fit.cov_type),
+        ("Likelihood:", LIKELIHOOD_TITLES[fit.likelihood]),
+        ("Log likelihood:", f"{criteria.pop('llf'):.3f}"),
+        *((f"{label.upper()}:", f"{value:.3f}") for label, value in criteria.items()),
+    ]
+
+
+def _regime_texts(results: ParameterResults) -> list[str]:
+    """Where each of several regimes holds, and for what share of the time."""
+    name, edges, texts = results._problem.sample.name, results._description.levels, []
+    for j, share in enumerate(results._description.shares if edges else ()):
+        span = f"{name} > {edges[-1]}" if j == len(edges) else f"{name} <= {edges[j]}"
+        span = f"{edges[j - 1]} < {span}" if 0 < j < len(edges) else span
+        texts.append(f"{span}, {share:.1%} of time")
+    return texts
+
+
+def _blocks(results: ParameterResults, frame: pd.DataFrame) -> list[Block]:
+    specification, regimes = results._problem.specification, results._regimes
+    family, edges, blocks = family_of(results._problem), results._description.levels, []
+    for section in family.sections(specification, results._fit.params, _regime_texts(results)):
+        rows = [
+            _row(specification.names[at], frame.iloc[at], bool(specification.free[at]))
+            for at in section.positions
+        ]
+        if rows := rows + [_fixed_row(*pair) for pair in section.fixed]:
+            blocks.append(Block(section.caption, rows))
+    if edges:
+        levels = [_fixed_row(label, level) for label, level in results.thresholds.items()]
+        for k in specification.searched:
+            *_, lower, upper = frame.iloc[specification.threshold_positions[k]]
+            ends = [
+                "" if math.isnan(end) else _number(end, upper - lower) for end in (lower, upper)
+            ]
+            levels[k] = [levels[k][0], edges[k], "", "", "", *ends]
+        caption = f"Threshold{'s' * (len(edges) > 1)}"
+        if results._fit.thresholds:
+            joined = " and likelihood" if results._fit.second_opinion else ""
+            caption += f", with {results._fit.interval_method}{joined} interval"
+        caption += f", boundary condition {regimes.boundary}" * (regimes.boundary != "A")
+        blocks.append(Block(caption, levels))
+    return blocks
+
+
+def _fixed_row(name: str, value: float) -> list[str]:
+    return [name, f"{value:.10g}", "(fixed)", "", "", "", ""]
+
+
+def _row(name: str, values: pd.Series, free: bool) -> list[str]:
+    estimate, error, ratio, pvalue, lower, upper = values
+    if not free:
+        return _fixed_row(name, estimate)
+    ends = [_number(end, error) for end in (lower, upper)]
+    statistic = f"{ratio:.2f}" if abs(ratio) < 1e5 else f"{ratio:.2g}"
+    return [
+        name,
+        _number(estimate, error),
+        f"{error:#.3g}".rstrip("."),
+        statistic,
+        f"{pvalue:.3f}",
+        *ends,
+    ]

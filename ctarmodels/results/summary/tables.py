@@ -1,0 +1,199 @@
+"""A summary as text, HTML, LaTeX and CSV, in each of which a name comes out as it was typed."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import textwrap
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+import pandas as pd
+from statsmodels.iolib import summary
+from statsmodels.iolib.table import SimpleTable
+
+_WIDTH = 78
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+)
+
+
+class Block(NamedTuple):
+    """Rows of the table of estimates, each a name and its cells, under a caption."""
+
+    caption: str
+    rows: list[list[str]]
+
+
+def _cells(table: SimpleTable) -> list[list[str]]:
+    return [[str(cell.data).strip() for cell in row] for row in table]
+
+
+def _csv(tables: list[SimpleTable], remarks: list[str]) -> str:
+    """Quoted where need be, and padded to one width so that any reader takes it."""
+    rows = []
+    for table in tables:
+        rows += [[table.title]] * bool(table.title) + _cells(table)
+    rows += [[remark] for remark in remarks]
+    width, text = max(map(len, rows), default=0), io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
+    return text.getvalue()
+
+
+class _Table(SimpleTable):
+    def as_csv(self, **formats: Any) -> str:
+        return super().as_csv(**formats) if formats else _csv([self], [])
+
+
+class Summary(summary.Summary):
+    """The report of a fit. Print it, or call `as_html`, `as_latex` or `as_csv`.
+
+    ``tables`` holds the facts and the estimates as statsmodels' ``SimpleTable``. Tables and text
+    that are added come out in every format.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        left: list[tuple[str, str]],
+        right: list[tuple[str, str]],
+        header: list[str],
+        blocks: list[Block],
+        notes: list[str],
+    ) -> None:
+        super().__init__()
+        self._title, self._header, self._blocks = title, ["", *header], blocks
+        self._facts = [
+            [*one, *other] for one, other in zip_longest(left, right, fillvalue=("", ""))
+        ]
+        notes = [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]
+        rows = [row for block in blocks for row in block.rows]
+        self.tables = [
+            _Table(self._facts, title=title),
+            _Table([row[1:] for row in rows], header, [row[0] for row in rows]),
+        ]
+        self.extra_txt = "\n".join(["Notes:", *notes]) if notes else None
+        self._own = list(self.tables)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Format 1 did not tell the summary's own tables from added ones."""
+        self.__dict__.update({"_own": state["tables"][:2]} | state)
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    @property
+    def _added(self) -> list[SimpleTable]:
+        return [table for table in self.tables if not any(table is own for own in self._own)]
+
+    @property
+    def _remarks(self) -> list[str]:
+        return (self.extra_txt or "").splitlines()
+
+    def add_extra_txt(self, etext: list[str] | str) -> None:
+        """Add lines of text at the end. The notes on the fit stay."""
+        self.extra_txt = "\n".join(
+            [*self._remarks, *([etext] if isinstance(etext, str) else etext)]
+        )
+
+    def add_table_params(
+        self,
+        res: Any,
+        yname: Any = None,
+        xname: Any = None,
+        alpha: float = 0.05,
+        use_t: bool | None = None,
+    ) -> None:
+        """Add statsmodels' table of the estimates in ``res``, which may be another fit."""
+        if xname is None and isinstance(res.params, pd.Series):
+            xname = list(res.params.index)
+        super().add_table_params(res, yname, xname, alpha, res.use_t if use_t is None else use_t)
+
+    def as_csv(self) -> str:
+        """The summary as comma-separated values."""
+        return _csv(self.tables, self._remarks)
+
+    def as_text(self) -> str:
+        """The summary as plain text."""
+        rows = [self._header, *(row for block in self._blocks for row in block.rows)]
+        sizes = [max(len(row[k]) for row in rows) + 2 * (k > 0) for k in range(len(self._header))]
+        halves = [max(len(row[k]) + len(row[k + 1]) + 2 for row in self._facts) for k in (0, 2)]
+        width = max(_WIDTH, sum(sizes), sum(halves) + 4)
+        spare = (width - sum(sizes)) // len(sizes)
+        sizes[1:] = [size + spare for size in sizes[1:]]
+        left = halves[0] + (width - sum(halves) - 4) // 2
+
+        def line(row: list[str]) -> str:
+            cells = "".join(cell.rjust(size) for cell, size in zip(row[1:], sizes[1:], strict=True))
+            return row[0].ljust(width - len(cells)) + cells
+
+        lines = [self._title.center(width), "=" * width]
+        for label, value, second_label, second_value in self._facts:
+            start = f"{label}{value.rjust(left - len(label))}    {second_label}"
+            lines.append(start + second_value.rjust(width - len(start)))
+        lines += ["=" * width, line(self._header)]
+        for block in self._blocks:
+            lines += ["-" * width, *textwrap.wrap(block.caption, width), *map(line, block.rows)]
+        lines += ["=" * width, *map(str, self._added)]
+        for note in self._remarks:
+            lines += textwrap.wrap(
+                note, width, subsequent_indent="    ", break_on_hyphens=False
+            ) or [""]
+        return "\n".join(text.rstrip() for text in lines)
+
+    def as_html(self) -> str:
+        """The summary as HTML tables."""
+
+        def line(row: list[str], labels: tuple[int, ...]) -> str:
+            cells = (
+                f'<th style="text-align: left">{cell}</th>' if k in labels else f"<td>{cell}</td>"
+                for k, cell in enumerate(map(html.escape, row))
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        table, columns = '<table class="simpletable">', len(self._header)
+        lines = [table, f"<caption>{html.escape(self._title)}</caption>"]
+        lines += [*(line(row, (0, 2)) for row in self._facts), "</table>", table]
+        lines.append(
+            f"<tr>{''.join(f'<th>{html.escape(cell)}</th>' for cell in self._header)}</tr>"
+        )
+        for block in self._blocks:
+            cell = f'<td colspan="{columns}" style="text-align: left">'
+            lines.append(f"<tr>{cell}<i>{html.escape(block.caption)}</i></td></tr>")
+            lines += [line(row, (0,)) for row in block.rows]
+        lines.append("</table>")
+        for added in self._added:
+            lines += [table, f"<caption>{html.escape(added.title or '')}</caption>"]
+            lines += [*(line(row, (0,)) for row in _cells(added)), "</table>"]
+        return "\n".join([*lines, *(f"<p>{html.escape(note)}</p>" for note in self._remarks)])
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX tables, which need the ``booktabs`` package."""
+
+        def line(row: list[str]) -> str:
+            return " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
+
+        columns = len(self._header)
+        lines = [r"\begin{center}", rf"\textbf{{{self._title.translate(_LATEX)}}}\par\smallskip"]
+        lines += [r"\begin{tabular}{lrlr}", r"\toprule", *map(line, self._facts), r"\bottomrule"]
+        lines += [r"\end{tabular}\par\smallskip", rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}"]
+        lines += [r"\toprule", line(self._header)]
+        for block in self._blocks:
+            caption = rf"\textit{{{block.caption.translate(_LATEX)}}}"
+            lines += [r"\midrule", rf"\multicolumn{{{columns}}}{{l}}{{{caption}}} \\"]
+            lines += map(line, block.rows)
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        for added in self._added:
+            rows = _cells(added)
+            lines.append(rf"\par\smallskip {(added.title or '').translate(_LATEX)}\par")
+            lines.append(rf"\begin{{tabular}}{{l{'r' * (max(map(len, rows)) - 1)}}}")
+            lines += [r"\toprule", *map(line, rows), r"\bottomrule", r"\end{tabular}"]
+        lines.append(r"\end{center}")
+        lines += [rf"\noindent{{\small {note.translate(_LATEX)}}}\par" for note in self._remarks]
+        return "\n".join(lines)
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex()

@@ -1,0 +1,1 @@
+"""The form of a model: its parameters, their order and their units."""

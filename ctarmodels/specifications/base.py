@@ -1,0 +1,202 @@
+"""What the forms of all models share: names and order of the parameters, and held values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from ctarmodels._checks import check_array, quoted
+from ctarmodels._typing import BoolArray, FloatArray, IntArray
+from ctarmodels.components.switching import SWITCHING_RULES, SwitchingRule
+from ctarmodels.data import Sample, require_estimable
+from ctarmodels.parameters.blocks import Block, positions_of
+from ctarmodels.parameters.constraints import Constraints
+from ctarmodels.processes.regimes import Regimes
+from ctarmodels.specifications.scaling import Scaling
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification:
+    """``held`` maps names to the values at which a fit keeps them.
+
+    ``trend`` says that the first regressor is time; see `ctarmodels.data.trend`. ``noise`` says
+    that ``noise_sd`` is a parameter; known errors belong to the sample.
+    """
+
+    #: The key of the model's family in the tables of likelihoods and families.
+    family: ClassVar[str]
+    #: The regressors shift the mean of the series, and not its drift.
+    exog_in_mean: ClassVar[bool]
+
+    order: int
+    k_regimes: int = 1
+    intercept: bool = True
+    trend: bool = False
+    noise: bool = False
+    exog_names: tuple[str, ...] = ()
+    switching: str = "level"
+    held: Mapping[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        raise NotImplementedError
+
+    @property
+    def title(self) -> str:
+        """The model in a few words."""
+        raise NotImplementedError
+
+    @property
+    def model(self) -> str:
+        """The name of the public class."""
+        raise NotImplementedError
+
+    def regimes(self, params: FloatArray) -> Regimes:
+        """The autoregressive part as a threshold process; a linear one has a single regime."""
+        raise NotImplementedError
+
+    def scaling_for(self, sample: Sample) -> Scaling:
+        """Standard units, as far as the model keeps its form under them."""
+        raise NotImplementedError
+
+    def rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
+        """The parameters of the same process in the new units."""
+        raise NotImplementedError
+
+    def per_regime(self, regressor: str) -> list[str]:
+        """The names of a regressor's coefficients."""
+        raise NotImplementedError
+
+    def bend_draws(self, draws: FloatArray, centre: FloatArray) -> None:
+        """Move normal ``draws`` onto the curve along which the estimates really scatter."""
+
+    def lacks_start(self, params: FloatArray) -> bool:
+        """Whether the model starts from a stationary law that these parameters do not have."""
+        return False
+
+    def implied_by(self, held: Mapping[str, float], sample: Sample) -> dict[str, float]:
+        """The parameters that have no effect once others are ``held``, with a value for each."""
+        return {}
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for block in self.blocks for name in block.names)
+
+    @cached_property
+    def positions(self) -> dict[str, slice]:
+        return positions_of(self.blocks)
+
+    def at(self, *keys: str) -> IntArray:
+        """The positions of the parameters in those of these blocks that the model has."""
+        every = np.arange(len(self.names))
+        return np.concatenate([every[self.positions.get(key, slice(0))] for key in keys])
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        return Constraints(self.names, self.held)
+
+    @property
+    def free(self) -> BoolArray:
+        """Which parameters a fit estimates."""
+        return self.constraints.free
+
+    @cached_property
+    def regular(self) -> BoolArray:
+        """Which parameters have a standard error: the free ones, but for thresholds."""
+        regular = self.free.copy()
+        regular[self.threshold_positions] = False
+        return regular
+
+    @cached_property
+    def threshold_positions(self) -> IntArray:
+        return self.at("thresholds")
+
+    @cached_property
+    def searched(self) -> IntArray:
+        """The numbers of the thresholds that a fit searches for."""
+        return np.flatnonzero(self.free[self.threshold_positions])
+
+    @property
+    def switching_rule(self) -> SwitchingRule:
+        return SWITCHING_RULES[self.switching]
+
+    def switch_at_steps(self, sample: Sample) -> FloatArray:
+        """The variable that sets the regime, at the start of each step."""
+        return self.switching_rule.variable(sample)[sample.steps.rows]
+
+    @property
+    def least_observations(self) -> int:
+        """The fewest observations that a fit needs."""
+        return int(self.free.sum()) + 2 * self.order
+
+    def require_valid(self, sample: Sample, any_regressors: bool = False) -> None:
+        """Refuse a sample that has no likelihood, or unless ``any_regressors``, collinear ones."""
+        checked = replace(sample, exog_names=()) if any_regressors else sample
+        intercept = self.intercept and not any_regressors
+        require_estimable(checked, least_observations=3, intercept=intercept)
+
+    def require_fittable(self, sample: Sample) -> None:
+        """Refuse a sample that is too small to estimate the parameters from."""
+        least = self.least_observations
+        require_estimable(sample, least_observations=least, intercept=self.intercept)
+
+    def holding(self, positions: Iterable[int], params: FloatArray) -> Self:
+        """This model with the ``params`` at ``positions`` held as well."""
+        more = {self.names[at]: float(params[at]) for at in positions}
+        return replace(self, held={**self.held, **more})
+
+    def check_names(self, names: Any) -> None:
+        """Refuse names that are not parameters."""
+        unknown = [name for name in names if name not in self.names]
+        if unknown:
+            raise ValueError(
+                f"Unknown parameters: {quoted(unknown)}. The model has {quoted(self.names)}."
+            )
+
+    def read(self, params: Any, argument: str = "params") -> FloatArray:
+        """A user's array, Series or dict as a vector in the model's order."""
+        if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
+            params = params.to_dict()
+        if isinstance(params, Mapping):
+            self.check_names(params)
+            given = {**self.held, **params}
+            absent = [name for name in self.names if name not in given]
+            if absent:
+                raise ValueError(f"{argument} lacks {quoted(absent)}.")
+            params = [given[name] for name in self.names]
+        vector = check_array(argument, params)
+        if vector.shape != (len(self.names),):
+            raise ValueError(
+                f"{argument} must hold {len(self.names)} values ({quoted(self.names)}), "
+                f"not an array of shape {vector.shape}."
+            )
+        return vector
+
+    def inadmissible(self, params: FloatArray) -> str | None:
+        """Why no process has these parameters, if none does. NaN entries are not judged."""
+        reasons = (block.violation(params[self.positions[block.key]]) for block in self.blocks)
+        return next(filter(None, reasons), None)
+
+    def rescaled(self, scaling: Scaling) -> Self:
+        """This model with its held values in the new units."""
+        if not self.held:
+            return self
+        params = self.rescale(np.nan_to_num(self.constraints.known), scaling)
+        return self.holding(np.flatnonzero(~self.free), params)
+
+    def jacobian(self, params: FloatArray, scaling: Scaling) -> FloatArray:
+        """The derivatives of `rescale` at ``params``, among the regular parameters."""
+        # The map is linear in each but gamma, so long steps lose least to rounding.
+        lengths = np.abs(params) + np.abs(self.rescale(np.ones(len(params)), scaling.inverse))
+        lengths[self.at("gamma")] = 1e-5
+        columns = [
+            (self.rescale(params + step, scaling) - self.rescale(params - step, scaling))
+            / (2 * step.sum())
+            for step in np.diag(np.where(lengths > 0, lengths, 1.0))[self.regular]
+        ]
+        return np.array(columns).reshape(-1, len(params)).T[self.regular]

@@ -1,0 +1,108 @@
+"""The form of a `CAR`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
+from ctarmodels.parameters.blocks import Block
+from ctarmodels.processes import linear
+from ctarmodels.processes.linear import Linear
+from ctarmodels.processes.regimes import Regimes
+from ctarmodels.specifications.base import Specification
+from ctarmodels.specifications.scaling import Scaling
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearSpecification(Specification):
+    """The blocks are the fields of `Linear`."""
+
+    family = "linear"
+    exog_in_mean = True
+
+    ma_order: int = 0
+    initialization: str = "stationary"
+
+    @property
+    def conditional(self) -> bool:
+        """Whether the start is free of the stationary law, so that the process needs none."""
+        return self.initialization == "conditional"
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        return (
+            Block("mean", ("mean",) * self.intercept),
+            Block("beta", self.exog_names),
+            Block("a", tuple(f"a{k + 1}" for k in range(self.order))),
+            Block("b", tuple(f"b{k + 1}" for k in range(self.ma_order))),
+            Block("sigma", ("sigma",), 0.0, strict=True, coordinate="log"),
+            Block("noise_sd", ("noise_sd",) * self.noise, 0.0),
+        )
+
+    @property
+    def title(self) -> str:
+        name = f"CARMA({self.order}, {self.ma_order})" if self.ma_order else f"CAR({self.order})"
+        return f"Conditional {name}" if self.conditional else name
+
+    @property
+    def model(self) -> str:
+        return "CAR"
+
+    def is_pure(self, sample: Sample) -> bool:
+        """Whether the model is an autoregression and nothing more."""
+        extras = self.ma_order, self.noise, self.exog_names, self.held
+        return not any(extras) and sample.errors is None
+
+    def unpack(self, params: FloatArray) -> Linear:
+        fields = (np.array(params[self.positions[key]]) for key in Linear._fields)
+        mean, beta, a, b, sigma, noise = fields
+        return Linear(float(mean.sum()), beta, a, b, float(sigma[0]), float(noise.sum()))
+
+    def pack(self, process: Linear) -> FloatArray:
+        params = np.empty(len(self.names))
+        for key, value in process._asdict().items():
+            params[self.positions[key]] = value
+        return params
+
+    def regimes(self, params: FloatArray) -> Regimes:
+        process = self.unpack(params)
+        const, sigma = process.a[-1:] * process.mean, np.array([process.sigma])
+        return Regimes(process.a[np.newaxis], const, sigma, np.empty(0), np.empty((1, 0)))
+
+    def scaling_for(self, sample: Sample) -> Scaling:
+        return Scaling.of(sample, self.intercept, self.intercept and "mean" not in self.held, True)
+
+    def rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
+        old, scale = self.unpack(params), scaling.scale
+        rates = scaling.unit ** np.arange(1.0, self.order + 1)
+        return self.pack(
+            Linear(
+                float(old.mean - scaling.centre + scaling.exog_centre @ old.beta) / scale,
+                old.beta * scaling.exog_scale / scale,
+                old.a * rates,
+                old.b / rates[: len(old.b)],
+                old.sigma * (rates[-1] / scale) / scaling.unit**0.5,
+                old.noise_sd / scale,
+            )
+        )
+
+    def per_regime(self, regressor: str) -> list[str]:
+        return [regressor]
+
+    def bend_draws(self, draws: FloatArray, centre: FloatArray) -> None:
+        """In a conditional model ``ap mean`` is normal, as the mean runs off near a unit root."""
+        if self.conditional and self.intercept and self.free[0]:
+            last = self.at("a")[-1]
+            draws[:, 0] = centre[0] + (draws[:, 0] - centre[0]) * centre[last] / draws[:, last]
+
+    def lacks_start(self, params: FloatArray) -> bool:
+        return not (self.conditional or linear.is_stationary(params[self.positions["a"]]))
+
+    def implied_by(self, held: Mapping[str, float], sample: Sample) -> dict[str, float]:
+        unit_root = self.conditional and held.get(f"a{self.order}") == 0
+        return {"mean": float(sample.values.mean())} if unit_root and self.intercept else {}

@@ -1,0 +1,134 @@
+"""The records of models and results."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ctarmodels.data import (
+    Design,
+    sample_from_record,
+    sample_to_record,
+)
+from ctarmodels.estimators.methods import methods_of
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.exceptions import Note
+from ctarmodels.inference.record import FitRecord
+from ctarmodels.inference.thresholds.intervals import ThresholdEstimate, rough_smear
+from ctarmodels.inference.thresholds.second_opinion import LikelihoodProfiles
+from ctarmodels.models.base import Model
+from ctarmodels.models.car import CAR
+from ctarmodels.models.threshold import CTAR, ThresholdDiffusion
+from ctarmodels.results import Results
+from ctarmodels.results.base import KEPT
+from ctarmodels.results.summary.description import Description
+from ctarmodels.specifications.linear import LinearSpecification
+from ctarmodels.specifications.scaling import Scaling
+from ctarmodels.specifications.threshold import ThresholdSpecification
+from ctarmodels.storage.records import plain, thawed
+
+MODELS: dict[str, type[Model]] = {
+    model.__name__: model for model in (CAR, CTAR, ThresholdDiffusion)
+}
+
+
+def model_record(model: Model) -> dict[str, Any]:
+    design = model._stored.design
+    return {
+        "model": next(name for name, kind in MODELS.items() if isinstance(model, kind)),
+        "specification": plain(model._specification),
+        "sample": sample_to_record(model._sample),
+        "design": None if design is None else design.to_record(),
+        "has_data": model._stored.has_data,
+    }
+
+
+def results_record(results: Results) -> dict[str, Any]:
+    fit, problem = results._fit, results._problem
+    parts = {field.name: getattr(fit, field.name) for field in fields(fit)}
+    second = fit.second_opinion
+    saved = {
+        "fit": parts | {"method": fit.method.name, "second_opinion": second and second.profiles},
+        "held": dict(problem.specification.held),
+        "scaling": problem.scaling,
+        "use_t": results.use_t,
+        **{name.lstrip("_"): getattr(results, name) for name in KEPT},
+    }
+    return model_record(results.model) | {"results": plain(saved)}
+
+
+def from_format_1(record: dict[str, Any]) -> dict[str, Any]:
+    """The results keep the likelihood and the default intervals that they were saved with."""
+    if "results" not in record:
+        return record
+    saved, arguments = thawed(record["results"]), thawed(record["specification"])
+    fit, thresholds, linear = saved["fit"], [], record["model"] == "CAR"
+    name = fit["method"]
+    others = {"qmle": "euler", "weighted": "euler"}
+    others |= dict.fromkeys(["girsanov", "tong_yeung", "min_mse"], "gaussian")
+    closed = name in ("qmle", "weighted", "girsanov")
+    for k, (profile, scales) in enumerate(zip(fit.pop("profiles"), fit.pop("scales"), strict=True)):
+        specification = ThresholdSpecification(**arguments | {"held": saved["held"]})
+        regimes, number = specification.unpack(fit["params"]), specification.searched[k]
+        level, gap = regimes.thresholds[number], saved["description"]["gaps"][1]
+        # Above order 1 the saved scales already allow for the spacing.
+        volatility = regimes.sigma[number : number + 2] * level**regimes.gamma
+        smear = rough_smear(volatility, np.array([gap * (1.0 if regimes.order == 1 else 1e-20)]))
+        profile["roughness"] = 1.0
+        law = {"scales": scales, "smear": smear, "leverage": 0.0, "closed_form": closed}
+        thresholds.append({"level": level, "profile": profile} | law)
+    fit |= {
+        "likelihood": "mle" if linear else others.get(name, name),
+        "interval_method": "su_chan_continuous" if closed else "hansen",
+        "thresholds": tuple(thresholds),
+        "second_opinion": None,
+    }
+    return record | {"results": plain(saved | {"shortfall": 0.0})}
+
+
+def restore_fit(record: dict[str, Any]) -> Model | Results:
+    """The model, or the results, of a record in the present format."""
+    kind = LinearSpecification if record["model"] == "CAR" else ThresholdSpecification
+    arguments, sample = thawed(record["specification"]), sample_from_record(record["sample"])
+    design = None if record["design"] is None else Design.from_record(record["design"])
+    model = MODELS[record["model"]]._from_problem(
+        Problem(sample, kind(**arguments), None, design, record["has_data"])
+    )
+    return _restore_results(model, record) if "results" in record else model
+
+
+def _restore_results(model: Model, record: dict[str, Any]) -> Results:
+    kind, sample = type(model._specification), model._sample
+    arguments, saved = thawed(record["specification"]), thawed(record["results"])
+    specification, fit = kind(**arguments | {"held": saved["held"]}), saved["fit"]
+    fit |= {
+        "method": methods_of(specification)[fit["method"]],
+        "options": Options(**fit["options"]),
+        "notes": tuple(Note(**note) for note in fit["notes"]),
+        "thresholds": tuple(
+            ThresholdEstimate(**x | {"profile": Profile(**x["profile"])}) for x in fit["thresholds"]
+        ),
+    }
+    if fit["second_opinion"] is not None:
+        profiles = tuple(Profile(**profile) for profile in fit["second_opinion"])
+        fit["second_opinion"] = LikelihoodProfiles(None, profiles)
+    scaling, stored = Scaling(**saved["scaling"]), model._stored
+    problem = Problem(sample, specification, scaling, stored.design, stored.has_data)
+    results = model._results(problem, FitRecord(**fit))
+    results.use_t = saved["use_t"]
+    description = Description(**saved["description"])
+    results.__dict__.update({name: saved[name[1:]] for name in KEPT}, _description=description)
+    return results
+
+
+def copy_fit(saved: Any, memo: Any = None) -> Model | Results:
+    """A copy, which unlike a file keeps the formula's functions and the user's own calendar."""
+    old = saved.model if isinstance(saved, Results) else saved
+    stored, sample = old._stored, old._sample.tail(old._sample.nobs)
+    model = old._from_problem(
+        Problem(sample, stored.specification, None, stored.design, stored.has_data)
+    )
+    return model if saved is old else _restore_results(model, results_record(saved))

@@ -1,0 +1,145 @@
+"""The records of the public objects other than models and results."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ctarmodels.data import index_from_record, index_to_record
+from ctarmodels.forecasting import laws
+from ctarmodels.processes.car import CARProcess
+from ctarmodels.processes.regimes import Regimes
+from ctarmodels.processes.stationary import StationaryLaw
+from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
+from ctarmodels.results import Bootstrap, HypothesisTest, Prediction, Summary
+from ctarmodels.results.summary.tables import Block
+from ctarmodels.selection import Selection
+from ctarmodels.specifications.scaling import Scaling
+from ctarmodels.storage.fits import restore_fit, results_record
+from ctarmodels.storage.records import plain, thawed
+
+
+class Codec(NamedTuple):
+    """From an object to builtin values, and back."""
+
+    write: Callable[[Any], Any]
+    read: Callable[[Any], Any]
+
+
+#: Each kind of predictive law, and the attributes that are its arguments.
+_LAWS: dict[str, tuple[type, tuple[str, ...]]] = {
+    "normal": (laws.NormalLaw, ("mean", "variance")),
+    "transition": (laws.TransitionLaw, ("regimes", "starts", "horizons")),
+    "simulated": (laws.SimulatedLaw, ("draws",)),
+    "bridge": (laws.BridgeLaw, ("regimes", "steps", "intercepts", "extent")),
+}
+#: The tables that make up a stationary law.
+_STATIONARY = (
+    *("gamma", "tail_index", "levels", "cuts", "origins", "push", "pull"),
+    *("offsets", "edges", "below", "above"),
+)
+
+
+def _write_law(law: Any) -> dict[str, Any]:
+    if isinstance(law, laws.JoinedLaw):
+        parts = [_write_law(part) for part in law.parts]
+        return {"kind": "joined", "moments": plain(tuple(law.moments)), "parts": parts}
+    kind, names = next((k, names) for k, (cls, names) in _LAWS.items() if type(law) is cls)
+    return {"kind": kind, "arguments": plain({name: getattr(law, name) for name in names})}
+
+
+def _read_law(record: dict[str, Any]) -> laws.Law:
+    if record["kind"] == "joined":
+        return laws.JoinedLaw(thawed(record["moments"]), *map(_read_law, record["parts"]))
+    arguments = thawed(record["arguments"])
+    if "regimes" in arguments:
+        arguments["regimes"] = Regimes(**arguments["regimes"])
+    return _LAWS[record["kind"]][0](**arguments)
+
+
+def _write_prediction(saved: Prediction) -> dict[str, Any]:
+    history = saved._history
+    return {
+        "law": _write_law(saved._law),
+        "indexes": [index_to_record(index) for index in (saved._index, history.index)],
+        "rest": plain((saved._scaling, saved._thresholds, history.to_numpy(), history.name)),
+    }
+
+
+def _read_prediction(record: dict[str, Any]) -> Prediction:
+    index, past = map(index_from_record, record["indexes"])
+    scaling, thresholds, values, name = thawed(record["rest"])
+    history = pd.Series(values, past, name=name)
+    return Prediction(_read_law(record["law"]), index, Scaling(**scaling), thresholds, history)
+
+
+def _read_stationary(record: Any) -> StationaryLaw:
+    law = object.__new__(StationaryLaw)
+    vars(law).update({f"_{name}": table for name, table in thawed(record).items()})
+    return law
+
+
+def _write_bootstrap(saved: Bootstrap) -> Any:
+    arrays = {"params": saved.params.to_numpy(), "estimates": saved.estimates.to_numpy()}
+    return plain(vars(saved) | arrays | {"names": tuple(saved.estimates.index)})
+
+
+def _read_bootstrap(record: Any) -> Bootstrap:
+    fields = thawed(record)
+    names = list(fields.pop("names"))
+    fields["params"] = pd.DataFrame(fields["params"], columns=names)
+    return Bootstrap(**fields | {"estimates": pd.Series(fields["estimates"], names)})
+
+
+def _write_selection(saved: Selection) -> dict[str, Any]:
+    table = saved.table.reset_index().to_dict("list")
+    return vars(saved) | {"table": table, "best": results_record(saved.best)}
+
+
+def _read_selection(record: dict[str, Any]) -> Selection:
+    table = pd.DataFrame(record["table"]).set_index(["order", "k_regimes"])
+    return Selection(**record | {"table": table, "best": restore_fit(record["best"])})
+
+
+def _write_summary(saved: Summary) -> dict[str, Any]:
+    """Tables that the user has added stay statsmodels' own objects."""
+    return {
+        "title": saved._title,
+        "facts": saved._facts,
+        "header": saved._header[1:],
+        "blocks": [tuple(block) for block in saved._blocks],
+        "text": saved.extra_txt,
+        "added": saved._added,
+    }
+
+
+def _read_summary(record: dict[str, Any]) -> Summary:
+    left, right = ([(row[k], row[k + 1]) for row in record["facts"]] for k in (0, 2))
+    blocks = [Block(*block) for block in record["blocks"]]
+    summary = Summary(record["title"], left, right, record["header"], blocks, [])
+    summary.extra_txt = record["text"]
+    summary.tables += record["added"]
+    return summary
+
+
+def _by_arguments(kind: type, arguments: Callable[[Any], Any]) -> Codec:
+    return Codec(lambda saved: plain(arguments(saved)), lambda record: kind(**thawed(record)))
+
+
+CODECS: dict[type, Codec] = {
+    **{
+        kind: _by_arguments(kind, lambda process: process._arguments)
+        for kind in (CARProcess, CTARProcess, ThresholdDiffusionProcess)
+    },
+    StationaryLaw: Codec(
+        lambda law: plain({name: getattr(law, f"_{name}") for name in _STATIONARY}),
+        _read_stationary,
+    ),
+    HypothesisTest: _by_arguments(HypothesisTest, vars),
+    Prediction: Codec(_write_prediction, _read_prediction),
+    Bootstrap: Codec(_write_bootstrap, _read_bootstrap),
+    Selection: Codec(_write_selection, _read_selection),
+    Summary: Codec(_write_summary, _read_summary),
+}

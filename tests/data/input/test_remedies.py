@@ -1,0 +1,110 @@
+"""Each remedy that a message offers is followed, and leads to the series."""
+
+import ast
+import io
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from ctarmodels.data import read_future_exog, read_sample, require_nonnegative
+from tests.data.examples import DATES, VALUES, assert_same, series
+
+
+def refusal(*arguments, **options):
+    with pytest.raises((TypeError, ValueError)) as caught:
+        read_sample(*arguments, **options)
+    return str(caught.value)
+
+
+def keywords(message):
+    """The options with a value that a message names."""
+    found = re.findall(r'(\w+)=("[^"]*"|\[[^]]*\])', message)
+    return {name: ast.literal_eval(value) for name, value in found}
+
+
+@pytest.mark.parametrize(
+    "header", ["", "Ticker;AA\nDate;\n", "Unit;Percent\nMultiplier;1\nId;A1\n", "Date;\n"]
+)
+@pytest.mark.parametrize("marks", ["_.", "_,", ",.", ".,"])
+@pytest.mark.parametrize("hole", ["", "2024-01-23;.\n"])
+@pytest.mark.parametrize("by_name", [False, True])
+def test_options_of_read_csv(header, marks, hole, by_name):
+    spelling = str.maketrans({",": marks[0].strip("_"), ".": marks[1]})
+    rows = [f"{t:%Y-%m-%d};{f'{y:,}'.translate(spelling)}\n" for t, y in series().add(1000).items()]
+    text = "".join(["when;close\n", header, *rows, hole])
+    times, options = ({"times": "when"}, {}) if by_name else ({}, {"index_col": 0})
+    for _ in range(2):  # A header that is only in the times is found after the numbers are mended.
+        try:
+            read_sample(pd.read_csv(io.StringIO(text), sep=";", **options), **times)
+        except ValueError as error:
+            options |= keywords(str(error))
+    sample = read_sample(pd.read_csv(io.StringIO(text), sep=";", **options), **times)
+    assert_same(sample, read_sample(series() + 1000))
+
+
+def test_header_rows_are_sliced_off():
+    y = pd.concat([pd.Series(["AA", None], ["Ticker", "Date"]), series(DATES.astype(str))])
+    assert ".iloc[2:]" in refusal(y)
+    assert_same(read_sample(y.iloc[2:]), read_sample(series()))
+
+
+@pytest.mark.parametrize("dayfirst", [True, False])
+def test_day_or_month_first(dayfirst):
+    texts = DATES[:4].strftime("%d/%m/%Y" if dayfirst else "%m/%d/%Y")
+    assert f"dayfirst={dayfirst}" in refusal(VALUES[:4], times=texts)
+    assert list(pd.to_datetime(texts, dayfirst=dayfirst)) == list(DATES[:4])
+
+
+def test_picking_a_column():
+    frame = pd.DataFrame({"t": DATES, "rate": VALUES, "sd": 0.1})
+    assert "frame[column], with times=frame[time_column]" in refusal(frame)
+    assert_same(read_sample(frame["rate"], times=frame["t"]), read_sample(series()))
+    assert "frame[['t', column]]" in refusal(frame, times="t")
+    assert_same(read_sample(frame[["t", "rate"]], times="t"), read_sample(series()))
+
+
+def test_panels_and_ties():
+    panel = pd.concat({"a": series(), "b": series()}).swaplevel()
+    assert "y.xs(key, level=...)" in refusal(panel)
+    assert_same(read_sample(panel.xs("a", level=1)), read_sample(series()))
+    tied = pd.concat([series() - 1, series() + 1])
+    assert "y.groupby(level=0).mean()" in refusal(tied)
+    assert_same(read_sample(tied.groupby(level=0).mean()), read_sample(series()))
+
+
+def test_regressors():
+    groups = series().gt(6).map({True: "high", False: "low"})
+    assert "pd.get_dummies(..., drop_first=True)" in refusal(series(), groups)
+    sample = read_sample(series(), pd.get_dummies(groups, drop_first=True))
+    assert_array_equal(sample.exog[:, 0], VALUES <= 6)
+    labels, stale = sample.future(2)[0], pd.DataFrame({"low": [1, 0]}, DATES[:2])
+    with pytest.raises(ValueError, match=r"reset_index\(drop=True\)"):
+        read_future_exog(sample, stale, labels)
+    assert_array_equal(read_future_exog(sample, stale.reset_index(drop=True), labels), [[1], [0]])
+
+
+def test_integers_that_are_dates():
+    times = DATES.strftime("%Y%m%d").astype(int)
+    code = read_sample(series(times)).notes[0].message.partition("convert them: ")[2]
+    assert list(eval(code.rstrip("."), {"pd": pd, "times": times})) == list(DATES)
+
+
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "+05:30", "dateutil/UTC"])
+def test_adding_the_zone(zone):
+    y = series(DATES.tz_localize(zone))
+    with pytest.raises(ValueError, match="has no zone") as caught:
+        read_sample(y).future("2024-01-23")
+    code = re.search(r"pd\.Timestamp\([^)]*\)", str(caught.value))[0]
+    assert read_sample(y).future(eval(code, {"pd": pd, "y": y}))[1] == [1]
+
+
+def test_negative_values_as_missing():
+    y = series() - 5.1
+    with pytest.raises(ValueError, match=re.escape("y.where(y >= 0)")):
+        require_nonnegative(read_sample(y))
+    sample = read_sample(y.where(y >= 0))
+    require_nonnegative(sample)
+    assert sample.nobs == np.sum(VALUES > 5.1)

@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.stats.diagnostic import acorr_ljungbox
+
+import ctarmodels as ct
+from ctarmodels.hypotheses.arranged import _recursive_residuals
+from tests.series import CLEAR, dated, doubts_ignored, fitted, quiet_fit
+
+QUIET = {"progress": False, "rng": 0}
+
+
+def test_the_statistic_is_twice_the_gain_in_likelihood():
+    y = dated(200)
+    large, small = quiet_fit(ct.CTAR(y)), quiet_fit(ct.CTAR(y, k_regimes=1))
+    test = large.test_linearity(reps=4, **QUIET)
+    assert test.statistic == pytest.approx(2 * (large.llf - small.llf), abs=0.1)
+    assert test.pvalue == (1 + (test.simulated >= test.statistic).sum()) / 5
+    assert ct.CAR(y).fit().test_linearity(reps=1, **QUIET).statistic == pytest.approx(
+        test.statistic
+    )
+    assert "H0: 1 regime\nH1: 2 regimes" in repr(test)
+
+
+def test_the_drift_test_holds_its_level_when_volatility_depends_on_the_level():
+    process = ct.ThresholdDiffusionProcess(0.5, -0.25, 0.5, (), gamma=0.5)
+    paths = process.simulate(np.arange(500) * 0.2, 0, repetitions=150)
+    tests = [
+        quiet_fit(ct.ThresholdDiffusion(y)).test_linearity(reps=3, rng=k, progress=False)
+        for k, y in paths.items()
+    ]
+    # Under the null the observed statistic is equally likely to take each of the four ranks.
+    assert (
+        stats.chisquare(
+            np.bincount([round(4 * test.pvalue) - 1 for test in tests], minlength=4)
+        ).pvalue
+        > 0.001
+    )
+
+
+def test_the_drift_test_finds_one_threshold_and_not_a_second():
+    fit = quiet_fit(ct.ThresholdDiffusion(CLEAR.simulate(np.arange(10_000) * 0.1, 0).round(2)))
+    assert fit.test_linearity(reps=39, **QUIET).pvalue == 1 / 40
+    more = fit.test_linearity(null_regimes=2, reps=39, **QUIET)
+    assert more.alternative == "3 regimes in the drift"
+    assert more.statistic < 2 * more.simulated.max()
+
+
+def test_constraints_and_higher_orders():
+    with doubts_ignored():
+        held = ct.ThresholdDiffusion(dated()).fit_constrained({"const[0]": 0})
+    free = quiet_fit(ct.ThresholdDiffusion(dated()))
+    test = held.test_linearity(reps=2, **QUIET)
+    assert test.statistic == free.test_linearity(reps=2, **QUIET).statistic
+    assert "without the constraints" in repr(test)
+    y = ct.CTARProcess([[1, 1], [1, 1]], [-0.7, 0.7], 1, 0).simulate(np.arange(20_000) * 0.02, 0)
+    assert quiet_fit(ct.CAR(y, order=2), "girsanov").test_linearity(reps=9, **QUIET).pvalue == 0.1
+
+
+def test_recursive_residuals_match_statsmodels():
+    rng = np.random.default_rng(0)
+    x, y = rng.standard_normal((60, 2)), rng.standard_normal(60)
+    assert_allclose(
+        _recursive_residuals(x, y)[3:], sm.RecursiveLS(y, x).fit().resid_recursive[3:], atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("method", ["cusum", "reverse_cusum", "f"])
+def test_arranged_tests_have_size_and_power(method):
+    paths = ct.ThresholdDiffusionProcess(0, -0.3, 1, ()).simulate(200, 0, repetitions=100)
+    pvalues = np.array(
+        [
+            quiet_fit(ct.ThresholdDiffusion(y, k_regimes=1)).test_linearity(method).pvalue
+            for _, y in paths.items()
+        ]
+    )
+    # Of 100 runs at 10%, more than 20 rejections have a chance below 0.001.
+    assert 1 <= (pvalues < 0.1).sum() <= 20
+    y = ct.CTARProcess([1.5, 0.15], 0, 1, 0).simulate(np.arange(6000) * 0.5, 0)
+    assert ct.CAR(y).fit().test_linearity(method).pvalue < 0.01
+    assert 0 < fitted("CTAR(2)").test_linearity(method).pvalue <= 1
+
+
+def test_residual_tests_are_those_of_statsmodels():
+    fit = fitted("CTAR")
+    residuals = fit.standardized_resid
+    assert fit.test_serial_correlation().pvalue == pytest.approx(
+        acorr_ljungbox(residuals, [10]).lb_pvalue.iloc[0]
+    )
+    assert fit.test_normality().statistic == pytest.approx(stats.jarque_bera(residuals).statistic)
+    third = round(len(residuals) / 3)
+    assert fit.test_heteroskedasticity().statistic == pytest.approx(
+        (residuals.iloc[-third:] ** 2).sum() / (residuals.iloc[:third] ** 2).sum()
+    )
+    assert fit.test_heteroskedasticity("mcleodli", 3).statistic == pytest.approx(
+        acorr_ljungbox(residuals**2, [3]).lb_stat.iloc[0]
+    )
+
+
+def test_residuals_are_standard_normal_where_the_transition_law_is_not():
+    process = ct.CTARProcess([0.5, 1], 0, [0.5, 2], 0)
+    fit = ct.CTAR(process.simulate(3000, 0), thresholds=0, trend="n").filter([0.5, 1, 0.5, 2])
+    assert stats.kstest(fit.standardized_resid, "norm").pvalue > 0.001
+    assert stats.jarque_bera(fit.resid / fit.get_prediction().se_mean).pvalue < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: fitted("CAR with extras").test_linearity(), "no threshold version"),
+        (lambda: ct.CAR(dated(), np.arange(400)).fit().test_linearity(), "test a CTAR"),
+        (lambda: fitted("CAR").test_linearity("f", null_regimes=2), "needs 'sup_lr'"),
+        (lambda: fitted("CAR").test_linearity("lr"), "'sup_lr', 'cusum'"),
+        (lambda: fitted("CAR").test_linearity(reps=10**7), "limit"),
+        (lambda: fitted("CAR").test_heteroskedasticity(lags=2), "lags belongs"),
+        (lambda: quiet_fit(ct.CAR(dated(7))).test_normality(), "needs 8"),
+        (lambda: quiet_fit(ct.CAR(dated(9))).test_linearity("f"), "too few"),
+    ],
+)
+def test_bad_requests(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

@@ -1,0 +1,47 @@
+"""Warnings name the true cause, and their advice works."""
+
+from dataclasses import replace
+
+import pytest
+
+import ctarmodels as ct
+from ctarmodels import exceptions
+from ctarmodels.inference.cautions.threshold import of_thresholds
+from tests.series import CLEAR, quiet_fit
+
+
+@pytest.mark.parametrize("criterion", ["llf", "aic", "bic", "hqic"])
+def test_criteria_far_below_their_maximum_say_so(criterion):
+    model = ct.ThresholdDiffusion(CLEAR.simulate(3000, 0), thresholds=0)
+    fit = quiet_fit(model)
+    with pytest.warns(exceptions.ApproximationWarning, match="below its maximum.*'mle'"):
+        getattr(fit, criterion)
+    assert "below its maximum" in " ".join(fit.summary().as_text().split())
+    exact = model.fit("mle")
+    assert exact.llf > fit.llf_obs.sum() + 8
+    assert exact.notes == []
+
+
+def test_two_readings_a_moment_apart():
+    y = ct.CARProcess([0.5], 1).simulate(200, 0)
+    y.loc[100 + 1e-6] = y.loc[100] + 1
+    with pytest.warns(exceptions.CTARModelsWarning) as caught:
+        ct.CAR(y).fit()
+    assert exceptions.NearTieWarning in [warning.category for warning in caught]
+    assert quiet_fit(ct.CAR(y, measurement_error=True)).params["sigma"] < 1.5
+
+
+@pytest.mark.parametrize(
+    ("count", "trim", "advice"), [(60, 0.02, "must keep 15"), (400, 0.3, "Lower trim")]
+)
+def test_an_edge_names_the_limit_that_binds(count, trim, advice):
+    fit = quiet_fit(ct.ThresholdDiffusion(CLEAR.simulate(count, 0), trim=trim))
+    (found,) = fit._fit.thresholds
+    at_edge = replace(found, level=found.profile.limits[1])
+    (note,) = of_thresholds(fit._problem, fit._fit.options, (at_edge,), "su_chan")
+    assert advice in note.message
+
+
+def test_a_clear_correlation_is_not_white_noise():
+    fit = ct.CAR(ct.CARProcess([1.08], 1).simulate(25, 0)).filter([0, 1.08, 1])
+    assert "white noise" not in " ".join(fit.notes)
