@@ -23,6 +23,7 @@ __all__ = [
     "RepeatedValuesWarning",
     "ReplicateWarning",
     "RoundedZerosWarning",
+    "ShockWarning",
     "SingularInformationWarning",
     "ThresholdWarning",
     "UnscoredStepsWarning",
@@ -56,6 +57,10 @@ class ConvergenceWarning(CTARModelsWarning, sm_exceptions.ConvergenceWarning):
 
 class ThresholdWarning(CTARModelsWarning):
     """A threshold lies at the edge of its search, or the data barely locate it."""
+
+
+class ShockWarning(CTARModelsWarning):
+    """Fat tails or clustered volatility, which the model leaves out, may pass for a threshold."""
 
 
 class CoarseDataWarning(CTARModelsWarning):

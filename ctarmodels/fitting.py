@@ -12,7 +12,8 @@ from ctarmodels.estimators.methods import Method, likelihood_named, most_accurat
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options, PointEstimate
 from ctarmodels.exceptions import DataWarning, Note
-from ctarmodels.families import family_of
+from ctarmodels.families import condition, family_of
+from ctarmodels.inference.cautions import shocks
 from ctarmodels.inference.covariance.information import covariance_of
 from ctarmodels.inference.record import FitRecord
 
@@ -23,11 +24,13 @@ def fit(problem: Problem, method: Method, options: Options, cov_type: str | None
     problem.specification.require_fittable(problem.sample)
     standard = method.solve(problem, options)
     restored = problem.restore(standard)
+    problem = problem.on_clock_of(restored.params)
     record = _record(problem, method, options, cov_type, standard, restored)
     record = replace(record, origin="fit", likelihood=most_accurate(problem).name)
     record = family_of(problem).complete(problem, record, standard.params, restored.profiles)
+    notes = shocks.note(problem, rejection_of(problem, method, options, record.params))
     problem.release()
-    return record
+    return replace(record, notes=record.notes + notes)
 
 
 def evaluate(
@@ -35,8 +38,22 @@ def evaluate(
 ) -> FitRecord:
     """The record for parameters that the user gives."""
     cov_type = _choose_cov_type(cov_type, problem, method)
-    standard = PointEstimate(problem.standardise(params))
+    problem, standard = problem.on_clock_of(params), PointEstimate(problem.standardise(params))
     return _record(problem, method, options, cov_type, standard, PointEstimate(params))
+
+
+def rejection_of(
+    problem: Problem, method: Method, options: Options, params: FloatArray
+) -> shocks.Rejection:
+    """What the latest residuals reject of the model's shocks."""
+    specification = problem.specification
+    if not shocks.has_room(specification.shocks) or specification.lacks_start(
+        problem.standardise(params)
+    ):
+        return shocks.Rejection()
+    if problem.sample.nobs > shocks.ENOUGH:
+        problem = Problem(problem.sample.tail(shocks.ENOUGH), specification, problem.scaling)
+    return shocks.rejection(condition(problem, method, options.substeps, params))
 
 
 def warnings_of(problem: Problem, record: FitRecord) -> list[Note]:

@@ -69,6 +69,10 @@ def select_order(
     initialization: str = "stationary",
     trim: float = CTAR_TRIM,
     switching_variance: bool = True,
+    dist: str = "normal",
+    volatility: str = "constant",
+    leverage: bool = False,
+    weekend: float | str = 1.0,
     times: Any = None,
     dt: float | None = None,
     time_unit: Any = None,
@@ -94,8 +98,8 @@ def select_order(
         The estimator of every candidate; by default each model's own.
     trend, measurement_error, initialization, trim, switching_variance
         As in `CAR` and `CTAR`; measurement error is for linear models only.
-    times, dt, time_unit, missing
-        As in `CAR`.
+    dist, volatility, leverage, weekend, times, dt, time_unit, missing
+        As in `CAR`, for every candidate.
     n_jobs : int, optional
         The number of joblib workers, or -1 for all cores.
     progress : bool, default True
@@ -125,6 +129,10 @@ def select_order(
         trend=trend,
         measurement_error=measurement_error,
         initialization=initialization,
+        dist=dist,
+        volatility=volatility,
+        leverage=leverage,
+        weekend=weekend,
         **clock,
     )
     sample, models = linear._sample, {}
@@ -137,7 +145,11 @@ def select_order(
             fields = regime_fields(count, None, trim, switching_variance, trend)
             kind = CTAR
             specification = ThresholdSpecification(
-                order=order, exog_names=sample.exog_names, **fields
+                order=order,
+                exog_names=sample.exog_names,
+                shocks=specification.shocks,
+                estimates_weekend=specification.estimates_weekend,
+                **fields,
             )
         require_distinct_names(specification)
         models[order, count] = kind._from_problem(Problem(sample, specification))

@@ -189,6 +189,7 @@ def sample_to_record(sample: Sample) -> dict[str, Any]:
             "times": plain(clock.times),
             "period": clock.period,
             "trailing_missing": int(clock.trailing_missing),
+            "weekend": float(clock.weekend),
         },
         "name": str(sample.name),
         "exog_names": [str(name) for name in sample.exog_names],

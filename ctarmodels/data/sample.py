@@ -127,6 +127,35 @@ class Sample:
         """Whether all gaps are equal."""
         return len(self.gaps) == 0 or bool(0 < self.gaps.min() == self.gaps.max())
 
+    def with_weekend(self, speed: float) -> Sample:
+        """The sample, in the user's units, on a clock whose weekends run at this ``speed``."""
+        if speed == self.clock.weekend:
+            return self
+        self.require_dates()
+        clock = replace(self.clock, weekend=speed)
+        gaps = clock.gaps(self.index)
+        if (stopped := (gaps == 0) & (self.gaps > 0)).any():
+            raise ValueError(
+                f"With weekend=0 no time passes after {show(self.index[int(stopped.argmax())])}, "
+                "but there is a further observation. Drop weekends, or give a positive speed."
+            )
+        return replace(self, gaps=gaps, clock=clock)
+
+    def require_dates(self) -> None:
+        if self.clock.kind != "dates" or self.clock.dt is not None:
+            raise ValueError(
+                "weekend needs data on dates, and no dt. Give a DatetimeIndex, as to_timestamp() "
+                "makes of periods, and use time_unit in place of dt."
+            )
+
+    @cached_property
+    def weekends(self) -> FloatArray:
+        """How much each gap grows with the speed of weekends, in the units of the gaps."""
+        clocks = (replace(self.clock, weekend=speed) for speed in (0.0, 1.0))
+        weekdays, whole = (clock.gaps(self.index) for clock in clocks)
+        own = weekdays + self.clock.weekend * (whole - weekdays)
+        return self.gaps * np.divide(whole - weekdays, own, out=np.zeros(len(own)), where=own > 0)
+
     def tail(self, count: int) -> Sample:
         """The last ``count`` observations, sharing no memory with the rest."""
         if count < 1:
@@ -165,7 +194,8 @@ class Sample:
         offset = distance(asked, known[row])
         offset[offset <= slack] = 0.0
         if self.clock.dt is None:
-            return labels, row, self.clock.scale(offset, index)
+            offset = self.clock.scale(offset, index)
+            return labels, row, self.clock.slowed(offset, index[row], labels)
         between = np.flatnonzero(offset)
         if len(between):
             before = row[between]
@@ -211,7 +241,14 @@ class Sample:
             _require_ahead(labels, last)
         if clock.dt is not None:
             return labels, clock.dt * count_steps(last.append(labels), clock.step)[1:]
-        return labels, clock.scale(distance(coordinates(labels), coordinates(last)), labels)
+        horizons = clock.scale(distance(coordinates(labels), coordinates(last)), labels)
+        horizons = clock.slowed(horizons, last, labels)
+        if clock.weekend == 0 and not (moving := np.diff(horizons, prepend=0.0) > 0).all():
+            raise ValueError(
+                f"With weekend=0 no time passes before {show(labels[int(moving.argmin())])}. Ask "
+                "for times on weekdays."
+            )
+        return labels, horizons
 
 
 def _require_ahead(labels: pd.Index, last: pd.Index) -> None:

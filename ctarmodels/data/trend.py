@@ -42,9 +42,9 @@ def trend_after(sample: Sample, present: bool, row: Any, offset: FloatArray) -> 
 
 
 def in_short_steps(
-    gaps: FloatArray, exog: FloatArray, last: FloatArray, longest: float, paths: int
+    gaps: FloatArray, exog: FloatArray, last: FloatArray, longest: float, paths: int, trend: bool
 ) -> tuple[FloatArray, FloatArray, IntArray]:
-    """Cut each gap above ``longest`` into steps of about 1, so that a trend in a drift keeps up.
+    """Cut each gap above ``longest`` into steps of about 1, through which any ``trend`` moves.
 
     ``exog`` has a row for the end of each gap, and ``last`` is the row before those. Returns the
     steps, their regressors, and which steps end a gap.
@@ -55,7 +55,8 @@ def in_short_steps(
     ends, known = np.cumsum(counts), np.vstack([last, exog])
     rows = np.repeat(known[:-1], counts, axis=0)
     rows[ends - 1] = exog
-    rows[:, 0] = np.interp(np.arange(1, ends[-1] + 1), np.append(0, ends), known[:, 0])
+    if trend:
+        rows[:, 0] = np.interp(np.arange(1, ends[-1] + 1), np.append(0, ends), known[:, 0])
     return np.repeat(gaps / pieces, counts), rows, ends - 1
 
 

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 from ctarmodels._checks import check_choice, quoted
 from ctarmodels.data import Sample
 from ctarmodels.estimators.closed_form import least_squares
-from ctarmodels.estimators.linear import arma, yule_walker
-from ctarmodels.estimators.linear import mle as linear_mle
+from ctarmodels.estimators.linear import added, arma, yule_walker
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options, PointEstimate
 from ctarmodels.estimators.threshold import mle as threshold_mle
@@ -85,7 +84,22 @@ _NO_REGRESSORS = Need(
     lambda sample, model: not model.exog_names,
     "takes no regressors, since they would change the transition density at every step",
 )
-_NO_GAMMA = Need(lambda sample, model: model.gamma == 0, "needs gamma=0")
+_NO_GAMMA = Need(
+    lambda sample, model: model.gamma == 0 or not model.shocks.brownian,
+    "needs gamma=0, unless dist or volatility is set",
+)
+_BROWNIAN = Need(
+    lambda sample, model: model.shocks.brownian, "needs dist='normal' and volatility='constant'"
+)
+_KNOWN_CLOCK = Need(
+    lambda sample, model: not model.estimates_weekend, "needs a number for weekend, not 'estimate'"
+)
+_OWN_LEVEL = Need(
+    lambda sample, model: not model.switching_rule.held_over_gaps,
+    "needs the present level to set the regime",
+)
+#: The models of the source papers.
+_CLASSIC = (_BROWNIAN, _KNOWN_CLOCK, _OWN_LEVEL)
 _LOW_ORDER = Need(
     lambda sample, model: model.order <= hyndman.MAX_ORDER,
     f"integrates over the derivatives on a grid, up to order {hyndman.MAX_ORDER} only",
@@ -107,17 +121,27 @@ def _maximiser(name: str, title: str, *needs: Need, **fields: Any) -> Method:
 
 
 def _linear(name: str, title: str, estimate: Callable, *needs: Need, **fields: Any) -> Method:
-    method = Method(name, title, estimate, "mle", ("arato", *_CLOSED), (), (_PURE, *needs), True)
+    method = Method(
+        name, title, estimate, "mle", ("arato", *_CLOSED), (), (*_CLASSIC, _PURE, *needs), True
+    )
     return method._replace(**fields)
 
 
 def _regression(name: str, title: str, estimate: Callable, likelihood: str, *more: str) -> Method:
     options = "candidates", *more
-    return Method(name, title, estimate, likelihood, _CLOSED, options, (_ITO,), True, True)
+    return Method(
+        name, title, estimate, likelihood, _CLOSED, options, (*_CLASSIC, _ITO), True, True
+    )
 
 
 _EXACT = _maximiser(
-    "mle", "exact maximum likelihood", _ORDER_ONE, _NO_REGRESSORS, cov_types=("oim", "sandwich")
+    "mle",
+    "exact maximum likelihood",
+    _BROWNIAN,
+    _OWN_LEVEL,
+    _ORDER_ONE,
+    _NO_REGRESSORS,
+    cov_types=("oim", "sandwich"),
 )
 _MOMENTS = _maximiser("gaussian", "moment-matching filter", _NO_GAMMA, _ITO)
 _CHAIN = (*_SEARCH, "candidates", "substeps")
@@ -130,7 +154,7 @@ METHODS = {
         Method(
             "mle",
             _EXACT.title,
-            partial(_on_sample, linear_mle.fit),
+            added.fit,
             "mle",
             ("oim", "sandwich", "arato"),
             _SEARCH,
@@ -164,11 +188,12 @@ METHODS = {
         _MOMENTS,
         _regression("girsanov", "Girsanov sums", least_squares.fit, "gaussian"),
         _maximiser("piecewise", "piecewise linear filter", _ITO),
-        _maximiser("tong_yeung", "crossing filter", _ITO, **_NO_DENSITY),
-        _maximiser("hyndman", "Hyndman's Method B", _LOW_ORDER, options=_CHAIN),
+        _maximiser("tong_yeung", "crossing filter", *_CLASSIC, _ITO, **_NO_DENSITY),
+        _maximiser("hyndman", "Hyndman's Method B", *_CLASSIC, _LOW_ORDER, options=_CHAIN),
         _maximiser(
             "min_mse",
             "least squared error",
+            *_CLASSIC,
             _LOW_ORDER,
             estimate=threshold_mle.fit_min_mse,
             options=_CHAIN,
@@ -187,7 +212,7 @@ METHODS = {
         ),
         _EXACT,
         _MOMENTS,
-        _maximiser("euler", "Euler's likelihood", dense=True),
+        _maximiser("euler", "Euler's likelihood", _BROWNIAN, dense=True),
     ),
 }
 
@@ -200,6 +225,11 @@ def choose_method(name: Any, problem: Problem) -> Method:
     """The method of this name, or the default for None."""
     methods = methods_of(problem.specification)
     usable = [key for key, method in methods.items() if not method.obstacle(problem)]
+    if not usable:
+        raise ValueError(
+            "Only the exact likelihood and Hyndman's chain know boundary conditions 'B' and 'C', "
+            "and neither takes these options. Use boundary='A'."
+        )
     if name is None and usable[0] == "hyndman":
         raise ValueError(
             "With regressors, only Hyndman's coarse chain knows boundary conditions 'B' and 'C'. "

@@ -19,7 +19,9 @@ from ctarmodels.likelihoods.euler import Euler
 from ctarmodels.likelihoods.exact import Exact
 from ctarmodels.likelihoods.hyndman import Chain, SquaredError
 from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
-from ctarmodels.likelihoods.moment_filter import METHODS, Filter
+from ctarmodels.likelihoods.kalman.weekends import OverWeekends
+from ctarmodels.likelihoods.moment_filter import Filter
+from ctarmodels.processes.recursion import METHODS
 from ctarmodels.specifications.base import Specification
 from ctarmodels.specifications.scaling import Scaling
 
@@ -28,9 +30,19 @@ def _linear_estimates(sample: Sample, specification: Any) -> FloatArray:
     return linear_mle.fit(sample, specification, Options()).params
 
 
+def _linear_likelihood(sample: Sample, specification: Any) -> Any:
+    if not specification.shocks.brownian:
+        return Filter(sample, specification, "piecewise")
+    kalman = LinearLikelihood(sample, specification, _linear_estimates)
+    return OverWeekends(kalman) if specification.estimates_weekend else kalman
+
+
 #: The likelihoods of each family, by name. Each is made from a sample and a specification.
 LIKELIHOODS: dict[str, dict[str, Callable[..., Any]]] = {
-    "linear": {"mle": partial(LinearLikelihood, fit=_linear_estimates)},
+    "linear": {
+        "mle": _linear_likelihood,
+        "kalman": partial(LinearLikelihood, fit=_linear_estimates),
+    },
     "threshold": {
         "mle": Exact,
         "euler": Euler,
@@ -86,6 +98,15 @@ class Problem:
     def without_data(self) -> Problem:
         design = None if self.design is None else self.design.without_data()
         return Problem(self.sample.tail(1), self.specification, self.scaling, design, False)
+
+    def on_clock_of(self, params: FloatArray) -> Problem:
+        """This problem with its weekends at the speed in ``params``, if they hold one."""
+        if not self.specification.estimates_weekend:
+            return self
+        sample = self.sample.with_weekend(float(params[self.specification.added[-1]]))
+        if sample is self.sample:
+            return self
+        return Problem(sample, self.specification, self.scaling, self.design, self.has_data)
 
     @cached_property
     def scaling(self) -> Scaling:

@@ -7,6 +7,7 @@ from ctarmodels.families.base import Family
 from ctarmodels.families.linear import LinearFamily
 from ctarmodels.families.threshold import ThresholdFamily
 from ctarmodels.forecasting.conditioning import Conditioned
+from ctarmodels.forecasting.shocks import ConditionedShocks
 
 FAMILIES: dict[str, Family] = {"linear": LinearFamily(), "threshold": ThresholdFamily()}
 
@@ -17,4 +18,7 @@ def family_of(problem: Problem) -> Family:
 
 def condition(problem: Problem, method: Method, substeps: int, params: FloatArray) -> Conditioned:
     """The process at ``params``, which are in the user's units, given the problem's sample."""
-    return family_of(problem).forecaster(problem, method, substeps, params)
+    forecaster, problem = family_of(problem).forecaster, problem.on_clock_of(params)
+    if problem.specification.shocks.brownian:
+        return forecaster(problem, method, substeps, params)
+    return ConditionedShocks(forecaster, problem, method, substeps, params)

@@ -37,7 +37,9 @@ class Family:
 
     def cov_types(self, problem: Problem, method: Method) -> list[str]:
         """The covariances that a fit may have, with the default first."""
-        return list(method.cov_types)
+        # No law of the shocks is exactly right, and the sandwich does not need it to be.
+        robust = not problem.specification.shocks.brownian
+        return sorted(method.cov_types, key=lambda name: robust and name != "sandwich")
 
     def covariance_formula(
         self, problem: Problem, method: Method, options: Options, cov_type: str

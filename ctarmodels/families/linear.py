@@ -34,6 +34,7 @@ class LinearFamily(Family):
     def cov_types(self, problem: Problem, method: Method) -> list[str]:
         specification = problem.standard_specification
         plain = specification.is_pure(problem.sample) and not specification.conditional
+        plain = plain and not specification.estimates_weekend
         return [name for name in super().cov_types(problem, method) if plain or name != "arato"]
 
     def covariance_formula(
@@ -80,7 +81,12 @@ class LinearFamily(Family):
     def sections(
         self, specification: Any, params: FloatArray, regimes: Sequence[str]
     ) -> list[Section]:
-        return [Section(pace(specification.unpack(params).a).capitalize(), np.arange(len(params)))]
+        return [
+            Section(
+                pace(specification.unpack(params).a).capitalize(),
+                np.arange(len(params) - len(specification.added)),
+            )
+        ]
 
     def without_thresholds(self, specification: Any) -> tuple[Specification, str | None]:
         return specification, "mle"
@@ -88,12 +94,22 @@ class LinearFamily(Family):
     def with_thresholds(
         self, problem: Problem, method: Method
     ) -> tuple[ThresholdSpecification, str | None]:
-        linear = problem.standard_specification
-        if not replace(linear, held={}).is_pure(problem.sample):
+        linear: Any = problem.specification
+        if linear.ma_order or linear.noise or problem.sample.errors is not None:
             raise ValueError(
-                "A CAR with moving-average terms, measurement error or regressors in its mean has "
-                "no threshold version to be compared with. Use method='f', 'cusum' or "
-                "'reverse_cusum'; or for regressors in the drift, test a CTAR."
+                "A CAR with moving-average terms or measurement error has no threshold version to "
+                "be compared with. Use method='sup_lm'."
             )
-        single = replace(as_one_regime(linear), trim=CTAR_TRIM)
-        return single, "girsanov" if method.name == "girsanov" else None
+        single = replace(
+            as_one_regime(linear),
+            intercept=linear.intercept and "mean" not in linear.held,
+            trim=CTAR_TRIM,
+            shocks=linear.shocks,
+            estimates_weekend=linear.estimates_weekend,
+        )
+        # The regression belongs to the mean, and is taken out before this model is fitted.
+        kept = {name: x for name, x in linear.held.items() if name not in linear.exog_names}
+        held = {
+            own: kept[base] for own in single.names if (base := own.removesuffix("[0]")) in kept
+        }
+        return replace(single, held=held), "girsanov" if method.name == "girsanov" else None

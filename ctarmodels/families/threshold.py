@@ -64,7 +64,11 @@ class ThresholdFamily(Family):
         fit = additions.with_thresholds(problem, fit, regimes, profiles)
         if fit.method.closed_form:
             return additions.with_spacing_errors(problem, fit, regimes)
-        if fit.method.name == "gaussian" and regimes.count > 1:
+        if (
+            fit.method.name == "gaussian"
+            and regimes.count > 1
+            and problem.specification.shocks.brownian
+        ):
             bias = filter_bias(problem, fit.method, standard)[np.newaxis]
             return additions.with_errors(problem, fit, bias, "The filter's approximation")
         return fit
@@ -73,7 +77,7 @@ class ThresholdFamily(Family):
         specification = problem.standard_specification
         likelihood = problem.likelihood(most_accurate(problem).name)
         starts, openings = Starts(problem.standard_sample, specification, False), [standard]
-        if len(specification.searched):
+        if len(specification.searched) and not len(specification.added):
             sets = starts.thresholds(options.candidates)
             tried = np.array([start for levels in sets for start in starts(levels)])
             openings.append(tried[np.argmax(likelihood.totals(tried))])
@@ -105,7 +109,9 @@ class ThresholdFamily(Family):
 
     def without_thresholds(self, specification: Any) -> tuple[Specification, str | None]:
         single = replace(specification.with_regimes(1), boundary="A")
-        return single, "qmle" if single.diffusion else "gaussian"
+        if not single.diffusion:
+            return single, "gaussian"
+        return single, None if len(single.added) else "qmle"
 
     def with_thresholds(
         self, problem: Problem, method: Method

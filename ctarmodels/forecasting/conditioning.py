@@ -12,8 +12,9 @@ from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.forecasting.laws import Law, NormalLaw
 
-#: The mean and covariance of the level, or of its signal, and of the derivatives.
-State: TypeAlias = tuple[FloatArray, FloatArray]
+#: The mean and covariance of the level, or of its signal, and of the derivatives; and then
+#: whatever else the process remembers.
+State: TypeAlias = tuple[FloatArray, ...]
 
 
 class Conditioned:
@@ -30,6 +31,10 @@ class Conditioned:
     def one_step(self) -> tuple[FloatArray, FloatArray]:
         """The mean and variance of each observation given those before it."""
         raise NotImplementedError
+
+    def rough_step(self) -> tuple[FloatArray, FloatArray]:
+        """`one_step`, or a quick approximation to it."""
+        return self.one_step()
 
     def one_step_law(self, moments: tuple[FloatArray, FloatArray]) -> Law:
         """The law of each observation given those before it, which has these ``moments``."""
@@ -54,6 +59,17 @@ class Conditioned:
     def ahead(self, state: State, horizons: FloatArray, exog: FloatArray) -> Law | None:
         """The law at each horizon after the last observation, unless it needs simulation."""
         raise NotImplementedError
+
+    def centred(
+        self, draws: FloatArray, state: State, gaps: FloatArray, exog: FloatArray
+    ) -> FloatArray:
+        """``draws`` from `paths`, moved onto their true mean where that is known."""
+        return draws
+
+    @property
+    def mean_scale(self) -> float:
+        """The factor by which the volatility exceeded ``sigma`` over the sample."""
+        return 1.0
 
     def paths(
         self, state: State, gaps: FloatArray, exog: FloatArray, count: int, rng: np.random.Generator

@@ -156,12 +156,18 @@ class JoinedLaw(Law):
     def moments(self) -> tuple[FloatArray, FloatArray]:
         return self._moments
 
+    @classmethod
+    def of(cls, *parts: Law) -> JoinedLaw:
+        mean, variance = np.hstack([part.moments for part in parts])
+        return cls((mean, variance), *parts)
+
     def take(self, rows: slice) -> Law:
-        """For a normal law at the first time, joined to one at all the others."""
+        """For a normal law at the first times, joined to one at all the others."""
         (first, later), (mean, variance) = self.parts, self._moments
-        parts = [first] if rows.start == 0 else []
-        if rows.stop > 1:
-            parts.append(later.take(slice(max(rows.start - 1, 0), rows.stop - 1)))
+        count = len(first.moments[0])
+        parts = [first.take(rows)] if rows.start < count else []
+        if rows.stop > count:
+            parts.append(later.take(slice(max(rows.start - count, 0), rows.stop - count)))
         return JoinedLaw((mean[rows], variance[rows]), *parts)
 
     def quantile(self, probability: float) -> FloatArray:

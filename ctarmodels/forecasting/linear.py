@@ -31,10 +31,10 @@ class ConditionedLinear(Conditioned):
     @property
     def likelihood(self) -> Any:
         _ = self.linear
-        return self.problem.likelihood("mle")
+        return self.problem.likelihood("kalman")
 
     @cached_property
-    def _start(self) -> State | None:
+    def _start(self) -> tuple[FloatArray, FloatArray] | None:
         """Where new series begin: at a conditional model's own start, or else anywhere."""
         if not self.problem.standard_specification.conditional:
             return None
@@ -69,13 +69,13 @@ class ConditionedLinear(Conditioned):
         return NormalLaw(mean + self.level(exog), variance)
 
     def ahead(self, state: State, horizons: FloatArray, exog: FloatArray) -> Law:
-        mean, variance = linear.propagate(self.linear, *state, horizons)
+        mean, variance = linear.propagate(self.linear, state[0], state[1], horizons)
         return NormalLaw(mean + self.level(exog), variance + self.linear.noise_sd**2)
 
     def paths(
         self, state: State, gaps: FloatArray, exog: FloatArray, count: int, rng: np.random.Generator
     ) -> FloatArray:
-        values = simulate_linear(self.linear, gaps, count, rng, state)
+        values = simulate_linear(self.linear, gaps, count, rng, (state[0], state[1]))
         values += self.level(exog)
         if self.linear.noise_sd:
             values += self.linear.noise_sd * rng.standard_normal(values.shape)

@@ -22,6 +22,11 @@ def draw_params(
 ) -> FloatArray:
     """``count`` admissible vectors: normal, with each threshold weighted by its profile."""
     specification, scaling = problem.specification, problem.scaling
+    # A parameter of the shocks that lies on a bound stays there, and may take sigma with it.
+    unknown = np.isnan(np.diag(covariance))
+    sigmas = specification.at(*["sigma"] * bool(specification.shocks.rule.blocks))
+    settled = [at for at in (*specification.added, *sigmas) if unknown[at]]
+    specification = specification.holding(settled, params)
     regular = specification.regular
     covariance = covariance[np.ix_(regular, regular)]
     if np.isnan(covariance).any():

@@ -31,7 +31,15 @@ class ConditionedThreshold(Conditioned):
         return self.problem.likelihood(name, self.substeps)
 
     def one_step(self) -> tuple[FloatArray, FloatArray]:
-        mean, variance = self.likelihood.predict(self.regimes)
+        return self._predicted(self.likelihood)
+
+    def rough_step(self) -> tuple[FloatArray, FloatArray]:
+        return self._predicted(
+            self.problem.likelihood("piecewise" if self.regimes.order > 1 else "euler")
+        )
+
+    def _predicted(self, likelihood: Any) -> tuple[FloatArray, FloatArray]:
+        mean, variance = likelihood.predict(self.regimes)
         values = self.sample.values
         return np.append(values.mean(), mean), np.append(values.var(), variance)
 

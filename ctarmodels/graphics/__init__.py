@@ -1,6 +1,6 @@
 """Plots of arrays and frames. matplotlib is imported when the first one is drawn."""
 
-from ctarmodels.graphics.diagnostics import plot_cusum, plot_diagnostics
+from ctarmodels.graphics.diagnostics import plot_cusum, plot_diagnostics, plot_volatility
 from ctarmodels.graphics.distributions import plot_spectrum, plot_stationary
 from ctarmodels.graphics.fan import plot_fan
 from ctarmodels.graphics.thresholds import plot_drift, plot_profile, plot_regimes
@@ -14,4 +14,5 @@ __all__ = [
     "plot_regimes",
     "plot_spectrum",
     "plot_stationary",
+    "plot_volatility",
 ]

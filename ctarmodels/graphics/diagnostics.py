@@ -109,6 +109,33 @@ def plot_diagnostics(residuals: pd.Series, *, lags: int = 10, fig: Figure | None
     return canvas.figure_of(over_time)
 
 
+def plot_volatility(frame: pd.DataFrame, *, name: Hashable, ax: Axes | None = None) -> Figure:
+    """Plot the standard deviation of each prediction over the size of its error.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        Columns ``sd`` and ``size``, indexed by time.
+    name : str
+        The name of the series.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+    """
+    ax = canvas.one_panel(ax, (8.0, 3.8))
+    axis = time_axis(ax, frame.index)
+    sizes = draw_series(ax, axis.positions, frame["size"].to_numpy(), canvas.PALE_GREY)
+    line = draw_series(ax, axis.positions, frame["sd"].to_numpy(), canvas.BLUE)
+    line.set_linewidth(1.1)
+    ax.set_xmargin(0.01)
+    ax.set_ylim(bottom=0)
+    canvas.set_labels(ax, axis.label, f"Volatility of {canvas.name_or(name, 'y')}")
+    canvas.add_legend(ax, {"One-step standard deviation": line, "Absolute residual": sizes})
+    return canvas.figure_of(ax)
+
+
 def _draw_against_normal(ax: Axes, values: FloatArray) -> None:
     # The Q-Q plot shows the outliers, which here would squeeze the rest into a few bins.
     reach = max(6.0, float(np.quantile(np.abs(values), 0.99)))

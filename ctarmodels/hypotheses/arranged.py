@@ -8,26 +8,22 @@ which are independent under linearity.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.methods import choose_method
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.families import condition, family_of
-from ctarmodels.hypotheses.outcome import HypothesisTest
-from ctarmodels.inference.record import FitRecord
+from ctarmodels.hypotheses.linear_null import LinearNull
+from ctarmodels.hypotheses.outcome import HypothesisTest, doubt_about
+from ctarmodels.inference.cautions.shocks import Rejection, rejection
 
 ARRANGED_TESTS = ("cusum", "reverse_cusum", "f")
 _BLOCK = 20_000
 
 
-def arranged_test(problem: Problem, fit: FitRecord, name: str) -> HypothesisTest:
+def arranged_test(null: LinearNull, name: str) -> HypothesisTest:
     """One of `ARRANGED_TESTS`, on the one-regime version of the model."""
-    _, residuals, regressors = arranged_residuals(problem, fit)
+    _, residuals, regressors = arranged_residuals(null)
     count, width = regressors.shape
     residuals = residuals / np.sqrt(np.mean(residuals**2))
     if name == "f":
@@ -46,47 +42,27 @@ def arranged_test(problem: Problem, fit: FitRecord, name: str) -> HypothesisTest
         statistic = (np.abs(np.cumsum(residuals[::-1])) / _boundary(count)).max()
         pvalue = min(_crossing_chance(statistic), 1.0)
         title, law = "Reverse CUSUM", "Brownian motion crossing a widening band"
+    found, rule = rejection(null.process), null.process.problem.specification.shocks.rule
+    # Fat tails alone do little to a sum of many residuals.
+    doubt = doubt_about(name, Rejection(clustering=found.clustering), found.options)
     return HypothesisTest(
         f"{title} test on arranged innovations",
-        "the process is linear",
+        f"the process is linear, with {rule.title} volatility",
         "the drift changes with the level",
         float(statistic),
         float(pvalue),
-        law,
+        law + doubt,
     )
 
 
-def arranged_residuals(
-    problem: Problem, fit: FitRecord
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+def arranged_residuals(null: LinearNull) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The sorted levels, the recursive residuals of the steps from them, and their regressors."""
-    specification, name = family_of(problem).without_thresholds(problem.specification)
-    null = Problem(problem.sample, specification)
-    method = choose_method(name, null)
-    params = method.solve(null, replace(fit.options, replicate=True)).params
-
-    def predict(standard: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return condition(null, method, fit.options.substeps, null.original(standard)).one_step()
-
-    moving = specification.free.copy()
-    moving[specification.at("sigma", "noise_sd", "gamma")] = False
-    mean, variance = predict(params)
-    # Larger coefficients keep a nearly undamped root on the stationary side.
-    steps = np.diag(1e-5 * np.where(params == 0, 1.0, params))[moving]
-    slopes = [predict(params + step)[0] - mean for step in steps]
-    values = null.standard_sample.values
-    rows = 1 + np.argsort(null.standard_sample.steps.start, kind="stable")
-    rows = rows[variance[rows] > 0]
-    columns = np.column_stack([values - mean, *slopes, *[np.ones(len(mean))] * (not slopes)])
-    columns = columns[rows] / np.sqrt(variance[rows, np.newaxis])
-    sizes = np.linalg.norm(columns[:, 1:], axis=0)
-    basis, singular, _ = np.linalg.svd(columns[:, 1:] / (sizes + 1e-300), full_matrices=False)
-    basis = basis[:, singular > 1e-5 * singular[0]]
-    start = len(rows) // 10 + basis.shape[1]
-    if len(rows) - start < 2 * basis.shape[1] + 5:
-        raise ValueError(f"{len(rows)} steps are too few for a test on arranged innovations.")
-    residuals = _recursive_residuals(basis, columns[:, 0])[start:]
-    return problem.sample.values[rows[start:] - 1], residuals, basis[start:]
+    count, width = null.slopes.shape
+    start = count // 10 + width
+    if count - start < 2 * width + 5:
+        raise ValueError(f"{count} steps are too few for a test on arranged innovations.")
+    residuals = _recursive_residuals(null.slopes, null.shocks)
+    return null.keys[start:], residuals[start:], null.slopes[start:]
 
 
 def _recursive_residuals(regressors: FloatArray, response: FloatArray) -> FloatArray:

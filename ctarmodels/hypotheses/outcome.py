@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.exceptions import Note, ShockWarning, warn
+from ctarmodels.inference.cautions.shocks import Rejection
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,3 +44,19 @@ class HypothesisTest:
             f"Statistic: {self.statistic:.4f}\n"
             f"P-value: {self.pvalue:.4f} ({self.distribution}{failed})"
         )
+
+
+def simulated_pvalue(observed: float, simulated: FloatArray) -> float:
+    return float(1 + (simulated >= observed).sum()) / (1 + len(simulated))
+
+
+def doubt_about(method: str, found: Rejection, options: str) -> str:
+    """Warn if a test rests on shocks that the residuals reject, and say so for its p-value."""
+    if not any(found):
+        return ""
+    message = (
+        f"test_linearity({method!r}) is not robust to {found.evidence}, which the residuals have, "
+        f"so it may reject a linear process far too often. Use 'sup_lm', or refit with {options}."
+    )
+    warn([Note.warning(ShockWarning, message)])
+    return "; not robust to these residuals"

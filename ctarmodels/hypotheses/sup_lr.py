@@ -12,12 +12,13 @@ from ctarmodels._checks import MAX_REGIMES, MAX_REPLICATES, check_count
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.data import Sample
 from ctarmodels.estimators.closed_form.least_squares import fit_regression
-from ctarmodels.estimators.methods import Method, choose_method
+from ctarmodels.estimators.methods import Method, choose_method, most_accurate
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options
 from ctarmodels.exceptions import EstimationError
 from ctarmodels.families import condition, family_of
-from ctarmodels.hypotheses.outcome import HypothesisTest
+from ctarmodels.fitting import rejection_of
+from ctarmodels.hypotheses.outcome import HypothesisTest, doubt_about, simulated_pvalue
 from ctarmodels.inference.bins import binned, equal_count_edges
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.kernels.paths.chain import level_dependent_chain
@@ -28,23 +29,29 @@ from ctarmodels.specifications.threshold import ThresholdSpecification
 
 
 class Contest(NamedTuple):
-    """Two nested models and the way to fit them."""
+    """Two models and the way to fit them.
+
+    If the series has a ``regression`` in its mean, they are fitted to what that model leaves.
+    """
 
     null: ThresholdSpecification
     alternative: ThresholdSpecification
     method: Method
     options: Options
+    regression: Specification | None
 
 
 class Outcome(NamedTuple):
     """The statistic of a sample, with the fit of the null to it in the user's units.
 
-    A test of the drift also has the volatility, at ``knots`` of the level, in standard units.
+    A test of the likelihood also has the fit of the ``alternative``. One of the drift has the
+    volatility at ``knots`` of the level, in standard units.
     """
 
     statistic: float
     problem: Problem
     params: FloatArray
+    alternative: tuple[Problem, FloatArray] | None = None
     knots: FloatArray | None = None
     volatility: FloatArray | None = None
 
@@ -65,14 +72,18 @@ def sup_lr(
     counts = (contest.null.k_regimes, contest.alternative.k_regimes)
     what = " in the drift" * contest.method.closed_form
     null, alternative = (f"{k} regime{'s' * (k > 1)}{what}" for k in counts)
-    released = problem.specification.held != _held_thresholds(problem.specification)
+    # Under a threshold in sigma the residuals of the null cluster, so the larger model judges.
+    larger, params = observed.alternative or (problem, fit.params)
+    found = rejection_of(
+        larger, contest.method if observed.alternative else fit.method, fit.options, params
+    )
     return HypothesisTest(
-        f"Sup-LR test by {contest.method.title}" + ", without the constraints" * released,
+        f"Sup-LR test by {contest.method.title}",
         null,
         alternative,
         observed.statistic,
-        float(1 + np.count_nonzero(simulated >= observed.statistic)) / (1 + len(simulated)),
-        f"{len(simulated)} simulated series",
+        simulated_pvalue(observed.statistic, simulated),
+        f"{len(simulated)} simulated series" + doubt_about("sup_lr", found, found.options),
         simulated,
         failed,
     )
@@ -80,22 +91,27 @@ def sup_lr(
 
 def contest_of(problem: Problem, fit: FitRecord, null_regimes: int) -> Contest:
     fitted, name = family_of(problem).with_thresholds(problem, fit.method)
-    method = choose_method(name, Problem(problem.sample, fitted))
-    # The models must be nested, which a constraint on one of them alone would spoil.
-    fitted = replace(fitted, held=_held_thresholds(fitted))
     # A regressor may have the name of a parameter that only the larger model has.
-    fitted = replace(fitted, exog_names=tuple(f"x{k}" for k in range(len(fitted.exog_names))))
+    renamed = replace(fitted, exog_names=tuple(f"x{k}" for k in range(len(fitted.exog_names))))
+    names = dict(zip(fitted.names, renamed.names, strict=True))
+    fitted = replace(renamed, held={names[name]: x for name, x in fitted.held.items()})
     counts = null_regimes, max(fitted.k_regimes, null_regimes + 1)
     null, alternative = (fitted.with_regimes(count) for count in counts)
-    return Contest(null, alternative, method, replace(fit.options, replicate=True))
-
-
-def _held_thresholds(specification: Specification) -> dict[str, float]:
-    names = [specification.names[at] for at in specification.threshold_positions]
-    return {name: x for name, x in specification.held.items() if name in names}
+    own = problem.specification
+    in_mean = own.exog_in_mean and (own.exog_names or "mean" in own.held)
+    if in_mean and null_regimes > 1:
+        raise ValueError(
+            "A CAR with regressors or a held mean is tested against one more regime only. For "
+            "null_regimes above 1, test a CTAR."
+        )
+    method = choose_method(name, Problem(problem.sample, alternative))
+    options = replace(fit.options, replicate=True)
+    return Contest(null, alternative, method, options, own if in_mean else None)
 
 
 def outcome_of(contest: Contest, sample: Sample) -> Outcome:
+    if contest.regression is not None:
+        return _net_outcome(contest, Problem(sample, contest.regression))
     null = Problem(sample, contest.null)
     alternative = Problem(sample, contest.alternative)
     if contest.method.closed_form:
@@ -103,7 +119,21 @@ def outcome_of(contest: Contest, sample: Sample) -> Outcome:
     small, large = (
         contest.method.solve(problem, contest.options) for problem in (null, alternative)
     )
-    return Outcome(2 * (large.objective - small.objective), null, null.restore(small).params)
+    larger = alternative, alternative.restore(large).params
+    return Outcome(
+        2 * (large.objective - small.objective), null, null.restore(small).params, larger
+    )
+
+
+def _net_outcome(contest: Contest, problem: Problem) -> Outcome:
+    """Each series has its own regression taken out, and new ones come from that linear fit."""
+    sample, specification = problem.sample, problem.specification
+    params = problem.restore(most_accurate(problem).solve(problem, contest.options)).params
+    level = specification.held.get("mean", 0.0) + sample.exog @ params[specification.at("beta")]
+    net = replace(sample, values=sample.values - level, exog=sample.exog[:, :0], exog_names=())
+    return outcome_of(contest._replace(regression=None), net)._replace(
+        problem=problem, params=params
+    )
 
 
 def _drift_outcome(contest: Contest, null: Problem, alternative: Problem) -> Outcome:
@@ -122,13 +152,14 @@ def _drift_outcome(contest: Contest, null: Problem, alternative: Problem) -> Out
         fit_regression(regression, model, options, weights) for model in (small, large)
     )
     statistic = 2 * (greater.objective - lesser.objective)
-    return Outcome(statistic, null, null.restore(lesser).params, bins.level, volatility)
+    return Outcome(statistic, null, null.restore(lesser).params, None, bins.level, volatility)
 
 
 def simulated_statistic(contest: Contest, observed: Outcome, seed: np.random.SeedSequence) -> float:
     rng, problem = np.random.default_rng(seed), observed.problem
     if observed.knots is None or contest.null.order > 1:
-        process = condition(problem, contest.method, contest.options.substeps, observed.params)
+        method = most_accurate(problem) if contest.regression else contest.method
+        process = condition(problem, method, contest.options.substeps, observed.params)
         return outcome_of(contest, simulated_sample(process, rng)).statistic
     sample = problem.standard_sample
     regimes = problem.standard_specification.unpack(problem.standardise(observed.params))

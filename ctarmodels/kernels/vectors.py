@@ -1,8 +1,8 @@
 """Floats that a kernel treats as one value; `simd.vectors` and `simd.tables` describe each name.
 
 A `Vector` has ``WIDTH`` floats, its *lanes*; a kernel must work for any ``WIDTH``, even 1. It takes
-``+ - * /``, with plain numbers too, and `abs` and `math.sqrt`; ``<`` and ``>`` give a `Mask` for
-`where` and `some`. A `Table` is a small column or square matrix of vectors.
+``+ - * /``, with plain numbers too, and `abs`, `math.sqrt`, `math.exp` and `math.log`; ``<`` and
+``>`` give a `Mask` for `where` and `some`. A `Table` is a small column or square matrix of vectors.
 """
 
 from __future__ import annotations

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +14,8 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.exceptions import Note
 from ctarmodels.likelihoods.zeros import off_zero, rounding_unit
+from ctarmodels.parameters.blocks import per_parameter
 from ctarmodels.processes.regimes import Batch, Regimes
-from ctarmodels.specifications.threshold import ThresholdSpecification
 
 #: Parameter vectors evaluated in one call, so that memory stays a small multiple of the data.
 LANES = 16
@@ -35,9 +38,15 @@ class StepLikelihood:
     continuous = True
     #: The prediction uses the value that it predicts, which can reward an infinite rate.
     uses_outcome = False
+    #: `terms` reads the speed of weekends from its batch, and not from the sample's gaps alone.
+    follows_weekend = False
 
-    def __init__(self, sample: Sample, specification: ThresholdSpecification) -> None:
+    def __init__(self, sample: Sample, specification: Any) -> None:
         self.sample, self.specification = sample, specification
+        #: The observations that have a term.
+        self.scored: Any = (
+            np.flatnonzero(sample.gaps < np.inf) + 1 if sample.breaks else slice(1, None)
+        )
 
     def terms(self, batch: Batch) -> FloatArray:
         """The log density of each step, with a row for each lane."""
@@ -69,8 +78,21 @@ class StepLikelihood:
 
     def evaluate(self, params: FloatArray) -> FloatArray:
         """`terms` for each row of ``params``."""
+        specification = self.specification
         with np.errstate(all="ignore"):
-            return self.terms(self.specification.unpack_batch(params))
+            if self.follows_weekend or not specification.estimates_weekend:
+                return self.terms(specification.unpack_batch(params))
+            rows, moved = [], copy(self)
+            for row in params:
+                moved.sample = self._sample_at(row)
+                rows.append(moved.terms(specification.unpack_batch(row[np.newaxis]))[0])
+            return np.array(rows)
+
+    def _sample_at(self, params: FloatArray) -> Sample:
+        """The sample with its weekends at the speed in ``params``."""
+        sample = self.sample
+        faster = params[self.specification.at("weekend")] - sample.clock.weekend
+        return replace(sample, gaps=sample.gaps + faster * sample.weekends)
 
     def totals(self, params: FloatArray) -> FloatArray:
         """The sum of the terms for each row of ``params``; -inf where it does not exist."""
@@ -85,7 +107,7 @@ class StepLikelihood:
         """A term for each observation; one that ends no step has the sample's own normal law."""
         values = self.sample.values
         terms = normal_log_density(values - values.mean(), values.var())
-        terms[1:][self.sample.steps.rows] = self.evaluate(params[np.newaxis])[0]
+        terms[self.scored] = self.evaluate(params[np.newaxis])[0]
         return terms
 
     def loglike(self, params: FloatArray) -> float:
@@ -94,12 +116,12 @@ class StepLikelihood:
     def scores(self, params: FloatArray) -> FloatArray:
         """The derivatives of `loglikeobs` in the regular parameters, with a column for each."""
         steps = self._lengths(params) * (0.02 if self.rough else 1e-5)
-        moves = np.eye(len(params))[self.specification.regular] * steps[:, np.newaxis]
+        moves = self.specification.directions * steps[:, np.newaxis]
         scores = np.zeros((self.sample.nobs, len(steps)))
         with np.errstate(all="ignore"):
             change = self.evaluate(params + moves)
             change -= self.evaluate(params - moves)
-            scores[1:][self.sample.steps.rows] = change.T / (2 * steps)
+            scores[self.scored] = change.T / (2 * steps)
         return scores
 
     def hessian(self, params: FloatArray) -> FloatArray:
@@ -113,8 +135,7 @@ class StepLikelihood:
         information, axes = np.linalg.eigh(scores.T @ scores)
         share, longest = (1.5, 0.3) if self.rough else (0.02, 0.003)
         steps = share / np.sqrt(np.maximum(information, (share / longest) ** 2))
-        moves = np.zeros((len(steps), len(params)))
-        moves[:, self.specification.regular] = (axes * steps).T * lengths
+        moves = ((axes * steps).T * lengths) @ self.specification.directions
         first, second = np.tril_indices(len(steps), -1)
         moves = np.vstack([moves, moves[first] + moves[second]])
         totals = self.totals(params + np.vstack([moves, -moves, np.zeros(len(params))]))
@@ -129,5 +150,8 @@ class StepLikelihood:
     def _lengths(self, params: FloatArray) -> FloatArray:
         """A change of each regular parameter that counts as large."""
         lengths = np.abs(params) + (0.3 if self.rough else 1.0)
-        lengths[self.specification.sigma_positions] = params[self.specification.sigma_positions]
+        # A scale or a rate must not reach zero.
+        blocks = self.specification.blocks
+        scales = per_parameter(blocks, "strict") & (per_parameter(blocks, "lower") == 0)
+        lengths[scales] = params[scales]
         return lengths[self.specification.regular]

@@ -23,7 +23,8 @@ from ctarmodels.kernels.batches import spans
 from ctarmodels.kernels.threshold import hyndman
 from ctarmodels.kernels.vectors import WIDTH
 from ctarmodels.likelihoods.base import StepLikelihood, normal_log_density
-from ctarmodels.likelihoods.moment_filter import Filtered, check_regressors, plain, to_log_density
+from ctarmodels.likelihoods.moment_filter import Filtered, to_log_density
+from ctarmodels.processes.recursion import check_regressors, plain
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Batch, Regimes
 from ctarmodels.specifications.threshold import ThresholdSpecification
 
@@ -147,7 +148,7 @@ class Chain(StepLikelihood):
     def hessian(self, params: FloatArray) -> FloatArray:
         """The expected second derivatives, since the jumps would swamp the observed ones."""
         steps = 0.05 * self._lengths(params)
-        moves = np.eye(len(params))[self.specification.regular] * steps[:, np.newaxis]
+        moves = self.specification.directions * steps[:, np.newaxis]
         changes = [self._moments(params + move) - self._moments(params - move) for move in moves]
         variance = self._moments(params)[1]
         slopes = (changes / np.array([np.sqrt(variance), variance * 2**0.5])).reshape(

@@ -17,28 +17,18 @@ Each filter keeps the state ``(Y, DY, ...)`` normal. They differ in how they cro
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ctarmodels._checks import check_choice
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data import Sample
 from ctarmodels.kernels.batches import spans
-from ctarmodels.kernels.jit import static
-from ctarmodels.kernels.threshold import backward, moments, starts
-from ctarmodels.kernels.vectors import WIDTH
+from ctarmodels.kernels.threshold import backward
 from ctarmodels.likelihoods.base import StepLikelihood
+from ctarmodels.likelihoods.zeros import without_zeros
+from ctarmodels.processes.recursion import NOTHING, Recursion, Track, plain
 from ctarmodels.processes.regimes import Batch, Regimes
-from ctarmodels.specifications.threshold import ThresholdSpecification
-
-METHODS = {
-    "gaussian": moments.GAUSSIAN,
-    "piecewise": moments.PIECEWISE,
-    "tong_yeung": moments.TONG_YEUNG,
-}
-
-_NO_TRACE = np.empty((0, 0, 0, 0))
 
 
 class Filtered(NamedTuple):
@@ -48,76 +38,6 @@ class Filtered(NamedTuple):
     variance: FloatArray
     state_mean: FloatArray
     state_cov: FloatArray
-
-
-class _Steps(NamedTuple):
-    """Where steps end, in units of a lane's base step, and the least length of a gap in them."""
-
-    knots: FloatArray
-    least: float
-
-
-def _steps(count: int, longest: float) -> _Steps:
-    """``count`` steps for every gap, which start short as the state spreads fastest at first.
-
-    Further steps are the ``longest`` of these, or the time gone by over ``count`` if that is more.
-    """
-    knots = [0.0, *np.cumsum(np.arange(3, count + 3) * longest / (count + 2)).tolist()]
-    while knots[-1] < 1e15:
-        knots.append(knots[-1] + max(longest, knots[-1] / count))
-    return _Steps(np.array(knots), knots[count])
-
-
-# At order 1 the spread grows as the root of time, which takes more steps to follow.
-_SMOOTH_PATHS, _ROUGH_PATHS = _steps(7, 1.0), _steps(12, 0.7)
-
-
-class _Filter:
-    """The lanes of a batch in blocks, each ready to be run once."""
-
-    def __init__(self, sample: Sample, batch: Batch, method: str) -> None:
-        self.method = METHODS[check_choice("method", method, METHODS)]
-        lanes, regimes, self.order = batch.a.shape
-        self.steps = _ROUGH_PATHS if self.order == 1 else _SMOOTH_PATHS
-        check_regressors(sample, batch)
-        if regimes == 1:
-            self.method = moments.PIECEWISE
-        self.data = tuple(plain(x) for x in (sample.values, sample.gaps, sample.exog))
-        values, gaps, exog = self.data
-        blocks, p = -(-lanes // WIDTH), self.order
-        self.table = np.zeros((blocks, regimes, moments.SLOPES + p + exog.shape[1], WIDTH))
-        self.state = np.zeros((blocks, p, p + 2, WIDTH))
-        self.pace = np.zeros((blocks, 2, WIDTH))
-        fields = map(plain, (batch.a, batch.const, batch.sigma, batch.thresholds, batch.beta))
-        clock = float(sample.typical_gap), float(gaps.sum())
-        work = np.empty((p + 1, p + 1))
-        starts.prepare(*fields, values, exog, *clock, self.table, self.state, self.pace, work)
-
-    def run(
-        self, block: int, errors: FloatArray, variances: FloatArray, trace: FloatArray = _NO_TRACE
-    ) -> None:
-        own = self.table[block], self.state[block], self.pace[block], *self.steps
-        arguments = static(self.order), self.method, *self.data, *own, errors, variances, trace
-        level = self.data[0][0]
-        for first, stop in spans(errors.shape[1], 20 * self.order**2):
-            level = moments.filter_block(*arguments, first, stop, level)
-
-
-def plain(array: FloatArray) -> FloatArray:
-    """``array`` as the one type for which the kernels are compiled."""
-    flags = array.flags
-    if flags.c_contiguous and flags.writeable and array.dtype == np.float64:
-        return array
-    return np.array(array, dtype=float, order="C")
-
-
-def check_regressors(sample: Sample, batch: Batch) -> None:
-    """Refuse coefficients that do not match the regressors, as a kernel checks no bounds."""
-    if batch.beta.shape[2] != sample.exog.shape[1]:
-        raise ValueError(
-            f"Each regime has coefficients for {batch.beta.shape[2]} regressors, "
-            f"but the sample has {sample.exog.shape[1]}."
-        )
 
 
 def to_log_density(errors: FloatArray, variances: FloatArray) -> None:
@@ -130,32 +50,35 @@ def to_log_density(errors: FloatArray, variances: FloatArray) -> None:
         errors *= -0.5
 
 
-def terms(sample: Sample, batch: Batch, method: str) -> FloatArray:
+def terms(sample: Sample, batch: Batch, method: str, keys: FloatArray = NOTHING) -> FloatArray:
     """The log density of each observation after the first given the past, a row for each lane.
 
     Where a lane overflows, its terms are NaN or minus infinity, and the others are unharmed.
     """
-    blocks = _Filter(sample, batch, method)
-    out = np.empty((len(batch), sample.nobs - 1))
-    variances = np.empty_like(out[:WIDTH])
-    for block, first in enumerate(range(0, len(batch), WIDTH)):
-        errors = out[first : first + WIDTH]
-        blocks.run(block, errors, variances)
-        to_log_density(errors, variances[: len(errors)])
-    return out
+    found, first = [], 0
+    law, shapes = batch.shocks.law, batch.shocks.shape(batch.shock_values)[:, :, np.newaxis]
+    for errors, variances in Recursion.over(sample, batch, method, keys).blocks():
+        shape, first = shapes[:, first : first + len(errors)], first + len(errors)
+        if batch.shocks.brownian:
+            to_log_density(errors, variances)
+            found.append(errors)
+            continue
+        sd = np.sqrt(variances, out=variances)
+        logs = law.log_density(errors / sd, *shape)
+        if batch.gamma.any():  # What would fall below zero is reflected.
+            logs = np.logaddexp(
+                logs, law.log_density((errors - 2 * sample.values[1:]) / sd, *shape)
+            )
+        found.append(np.subtract(logs, np.log(sd, out=sd), out=logs))
+    return np.vstack(found) if len(found) > 1 else found[0]
 
 
-def run(sample: Sample, regimes: Regimes, method: str) -> Filtered:
+def run(sample: Sample, regimes: Regimes, method: str, keys: FloatArray = NOTHING) -> Filtered:
     """The one-step predictions, and the filtered ``(Y, DY, ...)`` at the last observation."""
-    blocks, p = _Filter(sample, Batch.of(regimes), method), regimes.order
-    errors, variances = np.empty((2, 1, sample.nobs - 1))
-    blocks.run(0, errors, variances)
-    state = blocks.state[0, :, :, 0]
-    factor, mean, weights = state[:, :p], state[:, p].copy(), state[:, p + 1]
-    mean[0] = sample.values[-1]
+    recursion = Recursion.over(sample, Batch.of(regimes), method, keys)
+    ((errors, variances),) = recursion.blocks()
     with np.errstate(all="ignore"):
-        root = factor * np.sqrt(weights)
-        return Filtered(sample.values[1:] - errors[0], variances[0], mean, root @ root.T)
+        return Filtered(sample.values[1:] - errors[0], variances[0], *recursion.memory()[:2])
 
 
 def smooth(
@@ -182,10 +105,10 @@ def smooth(
     seen, levels = offsets == 0.0, sample.values[rows]
     gaps = np.where(seen[1:], room[rows[:-1]], offsets[1:]) - offsets[:-1]
 
-    blocks, p = _Filter(sample, Batch.of(regimes), "gaussian"), regimes.order
-    blocks.data = np.where(seen, levels, np.nan), gaps, plain(sample.exog[rows])
+    recursion, p = Recursion.over(sample, Batch.of(regimes), "gaussian"), regimes.order
+    recursion.track = Track(np.where(seen, levels, np.nan), gaps, plain(sample.exog[rows]))
     (errors, variances), trace = np.empty((2, 1, len(gaps))), np.empty((len(gaps), 2, p, p))
-    blocks.run(0, errors, variances, trace)
+    recursion.run(0, errors, variances, trace=trace)
     forward, later = (trace, seen[1:], errors[0], variances[0]), (np.zeros(p), np.zeros((p, p)))
     for first, stop in reversed(list(spans(len(gaps), p))):
         backward.smooth(*(array[first:stop] for array in forward), *later)
@@ -195,18 +118,27 @@ def smooth(
 
 
 class Filter(StepLikelihood):
-    """The likelihood of the filter called ``method``."""
+    """The likelihood of the filter called ``method``, under any shocks."""
 
-    parallel = True
+    parallel = follows_weekend = True
 
-    def __init__(self, sample: Sample, specification: ThresholdSpecification, method: str) -> None:
+    def __init__(self, sample: Sample, specification: Any, method: str) -> None:
         super().__init__(sample, specification)
-        self.method, self.continuous = method, method != "piecewise"
-        self.uses_outcome = method == "tong_yeung"
+        rule, first = specification.switching_rule, specification.given
+        self.method, self.uses_outcome = method, method == "tong_yeung"
+        self.continuous = method != "piecewise" and not rule.held_over_gaps
+        self.parts = [
+            (part, rule.variable(part) if rule.held_over_gaps else NOTHING)
+            for part in without_zeros(sample, specification.positive).segments()
+        ]
+        self._dropped = first - 1
+        if first > 1:
+            self.scored = slice(first, None)
 
     def terms(self, batch: Batch) -> FloatArray:
-        parts = [terms(part, batch, self.method) for part in self.sample.segments()]
-        return np.hstack(parts) if self.sample.breaks else parts[0]
+        found = [terms(part, batch, self.method, keys) for part, keys in self.parts]
+        return np.hstack(found) if len(found) > 1 else found[0][:, self._dropped :]
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
-        return run(self.sample, regimes, self.method)[:2]
+        found = [run(part, regimes, self.method, keys)[:2] for part, keys in self.parts]
+        return tuple(np.hstack(found))

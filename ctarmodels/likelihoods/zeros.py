@@ -5,9 +5,12 @@ Such a process is almost never at zero, so a zero is a small value that was roun
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
 
 
 def rounding_unit(values: FloatArray) -> float:
@@ -27,3 +30,9 @@ def rounding_unit(values: FloatArray) -> float:
 def off_zero(levels: FloatArray, unit: float) -> FloatArray:
     """``levels`` with each zero moved to the middle of the values that round to it."""
     return np.where(levels == 0, unit / 4, levels) if unit else levels
+
+
+def without_zeros(sample: Sample, positive: bool) -> Sample:
+    """``sample`` with its values `off_zero`, if its process is ``positive``."""
+    unit = rounding_unit(sample.values) if positive else 0.0
+    return replace(sample, values=off_zero(sample.values, unit)) if unit else sample

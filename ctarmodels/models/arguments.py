@@ -10,10 +10,38 @@ import pandas as pd
 
 from ctarmodels._checks import check_array, check_count, check_flag, check_number, quoted
 from ctarmodels._typing import FloatArray
+from ctarmodels.components.shocks import Shocks
+from ctarmodels.data import Sample
+from ctarmodels.data.trend import with_trend
 from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options
 from ctarmodels.likelihoods import hyndman
+
+
+def read_shocks(
+    sample: Sample, dist: Any, volatility: Any, leverage: Any, weekend: Any, trend: bool
+) -> tuple[Sample, dict[str, Any]]:
+    """The sample on its clock and with any trend, and the fields of a specification."""
+    fields = {"shocks": Shocks.read(dist, volatility, leverage), "estimates_weekend": False}
+    if not isinstance(weekend, str):
+        speed = check_number("weekend", weekend, 0.0, 1e6, closed=True)
+        return with_trend(sample.with_weekend(speed), trend), fields
+    if weekend != "estimate":
+        raise ValueError(f"weekend must be a number or 'estimate', not {weekend!r}.")
+    sample.require_dates()
+    if trend:
+        raise ValueError(
+            "weekend='estimate' would change the time in the trend. Give weekend a number, or the "
+            "time as a regressor."
+        )
+    apart = sample.gaps > 0
+    if not apart.any() or np.ptp(sample.weekends[apart] / sample.gaps[apart]) < 0.15:
+        raise ValueError(
+            "weekend='estimate' needs gaps with weekends and gaps without, as daily data have. "
+            "Here each gap has about the same share of them; leave weekend out."
+        )
+    return sample, fields | {"estimates_weekend": True}
 
 
 def read_params(

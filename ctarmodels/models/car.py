@@ -8,7 +8,8 @@ import numpy as np
 
 from ctarmodels._checks import MAX_ORDER, check_choice, check_count
 from ctarmodels.data import read_sample
-from ctarmodels.data.trend import read_trend, with_trend
+from ctarmodels.data.trend import read_trend
+from ctarmodels.models.arguments import read_shocks
 from ctarmodels.models.base import Model
 from ctarmodels.specifications.linear import LinearSpecification
 
@@ -21,7 +22,8 @@ class CAR(Model):
         y = mean + x'beta + Z + noise
         (D^p + a1 D^(p-1) + ... + ap) Z = sigma (1 + b1 D + ... + bq D^q) DW
 
-    The parameters are ``mean``, the regressors, ``a1``..., ``b1``..., ``sigma`` and ``noise_sd``.
+    The parameters are ``mean``, the regressors, ``a1``..., ``b1``..., ``sigma`` and ``noise_sd``,
+    and then those that ``volatility``, ``leverage``, ``dist`` and ``weekend`` add.
 
     Parameters
     ----------
@@ -43,6 +45,17 @@ class CAR(Model):
         ``p`` observations as given, which suits a series that starts far from its mean, and allows
         unit and explosive roots. Where ``ap`` is held at zero, ``mean`` has no effect and is held
         at the sample mean.
+    dist : {"normal", "t", "skewt"}, default "normal"
+        The law of each observation's standardised shock, as in arch. ``"t"`` adds ``nu``, and
+        Hansen's (1994) ``"skewt"`` also ``skew``.
+    volatility : {"constant", "garch", "score"}, default "constant"
+        A factor on ``sigma^2`` that follows past shocks. It responds by ``vol_alpha`` and decays at
+        ``vol_rate``. ``"score"`` is little moved by an outlier under t shocks, and has a second
+        part with ``slow_alpha`` and ``slow_rate``.
+    leverage : bool, default False
+        Add ``vol_leverage``, which is negative if falls raise the volatility more than rises do.
+    weekend : float or "estimate", default 1
+        For data on dates, the speed of time on Saturday and Sunday: 0 stops the clock.
     times : array_like or str, optional
         The times, or the column of ``endog`` that holds them, in place of the index.
     dt : float, optional
@@ -69,6 +82,9 @@ class CAR(Model):
     measurement error, regressors or constraints. ``initialization="conditional"`` takes ``"mle"``
     and ``"girsanov"``, without ``"arato"``.
 
+    With ``dist`` or ``volatility``, the method is ``"mle"`` and its default covariance
+    ``"sandwich"``. The first observation is then taken as given, and any root is allowed.
+
     Examples
     --------
     >>> import ctarmodels as ct
@@ -89,6 +105,10 @@ class CAR(Model):
         trend: str = "c",
         measurement_error: Any = False,
         initialization: str = "stationary",
+        dist: str = "normal",
+        volatility: str = "constant",
+        leverage: bool = False,
+        weekend: float | str = 1.0,
         times: Any = None,
         dt: float | None = None,
         time_unit: Any = None,
@@ -112,7 +132,7 @@ class CAR(Model):
             errors=errors,
             allow_ties=noise or errors is not None,
         )
-        sample = with_trend(sample, terms["trend"])
+        sample, added = read_shocks(sample, dist, volatility, leverage, weekend, terms["trend"])
         specification = LinearSpecification(
             order=order,
             intercept=terms["intercept"],
@@ -121,6 +141,7 @@ class CAR(Model):
             ma_order=int(ma_order),
             noise=noise,
             initialization=initialization,
+            **added,
         )
         specification.require_valid(sample)
         super().__init__(sample, specification)

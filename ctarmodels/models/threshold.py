@@ -13,8 +13,10 @@ from ctarmodels._checks import (
     check_number,
     check_thresholds,
 )
+from ctarmodels.components.shocks import Shocks
 from ctarmodels.data import Sample, read_sample
-from ctarmodels.data.trend import read_trend, with_trend
+from ctarmodels.data.trend import read_trend
+from ctarmodels.models.arguments import read_shocks
 from ctarmodels.models.base import Model
 from ctarmodels.processes.threshold import check_boundary
 from ctarmodels.specifications.threshold import CTAR_TRIM, ThresholdSpecification
@@ -45,9 +47,9 @@ def regime_fields(k_regimes: Any, thresholds: Any, trim: Any, switching: Any, tr
 class _ThresholdModel(Model):
     _specification: ThresholdSpecification
 
-    def __init__(self, sample: Sample, **fields: Any) -> None:
-        sample = with_trend(sample, fields["trend"])
-        specification = ThresholdSpecification(exog_names=sample.exog_names, **fields)
+    def __init__(self, sample: Sample, shocks: tuple[Any, Any, Any, Any], **fields: Any) -> None:
+        sample, added = read_shocks(sample, *shocks, fields["trend"])
+        specification = ThresholdSpecification(exog_names=sample.exog_names, **fields, **added)
         specification.require_valid(sample)
         if specification.gamma != 0 and (specification.known_thresholds <= 0).any():
             raise ValueError("With gamma > 0 the thresholds must be positive, as the series is.")
@@ -68,7 +70,8 @@ class CTAR(_ThresholdModel):
         (D^p + a1[j] D^(p-1) + ... + ap[j]) Y = const[j] + x'beta[j] + sigma[j] DW
 
     The parameters are ``const[j]``, ``a1[j]``... and the regressors for each regime in turn, then
-    each ``sigma[j]``, then each estimated ``threshold[k]``.
+    each ``sigma[j]``, then those of the shocks and of weekends, then each estimated
+    ``threshold[k]``.
 
     Parameters
     ----------
@@ -92,7 +95,7 @@ class CTAR(_ThresholdModel):
         in the drift, and holds until the next observation. ``"n"`` is neither.
     boundary : {"A", "B", "C"}, default "A"
         Hyndman's condition where ``sigma`` jumps, at order 1; see `CTARProcess`.
-    times, dt, time_unit, missing
+    dist, volatility, leverage, weekend, times, dt, time_unit, missing
         As in `CAR`.
 
     Notes
@@ -110,7 +113,8 @@ class CTAR(_ThresholdModel):
     ``"hyndman"``, ``"min_mse"``
         Hyndman's Methods B and B1, and B2, at orders 1 and 2.
 
-    All but ``"mle"`` have the ``"sandwich"`` covariance by default.
+    All but ``"mle"`` have the ``"sandwich"`` covariance by default. With ``dist`` or
+    ``volatility``, the methods are ``"gaussian"`` and ``"piecewise"``.
 
     Examples
     --------
@@ -132,6 +136,10 @@ class CTAR(_ThresholdModel):
         switching_variance: bool = True,
         trend: str = "c",
         boundary: str = "A",
+        dist: str = "normal",
+        volatility: str = "constant",
+        leverage: bool = False,
+        weekend: float | str = 1.0,
         times: Any = None,
         dt: float | None = None,
         time_unit: Any = None,
@@ -139,9 +147,10 @@ class CTAR(_ThresholdModel):
     ) -> None:
         order = check_count("order", order, 1, MAX_ORDER)
         fields = regime_fields(k_regimes, thresholds, trim, switching_variance, trend)
-        boundary = check_boundary(boundary, order)
+        boundary = check_boundary(boundary, order, Shocks.read(dist, volatility, leverage))
         sample = read_sample(endog, exog, times=times, dt=dt, time_unit=time_unit, missing=missing)
-        super().__init__(sample, order=order, boundary=boundary, **fields)
+        shocks = dist, volatility, leverage, weekend
+        super().__init__(sample, shocks, order=order, boundary=boundary, **fields)
 
 
 class ThresholdDiffusion(_ThresholdModel):
@@ -152,8 +161,9 @@ class ThresholdDiffusion(_ThresholdModel):
         dY = (const[j] + slope[j] Y + x'beta[j]) dt + sigma[j] Y^gamma dW
 
     The parameters are ``const[j]``, ``slope[j]`` and the regressors for each regime in turn, then
-    each ``sigma[j]``, then ``gamma`` and each ``threshold[k]`` if they are estimated. With one
-    regime the model is Vasicek's, that of Cox, Ingersoll and Ross, or CKLS.
+    each ``sigma[j]``, then ``gamma``, those of the shocks and of weekends, and each
+    ``threshold[k]``, as far as they are estimated. With one regime the model is Vasicek's, that of
+    Cox, Ingersoll and Ross, or CKLS.
 
     Parameters
     ----------
@@ -166,7 +176,7 @@ class ThresholdDiffusion(_ThresholdModel):
         be negative.
     switching_variance, trend
         As in `CTAR`.
-    times, dt, time_unit, missing
+    dist, volatility, leverage, weekend, times, dt, time_unit, missing
         As in `CAR`.
 
     Notes
@@ -183,6 +193,9 @@ class ThresholdDiffusion(_ThresholdModel):
     ``"gaussian"``, ``"euler"``
         The likelihood of `CTAR`'s moment filter, at ``gamma=0``, and that of one Euler step a gap.
         Both take regressors. ``"sandwich"`` or ``"oim"``.
+
+    With ``dist`` or ``volatility`` the method is ``"gaussian"``, at any ``gamma``. With only
+    ``weekend="estimate"`` the default is ``"mle"``.
 
     Examples
     --------
@@ -206,6 +219,10 @@ class ThresholdDiffusion(_ThresholdModel):
         gamma: float | str = 0.0,
         switching_variance: bool = True,
         trend: str = "c",
+        dist: str = "normal",
+        volatility: str = "constant",
+        leverage: bool = False,
+        weekend: float | str = 1.0,
         times: Any = None,
         dt: float | None = None,
         time_unit: Any = None,
@@ -220,4 +237,5 @@ class ThresholdDiffusion(_ThresholdModel):
             else check_number("gamma", gamma, 0.0, MAX_GAMMA, closed=True)
         )
         sample = read_sample(endog, exog, times=times, dt=dt, time_unit=time_unit, missing=missing)
-        super().__init__(sample, order=1, gamma=power, diffusion=True, **fields)
+        shocks = dist, volatility, leverage, weekend
+        super().__init__(sample, shocks, order=1, gamma=power, diffusion=True, **fields)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.exceptions import Note
 
 
 class Block(NamedTuple):
@@ -19,13 +20,20 @@ class Block(NamedTuple):
     key, names
         What the block is called, and what each of its parameters is.
     lower, upper, strict
-        The values that define a process; ``lower`` is not one of them if ``strict``.
+        The values that define a process; the two ends are not among them if ``strict``.
     coordinate
         What a search moves: ``"linear"`` for the value, ``"log"`` or ``"inverse"``.
     per_time
         The power of the time unit in a component's parameter: 1 for a rate.
     bounds, starts
         For a component's parameter, in standard units: where a search stays, and what it tries.
+    link
+        ``(key, power)``: a search moves the value times that power of the last parameter of another
+        block, which straightens a ridge or a bound. ``bounds`` and ``starts`` are of that product.
+    on_bounds
+        What to say if an estimate stops on its lower or upper bound.
+    needs, idle
+        The block at whose zero this one has no effect, and the value that it then takes.
     """
 
     key: str
@@ -37,14 +45,19 @@ class Block(NamedTuple):
     per_time: int = 0
     bounds: tuple[float, float] = (-math.inf, math.inf)
     starts: tuple[float, ...] = (math.nan,)
+    link: tuple[str, float] | None = None
+    on_bounds: tuple[Note | None, Note | None] = (None, None)
+    needs: str | None = None
+    idle: float = 0.0
 
     def violation(self, values: FloatArray) -> str | None:
         """Why ``values`` lie outside the range, if they do. NaN entries are not judged."""
-        too_low = values <= self.lower if self.strict else values < self.lower
-        if not (too_low | (values > self.upper)).any():
+        outside = (values < self.lower) | (values > self.upper)
+        if not (outside | (self.strict & ((values == self.lower) | (values == self.upper)))).any():
             return None
         if self.upper < math.inf:
-            return f"{self.key} must lie between {self.lower:g} and {self.upper:g}"
+            between = "strictly between" if self.strict else "between"
+            return f"{self.key} must lie {between} {self.lower:g} and {self.upper:g}"
         if self.lower == 0:
             return f"{self.key} must {'be positive' if self.strict else 'not be negative'}"
         return f"{self.key} must be above {self.lower:g}"

@@ -1,18 +1,30 @@
-"""What the public processes share: their clock, their ``repr`` and ``simulate``."""
+"""What the public processes share: their clock, their shocks, their ``repr`` and ``simulate``."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ctarmodels._checks import check_number
+from ctarmodels._checks import check_number, quoted
 from ctarmodels._typing import FloatArray, Seed
+from ctarmodels.components.shocks import BROWNIAN, Shocks
 from ctarmodels.data.time.clock import Clock, read_time_unit
 from ctarmodels.data.time.labels import kind_of
+from ctarmodels.processes.paths.shocks import shock_paths
+from ctarmodels.processes.regimes import Batch
 from ctarmodels.processes.simulation import Request, read_request
+
+_DEFAULTS = {
+    "time_unit": None,
+    "dt": None,
+    "weekend": 1,
+    "dist": "normal",
+    "volatility": "constant",
+}
 
 
 def _text(value: Any) -> str:
@@ -28,18 +40,65 @@ class Process:
     # Set on the class too, for a process that was pickled without them.
     time_unit: str | None = None
     dt: float | None = None
+    weekend: float = 1.0
+    _shocks: Shocks = BROWNIAN
+    _shock_values: FloatArray = np.empty(0)
 
-    def _set_clock(self, time_unit: Any, dt: Any) -> None:
+    def _set_clock(self, time_unit: Any, dt: Any, weekend: Any) -> None:
         if time_unit is not None and dt is not None:
             raise ValueError("Give dt or time_unit, not both.")
         self.time_unit = None if time_unit is None else read_time_unit(time_unit)
         self.dt = None if dt is None else check_number("dt", dt, 0.0, np.inf)
 
+        self.weekend = check_number("weekend", weekend, 0.0, 1e6, closed=True)
+        if self.weekend != 1 and dt is not None:
+            raise ValueError(
+                "weekend needs time to follow the dates. Use time_unit in place of dt."
+            )
+
+    def _set_shocks(self, dist: Any, volatility: Any, values: dict[str, Any]) -> None:
+        leverage = values.pop("leverage", "vol_leverage" in values and volatility != "constant")
+        shocks = Shocks.read(dist, volatility, leverage)
+        if set(values) != set(shocks.names):
+            raise TypeError(
+                f"dist={dist!r} and volatility={volatility!r} take the parameters "
+                f"{quoted(shocks.names) or 'none'}, but the call has {quoted(values) or 'none'}."
+            )
+        given = np.array([check_number(x, values[x], -np.inf, np.inf) for x in shocks.names])
+        if reason := shocks.violation(given):
+            raise ValueError(f"No process has these parameters: {reason}.")
+        self._shocks, self._shock_values = shocks, given
+
+    @property
+    def dist(self) -> str:
+        """The law of the standardised shocks."""
+        return self._shocks.dist
+
+    @property
+    def volatility(self) -> str:
+        """The rule by which the volatility follows past shocks."""
+        return self._shocks.volatility
+
+    @property
+    def shock_params(self) -> dict[str, float]:
+        """The parameters of `dist` and `volatility`, by name."""
+        return dict(zip(self._shocks.names, self._shock_values.tolist(), strict=True))
+
+    def _require_brownian(self, missing: str) -> None:
+        if not self._shocks.brownian:
+            raise ValueError(
+                f"With {self._shocks.title} there is no {missing} in closed form. Use simulate, or "
+                "get_forecast on a fitted model."
+            )
+
     @property
     def _arguments(self) -> dict[str, Any]:
         """The keywords that make this process."""
-        found = {name: getattr(self, name) for name in (*self._coefficients, "time_unit", "dt")}
-        return {name: value for name, value in found.items() if value is not None}
+        found = {name: getattr(self, name) for name in self._coefficients}
+        found |= {
+            name: x for name, usual in _DEFAULTS.items() if (x := getattr(self, name)) != usual
+        }
+        return found | self.shock_params
 
     def __repr__(self) -> str:
         shown = {k: x for k, x in self._arguments.items() if k != "b" or len(x)}
@@ -56,6 +115,8 @@ class Process:
         step: float | None = None,
     ) -> pd.Series | pd.DataFrame:
         """Simulate the process at any times.
+
+        With ``dist`` or ``volatility``, each of the times has one shock.
 
         Parameters
         ----------
@@ -83,7 +144,31 @@ class Process:
             Indexed by time, with a column for each repetition.
         """
         request = read_request(self._gaps, times, rng, repetitions, scheme, step)
-        return request.label(self._paths(request, initial))
+        if self._shocks.brownian:
+            return request.label(self._paths(request, initial))
+        if scheme != "exact":
+            raise ValueError(
+                f"scheme={scheme!r} is a chain for Brownian shocks. With dist or volatility, leave "
+                "it out."
+            )
+        batch = replace(self._batch, shocks=self._shocks, shock_values=self._shock_values[None])
+        initial = self._rest if initial is None else initial
+        states = None if initial is None else self._state_at(initial)
+        return request.label(shock_paths(batch, states, request.gaps, request.paths, request.rng))
+
+    @property
+    def _batch(self) -> Batch:
+        """The coefficients as one lane."""
+        raise NotImplementedError
+
+    @property
+    def _rest(self) -> float | None:
+        """The level at which paths start by default, unless the regimes alone say."""
+        return None
+
+    def _state_at(self, initial: Any) -> FloatArray:
+        """``Y, DY, ...`` for the user's ``initial``."""
+        raise NotImplementedError
 
     def _paths(self, request: Request, initial: Any) -> FloatArray:
         """A row for each path, with a value at each time."""
@@ -94,4 +179,9 @@ class Process:
         if self.dt is not None or len(dates) == 1:
             return np.full(len(dates) - 1, self.dt, dtype=float)
         period = dates.freqstr if isinstance(dates, pd.PeriodIndex) else None
-        return Clock(kind_of(dates), time_unit=self.time_unit, period=period).gaps(dates)
+        if self.weekend != 1 and kind_of(dates) != "dates":
+            raise ValueError("weekend needs dates or numbers for times, not periods or durations.")
+        clock = Clock(kind_of(dates), time_unit=self.time_unit, period=period, weekend=self.weekend)
+        if not (gaps := clock.gaps(dates)).all():
+            raise ValueError("With weekend=0 no time passes between some times. Drop weekends.")
+        return gaps

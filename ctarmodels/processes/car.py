@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ctarmodels.processes import linear
 from ctarmodels.processes.base import Process
 from ctarmodels.processes.linear import Linear
 from ctarmodels.processes.paths.states import simulate_signal
+from ctarmodels.processes.regimes import Batch, Hidden, Regimes
 from ctarmodels.processes.simulation import Request, read_state
 
 
@@ -59,6 +61,11 @@ class CARProcess(Process):
         one period.
     dt : float, optional
         In place of ``time_unit``: successive dates or periods are this far apart in model time.
+    weekend, dist, volatility : optional
+        As in `CAR`. With other shocks than the default, the process has no closed-form laws.
+    **shock_params : float
+        The parameters that ``dist`` and ``volatility`` take, such as ``nu=5``, and any
+        ``vol_leverage``.
 
     Examples
     --------
@@ -82,8 +89,13 @@ class CARProcess(Process):
         *,
         time_unit: Any = None,
         dt: float | None = None,
+        weekend: float = 1.0,
+        dist: str = "normal",
+        volatility: str = "constant",
+        **shock_params: float,
     ) -> None:
-        self._set_clock(time_unit, dt)
+        self._set_clock(time_unit, dt, weekend)
+        self._set_shocks(dist, volatility, shock_params)
         ar, ma = _read_coefficients("a", a), _read_coefficients("b", b)
         if not 1 <= len(ar) <= MAX_ORDER:
             raise ValueError(f"a must hold from 1 to {MAX_ORDER} coefficients, not {len(ar)}.")
@@ -141,6 +153,7 @@ class CARProcess(Process):
         """The stationary law of ``Y``, as a frozen `scipy.stats.norm`."""
         from scipy.stats import norm
 
+        self._require_brownian("stationary law")
         self._require_stationary("stationary law")
         return norm(self.mean, self.sigma * np.sqrt(linear.signal_variance(self.a, self.b)))
 
@@ -236,6 +249,7 @@ class CARProcess(Process):
         mean, variance : ndarray
             ``mean + (x - mean) exp(-a1 dt)`` and ``sigma^2 (1 - exp(-2 a1 dt)) / (2 a1)``.
         """
+        self._require_brownian("transition")
         if self.order > 1:
             raise ValueError(
                 f"At order {self.order} the future depends on the derivatives as well as on the "
@@ -283,10 +297,26 @@ class CARProcess(Process):
         if initial is None and self.isstationary:
             covariance = self.sigma**2 * linear.stationary_covariance(self.a)
             return linear.draw_states(np.zeros(self.order), covariance, paths, rng)
-        state = read_state(self.mean if initial is None else initial, self.order)
-        state[0] -= self.mean + self.b @ state[1 : 1 + self.ma_order]
+        state = self._state_at(self.mean if initial is None else initial)
+        state[0] -= self.mean
         return np.tile(state, (paths, 1))
+
+    def _state_at(self, initial: Any) -> FloatArray:
+        state = read_state(initial, self.order)
+        state[0] -= self.b @ state[1 : 1 + self.ma_order]
+        return state
+
+    @property
+    def _rest(self) -> float | None:
+        return None if self.isstationary else self.mean
+
+    @property
+    def _batch(self) -> Batch:
+        hidden = Hidden(self._linear.b[np.newaxis], np.zeros(1)) if self.ma_order else None
+        return replace(Batch.of(Regimes.of_linear(self._linear)), hidden=hidden)
 
     def _require_stationary(self, missing: str) -> None:
         if not self.isstationary:
             raise ValueError(f"{self!r} is not stationary, so it has no {missing}.")
+        if self.volatility == "score" or (self._shocks.leverage and self.dist == "skewt"):
+            self._require_brownian(missing)  # The mean of the variance is then not sigma^2.

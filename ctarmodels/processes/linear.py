@@ -184,12 +184,16 @@ def sampled_arma(linear: Linear, dt: float) -> tuple[FloatArray, FloatArray, flo
     return ar, ma, float(linear.sigma**2 * moments[p - 1] / (ma @ ma))
 
 
-def draw_states(
-    mean: FloatArray, covariance: FloatArray, count: int, rng: np.random.Generator
-) -> FloatArray:
-    """``count`` normal states; the covariance may be singular and its scales far apart."""
+def covariance_root(covariance: FloatArray) -> FloatArray:
+    """``R`` with ``R'R = covariance``, which may be singular and have scales far apart."""
     scale = np.sqrt(np.maximum(np.diag(covariance), 0.0))
     divisor = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(covariance / divisor / divisor[:, np.newaxis])
-    root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T * scale
-    return mean + rng.standard_normal((count, len(mean))) @ root
+    return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T * scale
+
+
+def draw_states(
+    mean: FloatArray, covariance: FloatArray, count: int, rng: np.random.Generator
+) -> FloatArray:
+    """``count`` normal states."""
+    return mean + rng.standard_normal((count, len(mean))) @ covariance_root(covariance)

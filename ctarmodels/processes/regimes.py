@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.components.shocks import BROWNIAN, Shocks
 from ctarmodels.components.switching import regime_of
+from ctarmodels.processes.linear import Linear
 
 #: Under each boundary condition, ``sigma ** power`` times the density is continuous.
 BOUNDARY_POWER = {"A": 2, "B": 1, "C": 0}
@@ -30,6 +32,12 @@ class Regimes:
     beta: FloatArray
     gamma: float = 0.0
     boundary: str = "A"
+
+    @classmethod
+    def of_linear(cls, process: Linear) -> Regimes:
+        """The autoregressive part of a linear process."""
+        const, sigma = process.a[-1:] * process.mean, np.array([process.sigma])
+        return cls(process.a[np.newaxis], const, sigma, np.empty(0), np.empty((1, 0)))
 
     @property
     def order(self) -> int:
@@ -63,9 +71,21 @@ class Regimes:
         return self.const + exog @ self.beta.T
 
 
+class Hidden(NamedTuple):
+    """What is observed is ``b(D) Y + x'beta + noise``; each field has a row for each lane."""
+
+    b: FloatArray
+    noise_sd: FloatArray
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Many `Regimes` of one shape: each array has a leading axis, whose entries are *lanes*."""
+    """Many `Regimes` of one shape: each array has a leading axis, whose entries are *lanes*.
+
+    ``shock_values`` are the parameters of ``shocks``, and ``weekend`` the speed of weekends where
+    that is a parameter. A linear process may be ``hidden``. With ``free_start`` nothing is assumed
+    of its first derivatives.
+    """
 
     a: FloatArray
     const: FloatArray
@@ -74,12 +94,19 @@ class Batch:
     beta: FloatArray
     gamma: FloatArray
     boundary: str = "A"
+    shocks: Shocks = BROWNIAN
+    shock_values: FloatArray = field(default_factory=lambda: np.empty((1, 0)))
+    weekend: FloatArray | None = None
+    hidden: Hidden | None = None
+    free_start: bool = False
 
     @classmethod
     def of(cls, *lanes: Regimes) -> Batch:
         fields = ("a", "const", "sigma", "thresholds", "beta", "gamma")
-        arrays = {name: np.array([getattr(lane, name) for lane in lanes], float) for name in fields}
-        return cls(**arrays, boundary=lanes[0].boundary)
+        a, const, sigma, levels, beta, gamma = (
+            np.array([getattr(lane, name) for lane in lanes], float) for name in fields
+        )
+        return cls(a, const, sigma, levels, beta, gamma, lanes[0].boundary)
 
     def __len__(self) -> int:
         return len(self.a)

@@ -32,7 +32,8 @@ def clock_arguments(clock: Clock) -> dict[str, Any]:
         return {"dt": clock.dt}
     unit = clock.time_unit or (clock.period or "D").partition("-")[0]
     # Five business days make a week.
-    return {"time_unit": f"{1.4 * int(unit[:-1] or 1):g}D" if unit.endswith("B") else unit}
+    unit = f"{1.4 * int(unit[:-1] or 1):g}D" if unit.endswith("B") else unit
+    return {"time_unit": unit, "weekend": clock.weekend}
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,11 +19,12 @@ from ctarmodels._checks import (
     check_thresholds,
 )
 from ctarmodels._typing import FloatArray
+from ctarmodels.components.shocks import Shocks
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
 from ctarmodels.processes import dynamics, linear
 from ctarmodels.processes.base import Process
 from ctarmodels.processes.density import transition
-from ctarmodels.processes.regimes import BOUNDARY_POWER, Regimes
+from ctarmodels.processes.regimes import BOUNDARY_POWER, Batch, Regimes
 from ctarmodels.processes.simulation import Request, read_state
 from ctarmodels.processes.stationary import StationaryLaw
 
@@ -94,6 +95,7 @@ class _ThresholdProcess(Process):
     @cached_property
     def stationary(self) -> StationaryLaw:
         """The stationary law at order 1, with the methods of a frozen scipy distribution."""
+        self._require_brownian("stationary law")
         self._require_order_one("no stationary law in closed form")
         return StationaryLaw(self._regimes)
 
@@ -140,8 +142,7 @@ class _ThresholdProcess(Process):
         if initial is None:
             states = dynamics.draw_starts(self._regimes, request.paths, request.rng)
         else:
-            states = np.tile(read_state(initial, self.order), (request.paths, 1))
-            self._require_in_range("initial", states[:, 0])
+            states = np.tile(self._state_at(initial), (request.paths, 1))
         values = np.empty((request.paths, len(request.index)))
         values[:, 0] = states[:, 0]
         if len(request.gaps):
@@ -149,9 +150,19 @@ class _ThresholdProcess(Process):
             values[:, 1:] = dynamics.simulate(self._regimes, states, *arguments)
         return values
 
+    def _state_at(self, initial: Any) -> FloatArray:
+        state = read_state(initial, self.order)
+        self._require_in_range("initial", state[:1])
+        return state
+
+    @property
+    def _batch(self) -> Batch:
+        return Batch.of(self._regimes)
+
     def _steps(
         self, x: Any, dt: Any, *more: FloatArray
     ) -> tuple[tuple[int, ...], list[FloatArray]]:
+        self._require_brownian("transition")
         self._require_order_one("no transition from a level alone")
         arrays = np.broadcast_arrays(check_array("x", x), check_array("dt", dt), *more)
         check_length("The result", arrays[0], MAX_TRANSITIONS)
@@ -191,7 +202,7 @@ class CTARProcess(_ThresholdProcess):
     boundary : {"A", "B", "C"}, default "A"
         Hyndman's condition at a threshold where ``sigma`` jumps, at order 1: the density times
         ``sigma**2`` (A, the Itô solution), times ``sigma`` (B) or by itself (C) is continuous.
-    time_unit, dt : optional
+    time_unit, dt, weekend, dist, volatility, **shock_params : optional
         As in `CARProcess`.
 
     Examples
@@ -217,8 +228,13 @@ class CTARProcess(_ThresholdProcess):
         *,
         time_unit: Any = None,
         dt: float | None = None,
+        weekend: float = 1.0,
+        dist: str = "normal",
+        volatility: str = "constant",
+        **shock_params: float,
     ) -> None:
-        self._set_clock(time_unit, dt)
+        self._set_clock(time_unit, dt, weekend)
+        self._set_shocks(dist, volatility, shock_params)
         levels, rows = check_thresholds(thresholds), check_array("a", a)
         count = len(levels) + 1
         if rows.ndim < 2 and count in (1, rows.size):
@@ -228,7 +244,7 @@ class CTARProcess(_ThresholdProcess):
                 f"a must have a row for each of the {count} regimes that the thresholds make, "
                 f"with 1 to {MAX_ORDER} coefficients in each, not shape {rows.shape}."
             )
-        check_boundary(boundary, rows.shape[1])
+        check_boundary(boundary, rows.shape[1], self._shocks)
         super().__init__(rows, const, sigma, levels, 0.0, boundary)
 
     @property
@@ -257,7 +273,7 @@ class ThresholdDiffusionProcess(_ThresholdProcess):
         Increasing, and one fewer than the regimes; empty for Vasicek, CIR or CKLS.
     gamma : float, default 0
         The power of the level in the volatility, from 0 to 2.
-    time_unit, dt : optional
+    time_unit, dt, weekend, dist, volatility, **shock_params : optional
         As in `CARProcess`.
 
     Examples
@@ -280,8 +296,13 @@ class ThresholdDiffusionProcess(_ThresholdProcess):
         *,
         time_unit: Any = None,
         dt: float | None = None,
+        weekend: float = 1.0,
+        dist: str = "normal",
+        volatility: str = "constant",
+        **shock_params: float,
     ) -> None:
-        self._set_clock(time_unit, dt)
+        self._set_clock(time_unit, dt, weekend)
+        self._set_shocks(dist, volatility, shock_params)
         levels = check_thresholds(thresholds)
         a = -_per_regime("slope", slope, len(levels) + 1)[:, np.newaxis]
         gamma = check_number("gamma", gamma, 0.0, MAX_GAMMA, closed=True)
@@ -298,11 +319,16 @@ class ThresholdDiffusionProcess(_ThresholdProcess):
         return self._regimes.gamma
 
 
-def check_boundary(boundary: Any, order: int) -> str:
-    """A boundary condition that has a meaning at this order."""
+def check_boundary(boundary: Any, order: int, shocks: Shocks) -> str:
+    """A boundary condition that has a meaning at this order, and under these shocks."""
     if check_choice("boundary", boundary, BOUNDARY_POWER) != "A" and order > 1:
         raise ValueError(
             f"boundary={boundary!r} applies at order 1 only. Above it a path is smooth where it "
             "crosses a threshold, so there is one solution; use the default 'A'."
+        )
+    if boundary != "A" and not shocks.brownian:
+        raise ValueError(
+            f"boundary={boundary!r} is a condition on Brownian paths, so it needs dist='normal' "
+            "and volatility='constant'. Use boundary='A'."
         )
     return boundary

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,11 @@ class Bootstrap:
     method: str
     n_failed: int
     _has_threshold: bool = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Format 1 knew a threshold by its name."""
+        named = any(name.startswith("threshold[") for name in state["estimates"].index)
+        self.__dict__.update({"_has_threshold": named} | state)
 
     @property
     def reps(self) -> int:
@@ -130,6 +136,12 @@ def _block_starts(problem: Problem) -> IntArray:
         raise ValueError(
             "The regenerative bootstrap needs a Markov series: order 1, without measurement "
             "error. Use method='parametric'."
+        )
+    if specification.shocks.volatility != "constant" or specification.estimates_weekend:
+        raise ValueError(
+            "Blocks that are joined at random lose a changing volatility and the days of the week, "
+            "so the regenerative bootstrap takes neither volatility nor weekend='estimate'. Use "
+            "method='parametric'."
         )
     if specification.trend:
         raise ValueError(

@@ -36,7 +36,7 @@ class BaseResults(LikelihoodModelResults):
     def __init__(
         self, model: Any, problem: Problem, fit: FitRecord, model_of: Callable[[Problem], Any]
     ) -> None:
-        self._problem, self._fit, self._model_of = problem, fit, model_of
+        self._problem, self._fit, self._model_of = problem.on_clock_of(fit.params), fit, model_of
         self._names = pd.Index(problem.specification.names)
         covariance = pd.DataFrame(fit.covariance, self._names, self._names, copy=True)
         super().__init__(model, pd.Series(fit.params, self._names, copy=True), covariance)
@@ -187,8 +187,12 @@ class BaseResults(LikelihoodModelResults):
 
         It has the fit's ``time_unit`` or ``dt``, so it simulates on dates in the same model time.
         """
-        problem, clock = self._problem, clock_arguments(self._problem.sample.clock)
-        return family_of(problem).process(problem.specification, self._fit.params, **clock)
+        problem, params = self._problem, self._fit.params
+        specification, options = problem.specification, clock_arguments(problem.sample.clock)
+        shocks = specification.shocks
+        options |= dict(zip(shocks.names, specification.shock_values(params).tolist(), strict=True))
+        options |= {"dist": shocks.dist, "volatility": shocks.volatility}
+        return family_of(problem).process(specification, params, **options)
 
     def _clone(self) -> Self:
         clone = object.__new__(type(self))

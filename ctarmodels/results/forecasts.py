@@ -17,7 +17,7 @@ from ctarmodels._checks import (
     check_length,
     check_simulation_size,
 )
-from ctarmodels._typing import FloatArray, Seed
+from ctarmodels._typing import FloatArray, IntArray, Seed
 from ctarmodels.data import index_by_times, read_future_exog
 from ctarmodels.data.trend import in_short_steps, trend_after, without_trend
 from ctarmodels.families import condition
@@ -32,7 +32,7 @@ from ctarmodels.results.span import read_span
 _PARAMETER_DRAWS = 200
 #: The default number of paths in a simulated forecast.
 _REPETITIONS = 20_000
-#: In a forecast, a trend in the drift holds for at most this many typical gaps.
+#: In a forecast, a trend in the drift or one shock covers at most this many typical gaps.
 _LONGEST_HOLD = 5.0
 _NO_EXOG = "exog is for a forecast, or the regressors of a CAR at given times; leave it out here."
 
@@ -63,12 +63,13 @@ class ForecastResults(BaseResults):
         times : time or list of times, optional
             Any times in the span of the data. Between observations the law is the exact smoother
             of a ``CAR``, without measurement error; the exact bridge at order 1; or the moment
-            filter's smoother. If ``end`` follows, this argument is ``start``.
+            filter's smoother. With ``dist`` or ``volatility`` it is a normal approximation. If
+            ``end`` follows, this argument is ``start``.
         start, end : time or int, optional
             As in statsmodels, with both ends included: the law of each observation given those
-            before it, exact for ``"mle"`` and otherwise normal, and past the data that of
-            `get_forecast`. By default they are the first and last observations. An int is a time
-            on an index of whole numbers, such as years, and a position on any other.
+            before it, exact for ``"mle"`` and for ``dist``, otherwise normal, and past the data
+            that of `get_forecast`. By default they are the first and last observations. An int is a
+            time on an index of whole numbers, such as years, and a position on any other.
         exog : array_like, optional
             With ``times``, the regressors of a ``CAR`` at times that were not observed; in a
             threshold model they keep their last observed values. With ``end``, the regressors at
@@ -120,8 +121,7 @@ class ForecastResults(BaseResults):
             law, ahead = self._ahead(steps, exog, False, _REPETITIONS, read_rng(0), skip)
             laws, index = [*laws, law], index.append(ahead) if laws else ahead
         if len(laws) > 1:
-            mean, variance = np.hstack([law.moments for law in laws])
-            return self._prediction(JoinedLaw((mean, variance), *laws), index)
+            return self._prediction(JoinedLaw.of(*laws), index)
         return self._prediction(laws[0], index)
 
     def _regressors(self, exog: Any, index: pd.Index, row: Any, offset: FloatArray) -> FloatArray:
@@ -161,7 +161,10 @@ class ForecastResults(BaseResults):
 
         It is normal for a linear model, and the exact transition law at order 1. Above order 1,
         with regressors in the drift or with parameter uncertainty, it is simulated from the
-        filtered state. Estimated measurement error is included; known errors are not.
+        filtered state. With ``dist`` or ``volatility`` it is the shock's own law one step ahead,
+        and simulated after that; a step longer than any gap in the data, or than five typical ones,
+        takes a shock for each typical gap. Estimated measurement error is included; known errors
+        are not.
 
         Parameters
         ----------
@@ -199,11 +202,23 @@ class ForecastResults(BaseResults):
         """The law of a forecast and its times, without the first ``skip`` of them."""
         _count_times(steps, MAX_FORECAST_TIMES)
         index, horizons, regressors = self._future(steps, exog)
-        kept = horizons[skip:], regressors[skip:]
-        law = None if uncertain else self._conditioned.ahead(self._state, *kept)
-        if law is None:
-            law = SimulatedLaw(self._paths(horizons, regressors, paths, rng, uncertain)[:, skip:])
-        return law, index[skip:]
+        process, state = self._conditioned, self._state
+        if uncertain:
+            draws = self._paths(horizons, regressors, paths, rng, True)
+            return SimulatedLaw(draws[:, skip:]), index[skip:]
+        brownian = self._problem.specification.shocks.brownian
+        if brownian and (law := process.ahead(state, horizons[skip:], regressors[skip:])):
+            return law, index[skip:]
+        # After one gap the law is that of the shock, unless the gap is long enough for several.
+        gaps, rows, ends = self._in_steps(horizons, regressors, paths)
+        exact = not brownian and skip == 0 and ends[0] == 0
+        laws: list[Any] = [process.ahead(state, horizons[:1], regressors[:1])] if exact else []
+        if len(horizons) > exact:
+            draws = self._draw(gaps, rows, paths, rng, False)
+            laws.append(
+                SimulatedLaw(process.centred(draws, state, gaps, rows)[:, ends[skip + exact :]])
+            )
+        return JoinedLaw.of(*laws) if len(laws) > 1 else laws[0], index[skip:]
 
     def forecast(self, steps: Any = 1, **options: Any) -> pd.Series:
         """The mean of `get_forecast`, which takes the same arguments."""
@@ -254,14 +269,25 @@ class ForecastResults(BaseResults):
         rng: np.random.Generator,
         uncertain: bool,
     ) -> FloatArray:
+        gaps, exog, ends = self._in_steps(horizons, exog, count)
+        draws = self._draw(gaps, exog, count, rng, uncertain)
+        return draws if len(ends) == len(gaps) else draws[:, ends]
+
+    def _in_steps(
+        self, horizons: FloatArray, exog: FloatArray, count: int
+    ) -> tuple[FloatArray, FloatArray, IntArray]:
+        """The gaps of a simulation, their regressors, and which of them end at the horizons.
+
+        Long gaps are cut where a trend in the drift or the shocks move once for each observation.
+        """
         check_simulation_size(count * len(horizons))
         problem, gaps = self._problem, np.diff(horizons, prepend=0.0)
-        if not problem.specification.trend or problem.specification.exog_in_mean:
-            return self._draw(gaps, exog, count, rng, uncertain)
-        longest = min(self._description.gaps[-1] / problem.scaling.unit, _LONGEST_HOLD)
+        trend = problem.specification.trend and not problem.specification.exog_in_mean
+        if not trend and problem.specification.shocks.brownian:
+            return gaps, exog, np.arange(len(gaps))
+        longest = self._description.gaps[-1] / problem.scaling.unit * (1 + 1e-9)
         last = problem.scaling.regressors(problem.sample.exog[-1])
-        gaps, exog, ends = in_short_steps(gaps, exog, last, longest, count)
-        return self._draw(gaps, exog, count, rng, uncertain)[:, ends]
+        return in_short_steps(gaps, exog, last, min(longest, _LONGEST_HOLD), count, trend)
 
     def _draw(
         self,

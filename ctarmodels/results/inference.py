@@ -6,7 +6,9 @@ from ctarmodels._checks import check_choice
 from ctarmodels._typing import Seed
 from ctarmodels.hypotheses import residuals as residual_tests
 from ctarmodels.hypotheses.arranged import ARRANGED_TESTS, arranged_test
+from ctarmodels.hypotheses.linear_null import linear_null
 from ctarmodels.hypotheses.outcome import HypothesisTest
+from ctarmodels.hypotheses.sup_lm import sup_lm
 from ctarmodels.hypotheses.sup_lr import sup_lr
 from ctarmodels.resampling.bootstrap import Bootstrap, bootstrap
 from ctarmodels.resampling.jobs import Jobs
@@ -30,17 +32,23 @@ class InferenceResults(BaseResults):
 
         Parameters
         ----------
-        method : {"sup_lr", "cusum", "reverse_cusum", "f"}, default "sup_lr"
+        method : {"sup_lr", "sup_lm", "cusum", "reverse_cusum", "f"}, default "sup_lr"
             ``"sup_lr"`` is twice the gain of the larger model, by this fit's method and search,
-            against the same gain on series simulated from the smaller one at the observed times.
-            The closed-form methods test the drift alone, under any dependence of the volatility
-            on the level. Held coefficients are set free, so that the models are nested; fixed
-            thresholds stay. The others are Tong and Yeung's quick tests on arranged innovations.
+            against the same gain on series simulated from the smaller one at the observed times,
+            with its ``dist`` and ``volatility``. The closed-form methods test the drift alone,
+            under any dependence of the volatility on the level. Held values stay held; a model
+            with another number of regimes holds those that all regimes have in common. A ``CAR``
+            has its regressors taken out of each series.
+
+            ``"sup_lm"`` is Hansen's (1996) quick test for a threshold in the drift, between the
+            10% and 90% quantiles. It keeps its size under fat tails and changing volatility,
+            whether or not the model has them. The other tests do not, and warn if the residuals
+            call for it; the last three are Tong and Yeung's, on arranged innovations.
         null_regimes : int, default 1
             The regimes under the null. The alternative has as many as this fit, or one more than
             the null if that is more. A ``CAR`` is compared with a ``CTAR`` of its order.
         reps : int, default 199
-            The number of simulated series; each costs two fits.
+            The number of simulated statistics; for ``"sup_lr"`` each costs two fits.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
         n_jobs : int, optional
@@ -53,13 +61,14 @@ class InferenceResults(BaseResults):
         HypothesisTest
         """
         jobs = Jobs(n_jobs, progress)
-        if check_choice("method", method, ("sup_lr", *ARRANGED_TESTS)) == "sup_lr":
+        if check_choice("method", method, ("sup_lr", "sup_lm", *ARRANGED_TESTS)) == "sup_lr":
             return sup_lr(self._data, self._fit, null_regimes, reps, rng, jobs)
         if null_regimes != 1:
             raise ValueError(
                 f"method={method!r} tests one regime only; null_regimes needs 'sup_lr'."
             )
-        return arranged_test(self._data, self._fit, method)
+        null = linear_null(self._data, self._fit)
+        return sup_lm(null, reps, rng) if method == "sup_lm" else arranged_test(null, method)
 
     def test_serial_correlation(
         self, method: str = "ljungbox", lags: int | None = None

@@ -16,9 +16,11 @@ from ctarmodels.estimators.closed_form.regression import Regression
 from ctarmodels.exceptions import NonStationaryWarning, Note, warn
 from ctarmodels.forecasting.sample_density import sample_density
 from ctarmodels.hypotheses import arranged
+from ctarmodels.hypotheses.linear_null import linear_null
 from ctarmodels.inference import bins, spectra
-from ctarmodels.processes import dynamics
+from ctarmodels.processes import dynamics, linear
 from ctarmodels.processes.car import CARProcess
+from ctarmodels.processes.paths.shocks import shock_paths
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.simulation import read_state
 from ctarmodels.results.base import BaseResults
@@ -56,8 +58,9 @@ class PlottingResults(BaseResults):
 
     @property
     def _net_regimes(self) -> Regimes:
-        """The fitted process with the regressors at their means."""
+        """The fitted process with the regressors and the volatility at their means."""
         regimes = self._regimes
+        regimes = replace(regimes, sigma=regimes.sigma * self._conditioned.mean_scale)
         if self._problem.specification.exog_in_mean:
             return replace(regimes, const=regimes.const + regimes.a[:, -1] * self._mean_effect)
         const = regimes.intercepts(self._data.sample.exog.mean(axis=0))
@@ -70,11 +73,21 @@ class PlottingResults(BaseResults):
         """
         regimes, rng, values = self._net_regimes, np.random.default_rng(0), self._net_sample.values
         gaps = np.full(length, gap)
-        if dynamics.is_stationary(regimes):
-            return dynamics.simulate(regimes, dynamics.draw_starts(regimes, 100, rng), gaps, rng)
-        paths = dynamics.simulate(
-            regimes, np.tile(read_state(values[0], regimes.order), (100, 1)), gaps, rng
-        )
+        specification, stationary = self._problem.specification, dynamics.is_stationary(regimes)
+        start = read_state(values[0], regimes.order)
+        if not specification.shocks.brownian:
+            batch = specification.unpack_batch(self._fit.params[np.newaxis])
+            hidden = batch.hidden and batch.hidden._replace(noise_sd=np.zeros(1))
+            const, beta = regimes.const[np.newaxis], batch.beta[:, :, :0]
+            batch = replace(batch, const=const, beta=beta, hidden=hidden)
+            paths = shock_paths(batch, None if stationary else start, gaps, 100, rng)[:, 1:]
+        else:
+            states = (
+                dynamics.draw_starts(regimes, 100, rng) if stationary else np.tile(start, (100, 1))
+            )
+            paths = dynamics.simulate(regimes, states, gaps, rng)
+        if stationary:
+            return paths
         near = (np.abs(paths - values.mean()) < 3 * np.ptp(values)).all(axis=1)
         if near.sum() < 10:
             raise ValueError("The fitted process is not stationary, so it has no long-run law.")
@@ -88,6 +101,14 @@ class PlottingResults(BaseResults):
     def plot_diagnostics(self, lags: int = 10, *, fig: Figure | None = None) -> Figure:
         """Draw `standardized_resid` over time, their histogram, Q-Q plot and correlogram."""
         return graphics.plot_diagnostics(self._standardized, lags=lags, fig=fig)
+
+    def plot_volatility(self, *, ax: Axes | None = None) -> Figure:
+        """Draw `conditional_volatility` over the size of each of `resid`."""
+        problem, (mean, variance) = self._data, self._one_step
+        columns = {"size": np.abs(problem.standard_sample.values - mean), "sd": np.sqrt(variance)}
+        frame = pd.DataFrame(columns, problem.sample.index) * problem.scaling.scale
+        later = frame.iloc[problem.specification.order :]
+        return graphics.plot_volatility(later, name=problem.sample.name, ax=ax)
 
     def plot_regimes(self, *, ax: Axes | None = None) -> Figure:
         """Draw the series, shaded by regime."""
@@ -149,7 +170,7 @@ class PlottingResults(BaseResults):
         )
 
     def plot_stationary(self, *, ax: Axes | None = None) -> Figure:
-        """Draw the stationary density over the histogram; above order 1 it is simulated."""
+        """Draw the stationary density over the histogram; without a closed form it is simulated."""
         sample, regimes, process = self._net_sample, self._regimes, self.process
         margin = 0.1 * np.ptp(sample.values)
         low = sample.values.min() - margin
@@ -157,12 +178,15 @@ class PlottingResults(BaseResults):
             max(low, 1e-3 * margin) if regimes.gamma else low, sample.values.max() + margin, 600
         )
         exact = regimes.order == 1 and not regimes.beta.size and process.isstationary
-        if isinstance(process, CARProcess):
+        brownian = self._problem.specification.shocks.brownian
+        if brownian and isinstance(process, CARProcess):
             density = process.stationary.pdf(grid - self._mean_effect)
-        elif exact:
+        elif brownian and exact:
             density = process.stationary.pdf(grid)
         else:
-            draws = self._long_paths(sample.span / min(sample.nobs, 1000), 1000).ravel()
+            # Other shocks come once for each observation, so the paths keep the data's spacing.
+            gap = sample.span / min(sample.nobs, 1000) if brownian else sample.typical_gap
+            draws = self._long_paths(gap, 1000).ravel()
             density = np.interp(grid, *sample_density(draws), left=0, right=0)
         return graphics.plot_stationary(
             sample.values, grid, density, regimes.thresholds, name=sample.name, ax=ax
@@ -194,7 +218,7 @@ class PlottingResults(BaseResults):
         """
         name = self._problem.sample.name
         if check_flag("arrange", arrange):
-            levels, values, _ = arranged.arranged_residuals(self._data, self._fit)
+            levels, values, _ = arranged.arranged_residuals(linear_null(self._data, self._fit))
             residuals = pd.Series(values, pd.Index(levels, name=f"Previous {name}"))
         else:
             residuals = self._standardized.dropna()
@@ -206,10 +230,14 @@ class PlottingResults(BaseResults):
 
         Both are two-sided, in cycles per time unit. Irregular data have the Lomb-Scargle one.
         """
-        sample, process = self._net_sample, self.process
+        sample = self._net_sample
         frequencies, periodogram = spectra.periodogram(sample)
-        if isinstance(process, CARProcess):
-            spectrum, label = process.spectrum(frequencies), "Fitted"
+        if self._problem.specification.exog_in_mean:
+            fitted = self._problem.standard_specification.unpack(self._fit.params)
+            fitted = fitted._replace(sigma=self._net_regimes.sigma[0])
+            if not linear.is_stationary(fitted.a):
+                raise ValueError("The fitted process is not stationary, so it has no spectrum.")
+            spectrum, label = linear.spectrum(fitted, frequencies), "Fitted"
         else:
             gap = sample.typical_gap
             paths = self._long_paths(gap, int(np.clip(sample.span / gap, 256, 16384)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from ctarmodels.results.base import BaseResults
@@ -32,11 +33,21 @@ class ResidualResults(BaseResults):
         return self._series(errors * problem.scaling.scale, "resid")
 
     @property
+    def conditional_volatility(self) -> pd.Series:
+        """The standard deviation of each observation given those before it.
+
+        That of an observation which the model takes as given is the sample's.
+        """
+        deviations = np.sqrt(self._one_step[1]) * self._data.scaling.scale
+        return self._series(deviations, "conditional_volatility")
+
+    @property
     def standardized_resid(self) -> pd.Series:
         """Residuals that are independent and standard normal under the model.
 
-        At order 1 they are the normal scores of the exact transition law; otherwise `resid` over
-        its standard deviation. The observations that a conditional ``CAR`` takes as given have 0.
+        They are the normal scores of each observation's law: the fitted ``dist``, or at order 1 the
+        exact transition law. Otherwise they are `resid` over `conditional_volatility`. Observations
+        that are taken as given, by a conditional ``CAR`` or under other shocks, have 0.
         """
         return self._standardized
 

@@ -12,11 +12,14 @@ import pandas as pd
 
 from ctarmodels._checks import check_array, quoted
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
+from ctarmodels.components.shocks import BROWNIAN, Shocks
 from ctarmodels.components.switching import SWITCHING_RULES, SwitchingRule
+from ctarmodels.components.weekend import WEEKEND
 from ctarmodels.data import Sample, require_estimable
-from ctarmodels.parameters.blocks import Block, positions_of
+from ctarmodels.parameters.blocks import Block, per_parameter, positions_of
 from ctarmodels.parameters.constraints import Constraints
-from ctarmodels.processes.regimes import Regimes
+from ctarmodels.parameters.coordinates import Coordinates
+from ctarmodels.processes.regimes import Batch, Regimes
 from ctarmodels.specifications.scaling import Scaling
 
 
@@ -25,7 +28,8 @@ class Specification:
     """``held`` maps names to the values at which a fit keeps them.
 
     ``trend`` says that the first regressor is time; see `ctarmodels.data.trend`. ``noise`` says
-    that ``noise_sd`` is a parameter; known errors belong to the sample.
+    that ``noise_sd`` is a parameter; known errors belong to the sample, as does a fixed speed of
+    weekends. The *added* parameters are those of ``shocks``, and an estimated ``weekend``.
     """
 
     #: The key of the model's family in the tables of likelihoods and families.
@@ -40,7 +44,11 @@ class Specification:
     noise: bool = False
     exog_names: tuple[str, ...] = ()
     switching: str = "level"
+    shocks: Shocks = BROWNIAN
+    estimates_weekend: bool = False
     held: Mapping[str, float] = field(default_factory=dict)
+    #: For a held parameter that moves with another: its position, the other's, and their ratio.
+    ties: tuple[tuple[int, int, float], ...] = ()
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
@@ -64,16 +72,35 @@ class Specification:
         """Standard units, as far as the model keeps its form under them."""
         raise NotImplementedError
 
-    def rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
-        """The parameters of the same process in the new units."""
+    def _rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
+        """`rescale`, but for the added parameters."""
         raise NotImplementedError
+
+    def _batch(self, params: FloatArray) -> Batch:
+        """`unpack_batch`, but for the added parameters."""
+        raise NotImplementedError
+
+    @property
+    def positive(self) -> bool:
+        """Whether the volatility is a power of the level."""
+        return False
+
+    @property
+    def given(self) -> int:
+        """How many observations a filter takes as given."""
+        return 1
 
     def per_regime(self, regressor: str) -> list[str]:
         """The names of a regressor's coefficients."""
         raise NotImplementedError
 
     def bend_draws(self, draws: FloatArray, centre: FloatArray) -> None:
-        """Move normal ``draws`` onto the curve along which the estimates really scatter."""
+        """Move normal ``draws`` onto the ridges along which the estimates really scatter."""
+        for at, base, power in Coordinates(self.blocks, np.flatnonzero(self.regular)).links:
+            if power > 0:
+                ratio = draws[:, base] / centre[base]
+                with np.errstate(all="ignore"):
+                    draws[:, at] = (draws[:, at] + power * centre[at] * (ratio - 1)) / ratio**power
 
     def lacks_start(self, params: FloatArray) -> bool:
         """Whether the model starts from a stationary law that these parameters do not have."""
@@ -81,7 +108,47 @@ class Specification:
 
     def implied_by(self, held: Mapping[str, float], sample: Sample) -> dict[str, float]:
         """The parameters that have no effect once others are ``held``, with a value for each."""
-        return {}
+        idle = [block for block in self.added_blocks if held.get(str(block.needs)) == 0]
+        # With a volatility that does not move, any rate does as well as another.
+        return {block.key: block.idle / sample.typical_gap**block.per_time for block in idle}
+
+    @property
+    def added_blocks(self) -> tuple[Block, ...]:
+        return (*self.shocks.blocks, *[WEEKEND] * self.estimates_weekend)
+
+    @cached_property
+    def added(self) -> IntArray:
+        return self.at(*(block.key for block in self.added_blocks))
+
+    @property
+    def brownian(self) -> Self:
+        """This model without the added parameters."""
+        dropped = {block.key for block in self.added_blocks}
+        held = {name: value for name, value in self.held.items() if name not in dropped}
+        return replace(self, shocks=BROWNIAN, estimates_weekend=False, held=held)
+
+    def _titled(self, name: str) -> str:
+        return name if self.shocks.brownian else f"{name}, {self.shocks.title}"
+
+    def shock_values(self, params: FloatArray) -> FloatArray:
+        return params[..., self.added[: len(self.shocks.names)]]
+
+    def unpack_batch(self, params: FloatArray) -> Batch:
+        """The process for each row of ``params``."""
+        batch = self._batch(params)
+        if not len(self.added):
+            return batch
+        weekend = params[:, self.added[-1]] if self.estimates_weekend else None
+        values = self.shock_values(params)
+        return replace(batch, shocks=self.shocks, shock_values=values, weekend=weekend)
+
+    def rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
+        """The parameters of the same process in the new units."""
+        rescaled = self._rescale(params, scaling)
+        if len(self.added):
+            powers = per_parameter(self.added_blocks, "per_time")
+            rescaled[self.added] = params[self.added] * scaling.unit**powers
+        return rescaled
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -94,7 +161,9 @@ class Specification:
     def at(self, *keys: str) -> IntArray:
         """The positions of the parameters in those of these blocks that the model has."""
         every = np.arange(len(self.names))
-        return np.concatenate([every[self.positions.get(key, slice(0))] for key in keys])
+        return np.concatenate(
+            [every[:0], *(every[self.positions.get(key, slice(0))] for key in keys)]
+        )
 
     @cached_property
     def constraints(self) -> Constraints:
@@ -150,6 +219,22 @@ class Specification:
         more = {self.names[at]: float(params[at]) for at in positions}
         return replace(self, held={**self.held, **more})
 
+    def on_bounds(self, positions: tuple[int, ...], params: FloatArray) -> Self:
+        """`holding` for estimates on their bounds; one whose bound is a ratio keeps that ratio."""
+        links = Coordinates(self.blocks, np.array(positions)).links
+        ties = tuple(
+            (at, base, params[at] / params[base]) for at, base, power in links if power < 0
+        )
+        return replace(self.holding(positions, params), ties=ties)
+
+    @cached_property
+    def directions(self) -> FloatArray:
+        """How the full vector moves with each regular parameter, in a row for each."""
+        directions = np.eye(len(self.names))
+        for at, base, ratio in self.ties:
+            directions[base, at] = ratio
+        return directions[self.regular]
+
     def check_names(self, names: Any) -> None:
         """Refuse names that are not parameters."""
         unknown = [name for name in names if name not in self.names]
@@ -180,7 +265,7 @@ class Specification:
     def inadmissible(self, params: FloatArray) -> str | None:
         """Why no process has these parameters, if none does. NaN entries are not judged."""
         reasons = (block.violation(params[self.positions[block.key]]) for block in self.blocks)
-        return next(filter(None, reasons), None)
+        return next(filter(None, reasons), None) or self.shocks.violation(self.shock_values(params))
 
     def rescaled(self, scaling: Scaling) -> Self:
         """This model with its held values in the new units."""

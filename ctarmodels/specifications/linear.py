@@ -13,7 +13,7 @@ from ctarmodels.data import Sample
 from ctarmodels.parameters.blocks import Block
 from ctarmodels.processes import linear
 from ctarmodels.processes.linear import Linear
-from ctarmodels.processes.regimes import Regimes
+from ctarmodels.processes.regimes import Batch, Hidden, Regimes
 from ctarmodels.specifications.base import Specification
 from ctarmodels.specifications.scaling import Scaling
 
@@ -31,23 +31,38 @@ class LinearSpecification(Specification):
     @property
     def conditional(self) -> bool:
         """Whether the start is free of the stationary law, so that the process needs none."""
-        return self.initialization == "conditional"
+        return self.initialization == "conditional" or not self.shocks.brownian
+
+    @property
+    def given(self) -> int:
+        return self.order if self.initialization == "conditional" else 1
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
         return (
-            Block("mean", ("mean",) * self.intercept),
+            # Near a unit root the mean runs off, while its product with the last of a stays.
+            Block(
+                "mean", ("mean",) * self.intercept, link=("a", 1.0) if self.conditional else None
+            ),
             Block("beta", self.exog_names),
             Block("a", tuple(f"a{k + 1}" for k in range(self.order))),
             Block("b", tuple(f"b{k + 1}" for k in range(self.ma_order))),
-            Block("sigma", ("sigma",), 0.0, strict=True, coordinate="log"),
+            Block(
+                "sigma",
+                ("sigma",),
+                0.0,
+                strict=True,
+                coordinate="log",
+                link=self.shocks.rule.sigma_link,
+            ),
             Block("noise_sd", ("noise_sd",) * self.noise, 0.0),
+            *self.added_blocks,
         )
 
     @property
     def title(self) -> str:
         name = f"CARMA({self.order}, {self.ma_order})" if self.ma_order else f"CAR({self.order})"
-        return f"Conditional {name}" if self.conditional else name
+        return self._titled(f"Conditional {name}" if self.initialization == "conditional" else name)
 
     @property
     def model(self) -> str:
@@ -64,20 +79,18 @@ class LinearSpecification(Specification):
         return Linear(float(mean.sum()), beta, a, b, float(sigma[0]), float(noise.sum()))
 
     def pack(self, process: Linear) -> FloatArray:
-        params = np.empty(len(self.names))
+        params = np.full(len(self.names), np.nan)
         for key, value in process._asdict().items():
             params[self.positions[key]] = value
         return params
 
     def regimes(self, params: FloatArray) -> Regimes:
-        process = self.unpack(params)
-        const, sigma = process.a[-1:] * process.mean, np.array([process.sigma])
-        return Regimes(process.a[np.newaxis], const, sigma, np.empty(0), np.empty((1, 0)))
+        return Regimes.of_linear(self.unpack(params))
 
     def scaling_for(self, sample: Sample) -> Scaling:
         return Scaling.of(sample, self.intercept, self.intercept and "mean" not in self.held, True)
 
-    def rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
+    def _rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
         old, scale = self.unpack(params), scaling.scale
         rates = scaling.unit ** np.arange(1.0, self.order + 1)
         return self.pack(
@@ -94,15 +107,25 @@ class LinearSpecification(Specification):
     def per_regime(self, regressor: str) -> list[str]:
         return [regressor]
 
-    def bend_draws(self, draws: FloatArray, centre: FloatArray) -> None:
-        """In a conditional model ``ap mean`` is normal, as the mean runs off near a unit root."""
-        if self.conditional and self.intercept and self.free[0]:
-            last = self.at("a")[-1]
-            draws[:, 0] = centre[0] + (draws[:, 0] - centre[0]) * centre[last] / draws[:, last]
+    def _batch(self, params: FloatArray) -> Batch:
+        mean, beta, a, b, sigma, noise = (params[:, self.positions[key]] for key in Linear._fields)
+        const, lanes = a[:, -1:] * mean.sum(axis=1, keepdims=True), len(params)
+        plain = not (self.ma_order or self.noise or self.exog_names)
+        return Batch(
+            a[:, np.newaxis],
+            const,
+            sigma,
+            np.empty((lanes, 0)),
+            beta[:, np.newaxis],
+            np.zeros(lanes),
+            hidden=None if plain else Hidden(b, noise.sum(axis=1)),
+            free_start=self.initialization == "conditional",
+        )
 
     def lacks_start(self, params: FloatArray) -> bool:
         return not (self.conditional or linear.is_stationary(params[self.positions["a"]]))
 
     def implied_by(self, held: Mapping[str, float], sample: Sample) -> dict[str, float]:
         unit_root = self.conditional and held.get(f"a{self.order}") == 0
-        return {"mean": float(sample.values.mean())} if unit_root and self.intercept else {}
+        mean = {"mean": float(sample.values.mean())} if unit_root and self.intercept else {}
+        return mean | super().implied_by(held, sample)

@@ -53,8 +53,16 @@ class ThresholdSpecification(Specification):
         levels = tuple(f"threshold[{k}]" for k in regimes[:-1] if self.thresholds is None)
         return (
             Block("drift", tuple(f"{name}[{j}]" for j in regimes for name in self.drift_names)),
-            Block("sigma", sigmas, 0.0, strict=True, coordinate="log"),
+            Block(
+                "sigma",
+                sigmas,
+                0.0,
+                strict=True,
+                coordinate="log",
+                link=self.shocks.rule.sigma_link,
+            ),
             power_of_level(estimated=self.gamma is None),
+            *self.added_blocks,
             Block("thresholds", levels),
         )
 
@@ -64,7 +72,11 @@ class ThresholdSpecification(Specification):
     @property
     def title(self) -> str:
         family = "Threshold diffusion" if self.diffusion else f"CTAR({self.order})"
-        return f"{family} with {self.k_regimes} regime{'s' * (self.k_regimes > 1)}"
+        return self._titled(f"{family} with {self.k_regimes} regime{'s' * (self.k_regimes > 1)}")
+
+    @property
+    def positive(self) -> bool:
+        return self.gamma != 0
 
     @property
     def model(self) -> str:
@@ -123,18 +135,26 @@ class ThresholdSpecification(Specification):
             state = f"with {counts[part]} of the {needed[part]} observations that it needs"
             raise ValueError(
                 f"The fixed thresholds {known[numbers].tolist()} leave regime "
-                f"{np.append(0, numbers + 1)[part]} {state if counts[part] else 'empty'}. The valid "
-                f"range is from {ordered[least - 1]:g} to below {ordered[-least]:g}."
+                f"{np.append(0, numbers + 1)[part]} {state if counts[part] else 'empty'}. The "
+                f"valid range is from {ordered[least - 1]:g} to below {ordered[-least]:g}."
             )
 
     def with_regimes(self, count: int) -> ThresholdSpecification:
-        """This model if it has ``count`` regimes, or else its like with nothing held or fixed."""
+        """This model if it has ``count`` regimes, or else its like with no threshold fixed.
+
+        That holds what all regimes share, and what is held at one value in each of them.
+        """
         if count == self.k_regimes:
             return self
-        return replace(self, k_regimes=count, thresholds=None if count > 1 else (), held={})
+        other = replace(self, k_regimes=count, thresholds=None if count > 1 else ())
+        held = {name: value for name, value in self.held.items() if not name.endswith("]")}
+        for name in (*self.drift_names, "sigma") if self.held else ():
+            values = {self.held.get(own) for own in self.per_regime(name)}
+            if len(values) == 1 and (value := values.pop()) is not None:
+                held |= dict.fromkeys(other.per_regime(name), value)
+        return replace(other, held=held)
 
-    def unpack_batch(self, params: FloatArray) -> Batch:
-        """The coefficients for each row of ``params``."""
+    def _batch(self, params: FloatArray) -> Batch:
         lanes, first, last = len(params), int(self.intercept), self.intercept + self.order
         drift = params[:, : self.drift_positions.size].reshape(lanes, self.k_regimes, -1)
         known = self.thresholds
@@ -154,12 +174,12 @@ class ThresholdSpecification(Specification):
         return Batch(a, const, sigma, levels, beta, power, self.boundary)
 
     def unpack(self, params: FloatArray) -> Regimes:
-        return self.unpack_batch(params[np.newaxis])[0]
+        return self._batch(params[np.newaxis])[0]
 
     regimes = unpack
 
     def pack(self, regimes: Regimes) -> FloatArray:
-        params = np.empty(len(self.names))
+        params = np.full(len(self.names), np.nan)
         own = -regimes.a if self.diffusion else regimes.a
         drift = np.column_stack([regimes.const, own, regimes.beta])
         params[self.drift_positions] = drift[:, 1 - self.intercept :]
@@ -186,7 +206,7 @@ class ThresholdSpecification(Specification):
         stretch = self.gamma is not None or bool(self.free[self.sigma_positions].all())
         return Scaling.of(sample, shift, self.intercept and not tied, stretch)
 
-    def rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
+    def _rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
         old, rates = self.unpack(params), scaling.unit ** np.arange(1.0, self.order + 1)
         const = old.const - old.a[:, -1] * scaling.centre + old.beta @ scaling.exog_centre
         force = rates[-1] / scaling.scale
@@ -210,3 +230,4 @@ class ThresholdSpecification(Specification):
         if self.gamma is None:
             at = self.positions["sigma"]
             draws[:, at] = centre[at] * np.exp(draws[:, at] / centre[at] - 1)
+        super().bend_draws(draws, centre)

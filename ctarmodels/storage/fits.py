@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ctarmodels.components.shocks import Shocks
 from ctarmodels.data import (
     Design,
     sample_from_record,
@@ -89,10 +90,15 @@ def from_format_1(record: dict[str, Any]) -> dict[str, Any]:
     return record | {"results": plain(saved | {"shortfall": 0.0})}
 
 
+def _fields(record: dict[str, Any]) -> dict[str, Any]:
+    fields = thawed(record["specification"])
+    return fields | {"shocks": Shocks(**fields.get("shocks", {}))}
+
+
 def restore_fit(record: dict[str, Any]) -> Model | Results:
     """The model, or the results, of a record in the present format."""
     kind = LinearSpecification if record["model"] == "CAR" else ThresholdSpecification
-    arguments, sample = thawed(record["specification"]), sample_from_record(record["sample"])
+    arguments, sample = _fields(record), sample_from_record(record["sample"])
     design = None if record["design"] is None else Design.from_record(record["design"])
     model = MODELS[record["model"]]._from_problem(
         Problem(sample, kind(**arguments), None, design, record["has_data"])
@@ -102,7 +108,7 @@ def restore_fit(record: dict[str, Any]) -> Model | Results:
 
 def _restore_results(model: Model, record: dict[str, Any]) -> Results:
     kind, sample = type(model._specification), model._sample
-    arguments, saved = thawed(record["specification"]), thawed(record["results"])
+    arguments, saved = _fields(record), thawed(record["results"])
     specification, fit = kind(**arguments | {"held": saved["held"]}), saved["fit"]
     fit |= {
         "method": methods_of(specification)[fit["method"]],

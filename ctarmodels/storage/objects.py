@@ -9,6 +9,7 @@ import pandas as pd
 
 from ctarmodels.data import index_from_record, index_to_record
 from ctarmodels.forecasting import laws
+from ctarmodels.forecasting.shock_law import OneShockLaw
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.stationary import StationaryLaw
@@ -32,6 +33,7 @@ class Codec(NamedTuple):
 _LAWS: dict[str, tuple[type, tuple[str, ...]]] = {
     "normal": (laws.NormalLaw, ("mean", "variance")),
     "transition": (laws.TransitionLaw, ("regimes", "starts", "horizons")),
+    "shock": (OneShockLaw, ("centre", "sd", "dist", "shape", "reflected")),
     "simulated": (laws.SimulatedLaw, ("draws",)),
     "bridge": (laws.BridgeLaw, ("regimes", "steps", "intercepts", "extent")),
 }

@@ -8,13 +8,14 @@ from ctarmodels.kernels import batches
 from ctarmodels.kernels.closed_form import sweeps
 from ctarmodels.kernels.laplace import saddle_contour, shared_contour
 from ctarmodels.kernels.paths import diffusion as diffusion_paths
-from ctarmodels.kernels.threshold import backward, moments
+from ctarmodels.kernels.threshold import backward, recursion
 from ctarmodels.kernels.threshold import hyndman as chain
 from ctarmodels.likelihoods import hyndman
 from ctarmodels.likelihoods import moment_filter as filters
 from ctarmodels.processes import dynamics
 from ctarmodels.processes.density import transition
 from ctarmodels.processes.paths import states as state_paths
+from ctarmodels.processes.recursion import METHODS
 from ctarmodels.processes.regimes import Batch
 from tests.kernels.samples import SAMPLE, SERIES, regimes, steps
 
@@ -70,9 +71,9 @@ def test_transition_law(check, function, module, name):
     check(lambda: function(regimes(1), *steps(300)), module, name)
 
 
-@pytest.mark.parametrize("method", filters.METHODS)
+@pytest.mark.parametrize("method", METHODS)
 def test_filters(check, method):
-    check(lambda: filters.terms(SAMPLE, Batch.of(regimes(2)), method), moments, "filter_block")
+    check(lambda: filters.terms(SAMPLE, Batch.of(regimes(2)), method), recursion, "run_block")
 
 
 def test_smoothing(check):

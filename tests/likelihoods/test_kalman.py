@@ -9,7 +9,8 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 from ctarmodels.data import read_sample
 from ctarmodels.likelihoods.kalman import gap_table
 from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
-from ctarmodels.processes.linear import Linear, propagate, simulate_linear
+from ctarmodels.processes.linear import Linear, propagate
+from ctarmodels.processes.paths.states import simulate_linear
 from ctarmodels.specifications.linear import LinearSpecification
 from tests.processes.linear_reference import dense_covariance, from_roots, precise_loglike
 

@@ -11,9 +11,11 @@ from scipy import integrate, linalg, optimize, special, stats
 from ctarmodels.data import read_sample
 from ctarmodels.datasets import load_furnace, load_lynx
 from ctarmodels.likelihoods import moment_filter as filters
+from ctarmodels.processes import recursion
+from ctarmodels.processes.recursion import METHODS
 from ctarmodels.processes.regimes import Batch, Regimes
 
-METHODS = list(filters.METHODS)
+METHODS = list(METHODS)
 
 
 def make(a, const, sigma, thresholds=(), beta=None):
@@ -189,7 +191,7 @@ def test_equal_regimes_give_the_exact_linear_terms(roots, gaps):
 def test_short_steps_solve_the_moment_equations(regimes, monkeypatch):
     knots = np.linspace(0.0, 1e3, 400) ** 2
     for name in "_ROUGH_PATHS", "_SMOOTH_PATHS":
-        monkeypatch.setattr(filters, name, filters._Steps(knots, knots[-1]))
+        monkeypatch.setattr(recursion, name, recursion._Steps(knots, knots[-1]))
     sample = draw(regimes, irregular(25))
     expected = slow_filter(sample, regimes, moment_equations(regimes))
     for got, wanted in zip(filters.run(sample, regimes, "gaussian"), expected, strict=True):

@@ -133,6 +133,8 @@ def append_sample(
     index = index.append(labels[present]).rename(index.name) if len(present) else index
     if clock.dt is None:
         gaps = clock.gaps(index)
+        if clock.weekend == 0 and not allow_ties and not gaps.all():
+            raise ValueError("With weekend=0 no time passes between some new rows. Drop weekends.")
     else:
         gaps = np.concatenate([sample.gaps, clock.dt * np.diff(rows_from_end)])
     return replace(
@@ -173,6 +175,7 @@ def read_like(
     arguments = clock.arguments | {"times": times}
     other = read_sample(endog, regressors, **arguments, errors=errors, allow_ties=allow_ties)
     require_same_unit(sample, other)
+    other = other.with_weekend(clock.weekend)
     return replace(
         other, exog_names=sample.exog_names, clock=replace(other.clock, times=clock.times)
     )

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.time.labels import NANOSECONDS, coordinates, kind_of
-from ctarmodels.data.time.spacing import gaps_between
+from ctarmodels.data.time.spacing import distance, gaps_between
 from ctarmodels.data.time.steps import DAY, Step
 
 _YEAR = DAY * 1461 // 4
@@ -73,6 +73,14 @@ def _length(unit: str) -> Fraction:
     return multiple * (Fraction(7 * DAY, 5) if symbol == "B" else _UNITS[symbol][0])
 
 
+def _weekday_ticks(dates: pd.Index) -> np.ndarray:
+    """A count of the dates' ticks that stands still on Saturday and Sunday."""
+    day = DAY // NANOSECONDS[dates.unit]
+    days, within = np.divmod(dates.tz_localize(None).asi8, day)
+    weeks, weekday = np.divmod(days + 3, 7)  # The epoch is a Thursday.
+    return (5 * weeks + np.minimum(weekday, 5)) * day + within * (weekday < 5)
+
+
 @dataclass(frozen=True)
 class Clock:
     """How labels become model time, and how they continue past the end of the data.
@@ -92,6 +100,8 @@ class Clock:
         The frequency of a ``PeriodIndex``.
     trailing_missing : int
         Rows without a value after the last observation; appended rows come after them.
+    weekend : float
+        The speed of time on Saturday and Sunday, by the dates' own zone.
     """
 
     kind: str = "numbers"
@@ -102,6 +112,7 @@ class Clock:
     times: str | None = None
     period: str | None = None
     trailing_missing: int = 0
+    weekend: float = 1.0
 
     @property
     def unit(self) -> str:
@@ -132,7 +143,19 @@ class Clock:
         """Model time between successive sorted ``labels``, when there is no ``dt``."""
         if isinstance(labels, pd.RangeIndex):
             return np.full(len(labels) - 1, float(labels.step))
-        return self.scale(gaps_between(coordinates(labels)), labels)
+        gaps = self.scale(gaps_between(coordinates(labels)), labels)
+        return gaps if self.weekend == 1 else self.slowed(gaps, labels[:-1], labels[1:])
+
+    def slowed(self, elapsed: FloatArray, start: pd.Index, end: pd.Index) -> FloatArray:
+        """The calendar time that ``elapsed`` between dates, with weekends at their own speed."""
+        if self.weekend == 1:
+            return elapsed
+        earlier, later = _weekday_ticks(start), _weekday_ticks(end)
+        # A change to or from summer time must not make either part negative.
+        weekdays = np.minimum(
+            self.scale(distance(np.maximum(later, earlier), earlier), end), elapsed
+        )
+        return weekdays + self.weekend * (elapsed - weekdays)
 
     def scale(self, distances: FloatArray, labels: pd.Index) -> FloatArray:
         """Turn ``distances`` between the coordinates of ``labels`` into model time, in place."""

@@ -14,8 +14,10 @@ import numpy as np
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.estimators.optimize.points import Point
 from ctarmodels.likelihoods.base import StepLikelihood
-from ctarmodels.parameters.blocks import per_parameter
+from ctarmodels.parameters.coordinates import Coordinates
 
+#: The predicted gain in log-likelihood at which a climb has arrived.
+ARRIVED = 1e-7
 _SECANTS = 8
 _HALVINGS = 12
 #: The steps of numerical derivatives, for a smooth and for a rough likelihood.
@@ -23,7 +25,7 @@ _FINE_STEP, _LONG_STEP = 1e-6, 0.02
 
 
 class Ascent:
-    """Climbs in the parameters at ``positions``, within bounds; each sigma moves by its log."""
+    """Climbs in the parameters at ``positions``, within bounds on their linked values."""
 
     def __init__(
         self,
@@ -34,19 +36,18 @@ class Ascent:
     ) -> None:
         self.likelihood, self.positions = likelihood, positions
         self.bounds = lower, upper
-        self.logged = (
-            per_parameter(likelihood.specification.blocks, "coordinate")[positions] == "log"
-        )
-        self.lower, self.upper = self._coordinates(lower), self._coordinates(upper)
+        self.coordinates = Coordinates(likelihood.specification.blocks, positions)
+        self.logged = self.coordinates.logged
+        self.lower, self.upper = np.sort([self.coordinates.transform(x) for x in self.bounds], 0)
 
     def clip(self, params: FloatArray) -> FloatArray:
-        clipped, at = params.copy(), self.positions
-        clipped[..., at] = np.clip(params[..., at], self.bounds[0][at], self.bounds[1][at])
-        return clipped
+        linked, at = self.coordinates.link(params), self.positions
+        linked[..., at] = np.clip(linked[..., at], self.bounds[0][at], self.bounds[1][at])
+        return self.coordinates.link(linked, -1)
 
     def on_bounds(self, params: FloatArray) -> IntArray:
         """The positions of the parameters that lie on a bound."""
-        x = self._coordinates(params)
+        x = self.coordinates.encode(params)
         return self.positions[(x <= self.lower + 1e-9) | (x >= self.upper - 1e-9)]
 
     def climb(
@@ -54,7 +55,7 @@ class Ascent:
     ) -> Point:
         """Stop once the predicted gain is below ``tolerance``, or far too small for ``wanted``."""
         params = self.clip(params)
-        x = self._coordinates(params)
+        x = self._encode(params)
         value, scores = self._scores(params, x, None)
         secants: list[tuple[FloatArray, FloatArray]] = []
         converged, iteration = False, 0
@@ -78,7 +79,7 @@ class Ascent:
             if scores is not None:
                 secants = [*secants[1 - _SECANTS :], (moved - x, gradient - scores.sum(axis=1))]
             x = moved
-        return Point(self._params(params, x[np.newaxis])[0], value, converged, iteration)
+        return Point(self.coordinates.decode(params, x[np.newaxis])[0], value, converged, iteration)
 
     def best_climb(
         self, starts: Iterable[FloatArray], tolerance: float, maxiter: int, wanted: float = -np.inf
@@ -97,7 +98,7 @@ class Ascent:
 
     def poll(self, start: Point, maxiter: int) -> Point:
         """Finish without derivatives: try both ways along each principal axis, ever closer."""
-        x, value = self._coordinates(start.params), start.value
+        x, value = self._encode(start.params), start.value
         scores = self._scores(start.params, x, None)[1]
         if scores is None or not len(x):
             return start
@@ -106,24 +107,21 @@ class Ascent:
         length, iteration = 1.0, 0
         while length > 0.03 and iteration < maxiter:
             trials = np.clip(x + length * np.vstack([moves, -moves]), self.lower, self.upper)
-            values = self.likelihood.totals(self._params(start.params, trials))
+            values = self.likelihood.totals(self.coordinates.decode(start.params, trials))
             best, iteration = int(np.argmax(values)), iteration + 1
             if values[best] < value + 0.01:
                 length /= 2
             if values[best] > value:
                 x, value = trials[best], float(values[best])
-        params = self._params(start.params, x[np.newaxis])[0]
+        params = self.coordinates.decode(start.params, x[np.newaxis])[0]
         return Point(params, value, length <= 0.03, start.iterations + iteration)
 
-    def _coordinates(self, params: FloatArray) -> FloatArray:
-        x = params[self.positions]
-        x[self.logged] = np.log(x[self.logged])
+    def _encode(self, params: FloatArray) -> FloatArray:
+        """The coordinates; undoing a link must not move one off its bound by rounding."""
+        x = self.coordinates.encode(params)
+        for bound in (self.lower, self.upper) if self.coordinates.links else ():
+            x = np.where(np.abs(x - bound) < 1e-14 * np.abs(x), bound, x)
         return x
-
-    def _params(self, base: FloatArray, x: FloatArray) -> FloatArray:
-        params = np.repeat(base[np.newaxis], len(x), axis=0)
-        params[:, self.positions] = np.exp(x, out=x.copy(), where=self.logged)
-        return params
 
     def _scores(
         self, base: FloatArray, x: FloatArray, terms: FloatArray | None
@@ -133,7 +131,7 @@ class Ascent:
         size = np.where(self.logged, 1.0, (0.3 if rough else 1.0) + np.abs(x))
         steps = size * (_LONG_STEP if rough else _FINE_STEP) * np.where(x >= self.upper, -1, 1)
         points = [x + np.diag(steps), *[x - np.diag(steps)] * rough, *[x] * (terms is None)]
-        rows = self.likelihood.evaluate(self._params(base, np.vstack(points)))
+        rows = self.likelihood.evaluate(self.coordinates.decode(base, np.vstack(points)))
         terms = rows[-1] if terms is None else terms
         with np.errstate(all="ignore"):
             value, scores = float(terms.sum()), rows[: len(x)]
@@ -187,7 +185,9 @@ class Ascent:
             if at_once := self.likelihood.parallel and attempt == 0:
                 reached, scores = self._scores(base, trial, None)
             else:
-                terms = self.likelihood.evaluate(self._params(base, trial[np.newaxis]))[0]
+                terms = self.likelihood.evaluate(self.coordinates.decode(base, trial[np.newaxis]))[
+                    0
+                ]
                 with np.errstate(all="ignore"):
                     reached = float(terms.sum())
             slope = gradient @ step * length

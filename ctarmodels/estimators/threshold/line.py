@@ -157,9 +157,10 @@ class ThresholdLine:
         knots = [cell for cell in sorted(self.knots) if self.knots[cell].value > -np.inf]
         if not cells or not knots:
             return
-        known = np.array([self.knots[cell].params for cell in knots])
+        link = self.ascent.coordinates.link
+        known = link(np.array([self.knots[cell].params for cell in knots]))
         between = np.array([np.interp(self.odds[cells], self.odds[knots], x) for x in known.T]).T
-        placed = [self._place(params, cell) for params, cell in zip(between, cells, strict=True)]
+        placed = [self._place(x, cell) for x, cell in zip(link(between, -1), cells, strict=True)]
         values = self.likelihood.totals(np.array(placed))
         for cell, params, value in zip(cells, placed, values, strict=True):
             self._record(cell, Point(params, float(value)))

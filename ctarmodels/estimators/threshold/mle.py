@@ -6,19 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ctarmodels._checks import quoted
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.optimize.ascent import Ascent
+from ctarmodels.estimators.added import first_guesses
+from ctarmodels.estimators.optimize.ascent import ARRIVED, Ascent
+from ctarmodels.estimators.optimize.outcome import outcome
 from ctarmodels.estimators.optimize.points import Point
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options, PointEstimate
 from ctarmodels.estimators.threshold.line import NEGLIGIBLE
 from ctarmodels.estimators.threshold.search import ThresholdSearch, smaller_fit_split
 from ctarmodels.estimators.threshold.starts import Starts
-from ctarmodels.exceptions import ConvergenceWarning, EstimationError, Note
-
-#: The predicted gain in log-likelihood at which a climb has arrived.
-_ARRIVED = 1e-7
+from ctarmodels.exceptions import EstimationError, Note
 
 
 def fit(name: str, problem: Problem, options: Options) -> PointEstimate:
@@ -30,6 +28,8 @@ def fit(name: str, problem: Problem, options: Options) -> PointEstimate:
     starts = Starts(
         sample, specification, likelihood.uses_outcome or (few_starts and sample.nobs <= 1000)
     )
+    if len(specification.added):
+        starts.single = _one_regime(name, problem, starts, options)
     # Tong and Yeung keep the coefficients from being negative.
     bounds = starts.bounds(nonnegative=name == "tong_yeung")
     ascent = Ascent(likelihood, np.flatnonzero(specification.regular), *bounds)
@@ -38,7 +38,7 @@ def fit(name: str, problem: Problem, options: Options) -> PointEstimate:
     best = search.run(openings)
     if likelihood.continuous and searched and options.candidates is None:
         best = _polish(search, best, options)
-    tolerance = NEGLIGIBLE if likelihood.rough else 1e-4 if options.replicate else _ARRIVED
+    tolerance = NEGLIGIBLE if likelihood.rough else 1e-4 if options.replicate else ARRIVED
     best = ascent.climb(best.params, tolerance, options.maxiter)
     if likelihood.rough:
         best = ascent.poll(best, options.maxiter)
@@ -49,28 +49,13 @@ def fit(name: str, problem: Problem, options: Options) -> PointEstimate:
         )
     if options.replicate:
         return PointEstimate(best.params, best.value, best.converged)
-    bounded = tuple(ascent.on_bounds(best.params).tolist())
-    notes = likelihood.notes(specification.unpack(best.params))
-    if not best.converged:
-        limited = best.iterations >= options.maxiter
-        message = (
-            f"The search stopped at maxiter={options.maxiter}, short of an optimum. Raise maxiter."
-            if limited
-            else "The search stopped short of an optimum, where the likelihood is flat or rough."
-        )
-        notes += (Note.warning(ConvergenceWarning, message),)
-    if bounded:
-        message = (
-            f"The search stopped on a bound of {quoted(specification.names[k] for k in bounded)}. "
-            "A parameter on its bound has no standard error, and the others treat it as known."
-        )
-        notes += (Note.warning(ConvergenceWarning, message),)
+    estimate = outcome(ascent, best, tolerance, options.maxiter)
+    best = best._replace(params=estimate.params, value=estimate.objective)
+    notes = likelihood.notes(specification.unpack(best.params)) + estimate.notes
     profiles = tuple(search.profile(best, number) for number in searched)
     pairs = zip(searched, profiles, strict=True)
     between = np.sum([search.between(best, *pair) for pair in pairs], axis=0) if searched else None
-    return PointEstimate(
-        best.params, best.value, best.converged, best.iterations, notes, profiles, between, bounded
-    )
+    return replace(estimate, notes=notes, profiles=profiles, between=between)
 
 
 def fit_min_mse(problem: Problem, options: Options) -> PointEstimate:
@@ -89,6 +74,15 @@ def fit_min_mse(problem: Problem, options: Options) -> PointEstimate:
     return replace(estimate, bounded=estimate.bounded + sigmas, notes=(note, *estimate.notes))
 
 
+def _one_regime(name: str, problem: Problem, starts: Starts, options: Options) -> FloatArray:
+    """The one-regime parameters, added ones included, that the other starts follow."""
+    specification = starts.specification
+    if specification.k_regimes == 1:
+        return first_guesses(problem.likelihood(name), starts(np.empty(0))[0])[0]
+    single = Problem.standard(starts.sample, specification.with_regimes(1))
+    return fit(name, single, replace(options, start=None, replicate=True)).params
+
+
 def _given_start(ascent: Ascent, starts: Starts, options: Options) -> list[FloatArray]:
     """The user's start, unless it is hopeless: the likelihood is slowest at wild parameters."""
     if options.start is None:
@@ -103,6 +97,8 @@ def _from_smaller_model(name: str, starts: Starts, options: Options) -> list[Flo
     specification = starts.specification
     if specification.held or not len(specification.searched) or starts.varied:
         return []
+    if specification.k_regimes == 2 and starts.single is not None:
+        return smaller_fit_split(Point(starts.single, 0.0), starts, options)
     smaller = Problem.standard(
         starts.sample, specification.with_regimes(specification.k_regimes - 1)
     )
@@ -126,6 +122,6 @@ def _polish(search: ThresholdSearch, best: Point, options: Options) -> Point:
         upper[line.position] = line.ceilings[min(cell + reach, len(line.floors) - 1)]
     joint = Ascent(likelihood, np.flatnonzero(likelihood.specification.free), lower, upper)
     moved = joint.climb(
-        best.params, 1e-4 if options.replicate else _ARRIVED, min(options.maxiter, 30)
+        best.params, 1e-4 if options.replicate else ARRIVED, min(options.maxiter, 30)
     )
     return moved if moved.value > best.value and search.has_room(moved.params) else best

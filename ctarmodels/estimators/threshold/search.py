@@ -195,7 +195,8 @@ def smaller_fit_split(smaller: Point, starts: Starts, options: Options) -> list[
     """The optimum with one regime fewer, with each regime that has room cut into two like ones."""
     specification = starts.specification
     keys = np.sort(specification.switch_at_steps(starts.sample))
-    regimes = specification.with_regimes(specification.k_regimes - 1).unpack(smaller.params)
+    fewer = specification.with_regimes(specification.k_regimes - 1)
+    regimes = fewer.unpack(smaller.params)
     ends = np.concatenate([[0], np.searchsorted(keys, regimes.thresholds, "right"), [len(keys)]])
     levels = np.unique(keys) if options.candidates is None else options.candidates
     below, found = np.searchsorted(keys, levels, "right"), []
@@ -209,4 +210,5 @@ def smaller_fit_split(smaller: Point, starts: Starts, options: Options) -> list[
             }
             thresholds = np.insert(regimes.thresholds, j, levels[np.argmax(room)])
             found.append(specification.pack(replace(regimes, **fields, thresholds=thresholds)))
+            found[-1][specification.added] = smaller.params[fewer.added]
     return found

@@ -12,6 +12,7 @@ from scipy import special
 from ctarmodels._checks import MAX_GAMMA
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
+from ctarmodels.estimators.added import add_bounds
 from ctarmodels.estimators.closed_form import least_squares
 from ctarmodels.estimators.closed_form.partition import Partition, no_room
 from ctarmodels.estimators.closed_form.regression import Regression
@@ -38,11 +39,13 @@ _LONGEST = 10.0
 class Starts:
     """The starts that need no search: the closed form, and the one-regime fit in every regime.
 
-    If ``varied``, also that fit with each regime in turn much slower than the others.
+    If ``varied``, also that fit with each regime in turn much slower than the others. With added
+    parameters, the one-regime fit that has them must be set as ``single``.
     """
 
     def __init__(self, sample: Sample, specification: ThresholdSpecification, varied: bool) -> None:
         self.sample, self.specification, self.varied = sample, specification, varied
+        self.single: FloatArray | None = None
         self.regression = _shortened(
             Regression.of(sample, specification.order), _LONGEST * sample.typical_gap
         )
@@ -52,12 +55,21 @@ class Starts:
 
     def __call__(self, thresholds: FloatArray) -> list[FloatArray]:
         specification = self.specification
-        starts = [self._pooled_at(thresholds)]
+        single, smallest = self.single, specification.with_regimes(1)
+        pooled = self._pooled if single is None else smallest.unpack(single)
+        starts = [self._in_each_regime(pooled, thresholds)]
         for slow in np.eye(specification.k_regimes, dtype=bool) if self.varied else ():
             starts.append(_quickened(starts[0], np.where(slow, 0.2, 2.0)))
         with contextlib.suppress(EstimationError):
-            starts.append(self._closed_form(specification, thresholds))
-        return [specification.constraints.impose(specification.pack(regimes)) for regimes in starts]
+            closed = self._closed_form(specification, thresholds)
+            starts.append(replace(closed, sigma=closed.sigma * (pooled.sigma / self._pooled.sigma)))
+        if single is not None:
+            # A volatility that moves has taken up the differences between the closed form's sigmas.
+            starts.append(replace(starts[-1], sigma=starts[0].sigma, gamma=starts[0].gamma))
+        packed = np.array([specification.pack(regimes) for regimes in starts])
+        if single is not None:
+            packed[:, specification.added] = single[smallest.added]
+        return list(specification.constraints.impose(packed))
 
     def thresholds(self, candidates: FloatArray | None) -> list[FloatArray]:
         """Sets of thresholds from which to search for several."""
@@ -78,7 +90,7 @@ class Starts:
 
     def bounds(self, nonnegative: bool) -> tuple[FloatArray, FloatArray]:
         """The least and greatest value of each parameter."""
-        pooled, specification = self._pooled_at(np.zeros(1)), self.specification
+        pooled, specification = self._in_each_regime(self._pooled, np.zeros(1)), self.specification
         powers = np.arange(1, specification.order + 1)
         rates = special.comb(specification.order, powers) * self.fastest**powers + 0 * pooled.a
         repeats = np.mean(np.diff(self.sample.values) == 0) > 0.2
@@ -90,10 +102,12 @@ class Starts:
         least = Regimes(slowest, -endless, floor * pooled.sigma, -levels, -beta, 0.0)
         most = Regimes(rates, endless, 1e6 * pooled.sigma, levels, beta, MAX_GAMMA)
         ends = specification.pack(least), specification.pack(most)
-        return np.minimum(*ends), np.maximum(*ends)
+        lower, upper = np.minimum(*ends), np.maximum(*ends)
+        add_bounds(specification, lower, upper)
+        return lower, upper
 
-    def _pooled_at(self, thresholds: FloatArray) -> Regimes:
-        pooled, count = self._pooled, self.specification.k_regimes
+    def _in_each_regime(self, pooled: Regimes, thresholds: FloatArray) -> Regimes:
+        count = self.specification.k_regimes
         a, const, sigma, beta = (
             np.repeat(field, count, axis=0)
             for field in (pooled.a, pooled.const, pooled.sigma, pooled.beta)

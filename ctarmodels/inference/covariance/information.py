@@ -15,6 +15,7 @@ from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import PointEstimate
 from ctarmodels.exceptions import EstimationError, Note, SingularInformationWarning
 from ctarmodels.inference.covariance.regression import overlap, regression_covariance
+from ctarmodels.parameters.coordinates import Coordinates
 from ctarmodels.processes import linear
 from ctarmodels.specifications.linear import LinearSpecification
 
@@ -51,6 +52,10 @@ def covariance_of(
     restored = _in_user_units(problem, estimate.params, standard)
     restored[bounded] = restored[:, bounded] = np.nan
     covariance[np.ix_(regular, regular)] = restored
+    for at, base, power in Coordinates(specification.blocks, np.flatnonzero(regular)).links:
+        # At a base of zero only the product is determined.
+        if power > 0 and base in estimate.bounded and abs(estimate.params[base]) < 1e-7:
+            covariance[at] = covariance[:, at] = np.nan
     lost = np.array(specification.names)[regular][np.isnan(np.diag(restored)) & ~bounded]
     message = (
         f"No standard errors for {quoted(lost.tolist())}: the information matrix is singular or "
@@ -78,7 +83,7 @@ def likelihood_covariance(
     if not inside.any():
         return covariance
     if estimate.bounded:
-        interior = specification.holding(estimate.bounded, params)
+        interior = specification.on_bounds(estimate.bounded, params)
         problem = Problem.standard(problem.standard_sample, interior)
     likelihood = problem.likelihood(name, substeps)
     inverse = invert_information(-likelihood.hessian(params))

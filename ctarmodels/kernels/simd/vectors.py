@@ -143,6 +143,8 @@ _define_binary(operator.lt, compares=True)
 _define_binary(operator.gt, compares=True)
 _define_unary(abs, abs)
 _define_unary(math.sqrt, Emitter.sqrt)
+_define_unary(math.exp, lambda vector: vector._apply("exp"))
+_define_unary(math.log, lambda vector: vector._apply("log"))
 
 
 @type_callable(operator.getitem)

@@ -1,4 +1,4 @@
-"""What the filters of `moments` need before the first gap: a table, a first state and a pace."""
+"""What `recursion` needs before the first gap: a table, a first state and a pace."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.kernels.jit import inlined, kernel
-from ctarmodels.kernels.threshold.moments import CONST, FORCE, LOWER, POWER, SLOPES, UPPER
+from ctarmodels.kernels.threshold.moments import CONST, FORCE, LOWER, SLOPES, UPPER, VARIANCE
 from ctarmodels.kernels.vectors import WIDTH
 
 # A step is this share of the fastest time constant, plus this share of the typical gap.
@@ -89,7 +89,7 @@ def prepare(
         for j in range(regimes):
             lower = own[j, LOWER] = thresholds[source, j - 1] if j > 0 else -math.inf
             upper = own[j, UPPER] = thresholds[source, j] if j < regimes - 1 else math.inf
-            own[j, POWER] = sigma[source, j] * sigma[source, j] if lower <= upper else math.nan
+            own[j, VARIANCE] = sigma[source, j] * sigma[source, j] if lower <= upper else math.nan
             own[j, CONST] = own[j, FORCE] = const[source, j]
             share = 0.5 * math.erfc((centre - upper) / spread) - below
             below += share
@@ -101,11 +101,11 @@ def prepare(
                 average[i] += share * slope
                 rates += abs(slope * typical_gap ** float(p - i)) ** (_SHARPNESS / (p - i))
             drift += share * (own[j, FORCE] - own[j, SLOPES] * values[0])
-            power += share * own[j, POWER]
+            power += share * own[j, VARIANCE]
             if j > 0 and math.isfinite(lower):
                 jump = own[j, FORCE] - own[j - 1, FORCE]
                 jump -= (own[j, SLOPES] - own[j - 1, SLOPES]) * lower
-                ratio = 0.5 * jump * jump / (own[j, POWER] + own[j - 1, POWER])
+                ratio = 0.5 * jump * jump / (own[j, VARIANCE] + own[j - 1, VARIANCE])
                 rates += (ratio * typical_gap) ** _SHARPNESS
         step = _STEP * rates ** (-1.0 / _SHARPNESS) + _SHORTEST_STEP
         pace[block, 0, lane], pace[block, 1, lane] = 1.0 / (step * typical_gap), power

@@ -69,11 +69,11 @@ class LinearLikelihood:
         determinant, squares = self._run(linear).sums[0, :2]
         sigma = np.array(linear.sigma)
         total = gaussian_loglike(self._scored, determinant, squares, sigma)
-        return float(total + self._opening_terms.sum())
+        return float(total + self.opening_terms.sum())
 
     def loglikeobs(self, params: FloatArray) -> FloatArray:
         """The log density of each observation given those before it."""
-        return np.append(self._opening_terms, self.later_terms(params))
+        return np.append(self.opening_terms, self.later_terms(params))
 
     def later_terms(self, params: FloatArray) -> FloatArray:
         """`loglikeobs` after the opening."""
@@ -93,7 +93,7 @@ class LinearLikelihood:
         specification, rows = self.specification, self.opening
         if not specification.conditional:
             return np.empty(0), np.empty(0)
-        lower = replace(specification, order=specification.order - 1, ma_order=0, held={})
+        lower = replace(specification.brownian, order=specification.order - 1, ma_order=0, held={})
         if self._fit and lower.order and self.sample.nobs >= lower.least_observations:
             with suppress(EstimationError):
                 params = self._fit(self.sample, lower)
@@ -102,7 +102,7 @@ class LinearLikelihood:
         return np.full(rows.stop, self._values.mean()), np.full(rows.stop, self._values.var())
 
     @cached_property
-    def _opening_terms(self) -> FloatArray:
+    def opening_terms(self) -> FloatArray:
         mean, variance = self._opening_law
         squares = (self._values[self.opening] - mean) ** 2 / variance
         return gaussian_loglike(1, np.log(variance), squares, np.ones(1))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ctarmodels.estimators.methods import LIKELIHOOD_TITLES
 from ctarmodels.families import family_of
+from ctarmodels.families.base import Section
 from ctarmodels.results.parameters import ParameterResults
 from ctarmodels.results.summary.tables import Block, Summary
 
@@ -74,10 +75,32 @@ def _regime_texts(results: ParameterResults) -> list[str]:
     return texts
 
 
+def _added_sections(results: ParameterResults) -> list[Section]:
+    specification, speed = results._problem.specification, results._problem.sample.clock.weekend
+    shocks, caption = specification.shocks, "Speed of time at weekends"
+    lives = [
+        f"{math.log(2) / results.params[name]:.4g}"
+        if results.bse[name] > 0 or name in specification.held
+        else "undetermined"
+        for name in shocks.names
+        if name.endswith("_rate")
+    ]
+    pace = f", half-li{'ves' if len(lives) > 1 else 'fe'} {' and '.join(lives)}" * bool(lives)
+    fixed = (("weekend", speed),) * (speed != 1 and not specification.estimates_weekend)
+    return [
+        Section(
+            f"Shocks: {shocks.law.title}, {shocks.rule.title} volatility{pace}",
+            specification.at(*shocks.names),
+        ),
+        Section(caption, specification.at("weekend"), fixed),
+    ]
+
+
 def _blocks(results: ParameterResults, frame: pd.DataFrame) -> list[Block]:
     specification, regimes = results._problem.specification, results._regimes
     family, edges, blocks = family_of(results._problem), results._description.levels, []
-    for section in family.sections(specification, results._fit.params, _regime_texts(results)):
+    sections = family.sections(specification, results._fit.params, _regime_texts(results))
+    for section in (*sections, *_added_sections(results)):
         rows = [
             _row(specification.names[at], frame.iloc[at], bool(specification.free[at]))
             for at in section.positions

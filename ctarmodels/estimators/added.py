@@ -1,0 +1,37 @@
+"""Starts and bounds for the parameters that shocks and weekends add to a model."""
+
+from __future__ import annotations
+
+from itertools import product
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.likelihoods.base import StepLikelihood
+from ctarmodels.parameters.coordinates import Coordinates
+from ctarmodels.specifications.base import Specification
+
+
+def add_bounds(specification: Specification, lower: FloatArray, upper: FloatArray) -> None:
+    """Write the bounds of the added parameters, which are on their linked values."""
+    held = specification.held
+    for at, block in zip(specification.added, specification.added_blocks, strict=True):
+        lower[at], upper[at] = block.bounds
+    for block in specification.added_blocks:
+        if block.link is not None and block.key in held:  # A held ratio bounds its base.
+            base = specification.at(block.link[0])
+            lower[base] = np.clip(abs(held[block.key]) / block.bounds[1], lower[base], upper[base])
+    if specification.shocks.rule.sigma_link is not None:
+        lower[specification.at("sigma")] *= 1e-3
+
+
+def first_guesses(likelihood: StepLikelihood, params: FloatArray) -> FloatArray:
+    """``params`` with each combination of the added parameters' starts, the most likely first."""
+    specification = likelihood.specification
+    added, impose = specification.added, specification.constraints.impose
+    grid = list(product(*(block.starts for block in specification.added_blocks)))
+    guesses = np.tile(params, (len(grid), 1))
+    guesses[:, added] = grid
+    coordinates = Coordinates(specification.blocks, added[specification.free[added]])
+    guesses = np.unique(coordinates.link(impose(guesses), -1), axis=0)
+    return guesses[np.argsort(-likelihood.totals(guesses), kind="stable")]

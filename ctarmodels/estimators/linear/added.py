@@ -1,0 +1,49 @@
+"""Maximum likelihood for a linear model with added parameters, from the fit without them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ctarmodels.estimators.added import add_bounds, first_guesses
+from ctarmodels.estimators.linear import mle as linear_mle
+from ctarmodels.estimators.optimize.ascent import ARRIVED, Ascent
+from ctarmodels.estimators.optimize.outcome import outcome
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.estimators.record import Options, PointEstimate
+from ctarmodels.exceptions import EstimationError
+from ctarmodels.processes.linear import Linear
+
+#: No rate need pass this many times the inverse of the typical gap, unless the first fit's does.
+_FASTEST = 30.0
+
+
+def fit(problem: Problem, options: Options) -> PointEstimate:
+    sample, specification = problem.standard_sample, problem.standard_specification
+    if not len(specification.added):
+        return linear_mle.fit(sample, specification, options)
+    brownian, likelihood = specification.brownian, problem.likelihood("mle")
+    if specification.conditional and brownian.held:
+        brownian = replace(brownian, initialization="conditional")
+    first = brownian.unpack(linear_mle.fit(sample, brownian, Options()).params)
+    # The likelihood is even in noise_sd, so a search cannot leave zero.
+    first = first._replace(noise_sd=first.noise_sd or 0.1 * float(np.diff(sample.values).std()))
+    powers = np.arange(1, specification.order + 1)
+    rates = np.maximum(special.comb(specification.order, powers) * _FASTEST**powers, 10 * first.a)
+    beta, b = first.beta + np.inf, first.b + np.inf
+    lower = specification.pack(Linear(-np.inf, -beta, -rates, -b, 1e-4 * first.sigma, 0.0))
+    upper = specification.pack(Linear(np.inf, beta, rates, b, 1e6 * first.sigma, np.inf))
+    add_bounds(specification, lower, upper)
+    ascent = Ascent(likelihood, np.flatnonzero(specification.free), lower, upper)
+    starts = [first_guesses(likelihood, specification.pack(first))[0]]
+    starts += [] if options.start is None else [options.start]
+    tolerance = 1e-4 if options.replicate else ARRIVED
+    best = ascent.best_climb(starts, tolerance, options.maxiter)
+    if best.value == -np.inf:
+        raise EstimationError(
+            "The likelihood is not finite at any start. Check the data for outliers and the "
+            "constraints, or give start_params."
+        )
+    return outcome(ascent, best, tolerance, options.maxiter)

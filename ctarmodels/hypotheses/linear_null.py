@@ -1,0 +1,60 @@
+"""The one-regime fit on which the quick tests of linearity rest."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.methods import choose_method
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.families import condition, family_of
+from ctarmodels.forecasting.conditioning import Conditioned
+from ctarmodels.inference.record import FitRecord
+
+
+class LinearNull(NamedTuple):
+    """The steps in the order of the variable that would set their regime, which is ``keys``.
+
+    ``shocks`` are their standardised errors. The columns of ``slopes`` are an orthonormal basis for
+    the derivatives of their standardised predictions in the parameters of the drift.
+    """
+
+    process: Conditioned
+    keys: FloatArray
+    shocks: FloatArray
+    slopes: FloatArray
+
+
+def linear_null(problem: Problem, fit: FitRecord) -> LinearNull:
+    specification, name = family_of(problem).without_thresholds(problem.specification)
+    null = Problem(problem.sample, specification)
+    method = choose_method(name, null)
+    params = method.solve(null, replace(fit.options, replicate=True)).params
+
+    def process_at(standard: FloatArray) -> Conditioned:
+        return condition(null, method, fit.options.substeps, null.original(standard))
+
+    moving = specification.free.copy()
+    moving[specification.at("sigma", "noise_sd", "gamma")] = moving[specification.added] = False
+    process = process_at(params)
+    mean, variance = process.one_step()
+    # Larger coefficients keep a nearly undamped root on the stationary side.
+    steps = np.diag(1e-5 * np.where(params == 0, 1.0, params))[moving]
+    slopes = [process_at(params + step).one_step()[0] - mean for step in steps]
+    keys = specification.switching_rule.variable(problem.sample)
+    rows = 1 + np.argsort(keys[:-1], kind="stable")
+    rows = rows[variance[rows] > 0]
+    errors = null.standard_sample.values - mean
+    columns = np.column_stack([errors, *slopes, *[np.ones(len(mean))] * (not slopes)])
+    columns = columns[rows] / np.sqrt(variance[rows, np.newaxis])
+    return LinearNull(process, keys[rows - 1], columns[:, 0], basis_of(columns[:, 1:]))
+
+
+def basis_of(columns: FloatArray) -> FloatArray:
+    """Orthonormal columns with the same span, but for directions that are rounding error."""
+    sizes = np.linalg.norm(columns, axis=0)
+    basis, singular, _ = np.linalg.svd(columns / (sizes + 1e-300), full_matrices=False)
+    return basis[:, singular > 1e-5 * singular[0]]

@@ -1,0 +1,106 @@
+"""Residuals that plainly reject normal shocks, or a constant volatility.
+
+A departure counts only if it is both large and far beyond chance, so the note is rare on data that
+fit, and absent where a long series shows a flaw too small to matter.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.components.shocks import Shocks
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.exceptions import Note, ShockWarning
+from ctarmodels.forecasting.conditioning import Conditioned
+
+#: A longer series is judged by this many observations, and a much shorter one not at all.
+ENOUGH, _FEWEST = 10_000, 40
+#: The least excess kurtosis and skewness that count, and the least standard errors of either.
+_KURTOSIS, _SKEWNESS, _MOMENT_ERRORS = 1.0, 0.6, 6.5
+#: The same for the mean autocorrelation of the residuals' sizes, over so many lags.
+_CLUSTERING, _CLUSTERING_ERRORS, _LAGS = 0.04, 4.5, 10
+
+
+class Rejection(NamedTuple):
+    """The statistics that reject the model; the others are zero."""
+
+    kurtosis: float = 0.0
+    skewness: float = 0.0
+    clustering: float = 0.0
+
+    @property
+    def evidence(self) -> str:
+        texts = (
+            f"fat tails (kurtosis {self.kurtosis:.1f})",
+            f"a skew of {self.skewness:.1f}",
+            f"clustered volatility (their sizes have an autocorrelation of {self.clustering:.2f})",
+        )
+        return " and ".join(text for text, value in zip(texts, self, strict=True) if value)
+
+    @property
+    def options(self) -> str:
+        dist = "dist='skewt'" if self.skewness else "dist='t'" * bool(self.kurtosis)
+        volatility = "volatility='garch' or 'score'" * bool(self.clustering)
+        return " and ".join(filter(None, (dist, volatility)))
+
+
+def has_room(shocks: Shocks) -> bool:
+    """Whether an option is left that could mend the fit."""
+    return shocks.dist == "normal" or shocks.volatility == "constant"
+
+
+def rejection(process: Conditioned) -> Rejection:
+    """Plain errors are cheap, but near a threshold not normal; so exact scores confirm them."""
+    shocks, values = process.problem.specification.shocks, process.sample.values
+    given = process.problem.specification.order
+    with np.errstate(all="ignore"):
+        mean, variance = process.rough_step()
+        found = _judge(((values - mean) / np.sqrt(variance))[given:], shocks)
+        if any(found) or not shocks.brownian:
+            return _judge(process.normal_scores()[given:], shocks)
+    return found
+
+
+def _judge(residuals: FloatArray, shocks: Shocks) -> Rejection:
+    residuals = residuals[np.isfinite(residuals)]
+    if (count := len(residuals)) < _FEWEST or not np.ptp(residuals):
+        return Rejection()
+    z = (residuals - residuals.mean()) / residuals.std()
+    squares, sizes, found = z * z, np.abs(z) - np.abs(z).mean(), [0.0, 0.0, 0.0]
+    if shocks.dist == "normal":
+        kurtosis, skewness = squares @ squares / count, squares @ z / count
+        if kurtosis - 3 > max(_KURTOSIS, _MOMENT_ERRORS * np.sqrt(24 / count)):
+            found[0] = kurtosis
+        # Fat tails make the skewness erratic.
+        error = np.sqrt(np.mean((squares * z - 3 * z) ** 2) / count)
+        if abs(skewness) > max(_SKEWNESS, _MOMENT_ERRORS * error):
+            found[1] = skewness
+    if shocks.volatility == "constant":
+        recent = np.convolve(sizes, np.ones(_LAGS) / _LAGS)[: count - 1]
+        clustering = sizes[1:] @ recent / (sizes @ sizes)
+        if clustering > max(_CLUSTERING, _CLUSTERING_ERRORS / np.sqrt(_LAGS * count)):
+            found[2] = clustering
+    return Rejection(*map(float, found))
+
+
+def note(problem: Problem, found: Rejection) -> tuple[Note, ...]:
+    """For a model with thresholds it is a warning, as either fault can pass for a regime."""
+    if not any(found):
+        return ()
+    opening, advice = f"The residuals have {found.evidence}", f"Refit with {found.options}"
+    if problem.specification.k_regimes == 1:
+        message = (
+            f"{opening}, which the model leaves out. The drift is still consistent, but standard "
+            "errors and forecast intervals may be far off, and a threshold model may win by the "
+            f"criteria for this reason alone. {advice}, by the default method."
+        )
+        return (Note(message),)
+    message = (
+        f"{opening}, which the model leaves out. That can make a threshold appear where there is "
+        "none, and it makes intervals too short and criteria too kind to more regimes. "
+        f"{advice}, by the default method, and check with test_linearity('sup_lm')."
+    )
+    return (Note.warning(ShockWarning, message),)

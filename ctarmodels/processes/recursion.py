@@ -1,0 +1,244 @@
+"""The recursion of `ctarmodels.kernels.threshold.recursion`, over a sample or into the future."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ctarmodels._checks import check_choice, check_simulation_size
+from ctarmodels._typing import FloatArray
+from ctarmodels.components.shocks import BROWNIAN
+from ctarmodels.data import Sample
+from ctarmodels.kernels.batches import spans
+from ctarmodels.kernels.jit import static
+from ctarmodels.kernels.threshold import moments, starts, volatility
+from ctarmodels.kernels.threshold import recursion as kernel
+from ctarmodels.kernels.vectors import WIDTH
+from ctarmodels.processes.linear import covariance_root
+from ctarmodels.processes.regimes import Batch
+
+METHODS = {
+    "gaussian": kernel.GAUSSIAN,
+    "piecewise": kernel.PIECEWISE,
+    "tong_yeung": kernel.TONG_YEUNG,
+}
+
+NOTHING, _NO_ROWS, _NO_TRACE = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0, 0))
+#: GARCH starts at the mean of the first squared shocks with these weights, as in arch.
+_BACKCAST = 0.94 ** np.arange(75)
+#: A variance this many times too large says that nothing is known.
+_VAGUE = 1e6
+#: In typical gaps, the time between two readings of one moment; the kernel divides by its noise.
+_INSTANT = 1e-12
+
+
+class Track(NamedTuple):
+    """The data of a run, as the kernel describes them."""
+
+    values: FloatArray
+    gaps: FloatArray
+    exog: FloatArray
+    keys: FloatArray = NOTHING
+    weekends: FloatArray = NOTHING
+    known: FloatArray = NOTHING
+
+
+class Memory(NamedTuple):
+    """The filtered ``(Y, DY, ...)``, and the fast and slow parts of the volatility."""
+
+    mean: FloatArray
+    covariance: FloatArray
+    parts: FloatArray
+
+
+class _Steps(NamedTuple):
+    """Where steps end, in units of a lane's base step, and the least length of a gap in them."""
+
+    knots: FloatArray
+    least: float
+
+
+def _steps(count: int, longest: float) -> _Steps:
+    """``count`` steps for every gap, which start short as the state spreads fastest at first.
+
+    Further steps are the ``longest`` of these, or the time gone by over ``count`` if that is more.
+    """
+    knots = [0.0, *np.cumsum(np.arange(3, count + 3) * longest / (count + 2)).tolist()]
+    while knots[-1] < 1e15:
+        knots.append(knots[-1] + max(longest, knots[-1] / count))
+    return _Steps(np.array(knots), knots[count])
+
+
+# At order 1 the spread grows as the root of time, which takes more steps to follow.
+_SMOOTH_PATHS, _ROUGH_PATHS = _steps(7, 1.0), _steps(12, 0.7)
+
+
+def plain(array: FloatArray) -> FloatArray:
+    """``array`` as the one type for which the kernels are compiled."""
+    flags = array.flags
+    if flags.c_contiguous and flags.writeable and array.dtype == np.float64:
+        return array
+    return np.array(array, dtype=float, order="C")
+
+
+def check_regressors(sample: Sample, batch: Batch) -> None:
+    """Refuse coefficients that do not match the regressors, as a kernel checks no bounds."""
+    if batch.beta.shape[2] != sample.exog.shape[1]:
+        raise ValueError(
+            f"Each regime has coefficients for {batch.beta.shape[2]} regressors, "
+            f"but the sample has {sample.exog.shape[1]}."
+        )
+
+
+class Recursion:
+    """The lanes of a batch in blocks, each ready to be run once along ``track``.
+
+    ``levels`` are values of the series, which start with the present one. ``clock`` is the typical
+    gap and the span, and ``parts`` has those of the volatility in a row for each lane.
+    """
+
+    def __init__(
+        self,
+        batch: Batch,
+        method: str,
+        track: Track,
+        levels: FloatArray,
+        clock: tuple[float, float],
+        parts: FloatArray,
+        hidden: bool,
+    ) -> None:
+        lanes, regimes, p = batch.a.shape
+        code, powered = METHODS[check_choice("method", method, METHODS)], bool(batch.gamma.any())
+        code = kernel.PIECEWISE if regimes == 1 or len(track.keys) else code
+        self.modes = static(p), code, batch.shocks.rule.code, powered, hidden
+        self.steps, self.lanes, self.order = _ROUGH_PATHS if p == 1 else _SMOOTH_PATHS, lanes, p
+        if hidden:
+            track = track._replace(gaps=np.maximum(track.gaps, _INSTANT * clock[0]))
+        self.track, self.skipped, blocks = Track(*map(plain, track)), 0, -(-lanes // WIDTH)
+
+        own, anchor = np.zeros((kernel.AVERAGE + p, lanes)), levels.mean() if powered else 1.0
+        factor = batch.shocks.factor(parts)
+        batch.shocks.fill(own, batch.shock_values)
+        own[kernel.LEVEL], own[kernel.FAST : kernel.SLOW + 1] = levels[0], parts.T
+        own[kernel.UNIT], own[kernel.ANCHOR], own[kernel.GAMMA] = 1 / factor, anchor, batch.gamma
+        if batch.hidden is not None:
+            own[kernel.NOISE] = batch.hidden.noise_sd**2
+            own[kernel.AVERAGE :][: batch.hidden.b.shape[1]] = batch.hidden.b.T
+        self.own = _in_blocks(own)
+
+        self.table = np.zeros((blocks, regimes, moments.SLOPES + p + track.exog.shape[1], WIDTH))
+        self.state, self.pace = np.zeros((blocks, p, p + 2, WIDTH)), np.zeros((blocks, 2, WIDTH))
+        sigma = batch.sigma * (np.sqrt(factor) * anchor**batch.gamma)[:, np.newaxis]
+        exog = track.exog[:1] * (not hidden)
+        fields = map(
+            plain, (batch.a, batch.const, sigma, batch.thresholds, batch.beta, levels, exog)
+        )
+        starts.prepare(*fields, *clock, self.table, self.state, self.pace, np.empty((p + 1, p + 1)))
+
+    @classmethod
+    def over(
+        cls, sample: Sample, batch: Batch, method: str, keys: FloatArray = NOTHING
+    ) -> Recursion:
+        """The recursion that starts from the first observation of ``sample``."""
+        check_regressors(sample, batch)
+        known = NOTHING if sample.errors is None else sample.errors**2
+        weekends = NOTHING if batch.weekend is None else sample.weekends
+        track = Track(sample.values, sample.gaps, sample.exog, keys, weekends, known)
+        clock = float(sample.typical_gap), float(sample.span)
+        parts = np.zeros((len(batch), 2))
+        if batch.shocks.rule.code == volatility.GARCH:
+            count = min(len(_BACKCAST), len(sample.gaps))
+            # Only arrays with an entry for each gap are a row shorter.
+            early = Track(*(x[: count + (len(x) == sample.nobs)] for x in track))
+            steady = replace(batch, shocks=BROWNIAN, shock_values=batch.shock_values[:, :0])
+            first = cls._started(steady, "piecewise", early, sample, clock, parts)
+            squares = np.vstack([errors**2 / variances for errors, variances in first.blocks()])
+            parts[:, 0] = np.maximum(squares @ _BACKCAST[:count] / _BACKCAST[:count].sum(), 1e-100)
+        return cls._started(batch, method, track, sample, clock, parts)
+
+    @classmethod
+    def _started(
+        cls, batch: Batch, method: str, track: Track, sample: Sample, clock: Any, parts: FloatArray
+    ) -> Recursion:
+        hidden, p = batch.hidden is not None or len(track.known) > 0, batch.a.shape[2]
+        if hidden:  # The first observation is read after a gap of no length.
+            track = Track(*(np.concatenate([x[:1], x]) for x in track))
+            track.gaps[:1] = track.weekends[:1] = 0.0
+        recursion = cls(batch, method, track, sample.values, clock, parts, hidden)
+        recursion.skipped, weights = int(hidden), recursion.state[:, :, p + 1]
+        weights[:, 0] = _VAGUE * sample.values.var() if hidden else 0.0
+        weights[:, 1:] *= _VAGUE if batch.free_start else 1.0
+        if batch.weekend is not None:
+            faster = batch.weekend[np.newaxis] - sample.clock.weekend
+            recursion.own[:, kernel.WEEKEND] = _in_blocks(faster)[:, 0]
+        return recursion
+
+    @classmethod
+    def after(cls, memory: Memory, batch: Batch, track: Track, typical_gap: float) -> Recursion:
+        """The recursion of one lane that goes on from ``memory``."""
+        hidden, p = (
+            batch.hidden is not None or len(track.known) or memory.covariance[0, 0],
+            len(memory.mean),
+        )
+        clock, parts = (typical_gap, typical_gap), memory.parts[np.newaxis]
+        levels = np.maximum(memory.mean[:1], 1e-100) if batch.gamma.any() else memory.mean[:1]
+        recursion = cls(batch, "gaussian", track, levels, clock, parts, bool(hidden))
+        columns = covariance_root(memory.covariance).T, np.append(0.0, memory.mean[1:]), np.ones(p)
+        recursion.state[0] = np.column_stack(columns)[:, :, np.newaxis]
+        return recursion
+
+    def run(
+        self,
+        block: int,
+        errors: FloatArray,
+        variances: FloatArray,
+        factors: FloatArray = NOTHING,
+        trace: FloatArray = _NO_TRACE,
+        shocks: FloatArray | None = None,
+    ) -> None:
+        """Cross as many gaps as ``errors`` has columns; ``shocks`` has a row for each lane."""
+        own = self.table[block], self.state[block], self.pace[block], self.own[block], *self.steps
+        arguments = *self.modes, *self.track, *own, errors, variances, factors, trace
+        for first, stop in spans(errors.shape[1], 20 * self.order**2):
+            given = _NO_ROWS if shocks is None else _in_blocks(shocks[:, first:stop].T)[0]
+            kernel.run_block(*arguments, given, first, stop)
+
+    def blocks(self, factors: FloatArray = NOTHING) -> Iterator[tuple[FloatArray, FloatArray]]:
+        """The errors of prediction and their variances, for one block of lanes after another."""
+        for block, first in enumerate(range(0, self.lanes, WIDTH)):
+            errors, variances = np.empty((2, min(WIDTH, self.lanes - first), len(self.track.gaps)))
+            self.run(block, errors, variances, factors)
+            yield errors[:, self.skipped :], variances[:, self.skipped :]
+
+    def memory(self) -> Memory:
+        """That of the first lane, where its run has stopped."""
+        state, own, p = self.state[0, :, :, 0], self.own[0, :, 0], self.order
+        with np.errstate(all="ignore"):
+            root = state[:, :p] * np.sqrt(state[:, p + 1])
+            mean = state[:, p] + own[kernel.LEVEL] * np.eye(p)[0]
+            return Memory(mean, root @ root.T, own[kernel.FAST : kernel.SLOW + 1].copy())
+
+    def paths(self, shocks: FloatArray, states: FloatArray | None = None) -> FloatArray:
+        """Turn each row of standardised ``shocks`` into a path, in place.
+
+        The paths start alike, or from the rows of ``states``, which are then known exactly.
+        """
+        check_simulation_size(shocks.size)
+        state, own = self.state[0].copy(), self.own[0].copy()
+        for first in range(0, len(shocks), WIDTH):
+            self.state[0], self.own[0], rows = state, own, slice(first, first + WIDTH)
+            if states is not None:
+                given = _in_blocks(states[rows].T)[0]
+                self.own[0, kernel.LEVEL], self.state[0, 1:, self.order] = given[0], given[1:]
+            self.run(0, shocks[rows], _NO_ROWS, shocks=shocks[rows])
+        return shocks
+
+
+def _in_blocks(rows: FloatArray) -> FloatArray:
+    """``rows`` with its columns cut into blocks of lanes; spare lanes repeat the last."""
+    lanes = rows.shape[1]
+    slots = np.minimum(np.arange(-(-lanes // WIDTH) * WIDTH), lanes - 1).reshape(-1, WIDTH)
+    return np.ascontiguousarray(rows[:, slots].transpose(1, 0, 2))
