@@ -1,5 +1,6 @@
 """Forecast densities on real series, against arch's GARCH and statsmodels' Markov switching."""
 
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
@@ -18,7 +19,7 @@ def real_series():
 
     bonds, oils = default.load(), crude.load()
     return {
-        "furnace": ct.datasets.load_furnace(),
+        "furnace": ct.datasets.load_furnace().dropna(),
         "T-bill to 2007": tbill("2007"),
         "log VIX": np.log(vix.load()["vix"].dropna()),
         "log WTI": np.log(wti.load().iloc[:, 0].dropna()),
@@ -58,9 +59,13 @@ def peer_scores(y, half):
     whole = arch_model(z, mean="AR", lags=1, dist="t", rescale=False).fix(params)
     errors, variances = whole.resid[half:], whole.conditional_volatility[half:] ** 2
     garch = StudentsT().loglikelihood(params.to_numpy()[-1:], errors, variances, individual=True)
-    first, both = (MarkovAutoregression(x, 2, 1, switching_variance=True) for x in (z[:half], z))
-    markov = both.loglikeobs(first.fit(disp=False).params)[half - 1 :]
-    return garch.mean() - np.log(scale), markov.mean() - np.log(scale)
+    first, both = (MarkovAutoregression(x, 2, 1, switching_variance=True) for x in (y[:half], y))
+    fits = []
+    for em_iter in (5, 0):  # Either start fails on some series.
+        with suppress(np.linalg.LinAlgError):
+            fits.append(first.fit(disp=False, em_iter=em_iter, cov_type="none"))
+    markov = both.loglikeobs(max(fits, key=lambda fit: np.nan_to_num(fit.llf, nan=-np.inf)).params)
+    return garch.mean() - np.log(scale), markov[half - 1 :].mean()
 
 
 def scores_of(name, y):

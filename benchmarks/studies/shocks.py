@@ -1,5 +1,7 @@
 """Fat tails and changing volatility: false thresholds, coverage, outliers and the warning."""
 
+from functools import partial
+
 import numba
 import numpy as np
 import pandas as pd
@@ -54,9 +56,20 @@ def continuous_path(regimes, shocks, times, rng):
     return pd.Series(_euler(regimes, alpha, rate, gaps, mixing, noise)[_BURN_IN - 1 :], times)
 
 
+def _times(spacing, count, rng):
+    return np.arange(float(count)) if spacing == "regular" else random_times(count, 1.0, rng)
+
+
 def series(regimes, kind, spacing, count, rng):
-    times = np.arange(float(count)) if spacing == "regular" else random_times(count, 1.0, rng)
-    return continuous_path(regimes, SHOCKS[kind][0], times, rng)
+    return continuous_path(regimes, SHOCKS[kind][0], _times(spacing, count, rng), rng)
+
+
+def own_series(regimes, kind, spacing, count, rng):
+    """GARCH-t shocks as the model defines them: one for each observation."""
+    values, options = SHOCKS[kind]
+    options = options | dict(zip(("vol_alpha", "vol_rate", "nu"), values, strict=True))
+    process = ct.CTARProcess(regimes[:, 1], regimes[:, 0], regimes[:, 2], 0, **options)
+    return process.simulate(_times(spacing, count, rng), rng)
 
 
 def designs():
@@ -138,23 +151,28 @@ def robust_selection(settings):
 @study("shocks")
 def robust_coverage(settings):
     rows = []
-    for design, regimes, spacing in (
-        ("one sigma", JUMPING, "regular"),
-        ("two sigmas", TWO_SIGMAS, "regular"),
-        ("two sigmas", TWO_SIGMAS, "irregular"),
+    for design, regimes, spacing, paths in (
+        ("one sigma", JUMPING, "regular", "continuous"),
+        ("two sigmas", TWO_SIGMAS, "regular", "continuous"),
+        ("two sigmas", TWO_SIGMAS, "irregular", "continuous"),
+        ("one sigma", JUMPING, "irregular", "the model's"),
+        ("two sigmas", TWO_SIGMAS, "regular", "the model's"),
     ):
         switching = regimes is TWO_SIGMAS
         truth = np.concatenate([regimes[:, :2].ravel(), regimes[: 1 + switching, 2], GARCH_T, [0]])
 
-        def run(rng, regimes=regimes, spacing=spacing, switching=switching, truth=truth):
-            y = series(regimes, "GARCH-t", spacing, 2000, rng)
+        source = series if paths == "continuous" else own_series
+        draw = partial(source, regimes, "GARCH-t", spacing, 2000)
+
+        def run(rng, draw=draw, switching=switching, truth=truth):
+            y = draw(rng)
             fit = ct.CTAR(y, switching_variance=switching, **SHOCKS["GARCH-t"][1]).fit()
             ends = fit.conf_int()
             return np.where(ends[0].notna(), covers(ends, truth), np.nan)
 
-        found = np.array(settings.repeat(run, 300, f"robust coverage {design} {spacing}"))
+        found = np.array(settings.repeat(run, 300, f"robust coverage {design} {spacing} {paths}"))
         shares = np.nanmean(found, axis=0)
-        row = {"Design": design, "Spacing": spacing, "Runs": len(found), "Threshold": shares[-1]}
+        row = {"Design": design, "Spacing": spacing, "Paths": paths, "Threshold": shares[-1]}
         row |= {"Drift": f"{shares[:4].min():.3f} to {shares[:4].max():.3f}"}
         row |= {"Sigma": ", ".join(f"{share:.3f}" for share in shares[4:-4])}
         row |= dict(zip(("vol_alpha", "vol_rate", "nu"), shares[-4:-1], strict=True))

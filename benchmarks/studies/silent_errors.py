@@ -56,7 +56,9 @@ def far_estimates(number, rng):
         y = process.simulate(times, rng, initial=y.mean() + 8 * y.std())
     try:
         fit = model(y, **options).fit(method)
-    except ct.exceptions.EstimationError:
+    except ValueError as error:
+        if not (isinstance(error, ct.exceptions.EstimationError) or "leave regime" in str(error)):
+            raise
         return "refused", []
     scores = ((fit.params.iloc[: len(true)] - true) / fit.bse).dropna()
     far = scores[scores.abs() > 6]

@@ -19,7 +19,7 @@ from ctarmodels.families.base import Family, Section, pace
 from ctarmodels.forecasting.threshold import ConditionedThreshold
 from ctarmodels.inference.cautions import process as cautions
 from ctarmodels.inference.cautions.threshold import of_zeros
-from ctarmodels.inference.covariance.filter_bias import filter_bias
+from ctarmodels.inference.covariance.filter_bias import burst_bias, filter_bias
 from ctarmodels.inference.covariance.information import Formula
 from ctarmodels.inference.covariance.regression import regression_covariance
 from ctarmodels.inference.record import FitRecord
@@ -64,14 +64,14 @@ class ThresholdFamily(Family):
         fit = additions.with_thresholds(problem, fit, regimes, profiles)
         if fit.method.closed_form:
             return additions.with_spacing_errors(problem, fit, regimes)
-        if (
-            fit.method.name == "gaussian"
-            and regimes.count > 1
-            and problem.specification.shocks.brownian
-        ):
+        if fit.method.name != "gaussian" or regimes.count == 1:
+            return fit
+        if problem.specification.shocks.brownian:
             bias = filter_bias(problem, fit.method, standard)[np.newaxis]
             return additions.with_errors(problem, fit, bias, "The filter's approximation")
-        return fit
+        # The model's own shocks and bursts on a continuous path count as equally likely.
+        bias = np.outer([0.0, 1.0], burst_bias(problem, fit.method, standard))
+        return additions.with_errors(problem, fit, bias, "The unseen path within each gap likely")
 
     def gain(self, problem: Problem, standard: FloatArray, options: Options) -> float:
         specification = problem.standard_specification

@@ -6,40 +6,102 @@ does not shrink as the series grows.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.components.shocks import Shocks
+from ctarmodels.data import Sample
 from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
+from ctarmodels.forecasting.shocks import ConditionedShocks
 from ctarmodels.forecasting.threshold import ConditionedThreshold
 from ctarmodels.inference.covariance.information import invert_information
+from ctarmodels.processes.recursion import Memory, Recursion, Track
 
 #: The simulated series hold about this many observations in all, in up to this many series.
 _OBSERVATIONS, _MOST_SERIES = 24_000, 12
+#: A continuous path under fat tails takes this many steps a gap.
+_SUBSTEPS = 10
 
 
 def filter_bias(problem: Problem, method: Method, standard: FloatArray) -> FloatArray:
     """The bias of each of the ``standard`` parameters, shrunk by its simulation error."""
-    sample, specification = problem.standard_sample, problem.standard_specification
-    # Rounding keeps the paths the same in any units, and when the estimates change a little.
+    sample, specification = _rounded_sample(problem.standard_sample), problem.standard_specification
+    rounded, own = _rounded(problem, standard), Problem.standard(sample, specification)
+    process, rng = ConditionedThreshold(own, method, 0, rounded), np.random.default_rng(0)
+    with suppress(ValueError):  # The process is too fast to simulate.
+        return _bias(own, rounded, [process.resample(rng) for _ in range(_count(sample))])
+    return np.zeros(len(standard))
+
+
+def burst_bias(problem: Problem, method: Method, standard: FloatArray) -> FloatArray:
+    """The bias if a large shock is a burst of volatility within its gap, on a continuous path.
+
+    The model adds one shock of a fixed shape to the mean. A continuous path has the same law far
+    from a threshold, but is skewed where it may cross one, and a t fit follows the centre of a law
+    and not its mean. The data can hardly tell the two apart.
+    """
+    specification, sample = problem.standard_specification, problem.standard_sample
+    own = Problem.standard(sample, specification)
+    scale = ConditionedShocks(ConditionedThreshold, own, method, 0, standard).mean_scale
+    # The paths have the sample's mean volatility, and a t is a normal with a random variance.
+    steady = replace(
+        specification.brownian, shocks=Shocks("t" if "nu" in own.specification.names else "normal")
+    )
+    kept = [specification.names.index(name) for name in steady.names]
+    params, sigmas = standard[kept], steady.at("sigma")
+    params[sigmas] *= scale
+    steady = steady.holding(np.flatnonzero(~specification.free[kept]), params)
+    sample = _rounded_sample(sample.tail(_OBSERVATIONS // 8))
+    own, rng = Problem.standard(sample, steady), np.random.default_rng(0)
+    params, size = _rounded(own, params), (_count(sample), len(sample.gaps))
+    shocks = rng.standard_normal((*size, _SUBSTEPS))
+    for nu in params[steady.at("nu")]:
+        shocks *= np.sqrt((nu - 2) / special.chdtri(nu, rng.random((*size, 1))))
+    exog = np.repeat(sample.exog, _SUBSTEPS, axis=0)[: size[1] * _SUBSTEPS + 1]
+    track = Track(np.zeros(len(exog)), np.repeat(sample.gaps / _SUBSTEPS, _SUBSTEPS), exog)
+    start = sample.values[0] * np.eye(steady.order)[0]
+    memory = Memory(start, np.zeros((steady.order,) * 2), np.zeros(2))
+    recursion = Recursion.after(
+        memory, steady.unpack_batch(params[np.newaxis]), track, 1 / _SUBSTEPS
+    )
+    paths = recursion.paths(shocks.reshape(size[0], -1))[:, _SUBSTEPS - 1 :: _SUBSTEPS]
+    found, bias = _bias(own, params, np.insert(paths, 0, start[0], axis=1)), np.zeros(len(standard))
+    found[sigmas] /= scale
+    bias[kept] = found
+    return bias
+
+
+def _count(sample: Sample) -> int:
+    return int(np.clip(_OBSERVATIONS // sample.nobs, 2, _MOST_SERIES))
+
+
+def _rounded(problem: Problem, standard: FloatArray) -> FloatArray:
+    """Rounding keeps the paths the same in any units, and when the estimates change a little."""
     rounded = np.array([float(f"{value:.2e}") for value in np.round(standard, 4)])
-    rounded = specification.constraints.impose(np.where(rounded == 0, standard, rounded))
+    rounded = np.where(rounded == 0, standard, rounded)
+    return problem.standard_specification.constraints.impose(rounded)
+
+
+def _rounded_sample(sample: Sample) -> Sample:
     arrays = {name: getattr(sample, name).astype(np.float32) for name in ("values", "gaps", "exog")}
-    sample = replace(sample, **{name: array.astype(float) for name, array in arrays.items()})
-    process = ConditionedThreshold(Problem.standard(sample, specification), method, 0, rounded)
-    rng = np.random.default_rng(0)
-    regular, bias = specification.regular, np.zeros(len(standard))
+    return replace(sample, **{name: array.astype(float) for name, array in arrays.items()})
+
+
+def _bias(problem: Problem, params: FloatArray, series: Iterable[FloatArray]) -> FloatArray:
+    """One scoring step from ``params``, on the ``series`` that stay near the sample's range."""
+    sample, specification = problem.sample, problem.specification
+    regular, bias = specification.regular, np.zeros(len(params))
     total, products = np.zeros(regular.sum()), np.zeros((regular.sum(),) * 2)
-    for _ in range(int(np.clip(_OBSERVATIONS // sample.nobs, 2, _MOST_SERIES))):
-        try:
-            values = process.resample(rng)
-        except ValueError:  # The process is too fast to simulate.
-            return bias
+    for values in series:
         if np.ptp(values) < 10 * np.ptp(sample.values):
             simulated = Problem.standard(replace(sample, values=values), specification)
-            scores = np.nan_to_num(simulated.likelihood(method.name).scores(rounded))
+            scores = np.nan_to_num(simulated.likelihood("gaussian").scores(params))
             total, products = total + scores.sum(axis=0), products + scores.T @ scores
     inverse = np.nan_to_num(invert_information(products))
     step = inverse @ total
