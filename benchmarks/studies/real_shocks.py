@@ -60,10 +60,12 @@ def peer_scores(y, half):
     errors, variances = whole.resid[half:], whole.conditional_volatility[half:] ** 2
     garch = StudentsT().loglikelihood(params.to_numpy()[-1:], errors, variances, individual=True)
     first, both = (MarkovAutoregression(x, 2, 1, switching_variance=True) for x in (y[:half], y))
+    # The default start leaves both regimes alike on some of these series.
+    start = [0.95, 0.05, *[y[:half].mean()] * 2, scale**2 / 2, 2 * scale**2, 0.95, 0.95]
     fits = []
-    for em_iter in (5, 0):  # Either start fails on some series.
-        with suppress(np.linalg.LinAlgError):
-            fits.append(first.fit(disp=False, em_iter=em_iter, cov_type="none"))
+    for options in ({}, {"start_params": start}, {"start_params": start, "em_iter": 0}):
+        with suppress(np.linalg.LinAlgError, RuntimeError):
+            fits.append(first.fit(disp=False, cov_type="none", **options))
     markov = both.loglikeobs(max(fits, key=lambda fit: np.nan_to_num(fit.llf, nan=-np.inf)).params)
     return garch.mean() - np.log(scale), markov[half - 1 :].mean()
 

@@ -95,7 +95,7 @@ class StudentT(ShockLaw):
 
     def log_density(self, e: FloatArray, *shape: Any) -> FloatArray:
         (nu,) = shape
-        return _log_peak(nu) - (nu + 1) / 2 * np.log(1 + e * e * (1 / (nu - 2)))
+        return _log_peak(nu) - (nu + 1) / 2 * np.log1p(e * e * (1 / (nu - 2)))
 
     def cdf(self, e: FloatArray, *shape: Any) -> FloatArray:
         (nu,) = shape

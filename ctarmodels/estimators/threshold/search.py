@@ -26,6 +26,9 @@ _NEAR = 0.02
 #: A filter's profile is this much noisier than a true log-likelihood's: in simulations its mean
 #: drop at the true threshold is 0.65, not 0.5.
 _FILTER_SPREAD = 1.3
+#: Even a smooth profile is not quite a parabola: in simulations of the exact likelihood with one
+#: sigma, 95% of the drops at the true threshold are below 2.2, not 1.92.
+_LEAST_ROUGHNESS = 0.15
 #: The best threshold is where the sigmas differ most by chance, so they stray further than the
 #: profile shows. Simulations set this factor on that part of their variance.
 _SIGMA_SELECTION = 2.5
@@ -84,6 +87,7 @@ class ThresholdSearch:
         jump = 2 * np.log(regimes.sigma[number + 1] / regimes.sigma[number]) * (regimes.order == 1)
         passed = np.ptp(np.searchsorted(self.keys, levels[inside[[0, -1]]])) + 1
         roughness = 1.0 if stepwise else min(jump**2 * passed / 10, 1.0)
+        roughness = max(roughness, _LEAST_ROUGHNESS * self.likelihood.exact)
         spread = 1.0 if self.likelihood.exact or stepwise else _FILTER_SPREAD
         return Profile(levels, drop, np.array(limits), np.full(2, spread), stepwise, roughness)
 

@@ -76,7 +76,7 @@ def _judge(residuals: FloatArray, shocks: Shocks) -> Rejection:
             found[0] = kurtosis
         # Fat tails make the skewness erratic.
         error = np.sqrt(np.mean((squares * z - 3 * z) ** 2) / count)
-        if abs(skewness) > max(_SKEWNESS, _MOMENT_ERRORS * error):
+        if abs(skewness) > max(_SKEWNESS, _MOMENT_ERRORS * np.sqrt(6 / count), 3 * error):
             found[1] = skewness
     if shocks.volatility == "constant":
         recent = np.convolve(sizes, np.ones(_LAGS) / _LAGS)[: count - 1]

@@ -1,0 +1,194 @@
+"""Fits with fat tails and moving volatility, on paths that share no code with the package."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ctarmodels as ct
+from benchmarks.studies.shocks import GARCH_T, KINKED, LINEAR, TWO_SIGMAS, series
+from ctarmodels.exceptions import ShockWarning
+from tests.series import MODELS, dated, doubts_ignored, quiet_fit
+
+ROBUST = {"dist": "t", "volatility": "garch"}
+
+
+def path(regimes, kind="GARCH-t", count=1000, seed=0, spacing="irregular"):
+    return series(regimes, kind, spacing, count, np.random.default_rng(seed))
+
+
+def test_a_true_threshold_is_found_with_its_shocks():
+    fit = ct.CTAR(path(TWO_SIGMAS, count=2500), **ROBUST).fit()
+    truth = [*TWO_SIGMAS[:, :2].ravel(), *TWO_SIGMAS[:, 2], *GARCH_T, 0]
+    ends = fit.conf_int(0.001)
+    assert ((ends[0] < truth) & (truth < ends[1])).all()
+    assert (fit.method, fit.cov_type) == ("gaussian", "sandwich")
+    assert fit.test_normality().pvalue > 0.001
+    assert fit.test_heteroskedasticity("mcleodli").pvalue > 0.001
+
+
+@pytest.mark.parametrize("model", MODELS[1:])
+def test_a_false_threshold_warns_and_the_advice_removes_it(model):
+    y = path(LINEAR, count=1500)
+    with doubts_ignored(), pytest.warns(ShockWarning, match="dist='t' and volatility='garch'"):
+        model(y).fit()
+    mended = quiet_fit(model(y, **ROBUST))
+    assert not any(note.startswith("The residuals") for note in mended.notes)
+    assert ct.select_order(y, max_order=1, max_regimes=2, **ROBUST).k_regimes == 1
+
+
+def test_a_linear_fit_names_the_option_that_is_missing():
+    y = path(LINEAR, count=2000)
+    (note,) = ct.CAR(y, dist="t").fit().notes
+    assert "clustered" in note
+    assert "dist=" not in note
+    (note,) = ct.CAR(y, volatility="garch").fit().notes
+    assert "Refit with dist='t'," in note
+    skewed = ct.CARProcess([0.2], 1, dist="skewt", nu=12, skew=0.6).simulate(1000, 0)
+    assert "dist='skewt'" in ct.CAR(skewed).fit().notes[0]
+    sound = (quiet_fit(ct.CAR(path(LINEAR, "normal", 300, seed))) for seed in range(60))
+    assert not any("residuals" in note for fit in sound for note in fit.notes)
+
+
+@pytest.mark.parametrize("volatility", ["constant", "garch", "score"])
+def test_an_outlier_barely_moves_a_t_fit(volatility):
+    y = path(LINEAR, "t" if volatility == "constant" else "GARCH-t", spacing="regular")
+    spoilt = y + 50 * (y.index == 400)
+    clean, moved = (quiet_fit(ct.CAR(z, dist="t", volatility=volatility)) for z in (y, spoilt))
+    assert ((moved.params - clean.params).abs() < clean.bse)[["mean", "a1"]].all()
+
+
+@pytest.mark.parametrize("volatility", ["garch", "score"])
+def test_options_that_the_data_do_not_need_do_no_harm(volatility):
+    for seed in range(6):
+        y = path(LINEAR, "normal", 500, seed)
+        plain, fit = ct.CAR(y).fit(), quiet_fit(ct.CAR(y, dist="t", volatility=volatility))
+        assert fit.converged
+        assert ((fit.params - plain.params).abs() / plain.bse)[["mean", "a1"]].max() < 1
+        assert fit.llf_obs.iloc[1:].sum() > plain.llf_obs.iloc[1:].sum() - 1
+
+
+def test_held_shock_parameters():
+    model = ct.CAR(path(LINEAR), leverage=True, **ROBUST)
+    fit = model.fit_constrained({"nu": 5, "vol_leverage": 0.3})
+    assert fit.params["nu"] == 5
+    assert fit.params["vol_alpha"] >= 0.3
+    calm = model.fit_constrained({"vol_alpha": 0})
+    assert calm.df_model == 4
+    assert_allclose(calm.params["nu"], ct.CAR(path(LINEAR), dist="t").fit().params["nu"], rtol=0.01)
+    with pytest.raises(ValueError, match="between -vol_alpha and vol_alpha"):
+        model.fit_constrained({"vol_alpha": 0.1, "vol_leverage": 0.2})
+
+
+def test_errors_follow_a_leverage_that_stops_on_its_bound():
+    shocks = {"volatility": "garch", "vol_alpha": 0.1, "vol_rate": 0.05, "vol_leverage": -0.1}
+    process = ct.CARProcess([0.2], 1, **shocks)
+    fits = [
+        ct.CAR(process.simulate(1500, seed), volatility="garch", leverage=True).fit()
+        for seed in range(40)
+    ]
+    bounded = [fit for fit in fits if np.isnan(fit.bse["vol_leverage"])]
+    assert all("only falls" in fit.notes[0] for fit in bounded)
+    estimates, errors = np.transpose([(x.params["vol_alpha"], x.bse["vol_alpha"]) for x in bounded])
+    # A standard deviation from about twenty fits errs by a sixth.
+    assert errors.mean() == pytest.approx(estimates.std(ddof=1), rel=0.5)
+
+
+def test_sup_lm_keeps_its_size_without_options_and_finds_a_kink():
+    def pvalue(regimes, seed, **options):
+        fit = quiet_fit(ct.CAR(path(regimes, seed=seed), **options))
+        return fit.test_linearity("sup_lm", reps=99, rng=seed).pvalue
+
+    # At a size of 5%, more than 12 of 100 has a chance of 0.002.
+    assert sum(pvalue(LINEAR, seed) <= 0.05 for seed in range(100)) <= 12
+    # The study finds a power of about 0.6, at which fewer than 10 of 30 has a chance of 0.001.
+    assert sum(pvalue(KINKED, seed, **ROBUST) <= 0.05 for seed in range(30)) >= 10
+
+
+def test_sup_lm_is_hansens_statistic():
+    y = path(KINKED, count=90, spacing="regular").to_numpy()
+    x = np.column_stack([np.ones(89), y[:-1]])
+    errors = y[1:] - x @ np.linalg.lstsq(x, y[1:], rcond=None)[0]
+    found = []
+    for level in np.sort(y[:-1])[9:79]:
+        part = x * (y[:-1] <= level)[:, np.newaxis]
+        terms = (part - x @ np.linalg.lstsq(x, part, rcond=None)[0]) * errors[:, np.newaxis]
+        found.append(terms.sum(axis=0) @ np.linalg.solve(terms.T @ terms, terms.sum(axis=0)))
+    test = quiet_fit(ct.CAR(y, initialization="conditional")).test_linearity("sup_lm", rng=0)
+    assert test.statistic == pytest.approx(max(found), rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["f", "cusum", "sup_lr"])
+def test_the_other_tests_say_when_they_are_not_robust(method):
+    y = path(LINEAR, count=1500)
+    with pytest.warns(ShockWarning, match="sup_lm"):
+        test = ct.CAR(y).fit().test_linearity(method, reps=1, rng=0)
+    assert "not robust" in repr(test)
+    assert "not robust" not in repr(ct.CAR(y, **ROBUST).fit().test_linearity(method, reps=1, rng=0))
+
+
+def test_sup_lr_keeps_held_values_and_takes_regressors():
+    y = path(KINKED, "normal", 200)
+    free = quiet_fit(ct.CTAR(y))
+    with doubts_ignored():
+        held = ct.CTAR(y).fit_constrained({"const[0]": 0, "const[1]": 0, "a1[1]": 0.9})
+        linear = ct.CTAR(y, k_regimes=1).fit_constrained({"const[0]": 0})
+    statistic = held.test_linearity(reps=1, rng=0).statistic
+    assert statistic == pytest.approx(2 * (held.llf - linear.llf), abs=0.05)
+    assert held.llf < free.llf - 1
+
+    x = np.cos(y.index.to_numpy())
+    tests = [ct.CAR(y + slope * x, x).fit().test_linearity(reps=2, rng=0) for slope in (0.0, 100.0)]
+    assert tests[0].statistic == pytest.approx(tests[1].statistic, abs=0.05)
+    assert_allclose(tests[0].simulated, tests[1].simulated, atol=0.05)
+
+
+def test_the_bootstrap_draws_from_the_fitted_law():
+    fit = ct.CAR(path(LINEAR, count=1500), **ROBUST).fit()
+    found = fit.bootstrap(40, rng=0)
+    assert ((found.params.median() - fit.params).abs() < fit.bse).all()
+    # A standard deviation from 40 replicates errs by a ninth, and a sandwich by as much.
+    assert_allclose(found.bse[["a1", "vol_alpha"]], fit.bse[["a1", "vol_alpha"]], rtol=0.5)
+    with pytest.raises(ValueError, match="neither volatility"):
+        fit.bootstrap(2, "regenerative")
+
+
+@pytest.mark.parametrize("model", [*MODELS, ct.select_order])
+@pytest.mark.parametrize(
+    ("options", "error", "text"),
+    [
+        ({"dist": "studentst"}, ValueError, "dist must be one of 'normal', 't', 'skewt'"),
+        ({"dist": None}, ValueError, "dist must be"),
+        ({"volatility": "GARCH"}, ValueError, "volatility must be one of"),
+        ({"leverage": True}, ValueError, "add volatility='garch'"),
+        ({"leverage": 1, "volatility": "garch"}, TypeError, "True or False"),
+        ({"weekend": -1}, ValueError, "weekend must lie"),
+        ({"weekend": float("nan")}, ValueError, "weekend must lie"),
+        ({"weekend": True}, TypeError, "weekend must be a number"),
+        ({"weekend": "fit"}, ValueError, "a number or 'estimate'"),
+        ({"weekend": 0.3, "dt": 1}, ValueError, "no dt"),
+        ({"weekend": "estimate", "trend": "ct"}, ValueError, "trend"),
+    ],
+)
+def test_bad_options(model, options, error, text):
+    with pytest.raises(error, match=text):
+        model(dated(60), **options)
+
+
+def test_what_needs_brownian_shocks_is_refused_by_name():
+    y, process = dated(100), ct.CARProcess([1], 1, dist="t", nu=5)
+    for call, text in [
+        (lambda: ct.CAR(y, dist="t").fit("girsanov"), "needs dist='normal'.*can use 'mle'"),
+        (lambda: ct.CTAR(y, dist="t").fit("mle"), "can use 'gaussian', 'piecewise'"),
+        (lambda: ct.ThresholdDiffusion(y, volatility="garch").fit("qmle"), "can use 'gaussian'"),
+        (lambda: ct.CTAR(y, dist="t", boundary="B"), "Use boundary='A'"),
+        (lambda: ct.CAR(y, dist="t").filter([10, 1, 1, 2]), "nu must be above 2"),
+        (lambda: ct.CARProcess([1], 1, dist="skewt", nu=5, skew=1), "strictly between -1 and 1"),
+        (lambda: process.stationary, "no stationary law in closed form"),
+        (lambda: process.transition_density(0, 0, 1), "no transition"),
+        (lambda: process.simulate(3, scheme="euler", step=0.1), "Brownian"),
+    ]:
+        with pytest.raises(ValueError, match=text):
+            call()
+    for options in ({"dist": "t"}, {"nu": 5}, {"sigm": 1}):
+        with pytest.raises(TypeError, match="take the parameters"):
+            ct.CARProcess([1], 1, **options)
