@@ -197,6 +197,27 @@ def threshold_rows(rng):
     )
 
 
+def garch_rows(rng):
+    from arch import arch_model
+
+    options = {"dist": "t", "volatility": "garch"}
+    process = ct.CARProcess([0.1], 1, nu=5, vol_alpha=0.1, vol_rate=0.03, **options)
+    for count in (1000, 10_000):
+        y = process.simulate(count, rng).to_numpy()
+
+        def ours(y=y):
+            return ct.CAR(y, **options).fit()
+
+        def theirs(y=y):
+            fit = arch_model(y, mean="AR", lags=1, dist="t").fit(disp="off")
+            _ = fit.std_err
+            return fit
+
+        gain = ours().llf_obs.iloc[1:].sum() - theirs().loglikelihood
+        require(abs(gain) < 0.5, "GARCH likelihoods")
+        yield compared(f"CAR(1) fit with GARCH and t, n = {count:,}", "arch", ours, theirs, 1)
+
+
 def python(code, **environment):
     subprocess.run(
         [sys.executable, "-c", code], check=True, capture_output=True, env=os.environ | environment
@@ -206,7 +227,7 @@ def python(code, **environment):
 @study("speed")
 def speed_against_peers(settings):
     rng = np.random.default_rng(settings.seed)
-    rows = [*likelihood_rows(rng), *linear_fit_rows(rng), *threshold_rows(rng)]
+    rows = [*likelihood_rows(rng), *linear_fit_rows(rng), *threshold_rows(rng), *garch_rows(rng)]
     ours, theirs = README_EXAMPLE.replace("CTAR", "CAR"), "import statsmodels.api"
     work = "import, CAR fit and summary in a new process"
     rows.append(compared(work, theirs, lambda: python(ours), lambda: python(theirs), 1 / 1.5))

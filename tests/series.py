@@ -47,11 +47,12 @@ def fitted(name):
         "CTAR(2)": lambda: ct.CTAR(ORDER_TWO.simulate(300, 1), order=2),
         "CTAR with regressor": lambda: ct.CTAR(y, x, dt=0.5, thresholds=10),
         "diffusion": lambda: ct.ThresholdDiffusion(y, dt=0.5, gamma=0.5),
+        "shocks": lambda: ct.CTAR(y, dist="skewt", volatility="garch", weekend="estimate"),
     }
     return quiet_fit(models[name]())
 
 
-KINDS = ("CAR", "CAR with extras", "CTAR", "CTAR(2)", "CTAR with regressor", "diffusion")
+KINDS = ("CAR", "CAR with extras", "CTAR", "CTAR(2)", "CTAR with regressor", "diffusion", "shocks")
 
 
 def future_exog(results, count):

@@ -61,9 +61,10 @@ def test_the_manual_leads_from_a_fred_file_to_a_forecast_plot(data_folder, tmp_p
     shutil.copy(data_folder / "downloads" / "fred_old_DTB3.csv", tmp_path / "DTB3.csv")
     monkeypatch.chdir(tmp_path)
     names = {}
-    with pytest.warns(ct.exceptions.ThresholdWarning, match="barely locate"):
+    with doubts_ignored():
         exec(code, names)
     assert names["test"].pvalue > 0.05
+    assert not any("residuals" in note for note in names["fit"].notes)
     assert "tabular" in names["latex"]
     assert (tmp_path / "forecast.pdf").stat().st_size > 0
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from ctarmodels._checks import MAX_REGIMES, MAX_REPLICATES, check_count
 from ctarmodels._typing import FloatArray, Seed
+from ctarmodels.components.shocks import BROWNIAN
 from ctarmodels.data import Sample
 from ctarmodels.estimators.closed_form.least_squares import fit_regression
 from ctarmodels.estimators.methods import Method, choose_method, most_accurate
@@ -20,8 +22,10 @@ from ctarmodels.families import condition, family_of
 from ctarmodels.fitting import rejection_of
 from ctarmodels.hypotheses.outcome import HypothesisTest, doubt_about, simulated_pvalue
 from ctarmodels.inference.bins import binned, equal_count_edges
+from ctarmodels.inference.cautions.shocks import ENOUGH, Rejection, judge
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.kernels.paths.chain import level_dependent_chain
+from ctarmodels.processes.regimes import Regimes
 from ctarmodels.resampling.bootstrap import simulated_sample
 from ctarmodels.resampling.jobs import Jobs
 from ctarmodels.specifications.base import Specification
@@ -44,14 +48,15 @@ class Contest(NamedTuple):
 class Outcome(NamedTuple):
     """The statistic of a sample, with the fit of the null to it in the user's units.
 
-    A test of the likelihood also has the fit of the ``alternative``. One of the drift has the
-    volatility at ``knots`` of the level, in standard units.
+    ``rejection`` judges the residuals of the larger model, as those of the null cluster under a
+    threshold in sigma. A test of the drift also has the volatility, at ``knots`` of the level, in
+    standard units.
     """
 
     statistic: float
     problem: Problem
     params: FloatArray
-    alternative: tuple[Problem, FloatArray] | None = None
+    rejection: Callable[[], Rejection]
     knots: FloatArray | None = None
     volatility: FloatArray | None = None
 
@@ -72,11 +77,7 @@ def sup_lr(
     counts = (contest.null.k_regimes, contest.alternative.k_regimes)
     what = " in the drift" * contest.method.closed_form
     null, alternative = (f"{k} regime{'s' * (k > 1)}{what}" for k in counts)
-    # Under a threshold in sigma the residuals of the null cluster, so the larger model judges.
-    larger, params = observed.alternative or (problem, fit.params)
-    found = rejection_of(
-        larger, contest.method if observed.alternative else fit.method, fit.options, params
-    )
+    found = observed.rejection()
     return HypothesisTest(
         f"Sup-LR test by {contest.method.title}",
         null,
@@ -119,7 +120,8 @@ def outcome_of(contest: Contest, sample: Sample) -> Outcome:
     small, large = (
         contest.method.solve(problem, contest.options) for problem in (null, alternative)
     )
-    larger = alternative, alternative.restore(large).params
+    fitted = alternative, contest.method, contest.options, alternative.restore(large).params
+    larger = partial(rejection_of, *fitted)
     return Outcome(
         2 * (large.objective - small.objective), null, null.restore(small).params, larger
     )
@@ -152,7 +154,14 @@ def _drift_outcome(contest: Contest, null: Problem, alternative: Problem) -> Out
         fit_regression(regression, model, options, weights) for model in (small, large)
     )
     statistic = 2 * (greater.objective - lesser.objective)
-    return Outcome(statistic, null, null.restore(lesser).params, None, bins.level, volatility)
+    rejection = partial(_clustering, regression, large.unpack(greater.params), weights)
+    return Outcome(statistic, null, null.restore(lesser).params, rejection, bins.level, volatility)
+
+
+def _clustering(regression: Regression, regimes: Regimes, weights: FloatArray) -> Rejection:
+    """What the weights leave of a changing volatility; fat tails alone do little to these sums."""
+    residuals = regression.residuals(regimes)[:, 0] * np.sqrt(weights / regression.energy)
+    return Rejection(clustering=judge(residuals[-ENOUGH:], BROWNIAN).clustering)
 
 
 def simulated_statistic(contest: Contest, observed: Outcome, seed: np.random.SeedSequence) -> float:

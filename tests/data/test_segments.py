@@ -19,7 +19,9 @@ MODEL = ct.CTAR(WHOLE.values)._specification
 
 @pytest.mark.parametrize("name", ["mle", "gaussian", "euler"])
 def test_no_step_crosses_a_break(name):
-    broken, *parts = (Problem.standard(x, MODEL).likelihood(name) for x in (BROKEN, *BROKEN.segments()))
+    broken, *parts = (
+        Problem.standard(x, MODEL).likelihood(name) for x in (BROKEN, *BROKEN.segments())
+    )
     expected = np.concatenate([part.loglikeobs(PARAMS)[1:] for part in parts])
     assert_allclose(np.delete(broken.loglikeobs(PARAMS), [0, 25]), expected, atol=1e-9)
     assert not broken.scores(PARAMS)[[0, 25]].any()

@@ -50,11 +50,10 @@ def test_the_drift_test_finds_one_threshold_and_not_a_second():
 
 def test_constraints_and_higher_orders():
     with doubts_ignored():
-        held = ct.ThresholdDiffusion(dated()).fit_constrained({"const[0]": 0})
+        held = ct.ThresholdDiffusion(dated()).fit_constrained({"slope[0]": -0.05})
     free = quiet_fit(ct.ThresholdDiffusion(dated()))
     test = held.test_linearity(reps=2, **QUIET)
-    assert test.statistic == free.test_linearity(reps=2, **QUIET).statistic
-    assert "without the constraints" in repr(test)
+    assert test.statistic < free.test_linearity(reps=2, **QUIET).statistic
     y = ct.CTARProcess([[1, 1], [1, 1]], [-0.7, 0.7], 1, 0).simulate(np.arange(20_000) * 0.02, 0)
     assert quiet_fit(ct.CAR(y, order=2), "girsanov").test_linearity(reps=9, **QUIET).pvalue == 0.1
 
@@ -110,9 +109,12 @@ def test_residuals_are_standard_normal_where_the_transition_law_is_not():
     ("call", "message"),
     [
         (lambda: fitted("CAR with extras").test_linearity(), "no threshold version"),
-        (lambda: ct.CAR(dated(), np.arange(400)).fit().test_linearity(), "test a CTAR"),
+        (
+            lambda: ct.CAR(dated(), np.arange(400)).fit().test_linearity(null_regimes=2),
+            "test a CTAR",
+        ),
         (lambda: fitted("CAR").test_linearity("f", null_regimes=2), "needs 'sup_lr'"),
-        (lambda: fitted("CAR").test_linearity("lr"), "'sup_lr', 'cusum'"),
+        (lambda: fitted("CAR").test_linearity("lr"), "'sup_lr', 'sup_lm', 'cusum'"),
         (lambda: fitted("CAR").test_linearity(reps=10**7), "limit"),
         (lambda: fitted("CAR").test_heteroskedasticity(lags=2), "lags belongs"),
         (lambda: quiet_fit(ct.CAR(dated(7))).test_normality(), "needs 8"),

@@ -136,7 +136,13 @@ def test_regressors_between_and_after_the_observations():
     assert (linear.predict(noon, exog=[1.0]) - linear.predict(noon, exog=[0.0])).iloc[
         0
     ] == pytest.approx(linear.params["x"])
-    assert threshold.predict(noon).iloc[0] == pytest.approx(dated().iloc[5:7].mean(), abs=0.5)
+    # With the regressor's effect moved into the constants, the bridge is that of a plain model.
+    params = threshold.params.drop(["x[0]", "x[1]"])
+    params[["const[0]", "const[1]"]] += threshold.params[["x[0]", "x[1]"]].to_numpy() * np.sin(
+        5 / 7
+    )
+    plain = ct.CTAR(dated(), dt=0.5, thresholds=10).filter(params)
+    assert threshold.predict(noon).iloc[0] == pytest.approx(plain.predict(noon).iloc[0], abs=1e-6)
     assert threshold.forecast().iloc[0] == threshold.forecast(1, exog=[99.0]).iloc[0]
     for call in (
         lambda: linear.predict(noon),

@@ -84,7 +84,8 @@ def test_each_released_format_opens(version):
             fit.forecast(2, **future_exog(fit, 2)), expected[name]["forecast"], atol=0.02
         )
         if fit.model.endog is not None:
-            assert fit.llf_obs.sum() == pytest.approx(fit.llf, abs=0.2)
+            # The likelihood is computed afresh, on whatever processor runs this.
+            assert fit.llf_obs.sum() == pytest.approx(fit.llf, abs=1e-6)
 
 
 def test_a_later_format_is_refused():

@@ -58,13 +58,14 @@ def rejection(process: Conditioned) -> Rejection:
     given = process.problem.specification.order
     with np.errstate(all="ignore"):
         mean, variance = process.rough_step()
-        found = _judge(((values - mean) / np.sqrt(variance))[given:], shocks)
+        found = judge(((values - mean) / np.sqrt(variance))[given:], shocks)
         if any(found) or not shocks.brownian:
-            return _judge(process.normal_scores()[given:], shocks)
+            return judge(process.normal_scores()[given:], shocks)
     return found
 
 
-def _judge(residuals: FloatArray, shocks: Shocks) -> Rejection:
+def judge(residuals: FloatArray, shocks: Shocks) -> Rejection:
+    """What standardised ``residuals`` in time order reject of these shocks."""
     residuals = residuals[np.isfinite(residuals)]
     if (count := len(residuals)) < _FEWEST or not np.ptp(residuals):
         return Rejection()
@@ -93,9 +94,9 @@ def note(problem: Problem, found: Rejection) -> tuple[Note, ...]:
     opening, advice = f"The residuals have {found.evidence}", f"Refit with {found.options}"
     if problem.specification.k_regimes == 1:
         message = (
-            f"{opening}, which the model leaves out. The drift is still consistent, but standard "
-            "errors and forecast intervals may be far off, and a threshold model may win by the "
-            f"criteria for this reason alone. {advice}, by the default method."
+            f"{opening}, which the model leaves out. So its estimates are less accurate than they "
+            "could be, its standard errors and forecast intervals may be far off, and a threshold "
+            f"model may beat it for this reason alone. {advice}, by the default method."
         )
         return (Note(message),)
     message = (

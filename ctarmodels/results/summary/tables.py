@@ -93,6 +93,11 @@ class Summary(summary.Summary):
     def _remarks(self) -> list[str]:
         return (self.extra_txt or "").splitlines()
 
+    @property
+    def _paragraphs(self) -> list[str]:
+        """The remarks for HTML and LaTeX, where the notes need no heading."""
+        return [remark for remark in self._remarks if remark != "Notes:"]
+
     def add_extra_txt(self, etext: list[str] | str) -> None:
         """Add lines of text at the end. The notes on the fit stay."""
         self.extra_txt = "\n".join(
@@ -168,7 +173,7 @@ class Summary(summary.Summary):
         for added in self._added:
             lines += [table, f"<caption>{html.escape(added.title or '')}</caption>"]
             lines += [*(line(row, (0,)) for row in _cells(added)), "</table>"]
-        return "\n".join([*lines, *(f"<p>{html.escape(note)}</p>" for note in self._remarks)])
+        return "\n".join([*lines, *(f"<p>{html.escape(note)}</p>" for note in self._paragraphs)])
 
     def as_latex(self) -> str:
         """The summary as LaTeX tables, which need the ``booktabs`` package."""
@@ -192,7 +197,7 @@ class Summary(summary.Summary):
             lines.append(rf"\begin{{tabular}}{{l{'r' * (max(map(len, rows)) - 1)}}}")
             lines += [r"\toprule", *map(line, rows), r"\bottomrule", r"\end{tabular}"]
         lines.append(r"\end{center}")
-        lines += [rf"\noindent{{\small {note.translate(_LATEX)}}}\par" for note in self._remarks]
+        lines += [rf"\noindent{{\small {note.translate(_LATEX)}}}\par" for note in self._paragraphs]
         return "\n".join(lines)
 
     def _repr_latex_(self) -> str:
