@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
 from ctarmodels.likelihoods.base import StepLikelihood
 from ctarmodels.parameters.coordinates import Coordinates
 from ctarmodels.specifications.base import Specification
+
+
+def tamed(sample: Sample, specification: Specification) -> Sample:
+    """The sample for a start under fat tails: an outlier makes a normal fit see white noise."""
+    if specification.shocks.dist == "normal":
+        return sample
+    low, high = np.quantile(sample.values, [0.05, 0.95])
+    values = np.clip(sample.values, 2 * low - high, 2 * high - low)
+    return (
+        replace(sample, values=values) if high > low and (values != sample.values).any() else sample
+    )
 
 
 def add_bounds(specification: Specification, lower: FloatArray, upper: FloatArray) -> None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ctarmodels.estimators.added import add_bounds, first_guesses
+from ctarmodels.estimators.added import add_bounds, first_guesses, tamed
 from ctarmodels.estimators.linear import mle as linear_mle
 from ctarmodels.estimators.optimize.ascent import ARRIVED, Ascent
 from ctarmodels.estimators.optimize.outcome import outcome
@@ -27,6 +27,7 @@ def fit(problem: Problem, options: Options) -> PointEstimate:
     brownian, likelihood = specification.brownian, problem.likelihood("mle")
     if specification.conditional and brownian.held:
         brownian = replace(brownian, initialization="conditional")
+    sample = tamed(sample, specification)
     first = brownian.unpack(linear_mle.fit(sample, brownian, Options()).params)
     # The likelihood is even in noise_sd, so a search cannot leave zero.
     first = first._replace(noise_sd=first.noise_sd or 0.1 * float(np.diff(sample.values).std()))

@@ -12,7 +12,7 @@ from scipy import special
 from ctarmodels._checks import MAX_GAMMA
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.estimators.added import add_bounds
+from ctarmodels.estimators.added import add_bounds, tamed
 from ctarmodels.estimators.closed_form import least_squares
 from ctarmodels.estimators.closed_form.partition import Partition, no_room
 from ctarmodels.estimators.closed_form.regression import Regression
@@ -46,8 +46,9 @@ class Starts:
     def __init__(self, sample: Sample, specification: ThresholdSpecification, varied: bool) -> None:
         self.sample, self.specification, self.varied = sample, specification, varied
         self.single: FloatArray | None = None
+        self.tamed = tamed(sample, specification)
         self.regression = _shortened(
-            Regression.of(sample, specification.order), _LONGEST * sample.typical_gap
+            Regression.of(self.tamed, specification.order), _LONGEST * sample.typical_gap
         )
         self.fastest = _FASTEST / min(
             float(np.quantile(sample.steps.gaps, 0.05)), sample.typical_gap
@@ -121,7 +122,7 @@ class Starts:
             single = replace(specification, k_regimes=1, thresholds=(), held={})
             return self._closed_form(single, nothing)
         linear = LinearSpecification(order=specification.order, intercept=specification.intercept)
-        plain = replace(self.sample, exog=self.sample.exog[:, :0], exog_names=())
+        plain = replace(self.tamed, exog=self.sample.exog[:, :0], exog_names=())
         fitted = linear.unpack(linear_mle.fit(plain, linear, Options()).params)
         roots = np.roots(np.append(1.0, fitted.a))
         a = np.poly(np.where(np.abs(roots) > self.fastest / 5, -self.fastest / 5, roots))[1:].real
