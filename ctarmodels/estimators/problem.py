@@ -39,10 +39,7 @@ def _linear_likelihood(sample: Sample, specification: Any) -> Any:
 
 #: The likelihoods of each family, by name. Each is made from a sample and a specification.
 LIKELIHOODS: dict[str, dict[str, Callable[..., Any]]] = {
-    "linear": {
-        "mle": _linear_likelihood,
-        "kalman": partial(LinearLikelihood, fit=_linear_estimates),
-    },
+    "linear": {"mle": _linear_likelihood},
     "threshold": {
         "mle": Exact,
         "euler": Euler,
@@ -72,7 +69,8 @@ class Problem:
         self.design, self.has_data = design, has_data
         if scaling is not None:
             self.scaling = scaling
-        self._built: dict[tuple, Any] = {}
+        self._likelihoods: dict[tuple[str, int], Any] = {}
+        self._regressions: dict[float | None, Regression] = {}
 
     @classmethod
     def standard(cls, sample: Sample, specification: Specification) -> Problem:
@@ -157,23 +155,23 @@ class Problem:
 
     def regression(self, max_increment: float | None = None) -> Regression:
         """The regression of the closed forms, in standard units."""
-        if (max_increment,) not in self._built:
+        if max_increment not in self._regressions:
             sample, order = self.standard_sample, self.specification.order
-            self._built[max_increment,] = Regression.of(sample, order, max_increment)
-        return self._built[max_increment,]
+            self._regressions[max_increment] = Regression.of(sample, order, max_increment)
+        return self._regressions[max_increment]
 
     def release(self) -> None:
-        """Free what was built for a fit; it is built again if it is needed."""
-        self._built.clear()
+        """Free the regressions, which only a fit needs."""
+        self._regressions.clear()
 
     def likelihood(self, name: str, substeps: int = Options.substeps) -> Any:
         """A likelihood in standard units."""
-        if (name, substeps) not in self._built:
+        if (name, substeps) not in self._likelihoods:
             build = LIKELIHOODS[self.specification.family][name]
             more = {"substeps": substeps} if build in (Chain, SquaredError) else {}
             sample, specification = self.standard_sample, self.standard_specification
-            self._built[name, substeps] = build(sample, specification, **more)
-        return self._built[name, substeps]
+            self._likelihoods[name, substeps] = build(sample, specification, **more)
+        return self._likelihoods[name, substeps]
 
     def loglike(self, likelihood: Any, params: FloatArray) -> float:
         total = likelihood.loglike(self.standardise(params))

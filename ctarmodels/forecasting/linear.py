@@ -31,7 +31,8 @@ class ConditionedLinear(Conditioned):
     @property
     def likelihood(self) -> Any:
         _ = self.linear
-        return self.problem.likelihood("kalman")
+        likelihood = self.problem.likelihood("mle")
+        return likelihood.fixed if self.problem.specification.estimates_weekend else likelihood
 
     @cached_property
     def _start(self) -> tuple[FloatArray, FloatArray] | None:
