@@ -14,6 +14,7 @@ from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.components.shocks import BROWNIAN
 from ctarmodels.data import Sample
 from ctarmodels.estimators.closed_form.least_squares import fit_regression
+from ctarmodels.estimators.closed_form.regression import Regression
 from ctarmodels.estimators.methods import Method, choose_method, most_accurate
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options
