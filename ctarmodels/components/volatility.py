@@ -10,7 +10,7 @@ from ctarmodels.kernels.threshold import volatility as kernel
 from ctarmodels.parameters.blocks import Block
 
 #: A search takes this for zero in a parameter by which it divides.
-NEARLY_ZERO = 1e-9
+_NEARLY_ZERO = 1e-9
 
 
 class VolatilityRule(NamedTuple):
@@ -22,6 +22,11 @@ class VolatilityRule(NamedTuple):
     rest: float = 0.0
     sigma_link: tuple[str, float] | None = None
 
+    def sigma(self, names: tuple[str, ...]) -> Block:
+        """The block of the sigmas. Under a link to a rate, ``1 / sigma^2`` moves with that rate."""
+        block = Block("sigma", names, 0.0, strict=True, coordinate="log", link=self.sigma_link)
+        return block._replace(normal_power=-2.0) if self.sigma_link else block
+
 
 def power_of_level(estimated: bool) -> Block:
     """``gamma``, in the volatility ``sigma Y^gamma``."""
@@ -30,12 +35,12 @@ def power_of_level(estimated: bool) -> Block:
 
 def _weight(name: str, starts: tuple[float, ...], at_zero: str) -> Block:
     note = Note(f"{name} is at its bound of zero: {at_zero}.")
-    bounds = NEARLY_ZERO, 1.0
-    return Block(name, (name,), 0.0, 1.0, bounds=bounds, starts=starts, on_bounds=(note, None))
+    block = Block(name, (name,), 0.0, 1.0, normal_power=0.5, on_bounds=(note, None))
+    return block._replace(bounds=(_NEARLY_ZERO, 1.0), starts=starts)
 
 
 def _rate(name: str, **fields: Any) -> Block:
-    return Block(name, (name,), 0.0, strict=True, per_time=1, **fields)
+    return Block(name, (name,), 0.0, strict=True, per_time=1, normal_power=0.5, **fields)
 
 
 _INTEGRATED = Note.warning(

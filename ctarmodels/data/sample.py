@@ -148,6 +148,16 @@ class Sample:
                 "makes of periods, and use time_unit in place of dt."
             )
 
+    def require_weekends(self) -> None:
+        """Refuse data from which the speed of weekends cannot be estimated."""
+        calendar = self.with_weekend(1.0)
+        apart = calendar.gaps > 0
+        if not apart.any() or np.ptp(calendar.weekends[apart] / calendar.gaps[apart]) < 0.15:
+            raise ValueError(
+                "weekend='estimate' needs gaps with weekends and gaps without, as daily data have. "
+                "Here each gap has about the same share of them; leave weekend out."
+            )
+
     @cached_property
     def weekends(self) -> FloatArray:
         """How much each gap grows with the speed of weekends, in the units of the gaps."""

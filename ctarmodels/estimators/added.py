@@ -31,7 +31,8 @@ def add_bounds(specification: Specification, lower: FloatArray, upper: FloatArra
     for at, block in zip(specification.added, specification.added_blocks, strict=True):
         lower[at], upper[at] = block.bounds
     for block in specification.added_blocks:
-        if block.link is not None and block.key in held:  # A held ratio bounds its base.
+        # A held ratio bounds its base, unless it has no effect.
+        if block.link is not None and block.key in held and held.get(str(block.needs)) != 0:
             base = specification.at(block.link[0])
             lower[base] = np.clip(abs(held[block.key]) / block.bounds[1], lower[base], upper[base])
     if specification.shocks.rule.sigma_link is not None:

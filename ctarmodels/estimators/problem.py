@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -38,7 +37,7 @@ def _linear_likelihood(sample: Sample, specification: Any) -> Any:
 
 
 #: The likelihoods of each family, by name. Each is made from a sample and a specification.
-LIKELIHOODS: dict[str, dict[str, Callable[..., Any]]] = {
+LIKELIHOODS: dict[str, dict[str, Any]] = {
     "linear": {"mle": _linear_likelihood},
     "threshold": {
         "mle": Exact,

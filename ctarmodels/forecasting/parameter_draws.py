@@ -48,7 +48,7 @@ def draw_params(
     kept = []
     for standard in draws:
         drawn = problem.original(standard)
-        if not (specification.inadmissible(drawn) or specification.lacks_start(standard)):
+        if not (specification.inadmissible(drawn) or specification.strays(standard, centre)):
             kept.append(drawn)
         if len(kept) == count:
             return np.array(kept)

@@ -83,7 +83,12 @@ class ConditionedShocks(Conditioned):
         if self.specification.exog_in_mean:
             mean[0] += self.sample.exog[-1] @ (other.batch.beta - self.batch.beta)[0, 0]
         if self.batch.shocks.rule.sigma_link is not None:
-            parts[0] *= np.mean(other.batch.sigma / self.batch.sigma) ** 2
+            # A step from near a threshold has some of each sigma, so their mean counts too.
+            old, new = (
+                batch[0].sigma[batch[0].regime_of(mean[0])] + batch.sigma.mean()
+                for batch in (other.batch, self.batch)
+            )
+            parts[0] *= (old / new) ** 2
         return mean, covariance, parts
 
     @property
@@ -101,10 +106,14 @@ class ConditionedShocks(Conditioned):
             or specification.given > 1
         ):
             steady = replace(steady, initialization="conditional")
-        problem = Problem.standard(self.sample, steady)
+        problem = Problem.standard(self.problem.standard_sample, steady)
         process = self.brownian(problem, most_accurate(problem), self.substeps, params)
         mean, variance = process.between(row, offset, exog).moments
-        return NormalLaw(mean, variance * factors[np.minimum(row, len(factors) - 1)] / usual)
+        variance = variance * factors[np.minimum(row, len(factors) - 1)] / usual
+        if not self.batch.gamma[0]:
+            return NormalLaw(mean, variance)
+        sd = np.maximum(np.sqrt(variance), 1e-12 * np.abs(mean) + 1e-100)
+        return OneShockLaw(mean, sd, "normal", self.shape[:0], reflected=True)
 
     def _after(self, state: State, gaps: FloatArray, exog: FloatArray) -> Recursion:
         rows = np.vstack([self.sample.exog[-1:], exog])

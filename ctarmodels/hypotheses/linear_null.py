@@ -50,10 +50,10 @@ def linear_null(problem: Problem, fit: FitRecord) -> LinearNull:
     errors = null.standard_sample.values - mean
     columns = np.column_stack([errors, *slopes, *[np.ones(len(mean))] * (not slopes)])
     columns = columns[rows] / np.sqrt(variance[rows, np.newaxis])
-    return LinearNull(process, keys[rows - 1], columns[:, 0], basis_of(columns[:, 1:]))
+    return LinearNull(process, keys[rows - 1], columns[:, 0], _basis(columns[:, 1:]))
 
 
-def basis_of(columns: FloatArray) -> FloatArray:
+def _basis(columns: FloatArray) -> FloatArray:
     """Orthonormal columns with the same span, but for directions that are rounding error."""
     sizes = np.linalg.norm(columns, axis=0)
     basis, singular, _ = np.linalg.svd(columns / (sizes + 1e-300), full_matrices=False)

@@ -1,10 +1,12 @@
 """Hansen's (1996) sup-LM test for a threshold in the drift.
 
-With ``x`` the slopes of a step's prediction and ``psi = -d log f / de`` the score of its shock, a
-threshold at ``r`` has the score ``S(r) = sum psi x 1(key <= r)``, less its projection on the
-scores of the one-regime fit. Its variance is summed from the squared terms, and its null law comes
-from giving the terms random signs. So neither the law of the shocks nor their volatility need be
-right, though the test has more power if they are.
+With ``e`` a step's standardised error and ``x`` the slopes of its prediction, a threshold at ``r``
+has the score ``S(r) = sum e x 1(key <= r)``, less its projection on the scores of the one-regime
+fit. Its variance is summed from the squared terms, and its null law comes from giving the terms
+random signs. So only the mean need be right, though a fitted volatility adds power.
+
+The score of a t would add some more. But under skewed shocks its mean moves with the volatility,
+and a volatility that depends on the level then passes for a threshold.
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ import numpy as np
 
 from ctarmodels._checks import MAX_REPLICATES, check_count
 from ctarmodels._typing import FloatArray, IntArray, Seed
-from ctarmodels.hypotheses.linear_null import LinearNull, basis_of
+from ctarmodels.hypotheses.linear_null import LinearNull
 from ctarmodels.hypotheses.outcome import HypothesisTest, simulated_pvalue
 from ctarmodels.processes.simulation import read_rng
 
@@ -28,27 +30,21 @@ _CHUNK = 5_000_000
 def sup_lm(null: LinearNull, reps: int, rng: Seed) -> HypothesisTest:
     reps, rng = check_count("reps", reps, 1, MAX_REPLICATES), read_rng(rng)
     count, width = null.slopes.shape
-    edges = _edges(null.keys, width)
-    psi, curvature = _scores(null)
-    # Under a wrong law psi has a mean of its own, which the column of ones takes up.
-    nuisance = basis_of(np.column_stack([null.slopes, np.ones(count)]))
-    columns = np.hstack([null.slopes, nuisance])
-
-    def running(weights: FloatArray) -> FloatArray:
-        parts = (slice(*pair) for pair in pairwise(edges))
-        return np.cumsum([columns[at].T * weights[at] @ columns[at] for at in parts], axis=0)
-
-    slopes, squares = running(curvature), running(psi**2)
-    own, rest = slice(width), slice(width, None)
-    projection = slopes[:-1, own, rest] @ np.linalg.pinv(slopes[-1, rest, rest])
-    mixed = squares[:-1, own, rest] @ projection.transpose(0, 2, 1)
-    variance = squares[:-1, own, own] - mixed - mixed.transpose(0, 2, 1)
-    variance += projection @ squares[-1, rest, rest] @ projection.transpose(0, 2, 1)
-    precision, terms = np.linalg.pinv(variance, 1e-9, hermitian=True), columns * psi[:, np.newaxis]
+    edges, x = _edges(null.keys, width), null.slopes
+    errors = null.shocks - x @ (x.T @ null.shocks)
+    terms, parts = x * errors[:, np.newaxis], [slice(*pair) for pair in pairwise(edges)]
+    # The slopes are orthonormal, so their running products are the projection.
+    projection = np.cumsum([x[at].T @ x[at] for at in parts], axis=0)[:-1]
+    squares = np.cumsum([terms[at].T @ terms[at] for at in parts], axis=0)
+    mixed = squares[:-1] @ projection
+    variance = (
+        squares[:-1] - mixed - mixed.transpose(0, 2, 1) + projection @ squares[-1] @ projection
+    )
+    precision = np.linalg.pinv(variance, 1e-9, hermitian=True)
 
     def statistics(signs: FloatArray) -> FloatArray:
-        sums = np.cumsum([signs[:, a:b] @ terms[a:b] for a, b in pairwise(edges)], axis=0)
-        scores = sums[:-1, :, own] - sums[-1, :, rest] @ projection.transpose(0, 2, 1)
+        sums = np.cumsum([signs[:, at] @ terms[at] for at in parts], axis=0)
+        scores = sums[:-1] - sums[-1] @ projection
         return (scores @ precision * scores).sum(axis=2).max(axis=0)
 
     observed, size = float(statistics(np.ones((1, count)))[0]), max(_CHUNK // max(count, 2000), 1)
@@ -81,12 +77,3 @@ def _edges(keys: FloatArray, width: int) -> IntArray:
             "steps of this series have none."
         )
     return np.concatenate([[0], below, [count]])
-
-
-def _scores(null: LinearNull) -> tuple[FloatArray, FloatArray]:
-    """``psi`` at each shock, and its derivative."""
-    specification, step = null.process.problem.specification, 1e-3
-    shocks = specification.shocks
-    shape = shocks.shape(specification.shock_values(null.process.params))
-    low, middle, high = (shocks.law.log_density(null.shocks + x, *shape) for x in (-step, 0, step))
-    return (low - high) / (2 * step), (2 * middle - low - high) / step**2

@@ -35,12 +35,7 @@ def read_shocks(
             "weekend='estimate' would change the time in the trend. Give weekend a number, or the "
             "time as a regressor."
         )
-    apart = sample.gaps > 0
-    if not apart.any() or np.ptp(sample.weekends[apart] / sample.gaps[apart]) < 0.15:
-        raise ValueError(
-            "weekend='estimate' needs gaps with weekends and gaps without, as daily data have. "
-            "Here each gap has about the same share of them; leave weekend out."
-        )
+    sample.require_weekends()
     return sample, fields | {"estimates_weekend": True}
 
 

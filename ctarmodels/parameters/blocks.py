@@ -32,6 +32,8 @@ class Block(NamedTuple):
         block, which straightens a ridge or a bound. ``bounds`` and ``starts`` are of that product.
     on_bounds
         What to say if an estimate stops on its lower or upper bound.
+    normal_power
+        The power of the estimate that is nearest to normal, and in which its interval is symmetric.
     needs, idle
         The block at whose zero this one has no effect, and the value that it then takes.
     """
@@ -47,8 +49,18 @@ class Block(NamedTuple):
     starts: tuple[float, ...] = (math.nan,)
     link: tuple[str, float] | None = None
     on_bounds: tuple[Note | None, Note | None] = (None, None)
+    normal_power: float = 1.0
     needs: str | None = None
     idle: float = 0.0
+
+    def interval(self, estimates: FloatArray, reach: FloatArray) -> FloatArray:
+        """The lower and upper ends, in two rows, for normal ones at ``reach`` on each side."""
+        power, offsets = self.normal_power, np.outer([-1, 1], reach)
+        if power == 1:
+            return estimates + offsets
+        with np.errstate(all="ignore"):
+            ends = estimates * np.maximum(1 + power * offsets / estimates, 0.0) ** (1 / power)
+        return np.clip(ends, self.lower, self.upper)
 
     def violation(self, values: FloatArray) -> str | None:
         """Why ``values`` lie outside the range, if they do. NaN entries are not judged."""

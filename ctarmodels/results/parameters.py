@@ -85,6 +85,9 @@ class ParameterResults(BaseResults):
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """Confidence intervals; a threshold's row is that of `threshold_conf_int`.
 
+        Some estimates are skewed, so their intervals are symmetric in another scale: in ``1 / nu``,
+        in the roots of the volatility's alphas and rates, and under GARCH in ``1 / sigma^2``.
+
         Parameters
         ----------
         alpha : float, default 0.05
@@ -101,7 +104,10 @@ class ParameterResults(BaseResults):
         reach = self.bse * (
             stats.t.isf(tail, self.df_resid) if self.use_t else -special.ndtri(tail)
         )
-        ends = pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+        specification, estimates = self._problem.specification, self.params.to_numpy()
+        pairs = zip(specification.blocks, specification.positions.values(), strict=True)
+        parts = [block.interval(estimates[at], reach.to_numpy()[at]) for block, at in pairs]
+        ends = pd.DataFrame(np.hstack(parts).T, self._names)
         if len(thresholds := self.threshold_conf_int(alpha)):
             ends.loc[thresholds.index] = thresholds.to_numpy()
         if cols is None:

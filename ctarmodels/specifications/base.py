@@ -106,6 +106,10 @@ class Specification:
         """Whether the model starts from a stationary law that these parameters do not have."""
         return False
 
+    def strays(self, draw: FloatArray, centre: FloatArray) -> bool:
+        """Whether a ``draw`` about the estimates is of a kind that the model rules out."""
+        return False
+
     def implied_by(self, held: Mapping[str, float], sample: Sample) -> dict[str, float]:
         """The parameters that have no effect once others are ``held``, with a value for each."""
         idle = [block for block in self.added_blocks if held.get(str(block.needs)) == 0]
@@ -213,6 +217,8 @@ class Specification:
         """Refuse a sample that is too small to estimate the parameters from."""
         least = self.least_observations
         require_estimable(sample, least_observations=least, intercept=self.intercept)
+        if self.estimates_weekend and "weekend" not in self.held:
+            sample.require_weekends()
 
     def holding(self, positions: Iterable[int], params: FloatArray) -> Self:
         """This model with the ``params`` at ``positions`` held as well."""

@@ -47,14 +47,7 @@ class LinearSpecification(Specification):
             Block("beta", self.exog_names),
             Block("a", tuple(f"a{k + 1}" for k in range(self.order))),
             Block("b", tuple(f"b{k + 1}" for k in range(self.ma_order))),
-            Block(
-                "sigma",
-                ("sigma",),
-                0.0,
-                strict=True,
-                coordinate="log",
-                link=self.shocks.rule.sigma_link,
-            ),
+            self.shocks.rule.sigma(("sigma",)),
             Block("noise_sd", ("noise_sd",) * self.noise, 0.0),
             *self.added_blocks,
         )
@@ -124,6 +117,12 @@ class LinearSpecification(Specification):
 
     def lacks_start(self, params: FloatArray) -> bool:
         return not (self.conditional or linear.is_stationary(params[self.positions["a"]]))
+
+    def strays(self, draw: FloatArray, centre: FloatArray) -> bool:
+        drawn, fitted = (linear.is_stationary(x[self.positions["a"]]) for x in (draw, centre))
+        return (
+            self.initialization == "stationary" and not drawn and (fitted or not self.conditional)
+        )
 
     def implied_by(self, held: Mapping[str, float], sample: Sample) -> dict[str, float]:
         unit_root = self.conditional and held.get(f"a{self.order}") == 0

@@ -53,14 +53,7 @@ class ThresholdSpecification(Specification):
         levels = tuple(f"threshold[{k}]" for k in regimes[:-1] if self.thresholds is None)
         return (
             Block("drift", tuple(f"{name}[{j}]" for j in regimes for name in self.drift_names)),
-            Block(
-                "sigma",
-                sigmas,
-                0.0,
-                strict=True,
-                coordinate="log",
-                link=self.shocks.rule.sigma_link,
-            ),
+            self.shocks.rule.sigma(sigmas),
             power_of_level(estimated=self.gamma is None),
             *self.added_blocks,
             Block("thresholds", levels),

@@ -67,6 +67,14 @@ def test_options_that_the_data_do_not_need_do_no_harm(volatility):
         assert fit.llf_obs.iloc[1:].sum() > plain.llf_obs.iloc[1:].sum() - 1
 
 
+def test_skewed_estimates_have_intervals_that_are_symmetric_in_another_scale():
+    fit = ct.CAR(path(LINEAR, count=3000), **ROBUST).fit()
+    for name, power in {"a1": 1, "sigma": -2, "vol_alpha": 0.5, "vol_rate": 0.5, "nu": -1}.items():
+        centre, error = fit.params[name] ** power, fit.bse[name] / fit.params[name] * power
+        expected = centre * (1 + 1.959964 * error * np.array([-1, 1]))
+        assert_allclose(fit.conf_int().loc[name] ** power, expected, rtol=1e-6)
+
+
 def test_held_shock_parameters():
     model = ct.CAR(path(LINEAR), leverage=True, **ROBUST)
     fit = model.fit_constrained({"nu": 5, "vol_leverage": 0.3})
@@ -102,6 +110,62 @@ def test_sup_lm_keeps_its_size_without_options_and_finds_a_kink():
     assert sum(pvalue(LINEAR, seed) <= 0.05 for seed in range(100)) <= 12
     # The study finds a power of about 0.6, at which fewer than 10 of 30 has a chance of 0.001.
     assert sum(pvalue(KINKED, seed, **ROBUST) <= 0.05 for seed in range(30)) >= 10
+
+
+@pytest.mark.parametrize("dist", ["t", "skewt"])
+def test_skewed_shocks_whose_size_follows_the_level_are_no_threshold_in_the_drift(dist):
+    def rejects(seed):
+        shocks, y = (np.random.default_rng(seed).gamma(4, size=600) - 4) / 2, np.zeros(600)
+        for t in range(1, 600):
+            y[t] = 0.8 * y[t - 1] + shocks[t] * (1 + (y[t - 1] > 0))
+        test = quiet_fit(ct.CAR(y, dist=dist)).test_linearity("sup_lm", reps=99, rng=seed)
+        return test.pvalue <= 0.05
+
+    # At a size of 5%, more than 9 of 60 has a chance of 0.001.
+    assert sum(map(rejects, range(60))) <= 9
+
+
+def test_uncertain_forecasts_stay_near_the_plain_ones():
+    y = ct.CARProcess([0.2], 1, 3, nu=6, vol_alpha=0.15, vol_rate=0.05, **ROBUST).simulate(400, 5)
+    bare = quiet_fit(ct.CTAR(y, **ROBUST))
+    bare.remove_data()
+    for fit, steps in ((quiet_fit(ct.CAR(y, order=2, **ROBUST)), 10), (bare, 1)):
+        widths = [
+            np.ptp(fit.get_forecast(steps, parameter_uncertainty=flag).conf_int().iloc[-1].values)
+            for flag in (False, True)
+        ]
+        assert 0.95 < widths[1] / widths[0] < 1.5
+
+
+def test_a_part_of_the_volatility_that_is_held_at_zero_does_not_limit_the_other():
+    shocks = {"vol_alpha": 0.08, "vol_rate": 0.01, "slow_alpha": 0, "slow_rate": 0.001}
+    y = ct.CARProcess([0.2], 1, volatility="score", **shocks).simulate(600, 1)
+    model = ct.CAR(y, volatility="score")
+    with doubts_ignored():
+        fits = [model.fit_constrained({"slow_alpha": 0} | x) for x in ({}, {"slow_rate": 1e-6})]
+    assert fits[0].llf == pytest.approx(fits[1].llf, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", [5, 67])
+def test_garch_that_never_responds_is_the_constant_model(seed):
+    y = ct.CARProcess([0.2], 1, 3, dist="t", nu=6).simulate(500, seed)
+    fit, plain = ct.CAR(y, **ROBUST).fit(), ct.CAR(y, dist="t").fit()
+    assert_allclose(fit.params[plain.params.index], plain.params, rtol=1e-3)
+    assert fit.notes == [
+        "vol_alpha is at its bound of zero: the volatility does not follow the shocks."
+    ]
+
+
+def test_a_positive_process_is_positive_between_observations():
+    process = ct.ThresholdDiffusionProcess(0.05, -0.5, 0.5, (), 0.5, dist="t", nu=5)
+    y = process.simulate(100, 0).round(2)
+    with doubts_ignored():
+        fit = ct.ThresholdDiffusion(y, k_regimes=1, gamma=0.5, dist="t").filter(
+            [0.05, -0.5, 0.5, 5]
+        )
+    assert (fit.get_prediction(np.arange(99) + 0.5).conf_int() >= 0).all(axis=None)
+    assert_allclose(fit.predict(y.index.to_numpy(float)), y, atol=1e-9)
+    assert_allclose(fit.predict(50, 99), fit.fittedvalues.iloc[50:])
 
 
 def test_sup_lm_is_hansens_statistic():

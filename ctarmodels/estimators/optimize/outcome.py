@@ -10,9 +10,6 @@ from ctarmodels.estimators.optimize.points import Point
 from ctarmodels.estimators.record import PointEstimate
 from ctarmodels.exceptions import ConvergenceWarning, Note
 
-#: Parameters without effect take their idle values unless the log-likelihood falls by more.
-_IDLE_LOSS = 2.0
-
 
 def outcome(ascent: Ascent, best: Point, tolerance: float, maxiter: int) -> PointEstimate:
     """The estimate at the top of a climb."""
@@ -64,4 +61,4 @@ def _settle(ascent: Ascent, best: Point, tolerance: float, maxiter: int) -> tupl
     rest = np.setdiff1d(ascent.positions, [*zeros, *idle])
     others = Ascent(ascent.likelihood, rest, *ascent.bounds)
     settled = others.climb(tried[np.argmax(ascent.likelihood.totals(tried))], tolerance, maxiter)
-    return (settled, idle) if settled.value > best.value - _IDLE_LOSS else (best, [])
+    return settled, idle

@@ -92,6 +92,7 @@ def note(problem: Problem, found: Rejection) -> tuple[Note, ...]:
     if not any(found):
         return ()
     opening, advice = f"The residuals have {found.evidence}", f"Refit with {found.options}"
+    advice += " and boundary='A'" * (getattr(problem.specification, "boundary", "A") != "A")
     if problem.specification.k_regimes == 1:
         message = (
             f"{opening}, which the model leaves out. So its estimates are less accurate than they "

@@ -25,9 +25,10 @@ def shock_paths(
     shocks, values, regimes = batch.shocks, batch.shock_values[0], batch[0]
     typical = float(np.median(gaps)) if len(gaps) else 1.0
     parts = np.array([shocks.rule.rest, 0.0])
-    if shocks.rule.sigma_link is not None and values[0] > 0:
-        # Near a persistence of one, GARCH is nearly always far below its mean.
-        parts[0] = min(1.0, -3 * np.expm1(-values[1] * typical) / values[0] ** 2)
+    if shocks.rule.sigma_link is not None:
+        # At a persistence of almost one, GARCH is nearly always about this far below its mean.
+        alpha, decay = values[0], -np.expm1(-values[1] * typical)
+        parts[0] = 3 * decay / alpha**2 if decay < 0.01 * alpha**2 else 1.0
     usual = replace(regimes, sigma=regimes.sigma * np.sqrt(shocks.factor(parts)))
     burn = _BURN_IN if state is None and dynamics.is_stationary(regimes) else 0
     states = (

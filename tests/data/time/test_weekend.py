@@ -89,6 +89,8 @@ def test_data_that_cannot_show_the_speed_are_refused():
     y = dated(60)
     with pytest.raises(ValueError, match="same share"):
         ct.CAR(y.set_axis(pd.date_range("2020", periods=60, freq="W")), weekend="estimate")
+    with pytest.raises(ValueError, match="same share"):
+        quiet_fit(ct.CAR(y, weekend="estimate")).apply(dated()[::5], refit=True)
     for other in (y.to_numpy(), y.to_period("D")):
         with pytest.raises(ValueError, match="needs data on dates"):
             ct.CAR(other, weekend="estimate")
