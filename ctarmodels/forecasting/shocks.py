@@ -83,9 +83,9 @@ class ConditionedShocks(Conditioned):
         if self.specification.exog_in_mean:
             mean[0] += self.sample.exog[-1] @ (other.batch.beta - self.batch.beta)[0, 0]
         if self.batch.shocks.rule.sigma_link is not None:
-            # A step from near a threshold has some of each sigma, so their mean counts too.
+            # A step from near a threshold has some of each sigma, so a tiny one does not count.
             old, new = (
-                batch[0].sigma[batch[0].regime_of(mean[0])] + batch.sigma.mean()
+                max(batch[0].sigma[batch[0].regime_of(mean[0])], batch.sigma.mean() / 2)
                 for batch in (other.batch, self.batch)
             )
             parts[0] *= (old / new) ** 2
