@@ -46,10 +46,8 @@ def rejection_of(
     problem: Problem, method: Method, options: Options, params: FloatArray
 ) -> shocks.Rejection:
     """What the latest residuals reject of the model's shocks."""
-    specification = problem.specification
-    if not shocks.has_room(specification.shocks) or specification.lacks_start(
-        problem.standardise(params)
-    ):
+    specification, standard = problem.specification, problem.standardise(params)
+    if not shocks.has_room(specification.shocks) or specification.lacks_start(standard):
         return shocks.Rejection()
     if problem.sample.nobs > shocks.ENOUGH:
         problem = Problem(problem.sample.tail(shocks.ENOUGH), specification, problem.scaling)

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.estimators.methods import Method, most_accurate
@@ -16,6 +15,7 @@ from ctarmodels.estimators.problem import Problem
 from ctarmodels.forecasting.conditioning import Conditioned, State
 from ctarmodels.forecasting.laws import JoinedLaw, Law, NormalLaw
 from ctarmodels.forecasting.shock_law import OneShockLaw
+from ctarmodels.likelihoods.base import scores_of_tails
 from ctarmodels.likelihoods.zeros import without_zeros
 from ctarmodels.processes.recursion import NOTHING, Memory, Recursion, Track
 
@@ -68,9 +68,7 @@ class ConditionedShocks(Conditioned):
         return JoinedLaw.of(*parts)
 
     def normal_scores(self) -> FloatArray:
-        lower, upper = self._law(*self._filtered[:2]).tails(self.sample.values)
-        nearer = special.ndtri(np.clip(np.minimum(lower, upper), 1e-320, 0.5))
-        scores = np.where(lower < upper, nearer, -nearer)
+        scores = scores_of_tails(*self._law(*self._filtered[:2]).tails(self.sample.values))
         scores[: self.specification.given] = 0.0
         return scores
 
@@ -98,13 +96,10 @@ class ConditionedShocks(Conditioned):
     def between(self, row: IntArray, offset: FloatArray, exog: FloatArray) -> Law:
         """Normal, with the moments under Brownian shocks and each gap's own volatility."""
         factors, specification = self._filtered[2], self.specification
-        usual, params = np.median(factors), self.params.copy()
+        usual, params = np.median(factors), np.delete(self.params, specification.added)
         params[specification.at("sigma")] *= np.sqrt(usual)
         steady = replace(specification.brownian, held={})
-        if (
-            steady.lacks_start(params := np.delete(params, specification.added))
-            or specification.given > 1
-        ):
+        if steady.lacks_start(params):
             steady = replace(steady, initialization="conditional")
         problem = Problem.standard(self.problem.standard_sample, steady)
         process = self.brownian(problem, most_accurate(problem), self.substeps, params)

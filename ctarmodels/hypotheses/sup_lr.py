@@ -71,6 +71,8 @@ def sup_lr(
     )
     check_count("reps", reps, 1, MAX_REPLICATES)
     observed = outcome_of(contest, problem.sample)
+    # The workers need not be sent the larger fit.
+    found, observed = observed.rejection(), observed._replace(rejection=Rejection)
     statistics, failed = jobs.replicate(
         partial(simulated_statistic, contest, observed), reps, rng, "sup-LR"
     )
@@ -78,7 +80,6 @@ def sup_lr(
     counts = (contest.null.k_regimes, contest.alternative.k_regimes)
     what = " in the drift" * contest.method.closed_form
     null, alternative = (f"{k} regime{'s' * (k > 1)}{what}" for k in counts)
-    found = observed.rejection()
     return HypothesisTest(
         f"Sup-LR test by {contest.method.title}",
         null,

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
@@ -23,6 +24,12 @@ LANES = 16
 
 def normal_log_density(error: FloatArray, variance: FloatArray) -> FloatArray:
     return -0.5 * (np.log(2 * math.pi * variance) + error**2 / variance)
+
+
+def scores_of_tails(lower: FloatArray, upper: FloatArray) -> FloatArray:
+    """The standard normal values that have these chances below and above them."""
+    nearer = special.ndtri(np.clip(np.minimum(lower, upper), 1e-320, 0.5))
+    return np.where(lower < upper, nearer, -nearer)
 
 
 class StepLikelihood:

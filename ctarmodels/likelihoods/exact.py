@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import special
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.exceptions import ApproximationWarning, Note
-from ctarmodels.likelihoods.base import StepLikelihood
+from ctarmodels.likelihoods.base import StepLikelihood, scores_of_tails
 from ctarmodels.likelihoods.zeros import off_zero
 from ctarmodels.processes.density import inversion, transition
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Batch, Regimes
@@ -49,8 +48,7 @@ class Exact(StepLikelihood):
         if regimes.gamma:
             half = lower / 2 * (self.sample.steps.end == 0)
             lower, upper = lower - half, upper + half
-        nearer = special.ndtri(np.clip(np.minimum(lower, upper), 1e-320, 0.5))
-        return np.where(lower < upper, nearer, -nearer)
+        return scores_of_tails(lower, upper)
 
     def _steps(self, regimes: Regimes) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The starts, ends and gaps; a step to zero ends at the most that rounds to it."""
