@@ -68,6 +68,7 @@ def test_a_copy_keeps_the_users_own_function(copier):
     assert loaded.forecast(1, exog={"cube(x)": [8.0]}).equals(expected)
 
 
+@pytest.mark.filterwarnings("ignore::ctarmodels.exceptions.ApproximationWarning")
 @pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
 def test_each_released_format_opens(version):
     saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())

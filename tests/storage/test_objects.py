@@ -6,6 +6,7 @@ import pickletools
 from functools import cache
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -31,6 +32,8 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
 def test_each_released_format_opens_works_and_saves_again(version):
+    if version == 1 and pd.__version__ < "3":
+        pytest.skip("Format 1 holds pandas' own pickles, which an earlier pandas cannot read.")
     saved, expected = stored(version)
     assert list(saved) == list(expected)
     for name, item in saved.items():
