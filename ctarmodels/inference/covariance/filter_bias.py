@@ -21,10 +21,14 @@ from ctarmodels.estimators.problem import Problem
 from ctarmodels.forecasting.shocks import ConditionedShocks
 from ctarmodels.forecasting.threshold import ConditionedThreshold
 from ctarmodels.inference.covariance.information import invert_information
+from ctarmodels.processes import dynamics
 from ctarmodels.processes.recursion import Memory, Recursion, Track
 
 #: The simulated series hold about this many observations in all, in up to this many series.
 _OBSERVATIONS, _MOST_SERIES = 24_000, 12
+#: Their cost grows with their span, so no gap passes this many typical ones. Past this many of the
+#: fastest time constants in all, the data cannot measure that rate, and the bias is left out.
+_LONGEST_GAP, _AFFORDABLE = 100.0, 2e6
 #: A continuous path under fat tails takes this many steps a gap.
 _SUBSTEPS = 10
 
@@ -34,8 +38,9 @@ def filter_bias(problem: Problem, method: Method, standard: FloatArray) -> Float
     sample, specification = _rounded_sample(problem.standard_sample), problem.standard_specification
     rounded, own = _rounded(problem, standard), Problem.standard(sample, specification)
     process, rng = ConditionedThreshold(own, method, 0, rounded), np.random.default_rng(0)
-    with suppress(ValueError):  # The process is too fast to simulate.
-        return _bias(own, rounded, [process.resample(rng) for _ in range(_count(sample))])
+    if dynamics.rates(process.regimes)[1].max() * sample.span * _count(sample) < _AFFORDABLE:
+        with suppress(ValueError):  # The simulation is past its limit.
+            return _bias(own, rounded, [process.resample(rng) for _ in range(_count(sample))])
     return np.zeros(len(standard))
 
 
@@ -89,6 +94,7 @@ def _rounded(problem: Problem, standard: FloatArray) -> FloatArray:
 
 
 def _rounded_sample(sample: Sample) -> Sample:
+    sample = replace(sample, gaps=np.minimum(sample.gaps, _LONGEST_GAP * sample.typical_gap))
     arrays = {name: getattr(sample, name).astype(np.float32) for name in ("values", "gaps", "exog")}
     return replace(sample, **{name: array.astype(float) for name, array in arrays.items()})
 
