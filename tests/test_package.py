@@ -101,8 +101,12 @@ def test_worker_processes_fit_and_forecast_from_saved_results(start):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
         with ProcessPoolExecutor(1, multiprocessing.get_context(start)) as pool:
-            assert pool.submit(estimates, fit.model).result() == fit.params.tolist()
-            assert pool.submit(results.Results.forecast, fit, 2).result().equals(fit.forecast(2))
+            # Kernels that another process compiled may round differently, and the search's
+            # numerical derivatives magnify that to about 1e-8.
+            found = pool.submit(estimates, fit.model).result()
+            assert found == pytest.approx(fit.params.tolist(), rel=1e-6)
+            forecast = pool.submit(results.Results.forecast, fit, 2).result()
+            assert forecast.to_dict() == pytest.approx(fit.forecast(2).to_dict(), rel=1e-12)
 
 
 def test_a_fit_where_nothing_can_be_written(tmp_path):

@@ -212,8 +212,11 @@ def test_one_step_predictions_of_the_exact_likelihood_have_the_exact_law():
     assert_allclose(prediction.regime_probabilities, 1)
 
 
-def test_parameter_uncertainty_follows_the_ridge_of_a_needless_root():
-    fit = quiet_fit(ct.CAR(ct.datasets.load_sunspots(), order=3))
+def test_parameter_uncertainty_follows_the_ridge_of_a_fast_root():
+    # On a plateau, rounding decides whether there are standard errors; this root is short of one.
+    y = ct.CARProcess(np.convolve([1, 0.6, 0.45], [1, 2])[1:], 1).simulate(300, 0)
+    fit = quiet_fit(ct.CAR(y, order=3))
+    assert 0.2 < fit.bse["sigma"] / fit.params["sigma"] < 10
     plain, wider = (fit.get_forecast(1, parameter_uncertainty=flag) for flag in (False, True))
     # With 300 observations, the parameters add about 1% to the spread, and the paths err by 0.5%.
     assert_allclose(wider.se_mean, plain.se_mean, rtol=0.05)
