@@ -24,13 +24,13 @@ def fit(problem: Problem, method: Method, options: Options, cov_type: str | None
     problem.specification.require_fittable(problem.sample)
     standard = method.solve(problem, options)
     restored = problem.restore(standard)
-    problem = problem.on_clock_of(restored.params)
+    problem = problem.at_delay(standard.delay).on_clock_of(restored.params)
     record = _record(problem, method, options, cov_type, standard, restored)
     record = replace(record, origin="fit", likelihood=most_accurate(problem).name)
     record = family_of(problem).complete(problem, record, standard.params, restored.profiles)
     notes = shocks.note(problem, rejection_of(problem, method, options, record.params))
     problem.release()
-    return replace(record, notes=record.notes + notes)
+    return _with_tied(problem, replace(record, notes=record.notes + notes))
 
 
 def evaluate(
@@ -39,7 +39,13 @@ def evaluate(
     """The record for parameters that the user gives."""
     cov_type = _choose_cov_type(cov_type, problem, method)
     problem, standard = problem.on_clock_of(params), PointEstimate(problem.standardise(params))
-    return _record(problem, method, options, cov_type, standard, PointEstimate(params))
+    record = _record(problem, method, options, cov_type, standard, PointEstimate(params))
+    return _with_tied(problem, record)
+
+
+def _with_tied(problem: Problem, record: FitRecord) -> FitRecord:
+    spread = problem.specification.constraints.spread
+    return replace(record, covariance=spread(record.params, record.covariance))
 
 
 def rejection_of(
@@ -75,7 +81,11 @@ def _record(
     standard: PointEstimate,
     restored: PointEstimate,
 ) -> FitRecord:
-    family, values = family_of(problem), problem.sample.values
+    family, values, specification = (
+        family_of(problem),
+        problem.keyed.variable,
+        problem.specification,
+    )
     formula = family.covariance_formula(problem, method, options, cov_type)
     covariance, notes = covariance_of(problem, standard, formula)
     doubts = family.cautions(problem, method, restored.params, cov_type)
@@ -90,6 +100,11 @@ def _record(
         converged=bool(restored.converged),
         iterations=int(restored.iterations),
         notes=(*doubts, *restored.notes, *notes),
-        extent=np.array([values.min(), values.max()]),
-        interval_method="su_chan" if method.closed_form else "profile",
+        extent=np.array(
+            [-np.inf, np.inf] if specification.at("rate").size else [values.min(), values.max()]
+        ),
+        interval_method="su_chan"
+        if method.closed_form and specification.jumps_at_level
+        else "profile",
+        delay=specification.switching.delay,
     )

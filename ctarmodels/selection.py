@@ -8,6 +8,7 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ctarmodels import fitting
@@ -18,11 +19,12 @@ from ctarmodels.estimators.record import Options
 from ctarmodels.exceptions import EstimationError, Note, ReplicateWarning, warn
 from ctarmodels.models.base import Model, require_distinct_names
 from ctarmodels.models.car import CAR
-from ctarmodels.models.threshold import CTAR, regime_fields
+from ctarmodels.models.threshold import CTAR
+from ctarmodels.processes.extension import read_powers
 from ctarmodels.resampling.jobs import Failure, Jobs
 from ctarmodels.results import Results
-from ctarmodels.specifications.base import Specification
-from ctarmodels.specifications.threshold import CTAR_TRIM, ThresholdSpecification
+from ctarmodels.specifications.linear import LinearSpecification
+from ctarmodels.specifications.threshold import CTAR_TRIM
 
 _CRITERIA = ("aic", "bic", "hqic")
 
@@ -69,6 +71,12 @@ def select_order(
     initialization: str = "stationary",
     trim: float = CTAR_TRIM,
     switching_variance: bool = True,
+    threshold_variable: Any = None,
+    delay: Any = 0,
+    transition: str = "step",
+    width: Any = "estimate",
+    continuous: bool = False,
+    powers: Any = (),
     dist: str = "normal",
     volatility: str = "constant",
     leverage: bool = False,
@@ -95,9 +103,13 @@ def select_order(
         With 1, only linear models are fitted.
     ic : {"bic", "aic", "hqic"}, default "bic"
     method : str, optional
-        The estimator of every candidate; by default each model's own.
+        The estimator of every candidate; by default each model's own. Under one for threshold
+        models alone, such as ``"tong_yeung"``, the linear candidates have their exact likelihood.
     trend, measurement_error, initialization, trim, switching_variance
-        As in `CAR` and `CTAR`; measurement error is for linear models only.
+        As in `CAR` and `CTAR`.
+    threshold_variable, delay, transition, width, continuous, powers
+        As in `CTAR`. With a delay or powers the one-regime candidates are `CTAR` too, so that all
+        are scored on the same steps and have the same terms.
     dist, volatility, leverage, weekend, times, dt, time_unit, missing
         As in `CAR`, for every candidate.
     n_jobs : int, optional
@@ -120,42 +132,50 @@ def select_order(
     orders = range(1, check_count("max_order", max_order, 1, MAX_ORDER) + 1)
     counts = range(1, check_count("max_regimes", max_regimes, 1, MAX_REGIMES) + 1)
     ic, jobs = check_choice("ic", ic, _CRITERIA), Jobs(n_jobs, progress)
-    if max_regimes > 1 and measurement_error is not False:
-        raise ValueError("The threshold models take no measurement_error; use max_regimes=1.")
-    clock = {"times": times, "dt": dt, "time_unit": time_unit, "missing": missing}
-    linear = CAR(
-        endog,
-        exog,
-        trend=trend,
-        measurement_error=measurement_error,
-        initialization=initialization,
-        dist=dist,
-        volatility=volatility,
-        leverage=leverage,
-        weekend=weekend,
-        **clock,
-    )
-    sample, models = linear._sample, {}
-    # A CAR has its regressors in the mean, so a CTAR could beat it without any threshold.
-    in_drift = max_regimes > 1 and bool(sample.exog_names)
-    for order, count in product(orders, counts):
-        kind: type[Model] = CAR
-        specification: Specification = replace(linear._specification, order=order)
-        if count > 1 or in_drift:
-            fields = regime_fields(count, None, trim, switching_variance, trend)
-            kind = CTAR
-            specification = ThresholdSpecification(
-                order=order,
-                exog_names=sample.exog_names,
-                shocks=specification.shocks,
-                estimates_weekend=specification.estimates_weekend,
-                **fields,
-            )
-        require_distinct_names(specification)
-        models[order, count] = kind._from_problem(Problem(sample, specification))
+    shared = {"trend": trend, "measurement_error": measurement_error, "dist": dist}
+    shared |= {"volatility": volatility, "leverage": leverage, "weekend": weekend}
+    shared |= {"times": times, "dt": dt, "time_unit": time_unit, "missing": missing}
+    own = {"trim": trim, "switching_variance": switching_variance, "delay": delay, "powers": powers}
+    own |= {"threshold_variable": threshold_variable, "transition": transition, "width": width}
+    models: dict[tuple[int, int], Model] = {}
+    sample, in_drift = None, False
+    if max_regimes > 1 or len(read_powers(powers)):
+        largest = CTAR(
+            endog,
+            exog,
+            order=max_order,
+            k_regimes=max_regimes,
+            continuous=continuous,
+            **shared,
+            **own,
+        )
+        sample, form = largest._sample, largest._specification
+        # A CAR has its regressors in the mean, so a CTAR could beat it without any threshold.
+        in_drift = bool(sample.exog_names or form.powers or form.switching.longest)
+        for order, count in product(orders, counts):
+            if (count > 1 or in_drift) and order > form.switching.rule.derivative:
+                specification = replace(form, order=order).constrained().with_regimes(count)
+                require_distinct_names(specification)
+                models[order, count] = CTAR._from_problem(Problem(sample, specification))
+    elif threshold_variable is not None or np.any(delay != 0) or transition != "step" or continuous:
+        raise ValueError(
+            "threshold_variable, delay, transition and continuous need thresholds: set max_regimes."
+        )
+    if not in_drift:
+        check_choice("initialization", initialization, ("stationary", "conditional"))
+        if sample is None:
+            linear = CAR(endog, exog, initialization=initialization, **shared)
+            sample, single = linear._sample, linear._specification
+        else:
+            kept = ("intercept", "trend", "noise", "exog_names", "shocks", "estimates_weekend")
+            fields = {name: getattr(form, name) for name in kept}
+            single = LinearSpecification(order=1, initialization=initialization, **fields)
+        for order in orders:
+            require_distinct_names(each := replace(single, order=order))
+            models[order, 1] = CAR._from_problem(Problem(replace(sample, outside=None), each))
+    models = dict(sorted(models.items()))
     if method is not None:
-        shared = [methods_of(model._specification) for model in models.values()]
-        check_choice("method", method, (name for name in shared[0] if name in shared[-1]))
+        check_choice("method", method, methods_of(models[max(models)]._specification))
     fits = dict(
         zip(
             models,
@@ -165,7 +185,7 @@ def select_order(
     )
     failures = {key: fit.reason for key, fit in fits.items() if isinstance(fit, Failure)}
     if len(failures) == len(fits):
-        raise EstimationError(f"No candidate could be fitted. The first: {failures[1, 1]}")
+        raise EstimationError(f"No candidate could be fitted. The first: {failures[min(failures)]}")
     rows = [
         {"warnings": "failed"} if key in failures else _row(fit, ic) for key, fit in fits.items()
     ]
@@ -188,6 +208,7 @@ def select_order(
 
 def _fit(method: str | None, model: Model) -> Results:
     problem = model._problem
+    method = method if method in methods_of(problem.specification) else None
     fit = fitting.fit(problem, choose_method(method, problem), Options(), None)
     results = model._results(problem, fit)
     if math.isnan(results._llf):

@@ -35,10 +35,10 @@ def test_candidates_that_fail_are_reported():
     assert selection.table.warnings[1, 2] == "failed"
     with pytest.raises(ct.exceptions.EstimationError, match="No candidate"):
         ct.select_order(dated(4), progress=False)
-    with pytest.raises(ValueError, match="'mle', 'girsanov'"):
+    with pytest.raises(ValueError, match="'gaussian', 'girsanov'"):
         ct.select_order(dated(), max_regimes=2, method="arma")
-    with pytest.raises(ValueError, match="measurement_error"):
-        ct.select_order(dated(), max_regimes=2, measurement_error=True)
+    with pytest.raises(ValueError, match="set max_regimes"):
+        ct.select_order(dated(), delay=2)
 
 
 def test_a_regressor_in_the_drift_does_not_pass_for_a_threshold():

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data import Sample
+
+#: A change keeps this many digits of its two values, so that 5.3 - 5.0 equals 4.4 - 4.1.
+_DIGITS = 13
 
 
 def regime_of(thresholds: FloatArray, variable: FloatArray) -> IntArray:
@@ -15,22 +19,134 @@ def regime_of(thresholds: FloatArray, variable: FloatArray) -> IntArray:
     return np.searchsorted(thresholds, variable, side="left")
 
 
-class SwitchingRule(Protocol):
-    #: The variable keeps its value from one observation to the next, and so does the regime.
-    held_over_gaps: bool
+class SwitchingRule(NamedTuple):
+    """The variable is ``present`` times the series, plus ``past`` times its delayed value.
 
-    def variable(self, sample: Sample) -> FloatArray:
-        """What is compared with the thresholds at each observation, in the series' units."""
-        ...
+    That of an ``outside`` rule is the delayed value of another series. Unless the variable is
+    ``held_over_gaps``, it is the path's ``derivative`` of that order, which may cross a threshold
+    within a gap. ``title`` has places for the series' name and the delay.
+    """
 
-
-class OwnLevel:
-    """The present level of the series, which may cross a threshold within a gap."""
-
-    held_over_gaps = False
-
-    def variable(self, sample: Sample) -> FloatArray:
-        return sample.values
+    title: str
+    present: int = 0
+    past: int = 0
+    outside: bool = False
+    held_over_gaps: bool = True
+    derivative: int = 0
 
 
-SWITCHING_RULES: dict[str, SwitchingRule] = {"level": OwnLevel()}
+SWITCHING_RULES = {
+    "level": SwitchingRule("{}", present=1, held_over_gaps=False),
+    "derivative": SwitchingRule("derivative of {}", held_over_gaps=False, derivative=1),
+    "past": SwitchingRule("{}{}", past=1),
+    "change": SwitchingRule("{0}(t) - {0}{1}", present=1, past=-1),
+    "outside": SwitchingRule("{}{}", outside=True),
+}
+
+
+@dataclass(frozen=True)
+class Switching:
+    """A rule and its ``delay``, which a fit chooses among ``delays`` if there are several.
+
+    An observation counts as a delay back if it falls short of that by no more than ``slack``.
+    ``name`` is that of an outside variable. Times are always in the user's unit.
+    """
+
+    kind: str = "level"
+    delay: float = 0.0
+    delays: tuple[float, ...] = ()
+    slack: float = 0.0
+    name: str = ""
+
+    @property
+    def rule(self) -> SwitchingRule:
+        return SWITCHING_RULES[self.kind]
+
+    @property
+    def held(self) -> bool:
+        """Whether the regime holds from one observation to the next."""
+        return self.rule.held_over_gaps
+
+    @property
+    def longest(self) -> float:
+        return max((self.delay, *self.delays))
+
+    def title(self, series: str) -> str:
+        """The variable in words, for a series of this name."""
+        when = f"(t - {self.delay:.6g})" if self.delay else "(t)" * (not self.rule.outside)
+        return self.rule.title.format(self.name if self.rule.outside else series, when)
+
+    def rows_read(self, times: FloatArray, delay: float | None = None) -> IntArray:
+        """The last row at or before a delay back from each of ``times``; -1 if there is none."""
+        delay = self.delay if delay is None else delay
+        if not delay:
+            return np.arange(len(times))
+        return np.searchsorted(times, times - max(delay - self.slack, delay / 2), "right") - 1
+
+    def lead(self, times: FloatArray) -> int:
+        """The number of rows from which the longest delay reaches back before the data."""
+        return int(np.count_nonzero(self.rows_read(times, self.longest) < 0))
+
+    def variable(
+        self, times: FloatArray, values: FloatArray, outside: FloatArray | None
+    ) -> FloatArray:
+        """Its value at each time; the first row stands in for any before it.
+
+        A derivative is not observed, and the slope over the last gap stands for it.
+        """
+        rule, rows = self.rule, np.maximum(self.rows_read(times), 0)
+        if rule.outside:
+            assert outside is not None
+            return outside[rows]
+        if rule.derivative:
+            before = np.maximum(np.searchsorted(times, times, "left") - 1, 0)
+            gaps = times - times[before]
+            return np.divide(values - values[before], gaps, out=0 * gaps, where=gaps > 0)
+        variable = rule.present * values + rule.past * values[rows]
+        if not (rule.present and rule.past):
+            return variable
+        size = np.maximum(np.maximum(np.abs(values), np.abs(values[rows])), 1e-200)
+        quantum = 10.0 ** (_DIGITS - np.ceil(np.log10(size)))
+        return np.rint(variable * quantum) / quantum
+
+    def keyed(self, sample: Sample) -> Sample:
+        """``sample``, which is in the user's units, with its ``keys`` and ``lead``."""
+        if self.kind == "level":
+            return sample
+        keys = self.variable(sample.times, sample.values, sample.outside)
+        lead = min(self.lead(sample.times), sample.nobs - 1)
+        keys[:lead] = keys[lead]
+        return replace(sample, keys=keys, lead=lead)
+
+    def in_paths(self, times: FloatArray, known: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The series' share of the variable in each gap of paths that follow the ``known`` values.
+
+        That is a known part, and two columns with the simulated values to add and to take away.
+        These count from 1, and 0 stands for none.
+        """
+        rule, last = self.rule, len(known) - 1
+        terms = (
+            (rule.present, np.arange(last, len(times) - 1)),
+            (rule.past, np.maximum(self.rows_read(times), 0)[last:-1]),
+        )
+        part, reads = np.zeros(len(times) - len(known)), np.zeros((len(times) - len(known), 2))
+        for weight, rows in terms:
+            part += weight * np.where(rows <= last, known[np.minimum(rows, last)], 0.0)
+            reads[:, int(weight < 0)] += abs(weight) * np.maximum(rows - last, 0)
+        return part, reads
+
+
+OWN_LEVEL = Switching()
+
+
+def slack_of(gaps: FloatArray, dated: bool) -> float:
+    """How far an observation may fall short of a delay through rounding, or through the calendar.
+
+    Months differ in length, and so does a day on which the clocks change.
+    """
+    if not gaps.any():
+        return 0.0
+    typical = float(np.median(gaps[gaps > 0]))
+    steps = gaps / typical
+    off_grid = np.abs(steps - np.rint(steps)).max()
+    return typical * (0.25 if dated and 1e-9 < off_grid < 0.2 else 1e-6)

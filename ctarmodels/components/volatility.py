@@ -28,9 +28,9 @@ class VolatilityRule(NamedTuple):
         return block._replace(normal_power=-2.0) if self.sigma_link else block
 
 
-def power_of_level(estimated: bool) -> Block:
+def power_of_level(names: tuple[str, ...]) -> Block:
     """``gamma``, in the volatility ``sigma Y^gamma``."""
-    return Block("gamma", ("gamma",) * estimated, 0.0, MAX_GAMMA)
+    return Block("gamma", names, 0.0, MAX_GAMMA)
 
 
 def _weight(name: str, starts: tuple[float, ...], at_zero: str) -> Block:

@@ -4,10 +4,11 @@ from ctarmodels.data.input.extending import (
     append_sample,
     index_by_times,
     read_future_exog,
+    read_future_outside,
     read_like,
 )
 from ctarmodels.data.input.formula import Design, FormulaData, read_formula
-from ctarmodels.data.input.reading import read_sample
+from ctarmodels.data.input.reading import fill_lead, read_sample
 from ctarmodels.data.records import (
     array_from_record,
     array_to_record,
@@ -16,7 +17,12 @@ from ctarmodels.data.records import (
     sample_from_record,
     sample_to_record,
 )
-from ctarmodels.data.requirements import require_estimable, require_nonnegative, require_same_unit
+from ctarmodels.data.requirements import (
+    require_estimable,
+    require_nonnegative,
+    require_positive,
+    require_same_unit,
+)
 from ctarmodels.data.sample import Sample
 from ctarmodels.data.time.clock import Clock
 
@@ -28,15 +34,18 @@ __all__ = [
     "append_sample",
     "array_from_record",
     "array_to_record",
+    "fill_lead",
     "index_by_times",
     "index_from_record",
     "index_to_record",
     "read_formula",
     "read_future_exog",
+    "read_future_outside",
     "read_like",
     "read_sample",
     "require_estimable",
     "require_nonnegative",
+    "require_positive",
     "require_same_unit",
     "sample_from_record",
     "sample_to_record",

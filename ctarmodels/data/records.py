@@ -179,6 +179,7 @@ def sample_to_record(sample: Sample) -> dict[str, Any]:
         "gaps": array_to_record(sample.gaps),
         "exog": array_to_record(sample.exog),
         "errors": None if sample.errors is None else array_to_record(sample.errors),
+        "outside": None if sample.outside is None else array_to_record(sample.outside),
         "index": index_to_record(sample.index),
         "clock": {
             "kind": clock.kind,
@@ -212,4 +213,5 @@ def sample_from_record(record: dict[str, Any]) -> Sample:
         exog_names=tuple(record["exog_names"]),
         n_missing=record["n_missing"],
         notes=tuple(Note(*note) for note in record["notes"]),
+        outside=array_from_record(record["outside"]) if record.get("outside") else None,
     )

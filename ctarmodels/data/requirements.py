@@ -93,6 +93,17 @@ def require_nonnegative(sample: Sample) -> None:
     )
 
 
+def require_positive(sample: Sample) -> None:
+    """Refuse values at which a negative or fractional power has no meaning."""
+    if (bad := sample.values <= 0).any():
+        raise ValueError(
+            f"With negative or fractional powers the series must be positive, but it has "
+            f"{counted(int(bad.sum()), 'value')} that are not, the first at "
+            f"{show(sample.index[int(bad.argmax())])}. Leave out those powers, or treat the values "
+            "as missing with y.where(y > 0)."
+        )
+
+
 def require_same_unit(sample: Sample, other: Sample) -> None:
     """Refuse ``other`` if rates estimated on ``sample`` would mean something else on it."""
     fitted, new = sample.clock, other.clock

@@ -29,6 +29,7 @@ class Steps(NamedTuple):
     end: FloatArray
     gaps: FloatArray
     exog: FloatArray
+    keys: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,12 @@ class Sample:
     breaks : tuple of int
         The rows at which a further *segment* begins: a series of its own from the same process.
         The gap before each is infinite.
+    outside : ndarray, shape (n,), or None
+        An outside threshold variable, always in the user's units.
+    keys : ndarray, shape (n,), or None
+        What sets the regime from each observation on, unless the value itself does.
+    lead : int
+        The first rows, which start no step as a delay would reach back before the data.
     """
 
     values: FloatArray
@@ -69,24 +76,32 @@ class Sample:
     n_missing: int
     notes: tuple[Note, ...]
     breaks: tuple[int, ...] = ()
+    outside: FloatArray | None = None
+    keys: FloatArray | None = None
+    lead: int = 0
 
     @property
     def nobs(self) -> int:
         """The number of observations."""
         return len(self.values)
 
+    @property
+    def variable(self) -> FloatArray:
+        """What is compared with the thresholds at each observation."""
+        return self.values if self.keys is None else self.keys
+
     @cached_property
     def steps(self) -> Steps:
         """The steps of all segments."""
-        rows = np.flatnonzero(self.gaps < np.inf) if self.breaks else slice(self.nobs - 1)
-        return Steps(
-            rows, self.values[rows], self.values[1:][rows], self.gaps[rows], self.exog[rows]
-        )
+        whole = slice(self.lead, self.nobs - 1)
+        rows = np.flatnonzero(self.gaps < np.inf) if self.breaks else whole
+        columns = self.values, self.values[1:], self.gaps, self.exog, self.variable
+        return Steps(rows, *(column[rows] for column in columns))
 
     def segments(self) -> list[Sample]:
-        """Each segment as a sample."""
-        ends = pairwise([0, *self.breaks, self.nobs])
-        return [self.part(slice(*pair)) for pair in ends] if self.breaks else [self]
+        """Each segment as a sample, from the row at which its first step starts."""
+        ends = pairwise([self.lead, *self.breaks, self.nobs])
+        return [self.part(slice(*pair)) for pair in ends] if self.breaks or self.lead else [self]
 
     def part(self, rows: slice) -> Sample:
         """Some rows of one segment, with the gaps of any that are skipped added up."""
@@ -100,6 +115,9 @@ class Sample:
             errors=None if self.errors is None else self.errors[rows].copy(),
             index=self.index[rows].copy(deep=True),
             breaks=(),
+            outside=None if self.outside is None else self.outside[rows].copy(),
+            keys=None if self.keys is None else self.keys[rows].copy(),
+            lead=len(range(first, self.lead, stride)),
         )
 
     @cached_property

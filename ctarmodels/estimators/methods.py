@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ctarmodels._checks import check_choice, quoted
 from ctarmodels.data import Sample
+from ctarmodels.estimators import delays
 from ctarmodels.estimators.closed_form import least_squares
 from ctarmodels.estimators.linear import added, arma, yule_walker
 from ctarmodels.estimators.problem import Problem
@@ -53,7 +54,10 @@ class Method(NamedTuple):
 
     def solve(self, problem: Problem, options: Options) -> PointEstimate:
         """The estimate in standard units, under ``options`` in the user's."""
-        return self.estimate(problem, problem.standard_options(options))
+        options = problem.standard_options(options)
+        if len(problem.specification.switching.delays) < 2 or problem.specification.k_regimes == 1:
+            return self.estimate(problem, options)
+        return delays.search(self.estimate, self.closed_form, problem, options)
 
 
 LIKELIHOOD_TITLES = {
@@ -77,15 +81,20 @@ _REGULAR = Need(
     "needs equally spaced observations without missing values",
 )
 _ORDER_ONE = Need(
-    lambda sample, model: model.order == 1,
+    lambda sample, model: model.order == 1 or model.switching.held,
     "needs the exact transition density, which is known at order 1 only",
 )
 _NO_REGRESSORS = Need(
-    lambda sample, model: not model.exog_names,
+    lambda sample, model: not model.exog_names or model.switching.held,
     "takes no regressors, since they would change the transition density at every step",
 )
+_KNOWN_DENSITY = Need(
+    lambda sample, model: not (model.curved if model.switching.held else model.extended),
+    "has no exact density under transition, powers, measurement_error or switching_gamma, or under "
+    "gamma > 0 with a threshold_variable or delay",
+)
 _NO_GAMMA = Need(
-    lambda sample, model: model.gamma == 0 or not model.shocks.brownian,
+    lambda sample, model: model.gamma == 0 or model.by_recursion,
     "needs gamma=0, unless dist or volatility is set",
 )
 _BROWNIAN = Need(
@@ -94,12 +103,31 @@ _BROWNIAN = Need(
 _KNOWN_CLOCK = Need(
     lambda sample, model: not model.estimates_weekend, "needs a number for weekend, not 'estimate'"
 )
-_OWN_LEVEL = Need(
-    lambda sample, model: not model.switching_rule.held_over_gaps,
-    "needs the present level to set the regime",
+_PLAIN = Need(
+    lambda sample, model: not (model.family == "threshold" and model.extended),
+    "needs the present level to set the regime, and takes no transition, powers, ma_order or "
+    "measurement_error",
 )
+_OBSERVED = Need(lambda sample, model: not model.hidden, "takes no ma_order or measurement_error")
+_REGRESSION = (
+    _OBSERVED,
+    Need(
+        lambda sample, model: not (model.smooth or model.switching_gamma),
+        "takes no transition and no switching_gamma",
+    ),
+    Need(
+        lambda sample, model: not (model.ties or model.continuous or model.at("rate").size),
+        "fits each regime by itself, so it takes no constraints between parameters, no band and "
+        "not continuous=True",
+    ),
+    Need(
+        lambda sample, model: model.order == 1 or model.switching.kind == "level",
+        "takes a threshold_variable or delay at order 1 only",
+    ),
+)
+
 #: The models of the source papers.
-_CLASSIC = (_BROWNIAN, _KNOWN_CLOCK, _OWN_LEVEL)
+_CLASSIC = (_BROWNIAN, _KNOWN_CLOCK, _PLAIN)
 _LOW_ORDER = Need(
     lambda sample, model: model.order <= hyndman.MAX_ORDER,
     f"integrates over the derivatives on a grid, up to order {hyndman.MAX_ORDER} only",
@@ -107,6 +135,7 @@ _LOW_ORDER = Need(
 _ITO = Need(lambda sample, model: model.boundary == "A", "knows boundary condition 'A' only")
 
 _SEARCH = ("start_params", "maxiter")
+_THRESHOLDS = (*_SEARCH, "candidates", "enforce_stationarity")
 _CLOSED = ("sandwich", "HC0")
 
 
@@ -115,7 +144,7 @@ def _on_sample(estimate: Callable, problem: Problem, options: Options) -> PointE
 
 
 def _maximiser(name: str, title: str, *needs: Need, **fields: Any) -> Method:
-    estimate, options = partial(threshold_mle.fit, name), (*_SEARCH, "candidates")
+    estimate, options = partial(threshold_mle.fit, name), _THRESHOLDS
     method = Method(name, title, estimate, name, ("sandwich", "oim"), options, needs)
     return method._replace(**fields)
 
@@ -128,23 +157,21 @@ def _linear(name: str, title: str, estimate: Callable, *needs: Need, **fields: A
 
 
 def _regression(name: str, title: str, estimate: Callable, likelihood: str, *more: str) -> Method:
-    options = "candidates", *more
-    return Method(
-        name, title, estimate, likelihood, _CLOSED, options, (*_CLASSIC, _ITO), True, True
-    )
+    options, needs = ("candidates", *more), (_BROWNIAN, _KNOWN_CLOCK, _ITO, *_REGRESSION)
+    return Method(name, title, estimate, likelihood, _CLOSED, options, needs, True, True)
 
 
 _EXACT = _maximiser(
     "mle",
     "exact maximum likelihood",
     _BROWNIAN,
-    _OWN_LEVEL,
     _ORDER_ONE,
     _NO_REGRESSORS,
+    _KNOWN_DENSITY,
     cov_types=("oim", "sandwich"),
 )
 _MOMENTS = _maximiser("gaussian", "moment-matching filter", _NO_GAMMA, _ITO)
-_CHAIN = (*_SEARCH, "candidates", "substeps")
+_CHAIN = (*_THRESHOLDS, "substeps")
 #: For an objective that is no density.
 _NO_DENSITY = {"likelihood": "gaussian", "cov_types": ("sandwich",)}
 
@@ -187,7 +214,7 @@ METHODS = {
         _EXACT,
         _MOMENTS,
         _regression("girsanov", "Girsanov sums", least_squares.fit, "gaussian"),
-        _maximiser("piecewise", "piecewise linear filter", _ITO),
+        _maximiser("piecewise", "piecewise linear filter", _PLAIN, _ITO),
         _maximiser("tong_yeung", "crossing filter", *_CLASSIC, _ITO, **_NO_DENSITY),
         _maximiser("hyndman", "Hyndman's Method B", *_CLASSIC, _LOW_ORDER, options=_CHAIN),
         _maximiser(

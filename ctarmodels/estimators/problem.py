@@ -18,7 +18,7 @@ from ctarmodels.likelihoods.euler import Euler
 from ctarmodels.likelihoods.exact import Exact
 from ctarmodels.likelihoods.hyndman import Chain, SquaredError
 from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
-from ctarmodels.likelihoods.kalman.weekends import OverWeekends
+from ctarmodels.likelihoods.kalman.stepwise import Stepwise
 from ctarmodels.likelihoods.moment_filter import Filter
 from ctarmodels.processes.recursion import METHODS
 from ctarmodels.specifications.base import Specification
@@ -33,14 +33,21 @@ def _linear_likelihood(sample: Sample, specification: Any) -> Any:
     if not specification.shocks.brownian:
         return Filter(sample, specification, "piecewise")
     kalman = LinearLikelihood(sample, specification, _linear_estimates)
-    return OverWeekends(kalman) if specification.estimates_weekend else kalman
+    return Stepwise(kalman) if specification.estimates_weekend or specification.ties else kalman
+
+
+def _exact_likelihood(sample: Sample, specification: Any) -> Any:
+    """Where the regime holds over each gap, the filter is Kalman's."""
+    if specification.switching.held:
+        return Filter(sample, specification, "gaussian")
+    return Exact(sample, specification)
 
 
 #: The likelihoods of each family, by name. Each is made from a sample and a specification.
 LIKELIHOODS: dict[str, dict[str, Any]] = {
     "linear": {"mle": _linear_likelihood},
     "threshold": {
-        "mle": Exact,
+        "mle": _exact_likelihood,
         "euler": Euler,
         "hyndman": Chain,
         "min_mse": SquaredError,
@@ -53,7 +60,7 @@ class Problem:
     """``sample`` and ``specification`` are in the user's units, as are all ``params`` here.
 
     ``design`` is the formula that made the sample, if one did. Unless the problem ``has_data``,
-    its sample is only the last observation.
+    its sample is only the last observation, and those that a delay will reach.
     """
 
     def __init__(
@@ -78,7 +85,8 @@ class Problem:
         problem = cls(
             sample, specification, Scaling(0.0, 1.0, 1.0, np.zeros(width), np.ones(width))
         )
-        problem.standard_sample, problem.standard_specification = sample, specification
+        problem.keyed = problem.standard_sample = sample
+        problem.standard_specification = specification
         return problem
 
     def __reduce__(self) -> tuple:
@@ -94,7 +102,20 @@ class Problem:
 
     def without_data(self) -> Problem:
         design = None if self.design is None else self.design.without_data()
-        return Problem(self.sample.tail(1), self.specification, self.scaling, design, False)
+        sample, switching = self.sample, self.specification.switching
+        kept = sample.nobs - switching.rows_read(sample.times)[-1] if switching.delay else 1
+        return Problem(sample.tail(kept), self.specification, self.scaling, design, False)
+
+    def at_delay(self, delay: float | None) -> Problem:
+        """This problem with one of its delays, on the rows and in the units that all share."""
+        switching = self.specification.switching
+        if delay is None or delay == switching.delay:
+            return self
+        specification = replace(self.specification, switching=replace(switching, delay=delay))
+        return Problem(self.sample, specification, self.scaling, self.design, self.has_data)
+
+    def at_each_delay(self) -> list[Problem]:
+        return [self.at_delay(delay) for delay in self.specification.switching.delays] or [self]
 
     def on_clock_of(self, params: FloatArray) -> Problem:
         """This problem with its weekends at the speed in ``params``, if they hold one."""
@@ -110,8 +131,13 @@ class Problem:
         return self.specification.scaling_for(self.sample)
 
     @cached_property
+    def keyed(self) -> Sample:
+        """The sample with its threshold variable, in the user's units."""
+        return self.specification.switching.keyed(self.sample)
+
+    @cached_property
     def standard_sample(self) -> Sample:
-        return self.scaling.sample(self.sample)
+        return self.scaling.sample(self.keyed)
 
     @cached_property
     def standard_specification(self) -> Any:
@@ -122,7 +148,10 @@ class Problem:
 
     def original(self, standard: FloatArray) -> FloatArray:
         """The inverse of `standardise`, which keeps held values to the last digit."""
-        specification = self.specification
+        specification, standard = (
+            self.specification,
+            self.standard_specification.constraints.follow(standard),
+        )
         return specification.constraints.impose(
             specification.rescale(standard, self.scaling.inverse)
         )
@@ -136,27 +165,31 @@ class Problem:
             start=start,
             # A change of exactly the limit is left out, however the two values round.
             max_increment=None if limit is None else limit / self.scaling.scale * (1 - 1e-9),
-            candidates=None if candidates is None else self.scaling.levels(candidates),
+            candidates=None if candidates is None else self.scaling.keys.levels(candidates),
         )
 
     def restore(self, estimate: PointEstimate) -> PointEstimate:
         """An estimate in the user's units; its objective is kept."""
-        specification, scaling = self.specification, self.scaling
-        params = self.original(estimate.params)
-        for at in specification.threshold_positions[specification.searched]:
-            variable = specification.switching_rule.variable(self.sample)
-            params[at] = scaling.same_split(variable, estimate.params[at])
-        profiles = tuple(
-            x._replace(levels=scaling.original(x.levels), limits=scaling.original(x.limits))
-            for x in estimate.profiles
-        )
-        return replace(estimate, params=params, profiles=profiles, between=None)
+        specification, keys = self.specification, self.scaling.keys
+        params, profiles = self.original(estimate.params), []
+        searched = specification.threshold_positions[specification.searched]
+        if len(searched) and self.standard_specification.plain_thresholds:
+            variable = self.at_delay(estimate.delay).keyed.variable
+            params[searched] = [keys.same_split(variable, x) for x in estimate.params[searched]]
+            params = specification.constraints.follow(params)
+        for at, x in zip(searched, estimate.profiles, strict=False):
+            own = specification.scaling_of(at, keys)
+            profiles.append(
+                x._replace(levels=own.original(x.levels), limits=own.original(x.limits))
+            )
+        return replace(estimate, params=params, profiles=tuple(profiles), between=None)
 
     def regression(self, max_increment: float | None = None) -> Regression:
         """The regression of the closed forms, in standard units."""
         if max_increment not in self._regressions:
-            sample, order = self.standard_sample, self.specification.order
-            self._regressions[max_increment] = Regression.of(sample, order, max_increment)
+            sample, model = self.standard_sample, self.specification
+            regression = Regression.of(sample, model.order, max_increment, model.powers)
+            self._regressions[max_increment] = regression
         return self._regressions[max_increment]
 
     def release(self) -> None:
@@ -189,11 +222,13 @@ class Problem:
         specification, standard = self.specification, self.standardise(params)
         jacobian = specification.jacobian(params, self.scaling)
         hessian = jacobian.T @ likelihood.hessian(standard) @ jacobian
-        for at in specification.at("gamma"):
+        place, log = np.cumsum(specification.regular) - 1, math.log(self.scaling.scale)
+        gammas, sigmas = specification.at("gamma"), specification.at("sigma")
+        for number, at in enumerate(place[gammas]):
             # The standard sigma is proportional to sigma scale^gamma, which bends in gamma.
-            sigmas, log = specification.at("sigma"), math.log(self.scaling.scale)
-            pull = likelihood.scores(standard).sum(axis=0)[sigmas] * standard[sigmas]
-            hessian[sigmas, at] += pull * log / params[sigmas]
-            hessian[at, sigmas] += pull * log / params[sigmas]
+            own = sigmas[number : number + 1] if len(gammas) > 1 else sigmas
+            pull = likelihood.scores(standard).sum(axis=0)[place[own]] * standard[own]
+            hessian[place[own], at] += pull * log / params[own]
+            hessian[at, place[own]] += pull * log / params[own]
             hessian[at, at] += pull.sum() * log**2
         return hessian

@@ -26,6 +26,7 @@ class Options:
     max_increment: float | None = None
     candidates: FloatArray | None = None
     replicate: bool = False
+    enforce_stationarity: bool = False
 
 
 class Profile(NamedTuple):
@@ -57,7 +58,8 @@ class PointEstimate:
     ``objective`` is the maximised criterion, on the scale of a log-likelihood where it is one.
     ``profiles`` has an entry for each searched threshold. ``between`` is the covariance that the
     other parameters owe to the thresholds' uncertainty, and ``bounded`` lists the positions of
-    those that stopped on a bound or were otherwise taken as known.
+    those that stopped on a bound or were otherwise taken as known. ``delay`` is the best of
+    several.
     """
 
     params: FloatArray
@@ -68,3 +70,4 @@ class PointEstimate:
     profiles: tuple[Profile, ...] = ()
     between: FloatArray | None = None
     bounded: tuple[int, ...] = ()
+    delay: float | None = None

@@ -7,7 +7,7 @@ from ctarmodels.families.base import Family
 from ctarmodels.families.linear import LinearFamily
 from ctarmodels.families.threshold import ThresholdFamily
 from ctarmodels.forecasting.conditioning import Conditioned
-from ctarmodels.forecasting.shocks import ConditionedShocks
+from ctarmodels.forecasting.recursive import ConditionedShocks
 
 FAMILIES: dict[str, Family] = {"linear": LinearFamily(), "threshold": ThresholdFamily()}
 
@@ -20,5 +20,5 @@ def condition(problem: Problem, method: Method, substeps: int, params: FloatArra
     """The process at ``params``, which are in the user's units, given the problem's sample."""
     forecaster, problem = family_of(problem).forecaster, problem.on_clock_of(params)
     if problem.specification.shocks.brownian:
-        return forecaster(problem, method, substeps, params)
+        return forecaster(problem.specification)(problem, method, substeps, params)
     return ConditionedShocks(forecaster, problem, method, substeps, params)

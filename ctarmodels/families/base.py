@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,9 @@ class Section(NamedTuple):
 class Family:
     """``params`` are in the user's units, and ``standard`` are the same in standard ones."""
 
-    forecaster: ClassVar[type[Conditioned]]
+    def forecaster(self, specification: Specification) -> type[Conditioned]:
+        """The class that conditions the model on a sample, under Brownian shocks."""
+        raise NotImplementedError
 
     def cov_types(self, problem: Problem, method: Method) -> list[str]:
         """The covariances that a fit may have, with the default first."""

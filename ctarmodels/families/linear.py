@@ -29,7 +29,8 @@ from ctarmodels.specifications.threshold import CTAR_TRIM, ThresholdSpecificatio
 
 
 class LinearFamily(Family):
-    forecaster = ConditionedLinear
+    def forecaster(self, specification: Specification) -> type[ConditionedLinear]:
+        return ConditionedLinear
 
     def cov_types(self, problem: Problem, method: Method) -> list[str]:
         specification = problem.standard_specification
@@ -95,15 +96,18 @@ class LinearFamily(Family):
         self, problem: Problem, method: Method
     ) -> tuple[ThresholdSpecification, str | None]:
         linear: Any = problem.specification
-        if linear.ma_order or linear.noise or problem.sample.errors is not None:
+        if linear.ties:
             raise ValueError(
-                "A CAR with moving-average terms or measurement error has no threshold version to "
-                "be compared with. Use method='sup_lm'."
+                "A CAR with constraints between its parameters has no threshold version to be "
+                "compared with. Use method='sup_lm'."
             )
         single = replace(
             as_one_regime(linear),
             intercept=linear.intercept and "mean" not in linear.held,
             trim=CTAR_TRIM,
+            ma_order=linear.ma_order,
+            noise=linear.noise,
+            known_errors=problem.sample.errors is not None,
             shocks=linear.shocks,
             estimates_weekend=linear.estimates_weekend,
         )

@@ -16,6 +16,8 @@ from ctarmodels.estimators.record import Options, Profile
 from ctarmodels.estimators.threshold.starts import Starts
 from ctarmodels.exceptions import Note
 from ctarmodels.families.base import Family, Section, pace
+from ctarmodels.forecasting.conditioning import Conditioned
+from ctarmodels.forecasting.recursive import ConditionedExtended
 from ctarmodels.forecasting.threshold import ConditionedThreshold
 from ctarmodels.inference.cautions import process as cautions
 from ctarmodels.inference.cautions.threshold import of_zeros
@@ -30,7 +32,8 @@ from ctarmodels.specifications.threshold import ThresholdSpecification
 
 
 class ThresholdFamily(Family):
-    forecaster = ConditionedThreshold
+    def forecaster(self, specification: Specification) -> type[Conditioned]:
+        return ConditionedExtended if specification.extended else ConditionedThreshold
 
     def covariance_formula(
         self, problem: Problem, method: Method, options: Options, cov_type: str
@@ -48,11 +51,12 @@ class ThresholdFamily(Family):
         self, problem: Problem, method: Method, params: FloatArray, cov_type: str
     ) -> list[Note]:
         standard = problem.standardise(params)
-        regimes = problem.standard_specification.unpack(standard)
+        regimes = problem.standard_specification.unpack(standard).about(problem.standard_sample)
+        b = np.empty(0) if regimes.extension is None else regimes.extension.b
         return [
             *cautions.of_persistence(problem, standard),
             *cautions.of_near_ties(problem),
-            *cautions.of_whiteness(problem, regimes, np.empty(0)),
+            *cautions.of_whiteness(problem, regimes, b),
             *cautions.of_spacing(problem, method, regimes, cov_type, widened=method.closed_form),
             *of_zeros(problem, regimes),
         ]
@@ -64,11 +68,14 @@ class ThresholdFamily(Family):
         fit = additions.with_thresholds(problem, fit, regimes, profiles)
         if fit.method.closed_form:
             return additions.with_spacing_errors(problem, fit, regimes)
-        if fit.method.name != "gaussian" or regimes.count == 1:
+        if fit.method.name != "gaussian" or regimes.count == 1 or regimes.switching.held:
             return fit
         if problem.specification.shocks.brownian:
-            bias = filter_bias(problem, fit.method, standard)[np.newaxis]
+            forecaster = self.forecaster(problem.specification)
+            bias = filter_bias(problem, forecaster, fit.method, standard)[np.newaxis]
             return additions.with_errors(problem, fit, bias, "The filter's approximation")
+        if problem.standard_specification.hidden:
+            return fit
         # The model's own shocks and bursts on a continuous path count as equally likely.
         bias = np.outer([0.0, 1.0], burst_bias(problem, fit.method, standard))
         return additions.with_errors(problem, fit, bias, "The unseen path within each gap likely")
@@ -81,40 +88,65 @@ class ThresholdFamily(Family):
             sets = starts.thresholds(options.candidates)
             tried = np.array([start for levels in sets for start in starts(levels)])
             openings.append(tried[np.argmax(likelihood.totals(tried))])
-        ascent = Ascent(likelihood, np.flatnonzero(specification.regular), *starts.bounds(False))
+        ascent = Ascent(likelihood, np.flatnonzero(specification.climbed), *starts.bounds(False))
         best = max(ascent.climb(opening, 0.5, 4).value for opening in openings)
         return best - float(likelihood.totals(standard[np.newaxis])[0])
 
     def process(self, specification: Any, params: FloatArray, **options: Any) -> Any:
         regimes = specification.unpack(params)
         shared = regimes.sigma, regimes.thresholds
+        if (extension := regimes.extension) is not None:
+            options["powers"] = dict(zip(regimes.powers, regimes.power_coefficients.T, strict=True))
+            options |= {"b": extension.b} if len(extension.b) else {}
+            if regimes.smooth:
+                options |= {"transition": extension.transition, "width": extension.widths}
+            if regimes.count > 1 and (kind := extension.switching.kind) != "level":
+                options["threshold_variable"] = None if kind == "past" else kind
+                options["delay"] = extension.switching.delay
+                if kind == "past" and not extension.switching.delay:
+                    # The shortest delay of a list, at which the level itself is held.
+                    options["threshold_variable"] = "past"
         if specification.diffusion:
             slope = -regimes.a[:, 0]
             return ThresholdDiffusionProcess(
-                regimes.const, slope, *shared, regimes.gamma, **options
+                regimes.const, slope, *shared, regimes.gammas, **options
             )
         return CTARProcess(regimes.a, regimes.const, *shared, regimes.boundary, **options)
 
     def sections(
         self, specification: Any, params: FloatArray, regimes: Sequence[str]
     ) -> list[Section]:
-        own, sigmas, sections = specification.switching_variance, specification.sigma_positions, []
-        for j, a in enumerate(specification.unpack(params).a):
-            caption = f"Regime {j}: {regimes[j]}, {pace(a)}" if regimes else pace(a).capitalize()
-            positions = np.append(specification.drift_positions[j], sigmas[j : j + own])
-            sections.append(Section(caption, positions))
-        shared = np.append(sigmas[: 1 - own], specification.at("gamma"))
-        fixed = (("gamma", specification.gamma),) * bool(specification.gamma)
-        return [*sections, Section("Volatility", shared, fixed)]
+        fitted, sections, at = specification.unpack(params), [], specification.at
+        for j, a in enumerate(fitted.a):
+            parts = [f"Regime {j}: {regimes[j]}"] if regimes else []
+            caption = ", ".join([*parts, *[pace(a)] * (not fitted.powers)]) or "drift"
+            fixed = tuple((f"gamma[{j}]", x) for x in specification.gammas[j : j + 1])
+            sections.append(
+                Section(caption[0].upper() + caption[1:], specification.own_positions(j), fixed)
+            )
+        shown = np.concatenate([section.positions for section in sections])
+        fixed = (("gamma", specification.gamma),) * bool(
+            specification.gamma and not specification.gammas
+        )
+        widths = tuple((f"width[{k}]", x) for k, x in enumerate(specification.widths or ()))
+        return [
+            *sections,
+            Section("Rate of return outside the band", np.setdiff1d(at("rate"), shown)),
+            Section("Volatility", np.setdiff1d(at("sigma", "gamma"), shown), fixed),
+            Section("Moving average and measurement error", at("b", "noise_sd")),
+            Section(f"{specification.transition.capitalize()} transition", at("width"), widths),
+        ]
 
     def without_thresholds(self, specification: Any) -> tuple[Specification, str | None]:
         single = replace(specification.with_regimes(1), boundary="A")
         if not single.diffusion:
             return single, "gaussian"
-        return single, None if len(single.added) else "qmle"
+        return single, None
 
     def with_thresholds(
         self, problem: Problem, method: Method
     ) -> tuple[ThresholdSpecification, str | None]:
         specification: Any = problem.specification
-        return specification, method.name
+        # The closed forms' test of the drift knows linear regimes of the present level only.
+        plain = not (method.closed_form and specification.extended)
+        return specification, (method if plain else most_accurate(problem)).name

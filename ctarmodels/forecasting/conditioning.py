@@ -18,7 +18,10 @@ State: TypeAlias = tuple[FloatArray, ...]
 
 
 class Conditioned:
-    """``exog`` has a row for each time that is asked about."""
+    """``exog`` has a row for each time that is asked about.
+
+    In the future its last column may be an outside threshold variable, in the user's units.
+    """
 
     def __init__(self, problem: Problem, method: Method, substeps: int, params: FloatArray) -> None:
         self.problem, self.method, self.substeps = problem, method, substeps

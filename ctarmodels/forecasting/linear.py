@@ -32,7 +32,7 @@ class ConditionedLinear(Conditioned):
     def likelihood(self) -> Any:
         _ = self.linear
         likelihood = self.problem.likelihood("mle")
-        return likelihood.fixed if self.problem.specification.estimates_weekend else likelihood
+        return getattr(likelihood, "fixed", likelihood)
 
     @cached_property
     def _start(self) -> tuple[FloatArray, FloatArray] | None:

@@ -25,7 +25,12 @@ def draw_params(
     # A parameter of the shocks that lies on a bound stays there, and may take sigma with it.
     unknown = np.isnan(np.diag(covariance))
     sigmas = specification.at(*["sigma"] * bool(specification.shocks.rule.blocks))
-    settled = [at for at in (*specification.added, *sigmas) if unknown[at]]
+    others = specification.at("width", "thresholds")
+    settled = [
+        at
+        for at in (*specification.added, *sigmas, *others)
+        if unknown[at] and specification.regular[at]
+    ]
     specification = specification.holding(settled, params)
     regular = specification.regular
     covariance = covariance[np.ix_(regular, regular)]
@@ -43,7 +48,10 @@ def draw_params(
         specification.bend_draws(draws, centre)
     positions = specification.threshold_positions[specification.searched]
     for position, profile in zip(positions, profiles, strict=False):
-        levels, weights = scaling.levels(profile.levels), profile.weights
+        if specification.regular[position] or not specification.free[position]:
+            continue
+        levels = specification.scaling_of(position, scaling.keys).levels(profile.levels)
+        weights = profile.weights
         draws[:, position] = rng.choice(levels, len(draws), p=weights / weights.sum())
     kept = []
     for standard in draws:

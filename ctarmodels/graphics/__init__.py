@@ -3,16 +3,19 @@
 from ctarmodels.graphics.diagnostics import plot_cusum, plot_diagnostics, plot_volatility
 from ctarmodels.graphics.distributions import plot_spectrum, plot_stationary
 from ctarmodels.graphics.fan import plot_fan
-from ctarmodels.graphics.thresholds import plot_drift, plot_profile, plot_regimes
+from ctarmodels.graphics.predictor import plot_predictor
+from ctarmodels.graphics.thresholds import plot_drift, plot_profile, plot_regimes, plot_spells
 
 __all__ = [
     "plot_cusum",
     "plot_diagnostics",
     "plot_drift",
     "plot_fan",
+    "plot_predictor",
     "plot_profile",
     "plot_regimes",
     "plot_spectrum",
+    "plot_spells",
     "plot_stationary",
     "plot_volatility",
 ]

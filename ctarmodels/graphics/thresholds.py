@@ -72,6 +72,41 @@ def plot_regimes(series: pd.Series, thresholds: ArrayLike, *, ax: Axes | None = 
     return canvas.figure_of(ax)
 
 
+def plot_spells(
+    series: pd.Series,
+    regimes: np.ndarray,
+    thresholds: ArrayLike,
+    variable: str,
+    *,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot a series, with each stretch of time shaded by the regime that ``variable`` sets.
+
+    ``regimes`` has the one from each observation on, or NaN. The rest is as in `plot_regimes`.
+    """
+    ax = canvas.one_panel(ax, (7.5, 3.6))
+    axis, labels = time_axis(ax, series.index), _regime_labels(np.ravel(thresholds).tolist())
+    draw_series(ax, axis.positions, series.to_numpy(dtype=float), canvas.INK)
+    ax.set_xmargin(0.01)
+    canvas.set_labels(ax, axis.label, canvas.name_or(series.name, "y"))
+    starts = np.flatnonzero(np.diff(regimes[:-1], prepend=np.nan) != 0)
+    edges = axis.positions[np.append(starts, -1)]
+    spells, entries = np.column_stack([edges[:-1], np.diff(edges)]), {}
+    for regime, label in enumerate(labels):
+        entries[label.replace(": ", f": {variable} ", 1)] = ax.broken_barh(
+            spells[regimes[starts] == regime].tolist(),
+            (0, 1),
+            transform=ax.get_xaxis_transform(),
+            facecolor=canvas.tint(canvas.regime_colour(regime), 0.25),
+            linewidth=0,
+            zorder=0,
+        )
+    low, high = series.min(), series.max()
+    ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+    canvas.add_legend(ax, entries, columns=2)
+    return canvas.figure_of(ax)
+
+
 def plot_drift(
     curve: pd.DataFrame,
     bins: pd.DataFrame,
@@ -91,7 +126,8 @@ def plot_drift(
         The fit, with columns ``level``, ``regime``, ``drift`` and ``volatility``.
     bins : DataFrame
         The data, with columns ``level``, ``drift``, ``drift_se``, ``volatility`` and
-        ``volatility_se``. The bars reach 1.96 standard errors either way.
+        ``volatility_se``. The bars reach 1.96 standard errors either way. A column ``regime``
+        colours them.
     thresholds : array_like
         The thresholds; there may be none.
     name : str
@@ -128,14 +164,16 @@ def plot_drift(
                 color=canvas.regime_colour(int(regime)),
                 linewidth=2,
             )
-        if len(bins):
+        groups = bins.groupby("regime") if "regime" in bins else [(None, bins)] * bool(len(bins))
+        for regime, part in groups:
+            colour = None if regime is None else canvas.regime_colour(int(regime))
             entries["Binned data, 95% bars"] = panel.errorbar(
-                bins["level"].to_numpy(),
-                bins[column].to_numpy(),
-                1.96 * bins[f"{column}_se"].to_numpy(),
+                part["level"].to_numpy(),
+                part[column].to_numpy(),
+                1.96 * part[f"{column}_se"].to_numpy(),
                 fmt="o",
-                color=canvas.INK,
-                ecolor=canvas.GREY,
+                color=colour or canvas.INK,
+                ecolor=colour or canvas.GREY,
                 markersize=3,
                 elinewidth=0.8,
             )
@@ -159,6 +197,7 @@ def plot_profile(
     name: Hashable,
     label: str,
     alpha: float,
+    curves: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot how much worse the fit is at each other level of each threshold.
@@ -181,6 +220,8 @@ def plot_profile(
         What the objective is.
     alpha : float
         One minus the level of the intervals.
+    curves : list of str, optional
+        What each profile is of, if not a threshold.
     ax : Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -192,7 +233,7 @@ def plot_profile(
     heights = np.asarray(cutoffs, dtype=float).ravel()
     best = np.asarray(estimates, dtype=float).ravel()
     ends = np.asarray(intervals, dtype=float).reshape(-1, 2)
-    curves: dict[str, Any] = {}
+    lines: dict[str, Any] = {}
     marks: dict[str, Any] = {}
     for which, (cutoff, estimate, interval) in enumerate(zip(heights, best, ends, strict=True)):
         part = profile[profile["threshold"] == which].sort_values("level")
@@ -200,9 +241,10 @@ def plot_profile(
         span = np.append(levels, estimate)
         colour = canvas.regime_colour(which)
         curve = draw_line(ax, levels, objective, color=colour, linewidth=1.2)
-        curves["Profile" if len(best) == 1 else f"Threshold {which}"] = curve
+        plain = "Profile" if len(best) == 1 else f"Threshold {which}"
+        lines[curves[which] if curves else plain] = curve
         (dot,) = ax.plot(estimate, 0, "o", color=colour, markersize=5, clip_on=False, zorder=3)
-        marks.setdefault("PointEstimate", dot)
+        marks.setdefault("Estimate", dot)
         if np.isfinite(cutoff):
             line = ax.plot([span.min(), span.max()], [cutoff, cutoff], **canvas.THRESHOLD_LINE)[0]
             marks.setdefault("Cut-off", line)
@@ -216,8 +258,10 @@ def plot_profile(
         heights[np.isfinite(heights)].max(initial=0.0),
         objectives[np.isfinite(objectives)].max(initial=0.0),
     )
-    canvas.set_labels(ax, f"Threshold of {canvas.name_or(name, 'y')}", label)
-    canvas.add_legend(ax, curves | marks, columns=5)
+    canvas.set_labels(
+        ax, f"{'Band' if curves else 'Threshold'} of {canvas.name_or(name, 'y')}", label
+    )
+    canvas.add_legend(ax, lines | marks, columns=5)
     return canvas.figure_of(ax)
 
 

@@ -21,8 +21,26 @@ ARRANGED_TESTS = ("cusum", "reverse_cusum", "f")
 _BLOCK = 20_000
 
 
-def arranged_test(null: LinearNull, name: str) -> HypothesisTest:
-    """One of `ARRANGED_TESTS`, on the one-regime version of the model."""
+def arranged_test(nulls: list[LinearNull], name: str) -> HypothesisTest:
+    """One of `ARRANGED_TESTS` on the one-regime model, with Bonferroni's bound over delays."""
+    title, statistic, pvalue, law = min((_test(x, name) for x in nulls), key=lambda test: test[2])
+    process = nulls[0].process
+    found, rule = rejection(process), process.problem.specification.shocks.rule
+    # Fat tails alone do little to a sum of many residuals.
+    doubt = doubt_about(name, Rejection(clustering=found.clustering), found.options)
+    level = process.problem.specification.switching.kind == "level"
+    return HypothesisTest(
+        f"{title} test on arranged innovations",
+        f"the process is linear, with {rule.title} volatility",
+        f"the drift changes with the {'level' if level else 'threshold variable'}",
+        statistic,
+        min(pvalue * len(nulls), 1.0),
+        law + f", times {len(nulls)} delays" * (len(nulls) > 1) + doubt,
+    )
+
+
+def _test(null: LinearNull, name: str) -> tuple[str, float, float, str]:
+    """The title, the statistic, the p-value and its law."""
     _, residuals, regressors = arranged_residuals(null)
     count, width = regressors.shape
     residuals = residuals / np.sqrt(np.mean(residuals**2))
@@ -42,17 +60,7 @@ def arranged_test(null: LinearNull, name: str) -> HypothesisTest:
         statistic = (np.abs(np.cumsum(residuals[::-1])) / _boundary(count)).max()
         pvalue = min(_crossing_chance(statistic), 1.0)
         title, law = "Reverse CUSUM", "Brownian motion crossing a widening band"
-    found, rule = rejection(null.process), null.process.problem.specification.shocks.rule
-    # Fat tails alone do little to a sum of many residuals.
-    doubt = doubt_about(name, Rejection(clustering=found.clustering), found.options)
-    return HypothesisTest(
-        f"{title} test on arranged innovations",
-        f"the process is linear, with {rule.title} volatility",
-        "the drift changes with the level",
-        float(statistic),
-        float(pvalue),
-        law + doubt,
-    )
+    return title, float(statistic), float(pvalue), law
 
 
 def arranged_residuals(null: LinearNull) -> tuple[FloatArray, FloatArray, FloatArray]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.estimators.methods import choose_method
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.families import condition, family_of
@@ -19,16 +19,19 @@ class LinearNull(NamedTuple):
     """The steps in the order of the variable that would set their regime, which is ``keys``.
 
     ``shocks`` are their standardised errors. The columns of ``slopes`` are an orthonormal basis for
-    the derivatives of their standardised predictions in the parameters of the drift.
+    the derivatives of their standardised predictions in the parameters of the drift. ``rows`` are
+    where they end.
     """
 
     process: Conditioned
     keys: FloatArray
     shocks: FloatArray
     slopes: FloatArray
+    rows: IntArray
 
 
-def linear_null(problem: Problem, fit: FitRecord) -> LinearNull:
+def linear_nulls(problem: Problem, fit: FitRecord) -> list[LinearNull]:
+    """One arrangement of the steps for each delay that was searched, the fitted one first."""
     specification, name = family_of(problem).without_thresholds(problem.specification)
     null = Problem(problem.sample, specification)
     method = choose_method(name, null)
@@ -44,13 +47,16 @@ def linear_null(problem: Problem, fit: FitRecord) -> LinearNull:
     # Larger coefficients keep a nearly undamped root on the stationary side.
     steps = np.diag(1e-5 * np.where(params == 0, 1.0, params))[moving]
     slopes = [process_at(params + step).one_step()[0] - mean for step in steps]
-    keys = specification.switching_rule.variable(problem.sample)
-    rows = 1 + np.argsort(keys[:-1], kind="stable")
-    rows = rows[variance[rows] > 0]
     errors = null.standard_sample.values - mean
     columns = np.column_stack([errors, *slopes, *[np.ones(len(mean))] * (not slopes)])
-    columns = columns[rows] / np.sqrt(variance[rows, np.newaxis])
-    return LinearNull(process, keys[rows - 1], columns[:, 0], _basis(columns[:, 1:]))
+    nulls = []
+    for each in sorted(problem.at_each_delay(), key=lambda each: each is not problem):
+        keys, lead = each.keyed.variable, each.keyed.lead
+        rows = 1 + lead + np.argsort(keys[lead:-1], kind="stable")
+        rows = rows[variance[rows] > 0]
+        own = columns[rows] / np.sqrt(variance[rows, np.newaxis])
+        nulls.append(LinearNull(process, keys[rows - 1], own[:, 0], _basis(own[:, 1:]), rows))
+    return nulls
 
 
 def _basis(columns: FloatArray) -> FloatArray:

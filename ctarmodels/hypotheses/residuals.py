@@ -43,9 +43,14 @@ def serial_correlation(residuals: FloatArray, method: str, lags: int | None) -> 
 
 
 def normality(residuals: FloatArray, method: str) -> HypothesisTest:
+    from statsmodels.stats.diagnostic import lilliefors
     from statsmodels.stats.stattools import jarque_bera
 
-    check_choice("method", method, ("jarquebera",))
+    if check_choice("method", method, ("jarquebera", "ks")) == "ks":
+        statistic, pvalue = lilliefors(_usable(residuals), pvalmethod="table")
+        law = "Lilliefors's table, from 0.001 to 0.99"
+        texts = "Kolmogorov-Smirnov test", "the residuals are normal", "they are not"
+        return HypothesisTest(*texts, float(statistic), float(pvalue), law)
     statistic, pvalue, skewness, kurtosis = jarque_bera(_usable(residuals))
     return HypothesisTest(
         "Jarque-Bera test",

@@ -11,6 +11,7 @@ and a volatility that depends on the level then passes for a threshold.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -27,10 +28,38 @@ _TRIM, _LEVELS = 0.1, 200
 _CHUNK = 5_000_000
 
 
-def sup_lm(null: LinearNull, reps: int, rng: Seed) -> HypothesisTest:
+def sup_lm(nulls: list[LinearNull], reps: int, rng: Seed) -> HypothesisTest:
+    """The statistic is the largest over the ``nulls``, in all of which a step has the same sign."""
     reps, rng = check_count("reps", reps, 1, MAX_REPLICATES), read_rng(rng)
-    count, width = null.slopes.shape
-    edges, x = _edges(null.keys, width), null.slopes
+    count, place = len(nulls[0].rows), np.argsort(nulls[0].rows)
+    orders = [place[np.argsort(np.argsort(null.rows))] for null in nulls[1:]]
+    first, *others = map(_statistics, nulls)
+
+    def largest(signs: FloatArray) -> FloatArray:
+        rest = (each(signs[:, order]) for each, order in zip(others, orders, strict=True))
+        return np.max([first(signs), *rest], axis=0)
+
+    observed, size = float(largest(np.ones((1, count)))[0]), max(_CHUNK // max(count, 2000), 1)
+    simulated = np.concatenate(
+        [
+            largest(np.where(rng.random((min(size, reps - done), count)) < 0.5, -1.0, 1.0))
+            for done in range(0, reps, size)
+        ]
+    )
+    return HypothesisTest(
+        "Robust sup-LM test",
+        "1 regime in the drift",
+        "2 regimes in the drift" + f", at any of {len(nulls)} delays" * (len(nulls) > 1),
+        observed,
+        simulated_pvalue(observed, simulated),
+        f"{reps} draws of random signs",
+        simulated,
+    )
+
+
+def _statistics(null: LinearNull) -> Callable[[FloatArray], FloatArray]:
+    """The function that gives the sup-LM statistic for each row of signs."""
+    edges, x = _edges(null.keys, null.slopes.shape[1]), null.slopes
     errors = null.shocks - x @ (x.T @ null.shocks)
     terms, parts = x * errors[:, np.newaxis], [slice(*pair) for pair in pairwise(edges)]
     # The slopes are orthonormal, so their running products are the projection.
@@ -47,22 +76,7 @@ def sup_lm(null: LinearNull, reps: int, rng: Seed) -> HypothesisTest:
         scores = sums[:-1] - sums[-1] @ projection
         return (scores @ precision * scores).sum(axis=2).max(axis=0)
 
-    observed, size = float(statistics(np.ones((1, count)))[0]), max(_CHUNK // max(count, 2000), 1)
-    simulated = np.concatenate(
-        [
-            statistics(np.where(rng.random((min(size, reps - first), count)) < 0.5, -1.0, 1.0))
-            for first in range(0, reps, size)
-        ]
-    )
-    return HypothesisTest(
-        "Robust sup-LM test",
-        "1 regime in the drift",
-        "2 regimes in the drift",
-        observed,
-        simulated_pvalue(observed, simulated),
-        f"{reps} draws of random signs",
-        simulated,
-    )
+    return statistics
 
 
 def _edges(keys: FloatArray, width: int) -> IntArray:

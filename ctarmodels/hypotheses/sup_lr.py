@@ -80,10 +80,11 @@ def sup_lr(
     counts = (contest.null.k_regimes, contest.alternative.k_regimes)
     what = " in the drift" * contest.method.closed_form
     null, alternative = (f"{k} regime{'s' * (k > 1)}{what}" for k in counts)
+    delays = len(contest.alternative.switching.delays)
     return HypothesisTest(
         f"Sup-LR test by {contest.method.title}",
         null,
-        alternative,
+        alternative + f", at any of {delays} delays" * (delays > 1),
         observed.statistic,
         simulated_pvalue(observed.statistic, simulated),
         f"{len(simulated)} simulated series" + doubt_about("sup_lr", found, found.options),
@@ -97,7 +98,10 @@ def contest_of(problem: Problem, fit: FitRecord, null_regimes: int) -> Contest:
     # A regressor may have the name of a parameter that only the larger model has.
     renamed = replace(fitted, exog_names=tuple(f"x{k}" for k in range(len(fitted.exog_names))))
     names = dict(zip(fitted.names, renamed.names, strict=True))
-    fitted = replace(renamed, held={names[name]: x for name, x in fitted.held.items()})
+    ties = tuple(
+        (names[name], x, tuple((names[k], w) for k, w in terms)) for name, x, terms in fitted.ties
+    )
+    fitted = replace(renamed, held={names[name]: x for name, x in fitted.held.items()}, ties=ties)
     counts = null_regimes, max(fitted.k_regimes, null_regimes + 1)
     null, alternative = (fitted.with_regimes(count) for count in counts)
     own = problem.specification
@@ -122,6 +126,7 @@ def outcome_of(contest: Contest, sample: Sample) -> Outcome:
     small, large = (
         contest.method.solve(problem, contest.options) for problem in (null, alternative)
     )
+    null, alternative = null.at_delay(small.delay), alternative.at_delay(large.delay)
     fitted = alternative, contest.method, contest.options, alternative.restore(large).params
     larger = partial(rejection_of, *fitted)
     return Outcome(

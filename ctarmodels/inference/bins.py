@@ -54,7 +54,7 @@ def model_free_bins(regression: Regression, count: int) -> Bins:
     volatility is then that about each bin's own mean.
     """
     centre = regression.level.mean()
-    regression = replace(regression, level=regression.level - centre)
+    regression = replace(regression, level=(level := regression.level - centre), key=level)
     edges = equal_count_edges(regression.level, min(count, len(regression.level) // 10))
     edges = edges[edges < regression.level.max()]
     (gram,), (moments,) = regression.normal_equations(edges[:0])

@@ -23,7 +23,7 @@ class FitRecord:
     for estimates that were carried to a new sample. ``likelihood`` names the one that is reported.
     ``thresholds`` has an entry for each searched one. Their default interval is that of
     ``interval_method``, joined to that of any ``second_opinion``. ``extent`` is the range of the
-    data that gave the estimates.
+    threshold variable in the data that gave the estimates, and ``delay`` the best of several.
     """
 
     method: Method
@@ -40,6 +40,7 @@ class FitRecord:
     interval_method: str
     thresholds: tuple[ThresholdEstimate, ...] = ()
     second_opinion: LikelihoodProfiles | None = None
+    delay: float | None = None
 
     @property
     def profiles(self) -> tuple[Profile, ...]:

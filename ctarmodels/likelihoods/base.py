@@ -52,7 +52,9 @@ class StepLikelihood:
         self.sample, self.specification = sample, specification
         #: The observations that have a term.
         self.scored: Any = (
-            np.flatnonzero(sample.gaps < np.inf) + 1 if sample.breaks else slice(1, None)
+            np.flatnonzero(sample.gaps < np.inf) + 1
+            if sample.breaks
+            else slice(1 + sample.lead, None)
         )
 
     def terms(self, batch: Batch) -> FloatArray:
@@ -86,6 +88,7 @@ class StepLikelihood:
     def evaluate(self, params: FloatArray) -> FloatArray:
         """`terms` for each row of ``params``."""
         specification = self.specification
+        params = specification.constraints.follow(params)
         with np.errstate(all="ignore"):
             if self.follows_weekend or not specification.estimates_weekend:
                 return self.terms(specification.unpack_batch(params))
@@ -123,7 +126,7 @@ class StepLikelihood:
     def scores(self, params: FloatArray) -> FloatArray:
         """The derivatives of `loglikeobs` in the regular parameters, with a column for each."""
         steps = self._lengths(params) * (0.02 if self.rough else 1e-5)
-        moves = self.specification.directions * steps[:, np.newaxis]
+        moves = self._directions * steps[:, np.newaxis]
         scores = np.zeros((self.sample.nobs, len(steps)))
         with np.errstate(all="ignore"):
             change = self.evaluate(params + moves)
@@ -142,7 +145,7 @@ class StepLikelihood:
         information, axes = np.linalg.eigh(scores.T @ scores)
         share, longest = (1.5, 0.3) if self.rough else (0.02, 0.003)
         steps = share / np.sqrt(np.maximum(information, (share / longest) ** 2))
-        moves = ((axes * steps).T * lengths) @ self.specification.directions
+        moves = ((axes * steps).T * lengths) @ self._directions
         first, second = np.tril_indices(len(steps), -1)
         moves = np.vstack([moves, moves[first] + moves[second]])
         totals = self.totals(params + np.vstack([moves, -moves, np.zeros(len(params))]))
@@ -154,6 +157,11 @@ class StepLikelihood:
             back = axes / steps / lengths[:, np.newaxis]
             return back @ hessian @ back.T
 
+    @property
+    def _directions(self) -> FloatArray:
+        """A row for each regular parameter, with a one in its place."""
+        return np.eye(len(self.specification.names))[self.specification.regular]
+
     def _lengths(self, params: FloatArray) -> FloatArray:
         """A change of each regular parameter that counts as large."""
         lengths = np.abs(params) + (0.3 if self.rough else 1.0)
@@ -161,4 +169,8 @@ class StepLikelihood:
         blocks = self.specification.blocks
         scales = per_parameter(blocks, "strict") & (per_parameter(blocks, "lower") == 0)
         lengths[scales] = params[scales]
+        if len(widths := self.specification.at("width")) == len(
+            self.specification.at("thresholds")
+        ):
+            lengths[self.specification.at("thresholds")] = np.minimum(10 * params[widths], 1.0)
         return lengths[self.specification.regular]

@@ -5,15 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.components.switching import regime_of
+from ctarmodels.data import Sample
 from ctarmodels.likelihoods.base import StepLikelihood, normal_log_density
 from ctarmodels.processes.regimes import Batch, Regimes
+from ctarmodels.specifications.threshold import ThresholdSpecification
 
 
 class Euler(StepLikelihood):
     """One normal step a gap, with the drift and volatility at its start."""
 
-    continuous = False
+    def __init__(self, sample: Sample, specification: ThresholdSpecification) -> None:
+        super().__init__(sample, specification)
+        self.continuous = specification.smooth
 
     def terms(self, batch: Batch) -> FloatArray:
         moments = (self.predict(batch[lane]) for lane in range(len(batch)))
@@ -21,8 +24,6 @@ class Euler(StepLikelihood):
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
         start, steps = self._starts(regimes), self.sample.steps
-        regime = regime_of(regimes.thresholds, self.specification.switch_at_steps(self.sample))
-        drift = regimes.const[regime] - regimes.a[regime, 0] * start
-        drift += np.einsum("ij,ij->i", steps.exog, regimes.beta[regime])
-        volatility = regimes.sigma[regime] * start**regimes.gamma
+        drifts = regimes.drifts(start) + (regimes.intercepts(steps.exog) - regimes.const)
+        drift, volatility = regimes.mix(drifts, steps.keys), regimes.volatility(start, steps.keys)
         return start + drift * steps.gaps, volatility**2 * steps.gaps

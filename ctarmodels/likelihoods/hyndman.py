@@ -148,7 +148,7 @@ class Chain(StepLikelihood):
     def hessian(self, params: FloatArray) -> FloatArray:
         """The expected second derivatives, since the jumps would swamp the observed ones."""
         steps = 0.05 * self._lengths(params)
-        moves = self.specification.directions * steps[:, np.newaxis]
+        moves = self._directions * steps[:, np.newaxis]
         changes = [self._moments(params + move) - self._moments(params - move) for move in moves]
         variance = self._moments(params)[1]
         slopes = (changes / np.array([np.sqrt(variance), variance * 2**0.5])).reshape(
@@ -157,7 +157,10 @@ class Chain(StepLikelihood):
         return -(slopes @ slopes.T) / np.outer(2 * steps, 2 * steps)
 
     def _moments(self, params: FloatArray) -> FloatArray:
-        return np.array(self.predict(self.specification.unpack(params)))
+        specification = self.specification
+        return np.array(
+            self.predict(specification.unpack(specification.constraints.follow(params)))
+        )
 
 
 class SquaredError(Chain):

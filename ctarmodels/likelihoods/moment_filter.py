@@ -27,7 +27,7 @@ from ctarmodels.kernels.batches import spans
 from ctarmodels.kernels.threshold import backward
 from ctarmodels.likelihoods.base import StepLikelihood
 from ctarmodels.likelihoods.zeros import without_zeros
-from ctarmodels.processes.recursion import NOTHING, Recursion, Track, plain
+from ctarmodels.processes.recursion import Recursion, Track, plain
 from ctarmodels.processes.regimes import Batch, Regimes
 
 
@@ -50,14 +50,14 @@ def to_log_density(errors: FloatArray, variances: FloatArray) -> None:
         errors *= -0.5
 
 
-def terms(sample: Sample, batch: Batch, method: str, keys: FloatArray = NOTHING) -> FloatArray:
+def terms(sample: Sample, batch: Batch, method: str) -> FloatArray:
     """The log density of each observation after the first given the past, a row for each lane.
 
     Where a lane overflows, its terms are NaN or minus infinity, and the others are unharmed.
     """
     found, first = [], 0
     law, shapes = batch.shocks.law, batch.shocks.shape(batch.shock_values)[:, :, np.newaxis]
-    for errors, variances in Recursion.over(sample, batch, method, keys).blocks():
+    for errors, variances in Recursion.over(sample, batch, method).blocks():
         shape, first = shapes[:, first : first + len(errors)], first + len(errors)
         if batch.shocks.brownian:
             to_log_density(errors, variances)
@@ -65,7 +65,7 @@ def terms(sample: Sample, batch: Batch, method: str, keys: FloatArray = NOTHING)
             continue
         sd = np.sqrt(variances, out=variances)
         logs = law.log_density(errors / sd, *shape)
-        if batch.gamma.any():  # What would fall below zero is reflected.
+        if batch[0].positive or batch.gamma.any():  # What would fall below zero is reflected.
             logs = np.logaddexp(
                 logs, law.log_density((errors - 2 * sample.values[1:]) / sd, *shape)
             )
@@ -73,9 +73,9 @@ def terms(sample: Sample, batch: Batch, method: str, keys: FloatArray = NOTHING)
     return np.vstack(found) if len(found) > 1 else found[0]
 
 
-def run(sample: Sample, regimes: Regimes, method: str, keys: FloatArray = NOTHING) -> Filtered:
+def run(sample: Sample, regimes: Regimes, method: str) -> Filtered:
     """The one-step predictions, and the filtered ``(Y, DY, ...)`` at the last observation."""
-    recursion = Recursion.over(sample, Batch.of(regimes), method, keys)
+    recursion = Recursion.over(sample, Batch.of(regimes), method)
     ((errors, variances),) = recursion.blocks()
     with np.errstate(all="ignore"):
         return Filtered(sample.values[1:] - errors[0], variances[0], *recursion.memory()[:2])
@@ -124,21 +124,21 @@ class Filter(StepLikelihood):
 
     def __init__(self, sample: Sample, specification: Any, method: str) -> None:
         super().__init__(sample, specification)
-        rule, first = specification.switching_rule, specification.given
+        held, first = specification.switching.held, specification.given
         self.method, self.uses_outcome = method, method == "tong_yeung"
-        self.continuous = method != "piecewise" and not rule.held_over_gaps
-        self.parts = [
-            (part, rule.variable(part) if rule.held_over_gaps else NOTHING)
-            for part in without_zeros(sample, specification.positive).segments()
-        ]
+        self.continuous = method != "piecewise" and not held
+        if held:
+            self.continuous = specification.smooth
+            self.exact = specification.shocks.brownian and not specification.curved
+        self.parts = without_zeros(sample, specification.positive).segments()
         self._dropped = first - 1
         if first > 1:
             self.scored = slice(first, None)
 
     def terms(self, batch: Batch) -> FloatArray:
-        found = [terms(part, batch, self.method, keys) for part, keys in self.parts]
+        found = [terms(part, batch, self.method) for part in self.parts]
         return np.hstack(found) if len(found) > 1 else found[0][:, self._dropped :]
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
-        found = [run(part, regimes, self.method, keys)[:2] for part, keys in self.parts]
+        found = [run(part, regimes, self.method)[:2] for part in self.parts]
         return tuple(np.hstack(found))

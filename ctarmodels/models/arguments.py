@@ -17,6 +17,8 @@ from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options
 from ctarmodels.likelihoods import hyndman
+from ctarmodels.parameters.constraints import Equation
+from ctarmodels.specifications.base import Specification
 
 
 def read_shocks(
@@ -39,12 +41,29 @@ def read_shocks(
     return sample, fields | {"estimates_weekend": True}
 
 
+def read_noise(measurement_error: Any) -> tuple[bool, Any]:
+    """Whether to estimate ``noise_sd``, and any known errors."""
+    flag = isinstance(measurement_error, bool | np.bool_)
+    return flag and bool(measurement_error), None if flag else measurement_error
+
+
 def read_params(
     problem: Problem, params: Any, argument: str = "params", stationary: bool = True
 ) -> FloatArray:
     """A vector that describes a process, which if linear may have to be ``stationary``."""
     specification = problem.specification
     vector = specification.read(params, argument)
+    implied = specification.constraints.follow(vector)
+    strays = specification.constraints.tied & ~np.isclose(
+        vector, implied, 1e-6, 1e-9 * np.abs(vector).max()
+    )
+    if strays.any() and argument == "params":
+        at = int(strays.argmax())
+        raise ValueError(
+            f"The model ties {specification.names[at]} to the other parameters, at "
+            f"{implied[at]:.8g} and not {vector[at]:.8g}. In a dict it may be left out."
+        )
+    vector = implied
     reason = specification.inadmissible(vector)
     if reason is None and stationary and specification.lacks_start(problem.standardise(vector)):
         reason = "the process must be stationary, unless initialization='conditional'"
@@ -53,27 +72,82 @@ def read_params(
     return vector
 
 
-def read_constraints(problem: Problem, constraints: Any) -> dict[str, float]:
-    """The values at which to hold parameters, by name."""
-    specification = problem.specification
+def read_constraints(problem: Problem, constraints: Any) -> Specification:
+    """The model under a dict of values, or under linear constraints as statsmodels writes them."""
+    free = problem.specification
+    equations = _read_equations(free, constraints)
+    held = free.constrained(equations).held
+    implied = free.implied_by(held, problem.sample).items()
+    equations += [({name: 1.0}, value) for name, value in implied if name not in held]
+    specification = free.constrained(equations)
+    if reason := specification.inadmissible(specification.constraints.known):
+        raise ValueError(f"These constraints cannot hold: {reason}.")
+    levels = {free.names[at] for at in free.threshold_positions}
+    for name, _, terms in specification.ties:
+        if len({own in levels for own in (name, *dict(terms))}) > 1:
+            raise ValueError(
+                f"A constraint may tie a threshold to other thresholds only, not as in {name} and "
+                f"{quoted(dict(terms))}. For a drift without a jump, use continuous=True."
+            )
+    constants = set(free.per_regime("const"))
+    bound = len(constants & set(specification.held)) > 1 or constants & specification.tied_names
+    if bound and specification.constraints.derived:
+        raise ValueError(
+            "Under continuous=True the constants follow each other, so a constraint may hold one "
+            "of them and tie none."
+        )
+    _require_room(specification)
+    return specification
+
+
+def _require_room(specification: Specification) -> None:
+    """Refuse ties that no process meets, as far as a few values of the free parameters show."""
+    if not specification.ties:
+        return
+    rng, known = np.random.default_rng(0), specification.constraints.known
+    trials = rng.choice([-1, 1], (500, len(known))) * 10 ** rng.uniform(-9, 9, (500, len(known)))
+    trials[:250] = np.abs(trials[:250])
+    for name, _, terms in specification.ties:
+        own = np.isin(specification.names, [name, *dict(terms)])
+        tried = np.where(own, specification.constraints.impose(trials), known)
+        reasons = map(specification.inadmissible, tried)
+        if (first := next(reasons)) and all(reasons):
+            raise ValueError(f"The constraint on {name} cannot hold: {first}.")
+
+
+def _read_equations(specification: Specification, constraints: Any) -> list[Equation]:
+    import patsy
+
+    names = specification.names
     if isinstance(constraints, pd.Series):
         constraints = constraints.to_dict()
-    if not isinstance(constraints, Mapping):
-        example = {specification.names[0]: 0}
-        raise TypeError(f"constraints must be a dict of names and values, such as {example}.")
-    specification.check_names(constraints)
-    held = {name: check_number(name, value, -np.inf, np.inf) for name, value in constraints.items()}
-    reason = specification.inadmissible(
-        np.array([held.get(name, np.nan) for name in specification.names])
-    )
-    if reason is not None:
-        raise ValueError(f"These constraints cannot hold: {reason}.")
-    return specification.implied_by(held, problem.sample) | held
+    if isinstance(constraints, Mapping):
+        specification.check_names(constraints)
+        return [({k: 1.0}, check_number(k, x, -np.inf, np.inf)) for k, x in constraints.items()]
+    texts = isinstance(constraints, list) and all(isinstance(x, str) for x in constraints)
+    if not (texts or isinstance(constraints, str | tuple | np.ndarray)):
+        raise TypeError(
+            f"constraints must be a dict of names and values, such as {{{names[0]!r}: 0}}, or "
+            f"equations such as '{names[0]} = 2 * {names[1]}'."
+        )
+    try:
+        parsed = patsy.DesignInfo(list(names)).linear_constraint(constraints)
+    except (patsy.PatsyError, ValueError) as error:
+        raise ValueError(
+            f"The constraints {constraints!r} cannot be read: {getattr(error, 'message', error)}. "
+            f"They must be linear in the parameters, which are {quoted(names)}."
+        ) from None
+    rows = check_array("constraints", np.hstack([parsed.coefs, parsed.constants]))
+    return [
+        ({k: w for k, w in zip(names, row, strict=False) if w}, row[-1]) for row in rows.tolist()
+    ]
 
 
 def read_options(problem: Problem, method: Method, keywords: dict[str, Any]) -> Options:
     """The settings that ``method`` reads; any other keyword is an error."""
     given = {name: value for name, value in keywords.items() if value is not None}
+    if given.get("enforce_stationarity") is False:
+        del given["enforce_stationarity"]
     if unknown := [name for name in given if name not in method.options]:
         own = quoted(method.options) or "none"
         raise TypeError(
@@ -89,7 +163,7 @@ def read_options(problem: Problem, method: Method, keywords: dict[str, Any]) -> 
             settings[name] = check_count(
                 name, value, 2, hyndman.max_substeps(problem.specification.order)
             )
-        elif name == "adjusted":
+        elif name in ("adjusted", "enforce_stationarity"):
             settings[name] = check_flag(name, value)
         elif name == "max_increment":
             settings[name] = check_number(name, value, 0.0, np.inf)
@@ -103,7 +177,11 @@ def _read_candidates(problem: Problem, value: Any) -> FloatArray:
         raise ValueError(
             "candidates are levels to try for a threshold, and this model estimates none."
         )
-    levels, values = np.unique(check_array("candidates", value)), problem.sample.values
+    if problem.specification.at("rate").size:
+        raise ValueError(
+            "A band takes no candidates. Hold centre or half_width with fit_constrained."
+        )
+    levels, values = np.unique(check_array("candidates", value)), problem.keyed.variable
     if not ((levels >= values.min()) & (levels < values.max())).any():
         raise ValueError(
             f"No candidate lies in the range of the data, {values.min():g} to {values.max():g}."

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -19,11 +18,12 @@ from ctarmodels.data import (
     read_formula,
 )
 from ctarmodels.data.trend import read_trend
-from ctarmodels.estimators.methods import choose_method, likelihood_named
+from ctarmodels.estimators.methods import choose_method, likelihood_named, most_accurate
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.exceptions import DataWarning, warn
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.models.arguments import read_constraints, read_options, read_params
+from ctarmodels.models.regimes import outside_of
 from ctarmodels.results import Results
 from ctarmodels.specifications.base import Specification
 
@@ -68,7 +68,7 @@ class Model(LikelihoodModel):
     @classmethod
     def _from_problem(cls, problem: Problem) -> Self:
         """The model of a problem's sample, with nothing held."""
-        model, free = object.__new__(cls), replace(problem.specification, held={})
+        model, free = object.__new__(cls), problem.specification.constrained()
         model._attach(Problem(problem.sample, free, None, problem.design, problem.has_data))
         return model
 
@@ -99,9 +99,11 @@ class Model(LikelihoodModel):
         environment = patsy.EvalEnvironment.capture(options.pop("eval_env", 0), reference=1)
         errors = options.get("measurement_error")
         errors = None if isinstance(errors, bool | np.bool_) else errors
-        parts = read_formula(
-            formula, data, times=times, subset=subset, errors=errors, eval_env=environment
-        )
+        outside = outside_of(options.get("threshold_variable"))
+        companions = {"times": times, "errors": errors, "outside": outside}
+        parts = read_formula(formula, data, subset=subset, eval_env=environment, **companions)
+        if outside is not None:
+            options["threshold_variable"] = parts.outside
         if errors is not None:
             options["measurement_error"] = parts.errors
         if not parts.intercept and read_trend(options.setdefault("trend", "n"))["intercept"]:
@@ -152,14 +154,19 @@ class Model(LikelihoodModel):
 
     def _likelihood(
         self, params: Any, method: str | None, options: dict, stationary: bool = True
-    ) -> tuple[Any, FloatArray]:
+    ) -> tuple[Problem, Any, FloatArray]:
+        """The problem at the best of any delays, its likelihood, and the vector of ``params``."""
         problem = self._problem
         chosen = choose_method(method, problem)
         substeps = read_options(problem, chosen, options).substeps
-        name = likelihood_named(chosen, problem)
-        return problem.likelihood(name, substeps), read_params(
-            problem, params, stationary=stationary
+        name, vector = (
+            likelihood_named(chosen, problem),
+            read_params(problem, params, stationary=stationary),
         )
+        found = [
+            (each, each.likelihood(name, substeps), vector) for each in problem.at_each_delay()
+        ]
+        return max(found, key=lambda x: x[0].loglike(*x[1:])) if len(found) > 1 else found[0]
 
     def loglike(self, params: Any, method: str | None = None, **options: Any) -> float:
         """The log density of the observations, in their own units.
@@ -167,7 +174,7 @@ class Model(LikelihoodModel):
         Parameters
         ----------
         params : array_like, Series or dict
-            A value for each of `param_names`.
+            A value for each of `param_names`. Of several delays, the best at these values counts.
         method : str, optional
             A method of `fit` that maximises a likelihood, such as ``"euler"``, names that one.
             Otherwise it is the model's most accurate, which ``llf`` reports.
@@ -179,7 +186,7 @@ class Model(LikelihoodModel):
         float
             Minus infinity where there is no density, as for a ``CAR`` that is not stationary.
         """
-        total = self._problem.loglike(*self._likelihood(params, method, options, False))
+        total = Problem.loglike(*self._likelihood(params, method, options, False))
         return -math.inf if math.isnan(total) else float(total)
 
     def loglikeobs(self, params: Any, method: str | None = None, **options: Any) -> FloatArray:
@@ -188,24 +195,24 @@ class Model(LikelihoodModel):
         A threshold model scores its first observation by the normal law with the sample's mean
         and variance, so the other terms sum to its conditional likelihood.
         """
-        return self._problem.loglikeobs(*self._likelihood(params, method, options))
+        return Problem.loglikeobs(*self._likelihood(params, method, options))
 
     def score_obs(self, params: Any, method: str | None = None, **options: Any) -> FloatArray:
-        """The derivatives of `loglikeobs`, a column for each parameter; NaN for a threshold."""
+        """The derivatives of `loglikeobs`, a column for each parameter; NaN as in `score`."""
         scores = np.full((self.nobs, len(self.param_names)), np.nan)
         likelihood = self._likelihood(params, method, options)
-        scores[:, self._specification.regular] = self._problem.scores(*likelihood)
+        scores[:, self._specification.regular] = Problem.scores(*likelihood)
         return scores
 
     def score(self, params: Any, method: str | None = None, **options: Any) -> FloatArray:
-        """The gradient of `loglike`; NaN for a threshold, in which it need not be smooth."""
+        """The gradient of `loglike`; NaN for a tied parameter, and for a threshold at a jump."""
         return self.score_obs(params, method, **options).sum(axis=0)
 
     def hessian(self, params: Any, method: str | None = None, **options: Any) -> FloatArray:
-        """The second derivatives of `loglike`; NaN for a threshold."""
+        """The second derivatives of `loglike`; NaN as in `score`."""
         regular, likelihood = self._specification.regular, self._likelihood(params, method, options)
         hessian = np.full((len(regular),) * 2, np.nan)
-        hessian[np.ix_(regular, regular)] = self._problem.hessian(*likelihood)
+        hessian[np.ix_(regular, regular)] = Problem.hessian(*likelihood)
         return hessian
 
     def information(self, params: Any, method: str | None = None, **options: Any) -> FloatArray:
@@ -220,9 +227,12 @@ class Model(LikelihoodModel):
         *,
         start: Any = None,
         exog: Any = None,
+        threshold_variable: Any = None,
     ) -> pd.Series:
         """``filter(params).predict(...)``, with the same arguments."""
-        return self.filter(params).predict(times, end, start=start, exog=exog)
+        return self.filter(params).predict(
+            times, end, start=start, exog=exog, threshold_variable=threshold_variable
+        )
 
     def fit(
         self,
@@ -242,9 +252,11 @@ class Model(LikelihoodModel):
         **options
             ``maxiter`` (200) for a search; ``candidates``, the only levels to try for a threshold;
             ``substeps`` (10) for ``"hyndman"`` and ``"min_mse"``; ``max_increment``, the size from
-            which ``"qmle"`` and ``"weighted"`` leave a change out; ``adjusted`` (True), whether
-            ``"yule_walker"`` divides the autocovariance at lag k by n - k. statsmodels' ``disp``,
-            ``full_output`` and ``iprint`` are accepted and change nothing: a fit prints nothing.
+            which ``"qmle"`` and ``"weighted"`` leave a change out; ``enforce_stationarity``, which
+            keeps a threshold model stationary, by default under its most accurate likelihood;
+            ``adjusted`` (True), whether ``"yule_walker"`` divides the autocovariance at lag k by n
+            - k. statsmodels' ``disp``, ``full_output`` and ``iprint`` are accepted and change
+            nothing: a fit prints nothing.
 
         Returns
         -------
@@ -254,21 +266,21 @@ class Model(LikelihoodModel):
 
     def fit_constrained(
         self,
-        constraints: Mapping[str, float],
+        constraints: Any,
         method: str | None = None,
         cov_type: str | None = None,
         start_params: Any = None,
         **options: Any,
     ) -> Results:
-        """Estimate the parameters while some are held, as in ``{"a1[1]": 0}``.
+        """Estimate the parameters while some are held, or tied to each other.
 
-        A held parameter has no standard error, and the information criteria do not count it. The
-        other arguments are those of `fit`.
+        ``constraints`` is a dict such as ``{"a1[1]": 0}``, or linear equations as statsmodels takes
+        them: ``"a1[0] = a1[2], threshold[0] = -threshold[1]"``, a list of such texts, or ``(R,
+        q)``. A held parameter has no standard error, a tied one has that of what it follows, and
+        the information criteria count neither. The other arguments are those of `fit`.
         """
-        held = read_constraints(self._problem, constraints)
-        problem = Problem(
-            self._sample, replace(self._specification, held=held), design=self._stored.design
-        )
+        specification = read_constraints(self._problem, constraints)
+        problem = Problem(self._sample, specification, design=self._stored.design)
         return self._fit_problem(problem, method, cov_type, start_params, options)
 
     def filter(
@@ -278,6 +290,8 @@ class Model(LikelihoodModel):
         problem = self._problem
         chosen = choose_method(method, problem)
         settings = read_options(problem, chosen, options)
+        if self._specification.switching.delays:
+            problem = self._likelihood(params, method, options)[0]
         fit = fitting.evaluate(problem, chosen, settings, cov_type, read_params(problem, params))
         return self._results(problem, fit)
 
@@ -285,6 +299,8 @@ class Model(LikelihoodModel):
         self, problem: Problem, method: str | None, cov_type: str | None, start: Any, options: dict
     ) -> Results:
         chosen = choose_method(method, problem)
+        if method is None and chosen.closed_form and options.get("enforce_stationarity"):
+            chosen = most_accurate(problem)
         options = {name: value for name, value in options.items() if name not in _IGNORED}
         settings = read_options(problem, chosen, options | {"start_params": start})
         fit = fitting.fit(problem, chosen, settings, cov_type)

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from ctarmodels._checks import MAX_ORDER, check_choice, check_count
 from ctarmodels.data import read_sample
 from ctarmodels.data.trend import read_trend
-from ctarmodels.models.arguments import read_shocks
+from ctarmodels.models.arguments import read_noise, read_shocks
 from ctarmodels.models.base import Model
 from ctarmodels.specifications.linear import LinearSpecification
 
@@ -120,8 +118,7 @@ class CAR(Model):
                 f"ma_order must be less than order={order}, or the variance is infinite."
             )
         check_choice("initialization", initialization, ("stationary", "conditional"))
-        flag = isinstance(measurement_error, bool | np.bool_)
-        noise, errors = flag and bool(measurement_error), None if flag else measurement_error
+        noise, errors = read_noise(measurement_error)
         sample = read_sample(
             endog,
             exog,

@@ -2,59 +2,51 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
-from ctarmodels._checks import (
-    MAX_GAMMA,
-    MAX_ORDER,
-    MAX_REGIMES,
-    check_count,
-    check_flag,
-    check_number,
-    check_thresholds,
-)
+from ctarmodels._checks import MAX_ORDER, check_choice, check_count, check_flag, quoted
 from ctarmodels.components.shocks import Shocks
-from ctarmodels.data import Sample, read_sample
-from ctarmodels.data.trend import read_trend
-from ctarmodels.models.arguments import read_shocks
-from ctarmodels.models.base import Model
-from ctarmodels.processes.threshold import check_boundary
+from ctarmodels.data import Sample, fill_lead, read_sample
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.models.arguments import read_noise, read_shocks
+from ctarmodels.models.base import Model, require_distinct_names
+from ctarmodels.models.regimes import (
+    outside_of,
+    read_switching,
+    regime_fields,
+    require_meaningful,
+    shape_fields,
+)
+from ctarmodels.processes.threshold import check_boundary, read_gammas
+from ctarmodels.specifications.band import BandSpecification
 from ctarmodels.specifications.threshold import CTAR_TRIM, ThresholdSpecification
 
-
-def regime_fields(k_regimes: Any, thresholds: Any, trim: Any, switching: Any, trend: Any) -> dict:
-    """The checked arguments that the two models share."""
-    levels = None if thresholds is None else tuple(check_thresholds(thresholds).tolist())
-    implied = 2 if levels is None else len(levels) + 1
-    count = implied if k_regimes is None else check_count("k_regimes", k_regimes, 1, MAX_REGIMES)
-    if levels is not None and count != implied:
-        raise ValueError(
-            f"{len(levels)} thresholds make {implied} regimes, not k_regimes={count}. Leave "
-            "k_regimes out."
-        )
-    trim = check_number("trim", trim, 0.0, 0.5, closed=True)
-    if levels is None and trim * count >= 1:
-        raise ValueError(f"{count} regimes need a trim below {1 / count:.3g}, not {trim:g}.")
-    return {
-        "k_regimes": count,
-        "thresholds": () if count == 1 else levels,
-        "trim": trim,
-        "switching_variance": check_flag("switching_variance", switching),
-        **read_trend(trend),
-    }
+#: The arguments of a `CTAR` that a band settles, or that would not leave it one.
+_NOT_FOR_A_BAND = (
+    *("exog", "order", "ma_order", "k_regimes", "thresholds", "trend", "threshold_variable"),
+    *("transition", "width", "continuous", "powers"),
+)
 
 
 class _ThresholdModel(Model):
     _specification: ThresholdSpecification
 
-    def __init__(self, sample: Sample, shocks: tuple[Any, Any, Any, Any], **fields: Any) -> None:
+    def __init__(
+        self, sample: Sample, shocks: tuple[Any, Any, Any, Any], switching: tuple, **fields: Any
+    ) -> None:
         sample, added = read_shocks(sample, *shocks, fields["trend"])
-        specification = ThresholdSpecification(exog_names=sample.exog_names, **fields, **added)
+        sample, rule = read_switching(sample, *switching)
+        specification = ThresholdSpecification(
+            exog_names=sample.exog_names, switching=rule, **fields, **added
+        )
+        require_meaningful(specification)
+        specification.require_reach(sample)
+        sample = fill_lead(sample, rule.lead(sample.times) if rule.longest else 0)
         specification.require_valid(sample)
-        if specification.gamma != 0 and (specification.known_thresholds <= 0).any():
-            raise ValueError("With gamma > 0 the thresholds must be positive, as the series is.")
         specification.require_occupied(sample, 1)
-        super().__init__(sample, specification)
+        require_distinct_names(specification)
+        super().__init__(sample, specification.constrained())
 
     @property
     def k_regimes(self) -> int:
@@ -70,8 +62,8 @@ class CTAR(_ThresholdModel):
         (D^p + a1[j] D^(p-1) + ... + ap[j]) Y = const[j] + x'beta[j] + sigma[j] DW
 
     The parameters are ``const[j]``, ``a1[j]``... and the regressors for each regime in turn, then
-    each ``sigma[j]``, then those of the shocks and of weekends, then each estimated
-    ``threshold[k]``.
+    each ``sigma[j]``, then ``b1``... and ``noise_sd``, those of the shocks and of weekends, and
+    each estimated ``width[k]`` and ``threshold[k]``.
 
     Parameters
     ----------
@@ -95,6 +87,27 @@ class CTAR(_ThresholdModel):
         in the drift, and holds until the next observation. ``"n"`` is neither.
     boundary : {"A", "B", "C"}, default "A"
         Hyndman's condition where ``sigma`` jumps, at order 1; see `CTARProcess`.
+    threshold_variable : None, "change", "derivative", array_like or str, default None
+        What sets the regime in the place of ``Y``: ``y(t) - y(t - delay)``; the slope ``DY``, above
+        order 1; or another series, which may be named as a column of ``exog`` or ``endog``.
+    delay : float, length of time or list of them, default 0
+        The variable is read at the last observation at or before ``t - delay``. A number counts in
+        the time unit; dates also take ``"12M"`` or a Timedelta. A list is searched on the steps
+        that its longest allows. A delayed or outside variable holds the regime from ``t`` to the
+        next observation, so a discrete model's lag ``d`` is a delay of ``d - 1`` gaps.
+    transition : {"step", "linear", "logistic"}, default "step"
+        How each coefficient and ``sigma`` pass from one regime to the next: at once, along a line
+        from ``threshold - width`` to ``threshold + width``, or with the weight
+        ``1 / (1 + exp((threshold - Y) / width))``.
+    width : float, list of float or "estimate", default "estimate"
+    continuous : bool, default False
+        Give the drift a kink at each threshold and no jump. The constants then follow the first,
+        and the regimes share the coefficients of derivatives and regressors.
+    powers : list of float, optional
+        Add ``power2[j] Y^2`` and the like to the right side. Negative and fractional ones need a
+        positive series, and order 1.
+    ma_order, measurement_error
+        As in `CAR`. The regime is that of the signal, unless it is delayed or outside.
     dist, volatility, leverage, weekend, times, dt, time_unit, missing
         As in `CAR`.
 
@@ -102,7 +115,7 @@ class CTAR(_ThresholdModel):
     -----
     The methods of `fit`:
 
-    ``"mle"``, the default at order 1 without regressors
+    ``"mle"``, the default at order 1 without regressors, and under a delayed or outside variable
         The exact likelihood. Its covariance is ``"oim"``, or ``"sandwich"`` on request.
     ``"gaussian"``, the default otherwise
         The likelihood of a moment-matching filter.
@@ -114,7 +127,8 @@ class CTAR(_ThresholdModel):
         Hyndman's Methods B and B1, and B2, at orders 1 and 2.
 
     All but ``"mle"`` have the ``"sandwich"`` covariance by default. With ``dist`` or
-    ``volatility``, the methods are ``"gaussian"`` and ``"piecewise"``.
+    ``volatility``, the methods are ``"gaussian"`` and ``"piecewise"``. A method that cannot follow
+    an option says so, and names those that can.
 
     Examples
     --------
@@ -136,6 +150,14 @@ class CTAR(_ThresholdModel):
         switching_variance: bool = True,
         trend: str = "c",
         boundary: str = "A",
+        threshold_variable: Any = None,
+        delay: Any = 0,
+        transition: str = "step",
+        width: Any = "estimate",
+        continuous: bool = False,
+        powers: Any = (),
+        ma_order: int = 0,
+        measurement_error: Any = False,
         dist: str = "normal",
         volatility: str = "constant",
         leverage: bool = False,
@@ -147,10 +169,73 @@ class CTAR(_ThresholdModel):
     ) -> None:
         order = check_count("order", order, 1, MAX_ORDER)
         fields = regime_fields(k_regimes, thresholds, trim, switching_variance, trend)
-        boundary = check_boundary(boundary, order, Shocks.read(dist, volatility, leverage))
-        sample = read_sample(endog, exog, times=times, dt=dt, time_unit=time_unit, missing=missing)
-        shocks = dist, volatility, leverage, weekend
-        super().__init__(sample, shocks, order=order, boundary=boundary, **fields)
+        fields |= shape_fields(fields["k_regimes"], transition, width, continuous, powers)
+        fields["boundary"] = check_boundary(
+            boundary, order, Shocks.read(dist, volatility, leverage)
+        )
+        fields["ma_order"] = check_count("ma_order", ma_order, 0, MAX_ORDER - 1)
+        fields["noise"], errors = read_noise(measurement_error)
+        fields["known_errors"] = errors is not None
+        sample = read_sample(
+            endog,
+            exog,
+            times=times,
+            dt=dt,
+            time_unit=time_unit,
+            missing=missing,
+            errors=errors,
+            allow_ties=fields["noise"] or errors is not None,
+            outside=outside_of(threshold_variable),
+            complete=False,
+        )
+        shocks, switching = (dist, volatility, leverage, weekend), (threshold_variable, delay)
+        super().__init__(sample, shocks, switching, order=order, **fields)
+
+    @classmethod
+    def band(
+        cls, endog: Any, *, symmetric: bool = True, target: str = "edge", **options: Any
+    ) -> CTAR:
+        """A band of inaction: a random walk between two thresholds, and a return outside them.
+
+        The parameters are ``rate``, or ``rate[0]`` below and ``rate[2]`` above; the sigmas and any
+        others of a `CTAR`; and ``centre`` and ``half_width``.
+
+        Parameters
+        ----------
+        endog : array_like
+        symmetric : bool, default True
+            One rate on both sides of the band.
+        target : {"edge", "centre"}, default "edge"
+            The drift is ``rate`` times the distance to the nearer edge, or to the centre.
+        **options
+            ``trim``, ``switching_variance``, ``delay``, ``measurement_error``, and the arguments
+            for the shocks and the clock.
+
+        Returns
+        -------
+        CTAR
+        """
+        own: dict[str, Any] = {
+            "symmetric": check_flag("symmetric", symmetric),
+            "target": check_choice("target", target, ("edge", "centre")),
+        }
+        if refused := [name for name in options if name in _NOT_FOR_A_BAND]:
+            raise ValueError(
+                f"A band has three regimes of order 1 and a drift of its own, so it takes no "
+                f"{quoted(refused)}. Hold centre or half_width with fit_constrained, or put "
+                "constraints on a CTAR with k_regimes=3."
+            )
+        model = cls(endog, k_regimes=3, **options)
+        shared = {
+            x.name: getattr(model._specification, x.name)
+            for x in dataclasses.fields(model._specification)
+        }
+        return cls._from_problem(Problem(model._sample, BandSpecification(**shared | own)))
+
+    @property
+    def ma_order(self) -> int:
+        """The moving-average order."""
+        return self._specification.ma_order
 
 
 class ThresholdDiffusion(_ThresholdModel):
@@ -171,10 +256,12 @@ class ThresholdDiffusion(_ThresholdModel):
         As in `CTAR`.
     trim : float, default 0.2
         The least share of the observations that the search leaves in each regime.
-    gamma : float or "estimate", default 0
-        The power of the level in the volatility, from 0 to 2. Unless it is 0, the series must not
-        be negative.
-    switching_variance, trend
+    gamma : float, list of float or "estimate", default 0
+        The power of the level in the volatility, from 0 to 2; a list has one for each regime.
+        Unless it is 0, the series must not be negative.
+    switching_gamma : bool, default False
+        Estimate a ``gamma[j]`` for each regime.
+    switching_variance, trend, threshold_variable, delay, transition, width, continuous, powers
         As in `CTAR`.
     dist, volatility, leverage, weekend, times, dt, time_unit, missing
         As in `CAR`.
@@ -195,7 +282,8 @@ class ThresholdDiffusion(_ThresholdModel):
         Both take regressors. ``"sandwich"`` or ``"oim"``.
 
     With ``dist`` or ``volatility`` the method is ``"gaussian"``, at any ``gamma``. With only
-    ``weekend="estimate"`` the default is ``"mle"``.
+    ``weekend="estimate"`` the default is ``"mle"``. The closed forms follow ``threshold_variable``,
+    ``delay`` and ``powers``; under the other options the default is the most accurate likelihood.
 
     Examples
     --------
@@ -216,9 +304,16 @@ class ThresholdDiffusion(_ThresholdModel):
         k_regimes: int | None = None,
         thresholds: Any = None,
         trim: float = 0.2,
-        gamma: float | str = 0.0,
+        gamma: Any = 0.0,
+        switching_gamma: bool = False,
         switching_variance: bool = True,
         trend: str = "c",
+        threshold_variable: Any = None,
+        delay: Any = 0,
+        transition: str = "step",
+        width: Any = "estimate",
+        continuous: bool = False,
+        powers: Any = (),
         dist: str = "normal",
         volatility: str = "constant",
         leverage: bool = False,
@@ -229,13 +324,27 @@ class ThresholdDiffusion(_ThresholdModel):
         missing: str = "drop",
     ) -> None:
         fields = regime_fields(k_regimes, thresholds, trim, switching_variance, trend)
-        if isinstance(gamma, str) and gamma != "estimate":
+        fields |= shape_fields(fields["k_regimes"], transition, width, continuous, powers)
+        fields |= _gamma_fields(gamma, switching_gamma, fields["k_regimes"])
+        clock: Any = {"times": times, "dt": dt, "time_unit": time_unit, "missing": missing}
+        outside = outside_of(threshold_variable)
+        sample = read_sample(endog, exog, **clock, outside=outside, complete=False)
+        shocks, switching = (dist, volatility, leverage, weekend), (threshold_variable, delay)
+        super().__init__(sample, shocks, switching, order=1, diffusion=True, **fields)
+
+
+def _gamma_fields(gamma: Any, switching: Any, count: int) -> dict[str, Any]:
+    switching = check_flag("switching_gamma", switching)
+    if isinstance(gamma, str):
+        if gamma != "estimate":
             raise ValueError(f"gamma must be a number or 'estimate', not {gamma!r}.")
-        power = (
-            None
-            if isinstance(gamma, str)
-            else check_number("gamma", gamma, 0.0, MAX_GAMMA, closed=True)
+        return {"gamma": None, "switching_gamma": switching and count > 1}
+    gammas = read_gammas(gamma, count)
+    if len(set(gammas)) > 1:
+        return {"gamma": max(gammas), "gammas": gammas, "switching_gamma": True}
+    if switching and gammas[0]:
+        raise ValueError(
+            f"switching_gamma=True estimates an exponent for each regime, but gamma={gamma!r} "
+            "fixes one for all. Leave out one of the two."
         )
-        sample = read_sample(endog, exog, times=times, dt=dt, time_unit=time_unit, missing=missing)
-        shocks = dist, volatility, leverage, weekend
-        super().__init__(sample, shocks, order=1, gamma=power, diffusion=True, **fields)
+    return _gamma_fields("estimate", True, count) if switching else {"gamma": gammas[0]}

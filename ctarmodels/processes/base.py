@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from ctarmodels._checks import check_number, quoted
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.components.shocks import BROWNIAN, Shocks
+from ctarmodels.components.switching import slack_of
+from ctarmodels.data import read_future_outside
 from ctarmodels.data.time.clock import Clock, read_time_unit
 from ctarmodels.data.time.labels import kind_of
-from ctarmodels.processes.paths.shocks import shock_paths
+from ctarmodels.processes.paths.recursive import fresh_paths
 from ctarmodels.processes.regimes import Batch
 from ctarmodels.processes.simulation import Request, read_request
 
@@ -30,6 +32,8 @@ _DEFAULTS = {
 def _text(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return "[" + ", ".join(map(_text, value)) + "]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key:g}: {_text(item)}" for key, item in value.items()) + "}"
     return repr(value) if isinstance(value, str) else f"{value:.6g}"
 
 
@@ -113,10 +117,12 @@ class Process:
         repetitions: int | None = None,
         scheme: str = "exact",
         step: float | None = None,
+        threshold_variable: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Simulate the process at any times.
 
-        With ``dist`` or ``volatility``, each of the times has one shock.
+        With ``dist`` or ``volatility``, each of the times has one shock. A delayed or outside
+        variable holds the regime from each time to the next.
 
         Parameters
         ----------
@@ -132,11 +138,17 @@ class Process:
             mean, or the middle threshold, or without either at 0, or at 1 if ``gamma > 0``.
         repetitions : int, optional
             The number of paths, if a frame of them is wanted.
-        scheme : {"exact", "euler", "binary"}, default "exact"
+        scheme : str, default "exact"
             ``"exact"`` takes exact transitions, in steps that keep it accurate at any thresholds.
-            The others are Hyndman's chains, with normal or binary increments.
+            The others are Hyndman's chains. ``"euler"`` and ``"binary"`` have normal or binary
+            increments. The rest are for a threshold process of order 1. ``"lattice"`` is a random
+            walk, and like those two follows the process's boundary condition. ``"telegraph"``,
+            ``"vertex"`` and ``"exponential_vertex"`` tend to condition B, and ``"exponential"`` to
+            the law in which ``sigma^3`` times the density is continuous; they warn of a mismatch.
         step : float, optional
-            The longest step of a chain.
+            The longest step of a chain, or the mean of its random steps.
+        threshold_variable : array_like, optional
+            For a process that follows an outside variable, its value at each time.
 
         Returns
         -------
@@ -144,17 +156,30 @@ class Process:
             Indexed by time, with a column for each repetition.
         """
         request = read_request(self._gaps, times, rng, repetitions, scheme, step)
-        if self._shocks.brownian:
+        batch = replace(self._batch, shocks=self._shocks, shock_values=self._shock_values[None])
+        switching, outside = batch[0].switching, None
+        if switching.rule.outside != (threshold_variable is not None):
+            raise ValueError(
+                "A process that follows an outside variable needs its value at each time as "
+                "threshold_variable, and no other process takes one."
+            )
+        if self._shocks.brownian and batch.extension is None:
             return request.label(self._paths(request, initial))
         if scheme != "exact":
             raise ValueError(
-                f"scheme={scheme!r} is a chain for Brownian shocks. With dist or volatility, leave "
-                "it out."
+                f"scheme={scheme!r} is a chain for Brownian shocks, and for linear regimes of the "
+                "present level. With dist, volatility or the other options, leave it out."
             )
-        batch = replace(self._batch, shocks=self._shocks, shock_values=self._shock_values[None])
+        if batch.extension is not None and switching.held:
+            slack = slack_of(request.gaps, isinstance(request.index, pd.DatetimeIndex))
+            extension = replace(batch.extension, switching=replace(switching, slack=slack))
+            batch = replace(batch, extension=extension)
+        if threshold_variable is not None:
+            outside = read_future_outside(threshold_variable, request.index)
         initial = self._rest if initial is None else initial
-        states = None if initial is None else self._state_at(initial)
-        return request.label(shock_paths(batch, states, request.gaps, request.paths, request.rng))
+        state = None if initial is None else self._state_at(initial)
+        paths = fresh_paths(batch, state, request.gaps, request.paths, request.rng, outside)
+        return request.label(paths)
 
     @property
     def _batch(self) -> Batch:

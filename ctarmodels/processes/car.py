@@ -22,7 +22,7 @@ from ctarmodels.processes.base import Process
 from ctarmodels.processes.linear import Linear
 from ctarmodels.processes.paths.states import simulate_signal
 from ctarmodels.processes.regimes import Batch, Hidden, Regimes
-from ctarmodels.processes.simulation import Request, read_state
+from ctarmodels.processes.simulation import Request, read_starts, read_state
 
 
 def _read_coefficients(name: str, value: Any) -> FloatArray:
@@ -161,9 +161,32 @@ class CARProcess(Process):
     def derivative_covariances(self) -> FloatArray:
         """The matrix of ``Cov(D^j Y, D^k Y)`` for the ``p - q`` derivatives that exist, from 0."""
         self._require_stationary("derivative covariances")
-        vector = linear.readout(self.b, self.order)
-        rows = np.array([np.roll(vector, k) for k in range(self.order - self.ma_order)])
+        rows = self._derivative_rows
         return self.sigma**2 * rows @ linear.stationary_covariance(self.a) @ rows.T
+
+    def derivative_acovf(self, lags: ArrayLike) -> FloatArray:
+        """Hyndman's derivative covariance function, ``Cov(D^j Y(t + lag), D^k Y(t))``.
+
+        Parameters
+        ----------
+        lags : array_like
+            Any real lags, in time units.
+
+        Returns
+        -------
+        ndarray
+            For each lag, a matrix like `derivative_covariances`.
+        """
+        self._require_stationary("derivative covariances")
+        lags, rows = check_array("lags", lags), self._derivative_rows
+        moves = linear.transition(self.a, np.abs(lags).ravel())[0]
+        ahead = self.sigma**2 * rows @ moves @ linear.stationary_covariance(self.a) @ rows.T
+        ahead = np.where(lags.reshape(-1, 1, 1) < 0, ahead.transpose(0, 2, 1), ahead)
+        return ahead.reshape(*lags.shape, len(rows), len(rows))
+
+    @property
+    def _derivative_rows(self) -> FloatArray:
+        return linear.derivative_rows(self.b, self.order)
 
     def acovf(self, lags: ArrayLike) -> FloatArray:
         """The autocovariance ``Cov(Y(t + lag), Y(t))``.
@@ -237,25 +260,29 @@ class CARProcess(Process):
         return process
 
     def conditional_moments(self, x: ArrayLike, dt: ArrayLike) -> tuple[FloatArray, FloatArray]:
-        """The mean and variance of ``Y(t + dt)`` given ``Y(t) = x``, at order 1.
+        """The mean and variance of ``Y(t + dt)`` given the state ``x`` at ``t``.
 
         Parameters
         ----------
         x, dt : array_like
-            The start and the positive time ahead, which are broadcast together.
+            The start and the positive time ahead, which are broadcast together. Above order 1 the
+            last axis of ``x`` holds ``Y, DY, ...``, as ``initial`` does in `simulate`.
 
         Returns
         -------
         mean, variance : ndarray
-            ``mean + (x - mean) exp(-a1 dt)`` and ``sigma^2 (1 - exp(-2 a1 dt)) / (2 a1)``.
+            At order 1, ``mean + (x - mean) exp(-a1 dt)`` and ``sigma^2 (1 - exp(-2 a1 dt)) / 2
+            a1``.
         """
         self._require_brownian("transition")
         if self.order > 1:
-            raise ValueError(
-                f"At order {self.order} the future depends on the derivatives as well as on the "
-                "level, so there is no transition from a level alone. Use simulate(initial=...), "
-                "or get_forecast on a fitted model."
-            )
+            shape, states, gaps = read_starts(x, dt, self.order)
+            states = np.array([self._state_at(row) for row in states]).reshape(states.shape)
+            states[:, 0] -= self.mean
+            moves, noises = linear.transition(self.a, gaps)
+            vector = linear.readout(self.b, self.order)
+            mean = self.mean + np.einsum("i,gij,gj->g", vector, moves, states)
+            return mean.reshape(shape), (self.sigma**2 * vector @ noises @ vector).reshape(shape)
         start, gaps = check_array("x", x), check_array("dt", dt)
         check_length("The result", np.broadcast_arrays(start, gaps)[0], MAX_TRANSITIONS)
         if (gaps <= 0).any():
@@ -277,6 +304,11 @@ class CARProcess(Process):
         ndarray
             The density.
         """
+        if self.order > 1:
+            raise ValueError(
+                f"At order {self.order} there is no transition from a level alone. Use "
+                "conditional_moments, which takes the derivatives too."
+            )
         mean, variance = self.conditional_moments(x, dt)
         end = check_array("y", y)
         check_length("The result", np.broadcast_arrays(end, mean)[0], MAX_TRANSITIONS)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ctarmodels._checks import check_simulation_size
 from ctarmodels._typing import FloatArray
 from ctarmodels.processes import linear, stationary
+from ctarmodels.processes.numerical_law import NumericalLaw
 from ctarmodels.processes.paths import diffusion as diffusion_paths
 from ctarmodels.processes.paths import states as state_paths
 from ctarmodels.processes.regimes import Regimes
@@ -16,12 +19,15 @@ from ctarmodels.processes.regimes import Regimes
 _BURN_IN, _LONGEST_BURN_IN = 20.0, 20_000.0
 
 
-def is_stationary(regimes: Regimes) -> bool:
+def is_stationary(regimes: Regimes, shares: FloatArray | None = None) -> bool:
     """Whether the process has a stationary law.
 
     Above order 1 the two outer regimes decide: far out, the noise and the inner regimes are
-    negligible, and the path must return under the outer drifts alone.
+    negligible, and the path must return under the outer drifts alone. Under an outside variable
+    the regimes' ``shares`` of time decide; without them no regime may be explosive.
     """
+    if regimes.extension is not None:
+        return _extension_is_stationary(regimes, shares)
     if regimes.order == 1:
         return stationary.is_stationary(regimes)
     outer = regimes.a[[0, -1]]
@@ -40,6 +46,60 @@ def is_stationary(regimes: Regimes) -> bool:
     roots = np.array([linear.roots(a)[0] for a in outer])
     # An overdamped side holds a path for good; otherwise it spirals, half a turn on each side.
     return bool((roots.imag == 0).any() or (roots.real / np.abs(roots.imag)).sum() < 0)
+
+
+def _extension_is_stationary(regimes: Regimes, shares: FloatArray | None) -> bool:
+    kind, order = regimes.switching.kind, regimes.order
+    if regimes.count > 1 and kind == "outside":
+        if regimes.powers:
+            return all(is_stationary(regimes.alone(j)) for j in range(regimes.count))
+        decays = rates(regimes)[0]
+        return bool(decays.min() >= 0 < decays.max() if shares is None else shares @ decays > 0)
+    if regimes.count > 1 and (
+        kind == "change" or (kind != "level" and order > 1 + (kind != "past"))
+    ):
+        return all(is_stationary(regimes.alone(j)) for j in (0, -1))
+    if not regimes.powers and order > 1:
+        return is_stationary(replace(regimes, extension=None))
+    return all(_returns_from(regimes, end) for end in (0, -1))
+
+
+def leading_power(powers: tuple[float, ...], positive: bool, end: int) -> tuple[int, float] | None:
+    """Which power rules the drift at the bottom (0) or top (-1), and the sign that pulls back."""
+    if not powers:
+        return None
+    if end == 0 and positive:
+        return (int(np.argmin(powers)), 1.0) if min(powers) < 0 else None
+    sign = -1.0 if end else (-1.0) ** max(powers)
+    return (int(np.argmax(powers)), sign) if max(powers) > 1 else None
+
+
+def _returns_from(regimes: Regimes, end: int) -> bool:
+    """Whether a path comes back from the bottom (0) or the top (-1) of its range."""
+    coefficients = regimes.power_coefficients[end]
+    powers = tuple(np.array(regimes.powers)[coefficients != 0].tolist())
+    own, leading = regimes.alone(end), leading_power(powers, regimes.positive, end)
+    if leading is not None:
+        damped = own.order == 1 or linear.is_stationary(own.a[0, :-1])
+        return bool(damped and coefficients[coefficients != 0][leading[0]] * leading[1] > 0)
+    if own.order > 1:
+        return linear.is_stationary(own.a[0])
+    if end:
+        return stationary.tail_index(own) > 0
+    return (regimes.positive and not own.gamma) or stationary.holds_below(own)
+
+
+def has_known_law(regimes: Regimes) -> bool:
+    """Whether any stationary law is the speed measure of a diffusion."""
+    return regimes.order == 1 and (regimes.count == 1 or not regimes.switching.held)
+
+
+def stationary_law(regimes: Regimes) -> stationary.StationaryLaw:
+    if regimes.noise_alone:
+        return stationary.StationaryLaw(regimes)
+    if not is_stationary(regimes):
+        raise ValueError(stationary.NOT_STATIONARY)
+    return NumericalLaw(regimes)
 
 
 def _growth(outer: FloatArray) -> float:
@@ -70,12 +130,16 @@ def draw_starts(regimes: Regimes, paths: int, rng: np.random.Generator) -> Float
     """States from the stationary law; where there is none, at rest on the middle threshold."""
     check_simulation_size(paths * regimes.order)
     states = np.zeros((paths, regimes.order))
-    levels = regimes.thresholds
-    states[:, 0] = levels[len(levels) // 2] if len(levels) else float(regimes.gamma > 0)
+    levels = regimes.thresholds if regimes.switching.kind in ("level", "past") else ()
+    states[:, 0] = levels[len(levels) // 2] if len(levels) else float(regimes.positive)
     if not is_stationary(regimes):
         return states
-    if regimes.order == 1:
-        states[:, 0] = stationary.StationaryLaw(regimes).rvs(paths, rng)
+    if has_known_law(regimes):
+        states[:, 0] = stationary_law(regimes).rvs(paths, rng)
+        return states
+    if regimes.extension is not None:  # Its paths take their own time to settle.
+        if not (len(levels) or regimes.powers) and regimes.a[:, -1].sum() > 0:
+            states[:, 0] = regimes.const.sum() / regimes.a[:, -1].sum()
         return states
     if regimes.count == 1:
         states[:, 0] = regimes.const[0] / regimes.a[0, -1]

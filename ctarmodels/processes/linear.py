@@ -42,6 +42,11 @@ def readout(b: FloatArray, order: int) -> FloatArray:
     return vector
 
 
+def derivative_rows(b: FloatArray, order: int) -> FloatArray:
+    """The weights of the state in ``Z`` and in each derivative that it has."""
+    return np.array([np.roll(readout(b, order), k) for k in range(order - len(b))])
+
+
 def stationary_covariance(a: FloatArray) -> FloatArray:
     """The covariance of the state at ``sigma = 1``, or NaN if the process is not stationary.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +12,15 @@ import numpy as np
 from ctarmodels._checks import check_choice, check_simulation_size
 from ctarmodels._typing import FloatArray
 from ctarmodels.components.shocks import BROWNIAN
+from ctarmodels.components.transitions import TRANSITIONS
 from ctarmodels.data import Sample
 from ctarmodels.kernels.batches import spans
 from ctarmodels.kernels.jit import static
-from ctarmodels.kernels.threshold import moments, starts, volatility
 from ctarmodels.kernels.threshold import recursion as kernel
+from ctarmodels.kernels.threshold import starts, table, volatility
 from ctarmodels.kernels.vectors import WIDTH
 from ctarmodels.processes.linear import covariance_root
-from ctarmodels.processes.regimes import Batch
+from ctarmodels.processes.regimes import Batch, Extension
 
 METHODS = {
     "gaussian": kernel.GAUSSIAN,
@@ -44,6 +46,7 @@ class Track(NamedTuple):
     keys: FloatArray = NOTHING
     weekends: FloatArray = NOTHING
     known: FloatArray = NOTHING
+    reads: FloatArray = _NO_ROWS
 
 
 class Memory(NamedTuple):
@@ -75,6 +78,9 @@ def _steps(count: int, longest: float) -> _Steps:
 # At order 1 the spread grows as the root of time, which takes more steps to follow.
 _SMOOTH_PATHS, _ROUGH_PATHS = _steps(7, 1.0), _steps(12, 0.7)
 
+#: For a gap that meets no threshold or is a small part of one, and for a linear law.
+FEW_STEPS, _ONE_STEP = _steps(3, 0.7), _Steps(np.array([0.0, 1.0]), 1.0)
+
 
 def plain(array: FloatArray) -> FloatArray:
     """``array`` as the one type for which the kernels are compiled."""
@@ -86,7 +92,7 @@ def plain(array: FloatArray) -> FloatArray:
 
 def check_regressors(sample: Sample, batch: Batch) -> None:
     """Refuse coefficients that do not match the regressors, as a kernel checks no bounds."""
-    if batch.beta.shape[2] != sample.exog.shape[1]:
+    if batch.beta.shape[2] != sample.exog.shape[1] + len(batch[0].powers):
         raise ValueError(
             f"Each regime has coefficients for {batch.beta.shape[2]} regressors, "
             f"but the sample has {sample.exog.shape[1]}."
@@ -110,42 +116,63 @@ class Recursion:
         parts: FloatArray,
         hidden: bool,
     ) -> None:
-        lanes, regimes, p = batch.a.shape
-        code, powered = METHODS[check_choice("method", method, METHODS)], bool(batch.gamma.any())
-        code = kernel.PIECEWISE if regimes == 1 or len(track.keys) else code
+        (lanes, regimes, p), extension, first = batch.a.shape, batch.extension, batch[0]
+        code = METHODS[check_choice("method", method, METHODS)]
+        code, powered = kernel.PIECEWISE if regimes == 1 else code, first.positive
+        powered = powered or bool(batch.gamma.any())
         self.modes = static(p), code, batch.shocks.rule.code, powered, hidden
         self.steps, self.lanes, self.order = _ROUGH_PATHS if p == 1 else _SMOOTH_PATHS, lanes, p
         if hidden:
             track = track._replace(gaps=np.maximum(track.gaps, _INSTANT * clock[0]))
         self.track, self.skipped, blocks = Track(*map(plain, track)), 0, -(-lanes // WIDTH)
-
         own, anchor = np.zeros((kernel.AVERAGE + p, lanes)), levels.mean() if powered else 1.0
         factor = batch.shocks.factor(parts)
         batch.shocks.fill(own, batch.shock_values)
         own[kernel.LEVEL], own[kernel.FAST : kernel.SLOW + 1] = levels[0], parts.T
         own[kernel.UNIT], own[kernel.ANCHOR], own[kernel.GAMMA] = 1 / factor, anchor, batch.gamma
-        if batch.hidden is not None:
-            own[kernel.NOISE] = batch.hidden.noise_sd**2
-            own[kernel.AVERAGE :][: batch.hidden.b.shape[1]] = batch.hidden.b.T
-        self.own = _in_blocks(own)
-
-        self.table = np.zeros((blocks, regimes, moments.SLOPES + p + track.exog.shape[1], WIDTH))
+        if (reading := batch.hidden or extension) is not None:
+            own[kernel.NOISE] = reading.noise_sd**2
+            own[kernel.AVERAGE :][: reading.b.shape[1]] = reading.b.T
+        self.own, self.extension = _in_blocks(own), extension
+        self.table = np.zeros((blocks, regimes, table.SLOPES + p + batch.beta.shape[2], WIDTH))
         self.state, self.pace = np.zeros((blocks, p, p + 2, WIDTH)), np.zeros((blocks, 2, WIDTH))
-        sigma = batch.sigma * (np.sqrt(factor) * anchor**batch.gamma)[:, np.newaxis]
-        exog = track.exog[:1] * (not hidden)
-        fields = map(
-            plain, (batch.a, batch.const, sigma, batch.thresholds, batch.beta, levels, exog)
-        )
-        starts.prepare(*fields, *clock, self.table, self.state, self.pace, np.empty((p + 1, p + 1)))
+        gammas = batch.gamma[:, np.newaxis] if extension is None else extension.gammas
+        sigma = batch.sigma * (np.sqrt(factor)[:, np.newaxis] * anchor**gammas)
+        exog, linear = track.exog[:1] * (not hidden or bool(extension)), _linearised(batch, levels)
+        axis = -1 if first.switching.held else first.switching.rule.derivative
+        variable = track.keys if len(track.keys) else levels
+        self.track = self.track._replace(keys=self.track.keys if axis < 0 else NOTHING)
+        fields = map(plain, (*linear, sigma, batch.thresholds, batch.beta))
+        data = float(levels[0]), plain(variable), axis, plain(exog), *clock
+        starts.prepare(*fields, *data, self.table, self.state, self.pace, np.empty((p + 1, p + 1)))
+        if extension is not None:
+            self._extend(batch, extension, powered)
+
+    def _extend(self, batch: Batch, extension: Extension, powered: bool) -> None:
+        """Write what an extension adds to the table, and choose its steps."""
+        columns = {table.CONST: batch.const, table.SLOPES: batch.a[:, :, -1]}
+        columns[table.BLEND] = np.pad(extension.widths, ((0, 0), (1, 0)))
+        columns[table.EXPONENT] = extension.gammas
+        columns |= {k: batch.beta[:, :, k] for k in range(-len(extension.powers), 0)}
+        for row, values in columns.items():
+            self.table[:, :, row] = _in_blocks(values.T)
+        if batch.a.shape[1] == 1 or extension.switching.held:
+            self.steps = FEW_STEPS if powered or extension.powers else _ONE_STEP
+        elif extension.b.shape[1] + extension.switching.rule.derivative == self.order - 1:
+            self.steps = _ROUGH_PATHS
+
+    @property
+    def linear_in_gaps(self) -> bool:
+        """Whether an extended process has one linear law over each gap."""
+        return self.steps is _ONE_STEP
 
     @classmethod
-    def over(
-        cls, sample: Sample, batch: Batch, method: str, keys: FloatArray = NOTHING
-    ) -> Recursion:
+    def over(cls, sample: Sample, batch: Batch, method: str) -> Recursion:
         """The recursion that starts from the first observation of ``sample``."""
         check_regressors(sample, batch)
         known = NOTHING if sample.errors is None else sample.errors**2
         weekends = NOTHING if batch.weekend is None else sample.weekends
+        keys = NOTHING if sample.keys is None else sample.keys
         track = Track(sample.values, sample.gaps, sample.exog, keys, weekends, known)
         clock = float(sample.typical_gap), float(sample.span)
         parts = np.zeros((len(batch), 2))
@@ -163,7 +190,7 @@ class Recursion:
     def _started(
         cls, batch: Batch, method: str, track: Track, sample: Sample, clock: Any, parts: FloatArray
     ) -> Recursion:
-        hidden, p = batch.hidden is not None or len(track.known) > 0, batch.a.shape[2]
+        hidden, p = batch.is_hidden or len(track.known) > 0, batch.a.shape[2]
         if hidden:  # The first observation is read after a gap of no length.
             track = Track(*(np.concatenate([x[:1], x]) for x in track))
             track.gaps[:1] = track.weekends[:1] = 0.0
@@ -179,16 +206,18 @@ class Recursion:
     @classmethod
     def after(cls, memory: Memory, batch: Batch, track: Track, typical_gap: float) -> Recursion:
         """The recursion of one lane that goes on from ``memory``."""
-        hidden, p = (
-            batch.hidden is not None or len(track.known) or memory.covariance[0, 0],
-            len(memory.mean),
-        )
+        hidden = batch.is_hidden or len(track.known) or memory.covariance[0, 0]
         clock, parts = (typical_gap, typical_gap), memory.parts[np.newaxis]
-        levels = np.maximum(memory.mean[:1], 1e-100) if batch.gamma.any() else memory.mean[:1]
+        levels = np.maximum(memory.mean[:1], 1e-100) if batch[0].positive else memory.mean[:1]
         recursion = cls(batch, "gaussian", track, levels, clock, parts, bool(hidden))
-        columns = covariance_root(memory.covariance).T, np.append(0.0, memory.mean[1:]), np.ones(p)
-        recursion.state[0] = np.column_stack(columns)[:, :, np.newaxis]
+        recursion.start_at(np.append(levels, memory.mean[1:]), memory.covariance)
         return recursion
+
+    def start_at(self, mean: FloatArray, covariance: FloatArray) -> None:
+        """Give the first block this normal state."""
+        mean = mean - self.own[0, kernel.LEVEL, 0] * np.eye(self.order)[0]
+        columns = covariance_root(covariance).T, mean, np.ones(self.order)
+        self.state[0] = np.column_stack(columns)[:, :, np.newaxis]
 
     def run(
         self,
@@ -198,19 +227,33 @@ class Recursion:
         factors: FloatArray = NOTHING,
         trace: FloatArray = _NO_TRACE,
         shocks: FloatArray | None = None,
+        means: FloatArray = _NO_ROWS,
     ) -> None:
         """Cross as many gaps as ``errors`` has columns; ``shocks`` has a row for each lane."""
         own = self.table[block], self.state[block], self.pace[block], self.own[block], *self.steps
-        arguments = *self.modes, *self.track, *own, errors, variances, factors, trace
-        for first, stop in spans(errors.shape[1], 20 * self.order**2):
+        arguments = *self.modes, self._form, *self.track, *own, errors, variances, factors, trace
+        for first, stop in spans(
+            errors.shape[1], (20 if self.extension is None else 60) * self.order**2
+        ):
             given = _NO_ROWS if shocks is None else _in_blocks(shocks[:, first:stop].T)[0]
-            kernel.run_block(*arguments, given, first, stop)
+            kernel.run_block(*arguments, means, given, first, stop)
 
-    def blocks(self, factors: FloatArray = NOTHING) -> Iterator[tuple[FloatArray, FloatArray]]:
+    @cached_property
+    def _form(self) -> tuple[int, FloatArray, int, FloatArray] | None:
+        """The extension as the kernel takes it."""
+        if (extension := self.extension) is None:
+            return None
+        code, derivative = TRANSITIONS[extension.transition], extension.switching.rule.derivative
+        made = np.zeros((len(self.track.reads) + 1, WIDTH))
+        return code, np.array(extension.powers, float), derivative, made
+
+    def blocks(
+        self, factors: FloatArray = NOTHING, means: FloatArray = _NO_ROWS
+    ) -> Iterator[tuple[FloatArray, FloatArray]]:
         """The errors of prediction and their variances, for one block of lanes after another."""
         for block, first in enumerate(range(0, self.lanes, WIDTH)):
             errors, variances = np.empty((2, min(WIDTH, self.lanes - first), len(self.track.gaps)))
-            self.run(block, errors, variances, factors)
+            self.run(block, errors, variances, factors, means=means)
             yield errors[:, self.skipped :], variances[:, self.skipped :]
 
     def memory(self) -> Memory:
@@ -235,6 +278,15 @@ class Recursion:
                 self.own[0, kernel.LEVEL], self.state[0, 1:, self.order] = given[0], given[1:]
             self.run(0, shocks[rows], _NO_ROWS, shocks=shocks[rows])
         return shocks
+
+
+def _linearised(batch: Batch, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """``a`` and ``const``, with any powers replaced by their chords over most of ``levels``."""
+    if not batch[0].powers:
+        return batch.a, batch.const
+    low, high = np.quantile(levels, [0.1, 0.9])
+    lanes = [batch[k].linearised(low, high + 1e-3 * (abs(high) or 1.0)) for k in range(len(batch))]
+    return np.array([lane.a for lane in lanes]), np.array([lane.const for lane in lanes])
 
 
 def _in_blocks(rows: FloatArray) -> FloatArray:

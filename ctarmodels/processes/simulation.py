@@ -13,6 +13,7 @@ import pandas as pd
 from ctarmodels._checks import (
     MAX_REPETITIONS,
     MAX_SIMULATED_TIMES,
+    MAX_TRANSITIONS,
     check_array,
     check_choice,
     check_count,
@@ -22,8 +23,9 @@ from ctarmodels._checks import (
 )
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.data.time.clock import Clock
+from ctarmodels.processes.paths.chains import CHAINS
 
-SCHEMES = ("exact", "euler", "binary")
+SCHEMES = ("exact", "euler", "binary", *CHAINS)
 
 
 def clock_arguments(clock: Clock) -> dict[str, Any]:
@@ -122,7 +124,9 @@ def read_request(
             gaps[:] = gaps.mean()
     if check_choice("scheme", scheme, SCHEMES) == "exact":
         if step is not None:
-            raise ValueError("step belongs to scheme='euler' or 'binary'; 'exact' sets its own.")
+            raise ValueError(
+                "step belongs to a chain, such as scheme='euler'; 'exact' sets its own."
+            )
     elif step is None:
         raise ValueError(f"scheme={scheme!r} needs step, the length of one step of the chain.")
     else:
@@ -139,3 +143,20 @@ def read_state(initial: Any, order: int) -> FloatArray:
             f"all), not an array of shape {given.shape}."
         )
     return np.pad(given, (0, order - len(given)))
+
+
+def read_starts(x: Any, dt: Any, order: int) -> tuple[tuple[int, ...], FloatArray, FloatArray]:
+    """The shape of a result, and a state and a positive time ahead for each of its entries."""
+    states, gaps = check_array("x", x), check_array("dt", dt)
+    states = states[..., np.newaxis] if order == 1 else states
+    if states.shape[-1:] != (order,):
+        raise ValueError(
+            f"At order {order} there is no transition from a level alone. The last axis of x must "
+            f"hold the level and its derivatives, {order} numbers in all."
+        )
+    _, gaps = np.broadcast_arrays(states[..., 0], gaps)
+    check_length("The result", gaps, MAX_TRANSITIONS)
+    if (gaps <= 0).any():
+        raise ValueError("dt must be positive.")
+    rows = np.broadcast_to(states, (*gaps.shape, order)).reshape(-1, order)
+    return gaps.shape, rows.copy(), gaps.flatten()

@@ -15,13 +15,15 @@ from ctarmodels.processes import lamperti
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Regimes
 from ctarmodels.processes.roots import find_roots
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
+NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
 # The rule above is exact to rounding on a panel across which the log density varies this much.
 _VARIATION = 12.0
 # Below the peak by this much, a density is zero in floating point.
 _DEPTH = 750.0
 _BLOCK = 4096
+
+NOT_STATIONARY = "The process is not stationary: it drifts away, or is absorbed at zero."
 
 
 def is_stationary(regimes: Regimes) -> bool:
@@ -31,6 +33,11 @@ def is_stationary(regimes: Regimes) -> bool:
     4.2.1). With ``gamma > 0`` the speed measure must be finite and zero must not absorb; from
     ``gamma > 1/2`` volatility alone can bring the process back from high levels.
     """
+    return bool(holds_below(regimes) and tail_index(regimes) > 0)
+
+
+def holds_below(regimes: Regimes) -> bool:
+    """Whether the path neither drifts to minus infinity nor stays at zero."""
     bottom = lamperti.occupied(regimes)[0][0]
     const, rate, gamma = regimes.const[bottom], regimes.a[bottom, 0], regimes.gamma
     if gamma == 0:
@@ -39,10 +46,10 @@ def is_stationary(regimes: Regimes) -> bool:
         held = rate < (-0.5 * regimes.sigma[bottom] ** 2 if gamma == 1 else 0)
     else:
         held = lamperti.reflects(regimes)
-    return bool(held and _tail_index(regimes) > 0)
+    return bool(held)
 
 
-def _tail_index(regimes: Regimes) -> float:
+def tail_index(regimes: Regimes) -> float:
     """The order from which the moments of the speed measure diverge at high levels."""
     top = lamperti.occupied(regimes)[0][-1]
     const, rate, gamma = regimes.const[top], regimes.a[top, 0], regimes.gamma
@@ -92,13 +99,11 @@ class StationaryLaw:
         if regimes.order != 1:
             raise ValueError("The stationary law has a closed form at order 1 only.")
         if not is_stationary(regimes):
-            raise ValueError(
-                "The process is not stationary: it drifts away, or is absorbed at zero."
-            )
+            raise ValueError(NOT_STATIONARY)
         kept, edges = lamperti.occupied(regimes)
         const, rate, sigma = regimes.const[kept], regimes.a[kept, 0], regimes.sigma[kept]
         self._gamma = gamma = float(regimes.gamma)
-        self._tail_index = _tail_index(regimes)
+        self._tail_index = tail_index(regimes)
         self._levels = edges[1:-1]
 
         # Work in u = y, or u = log y if gamma > 0. Each regime measures from a point of its own,
@@ -119,6 +124,10 @@ class StationaryLaw:
             jumps -= BOUNDARY_POWER[regimes.boundary] * np.diff(np.log(sigma))
             self._offsets[1:] = np.cumsum(jumps)
             self._offsets -= self._offsets.max()
+        self._normalise()
+
+    def _normalise(self) -> None:
+        with np.errstate(all="ignore"):
             self._edges = self._panels(0)
             logs = self._log_masses(self._edges)[1]
             self._offsets -= _log_sum(logs)
@@ -254,14 +263,14 @@ class StationaryLaw:
     def _log_masses(self, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Quadrature nodes, a row a panel, and the log of the probability that each stands for."""
         widths = np.diff(edges)[:, None]
-        u = edges[:-1, None] + widths * _NODES
+        u = edges[:-1, None] + widths * NODES
         regime = np.searchsorted(self._cuts, edges[1:])[:, None]
-        return u, self._log_kernel(u, regime) + np.log(widths * _WEIGHTS)
+        return u, self._log_kernel(u, regime) + np.log(widths * WEIGHTS)
 
     def _mass(self, edge: FloatArray, u: FloatArray, regime: IntArray) -> FloatArray:
         """The probability between two points of one panel."""
-        nodes = edge[:, None] + (u - edge)[:, None] * _NODES
-        return np.abs(u - edge) * (np.exp(self._log_kernel(nodes, regime[:, None])) @ _WEIGHTS)
+        nodes = edge[:, None] + (u - edge)[:, None] * NODES
+        return np.abs(u - edge) * (np.exp(self._log_kernel(nodes, regime[:, None])) @ WEIGHTS)
 
     def _tail(self, x: FloatArray, upper: bool) -> FloatArray:
         edges = self._edges

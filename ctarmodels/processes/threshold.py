@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,13 +22,18 @@ from ctarmodels._checks import (
 )
 from ctarmodels._typing import FloatArray
 from ctarmodels.components.shocks import Shocks
+from ctarmodels.components.switching import Switching
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
-from ctarmodels.processes import dynamics, linear
+from ctarmodels.processes import dynamics, linear, moments
 from ctarmodels.processes.base import Process
 from ctarmodels.processes.density import transition
-from ctarmodels.processes.regimes import BOUNDARY_POWER, Batch, Regimes
-from ctarmodels.processes.simulation import Request, read_state
+from ctarmodels.processes.extension import read_kind, read_powers, read_widths, require_compatible
+from ctarmodels.processes.paths import chains
+from ctarmodels.processes.regimes import BOUNDARY_POWER, Batch, Extension, Regimes
+from ctarmodels.processes.simulation import Request, read_starts, read_state
 from ctarmodels.processes.stationary import StationaryLaw
+
+_MOST_LAGS = 10_000
 
 
 def _per_regime(name: str, value: Any, count: int) -> FloatArray:
@@ -43,15 +50,94 @@ class _ThresholdProcess(Process):
     """What the two spellings share."""
 
     def __init__(
-        self, a: FloatArray, const: Any, sigma: Any, levels: FloatArray, gamma: float, boundary: str
+        self, a: FloatArray, const: Any, sigma: Any, levels: FloatArray, gamma: Any, boundary: str
     ) -> None:
         count = len(a)
         const, sigma = _per_regime("const", const, count), _per_regime("sigma", sigma, count)
         if (sigma <= 0).any():
             raise ValueError("Each sigma must be positive.")
-        if gamma > 0 and (levels <= 0).any():
-            raise ValueError("With gamma > 0 the thresholds must be positive, as the process is.")
         self._regimes = Regimes(a, const, sigma, levels, np.empty((count, 0)), gamma, boundary)
+
+    def _extend(
+        self,
+        gammas: Any,
+        b: Any,
+        variable: Any,
+        delay: Any,
+        transition: Any,
+        width: Any,
+        powers: Any,
+    ) -> None:
+        """Take the options beyond linear regimes of the present level."""
+        regimes, count = self._regimes, self._regimes.count
+        if variable is not None:
+            check_choice(
+                "threshold_variable", variable, ("change", "derivative", "outside", "past")
+            )
+        delay = check_number("delay", delay, 0.0, 1e300, closed=True)
+        switching = Switching(read_kind(variable, (delay,)), delay)
+        if (widths := read_widths(transition, width, count - 1)) is None and transition != "step":
+            raise ValueError(f"transition={transition!r} needs a width.")
+        if not isinstance(powers := {} if powers is None else powers, Mapping):
+            raise TypeError(
+                "powers must map each power to its coefficients, as {2: [-1, -3]} does."
+            )
+        b, terms = np.ravel(check_array("b", b)), read_powers(list(powers))
+        beta = np.array([_per_regime(f"powers[{k}]", x, count) for k, x in powers.items()])
+        extension = Extension(
+            gammas * np.ones(count),
+            np.array(widths or [0.0] * (count - 1)),
+            b,
+            np.zeros(()),
+            switching,
+            transition if count > 1 else "step",
+            terms,
+            len(b) > 0,
+        )
+        extended = replace(regimes, beta=beta.reshape(-1, count).T.copy(), extension=extension)
+        if not extended.noise_alone:
+            require_compatible(
+                switching, regimes.order, len(b), len(b) > 0, terms, regimes.boundary
+            )
+            self._regimes = extended
+        on_levels = switching.kind in ("level", "past")
+        if extended.positive and on_levels and (regimes.thresholds <= 0).any():
+            raise ValueError("With gamma > 0 the thresholds must be positive, as the process is.")
+
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        options = {"delay": 0, "threshold_variable": None, "transition": "step"}
+        found = {k: x for k, usual in options.items() if (x := getattr(self, k)) != usual}
+        found |= {k: x for k in ("width", "powers", "b") if len(x := getattr(self, k, ()))}
+        return super()._arguments | found
+
+    @property
+    def threshold_variable(self) -> str | None:
+        """What sets the regime: None for the level, "change", "derivative" or "outside"."""
+        kind = self._regimes.switching.kind
+        return None if kind == "level" or (kind == "past" and self.delay) else kind
+
+    @property
+    def delay(self) -> float:
+        """How long ago the threshold variable is read."""
+        return self._regimes.switching.delay
+
+    @property
+    def transition(self) -> str:
+        """How the coefficients pass from one regime to the next."""
+        return "step" if self._regimes.extension is None else self._regimes.extension.transition
+
+    @property
+    def width(self) -> FloatArray:
+        """The width of each transition; a step has none."""
+        extension = self._regimes.extension
+        return extension.widths.copy() if extension and self._regimes.smooth else np.empty(0)
+
+    @property
+    def powers(self) -> dict[float, FloatArray]:
+        """For each further power of the level in the drift, its coefficient in each regime."""
+        regimes = self._regimes
+        return dict(zip(regimes.powers, regimes.power_coefficients.T.copy(), strict=True))
 
     @property
     def const(self) -> FloatArray:
@@ -89,6 +175,8 @@ class _ThresholdProcess(Process):
 
         The condition is exact at orders 1 and 2. Above that it follows noiseless paths under the
         outer drifts numerically, which can misjudge a process at the very edge of stationarity.
+        Under a change, each outer regime must be stationary on its own; under an outside variable,
+        some regime must be and none may be explosive.
         """
         return dynamics.is_stationary(self._regimes)
 
@@ -97,7 +185,8 @@ class _ThresholdProcess(Process):
         """The stationary law at order 1, with the methods of a frozen scipy distribution."""
         self._require_brownian("stationary law")
         self._require_order_one("no stationary law in closed form")
-        return StationaryLaw(self._regimes)
+        self._require_markov("stationary law in closed form")
+        return dynamics.stationary_law(self._regimes)
 
     def transition_density(
         self, x: ArrayLike, y: ArrayLike, dt: ArrayLike, *, log: bool = False
@@ -115,7 +204,19 @@ class _ThresholdProcess(Process):
         -------
         ndarray
         """
-        shape, (start, gaps, end) = self._steps(x, dt, check_array("y", y))
+        self._require_brownian("transition")
+        self._require_order_one("no transition from a level alone")
+        if self._regimes.extension is not None:
+            raise ValueError(
+                "The exact density is known for linear regimes of the present level, with steps "
+                "between them and one gamma. Use conditional_moments or simulate."
+            )
+        end = check_array("y", y)
+        x, dt, end = np.broadcast_arrays(check_array("x", x), check_array("dt", dt), end)
+        check_length("The result", end, MAX_TRANSITIONS)
+        shape, states, gaps = read_starts(x, dt, 1)
+        start, end = states[:, 0], end.flatten()
+        self._require_in_range("x", start)
         terms, approximate = transition.log_density(self._regimes, start, end, gaps)
         if (approximate & (log | (terms > -700))).any():
             message = "Some of these steps are too extreme for the exact density, and approximate."
@@ -123,20 +224,68 @@ class _ThresholdProcess(Process):
         return (terms if log else np.exp(terms)).reshape(shape)[()]
 
     def conditional_moments(self, x: ArrayLike, dt: ArrayLike) -> tuple[FloatArray, FloatArray]:
-        """The mean and variance of ``Y(t + dt)`` given ``Y(t) = x``, at order 1.
+        """The mean and variance of ``Y(t + dt)`` given the state ``x`` at ``t``.
+
+        They are exact at order 1 for linear regimes with steps between them, and wherever no
+        threshold is within reach. Otherwise they come from 100,000 repeatable paths, and err by
+        about 0.3% of the standard deviation and 0.5% of the variance.
 
         Parameters
         ----------
         x, dt : array_like
-            The start and the positive time ahead, which are broadcast together.
+            The start and the positive time ahead, which are broadcast together. Above order 1 the
+            last axis of ``x`` holds ``Y, DY, ...``, as ``initial`` does in `simulate`.
 
         Returns
         -------
         mean, variance : ndarray
         """
-        shape, (start, gaps) = self._steps(x, dt)
-        mean, variance = transition.conditional_moments(self._regimes, start, gaps)
+        self._require_brownian("transition")
+        self._require_markov("transition from a state alone")
+        shape, states, gaps = read_starts(x, dt, self.order)
+        self._require_in_range("x", states[:, 0])
+        mean, variance = moments.conditional_moments(self._regimes, self._behind(states), gaps)
         return mean.reshape(shape)[()], variance.reshape(shape)[()]
+
+    def acovf(self, lags: ArrayLike) -> FloatArray:
+        """The autocovariance ``Cov(Y(t + lag), Y(t))``.
+
+        It is exact where `conditional_moments` always is. Otherwise it comes from repeatable
+        paths, and errs by about 1% of the variance.
+
+        Parameters
+        ----------
+        lags : array_like
+            Any real lags, in time units. A single number is one lag, not a count of lags.
+
+        Returns
+        -------
+        ndarray
+            Of the shape of ``lags``.
+        """
+        self._require_brownian("autocovariance")
+        self._require_markov("autocovariance of its own")
+        if not self.isstationary:
+            raise ValueError("The process is not stationary, so it has no autocovariance.")
+        check_length("lags", lags, _MOST_LAGS)
+        return moments.autocovariance(self._regimes, check_array("lags", lags))
+
+    def acf(self, lags: ArrayLike) -> FloatArray:
+        """The autocorrelation: `acovf` over the variance.
+
+        Parameters
+        ----------
+        lags : array_like
+            Any real lags, in time units.
+
+        Returns
+        -------
+        ndarray
+            Of the shape of ``lags``.
+        """
+        given = check_array("lags", lags)
+        found = self.acovf(np.append(0.0, given))
+        return (found[1:] / found[0]).reshape(given.shape)
 
     def _paths(self, request: Request, initial: Any) -> FloatArray:
         if initial is None:
@@ -145,7 +294,11 @@ class _ThresholdProcess(Process):
             states = np.tile(self._state_at(initial), (request.paths, 1))
         values = np.empty((request.paths, len(request.index)))
         values[:, 0] = states[:, 0]
-        if len(request.gaps):
+        if request.scheme in chains.CHAINS:
+            assert request.step is not None
+            chain = request.gaps, request.rng, request.scheme, request.step
+            values[:, 1:] = chains.simulate(self._regimes, states[:, 0].copy(), *chain)
+        elif len(request.gaps):
             arguments = request.gaps, request.rng, None, request.scheme, request.step
             values[:, 1:] = dynamics.simulate(self._regimes, states, *arguments)
         return values
@@ -153,26 +306,27 @@ class _ThresholdProcess(Process):
     def _state_at(self, initial: Any) -> FloatArray:
         state = read_state(initial, self.order)
         self._require_in_range("initial", state[:1])
-        return state
+        return self._behind(state)
+
+    def _behind(self, states: FloatArray) -> FloatArray:
+        """``X, DX, ...`` for ``Y, DX, ...``, where ``Y = b(D) X``."""
+        if (extension := self._regimes.extension) is not None:
+            states[..., 0] -= states[..., 1 : 1 + len(extension.b)] @ extension.b
+        return states
 
     @property
     def _batch(self) -> Batch:
         return Batch.of(self._regimes)
 
-    def _steps(
-        self, x: Any, dt: Any, *more: FloatArray
-    ) -> tuple[tuple[int, ...], list[FloatArray]]:
-        self._require_brownian("transition")
-        self._require_order_one("no transition from a level alone")
-        arrays = np.broadcast_arrays(check_array("x", x), check_array("dt", dt), *more)
-        check_length("The result", arrays[0], MAX_TRANSITIONS)
-        if (arrays[1] <= 0).any():
-            raise ValueError("dt must be positive.")
-        self._require_in_range("x", arrays[0])
-        return arrays[0].shape, [array.flatten() for array in arrays]
+    def _require_markov(self, missing: str) -> None:
+        if self._regimes.switching.held and self.k_regimes > 1:
+            raise ValueError(
+                f"Under a delay or an outside threshold_variable the law depends on the times of "
+                f"observation, so the process has no {missing}. Use simulate."
+            )
 
     def _require_in_range(self, name: str, levels: FloatArray) -> None:
-        if self._regimes.gamma > 0 and (levels < 0).any():
+        if self._regimes.positive and (levels < 0).any():
             raise ValueError(f"With gamma > 0, {name} must not be negative.")
 
     def _require_order_one(self, lack: str) -> None:
@@ -202,6 +356,16 @@ class CTARProcess(_ThresholdProcess):
     boundary : {"A", "B", "C"}, default "A"
         Hyndman's condition at a threshold where ``sigma`` jumps, at order 1: the density times
         ``sigma**2`` (A, the Itô solution), times ``sigma`` (B) or by itself (C) is continuous.
+    b : array_like, optional
+        Moving-average coefficients. The equation is then that of ``X``, and ``Y = b(D) X`` is what
+        is seen and sets the regime.
+    threshold_variable : {None, "change", "derivative", "outside", "past"}, default None
+        ``"past"`` holds the regime from one time to the next even without a delay.
+    delay, transition, width : optional
+        As in `CTAR`. An outside variable's values are an argument of `simulate`.
+    powers : dict, optional
+        For each further power of the level in the drift, its coefficients: one for each regime, or
+        one for all.
     time_unit, dt, weekend, dist, volatility, **shock_params : optional
         As in `CARProcess`.
 
@@ -226,6 +390,12 @@ class CTARProcess(_ThresholdProcess):
         thresholds: ArrayLike,
         boundary: str = "A",
         *,
+        b: ArrayLike = (),
+        threshold_variable: str | None = None,
+        delay: float = 0.0,
+        transition: str = "step",
+        width: ArrayLike | None = None,
+        powers: Mapping[float, ArrayLike] | None = None,
         time_unit: Any = None,
         dt: float | None = None,
         weekend: float = 1.0,
@@ -246,11 +416,17 @@ class CTARProcess(_ThresholdProcess):
             )
         check_boundary(boundary, rows.shape[1], self._shocks)
         super().__init__(rows, const, sigma, levels, 0.0, boundary)
+        self._extend(0.0, b, threshold_variable, delay, transition, width, powers)
 
     @property
     def a(self) -> FloatArray:
         """The autoregressive coefficients, with a row for each regime."""
         return self._regimes.a.copy()
+
+    @property
+    def b(self) -> FloatArray:
+        """The moving-average coefficients."""
+        return np.empty(0) if self._regimes.extension is None else self._regimes.extension.b.copy()
 
     @property
     def boundary(self) -> str:
@@ -271,8 +447,10 @@ class ThresholdDiffusionProcess(_ThresholdProcess):
         One for each regime, from the lowest, or one for all.
     thresholds : float or array_like
         Increasing, and one fewer than the regimes; empty for Vasicek, CIR or CKLS.
-    gamma : float, default 0
-        The power of the level in the volatility, from 0 to 2.
+    gamma : float or array_like, default 0
+        The power of the level in the volatility, from 0 to 2: one for all regimes, or one for each.
+    threshold_variable, delay, transition, width, powers : optional
+        As in `CTARProcess`.
     time_unit, dt, weekend, dist, volatility, **shock_params : optional
         As in `CARProcess`.
 
@@ -292,8 +470,13 @@ class ThresholdDiffusionProcess(_ThresholdProcess):
         slope: ArrayLike,
         sigma: ArrayLike,
         thresholds: ArrayLike,
-        gamma: float = 0.0,
+        gamma: ArrayLike = 0.0,
         *,
+        threshold_variable: str | None = None,
+        delay: float = 0.0,
+        transition: str = "step",
+        width: ArrayLike | None = None,
+        powers: Mapping[float, ArrayLike] | None = None,
         time_unit: Any = None,
         dt: float | None = None,
         weekend: float = 1.0,
@@ -305,8 +488,9 @@ class ThresholdDiffusionProcess(_ThresholdProcess):
         self._set_shocks(dist, volatility, shock_params)
         levels = check_thresholds(thresholds)
         a = -_per_regime("slope", slope, len(levels) + 1)[:, np.newaxis]
-        gamma = check_number("gamma", gamma, 0.0, MAX_GAMMA, closed=True)
-        super().__init__(a, const, sigma, levels, gamma, "A")
+        gammas = read_gammas(gamma, len(a))
+        super().__init__(a, const, sigma, levels, max(gammas), "A")
+        self._extend(gammas, (), threshold_variable, delay, transition, width, powers)
 
     @property
     def slope(self) -> FloatArray:
@@ -314,9 +498,16 @@ class ThresholdDiffusionProcess(_ThresholdProcess):
         return 0.0 - self._regimes.a[:, 0]
 
     @property
-    def gamma(self) -> float:
-        """The power of the level in the volatility."""
-        return self._regimes.gamma
+    def gamma(self) -> Any:
+        """The power of the level in the volatility; an array if the regimes' differ."""
+        gammas = self._regimes.gammas
+        return gammas.copy() if np.ptp(gammas) else self._regimes.gamma
+
+
+def read_gammas(gamma: Any, count: int) -> tuple[float, ...]:
+    """An exponent for each regime, from one number or a list."""
+    given = _per_regime("gamma", gamma, count).tolist() if np.ndim(gamma) else [gamma] * count
+    return tuple(check_number("gamma", x, 0.0, MAX_GAMMA, closed=True) for x in given)
 
 
 def check_boundary(boundary: Any, order: int, shocks: Shocks) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ctarmodels._checks import check_alpha, check_choice
+from ctarmodels._checks import check_alpha, check_choice, check_number
 from ctarmodels._typing import FloatArray, IntArray, Seed
 from ctarmodels.data import Sample
 from ctarmodels.estimators.problem import Problem
@@ -88,16 +88,24 @@ class Bootstrap:
 
 
 def bootstrap(
-    problem: Problem, fit: FitRecord, method: str, reps: int, rng: Seed, jobs: Jobs
+    problem: Problem,
+    fit: FitRecord,
+    method: str,
+    reps: int,
+    rng: Seed,
+    jobs: Jobs,
+    atom: float | None,
 ) -> Bootstrap:
     """Refit the model, by the method of ``fit``, to ``reps`` resampled series."""
     draw: Callable[[np.random.Generator], Sample]
     if check_choice("method", method, ("parametric", "regenerative")) == "parametric":
+        if atom is not None:
+            raise ValueError("atom is the level at which method='regenerative' cuts its blocks.")
         draw = partial(
             simulated_sample, condition(problem, fit.method, fit.options.substeps, fit.params)
         )
     else:
-        draw = partial(_regenerated_sample, problem.sample, _block_starts(problem))
+        draw = partial(_regenerated_sample, problem.sample, _block_starts(problem, atom))
     rows, failed = jobs.replicate(partial(_refit, problem, fit, draw), reps, rng, "bootstrap")
     converged = [row for row in rows if row is not None]
     if stopped := len(rows) - len(converged):
@@ -129,8 +137,8 @@ def _refit(
     return replicate.restore(estimate).params if estimate.converged else None
 
 
-def _block_starts(problem: Problem) -> IntArray:
-    """The rows that follow an upward crossing of the median, where the process starts afresh."""
+def _block_starts(problem: Problem, atom: float | None) -> IntArray:
+    """The rows that follow an upward crossing of the atom, where the process starts afresh."""
     specification, values = problem.specification, problem.sample.values
     if specification.order > 1 or specification.noise or problem.sample.errors is not None:
         raise ValueError(
@@ -143,16 +151,24 @@ def _block_starts(problem: Problem) -> IntArray:
             "so the regenerative bootstrap takes neither volatility nor weekend='estimate'. Use "
             "method='parametric'."
         )
+    if specification.switching.held:
+        raise ValueError(
+            "Blocks that are joined at random break a delay or an outside threshold_variable. Use "
+            "method='parametric'."
+        )
     if specification.trend:
         raise ValueError(
             "A series with a trend never starts afresh, so it has no regenerative bootstrap. Use "
             "method='parametric'."
         )
-    above = values > np.median(values)
+    above = values > (
+        np.median(values) if atom is None else check_number("atom", atom, -np.inf, np.inf)
+    )
     starts = np.flatnonzero(above[1:] & ~above[:-1]) + 1
     if len(starts) <= _LEAST_BLOCKS:
+        where = "its median" if atom is None else f"atom={atom:g}"
         raise ValueError(
-            f"The series rises through its median only {len(starts)} times, and the regenerative "
+            f"The series rises through {where} only {len(starts)} times, and the regenerative "
             f"bootstrap needs {_LEAST_BLOCKS + 1}. Use method='parametric'."
         )
     return starts

@@ -13,6 +13,7 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from ctarmodels._checks import check_flag
 from ctarmodels._typing import FloatArray
+from ctarmodels.data.input.columns import has_column
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Profile
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
@@ -36,7 +37,8 @@ class BaseResults(LikelihoodModelResults):
     def __init__(
         self, model: Any, problem: Problem, fit: FitRecord, model_of: Callable[[Problem], Any]
     ) -> None:
-        self._problem, self._fit, self._model_of = problem.on_clock_of(fit.params), fit, model_of
+        self._problem = problem.at_delay(fit.delay).on_clock_of(fit.params)
+        self._fit, self._model_of = fit, model_of
         self._names = pd.Index(problem.specification.names)
         covariance = pd.DataFrame(fit.covariance, self._names, self._names, copy=True)
         super().__init__(model, pd.Series(fit.params, self._names, copy=True), covariance)
@@ -67,6 +69,21 @@ class BaseResults(LikelihoodModelResults):
         sample = self._problem.sample
         return pd.Series(sample.values, sample.index, name=sample.name, copy=False)
 
+    def _outside(self, given: Any, *tables: Any) -> Any:
+        """The new values of an outside threshold variable: as given, or its column in a table."""
+        switching = self._problem.specification.switching
+        if not switching.rule.outside:
+            if given is not None:
+                raise ValueError(
+                    "The model follows no outside series, so leave out threshold_variable."
+                )
+            return None
+        name = given if isinstance(given, str) else switching.name
+        if given is not None and not isinstance(given, str):
+            return given
+        table = next((table for table in tables if has_column(table, name)), None)
+        return table[name] if isinstance(table, pd.DataFrame) else table
+
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, self._data.sample.index, name=name)
 
@@ -92,9 +109,7 @@ class BaseResults(LikelihoodModelResults):
 
     @cached_property
     def _description(self) -> Description:
-        return Description.of(
-            self._data.sample, self._problem.specification, self._regimes.thresholds
-        )
+        return Description.of(self._data.keyed, self._regimes.thresholds)
 
     @cached_property
     def _state(self) -> State:
@@ -106,6 +121,11 @@ class BaseResults(LikelihoodModelResults):
     def nobs(self) -> int:
         """The number of observations, without the missing ones."""
         return self._problem.sample.nobs if self._problem.has_data else self._description.nobs
+
+    @property
+    def delay(self) -> float:
+        """The delay of the threshold variable, in the time unit; of a list, the best."""
+        return self._problem.specification.switching.delay
 
     @property
     def df_model(self) -> int:

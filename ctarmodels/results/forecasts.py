@@ -18,7 +18,7 @@ from ctarmodels._checks import (
     check_simulation_size,
 )
 from ctarmodels._typing import FloatArray, IntArray, Seed
-from ctarmodels.data import index_by_times, read_future_exog
+from ctarmodels.data import index_by_times, read_future_exog, read_future_outside
 from ctarmodels.data.trend import in_short_steps, trend_after, without_trend
 from ctarmodels.families import condition
 from ctarmodels.forecasting.laws import JoinedLaw, Law, SimulatedLaw
@@ -34,7 +34,10 @@ _PARAMETER_DRAWS = 200
 _REPETITIONS = 20_000
 #: In a forecast, a trend in the drift or one shock covers at most this many typical gaps.
 _LONGEST_HOLD = 5.0
-_NO_EXOG = "exog is for a forecast, or the regressors of a CAR at given times; leave it out here."
+_NO_EXOG = (
+    "exog is for a forecast, or the regressors of a CAR at given times; leave it out here. So is "
+    "threshold_variable for a forecast alone."
+)
 
 
 def _count_times(steps: Any, most: int) -> int:
@@ -48,13 +51,25 @@ def _count_times(steps: Any, most: int) -> int:
 class ForecastResults(BaseResults):
     """The part of `Results` that predicts and simulates."""
 
-    def _prediction(self, law: Law, index: pd.Index) -> Prediction:
-        return Prediction(
-            law, index, self._problem.scaling, self._regimes.thresholds, self._observed
-        )
+    def _prediction(self, law: Law, index: pd.Index, chances: Any = None) -> Prediction:
+        problem, thresholds = self._problem, self._regimes.thresholds
+        specification = problem.specification
+        if (
+            chances is None
+            and len(thresholds)
+            and (specification.switching.kind != "level" or specification.noise)
+        ):
+            chances = np.empty(0)
+        return Prediction(law, index, problem.scaling, thresholds, self._observed, chances)
 
     def get_prediction(
-        self, times: Any = None, end: Any = None, *, start: Any = None, exog: Any = None
+        self,
+        times: Any = None,
+        end: Any = None,
+        *,
+        start: Any = None,
+        exog: Any = None,
+        threshold_variable: Any = None,
     ) -> Prediction:
         """The law of the series at ``times`` given all the data, or from ``start`` to ``end``.
 
@@ -74,6 +89,8 @@ class ForecastResults(BaseResults):
             With ``times``, the regressors of a ``CAR`` at times that were not observed; in a
             threshold model they keep their last observed values. With ``end``, the regressors at
             each step from the end of the data to there.
+        threshold_variable : array_like, optional
+            With ``end``, an outside threshold variable at those steps.
 
         Returns
         -------
@@ -82,10 +99,12 @@ class ForecastResults(BaseResults):
         if times is not None and start is not None:
             raise TypeError("Give times or start, not both.")
         if times is None or end is not None:
-            return self._from_start_to_end(start if times is None else times, end, exog)
+            return self._from_start_to_end(
+                start if times is None else times, end, exog, threshold_variable
+            )
         problem = self._data
         sample, in_mean = problem.sample, problem.specification.exog_in_mean
-        if exog is not None and not in_mean:
+        if (exog is not None and not in_mean) or threshold_variable is not None:
             raise ValueError(_NO_EXOG)
         check_length("times", times, MAX_FORECAST_TIMES)
         index, row, offset = sample.locate(times)
@@ -97,12 +116,20 @@ class ForecastResults(BaseResults):
         return self._prediction(law, index)
 
     def predict(
-        self, times: Any = None, end: Any = None, *, start: Any = None, exog: Any = None
+        self,
+        times: Any = None,
+        end: Any = None,
+        *,
+        start: Any = None,
+        exog: Any = None,
+        threshold_variable: Any = None,
     ) -> pd.Series:
         """The mean of `get_prediction`; without arguments, `fittedvalues`."""
-        return self.get_prediction(times, end, start=start, exog=exog).predicted_mean
+        return self.get_prediction(
+            times, end, start=start, exog=exog, threshold_variable=threshold_variable
+        ).predicted_mean
 
-    def _from_start_to_end(self, start: Any, end: Any, exog: Any) -> Prediction:
+    def _from_start_to_end(self, start: Any, end: Any, exog: Any, outside: Any) -> Prediction:
         sample = self._data.sample
         first, stop = read_span(sample, start, end)
         if (steps := stop - sample.nobs) > MAX_FORECAST_TIMES:
@@ -110,7 +137,7 @@ class ForecastResults(BaseResults):
                 f"The prediction would end past the limit of {MAX_FORECAST_TIMES:,} steps after "
                 "the data."
             )
-        if exog is not None and steps <= 0:
+        if (exog is not None or outside is not None) and steps <= 0:
             raise ValueError(_NO_EXOG)
         laws, index = [], sample.index[first:stop]
         if first < sample.nobs:
@@ -118,7 +145,9 @@ class ForecastResults(BaseResults):
             laws.append(self._conditioned.one_step_law(self._one_step).take(rows))
         if steps > 0:
             skip = max(first - sample.nobs, 0)
-            law, ahead = self._ahead(steps, exog, False, _REPETITIONS, read_rng(0), skip)
+            law, ahead, _ = self._ahead(
+                steps, exog, outside, False, _REPETITIONS, read_rng(0), skip
+            )
             laws, index = [*laws, law], index.append(ahead) if laws else ahead
         if len(laws) > 1:
             return self._prediction(JoinedLaw.of(*laws), index)
@@ -135,17 +164,32 @@ class ForecastResults(BaseResults):
         trend = trend_after(problem.sample, problem.specification.trend, row, offset)
         return problem.scaling.regressors(np.hstack([trend, given]))
 
-    def _future(self, steps: Any, exog: Any) -> tuple[pd.Index, FloatArray, FloatArray]:
-        """The times, with their horizons and regressors in standard units."""
+    def _future(
+        self, steps: Any, exog: Any, outside: Any
+    ) -> tuple[pd.Index, FloatArray, FloatArray]:
+        """The times, with their horizons and regressors in standard units.
+
+        An outside threshold variable follows the regressors, as NaN if it is not given.
+        """
         problem = self._problem
         sample, specification = problem.sample, problem.specification
         index, horizons = sample.future(steps)
+        found = self._outside(outside, index_by_times(sample, exog))
+        if (
+            found is not None
+            and outside is None
+            and not without_trend(sample, specification.trend).exog_names
+        ):
+            exog = None
         if exog is None and len(index) == 1 and not specification.exog_in_mean:
             regressors = sample.exog[-1:].copy()
             regressors[:, : int(specification.trend)] += horizons
             regressors = problem.scaling.regressors(regressors)
         else:
             regressors = self._regressors(exog, index, [-1], horizons)
+        if sample.outside is not None:
+            values = horizons * np.nan if found is None else read_future_outside(found, index)
+            regressors = np.column_stack([regressors, values])
         return index, horizons / problem.scaling.unit, regressors
 
     def get_forecast(
@@ -153,6 +197,7 @@ class ForecastResults(BaseResults):
         steps: Any = 1,
         *,
         exog: Any = None,
+        threshold_variable: Any = None,
         parameter_uncertainty: bool = False,
         repetitions: int = _REPETITIONS,
         rng: Seed = 0,
@@ -163,8 +208,8 @@ class ForecastResults(BaseResults):
         with regressors in the drift or with parameter uncertainty, it is simulated from the
         filtered state. With ``dist`` or ``volatility`` it is the shock's own law one step ahead,
         and simulated after that; a step longer than any gap in the data, or than five typical ones,
-        takes a shock for each typical gap. Estimated measurement error is included; known errors
-        are not.
+        takes a shock for each typical gap, and under a delay a regime for each. Estimated
+        measurement error is included; known errors are not.
 
         Parameters
         ----------
@@ -175,6 +220,9 @@ class ForecastResults(BaseResults):
             The regressors, with a row for each time. In a threshold model a row holds from its
             time to the next, and the last observed row holds until the first time, so a forecast
             of one time needs none.
+        threshold_variable : array_like, optional
+            An outside threshold variable at each time, which holds as a regressor does. It is not
+            needed as far as its delay reaches. A delayed level or change is simulated.
         parameter_uncertainty : bool, default False
             Draw the parameters from their normal limit, and each threshold from its profile.
         repetitions : int, default 20,000
@@ -188,37 +236,44 @@ class ForecastResults(BaseResults):
         """
         repetitions = check_count("repetitions", repetitions, 100, MAX_REPETITIONS)
         uncertain = check_flag("parameter_uncertainty", parameter_uncertainty)
-        return self._prediction(*self._ahead(steps, exog, uncertain, repetitions, read_rng(rng)))
+        return self._prediction(
+            *self._ahead(steps, exog, threshold_variable, uncertain, repetitions, read_rng(rng))
+        )
 
     def _ahead(
         self,
         steps: Any,
         exog: Any,
+        outside: Any,
         uncertain: bool,
         paths: int,
         rng: np.random.Generator,
         skip: int = 0,
-    ) -> tuple[Law, pd.Index]:
-        """The law of a forecast and its times, without the first ``skip`` of them."""
+    ) -> tuple[Law, pd.Index, FloatArray | None]:
+        """A forecast's law, times and chances of held regimes, but for the first ``skip``."""
         _count_times(steps, MAX_FORECAST_TIMES)
-        index, horizons, regressors = self._future(steps, exog)
-        process, state = self._conditioned, self._state
-        if uncertain:
-            draws = self._paths(horizons, regressors, paths, rng, True)
-            return SimulatedLaw(draws[:, skip:]), index[skip:]
-        brownian = self._problem.specification.shocks.brownian
-        if brownian and (law := process.ahead(state, horizons[skip:], regressors[skip:])):
-            return law, index[skip:]
+        index, horizons, regressors = self._future(steps, exog, outside)
+        process: Any = self._conditioned
+        state, specification, laws = self._state, self._problem.specification, []
+        whole = not (uncertain or specification.by_recursion)
+        if whole and (law := process.ahead(state, horizons[skip:], regressors[skip:])):
+            return law, index[skip:], None
         # After one gap the law is that of the shock, unless the gap is long enough for several.
         gaps, rows, ends = self._in_steps(horizons, regressors, paths)
-        exact = not brownian and skip == 0 and ends[0] == 0
-        laws: list[Any] = [process.ahead(state, horizons[:1], regressors[:1])] if exact else []
+        first = specification.by_recursion and not (uncertain or skip or ends[0])
+        if first and (law := process.ahead(state, horizons[:1], regressors[:1])):
+            laws.append(law)
+        exact, held, chances = len(laws), specification.switching.held, None
+        if len(horizons) > exact or held:
+            draws = self._draw(gaps, rows, paths, rng, uncertain)
+            draws = draws if uncertain else process.centred(draws, state, gaps, rows)
+            chances = process.regime_chances(draws, gaps, rows)[ends[skip:]] if held else None
         if len(horizons) > exact:
-            draws = self._draw(gaps, rows, paths, rng, False)
+            every = len(ends) == len(gaps)
             laws.append(
-                SimulatedLaw(process.centred(draws, state, gaps, rows)[:, ends[skip + exact :]])
+                SimulatedLaw(draws[:, skip + exact :] if every else draws[:, ends[skip + exact :]])
             )
-        return JoinedLaw.of(*laws) if len(laws) > 1 else laws[0], index[skip:]
+        return JoinedLaw.of(*laws) if len(laws) > 1 else laws[0], index[skip:], chances
 
     def forecast(self, steps: Any = 1, **options: Any) -> pd.Series:
         """The mean of `get_forecast`, which takes the same arguments."""
@@ -231,13 +286,14 @@ class ForecastResults(BaseResults):
         repetitions: int | None = None,
         rng: Seed = None,
         exog: Any = None,
+        threshold_variable: Any = None,
         parameter_uncertainty: bool = False,
     ) -> pd.Series | pd.DataFrame:
         """Paths that continue the data; for paths that start afresh, use ``process.simulate``.
 
         Parameters
         ----------
-        steps, exog, parameter_uncertainty
+        steps, exog, threshold_variable, parameter_uncertainty
             As in `get_forecast`.
         repetitions : int, optional
             The number of paths, if a frame of them is wanted.
@@ -255,7 +311,7 @@ class ForecastResults(BaseResults):
         check_simulation_size(
             _count_times(steps, MAX_SIMULATED_TIMES) * max(repetitions or 1, width)
         )
-        index, horizons, regressors = self._future(steps, exog)
+        index, horizons, regressors = self._future(steps, exog, threshold_variable)
         uncertain = check_flag("parameter_uncertainty", parameter_uncertainty)
         paths = self._paths(horizons, regressors, repetitions or 1, read_rng(rng), uncertain)
         problem = self._problem
@@ -278,15 +334,20 @@ class ForecastResults(BaseResults):
     ) -> tuple[FloatArray, FloatArray, IntArray]:
         """The gaps of a simulation, their regressors, and which of them end at the horizons.
 
-        Long gaps are cut where a trend in the drift or the shocks move once for each observation.
+        Long gaps are cut where a trend in the drift, the shocks or the regime move once for each
+        observation.
         """
         check_simulation_size(count * len(horizons))
         problem, gaps = self._problem, np.diff(horizons, prepend=0.0)
         trend = problem.specification.trend and not problem.specification.exog_in_mean
-        if not trend and problem.specification.shocks.brownian:
+        if problem.specification.shocks.brownian and not (
+            trend or problem.specification.switching.held
+        ):
             return gaps, exog, np.arange(len(gaps))
         longest = self._description.gaps[-1] / problem.scaling.unit * (1 + 1e-9)
         last = problem.scaling.regressors(problem.sample.exog[-1])
+        if problem.sample.outside is not None:
+            last = np.append(last, problem.sample.outside[-1])
         return in_short_steps(gaps, exog, last, min(longest, _LONGEST_HOLD), count, trend)
 
     def _draw(

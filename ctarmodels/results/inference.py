@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from ctarmodels._checks import check_choice
-from ctarmodels._typing import Seed
+from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.hypotheses import residuals as residual_tests
 from ctarmodels.hypotheses.arranged import ARRANGED_TESTS, arranged_test
-from ctarmodels.hypotheses.linear_null import linear_null
+from ctarmodels.hypotheses.linear_null import linear_nulls
 from ctarmodels.hypotheses.outcome import HypothesisTest
 from ctarmodels.hypotheses.sup_lm import sup_lm
 from ctarmodels.hypotheses.sup_lr import sup_lr
@@ -44,6 +44,9 @@ class InferenceResults(BaseResults):
             10% and 90% quantiles. It keeps its size under fat tails and changing volatility,
             whether or not the model has them. The other tests do not, and warn if the residuals
             call for it; the last three are Tong and Yeung's, on arranged innovations.
+
+            Each test follows this model's ``threshold_variable``, and allows for a search over its
+            delays.
         null_regimes : int, default 1
             The regimes under the null. The alternative has as many as this fit, or one more than
             the null if that is more. A ``CAR`` is compared with a ``CTAR`` of its order.
@@ -67,8 +70,13 @@ class InferenceResults(BaseResults):
             raise ValueError(
                 f"method={method!r} tests one regime only; null_regimes needs 'sup_lr'."
             )
-        null = linear_null(self._data, self._fit)
-        return sup_lm(null, reps, rng) if method == "sup_lm" else arranged_test(null, method)
+        nulls = linear_nulls(self._data, self._fit)
+        return sup_lm(nulls, reps, rng) if method == "sup_lm" else arranged_test(nulls, method)
+
+    @property
+    def _tested(self) -> FloatArray:
+        """The residuals, without those from before a delay's reach."""
+        return self._normal_scores[self._problem.keyed.lead :]
 
     def test_serial_correlation(
         self, method: str = "ljungbox", lags: int | None = None
@@ -86,11 +94,22 @@ class InferenceResults(BaseResults):
         -------
         HypothesisTest
         """
-        return residual_tests.serial_correlation(self._normal_scores, method, lags)
+        return residual_tests.serial_correlation(self._tested, method, lags)
 
     def test_normality(self, method: str = "jarquebera") -> HypothesisTest:
-        """Test `standardized_resid` for normal skewness and kurtosis, by Jarque and Bera's test."""
-        return residual_tests.normality(self._normal_scores, method)
+        """Test `standardized_resid` for a normal law.
+
+        Parameters
+        ----------
+        method : {"jarquebera", "ks"}, default "jarquebera"
+            By skewness and kurtosis, or as Tong and Yeung do by Kolmogorov's distance. That has
+            Lilliefors's p-value, as the fit has matched the mean and variance.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return residual_tests.normality(self._tested, method)
 
     def test_heteroskedasticity(
         self, method: str = "breakvar", lags: int | None = None
@@ -108,13 +127,14 @@ class InferenceResults(BaseResults):
         -------
         HypothesisTest
         """
-        return residual_tests.heteroskedasticity(self._normal_scores, method, lags)
+        return residual_tests.heteroskedasticity(self._tested, method, lags)
 
     def bootstrap(
         self,
         reps: int = 999,
         method: str = "parametric",
         *,
+        atom: float | None = None,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool = True,
@@ -130,7 +150,9 @@ class InferenceResults(BaseResults):
             The number of replicates. One that fails or does not converge is counted and left out.
         method : {"parametric", "regenerative"}, default "parametric"
             Simulate the fitted process at the observed times, or, at order 1, join random blocks
-            of the data cut where the series rises through its median (Su and Chan 2015).
+            of the data cut where the series rises through a level (Su and Chan 2015).
+        atom : float, optional
+            That level; by default the median.
         rng, n_jobs, progress
             As in `test_linearity`.
 
@@ -138,4 +160,4 @@ class InferenceResults(BaseResults):
         -------
         Bootstrap
         """
-        return bootstrap(self._data, self._fit, method, reps, rng, Jobs(n_jobs, progress))
+        return bootstrap(self._data, self._fit, method, reps, rng, Jobs(n_jobs, progress), atom)

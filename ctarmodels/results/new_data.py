@@ -11,7 +11,8 @@ from ctarmodels import fitting
 from ctarmodels._checks import (
     check_flag,
 )
-from ctarmodels.data import append_sample, read_like
+from ctarmodels.data import append_sample, fill_lead, read_like
+from ctarmodels.data.input.columns import has_column
 from ctarmodels.data.input.containers import is_labelled
 from ctarmodels.data.trend import with_trend, without_trend
 from ctarmodels.estimators.methods import choose_method
@@ -30,6 +31,7 @@ class NewDataResults(BaseResults):
         *,
         times: Any = None,
         measurement_error: Any = None,
+        threshold_variable: Any = None,
         refit: bool = False,
     ) -> Self:
         """Results for the data followed by new observations, at the same parameters.
@@ -39,8 +41,9 @@ class NewDataResults(BaseResults):
         endog : array_like
             The new observations, or for a model from a formula the new rows of its frame. Values
             without times continue the index.
-        exog, times, measurement_error : array_like, optional
-            Their regressors, times and known standard deviations, where the model needs them.
+        exog, times, measurement_error, threshold_variable : array_like, optional
+            Their regressors, times, known standard deviations and outside threshold variable,
+            where the model needs them. The last may be a column of ``endog`` or ``exog``.
         refit : bool, default False
             Estimate the parameters again, by the same method.
 
@@ -49,7 +52,9 @@ class NewDataResults(BaseResults):
         Results
         """
         self._problem.require_data()
-        return self._moved(self._read(endog, exog, times, measurement_error, True), refit)
+        return self._moved(
+            self._read(endog, exog, times, measurement_error, threshold_variable, True), refit
+        )
 
     def apply(
         self,
@@ -58,6 +63,7 @@ class NewDataResults(BaseResults):
         *,
         times: Any = None,
         measurement_error: Any = None,
+        threshold_variable: Any = None,
         refit: bool = False,
     ) -> Self:
         """Results for another series, at the same parameters; the arguments are `append`'s.
@@ -65,13 +71,25 @@ class NewDataResults(BaseResults):
         A trend keeps its origin, so it has the same value at the same time in both series. It
         starts again from zero for bare values, and under ``dt`` for labels that do not compare.
         """
-        return self._moved(self._read(endog, exog, times, measurement_error, False), refit)
+        return self._moved(
+            self._read(endog, exog, times, measurement_error, threshold_variable, False), refit
+        )
 
-    def _read(self, endog: Any, exog: Any, times: Any, errors: Any, extend: bool) -> Problem:
+    def _read(
+        self, endog: Any, exog: Any, times: Any, errors: Any, outside: Any, extend: bool
+    ) -> Problem:
         """The problem of the sample followed by new rows if ``extend``, or else of those alone."""
         fitted, specification = self._problem.sample, self._problem.specification
         trend, design = specification.trend, self._problem.design
         old, clock = without_trend(fitted, trend), fitted.clock
+        outside, switching = self._outside(outside, exog, endog), specification.switching
+        if switching.rule.outside and outside is None:
+            raise ValueError(
+                f"The regime follows {switching.name!r}, so the new rows need its values: pass "
+                "threshold_variable."
+            )
+        if design is None and has_column(endog, switching.name) and endog.shape[1:] > (1,):
+            endog = endog.drop(columns=switching.name)
         if design is not None:
             if isinstance(endog, pd.DataFrame):
                 if times is None and clock.times in endog.columns:
@@ -82,10 +100,13 @@ class NewDataResults(BaseResults):
             endog = design.response(endog)
             exog = design.regressors(exog) if old.exog_names and exog is not None else exog
         ties = old.errors is not None or specification.noise
+        more = {"times": times, "errors": errors, "allow_ties": ties, "outside": outside}
         if extend:
-            sample = append_sample(old, endog, exog, times=times, errors=errors, allow_ties=ties)
+            sample = append_sample(old, endog, exog, **more)
         else:
-            sample = read_like(old, endog, exog, times=times, errors=errors, allow_ties=ties)
+            sample = read_like(old, endog, exog, **more, complete=False)
+            specification.require_reach(sample)
+            sample = fill_lead(sample, switching.lead(sample.times))
         has_times = extend or times is not None or is_labelled(endog)
         sample = with_trend(sample, trend, fitted if has_times else None)
         specification.require_valid(sample, any_regressors=True)

@@ -31,7 +31,7 @@ class ParameterResults(BaseResults):
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors; NaN for a threshold and for a held parameter."""
+        """The standard errors; NaN for a threshold at a jump, and for a held parameter."""
         return pd.Series(np.sqrt(np.diag(self._fit.covariance)), self._names)
 
     @property
@@ -110,6 +110,9 @@ class ParameterResults(BaseResults):
         ends = pd.DataFrame(np.hstack(parts).T, self._names)
         if len(thresholds := self.threshold_conf_int(alpha)):
             ends.loc[thresholds.index] = thresholds.to_numpy()
+        for name, constant, ((base, weight), *others) in specification.ties:
+            if not others:
+                ends.loc[name] = np.sort(constant + weight * ends.loc[base].to_numpy())
         if cols is None:
             return ends
         return (ends.iloc if np.asarray(cols).dtype.kind in "iu" else ends.loc)[cols]
@@ -259,12 +262,19 @@ class ParameterResults(BaseResults):
         Returns
         -------
         DataFrame
-            ``lower`` and ``upper``, with a row for each estimated threshold. They are NaN where
+            ``lower`` and ``upper``, with a row for each estimated threshold, or for a band's
+            ``centre`` and ``half_width``. They are NaN where
             the parameters were given, not fitted.
         """
         if method is not None:
             check_choice("method", method, INTERVAL_METHODS)
-        estimates = self.thresholds.iloc[self._problem.specification.searched]
+        specification = self._problem.specification
+        if method not in (None, "profile", "hansen") and not specification.jumps_at_level:
+            raise ValueError(
+                f"method={method!r} is the law of a free jump at the present level, which this "
+                "model does not have. Use 'profile' or 'hansen'."
+            )
+        estimates = self.params.iloc[specification.threshold_positions[specification.searched]]
         ends = self._fit.intervals(check_alpha(alpha), method)
         ends = ends if self._fit.thresholds else np.full((len(estimates), 2), np.nan)
         return pd.DataFrame(ends, estimates.index, ["lower", "upper"])
@@ -288,5 +298,9 @@ class ParameterResults(BaseResults):
             raise ValueError(f"number must be one of the estimated thresholds, {searched}.")
         number = searched[0] if number is None else number
         profile = profiles[searched.index(number)]
-        levels = pd.Index(profile.levels, name=f"threshold[{number}]", copy=True)
+        levels = pd.Index(
+            profile.levels,
+            name=self._names[self._problem.specification.threshold_positions[number]],
+            copy=True,
+        )
         return pd.Series(0.0 - profile.drop, levels, name="objective")

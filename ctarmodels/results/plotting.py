@@ -9,28 +9,31 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels import graphics
-from ctarmodels._checks import check_alpha, check_count, check_flag
+from ctarmodels._checks import check_alpha, check_count, check_flag, check_number
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.estimators.closed_form.regression import Regression
 from ctarmodels.exceptions import NonStationaryWarning, Note, warn
 from ctarmodels.forecasting.sample_density import sample_density
 from ctarmodels.hypotheses import arranged
-from ctarmodels.hypotheses.linear_null import linear_null
+from ctarmodels.hypotheses.linear_null import linear_nulls
 from ctarmodels.inference import bins, spectra
-from ctarmodels.processes import dynamics, linear
+from ctarmodels.processes import dynamics, linear, moments
 from ctarmodels.processes.car import CARProcess
-from ctarmodels.processes.paths.shocks import shock_paths
-from ctarmodels.processes.regimes import Regimes
+from ctarmodels.processes.paths.recursive import fresh_paths
+from ctarmodels.processes.regimes import Extension, Regimes
 from ctarmodels.processes.simulation import read_state
-from ctarmodels.results.base import BaseResults
+from ctarmodels.results.residuals import ResidualResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+#: The paths behind each point of a simulated predictor.
+_PATHS = 4000
 
-class PlottingResults(BaseResults):
+
+class PlottingResults(ResidualResults):
     """The part of `Results` that draws."""
 
     @property
@@ -64,7 +67,12 @@ class PlottingResults(BaseResults):
         if self._problem.specification.exog_in_mean:
             return replace(regimes, const=regimes.const + regimes.a[:, -1] * self._mean_effect)
         const = regimes.intercepts(self._data.sample.exog.mean(axis=0))
-        return replace(regimes, const=const, beta=regimes.beta[:, :0])
+        return replace(regimes, const=const, beta=regimes.power_coefficients)
+
+    @property
+    def _variable_name(self) -> str:
+        name, switching = self._problem.sample.name, self._problem.specification.switching
+        return name if switching.kind == "level" else switching.title(name)
 
     def _long_paths(self, gap: float, length: int) -> FloatArray:
         """Repeatable stationary paths of the fitted process, with regressors at their means.
@@ -73,14 +81,18 @@ class PlottingResults(BaseResults):
         """
         regimes, rng, values = self._net_regimes, np.random.default_rng(0), self._net_sample.values
         gaps = np.full(length, gap)
-        specification, stationary = self._problem.specification, dynamics.is_stationary(regimes)
+        specification, outside = self._problem.specification, self._data.sample.outside
+        stationary = dynamics.is_stationary(regimes, regimes.shares(self._data.keyed))
         start = read_state(values[0], regimes.order)
-        if not specification.shocks.brownian:
+        if specification.by_recursion:
             batch = specification.unpack_batch(self._fit.params[np.newaxis])
             hidden = batch.hidden and batch.hidden._replace(noise_sd=np.zeros(1))
-            const, beta = regimes.const[np.newaxis], batch.beta[:, :, :0]
-            batch = replace(batch, const=const, beta=beta, hidden=hidden)
-            paths = shock_paths(batch, None if stationary else start, gaps, 100, rng)[:, 1:]
+            extension = batch.extension and replace(batch.extension, noise_sd=np.zeros(1))
+            const, beta = regimes.const[np.newaxis], regimes.power_coefficients[np.newaxis]
+            batch = replace(batch, const=const, beta=beta, hidden=hidden, extension=extension)
+            outside = None if outside is None else np.resize(outside, length + 1)
+            first = None if dynamics.is_stationary(regimes) else start
+            paths = fresh_paths(batch, first, gaps, 100, rng, outside)[:, 1:]
         else:
             states = (
                 dynamics.draw_starts(regimes, 100, rng) if stationary else np.tile(start, (100, 1))
@@ -112,15 +124,19 @@ class PlottingResults(BaseResults):
 
     def plot_regimes(self, *, ax: Axes | None = None) -> Figure:
         """Draw the series, shaded by regime."""
-        self._problem.require_data()
-        return graphics.plot_regimes(self._observed, self._regimes.thresholds, ax=ax)
+        sample, thresholds = self._data.keyed, self._regimes.thresholds
+        if sample.keys is None or not len(thresholds):
+            return graphics.plot_regimes(self._observed, thresholds, ax=ax)
+        regimes = self.regimes.to_numpy(float, na_value=np.nan).copy()
+        return graphics.plot_spells(self._observed, regimes, thresholds, self._variable_name, ax=ax)
 
     def plot_drift(self, n_bins: int = 20, *, fig: Figure | None = None, ax: Any = None) -> Figure:
         """Draw the fitted drift and volatility against the increments, in bins of the level.
 
         The points come from the data alone, so all fits of one order show the same ones, and a
         bin may span a threshold. Regressors are at their means. Increments understate both drift
-        and volatility on coarse data, where a good exact fit lies outside them.
+        and volatility on coarse data, where a good exact fit lies outside them. If the level does
+        not set the regime, each regime has a curve and points of its own.
 
         Parameters
         ----------
@@ -140,14 +156,93 @@ class PlottingResults(BaseResults):
                 "The increments need a few more observations, each at a time of its own."
             )
         count = check_count("n_bins", n_bins, 1, 1000)
-        found = bins.model_free_bins(Regression.of(sample, regimes.order), count)
-        levels = regimes.grid(sample.values.min(), sample.values.max(), 400)
-        curve = {"level": levels, "regime": regimes.regime_of(levels)}
-        curve |= {"drift": regimes.drift(levels), "volatility": regimes.volatility(levels)}
-        frames = pd.DataFrame(curve), pd.DataFrame(found._asdict())
+        regression = Regression.of(
+            self._problem.specification.switching.keyed(sample), regimes.order
+        )
+        by_level, curves, points = regimes.switching.kind == "level", [], []
+        for j, own in enumerate(
+            [regimes] if by_level else map(regimes.alone, range(regimes.count))
+        ):
+            part = (
+                regression
+                if by_level
+                else regression.select(regimes.regime_of(regression.key) == j)
+            )
+            levels = own.grid(sample.values.min(), sample.values.max(), 400)
+            curve = {"level": levels, "regime": own.regime_of(levels) + j}
+            curves.append(
+                pd.DataFrame(
+                    curve | {"drift": own.drift(levels), "volatility": own.volatility(levels)}
+                )
+            )
+            if by_level or (len(part.level) >= 10 and np.ptp(part.level)):
+                share = max(round(count * len(part.level) / len(regression.level)), 1)
+                found = pd.DataFrame(bins.model_free_bins(part, share)._asdict())
+                points.append(found if by_level else found.assign(regime=j))
+        frames = (
+            pd.concat(curves, ignore_index=True),
+            pd.concat(points or [pd.DataFrame()], ignore_index=True),
+        )
         labels = {"name": sample.name, "unit": sample.clock.unit}
         return graphics.plot_drift(
-            *frames, regimes.thresholds, **labels, order=regimes.order, fig=fig, ax=ax
+            *frames,
+            regimes.thresholds if by_level else (),
+            **labels,
+            order=regimes.order,
+            fig=fig,
+            ax=ax,
+        )
+
+    def plot_predictor(
+        self, horizon: float | None = None, *, fig: Figure | None = None, ax: Any = None
+    ) -> Figure:
+        """Draw the forecast and its standard error against the present level, as Hyndman does.
+
+        Derivatives start at zero, and regressors and the volatility are at their means. A delayed
+        or outside variable keeps its regime, and each has a curve.
+
+        Parameters
+        ----------
+        horizon : float, optional
+            How far ahead, in the time unit; by default the typical gap.
+        fig : Figure, optional
+        ax : Axes or pair of Axes, optional
+            One for the forecast alone, or one for each panel.
+
+        Returns
+        -------
+        Figure
+        """
+        sample, regimes, specification = (
+            self._net_sample,
+            self._net_regimes,
+            self._problem.specification,
+        )
+        ahead = (
+            sample.typical_gap if horizon is None else check_number("horizon", horizon, 0.0, np.inf)
+        )
+        b, extension = self._fit.params[specification.at("b")], regimes.extension
+        if len(b) and extension is None:
+            extension = Extension(np.zeros(1), np.empty(0), b, np.zeros(()), hidden=True)
+        extension = extension and replace(extension, noise_sd=np.zeros(()))
+        regimes = replace(regimes, beta=regimes.power_coefficients, extension=extension)
+        regimes = replace(regimes, extension=None) if regimes.noise_alone else regimes
+        held, curves = regimes.switching.held, []
+        for j, own in enumerate(map(regimes.alone, range(regimes.count)) if held else [regimes]):
+            levels = np.linspace(
+                sample.values.min(), sample.values.max(), 201 if moments.is_exact(own) else 31
+            )
+            states = np.outer(levels, np.eye(own.order)[0])
+            mean, variance = moments.conditional_moments(
+                own, states, np.full(len(levels), ahead), _PATHS
+            )
+            curves.append(
+                pd.DataFrame({"regime": j, "level": levels, "mean": mean, "sd": np.sqrt(variance)})
+            )
+        thresholds = regimes.thresholds if regimes.switching.kind == "level" else ()
+        labels = {"name": sample.name, "unit": sample.clock.unit}
+        return graphics.plot_predictor(
+            pd.concat(curves), thresholds, ahead, **labels, fig=fig, ax=ax
         )
 
     def plot_profile(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Figure:
@@ -157,13 +252,16 @@ class PlottingResults(BaseResults):
             pd.DataFrame({"threshold": k, "level": profile.levels, "objective": profile.drop})
             for k, profile in enumerate(profiles)
         ]
+        specification = self._problem.specification
+        searched = specification.threshold_positions[specification.searched]
         kind = "quasi-log-likelihood" if self._fit.method.closed_form else "log-likelihood"
         return graphics.plot_profile(
             pd.concat(curves, ignore_index=True),
             [threshold.cutoff(alpha) for threshold in self._fit.thresholds],
-            self._regimes.thresholds[self._problem.specification.searched],
+            self._fit.params[searched],
             intervals,
-            name=self._problem.sample.name,
+            name=self._variable_name,
+            curves=list(self._names[searched]) if specification.at("rate").size else None,
             label=f"Fall in {kind}",
             alpha=alpha,
             ax=ax,
@@ -175,21 +273,30 @@ class PlottingResults(BaseResults):
         margin = 0.1 * np.ptp(sample.values)
         low = sample.values.min() - margin
         grid = regimes.grid(
-            max(low, 1e-3 * margin) if regimes.gamma else low, sample.values.max() + margin, 600
+            max(low, 1e-3 * margin) if regimes.positive else low, sample.values.max() + margin, 600
         )
-        exact = regimes.order == 1 and not regimes.beta.size and process.isstationary
+        exact = dynamics.has_known_law(regimes) and not sample.exog_names and process.isstationary
         brownian = self._problem.specification.shocks.brownian
         if brownian and isinstance(process, CARProcess):
             density = process.stationary.pdf(grid - self._mean_effect)
         elif brownian and exact:
             density = process.stationary.pdf(grid)
         else:
-            # Other shocks come once for each observation, so the paths keep the data's spacing.
-            gap = sample.span / min(sample.nobs, 1000) if brownian else sample.typical_gap
+            # Other shocks and held regimes come once a gap, so the paths keep the data's spacing.
+            gap = (
+                sample.span / min(sample.nobs, 1000)
+                if brownian and not regimes.switching.held
+                else sample.typical_gap
+            )
             draws = self._long_paths(gap, 1000).ravel()
             density = np.interp(grid, *sample_density(draws), left=0, right=0)
         return graphics.plot_stationary(
-            sample.values, grid, density, regimes.thresholds, name=sample.name, ax=ax
+            sample.values,
+            grid,
+            density,
+            regimes.thresholds if regimes.switching.kind in ("level", "past") else (),
+            name=sample.name,
+            ax=ax,
         )
 
     def plot_cusum(
@@ -218,8 +325,8 @@ class PlottingResults(BaseResults):
         """
         name = self._problem.sample.name
         if check_flag("arrange", arrange):
-            levels, values, _ = arranged.arranged_residuals(linear_null(self._data, self._fit))
-            residuals = pd.Series(values, pd.Index(levels, name=f"Previous {name}"))
+            levels, values, _ = arranged.arranged_residuals(linear_nulls(self._data, self._fit)[0])
+            residuals = pd.Series(values, pd.Index(levels, name=f"Previous {self._variable_name}"))
         else:
             residuals = self._standardized.dropna()
         paths = arranged.cusum_paths(residuals, check_alpha(alpha))

@@ -46,6 +46,9 @@ class Prediction:
     ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
     """
 
+    #: Where the level does not set the regime, the chance of each; empty if that is not known.
+    _chances: FloatArray | None = None
+
     def __init__(
         self,
         law: Law,
@@ -53,9 +56,10 @@ class Prediction:
         scaling: Scaling,
         thresholds: FloatArray,
         history: pd.Series,
+        chances: FloatArray | None = None,
     ) -> None:
         self._law, self._index, self._scaling = law, index, scaling
-        self._thresholds, self._history = thresholds, history
+        self._thresholds, self._history, self._chances = thresholds, history, chances
 
     def __repr__(self) -> str:
         return f"Prediction of {self._history.name}\n{self.summary_frame()}"
@@ -79,12 +83,20 @@ class Prediction:
 
     @property
     def regime_probabilities(self) -> pd.DataFrame:
-        """The chance of each regime, with a column for each."""
+        """The chance of each regime from each time on, with a column for each."""
+        regimes = pd.RangeIndex(len(self._thresholds) + 1, name="regime")
+        if self._chances is not None:
+            if not self._chances.size:
+                raise ValueError(
+                    "The series' own law does not give this model's regime. The chances are known "
+                    "in get_forecast under a delay or an outside threshold_variable; within the "
+                    "data, see regimes."
+                )
+            return pd.DataFrame(self._chances, self._index, regimes)
         below = [self._law.cdf(level) for level in self._scaling.levels(self._thresholds)]
         edges = np.maximum.accumulate(
             [np.zeros(len(self._index)), *below, np.ones(len(self._index))]
         )
-        regimes = pd.RangeIndex(len(below) + 1, name="regime")
         return pd.DataFrame(np.diff(np.minimum(edges, 1.0), axis=0).T, self._index, regimes)
 
     def quantile(self, q: ArrayLike) -> pd.Series | pd.DataFrame:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ctarmodels.forecasting.states import filtered_states
 from ctarmodels.results.base import BaseResults
 
 
@@ -13,9 +14,35 @@ class ResidualResults(BaseResults):
 
     @property
     def regimes(self) -> pd.Series:
-        """The regime of each observation."""
-        variable = self._problem.specification.switching_rule.variable(self._data.sample)
-        return self._series(self._regimes.regime_of(variable), "regime")
+        """The regime from each observation on; under a smooth transition, the one that weighs most.
+
+        Where the level or slope that sets it is not observed, it is that of `states`. It is missing
+        where a delay reaches back before the data.
+        """
+        problem = self._data
+        sample, specification = problem.keyed, problem.specification
+        variable, switching = sample.variable, specification.switching
+        unseen = specification.noise or sample.errors is not None or switching.rule.derivative
+        if unseen and specification.k_regimes > 1 and not switching.held:
+            variable = self.states.iloc[:, switching.rule.derivative].to_numpy()
+        regimes = self._series(self._regimes.regime_of(variable), "regime")
+        return (
+            regimes.astype("Int64").mask(np.arange(sample.nobs) < sample.lead)
+            if sample.lead
+            else regimes
+        )
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """The ``level`` without measurement error, and ``derivative1``..., given the past.
+
+        They are exact for a linear model with Brownian shocks, and else the moment filter's. The
+        level includes any regressors in the mean; the derivatives, per unit of time, do not.
+        """
+        _ = self._one_step  # It refuses a process that has no filter.
+        states = filtered_states(self._data, self._fit.params)
+        names = ["level", *(f"derivative{k}" for k in range(1, states.shape[1]))]
+        return pd.DataFrame(states, self._data.sample.index, names)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -47,7 +74,7 @@ class ResidualResults(BaseResults):
 
         They are the normal scores of each observation's law: the fitted ``dist``, or at order 1 the
         exact transition law. Otherwise they are `resid` over `conditional_volatility`. Observations
-        that are taken as given, by a conditional ``CAR`` or under other shocks, have 0.
+        that are taken as given, by a conditional ``CAR``, a delay or other shocks, have 0.
         """
         return self._standardized
 

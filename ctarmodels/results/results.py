@@ -7,14 +7,12 @@ from ctarmodels.results.inference import InferenceResults
 from ctarmodels.results.new_data import NewDataResults
 from ctarmodels.results.parameters import ParameterResults
 from ctarmodels.results.plotting import PlottingResults
-from ctarmodels.results.residuals import ResidualResults
 from ctarmodels.results.summary.report import summarise
 from ctarmodels.results.summary.tables import Summary
 
 
 class Results(
     ParameterResults,
-    ResidualResults,
     ForecastResults,
     NewDataResults,
     InferenceResults,

@@ -13,11 +13,11 @@ import pandas as pd
 from ctarmodels._checks import check_array, quoted
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.components.shocks import BROWNIAN, Shocks
-from ctarmodels.components.switching import SWITCHING_RULES, SwitchingRule
+from ctarmodels.components.switching import OWN_LEVEL, Switching
 from ctarmodels.components.weekend import WEEKEND
 from ctarmodels.data import Sample, require_estimable
 from ctarmodels.parameters.blocks import Block, per_parameter, positions_of
-from ctarmodels.parameters.constraints import Constraints
+from ctarmodels.parameters.constraints import Constraints, Equation, Tie, solve
 from ctarmodels.parameters.coordinates import Coordinates
 from ctarmodels.processes.regimes import Batch, Regimes
 from ctarmodels.specifications.scaling import Scaling
@@ -25,7 +25,7 @@ from ctarmodels.specifications.scaling import Scaling
 
 @dataclass(frozen=True, kw_only=True)
 class Specification:
-    """``held`` maps names to the values at which a fit keeps them.
+    """``held`` maps names to the values at which a fit keeps them, and ``ties`` bind others.
 
     ``trend`` says that the first regressor is time; see `ctarmodels.data.trend`. ``noise`` says
     that ``noise_sd`` is a parameter; known errors belong to the sample, as does a fixed speed of
@@ -43,12 +43,13 @@ class Specification:
     trend: bool = False
     noise: bool = False
     exog_names: tuple[str, ...] = ()
-    switching: str = "level"
+    ma_order: int = 0
+    powers: tuple[float, ...] = ()
+    switching: Switching = OWN_LEVEL
     shocks: Shocks = BROWNIAN
     estimates_weekend: bool = False
     held: Mapping[str, float] = field(default_factory=dict)
-    #: For a held parameter that moves with another: its position, the other's, and their ratio.
-    ties: tuple[tuple[int, int, float], ...] = ()
+    ties: tuple[Tie, ...] = ()
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
@@ -86,9 +87,37 @@ class Specification:
         return False
 
     @property
+    def extended(self) -> bool:
+        """Whether the process has an `Extension`, which only the recursion can follow."""
+        return False
+
+    @property
+    def by_recursion(self) -> bool:
+        """Whether forecasts and simulations come from the recursion."""
+        return self.extended or not self.shocks.brownian
+
+    @property
+    def thresholds_have_errors(self) -> bool:
+        """Whether the drift has no jump, so that a threshold's estimate is about normal."""
+        return False
+
+    @property
+    def jumps_at_level(self) -> bool:
+        return True
+
+    @property
+    def smooth_in_thresholds(self) -> bool:
+        """Whether the likelihood has second derivatives in the thresholds."""
+        return False
+
+    @property
     def given(self) -> int:
         """How many observations a filter takes as given."""
         return 1
+
+    def scaling_of(self, position: int, keys: Scaling) -> Scaling:
+        """That of a parameter at `threshold_positions`, if ``keys`` is the threshold variable's."""
+        return keys
 
     def per_regime(self, regressor: str) -> list[str]:
         """The names of a regressor's coefficients."""
@@ -129,7 +158,8 @@ class Specification:
         """This model without the added parameters."""
         dropped = {block.key for block in self.added_blocks}
         held = {name: value for name, value in self.held.items() if name not in dropped}
-        return replace(self, shocks=BROWNIAN, estimates_weekend=False, held=held)
+        ties = tuple(tie for tie in self.ties if not dropped & {tie[0], *dict(tie[2])})
+        return replace(self, shocks=BROWNIAN, estimates_weekend=False, held=held, ties=ties)
 
     def _titled(self, name: str) -> str:
         return name if self.shocks.brownian else f"{name}, {self.shocks.title}"
@@ -171,7 +201,22 @@ class Specification:
 
     @cached_property
     def constraints(self) -> Constraints:
-        return Constraints(self.names, self.held)
+        return Constraints(self.names, self.held, self.ties)
+
+    @property
+    def implied_equations(self) -> list[Equation]:
+        """The linear constraints that are part of the model."""
+        return []
+
+    def constrained(self, equations: Iterable[Equation] = ()) -> Self:
+        """This model with its own constraints and these, in place of any that it had."""
+        held, ties = solve(self.names, [*self.implied_equations, *equations])
+        return replace(self, held=held, ties=ties)
+
+    @property
+    def tied_names(self) -> set[str]:
+        """The parameters on either side of a tie."""
+        return {name for tie in self.ties for name in (tie[0], *dict(tie[2]))}
 
     @property
     def free(self) -> BoolArray:
@@ -180,10 +225,15 @@ class Specification:
 
     @cached_property
     def regular(self) -> BoolArray:
-        """Which parameters have a standard error: the free ones, but for thresholds."""
-        regular = self.free.copy()
-        regular[self.threshold_positions] = False
-        return regular
+        """The free parameters in which the likelihood is smooth."""
+        return self.free if self.smooth_in_thresholds else self.climbed
+
+    @cached_property
+    def climbed(self) -> BoolArray:
+        """The free parameters but for the thresholds."""
+        climbed = self.free.copy()
+        climbed[self.threshold_positions] = False
+        return climbed
 
     @cached_property
     def threshold_positions(self) -> IntArray:
@@ -195,14 +245,6 @@ class Specification:
         return np.flatnonzero(self.free[self.threshold_positions])
 
     @property
-    def switching_rule(self) -> SwitchingRule:
-        return SWITCHING_RULES[self.switching]
-
-    def switch_at_steps(self, sample: Sample) -> FloatArray:
-        """The variable that sets the regime, at the start of each step."""
-        return self.switching_rule.variable(sample)[sample.steps.rows]
-
-    @property
     def least_observations(self) -> int:
         """The fewest observations that a fit needs."""
         return int(self.free.sum()) + 2 * self.order
@@ -212,6 +254,9 @@ class Specification:
         checked = replace(sample, exog_names=()) if any_regressors else sample
         intercept = self.intercept and not any_regressors
         require_estimable(checked, least_observations=3, intercept=intercept)
+
+    def require_reach(self, sample: Sample) -> None:
+        """Refuse a sample that is shorter than a delay."""
 
     def require_fittable(self, sample: Sample) -> None:
         """Refuse a sample that is too small to estimate the parameters from."""
@@ -227,19 +272,11 @@ class Specification:
 
     def on_bounds(self, positions: tuple[int, ...], params: FloatArray) -> Self:
         """`holding` for estimates on their bounds; one whose bound is a ratio keeps that ratio."""
-        links = Coordinates(self.blocks, np.array(positions)).links
-        ties = tuple(
-            (at, base, params[at] / params[base]) for at, base, power in links if power < 0
-        )
-        return replace(self.holding(positions, params), ties=ties)
-
-    @cached_property
-    def directions(self) -> FloatArray:
-        """How the full vector moves with each regular parameter, in a row for each."""
-        directions = np.eye(len(self.names))
-        for at, base, ratio in self.ties:
-            directions[base, at] = ratio
-        return directions[self.regular]
+        links, names = Coordinates(self.blocks, np.array(positions)).links, self.names
+        ratios = {at: base for at, base, power in links if power < 0}
+        ties = [(names[at], 0.0, ((names[k], params[at] / params[k]),)) for at, k in ratios.items()]
+        rest = self.holding((at for at in positions if at not in ratios), params)
+        return replace(rest, ties=(*ties, *self.ties))
 
     def check_names(self, names: Any) -> None:
         """Refuse names that are not parameters."""
@@ -255,11 +292,13 @@ class Specification:
             params = params.to_dict()
         if isinstance(params, Mapping):
             self.check_names(params)
-            given = {**self.held, **params}
+            given = {**dict.fromkeys(np.array(self.names)[self.constraints.tied], 0.0), **self.held}
+            left_out, given = [name not in params for name in self.names], {**given, **params}
             absent = [name for name in self.names if name not in given]
             if absent:
                 raise ValueError(f"{argument} lacks {quoted(absent)}.")
-            params = [given[name] for name in self.names]
+            params = check_array(argument, [given[name] for name in self.names])
+            params = np.where(left_out, self.constraints.follow(params), params)
         vector = check_array(argument, params)
         if vector.shape != (len(self.names),):
             raise ValueError(
@@ -274,20 +313,36 @@ class Specification:
         return next(filter(None, reasons), None) or self.shocks.violation(self.shock_values(params))
 
     def rescaled(self, scaling: Scaling) -> Self:
-        """This model with its held values in the new units."""
-        if not self.held:
+        """This model with its constraints in the new units, where each has its own scale."""
+        if not (self.held or self.ties):
             return self
-        params = self.rescale(np.nan_to_num(self.constraints.known), scaling)
-        return self.holding(np.flatnonzero(~self.free), params)
+        known = np.nan_to_num(self.constraints.known)
+        params, units = self.rescale(known, scaling), {}
+        for name in self.tied_names:
+            at = self.names.index(name)
+            slope = self.rescale(known + np.eye(len(known))[at], scaling)[at] - params[at]
+            units[name] = params[at] - slope * known[at], slope
+        ties = []
+        for name, constant, terms in self.ties:
+            shift, slope = units[name]
+            weights = tuple((base, w * slope / units[base][1]) for base, w in terms)
+            moved = shift + slope * constant - sum(w * units[base][0] for base, w in weights)
+            ties.append((name, moved, weights))
+        held = self.holding(np.flatnonzero(self.constraints.held), params)
+        return replace(held, ties=tuple(ties))
 
-    def jacobian(self, params: FloatArray, scaling: Scaling) -> FloatArray:
-        """The derivatives of `rescale` at ``params``, among the regular parameters."""
+    def jacobian(
+        self, params: FloatArray, scaling: Scaling, among: BoolArray | None = None
+    ) -> FloatArray:
+        """The derivatives of `rescale` at ``params``, by default among the regular parameters."""
+        among, follow = self.regular if among is None else among, self.constraints.follow
         # The map is linear in each but gamma, so long steps lose least to rounding.
         lengths = np.abs(params) + np.abs(self.rescale(np.ones(len(params)), scaling.inverse))
         lengths[self.at("gamma")] = 1e-5
-        columns = [
-            (self.rescale(params + step, scaling) - self.rescale(params - step, scaling))
-            / (2 * step.sum())
-            for step in np.diag(np.where(lengths > 0, lengths, 1.0))[self.regular]
-        ]
-        return np.array(columns).reshape(-1, len(params)).T[self.regular]
+        with np.errstate(all="ignore"):
+            columns = [
+                np.subtract(*(self.rescale(follow(params + x), scaling) for x in (step, -step)))
+                / (2 * step.sum())
+                for step in np.diag(np.where(lengths > 0, lengths, 1.0))[among]
+            ]
+        return np.array(columns).reshape(-1, len(params)).T[among]

@@ -25,7 +25,6 @@ class LinearSpecification(Specification):
     family = "linear"
     exog_in_mean = True
 
-    ma_order: int = 0
     initialization: str = "stationary"
 
     @property
@@ -63,7 +62,7 @@ class LinearSpecification(Specification):
 
     def is_pure(self, sample: Sample) -> bool:
         """Whether the model is an autoregression and nothing more."""
-        extras = self.ma_order, self.noise, self.exog_names, self.held
+        extras = self.ma_order, self.noise, self.exog_names, self.held, self.ties
         return not any(extras) and sample.errors is None
 
     def unpack(self, params: FloatArray) -> Linear:
@@ -81,7 +80,8 @@ class LinearSpecification(Specification):
         return Regimes.of_linear(self.unpack(params))
 
     def scaling_for(self, sample: Sample) -> Scaling:
-        return Scaling.of(sample, self.intercept, self.intercept and "mean" not in self.held, True)
+        bound = "mean" in {*self.held, *self.tied_names}
+        return Scaling.of(sample, self.intercept, self.intercept and not bound, True)
 
     def _rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
         old, scale = self.unpack(params), scaling.scale

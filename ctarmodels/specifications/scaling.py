@@ -15,13 +15,17 @@ _ENOUGH = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """``y = centre + scale z``, ``t = unit s`` and ``x = exog_centre + exog_scale w``."""
+    """``y = centre + scale z``, ``t = unit s`` and ``x = exog_centre + exog_scale w``.
+
+    ``key_units`` are the centre and scale of the threshold variable, if they are not the series'.
+    """
 
     centre: float
     scale: float
     unit: float
     exog_centre: FloatArray
     exog_scale: FloatArray
+    key_units: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, sample: Sample, shift: bool, shift_exog: bool, stretch: bool) -> Scaling:
@@ -46,7 +50,15 @@ class Scaling:
             1 / self.unit,
             -self.exog_centre / self.exog_scale,
             1 / self.exog_scale,
+            self.key_units and (-self.keys.centre / self.keys.scale, 1 / self.keys.scale),
         )
+
+    @property
+    def keys(self) -> Scaling:
+        """The scaling whose levels are those of the threshold variable."""
+        if self.key_units is None:
+            return self
+        return replace(self, centre=self.key_units[0], scale=self.key_units[1], key_units=None)
 
     def levels(self, values: FloatArray) -> FloatArray:
         """Levels of the series in the new units."""
@@ -68,6 +80,7 @@ class Scaling:
             gaps=sample.gaps if self.unit == 1 else sample.gaps / self.unit,
             exog=self.regressors(sample.exog),
             errors=None if sample.errors is None else sample.errors / self.scale,
+            keys=None if sample.keys is None else self.keys.levels(sample.keys),
         )
 
     def same_split(self, values: FloatArray, threshold: float) -> float:

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from itertools import pairwise
+from typing import Any, Self
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.components.transitions import width_block
 from ctarmodels.components.volatility import power_of_level
-from ctarmodels.data import Sample, require_nonnegative
+from ctarmodels.data import Sample, require_nonnegative, require_positive
+from ctarmodels.exceptions import Note
 from ctarmodels.parameters.blocks import Block
-from ctarmodels.processes.regimes import Batch, Regimes
+from ctarmodels.parameters.constraints import Constraints, Equation
+from ctarmodels.processes.regimes import Batch, Extension, Regimes, need_positive
 from ctarmodels.specifications.base import Specification
 from ctarmodels.specifications.scaling import Scaling
 
@@ -21,12 +25,15 @@ OBSERVATIONS_PER_PARAMETER = 5
 #: The default least share of the observations in each regime of a CTAR.
 CTAR_TRIM = 0.02
 
+_NO_NOISE = Note("noise_sd is at its bound of zero: the data show no measurement error.")
+
 
 @dataclass(frozen=True, kw_only=True)
 class ThresholdSpecification(Specification):
     """``diffusion`` spells the order-1 drift with ``slope = -a1``.
 
-    ``gamma`` and ``thresholds`` are None where they are parameters.
+    ``gamma``, ``thresholds`` and ``widths`` are None where they are parameters. With
+    ``switching_gamma``, given exponents are in ``gammas``, and ``gamma`` is the largest.
     """
 
     family = "threshold"
@@ -39,23 +46,34 @@ class ThresholdSpecification(Specification):
     gamma: float | None = 0.0
     boundary: str = "A"
     diffusion: bool = False
+    switching_gamma: bool = False
+    gammas: tuple[float, ...] = ()
+    transition: str = "step"
+    widths: tuple[float, ...] | None = None
+    continuous: bool = False
+    known_errors: bool = False
 
     @cached_property
     def drift_names(self) -> tuple[str, ...]:
         """The coefficients of one regime's drift, without the regime's number."""
         own = ["slope"] if self.diffusion else [f"a{k + 1}" for k in range(self.order)]
-        return (*["const"] * self.intercept, *own, *self.exog_names)
+        powers = (f"power{power:g}" for power in self.powers)
+        return (*["const"] * self.intercept, *own, *self.exog_names, *powers)
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
         regimes = range(self.k_regimes)
         sigmas = tuple(self.per_regime("sigma")) if self.switching_variance else ("sigma",)
+        gammas = tuple(self.per_regime("gamma")) if self.switching_gamma else ("gamma",)
         levels = tuple(f"threshold[{k}]" for k in regimes[:-1] if self.thresholds is None)
         return (
             Block("drift", tuple(f"{name}[{j}]" for j in regimes for name in self.drift_names)),
             self.shocks.rule.sigma(sigmas),
-            power_of_level(estimated=self.gamma is None),
+            power_of_level(gammas * (self.gamma is None)),
+            Block("b", tuple(f"b{k + 1}" for k in range(self.ma_order))),
+            Block("noise_sd", ("noise_sd",) * self.noise, 0.0, on_bounds=(_NO_NOISE, None)),
             *self.added_blocks,
+            width_block((self.k_regimes - 1) * (self.smooth and self.widths is None)),
             Block("thresholds", levels),
         )
 
@@ -64,12 +82,62 @@ class ThresholdSpecification(Specification):
 
     @property
     def title(self) -> str:
-        family = "Threshold diffusion" if self.diffusion else f"CTAR({self.order})"
-        return self._titled(f"{family} with {self.k_regimes} regime{'s' * (self.k_regimes > 1)}")
+        family = (
+            f"CTARMA({self.order}, {self.ma_order})" if self.ma_order else f"CTAR({self.order})"
+        )
+        family = "Threshold diffusion" if self.diffusion else family
+        regimes = f"{self.k_regimes} regime{'s' * (self.k_regimes > 1)}"
+        form = f", {self.transition} transition" * self.smooth + ", no jump" * self.continuous
+        return self._titled(f"{family} with {regimes}{form}")
 
     @property
     def positive(self) -> bool:
-        return self.gamma != 0
+        return self.gamma != 0 or need_positive(self.powers)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the coefficients blend across the thresholds."""
+        return self.transition != "step" and self.k_regimes > 1
+
+    @property
+    def hidden(self) -> bool:
+        """Whether the level lies behind a moving average or measurement error."""
+        return bool(self.ma_order or self.noise or self.known_errors)
+
+    @property
+    def curved(self) -> bool:
+        """Whether the drift or the volatility is a curve within a regime."""
+        return bool(self.powers) or self.gamma != 0
+
+    @cached_property
+    def extended(self) -> bool:
+        others = self.smooth, self.hidden, self.powers, self.switching_gamma
+        return self.switching.kind != "level" or any(others)
+
+    @property
+    def thresholds_have_errors(self) -> bool:
+        return self.continuous or self.smooth
+
+    @property
+    def smooth_in_thresholds(self) -> bool:
+        jumps = (self.switching_variance or self.switching_gamma) and not self.smooth
+        return self.thresholds_have_errors and not (jumps and self.order == 1 and not self.hidden)
+
+    @property
+    def positive_thresholds(self) -> bool:
+        """Whether the thresholds are levels of a positive series."""
+        return self.positive and self.switching.kind in ("level", "past")
+
+    @property
+    def jumps_at_level(self) -> bool:
+        """Whether each threshold is a jump at the observed level, as in Su and Chan's law."""
+        others = self.thresholds_have_errors, self.hidden, self.switching_gamma
+        return self.switching.kind == "level" and self.plain_thresholds and not any(others)
+
+    @property
+    def plain_thresholds(self) -> bool:
+        """Whether each searched parameter moves one threshold, and is that threshold."""
+        return not self.constraints.tied[self.threshold_positions].any()
 
     @property
     def model(self) -> str:
@@ -83,7 +151,58 @@ class ThresholdSpecification(Specification):
     @cached_property
     def sigma_positions(self) -> IntArray:
         """Where each regime's ``sigma`` lies; a shared one repeats."""
-        return self.drift_positions.size + np.arange(self.k_regimes) * self.switching_variance
+        return np.resize(self.at("sigma"), self.k_regimes)
+
+    def own_positions(self, regime: int) -> IntArray:
+        """Where the parameters lie that belong to one regime alone."""
+        return np.flatnonzero(
+            [
+                name.endswith(f"[{regime}]") and block.key not in ("width", "thresholds")
+                for block in self.blocks
+                for name in block.names
+            ]
+        )
+
+    @property
+    def implied_equations(self) -> list[Equation]:
+        """Without a jump, regimes differ only in the terms in the threshold variable."""
+        shared = [*self.exog_names] if self.continuous else []
+        for k in range(self.order if self.continuous else 0):
+            shared += [f"a{self.order - k}"] * (k != self.switching.rule.derivative)
+        pairs = (pair for name in shared for pair in pairwise(self.per_regime(name)))
+        return [({lower: 1.0, upper: -1.0}, 0.0) for lower, upper in pairs]
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        if not self.continuous:
+            return Constraints(self.names, self.held, self.ties)
+        derived = np.delete(self.drift_positions[:, 0], self._anchor)
+        return Constraints(self.names, self.held, self.ties, derived, self._join_drifts)
+
+    @cached_property
+    def _anchor(self) -> int:
+        """The regime whose constant the others follow, if the drift has no jump."""
+        return int(np.argmax([name in self.held for name in self.per_regime("const")]))
+
+    def _join_drifts(self, params: FloatArray) -> None:
+        """Write the constants at which the regimes' drifts meet at the thresholds."""
+        rows = params.reshape(-1, params.shape[-1])
+        batch, at = self._batch(rows), self.drift_positions[:, 0]
+        rates = batch.a[:, :, -1 - self.switching.rule.derivative]
+        with np.errstate(all="ignore"):
+            steps = np.diff(rates) * batch.thresholds
+            for column, power in enumerate(self.powers, len(self.exog_names)):
+                steps -= np.diff(batch.beta[:, :, column]) * batch.thresholds**power
+        const = np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
+        const += (rows[:, at[self._anchor]] - const[:, self._anchor])[:, np.newaxis]
+        others = np.arange(self.k_regimes) != self._anchor
+        params[..., at[others]] = const[:, others].reshape(*params.shape[:-1], -1)
+
+    def thresholds_at(self, levels: FloatArray) -> FloatArray:
+        """The thresholds, when the parameters at `threshold_positions` have these values."""
+        params = np.zeros(len(self.names))
+        params[self.threshold_positions] = levels
+        return self.unpack(self.constraints.impose(params)).thresholds
 
     @cached_property
     def known_thresholds(self) -> FloatArray:
@@ -109,14 +228,36 @@ class ThresholdSpecification(Specification):
         super().require_valid(sample, any_regressors)
         if self.gamma != 0:
             require_nonnegative(sample)
+        if need_positive(self.powers):
+            require_positive(sample)
+        self.require_reach(sample)
+
+    def require_reach(self, sample: Sample) -> None:
+        if self.switching.longest and sample.nobs - self.switching.lead(sample.times) < 3:
+            raise ValueError(
+                f"delay={self.switching.longest:g} is too long for data that span {sample.span:g}, "
+                f"in units of {sample.clock.unit}: it leaves no steps to fit."
+            )
 
     def require_fittable(self, sample: Sample) -> None:
         super().require_fittable(sample)
+        keyed = self.switching.keyed(sample)
+        if sample.nobs - keyed.lead < self.least_observations:
+            raise ValueError(
+                f"delay={self.switching.longest:g} leaves {sample.nobs - keyed.lead:,} of the "
+                f"observations, and this model needs {self.least_observations:,}. Use a shorter "
+                "delay, or a smaller model."
+            )
         self.require_occupied(sample, self.least_per_regime)
 
     def require_occupied(self, sample: Sample, least: int) -> None:
         """Refuse fixed thresholds that leave fewer than ``least`` steps to start in a regime."""
-        known, starts = self.known_thresholds, self.switch_at_steps(sample)
+        known, starts = self.known_thresholds, self.switching.keyed(sample).steps.keys
+        if self.k_regimes > 1 and starts.min() == starts.max():
+            raise ValueError(
+                f"The threshold variable, {self.switching.title(sample.name)}, is constant at "
+                f"{starts[0]:g}, so it cannot set a regime."
+            )
         numbers = np.flatnonzero(~np.isnan(known))
         if not len(numbers):
             return
@@ -139,32 +280,57 @@ class ThresholdSpecification(Specification):
         """
         if count == self.k_regimes:
             return self
-        other = replace(self, k_regimes=count, thresholds=None if count > 1 else ())
-        held = {name: value for name, value in self.held.items() if not name.endswith("]")}
+        other = replace(self, k_regimes=count, thresholds=None if count > 1 else (), ties=())
+        if self.switching_gamma:
+            other = replace(other, gamma=None, gammas=(), switching_gamma=count > 1)
+        if self.widths is not None:
+            other = replace(other, widths=(self.widths * count)[: count - 1] or None)
+        other = replace(other, continuous=self.continuous and count > 1)
+        shared = {name for name in other.names if not name.endswith("]")}
+        held = {name: value for name, value in self.held.items() if name in shared}
         for name in (*self.drift_names, "sigma") if self.held else ():
             values = {self.held.get(own) for own in self.per_regime(name)}
             if len(values) == 1 and (value := values.pop()) is not None:
                 held |= dict.fromkeys(other.per_regime(name), value)
-        return replace(other, held=held)
+        equations: list[Equation] = [({name: 1.0}, value) for name, value in held.items()]
+        equations += [
+            ({name: 1.0} | {base: -weight for base, weight in terms}, constant)
+            for name, constant, terms in self.ties
+            if {name, *dict(terms)} <= shared
+        ]
+        return other.constrained(equations)
 
     def _batch(self, params: FloatArray) -> Batch:
         lanes, first, last = len(params), int(self.intercept), self.intercept + self.order
+
+        def column(key: str, given: Any) -> FloatArray:
+            found = params[:, self.positions[key]] if given is None else [given] * lanes
+            return np.array(found, float, order="C")
+
         drift = params[:, : self.drift_positions.size].reshape(lanes, self.k_regimes, -1)
-        known = self.thresholds
-        thresholds = params[:, self.threshold_positions] if known is None else [known] * lanes
-        gamma = (
-            params[:, self.positions["gamma"].start] if self.gamma is None else [self.gamma] * lanes
-        )
         fields = (
             drift[:, :, first:last] * (-1.0 if self.diffusion else 1.0),
             drift[:, :, :first].sum(axis=2),
             params[:, self.sigma_positions],
-            thresholds,
             drift[:, :, last:],
-            gamma,
         )
-        a, const, sigma, levels, beta, power = (np.array(x, float, order="C") for x in fields)
-        return Batch(a, const, sigma, levels, beta, power, self.boundary)
+        a, const, sigma, beta = (np.array(x, float, order="C") for x in fields)
+        gammas = column("gamma", None if self.gamma is None else self.gammas or [self.gamma])
+        levels = column("thresholds", self.thresholds)
+        batch = Batch(a, const, sigma, levels, beta, gammas.max(axis=1), self.boundary)
+        if not self.extended:
+            return batch
+        extension = Extension(
+            gammas * np.ones(self.k_regimes),
+            column("width", self.widths) if self.smooth else np.zeros(levels.shape),
+            column("b", None),
+            column("noise_sd", None).sum(axis=1),
+            self.switching,
+            self.transition if self.smooth else "step",
+            self.powers,
+            self.hidden,
+        )
+        return replace(batch, extension=extension)
 
     def unpack(self, params: FloatArray) -> Regimes:
         return self._batch(params[np.newaxis])[0]
@@ -172,14 +338,19 @@ class ThresholdSpecification(Specification):
     regimes = unpack
 
     def pack(self, regimes: Regimes) -> FloatArray:
-        params = np.full(len(self.names), np.nan)
+        """The vector of a process, with NaN for the parameters that it does not have."""
+        params, extension = np.full(len(self.names), np.nan), regimes.extension
         own = -regimes.a if self.diffusion else regimes.a
         drift = np.column_stack([regimes.const, own, regimes.beta])
         params[self.drift_positions] = drift[:, 1 - self.intercept :]
         params[self.sigma_positions] = regimes.sigma
-        params[self.positions["gamma"]] = regimes.gamma
-        if self.thresholds is None:
-            params[self.threshold_positions] = regimes.thresholds
+        values = {"gamma": regimes.gamma, "thresholds": regimes.thresholds}
+        if extension is not None:
+            values |= {"b": extension.b, "noise_sd": extension.noise_sd, "width": extension.widths}
+            values |= {"gamma": extension.gammas} if self.switching_gamma else {}
+        for key, value in values.items():
+            if (at := self.positions[key]).stop > at.start:
+                params[at] = value
         return params
 
     def inadmissible(self, params: FloatArray) -> str | None:
@@ -187,36 +358,57 @@ class ThresholdSpecification(Specification):
         levels = regimes.thresholds[~np.isnan(regimes.thresholds)]
         if (np.diff(levels) <= 0).any():
             return "the thresholds must increase"
-        if regimes.gamma > 0 and (levels <= 0).any():
+        if regimes.positive and self.positive_thresholds and (levels <= 0).any():
             return "the thresholds must be positive where gamma is"
         return super().inadmissible(params)
 
     def scaling_for(self, sample: Sample) -> Scaling:
         # A shift of the series moves a constant with its rate, and a scale moves sigma with gamma.
         rate, held = "slope" if self.diffusion else f"a{self.order}", self.held
-        tied = [j for j in range(self.k_regimes) if f"const[{j}]" in held]
-        shift = self.intercept and self.gamma == 0 and all(f"{rate}[{j}]" in held for j in tied)
+        tied = bool(self.tied_names & set(self.per_regime("const")))
+        fixed = [j for j in range(self.k_regimes) if f"const[{j}]" in held]
+        shift = not (self.curved or tied) and all(f"{rate}[{j}]" in held for j in fixed)
         stretch = self.gamma is not None or bool(self.free[self.sigma_positions].all())
-        return Scaling.of(sample, shift, self.intercept and not tied, stretch)
+        stretch &= self.switching_variance or not self.switching_gamma
+        flags = self.intercept and shift, self.intercept and not (fixed or tied), stretch
+        scaling, rule = Scaling.of(sample, *flags), self.switching.rule
+        if self.switching.kind == "level":
+            return scaling
+        if sample.outside is not None:
+            own = Scaling.of(replace(sample, values=sample.outside), True, False, True)
+            return replace(scaling, key_units=(own.centre, own.scale))
+        centre = scaling.centre * (rule.present + rule.past)
+        return replace(scaling, key_units=(centre, scaling.scale / scaling.unit**rule.derivative))
 
     def _rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
         old, rates = self.unpack(params), scaling.unit ** np.arange(1.0, self.order + 1)
-        const = old.const - old.a[:, -1] * scaling.centre + old.beta @ scaling.exog_centre
-        force = rates[-1] / scaling.scale
+        const = old.intercepts(scaling.exog_centre) - old.a[:, -1] * scaling.centre
+        force, extension = rates[-1] / scaling.scale, old.extension
+        if extension is not None:
+            extension = replace(
+                extension,
+                widths=extension.widths / scaling.keys.scale,
+                b=extension.b / rates[: self.ma_order],
+                noise_sd=extension.noise_sd / scaling.scale,
+            )
+        sizes = np.append(scaling.exog_scale, scaling.scale ** np.array(self.powers))
         return self.pack(
             replace(
                 old,
                 a=old.a * rates,
                 const=const * force,
-                sigma=old.sigma * force / scaling.unit**0.5 * scaling.scale**old.gamma,
-                thresholds=scaling.levels(old.thresholds),
-                beta=old.beta * scaling.exog_scale * force,
+                sigma=old.sigma * force / scaling.unit**0.5 * scaling.scale**old.gammas,
+                thresholds=scaling.keys.levels(old.thresholds),
+                beta=old.beta * sizes * force,
+                extension=extension,
             )
         )
 
     def rescaled(self, scaling: Scaling) -> Self:
-        fixed = self.thresholds and tuple(scaling.levels(np.array(self.thresholds)).tolist())
-        return replace(super().rescaled(scaling), thresholds=fixed)
+        keys = scaling.keys
+        fixed = self.thresholds and tuple(keys.levels(np.array(self.thresholds)).tolist())
+        widths = self.widths and tuple(width / keys.scale for width in self.widths)
+        return replace(super().rescaled(scaling), thresholds=fixed, widths=widths)
 
     def bend_draws(self, draws: FloatArray, centre: FloatArray) -> None:
         """With an estimated gamma, it is the log of each sigma that is normal."""

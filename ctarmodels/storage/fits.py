@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ctarmodels.components.shocks import Shocks
+from ctarmodels.components.switching import Switching
 from ctarmodels.data import (
     Design,
     sample_from_record,
@@ -26,6 +27,7 @@ from ctarmodels.models.threshold import CTAR, ThresholdDiffusion
 from ctarmodels.results import Results
 from ctarmodels.results.base import KEPT
 from ctarmodels.results.summary.description import Description
+from ctarmodels.specifications.band import BandSpecification
 from ctarmodels.specifications.linear import LinearSpecification
 from ctarmodels.specifications.scaling import Scaling
 from ctarmodels.specifications.threshold import ThresholdSpecification
@@ -54,6 +56,7 @@ def results_record(results: Results) -> dict[str, Any]:
     saved = {
         "fit": parts | {"method": fit.method.name, "second_opinion": second and second.profiles},
         "held": dict(problem.specification.held),
+        "ties": problem.specification.ties,
         "scaling": problem.scaling,
         "use_t": results.use_t,
         **{name.lstrip("_"): getattr(results, name) for name in KEPT},
@@ -87,18 +90,20 @@ def from_format_1(record: dict[str, Any]) -> dict[str, Any]:
         "thresholds": tuple(thresholds),
         "second_opinion": None,
     }
-    return record | {"results": plain(saved | {"shortfall": 0.0})}
+    return record | {"results": plain(saved | {"shortfall": 0.0, "ties": ()})}
 
 
 def _fields(record: dict[str, Any]) -> dict[str, Any]:
     fields = thawed(record["specification"])
-    return fields | {"shocks": Shocks(**fields.get("shocks", {}))}
+    parts = {"shocks": Shocks, "switching": Switching}
+    return fields | {name: kind(**fields.get(name, {})) for name, kind in parts.items()}
 
 
 def restore_fit(record: dict[str, Any]) -> Model | Results:
     """The model, or the results, of a record in the present format."""
-    kind = LinearSpecification if record["model"] == "CAR" else ThresholdSpecification
     arguments, sample = _fields(record), sample_from_record(record["sample"])
+    kind: Any = BandSpecification if "target" in arguments else ThresholdSpecification
+    kind = LinearSpecification if record["model"] == "CAR" else kind
     design = None if record["design"] is None else Design.from_record(record["design"])
     model = MODELS[record["model"]]._from_problem(
         Problem(sample, kind(**arguments), None, design, record["has_data"])
@@ -109,7 +114,8 @@ def restore_fit(record: dict[str, Any]) -> Model | Results:
 def _restore_results(model: Model, record: dict[str, Any]) -> Results:
     kind, sample = type(model._specification), model._sample
     arguments, saved = _fields(record), thawed(record["results"])
-    specification, fit = kind(**arguments | {"held": saved["held"]}), saved["fit"]
+    specification = kind(**arguments | {"held": saved["held"], "ties": saved["ties"]})
+    fit = saved["fit"]
     fit |= {
         "method": methods_of(specification)[fit["method"]],
         "options": Options(**fit["options"]),

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ctarmodels.components.switching import Switching
 from ctarmodels.data import index_from_record, index_to_record
 from ctarmodels.forecasting import laws
 from ctarmodels.forecasting.shock_law import OneShockLaw
 from ctarmodels.processes.car import CARProcess
-from ctarmodels.processes.regimes import Regimes
+from ctarmodels.processes.numerical_law import NumericalLaw
+from ctarmodels.processes.regimes import Extension, Regimes
 from ctarmodels.processes.stationary import StationaryLaw
 from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
 from ctarmodels.results import Bootstrap, HypothesisTest, Prediction, Summary
@@ -44,6 +46,13 @@ _STATIONARY = (
 )
 
 
+def _read_regimes(fields: dict[str, Any]) -> Regimes:
+    if extension := fields.get("extension"):
+        extension = Extension(**extension | {"switching": Switching(**extension["switching"])})
+    fields["extension"] = extension
+    return Regimes(**fields)
+
+
 def _write_law(law: Any) -> dict[str, Any]:
     if isinstance(law, laws.JoinedLaw):
         parts = [_write_law(part) for part in law.parts]
@@ -57,7 +66,7 @@ def _read_law(record: dict[str, Any]) -> laws.Law:
         return laws.JoinedLaw(thawed(record["moments"]), *map(_read_law, record["parts"]))
     arguments = thawed(record["arguments"])
     if "regimes" in arguments:
-        arguments["regimes"] = Regimes(**arguments["regimes"])
+        arguments["regimes"] = _read_regimes(arguments["regimes"])
     return _LAWS[record["kind"]][0](**arguments)
 
 
@@ -67,6 +76,7 @@ def _write_prediction(saved: Prediction) -> dict[str, Any]:
         "law": _write_law(saved._law),
         "indexes": [index_to_record(index) for index in (saved._index, history.index)],
         "rest": plain((saved._scaling, saved._thresholds, history.to_numpy(), history.name)),
+        "chances": plain(saved._chances),
     }
 
 
@@ -74,7 +84,8 @@ def _read_prediction(record: dict[str, Any]) -> Prediction:
     index, past = map(index_from_record, record["indexes"])
     scaling, thresholds, values, name = thawed(record["rest"])
     history = pd.Series(values, past, name=name)
-    return Prediction(_read_law(record["law"]), index, Scaling(**scaling), thresholds, history)
+    law, chances = _read_law(record["law"]), thawed(record["chances"])
+    return Prediction(law, index, Scaling(**scaling), thresholds, history, chances)
 
 
 def _read_stationary(record: Any) -> StationaryLaw:
@@ -138,6 +149,9 @@ CODECS: dict[type, Codec] = {
     StationaryLaw: Codec(
         lambda law: plain({name: getattr(law, f"_{name}") for name in _STATIONARY}),
         _read_stationary,
+    ),
+    NumericalLaw: Codec(
+        lambda law: plain(law.regimes), lambda record: NumericalLaw(_read_regimes(thawed(record)))
     ),
     HypothesisTest: _by_arguments(HypothesisTest, vars),
     Prediction: Codec(_write_prediction, _read_prediction),

@@ -91,7 +91,7 @@ def test_hyndmans_chain(check, order, name):
 @pytest.mark.parametrize("name", ["_add_by_regime", "_sweep", "_add_by_cut", "_extend"])
 def test_threshold_sweeps(check, name):
     level, n, size = SERIES[:-1].copy(), len(SERIES) - 1, (0, 0)
-    data = level, np.diff(SERIES), np.ones(n), np.empty((n, 0)), np.empty((n, 0))
+    data = level, np.diff(SERIES), np.ones(n), np.empty((n, 0)), np.empty((n, 0)), level
     rows, held = np.argsort(level).astype(np.uint32), np.full((3, 2), np.nan)
 
     def search():

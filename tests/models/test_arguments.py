@@ -59,7 +59,7 @@ def test_parameter_names_and_order():
         (lambda: ct.CAR(Y).loglike([0, 1]), "3 values"),
         (lambda: ct.CAR(Y).loglike({"mean": 0, "a1": 1}), "lacks 'sigma'"),
         (lambda: ct.CAR(Y).fit_constrained({"a2": 0}), "Unknown parameters: 'a2'"),
-        (lambda: ct.CAR(Y).fit_constrained("a1 = 0"), "dict"),
+        (lambda: ct.CAR(Y).fit_constrained(0), "dict"),
         (lambda: ct.CTAR(Y).fit_constrained({"sigma[0]": 0}), "cannot hold"),
         (lambda: ct.CTAR(Y).fit_constrained({"threshold[0]": 99}), "empty"),
         (lambda: ct.CTAR(Y, k_regimes=7), "limit of 6"),

@@ -40,7 +40,7 @@ def test_blocks_join_only_where_the_series_rises_through_its_median():
     problem = fitted("CAR")._problem
     values = problem.sample.values
     new = _regenerated_sample(
-        problem.sample, _block_starts(problem), np.random.default_rng(0)
+        problem.sample, _block_starts(problem, None), np.random.default_rng(0)
     ).values
     rows = np.array([np.flatnonzero(values == value)[0] for value in new])
     joins = np.flatnonzero(np.diff(rows) != 1)

@@ -22,6 +22,8 @@ from ctarmodels.data.messages import counted, listed, place, show
 from ctarmodels.data.time.labels import conform, in_common_unit, read_labels
 from ctarmodels.data.time.spacing import rounding_error
 
+_OUTSIDE = "threshold_variable"
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -33,6 +35,7 @@ class Rows:
     errors: FloatArray | None
     name: str
     exog_names: tuple[str, ...]
+    outside: FloatArray | None = None
 
     def take(self, rows: np.ndarray) -> Rows:
         """The rows picked by positions or by a mask."""
@@ -42,19 +45,36 @@ class Rows:
             labels=self.labels[rows],
             exog=self.exog[rows],
             errors=None if self.errors is None else self.errors[rows],
+            outside=None if self.outside is None else self.outside[rows],
         )
 
 
-def read_rows(endog: Any, exog: Any, times: Any, errors: Any, *, allow_names: bool) -> Rows:
-    """Read each argument, and check that every observation has a time, regressors and an error."""
+def read_rows(
+    endog: Any,
+    exog: Any,
+    times: Any,
+    errors: Any,
+    outside: Any = None,
+    *,
+    allow_names: bool,
+    complete: bool = True,
+) -> Rows:
+    """Read each argument, and check that every observation has a time and its companions.
+
+    Unless the rows must be ``complete``, regressors may be missing.
+    """
     data: Any = unwrap(endog, "endog")
-    named = [name for name in (times, errors) if isinstance(name, str)]
+    if isinstance(outside, str) and has_column(exog, outside):
+        outside = exog if isinstance(exog, pd.Series) else exog[outside]
+    named = [name for name in (times, errors, outside) if isinstance(name, str)]
     own_index = is_labelled(endog) or (is_labelled(data) and not is_default(data.index))
     index = data.index if own_index else None
     if isinstance(times, str):
         times = named_column(data, times, "times")
     if isinstance(errors, str):
         errors = named_column(data, errors, "measurement_error")
+    if isinstance(outside, str):
+        outside = named_column(data, outside, "threshold_variable")
     column = _series_column(data, named)
     given_name = getattr(column, "name", None)
     name = "y" if given_name is None else str(given_name)
@@ -87,10 +107,36 @@ def read_rows(endog: Any, exog: Any, times: Any, errors: Any, *, allow_names: bo
     exog_names: tuple[str, ...] = ()
     if exog is not None:
         regressors, exog_names = _read_exog(exog, keys, by_position, observed)
-        require_complete(regressors, exog_names, labels, observed)
+        require_complete(regressors, exog_names, labels, observed & complete)
     if errors is not None:
         errors = _read_errors(errors, keys, by_position, labels, observed)
-    return Rows(values, labels, regressors, errors, name, exog_names)
+    if outside is not None:
+        outside = _align(outside, read_outside(outside), keys, by_position, observed, _OUTSIDE)
+        require_outside(outside, labels, observed)
+    return Rows(values, labels, regressors, errors, name, exog_names, outside)
+
+
+def has_column(table: Any, name: str) -> bool:
+    """Whether ``table`` is a frame with this column, or a Series of this name."""
+    if isinstance(table, pd.Series):
+        return table.name == name
+    return isinstance(table, pd.DataFrame) and name in table.columns
+
+
+def read_outside(given: Any) -> FloatArray:
+    """An outside threshold variable as numbers."""
+    data = unwrap(given, _OUTSIDE)
+    return read_numbers(one_column(data, _OUTSIDE), _OUTSIDE, getattr(data, "index", None))
+
+
+def require_outside(outside: FloatArray, labels: pd.Index, needed: BoolArray) -> None:
+    """Refuse a threshold variable that is missing or infinite in a ``needed`` row."""
+    if (bad := ~np.isfinite(outside) & needed).any():
+        raise ValueError(
+            f"{_OUTSIDE} is missing or infinite in {counted(int(bad.sum()), 'row')}, the first at "
+            f"{place(labels, int(bad.argmax()))}. Fill it in, or leave those times out. For a lag, "
+            "give the variable itself and a delay."
+        )
 
 
 def _series_column(data: Any, named: list[str]) -> Any:

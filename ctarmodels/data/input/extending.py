@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.data.input.columns import Rows, find_rows, read_rows, read_table, require_complete
+from ctarmodels.data.input.columns import (
+    Rows,
+    find_rows,
+    read_outside,
+    read_rows,
+    read_table,
+    require_complete,
+    require_outside,
+)
 from ctarmodels.data.input.containers import as_row, is_default, is_labelled, unwrap
 from ctarmodels.data.input.ordering import put_in_order, row_numbers
 from ctarmodels.data.input.reading import count_missing, read_sample
@@ -38,23 +46,37 @@ def read_future_exog(sample: Sample, exog: Any, labels: pd.Index) -> FloatArray:
     table = _model_columns(sample, exog, len(labels))
     if table is None:
         return np.empty((len(labels), 0))
-    matrix = read_table(table)[0]
-    if is_labelled(exog) and not table.index.equals(labels):
-        rows = find_rows(table.index, labels)
+    matrix = _at_labels(read_table(table)[0], table.index, is_labelled(exog), labels, "exog")
+    require_complete(matrix, sample.exog_names, labels, np.ones(len(labels), dtype=bool))
+    return matrix
+
+
+def read_future_outside(given: Any, labels: pd.Index) -> FloatArray:
+    """An outside threshold variable at the times ``labels``; rows are picked as for regressors."""
+    column, index = read_outside(given)[:, np.newaxis], getattr(given, "index", None)
+    values = _at_labels(column, index, is_labelled(given), labels, "threshold_variable")[:, 0]
+    require_outside(values, labels, np.ones(len(labels), dtype=bool))
+    return values
+
+
+def _at_labels(
+    matrix: FloatArray, index: Any, labelled: bool, labels: pd.Index, subject: str
+) -> FloatArray:
+    if labelled and not index.equals(labels):
+        rows = find_rows(index, labels)
         if (rows >= 0).all():
             matrix = matrix[rows]
-        elif table.index.dtype.kind != "i" or (rows.max() >= 0 and not is_default(table.index)):
+        elif index.dtype.kind != "i" or (rows.max() >= 0 and not is_default(index)):
             raise ValueError(
-                f"The index of exog has no row, or more than one, for "
+                f"The index of {subject} has no row, or more than one, for "
                 f"{show(labels[int(rows.argmin())])}. Give it the times that are asked for, or "
                 "no times at all (.reset_index(drop=True)) to take its rows in order."
             )
     if len(matrix) != len(labels):
         raise ValueError(
-            f"exog must have shape {(len(labels), matrix.shape[1])}, a row for each time that is "
-            f"asked for, but has {counted(len(matrix), 'row')}."
+            f"{subject} must have shape {(len(labels), matrix.shape[1])}, a row for each time that "
+            f"is asked for, but has {counted(len(matrix), 'row')}."
         )
-    require_complete(matrix, sample.exog_names, labels, np.ones(len(labels), dtype=bool))
     return matrix
 
 
@@ -106,6 +128,7 @@ def append_sample(
     times: Any = None,
     errors: Any = None,
     allow_ties: bool = False,
+    outside: Any = None,
 ) -> Sample:
     """``sample`` followed by new rows, which are read with its clock.
 
@@ -114,7 +137,7 @@ def append_sample(
     notes are those on the new rows alone.
     """
     clock = sample.clock
-    new = _read_new_rows(sample, endog, exog, times, errors)
+    new = _read_new_rows(sample, endog, exog, times, errors, outside)
     n_missing = count_missing(new, clock.missing)
     new, notes = put_in_order(new, allow_ties=allow_ties)
     index, labels = in_common_unit(sample.index, new.labels)
@@ -143,6 +166,7 @@ def append_sample(
         gaps=gaps,
         exog=np.concatenate([sample.exog, new.exog]),
         errors=None if new.errors is None else np.r_[sample.errors, new.errors],
+        outside=None if new.outside is None else np.r_[sample.outside, new.outside],
         index=index,
         clock=replace(clock, trailing_missing=trailing),
         n_missing=sample.n_missing + n_missing,
@@ -164,6 +188,8 @@ def read_like(
     times: Any = None,
     errors: Any = None,
     allow_ties: bool = False,
+    outside: Any = None,
+    complete: bool = True,
 ) -> Sample:
     """Another series for the model of ``sample``: on its clock, with its regressors and errors."""
     clock = sample.clock
@@ -172,7 +198,11 @@ def read_like(
     errors = _new_errors(sample, errors)
     table = _model_columns(sample, exog, len(unwrap(endog, "endog")))
     regressors = table if table is None or is_labelled(exog) else table.to_numpy()
-    arguments = clock.arguments | {"times": times}
+    arguments: dict[str, Any] = clock.arguments | {
+        "times": times,
+        "outside": outside,
+        "complete": complete,
+    }
     other = read_sample(endog, regressors, **arguments, errors=errors, allow_ties=allow_ties)
     require_same_unit(sample, other)
     other = other.with_weekend(clock.weekend)
@@ -191,7 +221,9 @@ def _new_errors(sample: Sample, errors: Any) -> Any:
     return errors
 
 
-def _read_new_rows(sample: Sample, endog: Any, exog: Any, times: Any, errors: Any) -> Rows:
+def _read_new_rows(
+    sample: Sample, endog: Any, exog: Any, times: Any, errors: Any, outside: Any
+) -> Rows:
     clock = sample.clock
     data: Any = unwrap(endog, "endog")
     length = len(data) if data.ndim else 1
@@ -212,7 +244,7 @@ def _read_new_rows(sample: Sample, endog: Any, exog: Any, times: Any, errors: An
     if table is not None and not is_labelled(exog):
         table = read_table(table)[0]
 
-    rows = read_rows(endog, table, times, errors, allow_names=clock.kind == "names")
+    rows = read_rows(endog, table, times, errors, outside, allow_names=clock.kind == "names")
     if times is None and not is_labelled(endog):
         labels = sample.future(clock.trailing_missing + length)[0][clock.trailing_missing :]
     elif kind_of(rows.labels) == "numbers" and clock.kind not in ("numbers", "names"):

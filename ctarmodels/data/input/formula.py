@@ -238,6 +238,7 @@ class FormulaData(NamedTuple):
     exog: pd.DataFrame | None
     times: Any
     errors: Any
+    outside: Any
     intercept: bool
     design: Design
 
@@ -249,6 +250,7 @@ def read_formula(
     times: Any = None,
     subset: Any = None,
     errors: Any = None,
+    outside: Any = None,
     eval_env: Any,
 ) -> FormulaData:
     """Evaluate ``formula`` on ``data``, keeping the rows with missing values.
@@ -258,7 +260,7 @@ def read_formula(
     formula : str
         Such as ``"np.log(y) ~ x1 + C(season)"``. ``np`` and ``pd`` are always available.
     data : DataFrame
-    times, errors : array_like or str, optional
+    times, errors, outside : array_like or str, optional
         A column name, or something with a row for each row of ``data``.
     subset : array_like, optional
         A mask, or the labels of the rows to use.
@@ -277,6 +279,7 @@ def read_formula(
     rows = None if subset is None else _subset_rows(subset, frame.index)
     times = _companion(times, "times", frame, rows)
     errors = _companion(errors, "measurement_error", frame, rows)
+    outside = _companion(outside, "threshold_variable", frame, rows)
     if rows is not None:
         frame = frame.iloc[rows]
     if len(frame) == 0:
@@ -297,7 +300,7 @@ def read_formula(
     intercept = patsy.INTERCEPT in description.rhs_termlist
     regressors = exog if right.columns else None
     design = Design(formula, left, right)
-    return FormulaData(response.iloc[:, 0], regressors, times, errors, intercept, design)
+    return FormulaData(response.iloc[:, 0], regressors, times, errors, outside, intercept, design)
 
 
 def _named_values(data: Any, side: _Side) -> pd.DataFrame:
@@ -347,7 +350,7 @@ def _subset_rows(subset: Any, index: pd.Index) -> np.ndarray:
 
 
 def _companion(given: Any, name: str, frame: pd.DataFrame, rows: np.ndarray | None) -> Any:
-    """``times`` or ``errors`` for the rows of the subset."""
+    """An argument that has a row for each of the data, for the rows of the subset."""
     if isinstance(given, str):
         given = named_column(frame, given, name)
     if rows is None or not pd.api.types.is_list_like(given):

@@ -85,8 +85,8 @@ def _drop_repeats(rows: Rows, allow_ties: bool) -> tuple[Rows, list[Note]]:
 
     The rest keep their order: sorted by value, readings would have correlated residuals.
     """
-    errors = [] if rows.errors is None else [rows.errors]
-    columns = [coordinates(rows.labels), rows.values, *rows.exog.T, *errors]
+    others = [column for column in (rows.errors, rows.outside) if column is not None]
+    columns = [coordinates(rows.labels), rows.values, *rows.exog.T, *others]
     order = np.lexsort(columns[::-1])  # NaN sorts last
     same = np.zeros((len(columns), len(order)), dtype=bool)
     same[:, order[1:]] = [column[order[1:]] == column[order[:-1]] for column in columns]
@@ -125,5 +125,5 @@ def _check_ties(rows: Rows, allow_ties: bool) -> None:
             f"The time {show(rows.labels[row])} has {clash} "
             f"({counted(len(tied), 'repeated time')} in all). Aggregate them, as "
             "y.groupby(level=0).mean() does for numbers indexed by time; or, if they are noisy "
-            "readings of one quantity, use CAR with measurement_error."
+            "readings of one quantity, use CAR or CTAR with measurement_error."
         )

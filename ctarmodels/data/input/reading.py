@@ -10,7 +10,7 @@ import pandas as pd
 
 from ctarmodels._checks import check_choice, check_number
 from ctarmodels._typing import FloatArray
-from ctarmodels.data.input.columns import Rows, read_rows
+from ctarmodels.data.input.columns import Rows, read_rows, require_complete
 from ctarmodels.data.input.ordering import put_in_order, row_numbers
 from ctarmodels.data.messages import counted, place, show
 from ctarmodels.data.sample import Sample
@@ -35,6 +35,8 @@ def read_sample(
     missing: str = "drop",
     errors: Any = None,
     allow_ties: bool = False,
+    outside: Any = None,
+    complete: bool = True,
 ) -> Sample:
     """Validate a series and put it on a clock. The caller's objects are never changed.
 
@@ -56,6 +58,10 @@ def read_sample(
         Known standard deviations of the measurements.
     allow_ties : bool
         Whether one time may have several values.
+    outside : array_like or str, optional
+        A threshold variable, or its column in ``exog`` or ``endog``.
+    complete : bool
+        If False, regressors may be missing; `fill_lead` must then follow.
 
     Returns
     -------
@@ -81,7 +87,8 @@ def read_sample(
     if time_unit is not None:
         time_unit = read_time_unit(time_unit)
 
-    rows = read_rows(endog, exog, times, errors, allow_names=dt is not None)
+    arguments = endog, exog, times, errors, outside
+    rows = read_rows(*arguments, allow_names=dt is not None, complete=complete)
     n_missing = count_missing(rows, missing)
     if n_missing == len(rows.values):
         cause = f"all its {n_missing:,} values are missing" if n_missing else "it is empty"
@@ -130,7 +137,16 @@ def read_sample(
         exog_names=rows.exog_names,
         n_missing=n_missing,
         notes=tuple(notes),
+        outside=rows.outside,
     )
+
+
+def fill_lead(sample: Sample, lead: int) -> Sample:
+    """Regressors may be missing in the ``lead`` rows, which start no step, but in no others."""
+    if np.isfinite(sample.exog).all():
+        return sample
+    require_complete(sample.exog, sample.exog_names, sample.index, np.arange(sample.nobs) >= lead)
+    return replace(sample, exog=np.where(np.isfinite(sample.exog), sample.exog, sample.exog[lead]))
 
 
 def count_missing(rows: Rows, missing: str) -> int:

@@ -139,6 +139,12 @@ class Clock:
         arguments = {"dt": self.dt, "time_unit": self.time_unit, "missing": self.missing}
         return arguments if self.times is None else {**arguments, "times": self.times}
 
+    def duration(self, length: Any) -> float:
+        """The model time in a ``length`` such as ``"12M"`` or a Timedelta, if there are dates."""
+        if self.nanoseconds is None:
+            raise ValueError("This clock has no dates.")
+        return float(_length(read_time_unit(length)) / self.nanoseconds)
+
     def gaps(self, labels: pd.Index) -> FloatArray:
         """Model time between successive sorted ``labels``, when there is no ``dt``."""
         if isinstance(labels, pd.RangeIndex):

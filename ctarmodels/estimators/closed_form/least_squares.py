@@ -43,6 +43,15 @@ def fit(problem: Problem, options: Options) -> PointEstimate:
     return fit_regression(regression, problem.standard_specification, options, None)
 
 
+def ranked(problem: Problem, options: Options) -> PointEstimate:
+    """`fit`, with an objective that compares across delays: its divisor is the same for all."""
+    regression = problem.regression(options.max_increment)
+    weights = np.full(
+        len(regression.level), regression.energy.sum() / np.sum(regression.response**2)
+    )
+    return fit_regression(regression, problem.standard_specification, options, weights)
+
+
 def fit_weighted(problem: Problem, options: Options) -> PointEstimate:
     """Each step is weighted by the inverse of its last fitted variance, until the fit settles."""
     regression = problem.regression(options.max_increment)
@@ -107,7 +116,8 @@ def fit_regression(
     profiles = []
     variance = 1.0 if weights is not None else float(np.mean(regimes.sigma**2))
     for number in () if options.replicate else specification.searched:
-        sides = (regimes.sigma[number : number + 2] * thresholds[number] ** regimes.gamma) ** 2
+        level = regression.level.mean() if specification.switching.held else thresholds[number]
+        sides = (regimes.sigma[number : number + 2] * level**regimes.gamma) ** 2
         sides = sides if weights is None and sides.min() > 0 else np.full(2, variance)
         profiles.append(partition.profile(number, float(sides.mean()), sides / sides.mean()))
     params = specification.pack(regimes)
@@ -124,6 +134,7 @@ def fit_regimes(
     held = held_regimes(specification)
     coefficients, gain = weighted.solve(thresholds, coefficients_of(held))
     regimes = regimes_of(coefficients, regression.order, held.sigma, thresholds, held.gamma)
+    regimes = replace(regimes, extension=held.extension)
     regimes, notes = fit_volatility(regression, specification, regimes)
     return regimes, gain, notes
 
@@ -154,7 +165,8 @@ def fit_volatility(
         )
         notes.append(Note.warning(RepeatedValuesWarning, message))
     sigma = np.where(np.isnan(held.sigma), np.sqrt(variances), held.sigma)
-    return replace(regimes, sigma=sigma), tuple(notes)
+    extension = regimes.extension and replace(regimes.extension, gammas=regimes.gamma + 0 * sigma)
+    return replace(regimes, sigma=sigma, extension=extension), tuple(notes)
 
 
 def unit_variance(regression: Regression, gamma: float) -> FloatArray:
@@ -164,7 +176,7 @@ def unit_variance(regression: Regression, gamma: float) -> FloatArray:
 
 def step_variance(regression: Regression, regimes: Regimes) -> FloatArray:
     """The variance per unit of time within each step."""
-    sigma = regimes.sigma[regimes.regime_of(regression.level)]
+    sigma = regimes.sigma[regimes.regime_of(regression.key)]
     return (sigma * midway(regression, regimes) ** regimes.gamma if regimes.gamma else sigma) ** 2
 
 
@@ -177,7 +189,7 @@ def midway(regression: Regression, regimes: Regimes) -> FloatArray:
     # The steps from the lowest levels show the rise even if the fitted drift does not.
     lowest = level <= np.quantile(level, 0.05) * (1 + 1e-6)
     seen = regression.response[lowest].sum() / regression.weight[lowest].sum()
-    drift = np.maximum(regimes.drift(level), max(seen, 0.0) * lowest)
+    drift = np.maximum(regimes.drift(level, regression.key), max(seen, 0.0) * lowest)
     return level + drift * regression.weight / 2
 
 
@@ -191,7 +203,8 @@ def gamma_rows(
     """
     positive = regression.level > 0
     clear, root = positive.copy(), np.sqrt(regression.energy)
-    for level in thresholds if specification.switching_variance else ():
+    crossed = specification.switching_variance and not specification.switching.held
+    for level in thresholds if crossed else ():
         distance = np.abs(regression.level - level)
         near = distance <= np.quantile(distance, 0.1) * (1 + 1e-6)  # Ties stay together.
         clear &= distance > 3 * root * np.sqrt(np.mean((regression.response / root)[near] ** 2))

@@ -56,7 +56,7 @@ class Partition:
         self.candidates, self.switching = candidates, switching
         self.held = coefficients_of(held_regimes(specification))
         self.least = specification.least_count(len(regression.level))
-        self.keys, self.rows = sort_levels(regression.level)
+        self.keys, self.rows = sort_levels(regression.key)
         self.curves: dict[int, tuple[FloatArray, FloatArray]] = {}
 
     def search(self, most_levels: int = EXHAUSTIVE_LEVELS) -> FloatArray:

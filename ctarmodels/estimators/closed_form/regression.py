@@ -21,9 +21,10 @@ from ctarmodels.specifications.threshold import ThresholdSpecification
 class Regression:
     """A row for each step, as `ctarmodels.kernels.closed_form.sweeps` describes.
 
-    The regressors are ``(1, Y, DY, ..., D^(p-1) Y, x)``, so the coefficients of a regime are
-    ``(const, -ap, ..., -a1, beta)``. ``response`` is the increment of ``D^(p-1) Y``. Its mean is
-    the drift times ``weight``, and its variance the squared volatility times ``energy``.
+    The regressors are ``(1, Y, DY, ..., D^(p-1) Y, x)`` and any powers of ``Y``, so the
+    coefficients of a regime are ``(const, -ap, ..., -a1, beta)``. ``response`` is the increment of
+    ``D^(p-1) Y``. Its mean is the drift times ``weight``, and its variance the squared volatility
+    times ``energy``.
     """
 
     order: int
@@ -32,17 +33,26 @@ class Regression:
     weight: FloatArray
     extra: FloatArray
     paired: FloatArray
+    key: FloatArray
     energy: FloatArray
 
     @classmethod
-    def of(cls, sample: Sample, order: int, max_increment: float | None = None) -> Regression:
+    def of(
+        cls,
+        sample: Sample,
+        order: int,
+        max_increment: float | None = None,
+        powers: tuple[float, ...] = (),
+    ) -> Regression:
         """Brockwell, Davis and Yang's sums, with divided differences for the derivatives.
 
         The k-th derivative at row ``i`` goes with the increment that starts at row ``i + k``,
         the earliest whose noise it does not share.
         """
-        if sample.breaks:
-            parts = [cls.of(part, order, max_increment)._arrays for part in sample.segments()]
+        if sample.breaks or sample.lead:
+            parts = [
+                cls.of(part, order, max_increment, powers)._arrays for part in sample.segments()
+            ]
             return cls(order, *map(np.concatenate, zip(*parts, strict=True)))
         rows = sample.nobs - 2 * order + 1
         derivatives, width = [sample.values], sample.gaps
@@ -50,16 +60,15 @@ class Regression:
             derivatives.append(np.diff(derivatives[-1]) / width)
             width = (k * width[:-1] + sample.gaps[k:]) / (k + 1)
         increments = np.diff(derivatives[-1])
-        exog = sample.exog[:rows]
+        level, key = sample.values[:rows], sample.variable[:rows]
+        exog = np.column_stack([sample.exog[:rows], *(level**power for power in powers)])
         extra = np.column_stack([*(values[:rows] for values in derivatives[1:]), exog])
         lags = [*range(1, order), *[0] * exog.shape[1]]
         paired = np.empty_like(extra)
         for column, lag in enumerate(lags):
             paired[:, column] = increments[lag : lag + rows]
         energy = width if order == 1 else _spline_energy(sample, order)[:rows]
-        regression = cls(
-            order, sample.values[:rows], increments[:rows], width[:rows], extra, paired, energy
-        )
+        regression = cls(order, level, increments[:rows], width[:rows], extra, paired, key, energy)
         if max_increment is None:
             return regression
         return regression.select(np.abs(regression.response) < max_increment)
@@ -86,7 +95,7 @@ class Regression:
 
     @property
     def data(self) -> tuple[FloatArray, ...]:
-        return self.level, self.response, self.weight, self.extra, self.paired
+        return self.level, self.response, self.weight, self.extra, self.paired, self.key
 
     @cached_property
     def regressors(self) -> FloatArray:
@@ -96,7 +105,7 @@ class Regression:
         return sweeps.regime_sums(self.size, self.data, thresholds)
 
     def totals(self, thresholds: FloatArray, first: FloatArray, second: FloatArray) -> FloatArray:
-        return sweeps.regime_totals(self.level, thresholds, first, second)
+        return sweeps.regime_totals(self.key, thresholds, first, second)
 
     def normal_equations(self, thresholds: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each regime's Gram matrix and moments."""
@@ -116,7 +125,7 @@ class Regression:
 
     def residuals(self, regimes: Regimes) -> FloatArray:
         """The increments less their drift, with a column for the pairing of each regressor."""
-        coefficients = coefficients_of(regimes)[regimes.regime_of(self.level)]
+        coefficients = coefficients_of(regimes)[regimes.regime_of(self.key)]
         drift = np.einsum("ij,ij->i", self.regressors, coefficients) * self.weight
         return np.column_stack([self.response, self.response, self.paired]) - drift[:, np.newaxis]
 

@@ -1,4 +1,4 @@
-"""Maximum likelihood for a linear model with added parameters, from the fit without them."""
+"""Maximum likelihood for a linear model with added or tied parameters, from a plain fit."""
 
 from __future__ import annotations
 
@@ -22,9 +22,9 @@ _FASTEST = 30.0
 
 def fit(problem: Problem, options: Options) -> PointEstimate:
     sample, specification = problem.standard_sample, problem.standard_specification
-    if not len(specification.added):
+    if not (len(specification.added) or specification.ties):
         return linear_mle.fit(sample, specification, options)
-    brownian, likelihood = specification.brownian, problem.likelihood("mle")
+    brownian, likelihood = replace(specification.brownian, ties=()), problem.likelihood("mle")
     if specification.conditional and brownian.held:
         brownian = replace(brownian, initialization="conditional")
     sample = tamed(sample, specification)
@@ -39,6 +39,10 @@ def fit(problem: Problem, options: Options) -> PointEstimate:
     add_bounds(specification, lower, upper)
     ascent = Ascent(likelihood, np.flatnonzero(specification.free), lower, upper)
     starts = [first_guesses(likelihood, specification.pack(first))[0]]
+    if specification.ties and not specification.conditional:
+        # A tie may leave the first fit without a stationary law, and faster roots may have one.
+        slowed = (first._replace(a=first.a * speed**powers) for speed in (0.1, 0.3, 3.0, 10.0))
+        starts += [first_guesses(likelihood, specification.pack(x))[0] for x in slowed]
     starts += [] if options.start is None else [options.start]
     tolerance = 1e-4 if options.replicate else ARRIVED
     best = ascent.best_climb(starts, tolerance, options.maxiter)

@@ -79,7 +79,7 @@ class Ascent:
             if scores is not None:
                 secants = [*secants[1 - _SECANTS :], (moved - x, gradient - scores.sum(axis=1))]
             x = moved
-        return Point(self.coordinates.decode(params, x[np.newaxis])[0], value, converged, iteration)
+        return Point(self._decode(params, x), value, converged, iteration)
 
     def best_climb(
         self, starts: Iterable[FloatArray], tolerance: float, maxiter: int, wanted: float = -np.inf
@@ -113,8 +113,12 @@ class Ascent:
                 length /= 2
             if values[best] > value:
                 x, value = trials[best], float(values[best])
-        params = self.coordinates.decode(start.params, x[np.newaxis])[0]
+        params = self._decode(start.params, x)
         return Point(params, value, length <= 0.03, start.iterations + iteration)
+
+    def _decode(self, others: FloatArray, x: FloatArray) -> FloatArray:
+        params = self.coordinates.decode(others, x[np.newaxis])[0]
+        return self.likelihood.specification.constraints.follow(params)
 
     def _encode(self, params: FloatArray) -> FloatArray:
         """The coordinates; undoing a link must not move one off its bound by rounding."""

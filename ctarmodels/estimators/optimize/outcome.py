@@ -11,8 +11,10 @@ from ctarmodels.estimators.record import PointEstimate
 from ctarmodels.exceptions import ConvergenceWarning, Note
 
 
-def outcome(ascent: Ascent, best: Point, tolerance: float, maxiter: int) -> PointEstimate:
-    """The estimate at the top of a climb."""
+def outcome(
+    ascent: Ascent, best: Point, tolerance: float, maxiter: int, stationary: bool = False
+) -> PointEstimate:
+    """The estimate at the top of a climb, whose bounds may keep it ``stationary``."""
     specification = ascent.likelihood.specification
     best, idle = _settle(ascent, best, tolerance, maxiter)
     blocks = [block for block in specification.blocks for _ in block.names]
@@ -29,7 +31,13 @@ def outcome(ascent: Ascent, best: Point, tolerance: float, maxiter: int) -> Poin
         side = int(np.argmin([abs(linked[at] - bound[at]) for bound in ascent.bounds]))
         if note := blocks[at].on_bounds[side]:
             notes.append(note)
-        else:
+        elif stationary and blocks[at].key in ("drift", "rate") and abs(linked[at]) < 0.01:
+            message = (
+                f"enforce_stationarity stopped {specification.names[at]} just short of zero. It "
+                "has no standard error, and the others treat it as known."
+            )
+            notes.append(Note(message))
+        elif blocks[at].key != "thresholds":  # The profile's notes name the edge of a search.
             plain.append(specification.names[at])
     if plain:
         message = (

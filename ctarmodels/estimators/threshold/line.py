@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.estimators.closed_form.partition import no_room, search_range
+from ctarmodels.estimators.closed_form.partition import no_room
 from ctarmodels.estimators.optimize.ascent import Ascent
 from ctarmodels.estimators.optimize.points import Point
 from ctarmodels.estimators.record import Options
@@ -33,36 +33,61 @@ Starts = Callable[[FloatArray], list[FloatArray]]
 
 
 class ThresholdLine:
-    """The profile of threshold ``number``. ``starts`` gives fresh starts at any thresholds."""
+    """The profile of threshold ``number``. ``starts`` gives fresh starts at any thresholds.
+
+    ``levels`` are the parameters at the threshold positions. Under a tie, or in a band, this one
+    moves several thresholds at once.
+    """
 
     def __init__(
-        self, ascent: Ascent, starts: Starts, thresholds: FloatArray, number: int, options: Options
+        self, ascent: Ascent, starts: Starts, levels: FloatArray, number: int, options: Options
     ) -> None:
-        self.ascent, self.starts, self.options = ascent, starts, options
-        self.thresholds, self.number = thresholds.copy(), number
+        self.ascent, self.starts, self.options, self.number = ascent, starts, options, number
         self.likelihood = ascent.likelihood
         self.specification = specification = self.likelihood.specification
-        self.position = specification.threshold_positions[number]
-        values = specification.switching_rule.variable(self.likelihood.sample)
-        keys = np.sort(specification.switch_at_steps(self.likelihood.sample))
-        least = specification.least_count(len(keys))
-        fewest, most = search_range(keys, thresholds, number, least)
+        self.position, sample = specification.threshold_positions[number], self.likelihood.sample
+        own = np.arange(len(levels)) == number
+        self.origin, unit = (specification.thresholds_at(np.where(own, x, levels)) for x in (0, 1))
+        self.slopes = np.round(unit - self.origin, 9)
+        self.moving, keys = np.flatnonzero(self.slopes), np.sort(sample.steps.keys)
         if options.candidates is None:
-            observed = np.unique(values)
+            passed = (sample.variable[:, np.newaxis] - self.origin[self.moving]) / self.slopes[
+                self.moving
+            ]
+            observed = np.unique(passed)
             floors, ceilings = observed[:-1], observed[1:] - 1e-3 * np.diff(observed)
+            if not specification.plain_thresholds:
+                # Rounding must not decide on which side of a threshold an observation lies.
+                wide = np.diff(observed) > 1e-7 * np.ptp(keys)
+                floors, ceilings = (floors + 1e-3 * np.diff(observed))[wide], ceilings[wide]
         else:
             floors = ceilings = options.candidates
-        counts = np.searchsorted(keys, floors, side="right")
-        kept = (counts >= fewest) & (counts <= most) & ((floors > 0) | (specification.gamma == 0))
+        thresholds, least = self._thresholds(floors), specification.least_count(len(keys))
+        counts = np.searchsorted(keys, thresholds, side="right")
+        room = np.diff(counts, prepend=0, append=len(keys))[
+            :, np.union1d(self.moving, self.moving + 1)
+        ]
+        kept = (room >= least).all(axis=1)
+        if specification.positive_thresholds:
+            kept &= thresholds[:, 0] > 0
         if not kept.any():
             raise no_room(specification, least)
         self.floors, self.ceilings = floors[kept], ceilings[kept]
-        # The share of its two regimes that lies below each cell.
-        below = counts[kept] - fewest + least + 1e-6 * np.arange(kept.sum())
-        self.counts, self.odds = below, special.logit(below / (most - fewest + 2 * least))
-        self.steps, self.share = len(keys), (most - fewest + 2 * least) / len(keys)
+        # The observations in the regimes that give way, and in those that grow.
+        rising = np.sign(self.slopes[self.moving]).astype(int)
+        steps = np.abs(np.diff(counts[kept][:, self.moving], axis=0)).sum(axis=1)
+        grown, shrunk = (room[kept][end, side] for end, side in ((0, 0), (-1, -1)))
+        if len(rising) > 1 or rising[0] < 0:
+            grown = shrunk = least
+        below = grown + np.append(0, np.cumsum(steps))
+        total, self.counts = below[-1] + shrunk, below + 1e-6 * np.arange(len(below))
+        self.odds = special.logit(self.counts / total)
+        self.steps, self.share = len(keys), min(total / len(keys), 1.0)
         self.knots: dict[int, Point] = {}
         self.points: dict[int, Point] = {}
+
+    def _thresholds(self, levels: FloatArray) -> FloatArray:
+        return self.origin + levels[..., np.newaxis] * self.slopes
 
     @property
     def best(self) -> Point:
@@ -78,6 +103,18 @@ class ThresholdLine:
             self._bisect()
             if self.best.value < wanted or not self._promote():
                 break
+
+    def fill_in(self) -> None:
+        """Score even cells across the top, so that the spread of the profile can be measured."""
+        cells, drop = self._curve()
+        inside = np.flatnonzero(drop < 2 * CUT)
+        ends = cells[np.clip([inside[0] - 1, inside[-1] + 1], 0, len(cells) - 1)]
+        self._evaluate(
+            sorted(
+                set(np.linspace(ends[0], ends[1], 2 * LANES).astype(int).tolist())
+                - set(self.points)
+            )
+        )
 
     def value_at(self, levels: FloatArray) -> FloatArray:
         """The line between the points that were scored, and minus infinity beyond them."""
@@ -97,11 +134,16 @@ class ThresholdLine:
     def _place(self, params: FloatArray, cell: int) -> FloatArray:
         """Move the threshold to the end of ``cell`` where the likelihood is higher."""
         placed = params.copy()
-        placed[self.position] = self.ceilings[cell] if self._jump(params) < 0 else self.floors[cell]
-        return placed
+        placed[self.position] = self.ceilings[cell] if self.jump(params) < 0 else self.floors[cell]
+        return self.specification.constraints.follow(placed)
 
-    def _jump(self, params: FloatArray) -> float:
-        return self.likelihood.jump(self.specification.unpack(params), self.number)
+    def jump(self, params: FloatArray) -> float:
+        """The largest rise of the total as a threshold on this line passes one observation."""
+        regimes = self.specification.unpack(params)
+        rises = (
+            self.likelihood.jump(regimes, int(k)) * np.sign(self.slopes[k]) for k in self.moving
+        )
+        return max(rises, key=abs)
 
     def _record(self, cell: int, point: Point) -> None:
         if cell not in self.points or point.value > self.points[cell].value:
@@ -123,8 +165,7 @@ class ThresholdLine:
         self.knots[cell] = self.points[cell]
 
     def _fresh_starts(self, cell: int) -> list[FloatArray]:
-        self.thresholds[self.number] = self.floors[cell]
-        return self.starts(self.thresholds)
+        return self.starts(self._thresholds(self.floors[cell]))
 
     def _lay_knots(self, current: Point | None) -> None:
         """Work outward from the middle, then pass good solutions back along the line."""
@@ -177,7 +218,7 @@ class ThresholdLine:
             widths = np.diff(self.counts[cells])
             bends = np.diff(np.diff(drop) / widths) ** 2 / (1 / widths[:-1] + 1 / widths[1:])
             bends = np.pad(bends, 1, mode="edge") if len(bends) else np.ones(2)
-            jump = self._jump(self.best.params)
+            jump = self.jump(self.best.params)
             variance = widths * np.maximum((bends[:-1] + bends[1:]) / 2, jump**2) + 1e-12
             # Minus the log of the chance that the bridge reaches the top, or the cut-off.
             top = 2 * drop[:-1] * drop[1:] / variance

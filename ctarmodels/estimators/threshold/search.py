@@ -7,8 +7,6 @@ peaks go first. A threshold's profile is the upper envelope of all that was scor
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ctarmodels._typing import FloatArray
@@ -40,7 +38,7 @@ class ThresholdSearch:
     def __init__(self, ascent: Ascent, starts: Starts, options: Options) -> None:
         self.ascent, self.starts, self.options = ascent, starts, options
         self.likelihood, self.specification = ascent.likelihood, starts.specification
-        self.keys = np.sort(self.specification.switch_at_steps(self.likelihood.sample))
+        self.keys = np.sort(self.likelihood.sample.steps.keys)
         self.lines: list[ThresholdLine] = []
         self.points: list[Point] = []
 
@@ -58,11 +56,19 @@ class ThresholdSearch:
             climbs = (self.ascent.best_climb(self.starts(x), NEGLIGIBLE, maxiter) for x in sets)
             self.points += climbs
         if len(searched) == 1:
-            self._search_line(known, int(searched[0]), self.best if self.points else None)
+            levels = specification.constraints.known[specification.threshold_positions]
+            self._search_line(levels, int(searched[0]), self.best if self.points else None)
         elif len(searched):
             self._search_jointly()
             for number in () if self.options.replicate else searched:
                 self._widen(int(number))
+        return self.best
+
+    def run_through(self, params: FloatArray) -> Point:
+        """The best point on a line for each searched parameter, from an optimum found otherwise."""
+        self.points = [self.ascent.climb(params, NEGLIGIBLE, self.options.maxiter)]
+        for number in self.specification.searched.tolist():
+            self._search_line(self._levels(self.best), number, self.best)
         return self.best
 
     def line_through(self, point: Point, number: int) -> ThresholdLine:
@@ -76,19 +82,27 @@ class ThresholdSearch:
 
     def profile(self, top: Point, number: int) -> Profile:
         """How far the likelihood falls from ``top`` along one threshold."""
+        line, specification = self.line_through(top, number), self.specification
+        if specification.thresholds_have_errors and not specification.smooth_in_thresholds:
+            line.fill_in()
         points = self._envelope(top, number)
         levels = np.array([self._levels(point)[number] for point in points])
         drop = np.maximum(top.value - np.array([point.value for point in points]), 0.0)
         lines = [line for line in self.lines if line.number == number]
         limits = min(line.floors[0] for line in lines), max(line.ceilings[-1] for line in lines)
         stepwise, inside = not self.likelihood.continuous, np.flatnonzero(drop < 2.5)
-        regimes = self.specification.unpack(top.params)
-        # Where sigma jumps at order 1, the total jumps as the threshold passes an observation.
-        jump = 2 * np.log(regimes.sigma[number + 1] / regimes.sigma[number]) * (regimes.order == 1)
-        passed = np.ptp(np.searchsorted(self.keys, levels[inside[[0, -1]]])) + 1
-        roughness = 1.0 if stepwise else min(jump**2 * passed / 10, 1.0)
-        roughness = max(roughness, _LEAST_ROUGHNESS * self.likelihood.exact)
-        spread = 1.0 if self.likelihood.exact or stepwise else _FILTER_SPREAD
+        regimes = specification.unpack(top.params)
+        # Where sigma jumps at order 1, the total jumps as a threshold passes an observation.
+        ends = line.origin + np.outer(levels[inside[[0, -1]]], line.slopes)
+        passed = (np.ptp(np.searchsorted(self.keys, ends), axis=0) + 1)[line.moving]
+        sharp = regimes.order == 1 and not (specification.smooth or specification.hidden)
+        sides = regimes.sigma * np.abs(regimes.thresholds[:, np.newaxis]) ** regimes.gammas
+        jumps = np.array([2 * np.log(sides[k, k + 1] / sides[k, k]) for k in line.moving]) * sharp
+        roughness = 1.0 if stepwise else min(jumps**2 @ passed / 10, 1.0)
+        # A filter errs by little across a smooth transition.
+        exact = self.likelihood.exact or specification.smooth
+        roughness = max(roughness, _LEAST_ROUGHNESS * exact)
+        spread = 1.0 if exact or stepwise else _FILTER_SPREAD
         return Profile(levels, drop, np.array(limits), np.full(2, spread), stepwise, roughness)
 
     def between(self, top: Point, number: int, profile: Profile) -> FloatArray:
@@ -149,7 +163,7 @@ class ThresholdSearch:
     @property
     def _may_pass(self) -> bool:
         """Whether a threshold may pass another, which renumbers the regimes."""
-        return not self.specification.held
+        return not (self.specification.held or self.specification.ties or self.specification.widths)
 
     def _widen(self, number: int) -> None:
         """Just outside each end of an interval, try the other thresholds where they are likely."""
@@ -173,7 +187,10 @@ class ThresholdSearch:
 
     def has_room(self, params: FloatArray) -> bool:
         """Whether each regime keeps the observations that it needs."""
-        below = np.searchsorted(self.keys, params[self.specification.threshold_positions], "right")
+        thresholds = self.specification.thresholds_at(
+            params[self.specification.threshold_positions]
+        )
+        below = np.searchsorted(self.keys, thresholds, "right")
         counts = np.diff(below, prepend=0, append=len(self.keys))
         return bool(counts.min() >= self.specification.least_count(len(self.keys)))
 
@@ -198,7 +215,7 @@ class ThresholdSearch:
 def smaller_fit_split(smaller: Point, starts: Starts, options: Options) -> list[FloatArray]:
     """The optimum with one regime fewer, with each regime that has room cut into two like ones."""
     specification = starts.specification
-    keys = np.sort(specification.switch_at_steps(starts.sample))
+    keys = np.sort(starts.sample.steps.keys)
     fewer = specification.with_regimes(specification.k_regimes - 1)
     regimes = fewer.unpack(smaller.params)
     ends = np.concatenate([[0], np.searchsorted(keys, regimes.thresholds, "right"), [len(keys)]])
@@ -206,13 +223,10 @@ def smaller_fit_split(smaller: Point, starts: Starts, options: Options) -> list[
     below, found = np.searchsorted(keys, levels, "right"), []
     for j in range(regimes.count):
         room = np.minimum(below - ends[j], ends[j + 1] - below)
-        room[(levels <= 0) & (specification.gamma != 0)] = 0
+        room[(levels <= 0) & specification.positive_thresholds] = 0
         if room.max() >= specification.least_count(len(keys)):
             rows = np.insert(np.arange(regimes.count), j, j)
-            fields = {
-                name: getattr(regimes, name)[rows] for name in ("a", "const", "sigma", "beta")
-            }
             thresholds = np.insert(regimes.thresholds, j, levels[np.argmax(room)])
-            found.append(specification.pack(replace(regimes, **fields, thresholds=thresholds)))
+            found.append(starts.completed(regimes.take(rows, thresholds)))
             found[-1][specification.added] = smaller.params[fewer.added]
     return found

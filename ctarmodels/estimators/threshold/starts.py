@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -20,8 +21,8 @@ from ctarmodels.estimators.linear import mle as linear_mle
 from ctarmodels.estimators.record import Options
 from ctarmodels.exceptions import EstimationError
 from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
-from ctarmodels.processes.linear import Linear
-from ctarmodels.processes.regimes import Regimes
+from ctarmodels.processes import dynamics
+from ctarmodels.processes.regimes import Extension, Regimes
 from ctarmodels.specifications.linear import LinearSpecification
 from ctarmodels.specifications.threshold import ThresholdSpecification
 
@@ -35,6 +36,12 @@ _FLOOR, _FLOOR_WITH_REPEATS = 1e-4, 0.1
 #: In typical gaps, the longest step that a closed-form start takes at its length.
 _LONGEST = 10.0
 
+#: In deviations of the threshold variable: the first guess at a width, and its bounds.
+_FIRST_WIDTH, _WIDTHS = 0.1, (1e-3, 5.0)
+
+#: Under enforced stationarity, the least rate times the span.
+_SLOWEST = 0.01
+
 
 class Starts:
     """The starts that need no search: the closed form, and the one-regime fit in every regime.
@@ -46,52 +53,72 @@ class Starts:
     def __init__(self, sample: Sample, specification: ThresholdSpecification, varied: bool) -> None:
         self.sample, self.specification, self.varied = sample, specification, varied
         self.single: FloatArray | None = None
-        self.tamed = tamed(sample, specification)
+        self.tamed, self.spread = tamed(_untied(sample), specification), sample.steps.keys.std()
         self.regression = _shortened(
-            Regression.of(self.tamed, specification.order), _LONGEST * sample.typical_gap
+            Regression.of(self.tamed, specification.order, None, specification.powers),
+            _LONGEST * sample.typical_gap,
         )
         self.fastest = _FASTEST / min(
-            float(np.quantile(sample.steps.gaps, 0.05)), sample.typical_gap
+            float(np.quantile(self.tamed.steps.gaps, 0.05)), sample.typical_gap
         )
 
     def __call__(self, thresholds: FloatArray) -> list[FloatArray]:
         specification = self.specification
         single, smallest = self.single, specification.with_regimes(1)
         pooled = self._pooled if single is None else smallest.unpack(single)
-        starts = [self._in_each_regime(pooled, thresholds)]
+        starts = [pooled.take([0] * specification.k_regimes, thresholds)]
         for slow in np.eye(specification.k_regimes, dtype=bool) if self.varied else ():
             starts.append(_quickened(starts[0], np.where(slow, 0.2, 2.0)))
         with contextlib.suppress(EstimationError):
             closed = self._closed_form(specification, thresholds)
-            starts.append(replace(closed, sigma=closed.sigma * (pooled.sigma / self._pooled.sigma)))
+            sigma = closed.sigma * (pooled.sigma / self._pooled.sigma)
+            starts.append(replace(closed, sigma=sigma, extension=None))
+            if specification.hidden:  # The increments are mostly noise, or smoothed.
+                starts[-1] = replace(starts[-1], sigma=starts[0].sigma)
         if single is not None:
             # A volatility that moves has taken up the differences between the closed form's sigmas.
             starts.append(replace(starts[-1], sigma=starts[0].sigma, gamma=starts[0].gamma))
-        packed = np.array([specification.pack(regimes) for regimes in starts])
+        packed = np.array([self.completed(regimes) for regimes in starts])
+        if len(widths := specification.at("width")):
+            packed = np.vstack([packed, packed[-1:]])
+            packed[-1, widths] *= 4
         if single is not None:
             packed[:, specification.added] = single[smallest.added]
         return list(specification.constraints.impose(packed))
 
+    def completed(self, regimes: Regimes) -> FloatArray:
+        """The vector of ``regimes``, with a first guess at each parameter that they do not have."""
+        specification, extension = self.specification, self._pooled.extension
+        params = specification.pack(regimes)
+        guesses: dict[str, Any] = {"width": _FIRST_WIDTH * self.spread}
+        if extension is not None:
+            guesses |= {"b": extension.b, "noise_sd": extension.noise_sd}
+        for key, guess in guesses.items():
+            if len(at := specification.at(key)):
+                params[at] = np.where(np.isnan(params[at]), guess, params[at])
+        return params
+
     def thresholds(self, candidates: FloatArray | None) -> list[FloatArray]:
         """Sets of thresholds from which to search for several."""
-        found = []
+        found, untied = [], replace(self.specification, ties=())
         for switching in {False, self.specification.switching_variance}:
             with contextlib.suppress(EstimationError):
-                partition = Partition(self.regression, self.specification, candidates, switching)
+                partition = Partition(self.regression, untied, candidates, switching)
                 found.append(partition.search(most_levels=300))
         if not found:
             raise no_room(self.specification, partition.least)
         if candidates is None and np.isnan(self.specification.known_thresholds).all():
             shares = np.linspace(0, 1, self.specification.k_regimes + 1)[1:-1]
-            even = np.quantile(self.regression.level, shares, method="lower")
+            even = np.quantile(self.regression.key, shares, method="lower")
             counts = self.regression.totals(even, self.regression.level, self.regression.level)[0]
-            if counts.min() >= self.specification.least_count(self.sample.nobs - 1):
+            if counts.min() >= self.specification.least_count(len(self.sample.steps.gaps)):
                 found.append(even)
         return list(np.unique(found, axis=0))
 
-    def bounds(self, nonnegative: bool) -> tuple[FloatArray, FloatArray]:
+    def bounds(self, nonnegative: bool, stationary: bool = False) -> tuple[FloatArray, FloatArray]:
         """The least and greatest value of each parameter."""
-        pooled, specification = self._in_each_regime(self._pooled, np.zeros(1)), self.specification
+        specification = self.specification
+        pooled = self._pooled.take([0] * specification.k_regimes, np.zeros(1))
         powers = np.arange(1, specification.order + 1)
         rates = special.comb(specification.order, powers) * self.fastest**powers + 0 * pooled.a
         repeats = np.mean(np.diff(self.sample.values) == 0) > 0.2
@@ -101,50 +128,91 @@ class Starts:
         growth = (_MOST_GROWTH / self.sample.typical_gap / self.fastest) ** powers
         slowest = rates * (0.0 if nonnegative else -growth if specification.order > 1 else -1.0)
         least = Regimes(slowest, -endless, floor * pooled.sigma, -levels, -beta, 0.0)
-        most = Regimes(rates, endless, 1e6 * pooled.sigma, levels, beta, MAX_GAMMA)
+        most = Regimes(rates, endless, 1e6 * pooled.sigma, levels, beta.copy(), MAX_GAMMA)
+        if stationary:
+            self._pull_back(least, most)
         ends = specification.pack(least), specification.pack(most)
         lower, upper = np.minimum(*ends), np.maximum(*ends)
+        ranges = {
+            "b": (-np.inf, np.inf),
+            "noise_sd": (0.0, np.inf),
+            "width": (_WIDTHS[0] * self.spread, _WIDTHS[1] * self.spread),
+            "thresholds": (-np.inf, np.inf),
+        }
+        for key, (low, high) in ranges.items():
+            lower[specification.at(key)], upper[specification.at(key)] = low, high
         add_bounds(specification, lower, upper)
         return lower, upper
 
-    def _in_each_regime(self, pooled: Regimes, thresholds: FloatArray) -> Regimes:
-        count = self.specification.k_regimes
-        a, const, sigma, beta = (
-            np.repeat(field, count, axis=0)
-            for field in (pooled.a, pooled.const, pooled.sigma, pooled.beta)
+    def _pull_back(self, least: Regimes, most: Regimes) -> None:
+        """Bound the terms that rule the outer regimes far out, so that they pull back."""
+        specification, slowest = self.specification, _SLOWEST / self.sample.span
+        on_levels = (
+            specification.switching.kind in ("level", "past") and specification.k_regimes > 1
         )
-        return Regimes(a, const, sigma, thresholds, beta, pooled.gamma)
+        every = specification.switching.rule.outside
+        for j in range(specification.k_regimes) if every else {0, specification.k_regimes - 1}:
+            for end in [-bool(j)] if on_levels else [0, -1]:
+                leading = dynamics.leading_power(specification.powers, specification.positive, end)
+                least.a[j, :-1] = slowest
+                if leading is None:
+                    # Below a positive series it is the constant that pulls back.
+                    bottom = end == 0 and specification.gamma != 0 and specification.intercept
+                    (least.const[j : j + 1] if bottom else least.a[j, -1:])[:] = slowest
+                else:
+                    column, sign = len(specification.exog_names) + leading[0], leading[1]
+                    (least if sign > 0 else most).beta[j, column] = sign * slowest
 
     @cached_property
     def _pooled(self) -> Regimes:
         specification, nothing = self.specification, np.empty(0)
-        if specification.order == 1:
-            single = replace(specification, k_regimes=1, thresholds=(), held={})
+        if specification.order == 1 and not specification.hidden:
+            single = replace(specification.with_regimes(1), held={}, ties=())
             return self._closed_form(single, nothing)
-        linear = LinearSpecification(order=specification.order, intercept=specification.intercept)
-        plain = replace(self.tamed, exog=self.sample.exog[:, :0], exog_names=())
+        linear = LinearSpecification(
+            order=specification.order,
+            intercept=specification.intercept,
+            ma_order=specification.ma_order,
+            noise=specification.noise,
+        )
+        plain = replace(self.tamed, exog=self.tamed.exog[:, :0], exog_names=(), lead=0)
         fitted = linear.unpack(linear_mle.fit(plain, linear, Options()).params)
         roots = np.roots(np.append(1.0, fitted.a))
         a = np.poly(np.where(np.abs(roots) > self.fastest / 5, -self.fastest / 5, roots))[1:].real
         const, sigma = a[-1:] * fitted.mean, a[-1:] / fitted.a[-1] * fitted.sigma
         if np.abs(roots).max() > self.fastest / 5:
             # The slower roots may suit the shortest gaps far less well, which sigma must absorb.
-            slowed = Linear(fitted.mean, nothing, a, nothing, sigma[0], 0.0)
+            slowed = fitted._replace(a=a, sigma=sigma[0])
             mean, variance = LinearLikelihood(plain, linear).innovations(linear.pack(slowed))
             sigma *= np.sqrt(np.nan_to_num(np.mean((plain.values - mean) ** 2 / variance), nan=1.0))
-        beta = np.zeros((1, self.sample.exog.shape[1]))
-        return Regimes(a[np.newaxis], const, sigma, nothing, beta)
+        beta = np.zeros((1, self.sample.exog.shape[1] + len(specification.powers)))
+        # The likelihood is even in noise_sd, so a search cannot leave zero.
+        noise = max(fitted.noise_sd, 0.1 * float(np.diff(plain.values).std()))
+        extension = Extension(np.zeros(1), nothing, fitted.b, np.array(noise))
+        return Regimes(a[np.newaxis], const, sigma, nothing, beta, extension=extension)
 
     def _closed_form(
         self, specification: ThresholdSpecification, thresholds: FloatArray
     ) -> Regimes:
         regression = self.regression
         regimes = least_squares.fit_regimes(regression, specification, thresholds, regression)[0]
-        if specification.order > 1:
+        if specification.order > 1 or specification.powers:
             return regimes
         # An Euler step shrinks the rate a to (1 - exp(-a h)) / h, and sigma by that factor's root.
         decay = np.clip(regimes.a * regression.weight.mean(), 1e-9, 0.9)
         return _quickened(regimes, -np.log1p(-decay[:, 0]) / decay[:, 0])
+
+
+def _untied(sample: Sample) -> Sample:
+    """The sample with only the first of several readings at one time."""
+    if sample.gaps.all():
+        return sample
+    kept = np.append(True, sample.gaps > 0)
+    columns = {
+        name: getattr(sample, name) for name in ("values", "exog", "errors", "keys", "index")
+    }
+    rows = {name: x[kept] for name, x in columns.items() if x is not None}
+    return replace(sample, **rows, gaps=sample.gaps[kept[1:]], lead=int(kept[: sample.lead].sum()))
 
 
 def _shortened(regression: Regression, longest: float) -> Regression:

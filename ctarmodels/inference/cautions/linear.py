@@ -49,7 +49,7 @@ def of_start(problem: Problem, method: Method, params: FloatArray, persistent: b
     or itself surprised by them.
     """
     sample, specification = problem.standard_sample, problem.standard_specification
-    if specification.conditional and method.name == "mle":
+    if specification.ties or (specification.conditional and method.name == "mle"):
         return []
     fitted, count = specification.unpack(params), sample.nobs
     values = sample.values - sample.exog @ fitted.beta if len(fitted.beta) else sample.values
@@ -88,7 +88,7 @@ def _chance_of_start(sample: Sample, fitted: Linear) -> float:
 def of_aliases(problem: Problem, method: Method, params: FloatArray) -> list[Note]:
     """A note for each oscillation whose period the times cannot tell from other periods."""
     sample, specification = problem.standard_sample, problem.standard_specification
-    if method.name != "mle" or specification.order < 2 or sample.is_regular:
+    if method.name != "mle" or specification.order < 2 or sample.is_regular or specification.ties:
         return []
     fitted, held = specification.unpack(params), linear_mle.held_of(specification)
     window = linear_aliases.window_of(sample.gaps)

@@ -74,12 +74,13 @@ def of_persistence(problem: Problem, standard: FloatArray) -> list[Note]:
     """The note for a process that is not stationary, or cannot be told from one."""
     specification = problem.standard_specification
     regimes = specification.regimes(standard)
-    if not dynamics.is_stationary(regimes):
+    shares = regimes.shares(problem.standard_sample) if regimes.switching.rule.outside else None
+    if not dynamics.is_stationary(regimes, shares):
         message = "The fitted process is not stationary"
-        if regimes.count > 1:
+        if regimes.count > 1 or regimes.powers:
             message += (
                 ": far out, an outer regime does not pull back, so long forecasts are unreliable. "
-                "Check the series for a trend, or hold that regime's rate with fit_constrained."
+                "Check the series for a trend, or use fit(enforce_stationarity=True)."
             )
         elif not specification.lacks_start(standard):
             message += ", so its intervals are unreliable. Check the series for a trend."
@@ -90,7 +91,7 @@ def of_persistence(problem: Problem, standard: FloatArray) -> list[Note]:
             )
         return [Note.warning(NonStationaryWarning, message)]
     reach = float(dynamics.rates(regimes)[0][0]) * problem.standard_sample.span
-    if regimes.count == 1 and reach < _UNIT_ROOT[specification.intercept]:
+    if regimes.count == 1 and not regimes.powers and reach < _UNIT_ROOT[specification.intercept]:
         message = (
             f"The data span only {reach:.2g} time constants of the slowest root, so the fit cannot "
             "be told from one that is not stationary, and its intervals are unreliable."
@@ -113,7 +114,7 @@ def of_near_ties(problem: Problem) -> list[Note]:
     message = (
         f"The values at {show(sample.index[row])} and the next time differ by far too much for a "
         f"gap of {problem.sample.gaps[row]:.3g}, and that one step distorts the fit. If they are "
-        "two readings of one time, average them, or use CAR with measurement_error=True."
+        "two readings of one time, average them, or use measurement_error=True."
     )
     return [Note.warning(NearTieWarning, message)]
 
@@ -122,7 +123,7 @@ def of_whiteness(problem: Problem, regimes: Regimes, b: FloatArray) -> list[Note
     """The note for a rate that is too high to be measured; ``b`` is any moving average."""
     sample, slowest = problem.standard_sample, dynamics.rates(regimes)[0]
     stride = 1 + sample.nobs // _ENOUGH
-    gaps, keys = sample.steps.gaps[::stride], problem.specification.switch_at_steps(sample)
+    gaps, keys = sample.steps.gaps[::stride], sample.steps.keys
     regime = regimes.regime_of(keys[::stride])
     for j, a in enumerate(regimes.a):
         where = f" in regime {j}" * (regimes.count > 1)

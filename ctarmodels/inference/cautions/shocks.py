@@ -55,7 +55,7 @@ def has_room(shocks: Shocks) -> bool:
 def rejection(process: Conditioned) -> Rejection:
     """Plain errors are cheap, but near a threshold not normal; so exact scores confirm them."""
     shocks, values = process.problem.specification.shocks, process.sample.values
-    given = process.problem.specification.order
+    given = process.problem.specification.order + process.sample.lead
     with np.errstate(all="ignore"):
         mean, variance = process.rough_step()
         found = judge(((values - mean) / np.sqrt(variance))[given:], shocks)

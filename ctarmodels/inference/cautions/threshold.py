@@ -42,7 +42,7 @@ def why_the_law_fails(problem: Problem, regimes: Regimes) -> str | None:
         level, sides = regimes.thresholds[number], slice(number, number + 2)
         if abs(np.diff(np.log(regimes.sigma[sides]))[0]) > _SIGMA_JUMP:
             return "sigma jumps"
-        pull = -np.diff(regimes.const[sides] - regimes.a[sides, 0] * level)[0]
+        pull = -np.diff(regimes.drifts(np.array(level))[sides])[0]
         noise = regimes.sigma[sides].mean() * level**regimes.gamma
         if pull * np.sqrt(problem.standard_sample.typical_gap) > _PULL * noise:
             return "the drift jumps toward the threshold"
@@ -74,7 +74,7 @@ def of_thresholds(
 ) -> tuple[Note, ...]:
     """Notes on thresholds that lie at the edge of their search, or whose intervals reach it."""
     notes, specification = [], problem.standard_specification
-    least = specification.least_count(problem.sample.nobs - 2 * specification.order + 1)
+    least = specification.least_count(len(problem.keyed.steps.gaps) - 2 * specification.order + 2)
     if options.candidates is not None:
         limit = "The search tried only the candidates."
     elif least > specification.least_per_regime:
@@ -82,16 +82,19 @@ def of_thresholds(
     else:
         limit = f"Each regime must keep {least} observations, five for each of its parameters."
     for number, threshold in zip(specification.searched, thresholds, strict=True):
-        low, high = threshold.profile.limits
+        name, (low, high) = (
+            specification.names[specification.threshold_positions[number]],
+            threshold.profile.limits,
+        )
         ends, searched = threshold.interval(0.05, method), f"its search, {low:.6g} to {high:.6g}"
         if min(threshold.level - low, high - threshold.level) <= 1e-3 * (high - low):
             message = (
-                f"threshold[{number}] lies at the edge of {searched}. {limit} Check with "
+                f"{name} lies at the edge of {searched}. {limit} Check with "
                 "test_linearity that there is a threshold at all."
             )
         elif ends[0] <= low or ends[1] >= high:
             message = (
-                f"The data barely locate threshold[{number}]: its 95% interval reaches a limit of "
+                f"The data barely locate {name}: its 95% interval reaches a limit of "
                 f"{searched}. See plot_profile and test_linearity."
             )
         else:

@@ -18,8 +18,8 @@ from ctarmodels.components.shocks import Shocks
 from ctarmodels.data import Sample
 from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.forecasting.shocks import ConditionedShocks
-from ctarmodels.forecasting.threshold import ConditionedThreshold
+from ctarmodels.forecasting.conditioning import Conditioned
+from ctarmodels.forecasting.recursive import ConditionedRecursion
 from ctarmodels.inference.covariance.information import invert_information
 from ctarmodels.processes import dynamics
 from ctarmodels.processes.recursion import Memory, Recursion, Track
@@ -33,12 +33,15 @@ _LONGEST_GAP, _AFFORDABLE = 100.0, 2e6
 _SUBSTEPS = 10
 
 
-def filter_bias(problem: Problem, method: Method, standard: FloatArray) -> FloatArray:
+def filter_bias(
+    problem: Problem, forecaster: type[Conditioned], method: Method, standard: FloatArray
+) -> FloatArray:
     """The bias of each of the ``standard`` parameters, shrunk by its simulation error."""
     sample, specification = _rounded_sample(problem.standard_sample), problem.standard_specification
     rounded, own = _rounded(problem, standard), Problem.standard(sample, specification)
-    process, rng = ConditionedThreshold(own, method, 0, rounded), np.random.default_rng(0)
-    if dynamics.rates(process.regimes)[1].max() * sample.span * _count(sample) < _AFFORDABLE:
+    process, rng = forecaster(own, method, 0, rounded), np.random.default_rng(0)
+    regimes = specification.unpack(rounded).about(sample)
+    if dynamics.rates(regimes)[1].max() * sample.span * _count(sample) < _AFFORDABLE:
         with suppress(ValueError):  # The simulation is past its limit.
             return _bias(own, rounded, [process.resample(rng) for _ in range(_count(sample))])
     return np.zeros(len(standard))
@@ -53,7 +56,7 @@ def burst_bias(problem: Problem, method: Method, standard: FloatArray) -> FloatA
     """
     specification, sample = problem.standard_specification, problem.standard_sample
     own = Problem.standard(sample, specification)
-    scale = ConditionedShocks(ConditionedThreshold, own, method, 0, standard).mean_scale
+    scale = ConditionedRecursion(own, method, 0, standard).mean_scale
     # The paths have the sample's mean volatility, and a t is a normal with a random variance.
     steady = replace(
         specification.brownian, shocks=Shocks("t" if "nu" in own.specification.names else "normal")
@@ -61,7 +64,7 @@ def burst_bias(problem: Problem, method: Method, standard: FloatArray) -> FloatA
     kept = [specification.names.index(name) for name in steady.names]
     params, sigmas = standard[kept], steady.at("sigma")
     params[sigmas] *= scale
-    steady = steady.holding(np.flatnonzero(~specification.free[kept]), params)
+    steady = steady.holding(np.flatnonzero(specification.constraints.held[kept]), params)
     sample = _rounded_sample(sample.tail(_OBSERVATIONS // 8))
     own, rng = Problem.standard(sample, steady), np.random.default_rng(0)
     params, size = _rounded(own, params), (_count(sample), len(sample.gaps))

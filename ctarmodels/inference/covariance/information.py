@@ -31,7 +31,8 @@ def covariance_of(
 ) -> tuple[FloatArray, tuple[Note, ...]]:
     """The covariance in the user's units of an estimate in standard units, and notes on it.
 
-    Thresholds, held parameters and those that the data do not determine have rows of NaN.
+    Jumps' thresholds, held and tied parameters, and those that the data do not determine have rows
+    of NaN.
     """
     specification = problem.specification
     regular = specification.regular
@@ -52,6 +53,8 @@ def covariance_of(
     restored = _in_user_units(problem, estimate.params, standard)
     restored[bounded] = restored[:, bounded] = np.nan
     covariance[np.ix_(regular, regular)] = restored
+    if specification.thresholds_have_errors and not specification.smooth_in_thresholds:
+        _add_thresholds(problem, estimate, covariance)
     for at, base, power in Coordinates(specification.blocks, np.flatnonzero(regular)).links:
         # At a base of zero only the product is determined.
         if power > 0 and base in estimate.bounded and abs(estimate.params[base]) < 1e-7:
@@ -64,9 +67,22 @@ def covariance_of(
     return covariance, (Note.warning(SingularInformationWarning, message),) * bool(len(lost))
 
 
+def _add_thresholds(problem: Problem, estimate: PointEstimate, covariance: FloatArray) -> None:
+    """Where sigma's jump leaves a kink without a Hessian, the profile's spread is its error."""
+    specification, free = problem.standard_specification, problem.specification.free
+    if estimate.between is not None:
+        jacobian = specification.jacobian(estimate.params, problem.scaling.inverse, free)
+        between = np.full_like(covariance, np.nan)
+        between[np.ix_(free, free)] = jacobian @ estimate.between[np.ix_(free, free)] @ jacobian.T
+        own = specification.threshold_positions[specification.searched]
+        known = np.union1d(own, np.flatnonzero(~np.isnan(np.diag(covariance))))
+        covariance[np.ix_(own, known)] = between[np.ix_(own, known)]
+        covariance[np.ix_(known, own)] = between[np.ix_(known, own)]
+
+
 def _in_user_units(problem: Problem, params: FloatArray, covariance: FloatArray) -> FloatArray:
     """A parameter that depends on one without a variance has none either."""
-    jacobian = problem.specification.jacobian(params, problem.scaling.inverse)
+    jacobian = problem.standard_specification.jacobian(params, problem.scaling.inverse)
     restored = jacobian @ np.nan_to_num(covariance) @ jacobian.T
     lost = (jacobian[:, np.isnan(np.diag(covariance))] != 0).any(axis=1)
     restored[lost] = restored[:, lost] = np.nan

@@ -63,13 +63,16 @@ def variation_bias(regression: Regression, regimes: Regimes, switching: bool) ->
     that cross and return are counted in, and above it half the ``p`` steps that an increment spans.
     """
     start, thresholds = regression.level, regimes.thresholds
-    regime, energy = regimes.regime_of(start), unit_variance(regression, regimes.gamma)
+    regime, energy = regimes.regime_of(regression.key), unit_variance(regression, regimes.gamma)
     drift = np.einsum("ij,ij->i", regression.regressors, coefficients_of(regimes)[regime])
-    damping = (regimes.a[:, 0] * regimes.sigma**2)[regime] * energy / regression.energy
+    rates = regimes.a[regime, 0]
+    for k, power in enumerate(regimes.powers if regimes.order == 1 else ()):
+        rates = rates - regimes.power_coefficients[regime, k] * power * start ** (power - 1)
+    damping = rates * regimes.sigma[regime] ** 2 * energy / regression.energy
     excess = np.bincount(regime, (drift**2 - damping) * regression.weight**2, regimes.count)
     first = regimes.order == 1
     end = start + (regression.response if first else regression.extra[:, 0] * regression.weight)
-    for number, level in enumerate(thresholds):
+    for number, level in enumerate(() if regimes.switching.held else thresholds):
         crossed = (start > level) != (end > level + _ROUNDING)
         # Half of the crossings go each way.
         time = regression.energy[crossed].sum() * (1 / 3 if first else regimes.order / 4)
@@ -77,7 +80,7 @@ def variation_bias(regression: Regression, regimes: Regimes, switching: bool) ->
         excess[number : number + 2] += time * jump * [1.0, -1.0]
         if first:
             # A jump in the drift is a spike in -a1, and the crossings count the time spent on it.
-            step = np.diff(regimes.const - regimes.a[:, 0] * level)[number]
+            step = np.diff(regimes.drifts(np.array(level)))[number]
             spike = step * level**regimes.gamma * np.sum(regression.weight[crossed] ** 1.5)
             excess[number : number + 2] += spike * regimes.sigma[number : number + 2] * _SPIKE
     variation = regimes.sigma**2 * np.bincount(regime, energy, regimes.count)

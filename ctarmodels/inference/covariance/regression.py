@@ -77,7 +77,7 @@ def _drift(
     weighted: bool,
     empirical: bool,
 ) -> FloatArray:
-    thresholds, level = regimes.thresholds, regression.level
+    thresholds = regimes.thresholds
     if weighted:
         regression = regression.weighted(1 / step_variance(regression, regimes))
     grams = regression.normal_equations(thresholds)[0]
@@ -86,7 +86,7 @@ def _drift(
         inverses[j][np.ix_(free, free)] = invert_gram(grams[j][np.ix_(free, free)], j)
     if empirical:
         scores = regression.regressors * regression.residuals(regimes)
-        regime = regimes.regime_of(level)[:, np.newaxis]
+        regime = regimes.regime_of(regression.key)[:, np.newaxis]
         influence = np.hstack([scores @ inverses[j] * (regime == j) for j in range(regimes.count)])
         return _long_run(influence, 2 * (regression.order - 1))
     if weighted:
@@ -110,7 +110,7 @@ def _volatility(
     _, exposure, squares = regression.totals(groups, energy, energy)
     if specification.gamma is not None and not empirical:
         return np.diag(sigma**2 * overlap(regression.order) * squares / (2 * exposure**2))
-    group = np.searchsorted(groups, regression.level, side="left")
+    group = np.searchsorted(groups, regression.key, side="left")
     weights = np.eye(len(sigma))[group] * (energy * (sigma / (2 * exposure))[group])[:, np.newaxis]
     squared = regression.response**2 / (regression.energy * step_variance(regression, regimes))
     if specification.gamma is None:

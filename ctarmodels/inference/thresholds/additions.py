@@ -20,6 +20,9 @@ from ctarmodels.inference.thresholds.intervals import ThresholdEstimate
 from ctarmodels.inference.thresholds.second_opinion import LikelihoodProfiles
 from ctarmodels.processes.regimes import Regimes
 
+#: `local_law` where there is no free jump at the present level.
+_NO_LAW: tuple[FloatArray, FloatArray, float] = np.full(2, np.inf), np.zeros((2, 1)), 0.0
+
 
 def with_thresholds(
     problem: Problem, fit: FitRecord, regimes: Regimes, profiles: tuple[Profile, ...]
@@ -27,7 +30,11 @@ def with_thresholds(
     """The fit with what the intervals of its thresholds need, and the notes on them."""
     specification, scale, thresholds = problem.standard_specification, problem.scaling.scale, []
     for number, profile in zip(specification.searched, profiles, strict=True):
-        scales, smear, leverage = threshold_law.local_law(problem.standard_sample, regimes, number)
+        scales, smear, leverage = _NO_LAW
+        if specification.jumps_at_level:
+            scales, smear, leverage = threshold_law.local_law(
+                problem.standard_sample, regimes, number
+            )
         level = fit.params[specification.threshold_positions[number]]
         law = scales * scale, smear * [[scale], [1.0]], leverage / scale
         thresholds.append(ThresholdEstimate(level, profile, *law, fit.method.closed_form))
@@ -35,7 +42,9 @@ def with_thresholds(
     notes = threshold_cautions.of_thresholds(
         problem, fit.options, fit.thresholds, fit.interval_method
     )
-    if fit.method.closed_form and (why := threshold_cautions.why_the_law_fails(problem, regimes)):
+    if fit.interval_method == "su_chan" and (
+        why := threshold_cautions.why_the_law_fails(problem, regimes)
+    ):
         message = (
             f"Su and Chan's law alone covers too little where {why}, so the threshold's interval "
             f"also spans that of method={fit.likelihood!r}."
@@ -53,7 +62,7 @@ def with_spacing_errors(problem: Problem, fit: FitRecord, regimes: Regimes) -> F
     if (stride := stride_for(len(regression.level) // 25)) > 1:
         regression = regression.select(np.arange(0, len(regression.level), stride))
     bias, switching = np.zeros(len(fit.params)), specification.switching_variance
-    if regimes.order == 1 and regimes.count > 1:
+    if regimes.order == 1 and regimes.count > 1 and not regimes.switching.held:
         at, signs = coefficient_positions(specification)
         moved = misallocation.drift_bias(regression, specification, regimes) * signs
         bias[at[signs != 0]] = moved[signs != 0]
@@ -72,8 +81,10 @@ def with_spacing_errors(problem: Problem, fit: FitRecord, regimes: Regimes) -> F
     for threshold, rows in zip(fit.thresholds, ends, strict=False):
         for alpha, row in zip(misallocation.ALPHAS, rows, strict=True):
             # The law misses a second peak of the profile, which is where sigma errs most.
-            both = np.sort([threshold.interval(alpha, x) for x in ("su_chan", "profile")], None)
-            row[:] = scaling.levels(np.clip(both[[0, -1]], *threshold.profile.limits))
+            both = np.sort(
+                [threshold.interval(alpha, x) for x in (fit.interval_method, "profile")], None
+            )
+            row[:] = scaling.keys.levels(np.clip(both[[0, -1]], *threshold.profile.limits))
     changes = misallocation.misplaced_fits(regression, specification, regimes, ends)
     return with_errors(problem, fit, bias - changes, "The spacing of the data")
 
@@ -95,6 +106,6 @@ def _in_user_units(problem: Problem, fit: FitRecord, changes: FloatArray) -> Flo
     regular, restored = problem.specification.regular, np.zeros_like(changes)
     if regular.any():
         standard = problem.standardise(fit.params)
-        jacobian = problem.specification.jacobian(standard, problem.scaling.inverse)
+        jacobian = problem.standard_specification.jacobian(standard, problem.scaling.inverse)
         restored[:, regular] = changes[:, regular] @ jacobian.T
     return restored

@@ -128,7 +128,7 @@ def local_law(
     if regimes.order == 1 and not regimes.beta.size and stationary.is_stationary(regimes):
         density = stationary.StationaryLaw(regimes).pdf([level, np.nextafter(level, np.inf)])
     else:
-        regression = Regression.of(sample, regimes.order)
+        regression = Regression.of(sample, regimes.order, None, regimes.powers)
         distance = np.abs(regression.level - level)
         reach = np.quantile(distance, min(len(distance) ** -0.25, 1.0))
         reach = max(reach, distance[distance != 0].min(initial=np.inf))

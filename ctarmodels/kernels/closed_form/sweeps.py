@@ -1,10 +1,11 @@
 """Least squares by regime from running sums over the sorted levels.
 
-``data`` is ``(level, response, weight, extra, paired)``. A step's regressors are ``x = (1, level,
-extra)``; the first two go with ``response`` and each further one with its column of ``paired``.
-The *sums* of a set of steps fill a ``(q + 2, q)`` array: the Gram matrix ``sum x x' weight``, the
-moments ``sum x response``, and a last row that starts with ``sum response^2 / weight`` and the
-count. ``held`` has the value of each held coefficient, and NaN for each free one.
+``data`` is ``(level, response, weight, extra, paired, key)``; the key sets the regime. A step's
+regressors are ``x = (1, level, extra)``; the first two go with ``response`` and each further one
+with its column of ``paired``. The *sums* of a set of steps fill a ``(q + 2, q)`` array: the Gram
+matrix ``sum x x' weight``, the moments ``sum x response``, and a last row that starts with ``sum
+response^2 / weight`` and the count. ``held`` has the value of each held coefficient, and NaN for
+each free one.
 """
 
 from __future__ import annotations
@@ -102,11 +103,11 @@ def regime_sums(size: tuple, data: tuple, thresholds: FloatArray) -> FloatArray:
 def _add_by_regime(
     size: tuple, data: tuple, thresholds: FloatArray, first: int, stop: int, sums: FloatArray
 ) -> None:
-    level, response, weight, extra, paired = data
+    level, response, weight, extra, paired, key = data
     for row in range(np.uintp(first), np.uintp(stop)):
         regime = 0
         for k in range(len(thresholds)):
-            regime += level[row] > thresholds[k]
+            regime += key[row] > thresholds[k]
         _add(size, level[row], response[row], weight[row], extra, paired, row, sums, regime)
 
 
@@ -157,7 +158,8 @@ def _sweep(
     switching: bool,
     gains: FloatArray,
 ) -> None:
-    _, response, weight, extra, paired = data
+    level, response, weight, extra, paired, key = data
+    own = level.ctypes.data == key.ctypes.data
     work, gathered = np.empty((len(size) + 1, len(size))), np.empty((2, _BLOCK))
     for start in range(0, len(rows), _BLOCK):
         stop = min(start + _BLOCK, len(rows))
@@ -166,9 +168,8 @@ def _sweep(
             gathered[0, i - start], gathered[1, i - start] = response[rows[i]], weight[rows[i]]
         for i in range(start, stop):
             step = i - start
-            _add(
-                size, keys[i], gathered[0, step], gathered[1, step], extra, paired, rows[i], sums, 1
-            )
+            here = keys[i] if own else level[rows[i]]
+            _add(size, here, gathered[0, step], gathered[1, step], extra, paired, rows[i], sums, 1)
             gains[i] = -np.inf
             if keys[i] < keys[i + 1]:
                 gains[i] = _gain(size, sums, 1, 0, held, 0, switching, work)
@@ -218,7 +219,7 @@ def _add_by_cut(
     sums: FloatArray,
 ) -> None:
     """Add each of ``rows[first:stop]`` to the sums of the first cut that lies above it."""
-    level, response, weight, extra, paired = data
+    level, response, weight, extra, paired, _ = data
     for cut in range(1, len(cuts)):
         for row in rows[max(cuts[cut - 1], first) : min(cuts[cut], stop)]:
             _add(size, level[row], response[row], weight[row], extra, paired, row, sums, cut)

@@ -1,20 +1,17 @@
-"""Carrying a normal state over a gap in which it may meet a threshold.
-
-``table[j, :, lane]`` describes regime ``j``, in the rows that are named below.
-"""
+"""Carrying a normal state over a gap in which it may meet a threshold."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from scipy.special import erfcx
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.kernels.jit import inlined
+from ctarmodels.kernels.threshold.blend import Form, blend, component
+from ctarmodels.kernels.threshold.normal import FAR, clip, normal
 from ctarmodels.kernels.threshold.steps import Law, Map, compose, linear_step, short_step
+from ctarmodels.kernels.threshold.table import FORCE, LOWER, POWER, SLOPES, UPPER
 from ctarmodels.kernels.vectors import (
     Table,
     Vector,
@@ -25,50 +22,6 @@ from ctarmodels.kernels.vectors import (
     some,
     where,
 )
-
-#: Rows of a table: the regime's limits, ``sigma^2`` and ``const``, and the power and force in the
-#: current gap. The coefficients of ``Y, DY, ...`` start at ``SLOPES``; the regressors' follow.
-LOWER, UPPER, VARIANCE, CONST, POWER, FORCE, SLOPES = range(7)
-
-# Past _FAR standard deviations the normal tail, 1e-17, is taken as zero.
-_FAR = 8.5
-
-
-def _interpolate(function: Callable[..., Any], low: float, high: float, degree: int) -> FloatArray:
-    series = np.polynomial.Chebyshev.interpolate(function, degree, (low, high))
-    return np.array(series.convert(kind=np.polynomial.Polynomial).coef, dtype=float)
-
-
-# exp(-z^2 / 64), to be squared five times, and the normal tail over exp(-z^2 / 2) in 1 / (4 + z).
-_EXP = _interpolate(np.exp, -(_FAR**2) / 64, 0.0, 9)
-_MILLS = _interpolate(lambda u: erfcx((1 / u - 4) / 2**0.5) / 2, 1 / (4 + _FAR), 1 / 4, 13)
-
-
-@inlined
-def _polynomial(coefficients: FloatArray, x: Vector) -> Vector:
-    """Horner's rule on the even and the odd terms apart, which halves its latency."""
-    last, square = len(coefficients) - 1, x * x
-    odd, even = every(coefficients[last]), every(coefficients[last - 1])
-    for k in range(last - 2, 0, -2):
-        odd = odd * square + coefficients[k]
-        even = even * square + coefficients[k - 1]
-    return even + odd * x
-
-
-@inlined
-def _normal(z: Vector) -> tuple[Vector, Vector]:
-    """The standard normal distribution function and density, to 1e-10."""
-    bell = _polynomial(_EXP, z * z * (-1.0 / 64.0))
-    for _ in range(5):
-        bell *= bell
-    far = abs(z) > _FAR
-    tail = where(far, 0.0, bell * _polynomial(_MILLS, 1.0 / (4.0 + abs(z))))
-    return where(z > 0.0, 1.0 - tail, tail), where(far, 0.0, bell * (2.0 * math.pi) ** -0.5)
-
-
-@inlined
-def clip(x: Vector, low: Vector, high: Vector) -> Vector:
-    return where(x < low, low, where(x > high, high, x))
 
 
 @inlined
@@ -85,10 +38,10 @@ def _linearise(table: FloatArray, level: Vector, mean: Table, cross: Table, a: T
     for j in range(len(table)):
         distance = mean[0] - (load(table, (j, UPPER)) - level)
         above = where(distance > 0.0, 1.0, 0.0)
-        if j < len(table) - 1 and some(distance * distance < _FAR**2 * cross[0]):
+        if j < len(table) - 1 and some(distance * distance < FAR**2 * cross[0]):
             precision = 1.0 / cross[0]
             root = math.sqrt(cross[0]) * precision
-            above, density = _normal(distance * root)
+            above, density = normal(distance * root)
             jump, bend = load(table, (j + 1, FORCE)) - load(table, (j, FORCE)), every(0.0)
             for i in range(p):
                 change = load(table, (j + 1, SLOPES + i)) - load(table, (j, SLOPES + i))
@@ -124,6 +77,20 @@ def _cross(state: Map, weights: Table, i: int) -> Vector:
 
 
 @inlined
+def _cross_along(state: Map, weights: Table, i: int, form: Form | None) -> Vector:
+    """``cov(X[i], V)``, where ``V`` is the threshold variable."""
+    if form is None:
+        return _cross(state, weights, i)
+    total, along = every(0.0), form[0]
+    for k in range(len(weights)):
+        part = state[2][i, k]
+        for j in range(len(weights)):
+            part += state[0][i, j] * (weights[j] * state[0][k, j])
+        total += along[k] * part
+    return total
+
+
+@inlined
 def match_moments(
     table: FloatArray,
     level: Vector,
@@ -133,19 +100,20 @@ def match_moments(
     power: Vector,
     weights: Table,
     state: Map,
+    form: Form | None,
 ) -> None:
     """Carry the state over a gap, which is ``length`` long on the scale of the steps' ``knots``.
 
     Each step is exact for the law that fits its midpoint. Taking the last step again would lead
     to a further state, and the midpoint lies on the parabola through the last, the present and
     that one. It is spread along the path of its mean, to stand for the whole step. Before the
-    first step comes one without drift, of half its width.
+    first step comes one without drift, of half its width. An extended process has a ``form``.
     """
     p = len(weights)
     step = (matrix(weights), column(weights), matrix(weights))
     further = (matrix(weights), column(weights), matrix(weights))
     a, middle, cross = column(weights), column(weights), column(weights)
-    last_mean, last_cross = column(weights), column(weights)
+    last_mean, last_cross, change = column(weights), column(weights), column(weights)
     steps, total = np.intp(0), every(0.0)
     while steps < len(knots) - 1 and some(length > knots[steps]):
         total += _portion(length, knots, steps)
@@ -157,17 +125,24 @@ def match_moments(
         ahead = portion * (0.5 / last)
         bend = 0.5 * ahead * (ahead - 1.0)
         compose(step, state, further, portion > 0.0, np.bool_(False))
-        travel = every(0.0)
         for i in range(p):
-            mean, now, then = state[1][i], _cross(state, weights, i), _cross(further, weights, i)
-            change = (ahead + bend) * (further[1][i] - mean) + bend * (last_mean[i] - mean)
-            travel = change * (1.0 / 3.0) if i == 0 else travel
+            mean = state[1][i]
+            change[i] = (ahead + bend) * (further[1][i] - mean) + bend * (last_mean[i] - mean)
+            middle[i], last_mean[i] = mean + change[i], mean
+        travel = component(change, form) * (1.0 / 3.0)
+        for i in range(p):
+            now = _cross_along(state, weights, i, form)
+            then = _cross_along(further, weights, i, form)
             fitted = now + (ahead + bend) * (then - now) + bend * (last_cross[i] - now)
-            middle[i], cross[i] = mean + change, fitted + travel * change
-            if i == 0:
-                cross[0] = where(cross[0] < 0.25 * now, 0.25 * now, cross[0])
-            last_mean[i], last_cross[i] = mean, now
-        linear_step(_linearise(table, level, middle, cross, a), unit * portion, step)
+            cross[i], last_cross[i] = fitted + travel * change[i], now
+        variance, least = component(cross, form), 0.25 * component(last_cross, form)
+        variance = where(variance < least, least, variance)
+        if form is None:
+            cross[0] = variance
+            law = _linearise(table, level, middle, cross, a)
+        else:
+            law = blend(table, level, middle, cross, variance, a, form)
+        linear_step(law, unit * portion, step)
         compose(step, state, state, portion > 0.0, np.bool_(False))
         last = knots[k + 1] - knots[k]
 
@@ -203,7 +178,7 @@ def stays_clear(
     travel = abs(after[1][0])
     if len(weights) > 1:
         travel += gap * abs(before[1][1] - after[1][1])
-    reach = _FAR * math.sqrt(_cross(after, weights, np.intp(0))) + 2.0 * travel
+    reach = FAR * math.sqrt(_cross(after, weights, np.intp(0))) + 2.0 * travel
     clear = True
     for j in range(len(table) - 1):
         clear &= not some(abs(load(table, (j, UPPER)) - level) < reach)

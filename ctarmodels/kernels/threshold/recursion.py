@@ -13,18 +13,9 @@ import numpy as np
 from ctarmodels._typing import FloatArray
 from ctarmodels.kernels.jit import inlined, kernel
 from ctarmodels.kernels.threshold import volatility
-from ctarmodels.kernels.threshold.moments import (
-    CONST,
-    FORCE,
-    LOWER,
-    POWER,
-    SLOPES,
-    VARIANCE,
-    follow_line,
-    match_moments,
-    stays_clear,
-)
+from ctarmodels.kernels.threshold.moments import follow_line, match_moments, stays_clear
 from ctarmodels.kernels.threshold.steps import Map, copy, triangulate
+from ctarmodels.kernels.threshold.table import CONST, FORCE, LOWER, POWER, SLOPES, VARIANCE
 from ctarmodels.kernels.vectors import (
     Table,
     Vector,
@@ -113,12 +104,14 @@ def run_block(
     rule: int,
     powered: bool,
     hidden: bool,
+    extension: tuple[int, FloatArray, int, FloatArray] | None,
     values: FloatArray,
     gaps: FloatArray,
     exog: FloatArray,
     keys: FloatArray,
     weekends: FloatArray,
     known: FloatArray,
+    reads: FloatArray,
     table: FloatArray,
     start: FloatArray,
     pace: FloatArray,
@@ -129,6 +122,7 @@ def run_block(
     variances: FloatArray,
     factors: FloatArray,
     trace: FloatArray,
+    means: FloatArray,
     shocks: FloatArray,
     first: int,
     stop: int,
@@ -143,11 +137,15 @@ def run_block(
     or else it is observed. A NaN value is then a time without an observation, where the error is
     that of the last observation.
 
-    ``keys`` set the regime of each gap in place of the level, ``weekends`` are the parts of the
-    gaps that the weekend's speed multiplies, and ``known`` are variances of measurement. With
-    ``shocks``, a row for each gap of this call, the values are made and take the errors' place.
-    For the first lane, ``factors`` receives each gap's factor, and ``trace`` the previous ``L``
-    carried over each gap and the new ``L``.
+    ``weekends`` are the parts of the gaps that the weekend's speed multiplies, and ``known`` are
+    variances of measurement. With ``shocks``, a row for each gap of this call, the values are made
+    and take the errors' place. For the first lane, ``factors`` receives each gap's factor,
+    ``means`` each filtered state, and ``trace`` the previous ``L`` carried over each gap and the
+    new ``L``.
+
+    An ``extension`` has the transition, the powers, the derivative that sets the regime, and room
+    for the values that are made. Its regressors are in the drift. ``keys`` may set the regime of
+    each gap, plus and less the values that ``reads`` points to, as `Switching.in_paths` gives them.
     """
     p, error, factor, lost = len(order), every(0.0), every(1.0), (every(0.0), every(0.0))
     move, mean, weights, loads = matrix(order), column(order), column(order), column(order)
@@ -157,6 +155,13 @@ def run_block(
         mean[i], weights[i] = load(start, (i, p)), load(start, (i, p + 1))
         for j in range(p):
             move[i, j] = load(start, (i, j))
+    in_mean, along = hidden and extension is None, column(order)
+    if extension is not None:
+        derivative = 0 if len(keys) else extension[2]
+        for i in range(p):
+            along[i] = 1.0 if i == derivative else 0.0
+            if i > derivative and not len(keys):
+                along[i] = load(own, (AVERAGE + i - derivative - 1,))
     for t in range(first, stop):
         gap, fresh = every(gaps[t]), t == first or gaps[t] != gaps[t - 1]
         if len(weekends):
@@ -169,11 +174,11 @@ def run_block(
             factors[t] = lane_of(factor, 0)
         for j in range(len(table)):
             force = load(table, (j, CONST))
-            for k in range(0 if hidden else exog.shape[1]):
+            for k in range(0 if in_mean else exog.shape[1]):
                 force += load(table, (j, SLOPES + p + k)) * exog[t, k]
             store(table, (j, FORCE), force - load(table, (j, SLOPES)) * level)
         scale = factor * load(own, (UNIT,))
-        if powered:
+        if extension is None and powered:
             scale *= _level_factor(table, own, level, gap)
         for j in range(len(table)):
             store(table, (j, POWER), load(table, (j, VARIANCE)) * scale)
@@ -182,19 +187,25 @@ def run_block(
         value = level if missing else every(values[t + 1])
         # A lane that has overflowed asks for no more steps.
         length = where(abs(error) < math.inf, gap * load(pace, (0,)), 0.0)
-        settled = method != GAUSSIAN
-        if settled or (seen and not some(length > 1.0)):
-            copy(state, before)
-            key = every(keys[t]) if len(keys) else level
-            follow_line(table, key, value if method == TONG_YEUNG else key, gap, state)
-            settled = settled or stays_clear(table, level, gap, before, state, weights)
+        usual, settled = load(pace, (1,)) * scale, method != GAUSSIAN
+        if extension is None:
+            if settled or (seen and not some(length > 1.0)):
+                copy(state, before)
+                follow_line(table, level, value if method == TONG_YEUNG else level, gap, state)
+                settled = settled or stays_clear(table, level, gap, before, state, weights)
+                if not settled:
+                    copy(before, state)
             if not settled:
-                copy(before, state)
-        if not settled:
+                length = where(length > least, length, least)
+                match_moments(table, level, gap, length, knots, usual, weights, state, None)
+        else:
+            transition, powers, _, made = extension
+            key, anchor = every(keys[t]) if len(keys) else level, load(own, (ANCHOR,))
+            if len(reads):
+                key += load(made, (int(reads[t, 0]),)) - load(made, (int(reads[t, 1]),))
+            form = along, key, len(keys) > 0, transition, powers, anchor, powered
             length = where(length > least, length, least)
-            match_moments(
-                table, level, gap, length, knots, load(pace, (1,)) * scale, weights, state
-            )
+            match_moments(table, level, gap, length, knots, usual, weights, state, form)
         _record(move, trace, t, np.intp(0))
         triangulate(state, weights, 1 if seen else 0)
         _record(move, trace, t, np.intp(1))
@@ -202,13 +213,16 @@ def run_block(
         change, variance, noise = mean[0], weights[0], load(own, (NOISE,))
         if hidden:
             change, variance = _read_signal(own, state, weights, loads)
-            for k in range(exog.shape[1]):
+            for k in range(exog.shape[1] if in_mean else 0):
                 change += load(table, (0, SLOPES + p + k)) * exog[t + 1, k]
             noise += known[t + 1] if len(known) else 0.0
             variance += noise
         if len(shocks):
             value = level + (change + math.sqrt(variance) * load(shocks, (t - first,)))
             value = abs(value) if powered else value
+            if extension is not None:  # noqa: SIM102  (the compiler drops this branch)
+                if len(reads):
+                    store(extension[3], (t + 1,), value)
         error = (value - level) - change
         shown = value if len(shocks) else error
         for lane in range(len(errors)):
@@ -222,6 +236,9 @@ def run_block(
             for i in range(1, p):
                 mean[i] += move[i, 0] * error
             mean[0], weights[0], level = 0.0, 0.0, value
+        if len(means):
+            for i in range(p):
+                means[t, i] = lane_of(mean[i] if i else mean[0] + level, 0)
         if rule != volatility.CONSTANT:
             fast, slow = volatility.respond(rule, own, fast, slow, error / math.sqrt(variance))
     for i in range(p):

@@ -6,7 +6,7 @@ import math
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.kernels.jit import inlined, kernel
-from ctarmodels.kernels.threshold.moments import CONST, FORCE, LOWER, SLOPES, UPPER, VARIANCE
+from ctarmodels.kernels.threshold.table import CONST, FORCE, LOWER, SLOPES, UPPER, VARIANCE
 from ctarmodels.kernels.vectors import WIDTH
 
 # A step is this share of the fastest time constant, plus this share of the typical gap.
@@ -57,7 +57,9 @@ def prepare(
     sigma: FloatArray,
     thresholds: FloatArray,
     beta: FloatArray,
+    first: float,
     values: FloatArray,
+    axis: int,
     exog: FloatArray,
     typical_gap: float,
     span: float,
@@ -72,6 +74,9 @@ def prepare(
     law with the moments of the sample, which unlike counts are smooth in the thresholds. The pace
     follows a smooth maximum of ``|a_k|^(1/k)`` and of the rate at which a jump in the drift
     overcomes the noise. A lane whose thresholds are out of order gets NaN.
+
+    The ``values`` are those of the threshold variable, which is the state's entry ``axis``, or held
+    if that is negative. The series starts at the level ``first``.
     """
     (lanes, regimes, p), n, average = a.shape, len(values), work[-1]
     centre = spread = 0.0
@@ -100,11 +105,13 @@ def prepare(
                 slope = own[j, SLOPES + i] = a[source, j, p - 1 - i]
                 average[i] += share * slope
                 rates += abs(slope * typical_gap ** float(p - i)) ** (_SHARPNESS / (p - i))
-            drift += share * (own[j, FORCE] - own[j, SLOPES] * values[0])
+            drift += share * (own[j, FORCE] - own[j, SLOPES] * first)
             power += share * own[j, VARIANCE]
-            if j > 0 and math.isfinite(lower):
+            if j > 0 and axis >= 0 and math.isfinite(lower):
                 jump = own[j, FORCE] - own[j - 1, FORCE]
-                jump -= (own[j, SLOPES] - own[j - 1, SLOPES]) * lower
+                for i in range(axis + 1):
+                    step = own[j, SLOPES + i] - own[j - 1, SLOPES + i]
+                    jump -= step * (lower if i == axis else first)
                 ratio = 0.5 * jump * jump / (own[j, VARIANCE] + own[j - 1, VARIANCE])
                 rates += (ratio * typical_gap) ** _SHARPNESS
         step = _STEP * rates ** (-1.0 / _SHARPNESS) + _SHORTEST_STEP

@@ -10,7 +10,7 @@ import math
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.kernels.jit import inlined
-from ctarmodels.kernels.threshold.moments import clip
+from ctarmodels.kernels.threshold.normal import clip
 from ctarmodels.kernels.vectors import Vector, every, load, some, where
 
 CONSTANT, GARCH, SCORE = range(3)

@@ -116,6 +116,8 @@ def _simulate(
     if scheme == "exact":
         _step_exactly(regimes, vector, moving, gaps, rng, drive, out)
     else:
+        if scheme not in ("euler", "binary"):
+            raise ValueError(f"scheme={scheme!r} is a chain for a CTARProcess of order 1.")
         if step is None:
             raise ValueError(f"scheme={scheme!r} needs step, the length of one step of the chain.")
         substeps = np.maximum(np.ceil(gaps / step - _ROUNDING), 1.0)

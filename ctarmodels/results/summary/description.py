@@ -10,7 +10,6 @@ import numpy as np
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.data.messages import show
-from ctarmodels.specifications.base import Specification
 
 
 class Description(NamedTuple):
@@ -28,17 +27,16 @@ class Description(NamedTuple):
     levels: tuple[str, ...]
 
     @classmethod
-    def of(
-        cls, sample: Sample, specification: Specification, thresholds: FloatArray
-    ) -> Description:
-        gaps, starts = sample.steps.gaps, specification.switch_at_steps(sample)
-        variable = specification.switching_rule.variable(sample)
-        below = [0.0, *(gaps @ (starts <= level) / sample.span for level in thresholds), 1.0]
+    def of(cls, sample: Sample, thresholds: FloatArray) -> Description:
+        steps, variable = sample.steps, sample.variable
+        gaps = sample.gaps if sample.lead else steps.gaps
+        shares = (steps.gaps @ (steps.keys <= level) / sample.span for level in thresholds)
+        below = [0.0, *shares, 1.0]
         return cls(
             sample.nobs,
             show(sample.index[0]),
             show(sample.index[-1]),
-            sample.span,
+            float(gaps.sum()),
             (float(gaps.min()), sample.typical_gap, float(gaps.max())),
             tuple(np.maximum(np.diff(below), 0.0).tolist()),
             tuple(_printed(level, variable) for level in thresholds.tolist()),

@@ -50,7 +50,18 @@ def _data_facts(results: ParameterResults) -> list[tuple[str, str]]:
         ("Time unit:", sample.clock.unit),
         ("Span:", f"{description.span:,.6g}"),
         ("Median gap:", f"{typical:.4g} ({spacing})"),
+        *_switching_facts(results),
     ]
+
+
+def _switching_facts(results: ParameterResults) -> list[tuple[str, str]]:
+    switching = results._problem.specification.switching
+    if switching.kind == "level":
+        return []
+    facts = [("Regime set by:", switching.title(results._problem.sample.name))]
+    if delays := switching.delays:
+        facts.append(("Delays tried:", f"{len(delays)}, from {delays[0]:.4g} to {delays[-1]:.4g}"))
+    return facts
 
 
 def _fit_facts(results: ParameterResults) -> list[tuple[str, str]]:
@@ -68,6 +79,8 @@ def _fit_facts(results: ParameterResults) -> list[tuple[str, str]]:
 def _regime_texts(results: ParameterResults) -> list[str]:
     """Where each of several regimes holds, and for what share of the time."""
     name, edges, texts = results._problem.sample.name, results._description.levels, []
+    if (switching := results._problem.specification.switching).kind != "level":
+        name = switching.title(name)
     for j, share in enumerate(results._description.shares if edges else ()):
         span = f"{name} > {edges[-1]}" if j == len(edges) else f"{name} <= {edges[j]}"
         span = f"{edges[j - 1]} < {span}" if 0 < j < len(edges) else span
@@ -102,20 +115,22 @@ def _blocks(results: ParameterResults, frame: pd.DataFrame) -> list[Block]:
     sections = family.sections(specification, results._fit.params, _regime_texts(results))
     for section in (*sections, *_added_sections(results)):
         rows = [
-            _row(specification.names[at], frame.iloc[at], bool(specification.free[at]))
+            _row(specification.names[at], frame.iloc[at], not specification.constraints.held[at])
             for at in section.positions
         ]
         if rows := rows + [_fixed_row(*pair) for pair in section.fixed]:
             blocks.append(Block(section.caption, rows))
     if edges:
         levels = [_fixed_row(label, level) for label, level in results.thresholds.items()]
-        for k in specification.searched:
-            *_, lower, upper = frame.iloc[specification.threshold_positions[k]]
-            ends = [
-                "" if math.isnan(end) else _number(end, upper - lower) for end in (lower, upper)
-            ]
-            levels[k] = [levels[k][0], edges[k], "", "", "", *ends]
-        caption = f"Threshold{'s' * (len(edges) > 1)}"
+        for k, at in enumerate(specification.threshold_positions):
+            name, values = specification.names[at], frame.iloc[at]
+            estimate, error, *_, lower, upper = values
+            ends = ["" if math.isnan(x) else _number(x, upper - lower) for x in (lower, upper)]
+            shown = edges[k] if name in results.thresholds else _number(estimate, upper - lower)
+            spread = f"{error:#.3g}".rstrip(".") * (not math.isnan(error))
+            held = specification.constraints.held[at]
+            levels[k] = _fixed_row(name, estimate) if held else [name, shown, spread, "", "", *ends]
+        caption = "Band" if specification.at("rate").size else f"Threshold{'s' * (len(edges) > 1)}"
         if results._fit.thresholds:
             joined = " and likelihood" if results._fit.second_opinion else ""
             caption += f", with {results._fit.interval_method}{joined} interval"

@@ -1,4 +1,4 @@
-"""The exact likelihood of a linear model in which the speed of weekends is a parameter."""
+"""The exact likelihood of a linear model with ties, or with the speed of weekends a parameter."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from ctarmodels.likelihoods.base import StepLikelihood
 from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
 
 
-class OverWeekends(StepLikelihood):
+class Stepwise(StepLikelihood):
     """``fixed`` is the likelihood on the sample's own clock."""
 
     exact = True
@@ -20,9 +20,15 @@ class OverWeekends(StepLikelihood):
 
     def evaluate(self, params: FloatArray) -> FloatArray:
         model = self.specification
-        return np.array(
-            [LinearLikelihood(self._sample_at(x), model).later_terms(x) for x in params]
-        )
+        terms = []
+        for row in model.constraints.follow(params):
+            own = (
+                LinearLikelihood(self._sample_at(row), model)
+                if model.estimates_weekend
+                else self.fixed
+            )
+            terms.append(own.later_terms(row))
+        return np.array(terms)
 
     def loglikeobs(self, params: FloatArray) -> FloatArray:
         return np.append(self.fixed.opening_terms, self.evaluate(params[np.newaxis]))

@@ -1,0 +1,188 @@
+"""The linear law nearest to an extended process, for a normal state.
+
+With ``G[k]`` the weight of the regimes above threshold ``k``, each coefficient is that of the
+lowest regime plus ``G[k]`` times its step at ``k``. Stein's lemma turns the moments that this
+needs into means of ``G`` and its derivatives. Those are exact for a step and for a linear
+transition, and within 1e-5 for the logistic one. Powers of the level take three Gauss-Hermite
+nodes, which is exact for a drift up to the fourth power in one regime.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.kernels.jit import inlined
+from ctarmodels.kernels.threshold.normal import clip, normal
+from ctarmodels.kernels.threshold.steps import Law
+from ctarmodels.kernels.threshold.table import BLEND, EXPONENT, FORCE, LOWER, POWER, SLOPES
+from ctarmodels.kernels.vectors import Table, Vector, every, load, some, where
+
+STEP, LINEAR, LOGISTIC = range(3)
+
+#: The weights of the state in the threshold variable; its value, if it is held; whether it is; the
+#: transition; the powers; the level at which ``POWER`` holds; and whether levels are positive.
+Form: TypeAlias = tuple[Table, Vector, bool, int, FloatArray, Vector, bool]
+
+#: The logistic law as a mixture of normal ones, fitted by least squares: weights, and deviations.
+MIXTURE = np.array(
+    [
+        [0.10975679, 0.46052622, 0.3698389, 0.05987809],
+        [0.98126199, 1.43720103, 2.11180672, 3.12030992],
+    ]
+)
+
+# Under this share of a standard deviation, a linear transition counts as a normal one.
+_NARROW = 0.03
+
+
+@inlined
+def component(column: Table, form: Form | None) -> Vector:
+    """The part of ``column`` that goes with the threshold variable."""
+    if form is None:
+        return column[0]
+    total = every(0.0)
+    for i in range(len(column)):
+        total += form[0][i] * column[i]
+    return total
+
+
+@inlined
+def _weight(transition: int, distance: Vector, width: Vector) -> Vector:
+    """``G`` at a ``distance`` above its threshold."""
+    if transition == STEP:
+        return where(distance > 0.0, 1.0, 0.0)
+    if transition == LINEAR:
+        return clip(0.5 + 0.5 * distance / width, every(0.0), every(1.0))
+    return 1.0 / (1.0 + math.exp(0.0 - clip(distance / width, every(-50.0), every(50.0))))
+
+
+@inlined
+def _mean_weights(
+    transition: int, distance: Vector, variance: Vector, width: Vector
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """The means of ``G``, ``G'``, ``G''`` and ``G (1 - G)`` at a normal distance."""
+    above, density, curve, logistic = every(0.0), every(0.0), every(0.0), transition == LOGISTIC
+    for k in range(MIXTURE.shape[1] if logistic else 1):
+        share, spread = (MIXTURE[0, k], MIXTURE[1, k] ** 2) if logistic else (1.0, 1.0 / 3.0)
+        root = 1.0 / math.sqrt(variance + spread * (width * width) + 1e-200)
+        below, height = normal(distance * root)
+        above += share * below
+        density += share * (height * root)
+        curve -= share * (height * root) * (distance * root) * root
+    overlap = density * width * (1.0 if logistic else 1.0 / 3.0)
+    wide = width * width > _NARROW**2 * variance
+    if transition != LINEAR or not some(wide):
+        return above, density, curve, overlap
+    sd, scale = math.sqrt(variance + 1e-200), 0.5 / width
+    far, near = distance + width, distance - width
+    (entered, first), (left, last) = normal(far / sd), normal(near / sd)
+    inside = entered - left
+    squares = (distance * distance + variance) * inside + sd * (near * first - far * last)
+    return (
+        where(wide, (far * entered - near * left + sd * (first - last)) * scale, above),
+        where(wide, inside * scale, density),
+        where(wide, (first - last) * scale / sd, curve),
+        where(wide, 0.25 * inside - squares * (scale * scale), overlap),
+    )
+
+
+@inlined
+def _raised(level: Vector, power: float) -> Vector:
+    if power != math.floor(power):
+        return math.exp(power * math.log(level))
+    product = level
+    for _ in range(int(abs(power)) - 1):
+        product = product * level
+    return product if power > 0 else 1.0 / product
+
+
+@inlined
+def _line(low: Vector, middle: Vector, high: Vector, reach: Vector) -> tuple[Vector, Vector]:
+    """The mean and the mean slope of a function, from its values at the three nodes."""
+    return (low + 4.0 * middle + high) * (1.0 / 6.0), (high - low) / (2.0 * reach)
+
+
+@inlined
+def _regime_law(
+    table: FloatArray, j: int, level: Vector, centre: Vector, reach: Vector, form: Form
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """One regime's force and coefficient of ``Y``; the mean of its variance, and its slope."""
+    powers, anchor = form[4], form[5]
+    force, rate = load(table, (j, FORCE)), load(table, (j, SLOPES))
+    low, high = centre - reach, centre + reach
+    for k in range(len(powers)):
+        power, coefficient = powers[k], load(table, (j, table.shape[1] - len(powers) + k))
+        value, slope = _line(
+            _raised(low, power), _raised(centre, power), _raised(high, power), reach
+        )
+        force += coefficient * (value - slope * (centre - level))
+        rate -= coefficient * slope
+    variance, exponent = load(table, (j, POWER)), 2.0 * load(table, (j, EXPONENT))
+    if not some(abs(exponent) > 0.0):
+        return force, rate, variance, every(0.0)
+    value, slope = _line(
+        math.exp(exponent * math.log(low / anchor)),
+        math.exp(exponent * math.log(centre / anchor)),
+        math.exp(exponent * math.log(high / anchor)),
+        reach,
+    )
+    return force, rate, variance * value, variance * slope
+
+
+@inlined
+def blend(
+    table: FloatArray,
+    level: Vector,
+    mean: Table,
+    cross: Table,
+    variance: Vector,
+    a: Table,
+    form: Form,
+) -> Law:
+    """The law for a state whose threshold variable has this ``variance``, and ``cross`` with it.
+
+    Powers of the level need the variable to be the level, or to be held.
+    """
+    along, key, held, transition, _, _, positive = form
+    p, own = len(a), component(mean, form)
+    position, centre = key if held else own + along[0] * level, level + mean[0]
+    reach = math.sqrt(3.0 * variance + 1e-12 * (centre * centre) + 1e-100)
+    if positive:
+        centre = where(centre > 0.05 * level, centre, 0.05 * level)
+        reach = where(reach < 0.8 * centre, reach, 0.8 * centre)
+    force, rate, square, tilt = _regime_law(table, np.intp(0), level, centre, reach, form)
+    total, power, jumps, pending = force, square, every(0.0), every(0.0)
+    for i in range(p):
+        a[i] = load(table, (0, SLOPES + i)) if i else rate
+    for j in range(1, len(table)):
+        new = _regime_law(table, j, level, centre, reach, form)
+        distance, width = position - load(table, (j, LOWER)), load(table, (j, BLEND))
+        here = _weight(transition, distance, width) if held or len(table) > 2 else every(0.0)
+        above, density, curve, overlap = here, every(0.0), every(0.0), here * (1.0 - here)
+        if not held:
+            above, density, curve, overlap = _mean_weights(transition, distance, variance, width)
+        jump, bend = new[0] - force, every(0.0)
+        total += above * jump
+        for i in range(p):
+            change = new[1] - rate
+            if i:
+                change = load(table, (j, SLOPES + i)) - load(table, (j - 1, SLOPES + i))
+            jump -= change * mean[i]
+            bend += change * cross[i]
+            a[i] += above * change
+        jumps += density * jump - curve * bend
+        total -= density * bend
+        power += above * (new[2] - square) + density * (new[3] - tilt) * cross[0]
+        if transition != STEP:
+            # It is sigma that blends. Where two transitions overlap, they count at the mean.
+            rise = math.sqrt(new[2]) - math.sqrt(square)
+            power -= rise * (overlap * rise + 2.0 * here * pending)
+            pending += rise * (1.0 - here)
+        force, rate, square, tilt = new
+    for i in range(p):
+        a[i] -= jumps * along[i]
+    return a, total - jumps * own, abs(power)

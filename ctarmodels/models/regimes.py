@@ -1,0 +1,154 @@
+"""The arguments that say what sets a regime, and how regimes meet."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ctarmodels._checks import (
+    MAX_REGIMES,
+    check_count,
+    check_flag,
+    check_length,
+    check_number,
+    check_thresholds,
+)
+from ctarmodels.components.switching import Switching, slack_of
+from ctarmodels.data import Sample
+from ctarmodels.data.trend import read_trend
+from ctarmodels.exceptions import DataWarning, Note
+from ctarmodels.processes.extension import (
+    read_kind,
+    read_powers,
+    read_widths,
+    require_compatible,
+)
+from ctarmodels.specifications.threshold import ThresholdSpecification
+
+_MOST_DELAYS = 100
+
+
+def regime_fields(k_regimes: Any, thresholds: Any, trim: Any, switching: Any, trend: Any) -> dict:
+    """The checked arguments that the two models share."""
+    levels = None if thresholds is None else tuple(check_thresholds(thresholds).tolist())
+    implied = 2 if levels is None else len(levels) + 1
+    count = implied if k_regimes is None else check_count("k_regimes", k_regimes, 1, MAX_REGIMES)
+    if levels is not None and count != implied:
+        raise ValueError(
+            f"{len(levels)} thresholds make {implied} regimes, not k_regimes={count}. Leave "
+            "k_regimes out."
+        )
+    trim = check_number("trim", trim, 0.0, 0.5, closed=True)
+    if levels is None and trim * count >= 1:
+        raise ValueError(f"{count} regimes need a trim below {1 / count:.3g}, not {trim:g}.")
+    return {
+        "k_regimes": count,
+        "thresholds": () if count == 1 else levels,
+        "trim": trim,
+        "switching_variance": check_flag("switching_variance", switching),
+        **read_trend(trend),
+    }
+
+
+def shape_fields(count: int, transition: Any, width: Any, continuous: Any, powers: Any) -> dict:
+    """The checked arguments for the drift within and between ``count`` regimes."""
+    if isinstance(width, str) and width != "estimate":
+        raise ValueError(f"width must be a number or 'estimate', not {width!r}.")
+    widths = read_widths(transition, None if isinstance(width, str) else width, count - 1)
+    return {
+        "transition": transition,
+        "widths": widths or None,
+        "continuous": check_flag("continuous", continuous) and count > 1,
+        "powers": read_powers(powers),
+    }
+
+
+def outside_of(variable: Any) -> Any:
+    """The argument ``threshold_variable`` if it is another series or a column, and else None."""
+    own = isinstance(variable, str) and variable in ("change", "derivative")
+    return None if own else variable
+
+
+def read_switching(sample: Sample, variable: Any, delay: Any) -> tuple[Sample, Switching]:
+    """The rule, and the sample with any note on its delay."""
+    given = list(delay) if pd.api.types.is_list_like(delay) and np.ndim(list(delay)) else [delay]
+    check_length("delay", given, _MOST_DELAYS)
+    delays = tuple(sorted({_read_delay(sample, each) for each in given}))
+    if not delays:
+        raise ValueError("delay is an empty list. Give a time, or a list of times to search.")
+    name = variable if isinstance(variable, str) else getattr(variable, "name", None)
+    if isinstance(variable, pd.DataFrame):
+        name = variable.columns[0]
+    outside = sample.outside is not None
+    switching = Switching(
+        read_kind("outside" if outside else variable, delays),
+        delays[0],
+        delays if len(delays) > 1 else (),
+        slack_of(sample.gaps, sample.clock.kind in ("dates", "periods")) if delays[-1] else 0.0,
+        ("threshold_variable" if name is None else str(name)) * outside,
+    )
+    if not delays[-1]:
+        return sample, switching
+    unit = (
+        f"A delay counts in the time unit ({sample.clock.unit}), in which the typical gap is "
+        f"{sample.typical_gap:.4g}."
+    )
+    if sample.clock.nanoseconds is not None:
+        unit += " Set time_unit, or write the delay as a length such as '12M'."
+    for shorter, longer in pairwise(delays):
+        rows = [switching.rows_read(sample.times, each) for each in (shorter, longer)]
+        if np.array_equal(rows[0], rows[1]) and rows[0][-1] >= 0:
+            raise ValueError(
+                f"The delays {shorter:g} and {longer:g} read the same observations. {unit}"
+            )
+    if delays[-1] < 0.5 * sample.typical_gap:
+        message = f"delay={delays[-1]:g} is so short that it reads the observation before. {unit}"
+        sample = replace(sample, notes=(*sample.notes, Note.warning(DataWarning, message)))
+    return sample, switching
+
+
+def _read_delay(sample: Sample, delay: Any) -> float:
+    if isinstance(delay, numbers.Real) and not isinstance(delay, np.timedelta64):
+        return check_number("delay", delay, 0.0, 1e300, closed=True)
+    try:
+        return sample.clock.duration(delay)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"delay must be a number in the time unit ({sample.clock.unit}) or a list of them, not "
+            f"{delay!r}. Data on dates, without dt, also take a length such as '12M' or a "
+            "Timedelta."
+        ) from None
+
+
+def require_meaningful(model: ThresholdSpecification) -> None:
+    """Refuse options that do not go together."""
+    if model.extended:
+        options = model.order, model.ma_order, model.hidden, model.powers, model.boundary
+        require_compatible(model.switching, *options)
+    if model.switching.longest and model.estimates_weekend:
+        raise ValueError(
+            "weekend='estimate' would change the observations that a delay reads. Give weekend a "
+            "number."
+        )
+    if model.continuous and (model.switching.held or model.ma_order):
+        raise ValueError(
+            "continuous=True joins the drifts along the variable that sets the regime, which must "
+            "be a term of the drift: the present level, or its derivative. So it takes no delay, "
+            "no other threshold_variable and no ma_order. transition='linear' also removes the "
+            "jump."
+        )
+    if model.continuous and model.smooth:
+        raise ValueError(
+            f"transition={model.transition!r} has no jump already. Leave out continuous=True."
+        )
+    if model.continuous and not model.intercept:
+        raise ValueError(
+            "continuous=True joins the drifts by their constants. Use trend='c' or 'ct'."
+        )
+    if model.positive_thresholds and (model.known_thresholds <= 0).any():
+        raise ValueError("With gamma > 0 the thresholds must be positive, as the series is.")

@@ -1,0 +1,104 @@
+"""Conditional moments and autocovariances of any threshold process with Brownian shocks."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from ctarmodels._checks import check_simulation_size
+from ctarmodels._typing import FloatArray
+from ctarmodels.processes import dynamics
+from ctarmodels.processes.density import transition
+from ctarmodels.processes.paths.recursive import continued_paths, fresh_paths
+from ctarmodels.processes.recursion import Memory, Recursion, Track
+from ctarmodels.processes.regimes import Batch, Regimes
+
+#: The paths behind a simulated moment, whose mean errs by 0.3% of a standard deviation.
+PATHS = 100_000
+
+#: For an exact autocovariance: the nodes between two thresholds, and how far out they go.
+_NODES, _TAIL = 96, 6.0
+
+
+def is_exact(regimes: Regimes) -> bool:
+    return regimes.order == 1 and regimes.extension is None
+
+
+def conditional_moments(
+    regimes: Regimes, states: FloatArray, gaps: FloatArray, paths: int = PATHS
+) -> tuple[FloatArray, FloatArray]:
+    """The mean and variance of the level at each gap after its row of ``states``.
+
+    They are exact at order 1, and wherever no threshold is within reach. Otherwise they are
+    simulated, with the same random numbers for each row, so that a curve of them is smooth.
+    """
+    if is_exact(regimes):
+        return transition.conditional_moments(regimes, states[:, 0].copy(), gaps)
+    check_simulation_size(0, 50.0 * paths * len(gaps))
+    found = np.array([_moments(regimes, *row, paths) for row in zip(states, gaps, strict=True)])
+    return found[:, 0], found[:, 1]
+
+
+def _moments(regimes: Regimes, state: FloatArray, gap: float, paths: int) -> tuple[float, float]:
+    memory = Memory(state, np.zeros((len(state),) * 2), np.zeros(2))
+    track, batch = Track(np.zeros(2), np.array([gap]), np.empty((2, 0))), Batch.of(regimes)
+
+    def filtered(process: Regimes) -> FloatArray:
+        return np.ravel(next(Recursion.after(memory, Batch.of(process), track, gap).blocks()))
+
+    if not (regimes.positive or regimes.powers):
+        error, variance = filtered(regimes)
+        for j in range(regimes.count):
+            own = filtered(regimes.alone(j))
+            if max(abs(own[0] - error) / np.sqrt(variance), abs(own[1] / variance - 1)) < 1e-7:
+                return -own[0], own[1]
+    rng, starts = np.random.default_rng(0), np.tile(state, (paths, 1))
+    if regimes.extension is None:
+        ends = dynamics.simulate(regimes, starts, track.gaps, rng)
+    else:
+        ends = continued_paths(batch, memory, track, gap, paths, rng, starts)
+    return ends.mean(), ends.var(ddof=1)
+
+
+def autocovariance(regimes: Regimes, lags: FloatArray) -> FloatArray:
+    """That of a stationary process: by quadrature at order 1, and otherwise by simulation."""
+    times, position = np.unique(np.append(0.0, np.abs(lags)), return_inverse=True)
+    found = _integrated(regimes, times) if is_exact(regimes) else _simulated(regimes, times)
+    return found[position[1:]].reshape(lags.shape)
+
+
+def _integrated(regimes: Regimes, times: FloatArray) -> FloatArray:
+    """The mean of ``(Y - mean) (m(Y, lag) - mean)``, over the normal scores of the level."""
+    law = dynamics.stationary_law(regimes)
+    if not np.isfinite(law.var()):
+        raise ValueError(
+            "The stationary law has no finite variance, so there is no autocovariance."
+        )
+    inner = np.clip(special.ndtri(law.cdf(regimes.thresholds)), -_TAIL, _TAIL)
+    edges = np.unique(np.concatenate([[-_TAIL], inner, [_TAIL]]))
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    halves = np.diff(edges)[:, np.newaxis] / 2
+    scores = (edges[:-1, np.newaxis] + halves * (1 + nodes)).ravel()
+    levels, mean = law.ppf(special.ndtr(scores)), law.mean()
+    masses = (halves * weights).ravel() * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+    means = (
+        transition.conditional_moments(regimes, levels, lag + 0 * levels)[0] for lag in times[1:]
+    )
+    return np.array([law.var(), *(masses @ ((levels - mean) * (m - mean)) for m in means)])
+
+
+def _simulated(regimes: Regimes, times: FloatArray) -> FloatArray:
+    """From stationary paths, each of which passes the lags many times over."""
+    decays = dynamics.rates(regimes)[0]
+    rest, rounds = 1 / decays[decays > 0].min(initial=np.inf) or 1.0, 100
+    gaps, rng = np.tile(np.append(np.diff(times), rest), rounds), np.random.default_rng(0)
+    count = int(np.clip(2e6 / len(gaps), 16, PATHS // rounds))
+    if regimes.extension is None:
+        states = dynamics.draw_starts(regimes, count, rng)
+        paths = np.column_stack(
+            [states[:, 0].copy(), dynamics.simulate(regimes, states, gaps, rng)]
+        )
+    else:
+        paths = fresh_paths(Batch.of(regimes), None, gaps, count, rng)
+    deviations = (paths[:, :-1] - paths.mean()).reshape(-1, len(times))
+    return deviations[:, 0] @ deviations / len(deviations)

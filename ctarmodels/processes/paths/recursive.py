@@ -1,0 +1,172 @@
+"""Paths by the recursion: under fat tails or changing volatility, and of extended processes.
+
+Such shocks come once in each gap. Brownian ones are followed in many short steps, each with the
+moments of the filter, unless the law is linear over the whole gap.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ctarmodels._checks import check_simulation_size
+from ctarmodels._typing import FloatArray
+from ctarmodels.processes import dynamics, linear
+from ctarmodels.processes.recursion import FEW_STEPS, Memory, Recursion, Track
+from ctarmodels.processes.regimes import Batch, Regimes
+
+#: A stationary path forgets its start and its calm volatility over this many gaps, or more.
+_BURN_IN, _LONGEST_BURN_IN, _TIME_CONSTANTS = 300, 5000, 20
+
+#: The most values that are held at once besides the result.
+_CHUNK = 2_000_000
+
+#: The fewest steps in a gap, without and with a jump in the volatility; and those in each step of
+#: the filter, which is a third of the fastest time constant.
+_SUBSTEPS, _SUBSTEPS_AT_A_JUMP, _PER_STEP = 12, 32, 5
+
+
+def fresh_paths(
+    batch: Batch,
+    state: FloatArray | None,
+    gaps: FloatArray,
+    count: int,
+    rng: np.random.Generator,
+    outside: FloatArray | None = None,
+) -> FloatArray:
+    """``count`` paths of one lane from ``state``, or else near its stationary law if it has one.
+
+    Any ``outside`` threshold variable has a value for each time.
+    """
+    shocks, values, regimes = batch.shocks, batch.shock_values[0], batch[0]
+    typical = float(np.median(gaps)) if len(gaps) else 1.0
+    parts = np.array([shocks.rule.rest, 0.0])
+    if shocks.rule.sigma_link is not None:
+        # At a persistence of almost one, GARCH is nearly always about this far below its mean.
+        alpha, decay = values[0], -np.expm1(-values[1] * typical)
+        parts[0] = 3 * decay / alpha**2 if decay < 0.01 * alpha**2 else 1.0
+    usual = replace(regimes, sigma=regimes.sigma * np.sqrt(shocks.factor(parts)))
+    settles = state is None and dynamics.is_stationary(regimes)
+    burn = _burn_in(regimes, typical, shocks.brownian) if settles else np.empty(0)
+    states = (
+        dynamics.draw_starts(usual, count, rng) if state is None else np.tile(state, (count, 1))
+    )
+    gaps = np.append(burn, gaps)
+    check_simulation_size(0, 20.0 * count * len(gaps))
+    track = Track(np.zeros(len(gaps) + 1), gaps, np.empty((len(gaps) + 1, 0)))
+    reading = batch.hidden or batch.extension
+    readout = np.append(1.0, () if reading is None else reading.b[0])
+    starts, switching = states[:, : len(readout)] @ readout, regimes.switching
+    if switching.held:
+        times = np.append(0.0, gaps.cumsum())
+        keys, reads = switching.in_paths(times, starts[:1])
+        if outside is not None:
+            # Before its start, the variable runs as it does after it.
+            keys = switching.variable(times, times, np.pad(outside, (len(burn), 0), "symmetric"))
+        track = track._replace(keys=keys, reads=reads)
+    memory = Memory(np.median(states, axis=0), np.zeros((regimes.order,) * 2), parts)
+    paths, size = np.empty((count, len(gaps) + 1 - len(burn))), max(_CHUNK // (len(gaps) + 1), 1)
+    for first in range(0, count, size):
+        rows = slice(first, first + size)
+        own = states[rows]
+        drawn = continued_paths(batch, memory, track, typical, len(own), rng, own)
+        paths[rows] = np.column_stack([starts[rows], drawn])[:, len(burn) :]
+    return paths
+
+
+def _burn_in(regimes: Regimes, typical: float, brownian: bool) -> FloatArray:
+    """The gaps over which a path reaches its stationary law."""
+    if regimes.extension is None:
+        return np.full(_BURN_IN, typical)
+    if brownian and dynamics.has_known_law(regimes):
+        return np.empty(0)
+    decays = dynamics.rates(regimes)[0]
+    span = _TIME_CONSTANTS / decays[decays > 0].min(initial=np.inf) or _BURN_IN * typical
+    if brownian and not regimes.switching.held:
+        return np.full(_TIME_CONSTANTS, min(span, _LONGEST_BURN_IN * typical) / _TIME_CONSTANTS)
+    steps = (span + 2 * regimes.switching.delay) / typical
+    return np.full(int(np.clip(steps, _BURN_IN, _LONGEST_BURN_IN)), typical)
+
+
+def continued_paths(
+    batch: Batch,
+    memory: Memory,
+    track: Track,
+    typical: float,
+    count: int,
+    rng: np.random.Generator,
+    states: FloatArray | None = None,
+) -> FloatArray:
+    """``count`` paths of one lane along ``track``, from ``memory`` or from these ``states``."""
+    recursion, shocks = Recursion.after(memory, batch, track, typical), batch.shocks
+    if batch.extension is None or recursion.linear_in_gaps or not shocks.brownian:
+        size, shape = (count, len(track.gaps)), shocks.shape(batch.shock_values[0])
+        return recursion.paths(shocks.law.draw(rng, size, *shape), states)
+    if states is None:
+        states = linear.draw_states(memory.mean, memory.covariance, count, rng)
+    regimes, extension = batch[0], batch.extension
+    if regimes.noise_alone:
+        intercepts = regimes.intercepts(track.exog[:-1]) if track.exog.size else None
+        plain = replace(regimes, extension=None)
+        paths = dynamics.simulate(plain, states.copy(), track.gaps, rng, intercepts)
+    else:
+        quiet = replace(extension, noise_sd=np.zeros(1), hidden=extension.b.size > 0)
+        known = memory._replace(covariance=0 * memory.covariance)
+        run = replace(batch, extension=quiet), known, track, typical
+        rough = regimes.order == 1 and not (regimes.smooth or regimes.switching.held)
+        least = _SUBSTEPS_AT_A_JUMP if rough and regimes.count > 1 else _SUBSTEPS
+        pace = max(recursion.pace[0, 0, 0], _pace_of_powers(*run, states))
+        counts = np.maximum(np.ceil(_PER_STEP * pace * track.gaps), least)
+        paths = _in_short_steps(*run, counts, states, rng)
+    variances = extension.noise_sd[0] ** 2 + (track.known[1:] if len(track.known) else 0.0)
+    return (
+        paths + np.sqrt(variances) * rng.standard_normal(paths.shape)
+        if np.any(variances)
+        else paths
+    )
+
+
+def _pace_of_powers(
+    batch: Batch, memory: Memory, track: Track, typical: float, states: FloatArray
+) -> float:
+    """Three times the rate that powers have at most of the levels which a few rough paths reach."""
+    regimes, gaps = batch[0], track.gaps[:50]
+    if not (regimes.powers and len(gaps)):
+        return 0.0
+    early, counts = Track(*(x[: len(gaps) + 1] for x in track)), np.full(len(gaps), _SUBSTEPS)
+    early = early._replace(gaps=gaps, reads=track.reads[: len(gaps)])
+    rng, starts = np.random.default_rng(0), np.tile(np.median(states, axis=0), (16, 1))
+    levels = _in_short_steps(batch, memory, early, typical, counts, starts, rng)
+    levels = levels[np.isfinite(levels)]
+    if not levels.size:
+        return 0.0
+    ends = np.quantile(levels, [0.1, 0.9])
+    chords = (regimes.linearised(end, end + 1e-3 * (abs(end) or 1.0)) for end in ends)
+    return min(3 * max(dynamics.rates(x)[1].max() for x in chords), 256 / typical)
+
+
+def _in_short_steps(
+    batch: Batch,
+    memory: Memory,
+    track: Track,
+    typical: float,
+    counts: FloatArray,
+    states: FloatArray,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """Brownian paths that take ``counts`` equal steps in each gap."""
+    check_simulation_size(counts.sum() * (1 + track.exog.shape[1]), 20 * len(states) * counts.sum())
+    whole = counts.astype(np.int64)
+    gap, ends = np.repeat(np.arange(len(whole)), whole), np.append(0, whole.cumsum())
+    rows = np.append(gap, len(counts))
+    fine = Track(track.values[rows], (track.gaps / counts)[gap], track.exog[rows])
+    if len(track.keys):
+        fine = fine._replace(keys=track.keys[gap], reads=ends[track.reads.astype(np.int64)][gap])
+    paths, size = np.empty((len(states), len(counts))), max(_CHUNK // (len(gap) + 1), 16)
+    for first in range(0, len(states), size):
+        own, recursion = states[first : first + size], Recursion.after(memory, batch, fine, typical)
+        recursion.steps = FEW_STEPS
+        drawn = recursion.paths(rng.standard_normal((len(own), len(gap))), own)
+        paths[first : first + size] = drawn[:, ends[1:] - 1]
+    return paths
