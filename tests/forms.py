@@ -110,14 +110,24 @@ def kink(switching):
 def smooth(transition, width, weight):
     return Design(
         lambda y, _: ct.CTAR(y, transition=transition, trim=0.1).fit(),
-        named({"const": (-1, 1), "a1": (1, 1), "sigma": (0.6, 1.4), "width": (width,), "threshold": (-0.3,)}),
+        named(
+            {
+                "const": (-1, 1),
+                "a1": (1, 1),
+                "sigma": (0.6, 1.4),
+                "width": (width,),
+                "threshold": (-0.3,),
+            }
+        ),
         lambda x, v: mixed(weight((v + 0.3) / width), -1, 1) - v,
         lambda x, v: mixed(weight((v + 0.3) / width), 0.6, 1.4),
     )
 
 
 TWO = named({"const": (-0.5, 0.6), "a1": (0.4, 1.0), "sigma": (0.7, 1.1), "threshold": (0.2,)})
-ORDER_TWO = named({"const": (0.3, -0.4), "a1": (1.2, 0.6), "a2": (0.5, 1.0), "threshold": (0.2,)}, sigma=1.0)
+ORDER_TWO = named(
+    {"const": (0.3, -0.4), "a1": (1.2, 0.6), "a2": (0.5, 1.0), "threshold": (0.2,)}, sigma=1.0
+)
 BAND = {"rate": 1.0, "centre": 0.0, "half_width": 1.0}
 SIGMAS = named({"sigma": (1, 1, 1)})
 ONE_SIGMA = {"switching_variance": False, "trim": 0.1}
@@ -137,7 +147,9 @@ DESIGNS = {
         held=lambda t, y, x: y[back(t, 1.0)],
     ),
     "Past change, order 2, delay searched": order_two(
-        fit=lambda y, _: ct.CTAR(y, order=2, threshold_variable="change", delay=[1, 2, 3], **ONE_SIGMA).fit(),
+        fit=lambda y, _: ct.CTAR(
+            y, order=2, threshold_variable="change", delay=[1, 2, 3], **ONE_SIGMA
+        ).fit(),
         truth=ORDER_TWO | {"delay": 2.0},
         held=lambda t, y, x: y[-1] - y[back(t, 2.0)],
     ),
@@ -158,33 +170,59 @@ DESIGNS = {
         lambda y, _: ct.CTAR.band(y, switching_variance=False).fit(), 1, BAND | {"sigma": 1}
     ),
     "Band to its edge": band(lambda y, _: ct.CTAR.band(y).fit(), 1, BAND | SIGMAS),
-    "Band to its centre": band(lambda y, _: ct.CTAR.band(y, target="centre").fit(), 0, BAND | SIGMAS),
+    "Band to its centre": band(
+        lambda y, _: ct.CTAR.band(y, target="centre").fit(), 0, BAND | SIGMAS
+    ),
     "Linear transition": smooth("linear", 0.6, lambda z: np.clip((1 + z) / 2, 0, 1)),
     "Logistic transition": smooth("logistic", 0.2, expit),
     "An exponent per regime": Design(
         lambda y, _: ct.ThresholdDiffusion(y, switching_gamma=True).fit(),
-        named({"const": (1.0, 1.2), "slope": (-0.4, -0.6), "sigma": (0.4, 0.35), "gamma": (0.5, 1.0), "threshold": (2.2,)}),
+        named(
+            {
+                "const": (1.0, 1.2),
+                "slope": (-0.4, -0.6),
+                "sigma": (0.4, 0.35),
+                "gamma": (0.5, 1.0),
+                "threshold": (2.2,),
+            }
+        ),
         lambda x, v: np.where(v > 2.2, 1.2 - 0.6 * v, 1.0 - 0.4 * v),
         lambda x, v: np.where(v > 2.2, 0.35 * v, 0.4 * np.sqrt(v)),
         start=2.0,
     ),
     "Powers, one regime": Design(
-        lambda y, _: ct.ThresholdDiffusion(y, k_regimes=1, gamma=0.5, powers=[-1, 2]).fit("gaussian"),
-        named({"const": (-1,), "slope": (1,), "power-1": (0.8,), "power2": (-0.3,), "sigma": (0.5,)}),
+        lambda y, _: ct.ThresholdDiffusion(y, k_regimes=1, gamma=0.5, powers=[-1, 2]).fit(
+            "gaussian"
+        ),
+        named(
+            {"const": (-1,), "slope": (1,), "power-1": (0.8,), "power2": (-0.3,), "sigma": (0.5,)}
+        ),
         lambda x, v: -1 + v + 0.8 / np.maximum(v, 0.05) - 0.3 * v * v,
         lambda x, v: 0.5 * np.sqrt(v),
         start=2.0,
     ),
     "Powers, outside variable": Design(
         lambda y, x: ct.CTAR(y, threshold_variable=x, powers=[3]).fit(),
-        named({"const": (-0.3, 0.4), "a1": (-0.5, 0.5), "power3": (-0.5, -0.3), "sigma": (0.8, 1.1), "threshold": (0.2,)}),
-        lambda x, v: mixed(step(v), -0.3 + 0.5 * x[0] - 0.5 * x[0] ** 3, 0.4 - 0.5 * x[0] - 0.3 * x[0] ** 3),
+        named(
+            {
+                "const": (-0.3, 0.4),
+                "a1": (-0.5, 0.5),
+                "power3": (-0.5, -0.3),
+                "sigma": (0.8, 1.1),
+                "threshold": (0.2,),
+            }
+        ),
+        lambda x, v: mixed(
+            step(v), -0.3 + 0.5 * x[0] - 0.5 * x[0] ** 3, 0.4 - 0.5 * x[0] - 0.3 * x[0] ** 3
+        ),
         lambda x, v: mixed(step(v), 0.8, 1.1),
         held=lambda t, y, x: x[-1],
     ),
     "Measurement error": Design(
         lambda y, _: ct.CTAR(y, measurement_error=True, **ONE_SIGMA).fit(),
-        named({"const": (-0.6, 0.8), "a1": (0.5, 0.7), "threshold": (0.2,)}, sigma=0.8, noise_sd=0.3),
+        named(
+            {"const": (-0.6, 0.8), "a1": (0.5, 0.7), "threshold": (0.2,)}, sigma=0.8, noise_sd=0.3
+        ),
         lambda x, v: mixed(step(v), -0.6 - 0.5 * v, 0.8 - 0.7 * v),
         lambda x, v: 0.8,
         noise=0.3,

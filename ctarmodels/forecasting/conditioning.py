@@ -83,3 +83,12 @@ class Conditioned:
     def resample(self, rng: np.random.Generator) -> FloatArray:
         """A new series at the sample's times and regressors."""
         raise NotImplementedError
+
+    def resamples(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """A row for each of ``count`` such series."""
+        return np.array([self.resample(rng) for _ in range(count)])
+
+    @property
+    def skewed_steps(self) -> bool:
+        """Whether `normal_scores` are plain errors of steps that are not normal under the model."""
+        return False

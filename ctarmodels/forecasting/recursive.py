@@ -166,7 +166,10 @@ class ConditionedRecursion(Conditioned):
         return continued_paths(self.batch, Memory(*state), track, 1.0, count, rng)
 
     def resample(self, rng: np.random.Generator) -> FloatArray:
-        """The series starts as the sample does, and with its volatility."""
+        return self.resamples(1, rng)[0]
+
+    def resamples(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Each series starts as the sample does, and with its volatility."""
         sample, given, opening = self.sample, self.given, self._recursion()
         opening.run(0, *np.empty((2, 1, opening.skipped + self.specification.given - 1)))
         rest, own = slice(given - 1, None), self.problem.sample
@@ -175,12 +178,16 @@ class ConditionedRecursion(Conditioned):
         if self.specification.switching.held:
             keys, reads = self._held_keys(given - 1, own.times, own.outside)
             track = track._replace(keys=keys, reads=reads)
-        later = continued_paths(self.batch, opening.memory(), track, sample.typical_gap, 1, rng)
-        return np.append(sample.values[:given], later)
+        later = continued_paths(self.batch, opening.memory(), track, sample.typical_gap, count, rng)
+        return np.hstack([np.tile(sample.values[:given], (count, 1)), later])
 
 
 class ConditionedExtended(ConditionedRecursion):
     """An extended process with Brownian shocks."""
+
+    @property
+    def skewed_steps(self) -> bool:
+        return not self._recursion().linear_in_gaps
 
     @cached_property
     def _filtered(self) -> tuple[FloatArray, FloatArray, FloatArray, Memory]:

@@ -144,6 +144,8 @@ class Recursion:
         self.track = self.track._replace(keys=self.track.keys if axis < 0 else NOTHING)
         fields = map(plain, (*linear, sigma, batch.thresholds, batch.beta))
         data = float(levels[0]), plain(variable), axis, plain(exog), *clock
+        if extension is not None:
+            self.table[:, 1:, table.BLEND] = _in_blocks(extension.widths.T)
         starts.prepare(*fields, *data, self.table, self.state, self.pace, np.empty((p + 1, p + 1)))
         if extension is not None:
             self._extend(batch, extension, powered)
@@ -151,7 +153,6 @@ class Recursion:
     def _extend(self, batch: Batch, extension: Extension, powered: bool) -> None:
         """Write what an extension adds to the table, and choose its steps."""
         columns = {table.CONST: batch.const, table.SLOPES: batch.a[:, :, -1]}
-        columns[table.BLEND] = np.pad(extension.widths, ((0, 0), (1, 0)))
         columns[table.EXPONENT] = extension.gammas
         columns |= {k: batch.beta[:, :, k] for k in range(-len(extension.powers), 0)}
         for row, values in columns.items():

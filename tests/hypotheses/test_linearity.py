@@ -108,7 +108,10 @@ def test_residuals_are_standard_normal_where_the_transition_law_is_not():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: ct.CAR(dated()).fit_constrained("a1 = sigma").test_linearity(), "no threshold version"),
+        (
+            lambda: ct.CAR(dated()).fit_constrained("a1 = sigma").test_linearity(),
+            "no threshold version",
+        ),
         (
             lambda: ct.CAR(dated(), np.arange(400)).fit().test_linearity(null_regimes=2),
             "test a CTAR",

@@ -17,6 +17,7 @@ from ctarmodels.estimators.record import Options, PointEstimate
 from ctarmodels.estimators.threshold import band
 from ctarmodels.estimators.threshold.line import NEGLIGIBLE
 from ctarmodels.estimators.threshold.search import ThresholdSearch, smaller_fit_split
+from ctarmodels.estimators.threshold.smooth import SmoothSearch
 from ctarmodels.estimators.threshold.starts import Starts
 from ctarmodels.exceptions import EstimationError, Note
 from ctarmodels.processes import dynamics
@@ -60,12 +61,19 @@ def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
     by_edges = band.fit_by_edges(partial(_maximise, name), problem, options)
     if by_edges is not None and options.replicate:
         return by_edges
+    smooth = None
     if by_edges is not None:
         best = search.run_through(by_edges.params)
     else:
-        openings = _given_start(ascent, starts, options)
-        best = search.run(openings + _from_smaller_model(name, starts, options))
-    if likelihood.continuous and searched and options.candidates is None:
+        openings = _given_start(ascent, starts, options) + _from_smaller_model(
+            name, starts, options
+        )
+        if specification.smooth and searched and options.candidates is None:
+            smooth = SmoothSearch(search, options)
+        best = (smooth or search).run(openings)
+    if smooth is not None:
+        ascent = smooth.joint
+    elif likelihood.continuous and searched and options.candidates is None:
         best, joint = _polish(search, best, options)
         ascent = joint if specification.smooth_in_thresholds and joint else ascent
     tolerance = NEGLIGIBLE if likelihood.rough else 1e-4 if options.replicate else ARRIVED
@@ -79,11 +87,18 @@ def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
         )
     if options.replicate:
         return PointEstimate(best.params, best.value, best.converged)
+    if smooth is not None:
+        profiles, better = smooth.profiles(best)
+        if better.value > best.value + NEGLIGIBLE:
+            best = ascent.climb(better.params, tolerance, options.maxiter)
+            profiles = smooth.profiles(best)[0]
     if reason := specification.inadmissible(best.params):
         raise EstimationError(f"Under these constraints the best fit is no process: {reason}.")
     estimate = outcome(ascent, best, tolerance, options.maxiter, options.enforce_stationarity)
     best = best._replace(params=estimate.params, value=estimate.objective)
     notes = likelihood.notes(specification.unpack(best.params)) + estimate.notes
+    if smooth is not None:
+        return _with_regular_thresholds(replace(estimate, notes=notes, profiles=profiles), ascent)
     profiles = tuple(search.profile(best, number) for number in searched)
     pairs = zip(searched, profiles, strict=True)
     between = np.sum([search.between(best, *pair) for pair in pairs], axis=0) if searched else None

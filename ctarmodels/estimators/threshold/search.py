@@ -26,7 +26,7 @@ _NEAR = 0.02
 _FILTER_SPREAD = 1.3
 #: Even a smooth profile is not quite a parabola: in simulations of the exact likelihood with one
 #: sigma, 95% of the drops at the true threshold are below 2.2, not 1.92.
-_LEAST_ROUGHNESS = 0.15
+LEAST_ROUGHNESS = 0.15
 #: The best threshold is where the sigmas differ most by chance, so they stray further than the
 #: profile shows. Simulations set this factor on that part of their variance.
 _SIGMA_SELECTION = 2.5
@@ -101,7 +101,7 @@ class ThresholdSearch:
         roughness = 1.0 if stepwise else min(jumps**2 @ passed / 10, 1.0)
         # A filter errs by little across a smooth transition.
         exact = self.likelihood.exact or specification.smooth
-        roughness = max(roughness, _LEAST_ROUGHNESS * exact)
+        roughness = max(roughness, LEAST_ROUGHNESS * exact)
         spread = 1.0 if exact or stepwise else _FILTER_SPREAD
         return Profile(levels, drop, np.array(limits), np.full(2, spread), stepwise, roughness)
 

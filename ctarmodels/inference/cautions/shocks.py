@@ -6,6 +6,8 @@ fit, and absent where a long series shows a flaw too small to matter.
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,10 @@ ENOUGH, _FEWEST = 10_000, 40
 _KURTOSIS, _SKEWNESS, _MOMENT_ERRORS = 1.0, 0.6, 6.5
 #: The same for the mean autocorrelation of the residuals' sizes, over so many lags.
 _CLUSTERING, _CLUSTERING_ERRORS, _LAGS = 0.04, 4.5, 10
+
+#: The statistics of normal shocks. Where a model's own steps depart from them, the data must do so
+#: by this many times the most among so many simulated series.
+_NORMAL, _MARGIN, _SIMULATED = np.array([3.0, 0.0, 0.0]), 1.5, 8
 
 
 class Rejection(NamedTuple):
@@ -60,8 +66,35 @@ def rejection(process: Conditioned) -> Rejection:
         mean, variance = process.rough_step()
         found = judge(((values - mean) / np.sqrt(variance))[given:], shocks)
         if any(found) or not shocks.brownian:
-            return judge(process.normal_scores()[given:], shocks)
-    return found
+            found = judge(process.normal_scores()[given:], shocks)
+        return (
+            _beyond_the_model(process, found, given)
+            if any(found) and process.skewed_steps
+            else found
+        )
+
+
+def _beyond_the_model(process: Conditioned, found: Rejection, given: int) -> Rejection:
+    """What is well past the same statistics on series of the fitted process itself."""
+    problem, own = process.problem, []
+    with suppress(ValueError):  # The simulation is past its limit.
+        for values in process.resamples(_SIMULATED, np.random.default_rng(0)):
+            sample = replace(problem.sample, values=problem.scaling.original(values))
+            other = Problem(sample, problem.specification, problem.scaling)
+            params = problem.original(process.params)
+            scores = type(process)(other, process.method, process.substeps, params).normal_scores()
+            own.append(np.abs(_statistics(scores[given:])[0] - _NORMAL))
+    most = _MARGIN * np.nan_to_num(own).max(axis=0) if own else np.zeros(3)
+    return Rejection(*np.where(np.abs(np.array(found) - _NORMAL) > most, found, 0.0).tolist())
+
+
+def _statistics(residuals: FloatArray) -> tuple[FloatArray, float]:
+    """Those of `Rejection`, and the standard error of the skewness, which fat tails make erratic."""
+    count, z = len(residuals), (residuals - residuals.mean()) / residuals.std()
+    squares, sizes = z * z, np.abs(z) - np.abs(z).mean()
+    recent = np.convolve(sizes, np.ones(_LAGS) / _LAGS)[: count - 1]
+    found = squares @ squares / count, squares @ z / count, sizes[1:] @ recent / (sizes @ sizes)
+    return np.array(found), np.sqrt(np.mean((squares * z - 3 * z) ** 2) / count)
 
 
 def judge(residuals: FloatArray, shocks: Shocks) -> Rejection:
@@ -69,22 +102,15 @@ def judge(residuals: FloatArray, shocks: Shocks) -> Rejection:
     residuals = residuals[np.isfinite(residuals)]
     if (count := len(residuals)) < _FEWEST or not np.ptp(residuals):
         return Rejection()
-    z = (residuals - residuals.mean()) / residuals.std()
-    squares, sizes, found = z * z, np.abs(z) - np.abs(z).mean(), [0.0, 0.0, 0.0]
-    if shocks.dist == "normal":
-        kurtosis, skewness = squares @ squares / count, squares @ z / count
-        if kurtosis - 3 > max(_KURTOSIS, _MOMENT_ERRORS * np.sqrt(24 / count)):
-            found[0] = kurtosis
-        # Fat tails make the skewness erratic.
-        error = np.sqrt(np.mean((squares * z - 3 * z) ** 2) / count)
-        if abs(skewness) > max(_SKEWNESS, _MOMENT_ERRORS * np.sqrt(6 / count), 3 * error):
-            found[1] = skewness
-    if shocks.volatility == "constant":
-        recent = np.convolve(sizes, np.ones(_LAGS) / _LAGS)[: count - 1]
-        clustering = sizes[1:] @ recent / (sizes @ sizes)
-        if clustering > max(_CLUSTERING, _CLUSTERING_ERRORS / np.sqrt(_LAGS * count)):
-            found[2] = clustering
-    return Rejection(*map(float, found))
+    found, error = _statistics(residuals)
+    least = (
+        max(_KURTOSIS, _MOMENT_ERRORS * np.sqrt(24 / count)),
+        max(_SKEWNESS, _MOMENT_ERRORS * np.sqrt(6 / count), 3 * error),
+        max(_CLUSTERING, _CLUSTERING_ERRORS / np.sqrt(_LAGS * count)),
+    )
+    sizes = found[0] - 3, abs(found[1]), found[2]
+    open_to_doubt = [shocks.dist == "normal"] * 2 + [shocks.volatility == "constant"]
+    return Rejection(*np.where(np.greater(sizes, least) & open_to_doubt, found, 0.0).tolist())
 
 
 def note(problem: Problem, found: Rejection) -> tuple[Note, ...]:

@@ -43,7 +43,7 @@ def filter_bias(
     regimes = specification.unpack(rounded).about(sample)
     if dynamics.rates(regimes)[1].max() * sample.span * _count(sample) < _AFFORDABLE:
         with suppress(ValueError):  # The simulation is past its limit.
-            return _bias(own, rounded, [process.resample(rng) for _ in range(_count(sample))])
+            return _bias(own, rounded, process.resamples(_count(sample), rng))
     return np.zeros(len(standard))
 
 

@@ -17,6 +17,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
+from ctarmodels.kernels.simd import elementary
 from ctarmodels.kernels.simd.compiler import intrinsic
 
 WIDTH = 16
@@ -143,8 +144,8 @@ _define_binary(operator.lt, compares=True)
 _define_binary(operator.gt, compares=True)
 _define_unary(abs, abs)
 _define_unary(math.sqrt, Emitter.sqrt)
-_define_unary(math.exp, lambda vector: vector._apply("exp"))
-_define_unary(math.log, lambda vector: vector._apply("log"))
+_define_unary(math.exp, elementary.exp)
+_define_unary(math.log, elementary.log)
 
 
 @type_callable(operator.getitem)

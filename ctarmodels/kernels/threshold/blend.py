@@ -51,6 +51,18 @@ def component(column: Table, form: Form | None) -> Vector:
 
 
 @inlined
+def share_of_steps(table: FloatArray, transition: int, spread: Vector) -> Vector:
+    """The part of a step's fewest integration steps that a gap with this variance needs."""
+    if transition == STEP:
+        return every(1.0)
+    width = load(table, (1, BLEND))
+    for j in range(2, len(table)):
+        width = where(load(table, (j, BLEND)) < width, load(table, (j, BLEND)), width)
+    blur = width * width * (math.pi**2 / 3.0 if transition == LOGISTIC else 1.0 / 3.0)
+    return 0.2 + 0.8 * spread / (spread + 20.0 * blur)
+
+
+@inlined
 def _weight(transition: int, distance: Vector, width: Vector) -> Vector:
     """``G`` at a ``distance`` above its threshold."""
     if transition == STEP:

@@ -13,6 +13,7 @@ import numpy as np
 from ctarmodels._typing import FloatArray
 from ctarmodels.kernels.jit import inlined, kernel
 from ctarmodels.kernels.threshold import volatility
+from ctarmodels.kernels.threshold.blend import share_of_steps
 from ctarmodels.kernels.threshold.moments import follow_line, match_moments, stays_clear
 from ctarmodels.kernels.threshold.steps import Map, copy, triangulate
 from ctarmodels.kernels.threshold.table import CONST, FORCE, LOWER, POWER, SLOPES, VARIANCE
@@ -204,7 +205,10 @@ def run_block(
             if len(reads):
                 key += load(made, (int(reads[t, 0]),)) - load(made, (int(reads[t, 1]),))
             form = along, key, len(keys) > 0, transition, powers, anchor, powered
-            length = where(length > least, length, least)
+            fewest = every(least)
+            if p == 1 and not len(keys):
+                fewest *= share_of_steps(table, transition, usual * gap)
+            length = where(length > fewest, length, fewest)
             match_moments(table, level, gap, length, knots, usual, weights, state, form)
         _record(move, trace, t, np.intp(0))
         triangulate(state, weights, 1 if seen else 0)

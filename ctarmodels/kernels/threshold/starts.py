@@ -6,7 +6,7 @@ import math
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.kernels.jit import inlined, kernel
-from ctarmodels.kernels.threshold.table import CONST, FORCE, LOWER, SLOPES, UPPER, VARIANCE
+from ctarmodels.kernels.threshold.table import BLEND, CONST, FORCE, LOWER, SLOPES, UPPER, VARIANCE
 from ctarmodels.kernels.vectors import WIDTH
 
 # A step is this share of the fastest time constant, plus this share of the typical gap.
@@ -68,7 +68,7 @@ def prepare(
     pace: FloatArray,
     work: FloatArray,
 ) -> None:
-    """Fill the zeroed ``table``, ``start`` and ``pace`` of each block; spare lanes repeat the last.
+    """Fill the ``table``, ``start`` and ``pace`` of each block; spare lanes repeat the last.
 
     The first state is that of the average regime. Its weights are the regimes' shares of a normal
     law with the moments of the sample, which unlike counts are smooth in the thresholds. The pace
@@ -113,6 +113,8 @@ def prepare(
                     step = own[j, SLOPES + i] - own[j - 1, SLOPES + i]
                     jump -= step * (lower if i == axis else first)
                 ratio = 0.5 * jump * jump / (own[j, VARIANCE] + own[j - 1, VARIANCE])
+                # A smooth transition has no faster rate than its own slope.
+                ratio /= 1.0 + ratio * 2.0 * own[j, BLEND] / (abs(jump) + 1e-300)
                 rates += (ratio * typical_gap) ** _SHARPNESS
         step = _STEP * rates ** (-1.0 / _SHARPNESS) + _SHORTEST_STEP
         pace[block, 0, lane], pace[block, 1, lane] = 1.0 / (step * typical_gap), power
