@@ -107,4 +107,5 @@ def _record(
         if method.closed_form and specification.jumps_at_level
         else "profile",
         delay=specification.switching.delay,
+        widths=restored.widths,
     )

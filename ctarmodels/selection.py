@@ -211,7 +211,7 @@ def _fit(method: str | None, model: Model) -> Results:
     method = method if method in methods_of(problem.specification) else None
     fit = fitting.fit(problem, choose_method(method, problem), Options(), None)
     results = model._results(problem, fit)
-    if math.isnan(results._llf):
+    if not math.isfinite(results._llf):
         raise EstimationError("The estimates are not stationary, so they have no likelihood.")
     return results
 

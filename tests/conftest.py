@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -15,3 +16,8 @@ def data_folder():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set CTARMODELS_TEST_DATA to the folder of reference series")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def reference(data_folder):
+    return lambda name: pd.read_csv(data_folder / name)

@@ -1,4 +1,4 @@
-"""Threshold models of every form, with paths from a plain Euler scheme that shares no code with them.
+"""Threshold models of every form, with paths from an Euler scheme that shares no code.
 
 A design's functions take the state ``x``, which has a row for each derivative and a column for each
 path, and the variable ``v`` that sets the regime.
@@ -140,10 +140,11 @@ DESIGNS = {
         truth=TWO,
         held=lambda t, y, x: x[-1],
     ),
-    "Past level, delay searched": two_regimes(
-        step,
-        fit=lambda y, _: ct.CTAR(y, delay=[0.5, 1, 1.5, 2]).fit(),
-        truth=TWO | {"delay": 1.0},
+    "Past level, delay searched": Design(
+        lambda y, _: ct.CTAR(y, delay=[0.5, 1, 1.5, 2]).fit(),
+        TWO | {"const[0]": 0.4, "const[1]": -0.3, "delay": 1.0},
+        lambda x, v: mixed(step(v), 0.4 - 0.4 * x[0], -0.3 - 1.0 * x[0]),
+        lambda x, v: mixed(step(v), 0.7, 1.1),
         held=lambda t, y, x: y[back(t, 1.0)],
     ),
     "Past change, order 2, delay searched": order_two(
@@ -160,8 +161,8 @@ DESIGNS = {
     ),
     "Tied rates and thresholds": Design(
         lambda y, _: ct.CTAR(y, k_regimes=3, **ONE_SIGMA).fit_constrained(TIES),
-        named({"a1": (1, 0.2, 1), "threshold": (-0.8, 0.8)}, sigma=1) | {"const[0]": 0.4},
-        lambda x, v: np.where(np.abs(v) > 0.8, -0.4 * np.sign(v) - v, -0.2 * v),
+        named({"a1": (1, 2, 1), "threshold": (-0.6, 0.6)}, sigma=1) | {"const[0]": -1.2},
+        lambda x, v: np.where(np.abs(v) > 0.6, 1.2 * np.sign(v) - v, -2 * v),
         lambda x, v: 1.0,
     ),
     "Kink, one sigma": kink(False),

@@ -48,11 +48,18 @@ def fitted(name):
         "CTAR with regressor": lambda: ct.CTAR(y, x, dt=0.5, thresholds=10),
         "diffusion": lambda: ct.ThresholdDiffusion(y, dt=0.5, gamma=0.5),
         "shocks": lambda: ct.CTAR(y, dist="skewt", volatility="garch", weekend="estimate"),
+        "band": lambda: ct.CTAR.band(y, dt=0.5, switching_variance=False),
+        "past change": lambda: ct.CTAR(y, threshold_variable="change", delay=[7, 14]),
+        "smooth": lambda: ct.CTAR(y[:150], threshold_variable=x, delay=7, transition="logistic"),
+        "kink": lambda: ct.CTAR(y, dt=0.5, continuous=True),
     }
     return quiet_fit(models[name]())
 
 
 KINDS = ("CAR", "CAR with extras", "CTAR", "CTAR(2)", "CTAR with regressor", "diffusion", "shocks")
+
+#: Further kinds that each saved format holds.
+FORMS = ("band", "past change", "smooth", "kink")
 
 
 def future_exog(results, count):

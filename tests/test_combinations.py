@@ -32,12 +32,56 @@ OWN = {
     ct.CTAR: THRESHOLD | {"order": [1, 2], "boundary": ["A"] * 7 + ["B"]},
     ct.ThresholdDiffusion: THRESHOLD | {"gamma": [0, 0.5, "estimate"]},
 }
-PLOTS = ["volatility", "diagnostics", "regimes", "drift", "stationary", "spectrum", "cusum"]
+#: One of these sets the regime, and one shapes the drift, in the second half of the cases.
+SWITCHING = [
+    {},
+    {"delay": 2},
+    {"delay": [0, 1, 4]},
+    {"threshold_variable": "change", "delay": 3},
+    {"threshold_variable": "derivative"},
+    {"threshold_variable": "outside"},
+    {"threshold_variable": "outside", "delay": [1, 2]},
+]
+SHAPES = [
+    {},
+    {},
+    {"transition": "linear", "width": 0.2},
+    {"transition": "logistic"},
+    {"continuous": True},
+    {"powers": [2]},
+]
+OWN_SHAPES = {
+    ct.CTAR: [
+        {"measurement_error": True},
+        {"measurement_error": 0.05},
+        {"ma_order": 1},
+        {"band": 1},
+    ],
+    ct.ThresholdDiffusion: [{"switching_gamma": True}, {"gamma": [0.5, 1]}, {"powers": [-1]}],
+}
+CLASSIC, CASES = 36, 90
+PLOTS = [
+    "predictor",
+    "volatility",
+    "diagnostics",
+    "regimes",
+    "drift",
+    "stationary",
+    "spectrum",
+    "cusum",
+]
 
 
 def draw_case(number):
-    rng, model = np.random.default_rng([20, number]), MODELS[number % 3]
+    rng = np.random.default_rng([20, number])
+    model = MODELS[number % 3 if number < CLASSIC else 1 + number % 2]
     options = {name: x[rng.integers(len(x))] for name, x in (SHARED | OWN[model]).items()}
+    if number >= CLASSIC:
+        # Most keep to plain shocks and days, so that few are refused for those.
+        plain = ("dist", "volatility", "leverage", "weekend") if rng.random() < 0.6 else ()
+        dropped = ("time_unit", "boundary", "k_regimes", *plain)
+        options = {name: x for name, x in options.items() if name not in dropped}
+        options |= rng.choice(SWITCHING) | rng.choice(SHAPES + OWN_SHAPES[model])
     dates = pd.bdate_range("2021", periods=170).delete([9, 40, 41])
     shocks = {"dist": "t", "nu": 6, "volatility": "garch", "vol_alpha": 0.15, "vol_rate": 0.1}
     process = ct.CARProcess([[0.2], [1.2, 0.4]][options.get("order", 1) - 1], 0.3, 4, **shocks)
@@ -51,15 +95,22 @@ def draw_case(number):
 
 def fit_or_refusal(model, y, x, options):
     try:
+        if options.get("band"):
+            kept = {k: v for k, v in options.items() if k not in ("band", "order", "trend")}
+            return model.band(y, **kept).fit()
         return model(y, x, **options).fit()
     except ValueError as error:
         return error
 
 
-@pytest.mark.parametrize("number", range(45))
+@pytest.mark.parametrize("number", range(CASES))
 def test_options_combine(number):
     model, options, y, x, rng = draw_case(number)
     old, new = slice(-5), slice(-5, None)
+    x = None if options.get("band") else x
+    more, z = {}, pd.Series(np.cos(np.arange(len(y)) / 3), y.index, name="z")
+    if options.get("threshold_variable") == "outside":
+        options["threshold_variable"], more = z, {"threshold_variable": z[new]}
     past, later = (None if x is None else x[rows] for rows in (old, new))
     with doubts_ignored():
         fit = fit_or_refusal(model, y[old], past, options)
@@ -72,7 +123,11 @@ def test_options_combine(number):
         assert fit.model.loglike(fit.params) == pytest.approx(fit.llf, abs=1e-6)
         assert (fit.conditional_volatility > 0).all()
 
-        ahead = {"steps": y.index[new], "exog": later}
+        if "powers" in options and not fit.process.isstationary:
+            with doubts_ignored():
+                fit = fit.model.fit(enforce_stationarity=True)
+
+        ahead = {"steps": y.index[new], "exog": later} | more
         forecast = fit.get_forecast(**ahead, repetitions=2000)
         paths = fit.simulate(**ahead, repetitions=2000, rng=1)
         # Two medians of 2,000 draws differ by 0.03 of the interquartile range, as a rule.
@@ -93,7 +148,7 @@ def test_options_combine(number):
 
         noise = options.get("measurement_error")
         errors = {"measurement_error": noise} if isinstance(noise, float) else {}
-        longer = fit.append(y[new], later, **errors)
+        longer = fit.append(y[new], later, **errors, **more)
         # The filters' first state and steps depend a little on the sample as a whole.
         assert_allclose(longer.llf_obs[10:-5], fit.llf_obs[10:], atol=0.02)
         noon = y.index[y.index.day_of_week == 1][3] + pd.Timedelta(hours=12)
@@ -101,6 +156,9 @@ def test_options_combine(number):
         assert y.min() - 1 < between.iloc[0] < y.max() + 1
         assert 0 < fit.test_linearity("sup_lm", reps=19, rng=0).pvalue <= 1
         assert fit.bootstrap(2, rng=0).params.shape[1] == len(fit.params)
+        assert np.isfinite(fit.states[5:]).all(axis=None)
+        assert fit.regimes[5:].between(0, len(fit.thresholds)).all()
         if fit.process.isstationary:
-            assert np.isfinite(fit.process.simulate(y.index[:9], 0)).all()
+            given = {"threshold_variable": z} if more else {}
+            assert np.isfinite(fit.process.simulate(y.index[:9], 0, **given)).all()
             plt.close(getattr(fit, f"plot_{rng.choice(PLOTS)}")())

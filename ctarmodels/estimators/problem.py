@@ -182,7 +182,13 @@ class Problem:
             profiles.append(
                 x._replace(levels=own.original(x.levels), limits=own.original(x.limits))
             )
-        return replace(estimate, params=params, profiles=tuple(profiles), between=None)
+        widths = tuple(
+            x._replace(levels=x.levels * keys.scale, limits=x.limits * keys.scale)
+            for x in estimate.widths
+        )
+        return replace(
+            estimate, params=params, profiles=tuple(profiles), between=None, widths=widths
+        )
 
     def regression(self, max_increment: float | None = None) -> Regression:
         """The regression of the closed forms, in standard units."""

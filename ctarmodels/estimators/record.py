@@ -58,8 +58,8 @@ class PointEstimate:
     ``objective`` is the maximised criterion, on the scale of a log-likelihood where it is one.
     ``profiles`` has an entry for each searched threshold. ``between`` is the covariance that the
     other parameters owe to the thresholds' uncertainty, and ``bounded`` lists the positions of
-    those that stopped on a bound or were otherwise taken as known. ``delay`` is the best of
-    several.
+    those that stopped on a bound or were otherwise taken as known. ``widths`` has the profile of
+    each free width, and ``delay`` is the best of several.
     """
 
     params: FloatArray
@@ -71,3 +71,4 @@ class PointEstimate:
     between: FloatArray | None = None
     bounded: tuple[int, ...] = ()
     delay: float | None = None
+    widths: tuple[Profile, ...] = ()

@@ -68,13 +68,19 @@ class ThresholdFamily(Family):
         fit = additions.with_thresholds(problem, fit, regimes, profiles)
         if fit.method.closed_form:
             return additions.with_spacing_errors(problem, fit, regimes)
-        if fit.method.name != "gaussian" or regimes.count == 1 or regimes.switching.held:
+        specification, crosses = (
+            problem.standard_specification,
+            regimes.count > 1 and not regimes.switching.held,
+        )
+        if fit.method.name != "gaussian" or not (
+            crosses or (specification.extended and specification.curved)
+        ):
             return fit
         if problem.specification.shocks.brownian:
             forecaster = self.forecaster(problem.specification)
             bias = filter_bias(problem, forecaster, fit.method, standard)[np.newaxis]
             return additions.with_errors(problem, fit, bias, "The filter's approximation")
-        if problem.standard_specification.hidden:
+        if specification.hidden or not crosses:
             return fit
         # The model's own shocks and bursts on a continuous path count as equally likely.
         bias = np.outer([0.0, 1.0], burst_bias(problem, fit.method, standard))

@@ -41,10 +41,16 @@ class FitRecord:
     thresholds: tuple[ThresholdEstimate, ...] = ()
     second_opinion: LikelihoodProfiles | None = None
     delay: float | None = None
+    widths: tuple[Profile, ...] = ()
 
     @property
     def profiles(self) -> tuple[Profile, ...]:
         return tuple(threshold.profile for threshold in self.thresholds)
+
+    def width_intervals(self, alpha: float) -> FloatArray:
+        """A row with the ends of each free width's profile interval."""
+        cuts = (threshold_law.likelihood_cutoff(profile, alpha) for profile in self.widths)
+        return np.array(list(map(threshold_law.profile_interval, self.widths, cuts)))
 
     def intervals(self, alpha: float, method: str | None) -> FloatArray:
         """A row with the ends of an interval for each searched threshold, within the data."""

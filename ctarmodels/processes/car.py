@@ -282,7 +282,8 @@ class CARProcess(Process):
             moves, noises = linear.transition(self.a, gaps)
             vector = linear.readout(self.b, self.order)
             mean = self.mean + np.einsum("i,gij,gj->g", vector, moves, states)
-            return mean.reshape(shape), (self.sigma**2 * vector @ noises @ vector).reshape(shape)
+            variance = self.sigma**2 * vector @ noises @ vector
+            return mean.reshape(shape)[()], variance.reshape(shape)[()]
         start, gaps = check_array("x", x), check_array("dt", dt)
         check_length("The result", np.broadcast_arrays(start, gaps)[0], MAX_TRANSITIONS)
         if (gaps <= 0).any():

@@ -78,8 +78,8 @@ def _steps(count: int, longest: float) -> _Steps:
 # At order 1 the spread grows as the root of time, which takes more steps to follow.
 _SMOOTH_PATHS, _ROUGH_PATHS = _steps(7, 1.0), _steps(12, 0.7)
 
-#: For a gap that meets no threshold or is a small part of one, and for a linear law.
-FEW_STEPS, _ONE_STEP = _steps(3, 0.7), _Steps(np.array([0.0, 1.0]), 1.0)
+#: For a small part of a gap; and for a gap that meets no threshold, under a curved or linear law.
+FEW_STEPS, _CURVED, _ONE_STEP = _steps(3, 0.7), _steps(5, 0.7), _Steps(np.array([0.0, 1.0]), 1.0)
 
 
 def plain(array: FloatArray) -> FloatArray:
@@ -158,7 +158,7 @@ class Recursion:
         for row, values in columns.items():
             self.table[:, :, row] = _in_blocks(values.T)
         if batch.a.shape[1] == 1 or extension.switching.held:
-            self.steps = FEW_STEPS if powered or extension.powers else _ONE_STEP
+            self.steps = _CURVED if powered or extension.powers else _ONE_STEP
         elif extension.b.shape[1] + extension.switching.rule.derivative == self.order - 1:
             self.steps = _ROUGH_PATHS
 
@@ -282,12 +282,15 @@ class Recursion:
 
 
 def _linearised(batch: Batch, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """``a`` and ``const``, with any powers replaced by their chords over most of ``levels``."""
+    """``a`` and ``const``, with powers as a rate that is theirs at the outer ``levels``."""
     if not batch[0].powers:
         return batch.a, batch.const
-    low, high = np.quantile(levels, [0.1, 0.9])
-    lanes = [batch[k].linearised(low, high + 1e-3 * (abs(high) or 1.0)) for k in range(len(batch))]
-    return np.array([lane.a for lane in lanes]), np.array([lane.const for lane in lanes])
+    points, a, const = np.quantile(levels, [0.05, 0.95, 0.5]), batch.a.copy(), batch.const.copy()
+    for k in range(len(batch)):
+        tangents = (batch[k].linearised(x, x + 1e-3 * (abs(x) or 1.0)) for x in points[:2])
+        a[k, :, -1] = np.hypot(*(tangent.a[:, -1] for tangent in tangents))
+        const[k] = batch[k].drifts(points[2:])[0] + a[k, :, -1] * points[2]
+    return a, const
 
 
 def _in_blocks(rows: FloatArray) -> FloatArray:

@@ -141,7 +141,9 @@ class BaseResults(LikelihoodModelResults):
     def _llf(self) -> float:
         fit, problem = self._fit, self._data
         likelihood = problem.likelihood(fit.likelihood, fit.options.substeps)
-        return float(problem.loglike(likelihood, fit.params))
+        total = float(problem.loglike(likelihood, fit.params))
+        # Powers can blow up within a gap, and then give the next observation no density.
+        return -math.inf if math.isnan(total) and problem.specification.powers else total
 
     @cached_property
     def _shortfall(self) -> float:

@@ -87,6 +87,7 @@ class ParameterResults(BaseResults):
 
         Some estimates are skewed, so their intervals are symmetric in another scale: in ``1 / nu``,
         in the roots of the volatility's alphas and rates, and under GARCH in ``1 / sigma^2``.
+        That of a fitted ``width`` comes from its profile.
 
         Parameters
         ----------
@@ -110,6 +111,9 @@ class ParameterResults(BaseResults):
         ends = pd.DataFrame(np.hstack(parts).T, self._names)
         if len(thresholds := self.threshold_conf_int(alpha)):
             ends.loc[thresholds.index] = thresholds.to_numpy()
+        if self._fit.widths:
+            widths = specification.at("width")
+            ends.iloc[widths[specification.free[widths]]] = self._fit.width_intervals(alpha)
         for name, constant, ((base, weight), *others) in specification.ties:
             if not others:
                 ends.loc[name] = np.sort(constant + weight * ends.loc[base].to_numpy())

@@ -120,6 +120,7 @@ def _restore_results(model: Model, record: dict[str, Any]) -> Results:
         "method": methods_of(specification)[fit["method"]],
         "options": Options(**fit["options"]),
         "notes": tuple(Note(**note) for note in fit["notes"]),
+        "widths": tuple(Profile(**profile) for profile in fit.get("widths", ())),
         "thresholds": tuple(
             ThresholdEstimate(**x | {"profile": Profile(**x["profile"])}) for x in fit["thresholds"]
         ),

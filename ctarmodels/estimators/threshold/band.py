@@ -43,11 +43,12 @@ def widened(estimate: PointEstimate, by_edges: PointEstimate) -> PointEstimate:
     (lower, below), (upper, above) = map(_top, by_edges.profiles)
     drops = np.add.outer(below, above).ravel() + max(estimate.objective - by_edges.objective, 0.0)
     pairs = np.add.outer(lower, upper).ravel() / 2, np.add.outer(-lower, upper).ravel() / 2
-    between, profiles = estimate.between.copy(), []
-    for at, profile, levels in zip((-2, -1), estimate.profiles, pairs, strict=True):
+    ordered, between, profiles = pairs[1] > 0, estimate.between.copy(), []
+    for at, profile, paired in zip((-2, -1), estimate.profiles, pairs, strict=True):
+        levels = paired[ordered]
         grid = np.linspace(levels.min(), levels.max(), _LEVELS)
         least, place = np.full(_LEVELS, np.inf), (levels - grid[0]) / (np.ptp(grid) or 1.0)
-        np.minimum.at(least, np.rint(place * (_LEVELS - 1)).astype(int), drops)
+        np.minimum.at(least, np.rint(place * (_LEVELS - 1)).astype(int), drops[ordered])
         every = np.union1d(profile.levels, grid[least < np.inf])
         paired = np.interp(every, grid[least < np.inf], least[least < np.inf], np.inf, np.inf)
         drop = np.minimum(paired, np.interp(every, profile.levels, profile.drop, np.inf, np.inf))

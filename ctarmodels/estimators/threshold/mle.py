@@ -68,7 +68,7 @@ def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
         openings = _given_start(ascent, starts, options) + _from_smaller_model(
             name, starts, options
         )
-        if specification.smooth and searched and options.candidates is None:
+        if specification.smooth and options.candidates is None:
             smooth = SmoothSearch(search, options)
         best = (smooth or search).run(openings)
     if smooth is not None:
@@ -98,7 +98,10 @@ def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
     best = best._replace(params=estimate.params, value=estimate.objective)
     notes = likelihood.notes(specification.unpack(best.params)) + estimate.notes
     if smooth is not None:
-        return _with_regular_thresholds(replace(estimate, notes=notes, profiles=profiles), ascent)
+        own, widths = profiles[: len(searched)], profiles[len(searched) :]
+        return _with_regular_thresholds(
+            replace(estimate, notes=notes, profiles=own, widths=widths), ascent
+        )
     profiles = tuple(search.profile(best, number) for number in searched)
     pairs = zip(searched, profiles, strict=True)
     between = np.sum([search.between(best, *pair) for pair in pairs], axis=0) if searched else None
@@ -141,7 +144,12 @@ def _one_regime(name: str, problem: Problem, starts: Starts, options: Options) -
     """The one-regime parameters, added ones included, that the other starts follow."""
     specification = starts.specification
     if specification.k_regimes == 1:
-        return first_guesses(problem.likelihood(name), starts(np.empty(0))[0])[0]
+        likelihood, tried = (
+            problem.likelihood(name),
+            starts(np.empty(0))[: 1 + bool(specification.powers)],
+        )
+        guesses = np.array([first_guesses(likelihood, params)[0] for params in tried])
+        return guesses[np.argmax(likelihood.totals(guesses))] if len(guesses) > 1 else guesses[0]
     single = Problem.standard(starts.sample, specification.with_regimes(1))
     return fit(name, single, replace(options, start=None, replicate=True)).params
 

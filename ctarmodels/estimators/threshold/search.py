@@ -31,6 +31,10 @@ LEAST_ROUGHNESS = 0.15
 #: profile shows. Simulations set this factor on that part of their variance.
 _SIGMA_SELECTION = 2.5
 
+#: At a kink, sigmas that differ by chance draw the threshold to them. With equal sigmas, 95% of the
+#: drops at the truth are below 4.0 in simulations. This spread fades as the sigmas clearly differ.
+_CHANCE_JUMP = 0.4
+
 
 class ThresholdSearch:
     """Searches the unknown thresholds of ``ascent``'s likelihood, and keeps what it scored."""
@@ -103,13 +107,18 @@ class ThresholdSearch:
         exact = self.likelihood.exact or specification.smooth
         roughness = max(roughness, LEAST_ROUGHNESS * exact)
         spread = 1.0 if exact or stepwise else _FILTER_SPREAD
+        if specification.thresholds_have_errors and not specification.smooth_in_thresholds:
+            counts = regimes.shares(self.likelihood.sample) * len(self.keys) + 1
+            scores = jumps**2 / (2 * (1 / counts[:-1] + 1 / counts[1:]))[line.moving]
+            roughness, spread = 1.0, spread + _CHANCE_JUMP * np.exp(-scores.min() / 50)
         return Profile(levels, drop, np.array(limits), np.full(2, spread), stepwise, roughness)
 
     def between(self, top: Point, number: int, profile: Profile) -> FloatArray:
         """How the other estimates stray from ``top`` along a profile, weighted by likelihood."""
         centred = np.array([point.params for point in self._envelope(top, number)]) - top.params
         centred[:, self.specification.at("sigma")] *= np.sqrt(_SIGMA_SELECTION)
-        return (centred.T * profile.weights / profile.weights.sum()) @ centred
+        spread = profile.spread[0] if self.specification.thresholds_have_errors else 1.0
+        return spread * (centred.T * profile.weights / profile.weights.sum()) @ centred
 
     def _levels(self, point: Point) -> FloatArray:
         return point.params[self.specification.threshold_positions]

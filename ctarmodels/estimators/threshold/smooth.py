@@ -35,7 +35,8 @@ class SmoothSearch:
 
     def run(self, openings: list[FloatArray]) -> Point:
         search, specification = self.search, self.specification
-        sets = search.starts.thresholds(None)
+        searched = specification.searched
+        sets = search.starts.thresholds(None) if len(searched) else [specification.known_thresholds]
         if len(specification.searched) == 1:
             known = specification.known_thresholds
             levels = np.quantile(search.keys, _SHARES)
@@ -49,7 +50,7 @@ class SmoothSearch:
             with suppress(EstimationError):  # A tied threshold has no room.
                 joint = self._joint(start)
                 point = joint.climb(start, NEGLIGIBLE / 10, self.options.maxiter, wanted)
-                if search.has_room(point.params):
+                if not len(searched) or search.has_room(point.params):
                     found.append((point, joint))
         if not found:
             raise no_room(specification, specification.least_count(len(search.keys)))
@@ -72,9 +73,10 @@ class SmoothSearch:
         return Ascent(ascent.likelihood, np.flatnonzero(specification.free), lower, upper)
 
     def profiles(self, top: Point) -> tuple[tuple[Profile, ...], Point]:
-        """Each searched threshold's profile, and the best point on any of them."""
+        """The profiles of the free thresholds and then widths, and the best point on any."""
         profiles, best = [], top
-        for at in self.specification.threshold_positions[self.specification.searched]:
+        places = self.specification.at("thresholds", "width")
+        for at in places[self.specification.free[places]]:
             points = [*self._walk(top, at, -1)[::-1], top, *self._walk(top, at, 1)]
             best = max([best, *points], key=lambda point: point.value)
             levels = np.array([point.params[at] for point in points])

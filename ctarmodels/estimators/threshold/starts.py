@@ -75,6 +75,12 @@ class Starts:
             starts.append(replace(closed, sigma=sigma, extension=None))
             if specification.hidden:  # The increments are mostly noise, or smoothed.
                 starts[-1] = replace(starts[-1], sigma=starts[0].sigma)
+        if specification.powers:
+            # Fitted powers can blow up within a long gap, which a linear drift cannot.
+            zeros = smallest.drift_names[-len(specification.powers) :]
+            straight = replace(smallest, held={f"{name}[0]": 0.0 for name in zeros}, ties=())
+            linear = self._closed_form(straight, np.empty(0))
+            starts.insert(1, linear.take([0] * specification.k_regimes, thresholds))
         if single is not None:
             # A volatility that moves has taken up the differences between the closed form's sigmas.
             starts.append(replace(starts[-1], sigma=starts[0].sigma, gamma=starts[0].gamma))
@@ -129,6 +135,8 @@ class Starts:
         slowest = rates * (0.0 if nonnegative else -growth if specification.order > 1 else -1.0)
         least = Regimes(slowest, -endless, floor * pooled.sigma, -levels, -beta, 0.0)
         most = Regimes(rates, endless, 1e6 * pooled.sigma, levels, beta.copy(), MAX_GAMMA)
+        if specification.powers:  # They may cancel any part of the rate.
+            least.a[:, -1], most.a[:, -1] = -np.inf, np.inf
         if stationary:
             self._pull_back(least, most)
         ends = specification.pack(least), specification.pack(most)

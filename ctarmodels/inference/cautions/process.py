@@ -76,7 +76,12 @@ def of_persistence(problem: Problem, standard: FloatArray) -> list[Note]:
     regimes = specification.regimes(standard)
     shares = regimes.shares(problem.standard_sample) if regimes.switching.rule.outside else None
     if not dynamics.is_stationary(regimes, shares):
-        message = "The fitted process is not stationary"
+        message, held = (
+            "The fitted process is not stationary",
+            specification.regimes(specification.constraints.known),
+        )
+        if regimes.count > 1 and (held.a[[0, -1], -1] <= 0).all():
+            return [Note(f"{message}, as both outer regimes are held at a unit root.")]
         if regimes.count > 1 or regimes.powers:
             message += (
                 ": far out, an outer regime does not pull back, so long forecasts are unreliable. "

@@ -89,7 +89,7 @@ def _beyond_the_model(process: Conditioned, found: Rejection, given: int) -> Rej
 
 
 def _statistics(residuals: FloatArray) -> tuple[FloatArray, float]:
-    """Those of `Rejection`, and the standard error of the skewness, which fat tails make erratic."""
+    """Those of `Rejection`, and the error of the skewness, which fat tails make erratic."""
     count, z = len(residuals), (residuals - residuals.mean()) / residuals.std()
     squares, sizes = z * z, np.abs(z) - np.abs(z).mean()
     recent = np.convolve(sizes, np.ones(_LAGS) / _LAGS)[: count - 1]

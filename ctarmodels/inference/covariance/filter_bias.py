@@ -39,7 +39,9 @@ def filter_bias(
     """The bias of each of the ``standard`` parameters, shrunk by its simulation error."""
     sample, specification = _rounded_sample(problem.standard_sample), problem.standard_specification
     rounded, own = _rounded(problem, standard), Problem.standard(sample, specification)
-    process, rng = forecaster(own, method, 0, rounded), np.random.default_rng(0)
+    if specification.switching.held:  # A delay counts in the user's time.
+        sample, own = problem.standard_sample, problem
+    process, rng = forecaster(own, method, 0, own.original(rounded)), np.random.default_rng(0)
     regimes = specification.unpack(rounded).about(sample)
     if dynamics.rates(regimes)[1].max() * sample.span * _count(sample) < _AFFORDABLE:
         with suppress(ValueError):  # The simulation is past its limit.
@@ -104,12 +106,15 @@ def _rounded_sample(sample: Sample) -> Sample:
 
 def _bias(problem: Problem, params: FloatArray, series: Iterable[FloatArray]) -> FloatArray:
     """One scoring step from ``params``, on the ``series`` that stay near the sample's range."""
-    sample, specification = problem.sample, problem.specification
+    sample, specification = problem.standard_sample, problem.standard_specification
     regular, bias = specification.regular, np.zeros(len(params))
     total, products = np.zeros(regular.sum()), np.zeros((regular.sum(),) * 2)
     for values in series:
         if np.ptp(values) < 10 * np.ptp(sample.values):
             simulated = Problem.standard(replace(sample, values=values), specification)
+            if specification.switching.held:
+                own = replace(problem.sample, values=problem.scaling.original(values))
+                simulated = Problem(own, problem.specification, problem.scaling)
             scores = np.nan_to_num(simulated.likelihood("gaussian").scores(params))
             total, products = total + scores.sum(axis=0), products + scores.T @ scores
     inverse = np.nan_to_num(invert_information(products))

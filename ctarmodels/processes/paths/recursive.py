@@ -22,9 +22,9 @@ _BURN_IN, _LONGEST_BURN_IN, _TIME_CONSTANTS = 300, 5000, 20
 #: The most values that are held at once besides the result.
 _CHUNK = 2_000_000
 
-#: The fewest steps in a gap, without and with a jump in the volatility; and those in each step of
-#: the filter, which is a third of the fastest time constant.
-_SUBSTEPS, _SUBSTEPS_AT_A_JUMP, _PER_STEP = 12, 32, 5
+#: The fewest steps in a gap; those in each step of the filter, which is a third of the fastest time
+#: constant; and the same for each squared log of a jump in the volatility.
+_SUBSTEPS, _PER_STEP, _AT_A_JUMP = 12, 5, 150
 
 
 def fresh_paths(
@@ -114,10 +114,9 @@ def continued_paths(
         quiet = replace(extension, noise_sd=np.zeros(1), hidden=extension.b.size > 0)
         known = memory._replace(covariance=0 * memory.covariance)
         run = replace(batch, extension=quiet), known, track, typical
-        rough = regimes.order == 1 and not (regimes.smooth or regimes.switching.held)
-        least = _SUBSTEPS_AT_A_JUMP if rough and regimes.count > 1 else _SUBSTEPS
         pace = max(recursion.pace[0, 0, 0], _pace_of_powers(*run, states))
-        counts = np.maximum(np.ceil(_PER_STEP * pace * track.gaps), least)
+        density = max(_PER_STEP * pace, _steps_across_sigmas(regimes, pace))
+        counts = np.maximum(np.ceil(density * track.gaps), _SUBSTEPS)
         paths = _in_short_steps(*run, counts, states, rng)
     variances = extension.noise_sd[0] ** 2 + (track.known[1:] if len(track.known) else 0.0)
     return (
@@ -125,6 +124,20 @@ def continued_paths(
         if np.any(variances)
         else paths
     )
+
+
+def _steps_across_sigmas(regimes: Regimes, pace: float) -> float:
+    """The steps in a unit of time at which a change of volatility costs a chance under 0.01.
+
+    That error falls as the root of the step, until a step is narrower than the transition.
+    """
+    assert regimes.extension is not None
+    if regimes.order > 1 or regimes.switching.held or regimes.count == 1:
+        return 0.0
+    sides = regimes.sigma * np.abs(regimes.thresholds[:, np.newaxis]) ** regimes.gammas
+    below, above = np.diagonal(sides), np.diagonal(sides, 1)
+    resolved = 2 * (np.maximum(below, above) / (regimes.extension.widths + 1e-100)) ** 2
+    return float(np.minimum(_AT_A_JUMP * pace * np.log(above / below) ** 2, resolved).max())
 
 
 def _pace_of_powers(
