@@ -87,7 +87,7 @@ def delay_tests(settings):
             quick = [fit.test_linearity(name, rng=rng).pvalue for name in ("sup_lm", "f")]
             return ratio.statistic, ratio.simulated[0], *quick, fit.test_normality("ks").pvalue
 
-        observed, simulated, *others = np.array(settings.repeat(run, 400, f"delays {regular}")).T
+        observed, simulated, *others = np.array(settings.repeat(run, 300, f"delays {regular}")).T
         sizes = [
             np.mean(observed > np.quantile(simulated, 0.95)),
             *np.mean(np.less_equal(others, 0.05), 1),

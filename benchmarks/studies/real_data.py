@@ -114,3 +114,23 @@ def threshold_fits(settings):
     return pd.DataFrame(
         [(*row[:3], listed(row[3])) for row in rows], columns=["Series", "Of", "Printed", "Here"]
     )
+
+
+@study("replication")
+def sunspot_forecasts(settings):
+    """Hyndman's Example 6.3.1: one-step mean squared errors for 1870 to 1889, at his estimates."""
+    later = ct.datasets.load_sunspots().loc[1870:1889].to_numpy()
+    y = np.append(column("sunspots_1770.csv"), later)
+    models = {
+        "Linear": ([21, 0.495, 0.433, 21, 0.495, 0.433, 24.7, 24.7, 50], "piecewise", 469.8),
+        "A": ([23, 0.54, 0.68, 11.1, 0, 0.19, 23.5, 12.7, 48.8], "piecewise", 391.5),
+        "B1": ([31.6, 8.74, 0.33, 23, 0.55, 0.46, 43.3, 28.4, 10], "hyndman", 450.9),
+        "B2": ([17.3, 0.21, 0.34, 21.8, 0.7, 0.44, 7.1, 42.3, 36.3], "min_mse", 419.3),
+    }
+    rows = []
+    for name, (params, method, printed) in models.items():
+        errors = [ct.CTAR(y, order=2).filter(params, x).resid[-20:] for x in (method, "gaussian")]
+        own, filtered = np.round(np.mean(np.square(errors), axis=1), 1)
+        row = {"Model": name, "Method": method, "Printed": printed, "Here": own}
+        rows.append(row | {"By the moment filter": filtered})
+    return pd.DataFrame(rows)

@@ -110,7 +110,9 @@ class ThresholdSearch:
         if specification.thresholds_have_errors and not specification.smooth_in_thresholds:
             counts = regimes.shares(self.likelihood.sample) * len(self.keys) + 1
             scores = jumps**2 / (2 * (1 / counts[:-1] + 1 / counts[1:]))[line.moving]
-            roughness, spread = 1.0, spread + _CHANCE_JUMP * np.exp(-scores.min() / 50)
+            # At a band's two edges such draws add up in its width, and cancel in its centre.
+            if abs(line.slopes.sum()) < 2:
+                roughness, spread = 1.0, spread + _CHANCE_JUMP * np.exp(-scores / 50).sum()
         return Profile(levels, drop, np.array(limits), np.full(2, spread), stepwise, roughness)
 
     def between(self, top: Point, number: int, profile: Profile) -> FloatArray:
