@@ -10,7 +10,7 @@ from tests.forms import DESIGNS, TWO, paths
 COUNT, GAP, RUNS = 1500, 0.5, 200
 
 #: The designs whose fits take seconds each have half as many runs.
-SLOW = ("Derivative", "transition", "exponent", "Measurement", "Moving", "Band", "change")
+SLOW = ("Derivative", "transition", "exponent", "Measurement", "Moving", "Band", "change", "Powers, outside")
 
 
 def recover(settings, name, regular):
