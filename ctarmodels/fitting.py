@@ -100,9 +100,7 @@ def _record(
         converged=bool(restored.converged),
         iterations=int(restored.iterations),
         notes=(*doubts, *restored.notes, *notes),
-        extent=np.array(
-            [-np.inf, np.inf] if specification.at("rate").size else [values.min(), values.max()]
-        ),
+        extent=np.array([-np.inf, np.inf] if specification.band else [values.min(), values.max()]),
         interval_method="su_chan"
         if method.closed_form and specification.jumps_at_level
         else "profile",

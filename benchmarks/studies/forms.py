@@ -9,14 +9,19 @@ from tests.forms import DESIGNS, TWO, paths
 
 COUNT, GAP, RUNS = 1500, 0.5, 200
 
-#: The designs whose fits take seconds each have half as many runs.
-SLOW = ("Derivative", "transition", "exponent", "Measurement", "Moving", "Band", "change", "Powers, outside")
+#: The designs whose fits take seconds each have fewer runs.
+FEWER = {
+    **dict.fromkeys(
+        ("Past", "Band to its edge", "Linear", "Powers, outside", "Measure", "Moving"), 100
+    ),
+    **dict.fromkeys(("Derivative", "Band to its centre", "Logistic", "An exponent"), 60),
+}
 
 
 def recover(settings, name, regular):
     """A row for each parameter: its bias, that bias's Monte Carlo error, and the coverage."""
     design, label = DESIGNS[name], f"{name} {regular}"
-    runs = RUNS // (2 if any(word in name for word in SLOW) else 1)
+    runs = next((count for start, count in FEWER.items() if name.startswith(start)), RUNS)
     rng = np.random.default_rng([settings.seed, list(DESIGNS).index(name), regular])
     times = np.arange(COUNT) * GAP if regular else random_times(COUNT, GAP, rng)
     values, outside = paths(design, times, runs, rng)
@@ -87,7 +92,7 @@ def delay_tests(settings):
             quick = [fit.test_linearity(name, rng=rng).pvalue for name in ("sup_lm", "f")]
             return ratio.statistic, ratio.simulated[0], *quick, fit.test_normality("ks").pvalue
 
-        observed, simulated, *others = np.array(settings.repeat(run, 300, f"delays {regular}")).T
+        observed, simulated, *others = np.array(settings.repeat(run, 200, f"delays {regular}")).T
         sizes = [
             np.mean(observed > np.quantile(simulated, 0.95)),
             *np.mean(np.less_equal(others, 0.05), 1),

@@ -116,7 +116,7 @@ _REGRESSION = (
         "takes no transition and no switching_gamma",
     ),
     Need(
-        lambda sample, model: not (model.ties or model.continuous or model.at("rate").size),
+        lambda sample, model: not (model.ties or model.continuous or model.band),
         "fits each regime by itself, so it takes no constraints between parameters, no band and "
         "not continuous=True",
     ),

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
+from scipy import special
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.methods import most_accurate
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Profile
+from ctarmodels.likelihoods.base import LANES
 from ctarmodels.processes import linear
 
 _ATTEMPTS = 20
@@ -54,7 +59,7 @@ def draw_params(
         weights = profile.weights
         draws[:, position] = rng.choice(levels, len(draws), p=weights / weights.sum())
     kept = []
-    for standard in draws:
+    for standard in _likely(problem, draws, centre):
         drawn = problem.original(standard)
         if not (specification.inadmissible(drawn) or specification.strays(standard, centre)):
             kept.append(drawn)
@@ -64,3 +69,20 @@ def draw_params(
         "The estimates are too uncertain to draw from: almost no draw gives a valid process. "
         "Forecast without parameter_uncertainty."
     )
+
+
+def _likely(problem: Problem, draws: FloatArray, centre: FloatArray) -> Iterator[FloatArray]:
+    """The ``draws``, without those that leave a curved ridge of the likelihood.
+
+    A smooth transition's estimates can lie on one, and a normal draw off it may explode.
+    """
+    specification = problem.standard_specification
+    if not (problem.has_data and len(specification.at("width"))):
+        yield from draws
+        return
+    likelihood = problem.likelihood(most_accurate(problem).name)
+    least = likelihood.totals(centre[np.newaxis])[0] - special.chdtri(
+        specification.free.sum(), 1e-6
+    )
+    for block in np.array_split(draws, -(-len(draws) // LANES)):
+        yield from block[likelihood.totals(block) > least]

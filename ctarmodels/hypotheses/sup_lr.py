@@ -102,6 +102,8 @@ def contest_of(problem: Problem, fit: FitRecord, null_regimes: int) -> Contest:
         (names[name], x, tuple((names[k], w) for k, w in terms)) for name, x, terms in fitted.ties
     )
     fitted = replace(renamed, held={names[name]: x for name, x in fitted.held.items()}, ties=ties)
+    if fitted.band and null_regimes == 2:
+        raise ValueError("A band does not nest two free regimes. Use null_regimes=1.")
     counts = null_regimes, max(fitted.k_regimes, null_regimes + 1)
     null, alternative = (fitted.with_regimes(count) for count in counts)
     own = problem.specification

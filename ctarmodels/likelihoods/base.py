@@ -89,6 +89,10 @@ class StepLikelihood:
         """`terms` for each row of ``params``."""
         specification = self.specification
         params = specification.constraints.follow(params)
+        if specification.ties and not (valid := specification.within_ranges(params)).all():
+            terms = np.full((len(params), len(self.sample.values[self.scored])), -np.inf)
+            terms[valid] = self.evaluate(params[valid]) if valid.any() else 0.0
+            return terms
         with np.errstate(all="ignore"):
             if self.follows_weekend or not specification.estimates_weekend:
                 return self.terms(specification.unpack_batch(params))

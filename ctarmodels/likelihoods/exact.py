@@ -56,7 +56,7 @@ class Exact(StepLikelihood):
         return self._starts(regimes), ends, self.sample.steps.gaps
 
     def jump(self, regimes: Regimes, number: int) -> float:
-        ratio = regimes.sigma[number + 1] / regimes.sigma[number]
+        ratio = abs(regimes.sigma[number + 1] / regimes.sigma[number])
         return BOUNDARY_POWER[regimes.boundary] * math.log(ratio)
 
     def notes(self, regimes: Regimes) -> tuple[Note, ...]:

@@ -132,7 +132,7 @@ def _read_equations(specification: Specification, constraints: Any) -> list[Equa
         )
     try:
         parsed = patsy.DesignInfo(list(names)).linear_constraint(constraints)
-    except (patsy.PatsyError, ValueError) as error:
+    except (patsy.PatsyError, ValueError, IndexError) as error:
         raise ValueError(
             f"The constraints {constraints!r} cannot be read: {getattr(error, 'message', error)}. "
             f"They must be linear in the parameters, which are {quoted(names)}."
@@ -177,7 +177,7 @@ def _read_candidates(problem: Problem, value: Any) -> FloatArray:
         raise ValueError(
             "candidates are levels to try for a threshold, and this model estimates none."
         )
-    if problem.specification.at("rate").size:
+    if problem.specification.band:
         raise ValueError(
             "A band takes no candidates. Hold centre or half_width with fit_constrained."
         )

@@ -84,6 +84,8 @@ def read_switching(sample: Sample, variable: Any, delay: Any) -> tuple[Sample, S
     name = variable if isinstance(variable, str) else getattr(variable, "name", None)
     if isinstance(variable, pd.DataFrame):
         name = variable.columns[0]
+    if sample.outside is not None and np.array_equal(sample.outside, sample.values):
+        sample, variable = replace(sample, outside=None), "past"  # Forecasts can simulate that.
     outside = sample.outside is not None
     switching = Switching(
         read_kind("outside" if outside else variable, delays),
@@ -106,6 +108,12 @@ def read_switching(sample: Sample, variable: Any, delay: Any) -> tuple[Sample, S
             raise ValueError(
                 f"The delays {shorter:g} and {longer:g} read the same observations. {unit}"
             )
+    if outside and sample.n_missing > sample.clock.trailing_missing:
+        message = (
+            "Where the series is missing, the row of threshold_variable is dropped too, and the "
+            "delay reads the one before. To keep it, shift the variable yourself and use delay=0."
+        )
+        sample = replace(sample, notes=(*sample.notes, Note.warning(DataWarning, message)))
     if delays[-1] < 0.5 * sample.typical_gap:
         message = f"delay={delays[-1]:g} is so short that it reads the observation before. {unit}"
         sample = replace(sample, notes=(*sample.notes, Note.warning(DataWarning, message)))

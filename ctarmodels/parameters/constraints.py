@@ -56,6 +56,15 @@ class Constraints:
         """`impose`, where the held entries are right already."""
         return self.impose(params) if self.tied.any() else params
 
+    def nearest(self, params: FloatArray, share: float) -> FloatArray:
+        """`impose`, where the other side of each tie gives way by this ``share``."""
+        params = params.copy()
+        for at, constant, terms in self._ties:
+            excess = params[at] - constant - sum(weight * params[base] for base, weight in terms)
+            for base, weight in terms:
+                params[base] += share * excess / (weight * len(terms))
+        return self.impose(params)
+
     def spread(self, params: FloatArray, covariance: FloatArray) -> FloatArray:
         """The ``covariance`` of the free parameters, with rows for the tied ones as well."""
         if not self.tied.any():

@@ -19,7 +19,9 @@ from ctarmodels._checks import (
 )
 from ctarmodels._typing import FloatArray, IntArray, Seed
 from ctarmodels.data import index_by_times, read_future_exog, read_future_outside
+from ctarmodels.data.input.extending import rows_passed_over
 from ctarmodels.data.trend import in_short_steps, trend_after, without_trend
+from ctarmodels.exceptions import DataWarning, Note, warn
 from ctarmodels.families import condition
 from ctarmodels.forecasting.laws import JoinedLaw, Law, SimulatedLaw
 from ctarmodels.forecasting.parameter_draws import draw_params
@@ -187,6 +189,15 @@ class ForecastResults(BaseResults):
             regressors = problem.scaling.regressors(regressors)
         else:
             regressors = self._regressors(exog, index, [-1], horizons)
+        tables = {"exog": exog, "threshold_variable": found}
+        for name, table in {} if specification.exog_in_mean else tables.items():
+            if count := rows_passed_over(sample, index_by_times(sample, table), index):
+                message = (
+                    f"{name} has {count} rows between the times that are asked for. They are not "
+                    "used, and each earlier value holds instead. To follow them, ask for their "
+                    "times too."
+                )
+                warn([Note.warning(DataWarning, message)])
         if sample.outside is not None:
             values = horizons * np.nan if found is None else read_future_outside(found, index)
             regressors = np.column_stack([regressors, values])

@@ -261,7 +261,7 @@ class PlottingResults(ResidualResults):
             self._fit.params[searched],
             intervals,
             name=self._variable_name,
-            curves=list(self._names[searched]) if specification.at("rate").size else None,
+            curves=list(self._names[searched]) if specification.band else None,
             label=f"Fall in {kind}",
             alpha=alpha,
             ax=ax,

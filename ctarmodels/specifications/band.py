@@ -24,6 +24,8 @@ class BandSpecification(ThresholdSpecification):
     The last two parameters are the centre and the half-width, or if ``by_edges`` the thresholds.
     """
 
+    band = True
+
     k_regimes: int = 3
     symmetric: bool = True
     target: str = "edge"

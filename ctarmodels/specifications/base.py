@@ -36,6 +36,8 @@ class Specification:
     family: ClassVar[str]
     #: The regressors shift the mean of the series, and not its drift.
     exog_in_mean: ClassVar[bool]
+    #: The parameters at `threshold_positions` describe a band.
+    band: ClassVar[bool] = False
 
     order: int
     k_regimes: int = 1
@@ -311,6 +313,18 @@ class Specification:
         """Why no process has these parameters, if none does. NaN entries are not judged."""
         reasons = (block.violation(params[self.positions[block.key]]) for block in self.blocks)
         return next(filter(None, reasons), None) or self.shocks.violation(self.shock_values(params))
+
+    def within_ranges(self, params: FloatArray) -> BoolArray:
+        """For each row, whether the tied parameters lie in their ranges, as no bound keeps them."""
+        lower, upper = (per_parameter(self.blocks, end) for end in ("lower", "upper"))
+        inside = (lower <= params) & (params <= upper)
+        return np.asarray(inside[:, self.constraints.tied].all(axis=1))
+
+    def feasible(self, params: FloatArray) -> FloatArray:
+        """``params`` under the constraints, with ties met from a side that leaves a process."""
+        tried = (self.constraints.nearest(params, share) for share in (0.0, 0.5, 1.0, 0.25, 0.75))
+        first = self.constraints.impose(params)
+        return next((x for x in tried if not self.inadmissible(x)), first) if self.ties else first
 
     def rescaled(self, scaling: Scaling) -> Self:
         """This model with its constraints in the new units, where each has its own scale."""

@@ -236,7 +236,7 @@ class ThresholdSpecification(Specification):
         if self.switching.longest and sample.nobs - self.switching.lead(sample.times) < 3:
             raise ValueError(
                 f"delay={self.switching.longest:g} is too long for data that span {sample.span:g}, "
-                f"in units of {sample.clock.unit}: it leaves no steps to fit."
+                f"in units of {sample.clock.unit}: it leaves fewer than two steps."
             )
 
     def require_fittable(self, sample: Sample) -> None:

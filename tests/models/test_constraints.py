@@ -142,6 +142,8 @@ def test_a_band_is_found_in_any_units_and_about_a_held_centre():
             model.fit_constrained({"centre": 0, "half_width": x}).llf for x in (0.6, 0.8, 1, 1.2)
         ]
         assert fit.test_linearity(reps=2, rng=0).statistic > 0
+    with pytest.raises(ValueError, match="does not nest"):
+        fit.test_linearity(null_regimes=2)
     assert fit.llf >= held.llf > max(grid) - 1e-6
     assert fit.get_forecast(2, parameter_uncertainty=True, repetitions=200).se_mean.gt(0).all()
 
@@ -179,6 +181,7 @@ def test_an_explosive_series_is_given_a_stationary_fit(options):
         ("threshold[0] = const[0]", {}, "other thresholds only"),
         ("a1[0] * a1[1] = 1", {}, "must be linear"),
         ("a3[0] = 0", {}, "cannot be read"),
+        ("", {}, "cannot be read"),
         ("const[0] = 0, const[1] = 1", {"continuous": True}, "follow each other"),
         ("a1[0] = 1, a1[1] = 2", {"continuous": True, "order": 2}, "contradict"),
     ],
@@ -203,3 +206,18 @@ def test_constraints_that_cannot_hold_are_refused(constraints, options, message)
 def test_other_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("method", ["mle", "gaussian"])
+@pytest.mark.parametrize(
+    ("tie", "point"),
+    [("sigma[0] = sigma[1] + 2", (2.7, 0.7)), ("sigma[0] + sigma[1] = 0.8", (0.4, 0.4))],
+)
+def test_a_tie_that_could_make_a_sigma_negative_is_fitted(method, tie, point):
+    model = ct.CTAR(BANDED[:200], thresholds=0)
+    with doubts_ignored():
+        held = model.fit_constrained(
+            dict(zip(("sigma[0]", "sigma[1]"), point, strict=True)), method
+        )
+        tied = model.fit_constrained(tie, method)
+    assert model.loglike(tied.params, method) >= model.loglike(held.params, method)

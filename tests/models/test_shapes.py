@@ -189,3 +189,12 @@ def test_a_smooth_fit_with_fixed_or_several_thresholds():
 def test_bad_requests_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_parameter_uncertainty_keeps_to_the_ridge_of_a_wide_transition():
+    y = ct.CARProcess([0.5], 1).simulate(np.arange(150) * 0.3, 0)
+    fit = quiet_fit(ct.CTAR(y, transition="linear", thresholds=0))
+    plain, wider = (
+        fit.get_forecast(2, parameter_uncertainty=x, repetitions=400) for x in (False, True)
+    )
+    assert (wider.se_mean < 1.5 * plain.se_mean).all()

@@ -226,3 +226,23 @@ def test_a_delay_in_the_wrong_unit_is_caught():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         ct.CTAR(Y, **options).fit()
+
+
+def test_values_of_the_variable_that_go_unused_are_named():
+    fit, path = (
+        ct.CTAR(Y, threshold_variable=X).filter(TWO),
+        pd.Series(1.0, np.arange(400, 410) / 2),
+    )
+    with pytest.warns(ct.exceptions.DataWarning, match="9 rows between"):
+        fit.forecast([204.5], threshold_variable=path)
+    with pytest.warns(ct.exceptions.DataWarning, match="9 rows between"):
+        ct.CTAR(Y, X, thresholds=0).fit().forecast([204.5], exog=path)
+    with pytest.warns(ct.exceptions.DataWarning, match="dropped too"):
+        ct.CTAR(Y.mask(Y > 1), threshold_variable=X, delay=1)
+
+
+def test_the_series_as_its_own_variable_is_held_and_simulated():
+    fit = ct.CTAR(Y, threshold_variable=Y).filter(TWO)
+    assert fit.llf == pytest.approx(ct.CTAR(Y).loglike(TWO, "piecewise"))
+    assert fit.forecast(3).notna().all()
+    assert pickle.loads(pickle.dumps(fit.process)).threshold_variable == "past"

@@ -59,6 +59,17 @@ def read_future_outside(given: Any, labels: pd.Index) -> FloatArray:
     return values
 
 
+def rows_passed_over(sample: Sample, table: Any, labels: pd.Index) -> int:
+    """How many rows of ``table`` lie between the data and the last of ``labels``, but at none."""
+    if not is_labelled(table) or (find_rows(table.index, labels) < 0).any():
+        return 0
+    try:
+        inside = (table.index > sample.index[-1]) & (table.index <= labels[-1])
+    except TypeError:  # Its labels are spelled in another way.
+        return 0
+    return max(int(inside.sum()) - len(labels), 0)
+
+
 def _at_labels(
     matrix: FloatArray, index: Any, labelled: bool, labels: pd.Index, subject: str
 ) -> FloatArray:

@@ -8,8 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.optimize.ascent import Ascent
+from ctarmodels.estimators.optimize.points import Point
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options, PointEstimate, Profile
+from ctarmodels.estimators.threshold.line import NEGLIGIBLE
+from ctarmodels.estimators.threshold.search import ThresholdSearch
+from ctarmodels.estimators.threshold.starts import Starts
 from ctarmodels.specifications.band import TO_EDGES
 
 #: The levels on each edge that are paired, and how far below the top they may lie.
@@ -21,7 +26,7 @@ def fit_by_edges(
 ) -> PointEstimate | None:
     """The optimum with the profiles of its edges, for a band of free centre and half-width."""
     specification = problem.standard_specification
-    if "half_width" not in specification.names or len(specification.searched) < 2:
+    if not specification.band or specification.by_edges or len(specification.searched) < 2:
         return None
     by_edges = Problem.standard(problem.standard_sample, replace(specification, by_edges=True))
     start = None if options.start is None else _mapped(options.start, TO_EDGES)
@@ -33,7 +38,31 @@ def _mapped(params: FloatArray, matrix: FloatArray) -> FloatArray:
     return np.append(params[:-2], params[-2:] @ matrix)
 
 
-def widened(estimate: PointEstimate, by_edges: PointEstimate) -> PointEstimate:
+class BandSearch(ThresholdSearch):
+    """Lines in the centre and the half-width, through the optimum that was found ``by_edges``."""
+
+    def __init__(
+        self, ascent: Ascent, starts: Starts, options: Options, by_edges: PointEstimate
+    ) -> None:
+        super().__init__(ascent, starts, options)
+        self.by_edges = by_edges
+
+    def run(self, openings: list[FloatArray]) -> Point:
+        self.points = [self.ascent.climb(self.by_edges.params, NEGLIGIBLE, self.options.maxiter)]
+        for number in range(2):
+            self._search_line(self._levels(self.best), number, self.best)
+        return self.best
+
+    def with_profiles(self, estimate: PointEstimate) -> PointEstimate:
+        estimate = super().with_profiles(estimate)
+        return (
+            estimate
+            if self.specification.smooth_in_thresholds
+            else _widened(estimate, self.by_edges)
+        )
+
+
+def _widened(estimate: PointEstimate, by_edges: PointEstimate) -> PointEstimate:
     """The estimate whose profiles let either edge move alone.
 
     A line in the centre or the half-width moves both. Where the likelihood is rough that costs

@@ -7,12 +7,14 @@ peaks go first. A threshold's profile is the upper envelope of all that was scor
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.optimize.ascent import Ascent
+from ctarmodels.estimators.optimize.ascent import ARRIVED, Ascent
 from ctarmodels.estimators.optimize.points import Point
-from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.estimators.record import Options, PointEstimate, Profile
 from ctarmodels.estimators.threshold.line import CUT, NEGLIGIBLE, ThresholdLine
 from ctarmodels.estimators.threshold.starts import Starts
 from ctarmodels.exceptions import EstimationError
@@ -68,12 +70,46 @@ class ThresholdSearch:
                 self._widen(int(number))
         return self.best
 
-    def run_through(self, params: FloatArray) -> Point:
-        """The best point on a line for each searched parameter, from an optimum found otherwise."""
-        self.points = [self.ascent.climb(params, NEGLIGIBLE, self.options.maxiter)]
-        for number in self.specification.searched.tolist():
-            self._search_line(self._levels(self.best), number, self.best)
-        return self.best
+    def find(self, openings: list[FloatArray]) -> tuple[Point, Ascent]:
+        """The best point, and the ascent that should finish the climb from there."""
+        best = self.run(openings)
+        if self.likelihood.continuous and self.lines and self.options.candidates is None:
+            return self._polish(best)
+        return best, self.ascent
+
+    def _polish(self, best: Point) -> tuple[Point, Ascent]:
+        """Let the thresholds move with the rest, in their cells if the likelihood jumps."""
+        specification, options = self.specification, self.options
+        lower, upper = (bound.copy() for bound in self.ascent.bounds)
+        for number in specification.searched:
+            line = self.line_through(best, number)
+            cell, count = line.cell_of(best.params), len(line.floors)
+            reach = 0 if line.jump(best.params) else 2 + count // 200
+            reach = count if specification.smooth_in_thresholds else reach
+            lower[line.position] = line.floors[max(cell - reach, 0)]
+            upper[line.position] = line.ceilings[min(cell + reach, count - 1)]
+        joint = Ascent(self.likelihood, np.flatnonzero(specification.free), lower, upper)
+        tolerance = 1e-4 if options.replicate else ARRIVED
+        moved = joint.climb(best.params, tolerance, min(options.maxiter, 30))
+        if not self.has_room(moved.params):
+            return best, self.ascent
+        best = moved if moved.value > best.value else best
+        return best, joint if specification.smooth_in_thresholds else self.ascent
+
+    def confirm(self, top: Point) -> Point:
+        """``top``, or a better point that turns up while its profiles are traced."""
+        return top
+
+    def with_profiles(self, estimate: PointEstimate) -> PointEstimate:
+        """The estimate with its profiles, and with their spread unless a Hessian measures that."""
+        top, searched = Point(estimate.params, estimate.objective), self.specification.searched
+        profiles = tuple(self.profile(top, number) for number in searched.tolist())
+        if self.specification.smooth_in_thresholds or not profiles:
+            return replace(estimate, profiles=profiles)
+        spreads = [
+            self.between(top, *pair) for pair in zip(searched.tolist(), profiles, strict=True)
+        ]
+        return replace(estimate, profiles=profiles, between=np.sum(spreads, axis=0))
 
     def line_through(self, point: Point, number: int) -> ThresholdLine:
         """The line of one threshold that holds the others nearest to where ``point`` has them."""
@@ -100,7 +136,7 @@ class ThresholdSearch:
         ends = line.origin + np.outer(levels[inside[[0, -1]]], line.slopes)
         passed = (np.ptp(np.searchsorted(self.keys, ends), axis=0) + 1)[line.moving]
         sharp = regimes.order == 1 and not (specification.smooth or specification.hidden)
-        sides = regimes.sigma * np.abs(regimes.thresholds[:, np.newaxis]) ** regimes.gammas
+        sides = np.abs(regimes.sigma) * np.abs(regimes.thresholds[:, np.newaxis]) ** regimes.gammas
         jumps = np.array([2 * np.log(sides[k, k + 1] / sides[k, k]) for k in line.moving]) * sharp
         roughness = 1.0 if stepwise else min(jumps**2 @ passed / 10, 1.0)
         # A filter errs by little across a smooth transition.

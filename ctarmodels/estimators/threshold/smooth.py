@@ -7,14 +7,15 @@ Each profile is then followed outward from the top.
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.closed_form.partition import no_room
-from ctarmodels.estimators.optimize.ascent import Ascent
+from ctarmodels.estimators.optimize.ascent import ARRIVED, Ascent
 from ctarmodels.estimators.optimize.points import Point
-from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.estimators.record import PointEstimate, Profile
 from ctarmodels.estimators.threshold.line import NEGLIGIBLE, ThresholdLine
 from ctarmodels.estimators.threshold.search import LEAST_ROUGHNESS, ThresholdSearch
 from ctarmodels.exceptions import EstimationError
@@ -26,53 +27,66 @@ _DEPTH, _STEPS = 6.0, 12
 _SHARES = (0.2, 0.8)
 
 
-class SmoothSearch:
-    """``joint`` is the ascent in all free parameters, within the room of the best start."""
+class SmoothSearch(ThresholdSearch):
+    #: The ascent in all free parameters, within the room of the best start.
+    joint: Ascent
+    traced: tuple[Profile, ...] = ()
 
-    def __init__(self, search: ThresholdSearch, options: Options) -> None:
-        self.search, self.options, self.specification = search, options, search.specification
-        self.joint = search.ascent
-
-    def run(self, openings: list[FloatArray]) -> Point:
-        search, specification = self.search, self.specification
+    def find(self, openings: list[FloatArray]) -> tuple[Point, Ascent]:
+        specification = self.specification
         searched = specification.searched
-        sets = search.starts.thresholds(None) if len(searched) else [specification.known_thresholds]
+        sets = self.starts.thresholds(None) if len(searched) else [specification.known_thresholds]
         if len(specification.searched) == 1:
             known = specification.known_thresholds
-            levels = np.quantile(search.keys, _SHARES)
+            levels = np.quantile(self.keys, _SHARES)
             sets += [np.where(np.isnan(known), level, known) for level in levels]
         for thresholds in sets:
-            tried = np.array(search.starts(thresholds))
-            openings.append(tried[np.argmax(search.likelihood.totals(tried))])
+            tried = np.array(self.starts(thresholds))
+            openings.append(tried[np.argmax(self.likelihood.totals(tried))])
         found: list[tuple[Point, Ascent]] = []
-        for start in np.array(openings)[np.argsort(-search.likelihood.totals(np.array(openings)))]:
+        for start in np.array(openings)[np.argsort(-self.likelihood.totals(np.array(openings)))]:
             wanted = max((point.value for point, _ in found), default=-np.inf)
             with suppress(EstimationError):  # A tied threshold has no room.
                 joint = self._joint(start)
                 point = joint.climb(start, NEGLIGIBLE / 10, self.options.maxiter, wanted)
-                if not len(searched) or search.has_room(point.params):
+                if not len(searched) or self.has_room(point.params):
                     found.append((point, joint))
         if not found:
-            raise no_room(specification, specification.least_count(len(search.keys)))
+            raise no_room(specification, specification.least_count(len(self.keys)))
         best, self.joint = max(found, key=lambda pair: pair[0].value)
-        return best
+        return best, self.joint
+
+    def confirm(self, top: Point) -> Point:
+        self.traced, better = self._trace(top)
+        if better.value > top.value + NEGLIGIBLE:
+            top = self.joint.climb(better.params, ARRIVED, self.options.maxiter)
+            self.traced = self._trace(top)[0]
+        return top
+
+    def with_profiles(self, estimate: PointEstimate) -> PointEstimate:
+        """A transition without a width is a jump, whose threshold has no standard error."""
+        specification, count = self.specification, len(self.specification.searched)
+        widths, bounded = specification.at("width"), estimate.bounded
+        if (estimate.params[widths] < 1.001 * self.joint.bounds[0][widths]).any():
+            bounded = (*bounded, *specification.threshold_positions.tolist())
+        return replace(
+            estimate, profiles=self.traced[:count], widths=self.traced[count:], bounded=bounded
+        )
 
     def _joint(self, start: FloatArray) -> Ascent:
-        ascent, specification = self.search.ascent, self.specification
+        ascent, specification = self.ascent, self.specification
         lower, upper = (bound.copy() for bound in ascent.bounds)
-        positions, keys = specification.threshold_positions, self.search.keys
+        positions, keys = specification.threshold_positions, self.keys
         if specification.plain_thresholds and len(specification.searched) > 1:
             room = specification.least_count(len(keys)) * np.arange(1, len(positions) + 1)
             lower[positions], upper[positions] = keys[room - 1], keys[-room[::-1] - 1]
         else:
             for number in specification.searched:
-                line = ThresholdLine(
-                    ascent, self.search.starts, start[positions], number, self.options
-                )
+                line = ThresholdLine(ascent, self.starts, start[positions], number, self.options)
                 lower[line.position], upper[line.position] = line.floors[0], line.ceilings[-1]
         return Ascent(ascent.likelihood, np.flatnonzero(specification.free), lower, upper)
 
-    def profiles(self, top: Point) -> tuple[tuple[Profile, ...], Point]:
+    def _trace(self, top: Point) -> tuple[tuple[Profile, ...], Point]:
         """The profiles of the free thresholds and then widths, and the best point on any."""
         profiles, best = [], top
         places = self.specification.at("thresholds", "width")
@@ -89,7 +103,7 @@ class SmoothSearch:
         """Optima at thresholds ever further to one side, each started in line with the last two."""
         joint, points = self.joint, [top]
         others = Ascent(joint.likelihood, joint.positions[joint.positions != at], *joint.bounds)
-        limit, step = joint.bounds[side > 0][at], 0.05 * self.search.keys.std()
+        limit, step = joint.bounds[side > 0][at], 0.05 * self.keys.std()
         while len(points) <= _STEPS and points[-1].params[at] != limit:
             last, before = points[-1], points[max(len(points) - 2, 0)]
             level = np.clip(last.params[at] + side * step, *sorted([last.params[at], limit]))

@@ -90,7 +90,7 @@ class Starts:
             packed[-1, widths] *= 4
         if single is not None:
             packed[:, specification.added] = single[smallest.added]
-        return list(specification.constraints.impose(packed))
+        return [specification.feasible(params) for params in packed]
 
     def completed(self, regimes: Regimes) -> FloatArray:
         """The vector of ``regimes``, with a first guess at each parameter that they do not have."""

@@ -130,7 +130,7 @@ def _blocks(results: ParameterResults, frame: pd.DataFrame) -> list[Block]:
             spread = f"{error:#.3g}".rstrip(".") * (not math.isnan(error))
             held = specification.constraints.held[at]
             levels[k] = _fixed_row(name, estimate) if held else [name, shown, spread, "", "", *ends]
-        caption = "Band" if specification.at("rate").size else f"Threshold{'s' * (len(edges) > 1)}"
+        caption = "Band" if specification.band else f"Threshold{'s' * (len(edges) > 1)}"
         if results._fit.thresholds:
             joined = " and likelihood" if results._fit.second_opinion else ""
             caption += f", with {results._fit.interval_method}{joined} interval"

@@ -1,0 +1,331 @@
+"""What the two spellings of a threshold process share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ctarmodels._checks import (
+    MAX_TRANSITIONS,
+    check_array,
+    check_choice,
+    check_length,
+    check_number,
+)
+from ctarmodels._typing import FloatArray
+from ctarmodels.components.switching import Switching
+from ctarmodels.exceptions import ApproximationWarning, Note, warn
+from ctarmodels.processes import dynamics, linear, moments
+from ctarmodels.processes.base import Process
+from ctarmodels.processes.density import transition
+from ctarmodels.processes.extension import read_kind, read_powers, read_widths, require_compatible
+from ctarmodels.processes.paths import chains
+from ctarmodels.processes.regimes import Batch, Extension, Regimes
+from ctarmodels.processes.simulation import Request, read_starts, read_state
+from ctarmodels.processes.stationary import StationaryLaw
+
+_MOST_LAGS = 10_000
+
+
+def per_regime(name: str, value: Any, count: int) -> FloatArray:
+    array = check_array(name, value)
+    if array.shape not in ((), (1,), (count,)):
+        raise ValueError(
+            f"{name} must be one number, or one for each of the {count} regimes that the "
+            f"thresholds make, not an array of shape {array.shape}."
+        )
+    return array * np.ones(count)
+
+
+class ThresholdProcess(Process):
+    def __init__(
+        self, a: FloatArray, const: Any, sigma: Any, levels: FloatArray, gamma: Any, boundary: str
+    ) -> None:
+        count = len(a)
+        const, sigma = per_regime("const", const, count), per_regime("sigma", sigma, count)
+        if (sigma <= 0).any():
+            raise ValueError("Each sigma must be positive.")
+        self._regimes = Regimes(a, const, sigma, levels, np.empty((count, 0)), gamma, boundary)
+
+    def _extend(
+        self,
+        gammas: Any,
+        b: Any,
+        variable: Any,
+        delay: Any,
+        transition: Any,
+        width: Any,
+        powers: Any,
+    ) -> None:
+        """Take the options beyond linear regimes of the present level."""
+        regimes, count = self._regimes, self._regimes.count
+        if variable is not None:
+            check_choice(
+                "threshold_variable", variable, ("change", "derivative", "outside", "past")
+            )
+        delay = check_number("delay", delay, 0.0, 1e300, closed=True)
+        switching = Switching(read_kind(variable, (delay,)), delay)
+        if (widths := read_widths(transition, width, count - 1)) is None and transition != "step":
+            raise ValueError(f"transition={transition!r} needs a width.")
+        if not isinstance(powers := {} if powers is None else powers, Mapping):
+            raise TypeError(
+                "powers must map each power to its coefficients, as {2: [-1, -3]} does."
+            )
+        b, terms = np.ravel(check_array("b", b)), read_powers(list(powers))
+        beta = np.array([per_regime(f"powers[{k}]", x, count) for k, x in powers.items()])
+        extension = Extension(
+            gammas * np.ones(count),
+            np.array(widths or [0.0] * (count - 1)),
+            b,
+            np.zeros(()),
+            switching,
+            transition if count > 1 else "step",
+            terms,
+            len(b) > 0,
+        )
+        extended = replace(regimes, beta=beta.reshape(-1, count).T.copy(), extension=extension)
+        if not extended.noise_alone:
+            require_compatible(
+                switching, regimes.order, len(b), len(b) > 0, terms, regimes.boundary
+            )
+            self._regimes = extended
+        on_levels = switching.kind in ("level", "past")
+        if extended.positive and on_levels and (regimes.thresholds <= 0).any():
+            raise ValueError("With gamma > 0 the thresholds must be positive, as the process is.")
+
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        options = {"delay": 0, "threshold_variable": None, "transition": "step"}
+        found = {k: x for k, usual in options.items() if (x := getattr(self, k)) != usual}
+        found |= {k: x for k in ("width", "powers", "b") if len(x := getattr(self, k, ()))}
+        return super()._arguments | found
+
+    @property
+    def threshold_variable(self) -> str | None:
+        """What sets the regime: None for the level, "change", "derivative" or "outside"."""
+        kind = self._regimes.switching.kind
+        return None if kind == "level" or (kind == "past" and self.delay) else kind
+
+    @property
+    def delay(self) -> float:
+        """How long ago the threshold variable is read."""
+        return self._regimes.switching.delay
+
+    @property
+    def transition(self) -> str:
+        """How the coefficients pass from one regime to the next."""
+        return "step" if self._regimes.extension is None else self._regimes.extension.transition
+
+    @property
+    def width(self) -> FloatArray:
+        """The width of each transition; a step has none."""
+        extension = self._regimes.extension
+        return extension.widths.copy() if extension and self._regimes.smooth else np.empty(0)
+
+    @property
+    def powers(self) -> dict[float, FloatArray]:
+        """For each further power of the level in the drift, its coefficient in each regime."""
+        regimes = self._regimes
+        return dict(zip(regimes.powers, regimes.power_coefficients.T.copy(), strict=True))
+
+    @property
+    def const(self) -> FloatArray:
+        """Each regime's constant."""
+        return self._regimes.const.copy()
+
+    @property
+    def sigma(self) -> FloatArray:
+        """Each regime's scale of the noise."""
+        return self._regimes.sigma.copy()
+
+    @property
+    def thresholds(self) -> FloatArray:
+        """The levels between the regimes; one that equals a threshold is in the lower regime."""
+        return self._regimes.thresholds.copy()
+
+    @property
+    def order(self) -> int:
+        """The autoregressive order."""
+        return self._regimes.order
+
+    @property
+    def k_regimes(self) -> int:
+        """The number of regimes."""
+        return self._regimes.count
+
+    @property
+    def roots(self) -> np.ndarray:
+        """The roots of each regime's polynomial: a row for each regime, slowest decay first."""
+        return np.array([linear.roots(a) for a in self._regimes.a])
+
+    @cached_property
+    def isstationary(self) -> bool:
+        """Whether the process has a stationary law; only the outer regimes matter.
+
+        The condition is exact at orders 1 and 2. Above that it follows noiseless paths under the
+        outer drifts numerically, which can misjudge a process at the very edge of stationarity.
+        Under a change, each outer regime must be stationary on its own; under an outside variable,
+        some regime must be and none may be explosive.
+        """
+        return dynamics.is_stationary(self._regimes)
+
+    @cached_property
+    def stationary(self) -> StationaryLaw:
+        """The stationary law at order 1, with the methods of a frozen scipy distribution."""
+        self._require_brownian("stationary law")
+        self._require_order_one("no stationary law in closed form")
+        self._require_markov("stationary law in closed form")
+        return dynamics.stationary_law(self._regimes)
+
+    def transition_density(
+        self, x: ArrayLike, y: ArrayLike, dt: ArrayLike, *, log: bool = False
+    ) -> FloatArray:
+        """The exact density of ``Y(t + dt)`` at ``y`` given ``Y(t) = x``, at order 1.
+
+        Parameters
+        ----------
+        x, y, dt : array_like
+            The start, the end and the positive time between, which are broadcast together.
+        log : bool, default False
+            Give the logarithm, which stays accurate where the density underflows.
+
+        Returns
+        -------
+        ndarray
+        """
+        self._require_brownian("transition")
+        self._require_order_one("no transition from a level alone")
+        if self._regimes.extension is not None:
+            raise ValueError(
+                "The exact density is known for linear regimes of the present level, with steps "
+                "between them and one gamma. Use conditional_moments or simulate."
+            )
+        end = check_array("y", y)
+        x, dt, end = np.broadcast_arrays(check_array("x", x), check_array("dt", dt), end)
+        check_length("The result", end, MAX_TRANSITIONS)
+        shape, states, gaps = read_starts(x, dt, 1)
+        start, end = states[:, 0], end.flatten()
+        self._require_in_range("x", start)
+        terms, approximate = transition.log_density(self._regimes, start, end, gaps)
+        if (approximate & (log | (terms > -700))).any():
+            message = "Some of these steps are too extreme for the exact density, and approximate."
+            warn([Note.warning(ApproximationWarning, message)])
+        return (terms if log else np.exp(terms)).reshape(shape)[()]
+
+    def conditional_moments(self, x: ArrayLike, dt: ArrayLike) -> tuple[FloatArray, FloatArray]:
+        """The mean and variance of ``Y(t + dt)`` given the state ``x`` at ``t``.
+
+        They are exact at order 1 for linear regimes with steps between them, and wherever no
+        threshold is within reach. Otherwise they come from 100,000 repeatable paths, and err by
+        about 0.3% of the standard deviation and 0.5% of the variance.
+
+        Parameters
+        ----------
+        x, dt : array_like
+            The start and the positive time ahead, which are broadcast together. Above order 1 the
+            last axis of ``x`` holds ``Y, DY, ...``, as ``initial`` does in `simulate`.
+
+        Returns
+        -------
+        mean, variance : ndarray
+        """
+        self._require_brownian("transition")
+        self._require_markov("transition from a state alone")
+        shape, states, gaps = read_starts(x, dt, self.order)
+        self._require_in_range("x", states[:, 0])
+        mean, variance = moments.conditional_moments(self._regimes, self._behind(states), gaps)
+        return mean.reshape(shape)[()], variance.reshape(shape)[()]
+
+    def acovf(self, lags: ArrayLike) -> FloatArray:
+        """The autocovariance ``Cov(Y(t + lag), Y(t))``.
+
+        It is exact where `conditional_moments` always is. Otherwise it comes from repeatable
+        paths, and errs by about 1% of the variance.
+
+        Parameters
+        ----------
+        lags : array_like
+            Any real lags, in time units. A single number is one lag, not a count of lags.
+
+        Returns
+        -------
+        ndarray
+            Of the shape of ``lags``.
+        """
+        self._require_brownian("autocovariance")
+        self._require_markov("autocovariance of its own")
+        if not self.isstationary:
+            raise ValueError("The process is not stationary, so it has no autocovariance.")
+        check_length("lags", lags, _MOST_LAGS)
+        return moments.autocovariance(self._regimes, check_array("lags", lags))
+
+    def acf(self, lags: ArrayLike) -> FloatArray:
+        """The autocorrelation: `acovf` over the variance.
+
+        Parameters
+        ----------
+        lags : array_like
+            Any real lags, in time units.
+
+        Returns
+        -------
+        ndarray
+            Of the shape of ``lags``.
+        """
+        given = check_array("lags", lags)
+        found = self.acovf(np.append(0.0, given))
+        return (found[1:] / found[0]).reshape(given.shape)
+
+    def _paths(self, request: Request, initial: Any) -> FloatArray:
+        if initial is None:
+            states = dynamics.draw_starts(self._regimes, request.paths, request.rng)
+        else:
+            states = np.tile(self._state_at(initial), (request.paths, 1))
+        values = np.empty((request.paths, len(request.index)))
+        values[:, 0] = states[:, 0]
+        if request.scheme in chains.CHAINS:
+            assert request.step is not None
+            chain = request.gaps, request.rng, request.scheme, request.step
+            values[:, 1:] = chains.simulate(self._regimes, states[:, 0].copy(), *chain)
+        elif len(request.gaps):
+            arguments = request.gaps, request.rng, None, request.scheme, request.step
+            values[:, 1:] = dynamics.simulate(self._regimes, states, *arguments)
+        return values
+
+    def _state_at(self, initial: Any) -> FloatArray:
+        state = read_state(initial, self.order)
+        self._require_in_range("initial", state[:1])
+        return self._behind(state)
+
+    def _behind(self, states: FloatArray) -> FloatArray:
+        """``X, DX, ...`` for ``Y, DX, ...``, where ``Y = b(D) X``."""
+        if (extension := self._regimes.extension) is not None:
+            states[..., 0] -= states[..., 1 : 1 + len(extension.b)] @ extension.b
+        return states
+
+    @property
+    def _batch(self) -> Batch:
+        return Batch.of(self._regimes)
+
+    def _require_markov(self, missing: str) -> None:
+        if self._regimes.switching.held and self.k_regimes > 1:
+            raise ValueError(
+                f"Under a delay or an outside threshold_variable the law depends on the times of "
+                f"observation, so the process has no {missing}. Use simulate."
+            )
+
+    def _require_in_range(self, name: str, levels: FloatArray) -> None:
+        if self._regimes.positive and (levels < 0).any():
+            raise ValueError(f"With gamma > 0, {name} must not be negative.")
+
+    def _require_order_one(self, lack: str) -> None:
+        if self.order > 1:
+            raise ValueError(
+                f"A threshold process of order {self.order} has {lack}. Use simulate, or "
+                "get_forecast on a fitted model."
+            )
