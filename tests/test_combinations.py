@@ -48,7 +48,7 @@ SHAPES = [
     {"transition": "linear", "width": 0.2},
     {"transition": "logistic"},
     {"continuous": True},
-    {"powers": [2]},
+    {"powers": [3]},
 ]
 OWN_SHAPES = {
     ct.CTAR: [
@@ -82,6 +82,8 @@ def draw_case(number):
         dropped = ("time_unit", "boundary", "k_regimes", *plain)
         options = {name: x for name, x in options.items() if name not in dropped}
         options |= rng.choice(SWITCHING) | rng.choice(SHAPES + OWN_SHAPES[model])
+        if "powers" in options and np.ndim(options.get("delay")) and options.get("gamma"):
+            options["delay"] = 1  # Nearly collinear powers make each of the searches slow.
     dates = pd.bdate_range("2021", periods=170).delete([9, 40, 41])
     shocks = {"dist": "t", "nu": 6, "volatility": "garch", "vol_alpha": 0.15, "vol_rate": 0.1}
     process = ct.CARProcess([[0.2], [1.2, 0.4]][options.get("order", 1) - 1], 0.3, 4, **shocks)

@@ -11,10 +11,10 @@ COUNT, GAP, RUNS = 1500, 0.5, 200
 
 #: The designs whose fits take seconds each have fewer runs.
 FEWER = {
+    **dict.fromkeys(("Past change", "Band to its edge, one", "Linear", "Measure", "Moving"), 100),
     **dict.fromkeys(
-        ("Past", "Band to its edge", "Linear", "Powers, outside", "Measure", "Moving"), 100
+        ("Past", "Band", "Derivative", "Logistic", "An exponent", "Powers, outside"), 50
     ),
-    **dict.fromkeys(("Derivative", "Band to its centre", "Logistic", "An exponent"), 60),
 }
 
 

@@ -6,6 +6,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
+from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.closed_form import least_squares
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options, PointEstimate
@@ -18,17 +21,32 @@ _CLOSE = 3.0
 def search(
     estimate: Callable[[Problem, Options], PointEstimate],
     closed_form: bool,
+    likelihood: str,
     problem: Problem,
     options: Options,
 ) -> PointEstimate:
-    """The fit at the best delay. A closed form ranks them by plain least squares."""
+    """The fit at the best delay.
+
+    A closed form ranks them by plain least squares. It passes over one at whose own estimates the
+    reported ``likelihood`` prefers another, so that the estimates alone tell their delay.
+    """
     rank, fits = least_squares.ranked if closed_form else estimate, {}
     for each in problem.at_each_delay():
         with suppress(EstimationError):
             fits[each.specification.switching.delay] = rank(each, replace(options, replicate=True))
     if not fits:
         return estimate(problem, options)
-    best = max(fits, key=lambda delay: fits[delay].objective)
+    ranked, each_delay = (
+        sorted(fits, key=lambda delay: -fits[delay].objective),
+        problem.at_each_delay(),
+    )
+
+    def preferred(params: FloatArray) -> float:
+        totals = [each.likelihood(likelihood).totals(params[np.newaxis]) for each in each_delay]
+        return each_delay[int(np.argmax(totals))].specification.switching.delay
+
+    own = (delay for delay in ranked if closed_form and preferred(fits[delay].params) == delay)
+    best = next(own, ranked[0])
     found = fits[best]
     if closed_form or not options.replicate:
         found = estimate(problem.at_delay(best), options)

@@ -57,7 +57,8 @@ class Method(NamedTuple):
         options = problem.standard_options(options)
         if len(problem.specification.switching.delays) < 2 or problem.specification.k_regimes == 1:
             return self.estimate(problem, options)
-        return delays.search(self.estimate, self.closed_form, problem, options)
+        reported = most_accurate(problem).name
+        return delays.search(self.estimate, self.closed_form, reported, problem, options)
 
 
 LIKELIHOOD_TITLES = {

@@ -283,14 +283,16 @@ class Recursion:
 
 def _linearised(batch: Batch, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
     """``a`` and ``const``, with powers as a rate that is theirs at the outer ``levels``."""
-    if not batch[0].powers:
+    if batch.extension is None or not batch.extension.powers:
         return batch.a, batch.const
-    points, a, const = np.quantile(levels, [0.05, 0.95, 0.5]), batch.a.copy(), batch.const.copy()
-    for k in range(len(batch)):
-        tangents = (batch[k].linearised(x, x + 1e-3 * (abs(x) or 1.0)) for x in points[:2])
-        a[k, :, -1] = np.hypot(*(tangent.a[:, -1] for tangent in tangents))
-        const[k] = batch[k].drifts(points[2:])[0] + a[k, :, -1] * points[2]
-    return a, const
+    powers, a = np.array(batch.extension.powers), batch.a.copy()
+    coefficients, (low, high, middle) = (
+        batch.beta[:, :, -len(powers) :],
+        np.quantile(levels, [0.05, 0.95, 0.5]),
+    )
+    rates = (batch.a[:, :, -1] - coefficients @ (powers * x ** (powers - 1)) for x in (low, high))
+    a[:, :, -1] = np.hypot(*rates)
+    return a, batch.const + coefficients @ middle**powers + (a - batch.a)[:, :, -1] * middle
 
 
 def _in_blocks(rows: FloatArray) -> FloatArray:

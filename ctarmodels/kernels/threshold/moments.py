@@ -142,6 +142,12 @@ def match_moments(
             law = _linearise(table, level, middle, cross, a)
         else:
             law = blend(table, level, middle, cross, variance, a, form)
+            if p == 1 and len(form[4]):
+                # A power's tangent is too steep to follow for a whole step where it blows up.
+                steepest = -1.0 / (unit * portion)
+                excess = where(a[0] < steepest, steepest - a[0], 0.0)
+                a[0] += excess
+                law = a, law[1] + excess * middle[0], law[2]
         linear_step(law, unit * portion, step)
         compose(step, state, state, portion > 0.0, np.bool_(False))
         last = knots[k + 1] - knots[k]
