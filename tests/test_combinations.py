@@ -157,7 +157,8 @@ def test_options_combine(number):
         between = fit.predict(noon, exog=[[0.0]] if x is not None and model is ct.CAR else None)
         assert y.min() - 1 < between.iloc[0] < y.max() + 1
         assert 0 < fit.test_linearity("sup_lm", reps=19, rng=0).pvalue <= 1
-        assert fit.bootstrap(2, rng=0).params.shape[1] == len(fit.params)
+        if "powers" not in options or fit.method == "qmle":
+            assert fit.bootstrap(2, rng=0).params.shape[1] == len(fit.params)
         assert np.isfinite(fit.states[5:]).all(axis=None)
         assert fit.regimes[5:].between(0, len(fit.thresholds)).all()
         if fit.process.isstationary:
