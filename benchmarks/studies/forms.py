@@ -11,9 +11,9 @@ COUNT, GAP, RUNS = 1500, 0.5, 200
 
 #: The designs whose fits take seconds each have fewer runs.
 FEWER = {
-    **dict.fromkeys(("Past change", "Band to its edge, one", "Linear", "Measure", "Moving"), 100),
+    **dict.fromkeys(("Past change", "Band to its edge, one", "Measure", "Moving"), 100),
     **dict.fromkeys(
-        ("Past", "Band", "Derivative", "Logistic", "An exponent", "Powers, outside"), 50
+        ("Past", "Band", "Derivative", "Linear", "Logistic", "An exponent", "Powers, outside"), 50
     ),
 }
 

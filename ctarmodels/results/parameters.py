@@ -87,7 +87,7 @@ class ParameterResults(BaseResults):
 
         Some estimates are skewed, so their intervals are symmetric in another scale: in ``1 / nu``,
         in the roots of the volatility's alphas and rates, and under GARCH in ``1 / sigma^2``.
-        That of a fitted ``width`` comes from its profile.
+        That of a fitted ``width`` also spans its profile's.
 
         Parameters
         ----------
@@ -113,7 +113,11 @@ class ParameterResults(BaseResults):
             ends.loc[thresholds.index] = thresholds.to_numpy()
         if self._fit.widths:
             widths = specification.at("width")
-            ends.iloc[widths[specification.free[widths]]] = self._fit.width_intervals(alpha)
+            widths = widths[specification.free[widths]]
+            # The profile knows nothing of the filter's bias, which the standard error includes.
+            low, high = self._fit.width_intervals(alpha).T
+            ends.iloc[widths, 0] = np.fmin(ends.iloc[widths, 0].to_numpy(), low)
+            ends.iloc[widths, 1] = np.fmax(ends.iloc[widths, 1].to_numpy(), high)
         for name, constant, ((base, weight), *others) in specification.ties:
             if not others:
                 ends.loc[name] = np.sort(constant + weight * ends.loc[base].to_numpy())
