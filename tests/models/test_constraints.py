@@ -214,7 +214,7 @@ def test_other_refusals(call, message):
     [("sigma[0] = sigma[1] + 2", (2.7, 0.7)), ("sigma[0] + sigma[1] = 0.8", (0.4, 0.4))],
 )
 def test_a_tie_that_could_make_a_sigma_negative_is_fitted(method, tie, point):
-    model = ct.CTAR(BANDED[:200], thresholds=0)
+    model = ct.CTAR(BANDED.iloc[:200], thresholds=0)
     with doubts_ignored():
         held = model.fit_constrained(
             dict(zip(("sigma[0]", "sigma[1]"), point, strict=True)), method

@@ -48,7 +48,7 @@ def test_hansens_gnp_model(reference):
 
 
 def test_the_likelihood_at_order_two_is_that_of_a_dense_normal_law():
-    y, x = (part[:40] for part in drawn("Outside variable", regular=False))
+    y, x = (part.iloc[:40] for part in drawn("Outside variable", regular=False))
     values, gaps, params = y.to_numpy(), np.diff(y.index), ORDER_TWO
     # The state is (1, Y, DY), as loads on the first slope and on each gap's two shocks.
     mean, loads, rows = np.array([1, values[0], 0.0]), np.zeros((3, 2 * len(y))), []
@@ -113,7 +113,7 @@ def test_each_way_to_give_an_outside_variable_is_the_same_fit():
     frame, expected = pd.concat([Y, X], axis=1), ct.CTAR(Y, threshold_variable=X).fit()
     for model in (
         ct.CTAR(frame, threshold_variable="x"),
-        ct.CTAR(Y[::-1], threshold_variable=X.sample(frac=1, random_state=0)),
+        ct.CTAR(Y.iloc[::-1], threshold_variable=X.sample(frac=1, random_state=0)),
         ct.CTAR(Y, threshold_variable=X.to_numpy()),
         ct.CTAR.from_formula("y ~ 1", frame, threshold_variable="x"),
     ):
@@ -205,7 +205,7 @@ def test_a_delay_in_the_wrong_unit_is_caught():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"threshold_variable": X[:100]}, "threshold_variable is not aligned"),
+        ({"threshold_variable": X.iloc[:100]}, "threshold_variable is not aligned"),
         ({"threshold_variable": X.to_numpy()[1:]}, "threshold_variable has 399 rows"),
         ({"threshold_variable": X.shift(1)}, "missing or infinite in 1 row"),
         ({"threshold_variable": 0 * X}, "is constant"),
