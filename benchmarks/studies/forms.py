@@ -58,10 +58,10 @@ def form_recovery(settings):
     for name, design in DESIGNS.items():
         for regular in (True, False):
             table, delays, notes = recover(settings, name, regular)
-            # A parameter whose true value is zero has no relative bias.
-            relative = (table.bias / table.truth.where(table.truth != 0)).abs()
+            # A true value of zero is a band's centre, whose scale is the half-width of one.
+            relative = (table.bias / table.truth.where(table.truth != 0, 1.0)).abs()
             beyond = relative[table.bias.abs() > 2.5 * table.error]
-            worst = beyond.fillna(np.inf).idxmax() if len(beyond) else None
+            worst = beyond.idxmax() if len(beyond) else None
             low, high = table.coverage.min(), table.coverage.max()
             rows.append(
                 {
