@@ -122,8 +122,9 @@ class Sample:
         """The steps of all segments."""
         whole = slice(self.lead, self.nobs - 1)
         rows = np.flatnonzero(self.gaps < np.inf) if self.breaks else whole
-        columns = self.values, self.values[1:], self.gaps, self.exog, self.variable
-        return Steps(rows, *(column[rows] for column in columns))
+        start, end, gaps = self.values[rows], self.values[1:][rows], self.gaps[rows]
+        exog = self.exog[rows] if self.exog.size else self.exog[: len(gaps)]
+        return Steps(rows, start, end, gaps, exog, start if self.keys is None else self.keys[rows])
 
     @property
     def step_ends(self) -> slice | IntArray:

@@ -17,6 +17,7 @@ from ctarmodels.estimators.linear import mle as linear_mle
 from ctarmodels.estimators.record import Options, PointEstimate
 from ctarmodels.likelihoods.euler import Euler
 from ctarmodels.likelihoods.exact import Exact
+from ctarmodels.likelihoods.held import HeldRegime
 from ctarmodels.likelihoods.hyndman import Chain, SquaredError
 from ctarmodels.likelihoods.integrated import Integrated
 from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
@@ -40,6 +41,8 @@ def _linear_likelihood(sample: Sample, specification: Any) -> Any:
 
 def _exact_likelihood(sample: Sample, specification: Any) -> Any:
     """Where the regime holds over each gap, the filter is Kalman's."""
+    if specification.has_linear_steps:
+        return HeldRegime(sample, specification)
     if specification.switching.held:
         return Filter(sample, specification, "gaussian")
     return Exact(sample, specification)

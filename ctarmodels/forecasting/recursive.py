@@ -17,6 +17,8 @@ from ctarmodels.forecasting.laws import JoinedLaw, Law, NormalLaw
 from ctarmodels.forecasting.shock_law import OneShockLaw
 from ctarmodels.forecasting.states import level_between
 from ctarmodels.likelihoods.base import scores_of_tails
+from ctarmodels.likelihoods.euler import Euler
+from ctarmodels.likelihoods.held import HeldRegime
 from ctarmodels.likelihoods.zeros import without_zeros
 from ctarmodels.processes.paths.recursive import continued_paths
 from ctarmodels.processes.recursion import Memory, Recursion
@@ -200,16 +202,24 @@ class ConditionedExtended(ConditionedRecursion):
 
     @property
     def skewed_steps(self) -> bool:
-        return not self._recursion().linear_in_gaps
+        return not (self.specification.has_linear_steps or self._recursion().linear_in_gaps)
 
     @cached_property
     def _filtered(self) -> tuple[FloatArray, FloatArray, FloatArray, Memory]:
-        found = super()._filtered
-        mean, variance = found[:2]
-        if self.method.likelihood == "euler":
-            predicted = self.problem.likelihood("euler").predict(self.batch[0])
+        values, name = self.sample.values, self.method.likelihood
+        if self.specification.has_linear_steps:
+            mean, variance = (np.full(len(values), x) for x in (values.mean(), values.var()))
+            factors, last = np.ones(len(values) - self.given), values[-1:].copy()
+            memory = Memory(last, np.zeros((1, 1)), np.zeros(2))
+        else:
+            mean, variance, factors, memory = super()._filtered
+        if name == "euler" or self.specification.has_linear_steps:
+            build = Euler if name == "euler" else HeldRegime
+            predicted = build(self.problem.standard_sample, self.specification).predict(
+                self.batch[0]
+            )
             mean[self.sample.step_ends], variance[self.sample.step_ends] = predicted
-        return found
+        return mean, variance, factors, memory
 
     def between(self, row: IntArray, offset: FloatArray, exog: FloatArray) -> Law:
         found = [level_between(self.sample, self.batch, *x) for x in zip(row, offset, strict=True)]

@@ -25,6 +25,13 @@ def normal_log_density(error: FloatArray, variance: FloatArray) -> FloatArray:
     return -0.5 * (np.log(2 * math.pi * variance) + error**2 / variance)
 
 
+def totals_of(terms: FloatArray) -> FloatArray:
+    """The sum of each row; minus infinity where it does not exist."""
+    with np.errstate(all="ignore"):
+        sums = terms.sum(axis=1)
+    return np.where(np.isfinite(sums), sums, -np.inf)
+
+
 def scores_of_tails(lower: FloatArray, upper: FloatArray) -> FloatArray:
     """The standard normal values that have these chances below and above them."""
     nearer = special.ndtri(np.clip(np.minimum(lower, upper), 1e-320, 0.5))
@@ -65,9 +72,9 @@ class StepLikelihood:
         mean, variance = self.predict(regimes)
         return (self.sample.steps.end - mean) / np.sqrt(variance)
 
-    def jump(self, regimes: Regimes, number: int) -> float:
-        """How much the total rises as one threshold rises past one observation."""
-        return 0.0
+    def jumps(self, params: FloatArray) -> FloatArray:
+        """For each row, how much the total rises as each threshold rises past one observation."""
+        return np.zeros((len(params), self.specification.k_regimes - 1))
 
     def notes(self, regimes: Regimes) -> tuple[Note, ...]:
         return ()
@@ -106,11 +113,7 @@ class StepLikelihood:
     def totals(self, params: FloatArray) -> FloatArray:
         """The sum of the terms for each row of ``params``; -inf where it does not exist."""
         blocks = range(0, len(params), LANES)
-        with np.errstate(all="ignore"):
-            sums = np.concatenate(
-                [self.evaluate(params[i : i + LANES]).sum(axis=1) for i in blocks]
-            )
-        return np.where(np.isfinite(sums), sums, -np.inf)
+        return np.concatenate([totals_of(self.evaluate(params[i : i + LANES])) for i in blocks])
 
     def loglikeobs(self, params: FloatArray) -> FloatArray:
         """A term for each observation; one that ends no step has the sample's own normal law."""
@@ -128,8 +131,12 @@ class StepLikelihood:
         moves = self._directions * steps[:, np.newaxis]
         scores = np.zeros((self.sample.nobs, len(steps)))
         with np.errstate(all="ignore"):
-            change = self.evaluate(params + moves)
-            change -= self.evaluate(params - moves)
+            if 2 * len(moves) <= LANES:
+                change, behind = np.split(self.evaluate(params + np.vstack([moves, -moves])), 2)
+                change -= behind
+            else:
+                change = self.evaluate(params + moves)
+                change -= self.evaluate(params - moves)
             scores[self.scored] = change.T / (2 * steps)
         return scores
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from itertools import product
 
@@ -77,9 +76,9 @@ class Exact(StepLikelihood):
         start, end, gaps = self._plain_steps
         return off_zero(start, self._unit), off_zero(end, 2 * self._unit), gaps
 
-    def jump(self, regimes: Regimes, number: int) -> float:
-        ratio = abs(regimes.sigma[number + 1] / regimes.sigma[number])
-        return BOUNDARY_POWER[regimes.boundary] * math.log(ratio)
+    def jumps(self, params: FloatArray) -> FloatArray:
+        logs = np.log(np.abs(self.specification.unpack_batch(params).sigma))
+        return BOUNDARY_POWER[self.specification.boundary] * (logs[:, 1:] - logs[:, :-1])
 
     def notes(self, regimes: Regimes) -> tuple[Note, ...]:
         count = np.count_nonzero(transition.log_density(regimes, *self._steps(regimes))[1])

@@ -207,3 +207,11 @@ def draw_states(
 ) -> FloatArray:
     """``count`` normal states."""
     return mean + rng.standard_normal((count, len(mean))) @ covariance_root(covariance)
+
+
+def first_order_step(rate: FloatArray, gaps: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The mean change per unit of the first drift, and the variance at ``sigma = 1``."""
+    decay = rate * gaps
+    lost = -np.expm1(-decay)
+    span = gaps * np.divide(lost, decay, out=np.ones_like(lost), where=decay != 0)
+    return span, span * (1 - 0.5 * lost)

@@ -115,6 +115,12 @@ class ThresholdSpecification(Specification):
         """Whether the drift or the volatility is a curve within a regime."""
         return bool(self.powers) or self.gamma != 0
 
+    @property
+    def has_linear_steps(self) -> bool:
+        """Whether each value follows from the last by one step of an Ornstein-Uhlenbeck process."""
+        plain = self.shocks.brownian and not (self.smooth or self.hidden or self.curved)
+        return self.order == 1 and self.switching.held and plain
+
     @cached_property
     def extended(self) -> bool:
         others = self.smooth, self.hidden, self.powers, self.switching_gamma

@@ -7,13 +7,13 @@ optimiser would have to learn, and secant updates correct it where the model is 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.estimators.optimize.points import Point
-from ctarmodels.likelihoods.base import StepLikelihood
+from ctarmodels.likelihoods.base import StepLikelihood, totals_of
 from ctarmodels.parameters.coordinates import Coordinates
 
 #: The predicted gain in log-likelihood at which a climb has arrived.
@@ -24,6 +24,8 @@ _LEFT = 0.15
 _HALVINGS = 12
 #: The steps of numerical derivatives, for a smooth and for a rough likelihood.
 _FINE_STEP, _LONG_STEP = 1e-6, 0.02
+#: Where the line from a start to a known optimum is checked for a valley.
+_ON_THE_WAY = np.array([0.05, 0.3, 0.6, 0.85])
 
 
 class Ascent:
@@ -47,6 +49,11 @@ class Ascent:
         linked[..., at] = np.clip(linked[..., at], self.bounds[0][at], self.bounds[1][at])
         return self.coordinates.link(linked, -1)
 
+    def shifted(self, params: FloatArray, start: FloatArray, end: FloatArray) -> FloatArray:
+        """``params`` moved as from ``start`` to ``end``."""
+        own, first, last = map(self._encode, self.clip(np.array([params, start, end])))
+        return self._decode(params, np.clip(own + (last - first), self.lower, self.upper))
+
     def on_bounds(self, params: FloatArray) -> IntArray:
         """The positions of the parameters that lie on a bound."""
         x = self.coordinates.encode(params)
@@ -58,16 +65,17 @@ class Ascent:
         tolerance: float,
         maxiter: int,
         wanted: float = -np.inf,
-        slack: Callable[[float], float] | None = None,
+        forgone: float = 0.0,
+        terms: FloatArray | None = None,
     ) -> Point:
         """Stop once the predicted gain is below ``tolerance``, or far too small for ``wanted``.
 
-        ``slack`` gives the gain that can be forgone at each value. With it, a small step that goes
-        as predicted is the last, and needs no further scores.
+        A step that goes as predicted is the last if it leaves less than ``forgone`` to gain.
+        ``terms`` are those at ``params``, if they are known.
         """
         params = self.clip(params)
         x = self._encode(params)
-        value, scores = self._scores(params, x, None)
+        value, scores = self._scores(params, x, terms)
         secants: list[tuple[FloatArray, FloatArray]] = []
         converged, iteration = False, 0
         while scores is not None:
@@ -78,7 +86,7 @@ class Ascent:
             if converged or iteration == maxiter or value + 5 * gain + 2 < wanted:
                 break
             iteration += 1
-            last = slack is not None and _LEFT * gain < slack(value + gain)
+            last = _LEFT * gain < forgone
             found = self._search(params, x, value, gradient, step, gain if last else np.nan)
             if found is None:
                 # The gradient's own error can hide a gain this small.
@@ -99,19 +107,33 @@ class Ascent:
         tolerance: float,
         maxiter: int,
         wanted: float = -np.inf,
-        slack: Callable[[float], float] | None = None,
+        forgone: float = 0.0,
     ) -> Point:
         """The best climb. If the objective rewards infinite rates, one to a bound comes last."""
-        if not self.likelihood.uses_outcome:
-            points = [self.climb(start, tolerance, maxiter, wanted, slack) for start in starts]
-            return max(points, key=lambda point: point.value)
-        points = [self.climb(start, 1e-5, 2 * maxiter, wanted) for start in starts]
-        sound = [
-            point
-            for point in points
-            if (point.params < 0.999 * self.bounds[1])[self.positions].all()
-        ]
-        return max(sound or points, key=lambda point: point.value)
+        starts = self.clip(np.array(list(starts)))
+        if self.likelihood.uses_outcome:
+            points = [self.climb(start, 1e-5, 2 * maxiter, wanted) for start in starts]
+            sound = [x for x in points if (x.params < 0.999 * self.bounds[1])[self.positions].all()]
+            return max(sound or points, key=lambda point: point.value)
+        if len(starts) == 1:
+            return self.climb(starts[0], tolerance, maxiter, wanted, forgone)
+        values, points = self.likelihood.totals(starts), []
+        order = np.argsort(-values, kind="stable")
+        alike = np.isclose(starts[order, np.newaxis], starts[order], 0.03, 0.003).all(axis=2)
+        for k in order[~np.tril(alike, -1).any(axis=1)]:
+            if not any(self._leads_to(Point(starts[k], values[k]), top) for top in points):
+                points.append(self.climb(starts[k], tolerance, maxiter, wanted, forgone))
+        return max(points, key=lambda point: point.value)
+
+    def _leads_to(self, start: Point, top: Point) -> bool:
+        """Whether the likelihood rises all the way, which with one root shows the same hill."""
+        specification = self.likelihood.specification
+        if specification.order > 1 or specification.hidden or len(specification.added):
+            return False
+        first, last = self._encode(start.params), self._encode(top.params)
+        between = self.coordinates.decode(start.params, first + np.outer(_ON_THE_WAY, last - first))
+        values = [start.value, *self.likelihood.totals(between), top.value]
+        return start.value > -np.inf and bool((np.diff(values) > -0.05).all())
 
     def poll(self, start: Point, maxiter: int) -> Point:
         """Finish without derivatives: try both ways along each principal axis, ever closer."""
@@ -169,9 +191,8 @@ class Ascent:
         secants: list[tuple[FloatArray, FloatArray]],
     ) -> FloatArray:
         """The quasi-Newton step in the coordinates that no bound holds back."""
-        ridge = np.diag(1e-10 * np.diag(curvature) + 1e-4 / (1 + np.abs(x)) ** 2)
-        curvature = curvature + ridge
-        size = np.sqrt(np.diag(curvature))
+        curvature.flat[:: len(x) + 1] += 1e-10 * curvature.diagonal() + 1e-4 / (1 + np.abs(x)) ** 2
+        size = np.sqrt(curvature.diagonal())
         for move, change in secants:
             expected = curvature @ move
             modelled, measured = move @ expected, move @ change
@@ -180,9 +201,9 @@ class Ascent:
             if measured < 0.2 * modelled:  # Powell's damping keeps the matrix positive.
                 share = 0.8 * modelled / (modelled - measured)
                 change, measured = share * change + (1 - share) * expected, 0.2 * modelled
-            curvature += np.outer(change, change / measured)
-            curvature -= np.outer(expected, expected / modelled)
-        curvature /= np.outer(size, size)
+            curvature += change[:, np.newaxis] * (change / measured)
+            curvature -= expected[:, np.newaxis] * (expected / modelled)
+        curvature /= size[:, np.newaxis] * size
         moving = ~self._blocked(x, gradient)
         while True:
             values, axes = np.linalg.eigh(curvature[moving][:, moving])
@@ -208,21 +229,32 @@ class Ascent:
         """A better point along ``step``, with its value, and its scores unless it is ``enough``."""
         length = 1 / max(1.0, (np.abs(step) / np.where(self.logged, 1.0, 1 + np.abs(x))).max())
         for attempt in range(4 if self.likelihood.rough else _HALVINGS):
+            if self.likelihood.parallel and attempt:
+                return self._shortened(base, x, value, length * step, gradient @ step * length)
             trial = np.clip(x + length * step, self.lower, self.upper)
-            if at_once := self.likelihood.parallel and attempt == 0:
+            if at_once := self.likelihood.parallel:
                 reached, scores = self._scores(base, trial, None)
             else:
-                terms = self.likelihood.evaluate(self.coordinates.decode(base, trial[np.newaxis]))[
-                    0
-                ]
-                with np.errstate(all="ignore"):
-                    reached = float(terms.sum())
+                terms = self.likelihood.evaluate(self.coordinates.decode(base, trial[np.newaxis]))
+                reached, terms = float(totals_of(terms)[0]), terms[0]
             slope = gradient @ step * length
             if attempt == 0 and abs(reached - value - enough) < 0.4 * enough:
                 return trial, reached, None
-            if value + 1e-4 * slope < reached < np.inf:
+            if value + 1e-4 * slope < reached:
                 return trial, reached, scores if at_once else self._scores(base, trial, terms)[1]
             shortfall = slope + (value - reached)
             shrink = slope / (2 * shortfall) if shortfall > 0 else 0.1
             length *= min(max(shrink, 0.1), 0.5)
         return None
+
+    def _shortened(
+        self, base: FloatArray, x: FloatArray, value: float, step: FloatArray, slope: float
+    ) -> tuple[FloatArray, float, FloatArray | None] | None:
+        """The best of ever shorter parts of ``step``, all tried at once."""
+        shares = 0.4 ** np.arange(-1, _HALVINGS - 1)
+        trials = np.clip(x + np.outer(shares, step), self.lower, self.upper)
+        values = self.likelihood.totals(self.coordinates.decode(base, trials))
+        best = int(np.argmax(values))
+        if not values[best] > value + 1e-4 * slope * shares[best]:
+            return None
+        return trials[best], *self._scores(base, trials[best], None)

@@ -20,15 +20,17 @@ from ctarmodels.estimators.closed_form.partition import no_room
 from ctarmodels.estimators.optimize.ascent import Ascent
 from ctarmodels.estimators.optimize.points import Point
 from ctarmodels.estimators.record import Options
-from ctarmodels.likelihoods.base import LANES
+from ctarmodels.likelihoods.base import LANES, totals_of
 
 _KNOTS = 13
 #: The most that the log-likelihood drops at the ends of a 95% interval, where the line is refined.
 CUT = 3.0
 #: A gain in log-likelihood too small to chase while the threshold still moves.
 NEGLIGIBLE = 0.02
-#: A knot may fall short by this share of its distance below the cut-off.
-_SLACK = 0.02
+#: A start that falls this far short of its optimum shows that others may be better.
+_POOR_START = 5.0
+#: What a knot with a good start may leave to gain, unless it is at the top or an interval's end.
+_ROUGHLY = 0.15
 _ROUNDS, _BISECTIONS, _KNOT_ITERATIONS = 10, 24, 25
 
 Starts = Callable[[FloatArray], list[FloatArray]]
@@ -87,6 +89,10 @@ class ThresholdLine:
         self.steps, self.share = len(keys), min(total / len(keys), 1.0)
         self.knots: dict[int, Point] = {}
         self.points: dict[int, Point] = {}
+        #: The knots that were climbed to the top.
+        self.finished: dict[int, Point] = {}
+        #: What each climb from the most likely of its starts has gained.
+        self.gains: list[float] = []
 
     def _thresholds(self, levels: FloatArray) -> FloatArray:
         return self.origin + levels[..., np.newaxis] * self.slopes
@@ -95,12 +101,19 @@ class ThresholdLine:
     def best(self) -> Point:
         return max(self.points.values(), key=lambda point: point.value)
 
+    @property
+    def _steep(self) -> bool:
+        """Whether the other parameters change along the line too fast to interpolate well."""
+        return max(self.gains, default=0.0) > _POOR_START
+
     def cell_of(self, params: FloatArray) -> int:
         return max(int(np.searchsorted(self.floors, params[self.position], side="right")) - 1, 0)
 
     def search(self, current: Point | None, wanted: float) -> None:
         """Find the best point, unless the knots show that it lies far below ``wanted``."""
         self._lay_knots(current)
+        if self._steep and self.best.value > wanted - CUT:
+            self._add_knots()
         for _ in range(_ROUNDS if self.best.value > wanted - CUT else 0):
             self._bisect()
             if self.best.value < wanted or not self._promote():
@@ -133,43 +146,55 @@ class ThresholdLine:
         near |= np.abs(np.subtract.outer(*[np.arange(len(cells))] * 2)) == 1
         return [self.points[c] for c in cells[drop <= np.where(near, drop, np.inf).min(axis=1)]]
 
-    def _place(self, params: FloatArray, cell: int) -> FloatArray:
-        """Move the threshold to the end of ``cell`` where the likelihood is higher."""
-        placed = params.copy()
-        placed[self.position] = self.ceilings[cell] if self.jump(params) < 0 else self.floors[cell]
+    def _place(self, params: FloatArray, cells: int | list[int]) -> FloatArray:
+        """Move each row's threshold to the end of its cell where the likelihood is higher."""
+        placed, ends = params.copy(), (self.ceilings[cells], self.floors[cells])
+        placed[:, self.position] = np.where(self._jumps(params) < 0, *ends)
         return self.specification.constraints.follow(placed)
 
     def jump(self, params: FloatArray) -> float:
         """The largest rise of the total as a threshold on this line passes one observation."""
-        regimes = self.specification.unpack(params)
-        rises = (
-            self.likelihood.jump(regimes, int(k)) * np.sign(self.slopes[k]) for k in self.moving
-        )
-        return max(rises, key=abs)
+        return float(self._jumps(params[np.newaxis])[0])
+
+    def _jumps(self, params: FloatArray) -> FloatArray:
+        rises = self.likelihood.jumps(params)[:, self.moving] * np.sign(self.slopes[self.moving])
+        return rises[np.arange(len(rises)), np.abs(rises).argmax(axis=1)]
 
     def _record(self, cell: int, point: Point) -> None:
         if cell not in self.points or point.value > self.points[cell].value:
             self.points[cell] = point
 
     def _optimise(
-        self, cell: int, starts: Iterable[FloatArray], margin: float = 20.0, each: bool = False
+        self,
+        cell: int,
+        starts: Iterable[FloatArray],
+        margin: float = 20.0,
+        each: bool = False,
+        forgone: float = NEGLIGIBLE,
     ) -> None:
         """Make ``cell`` a knot, with less care if it lies over ``margin`` below the best.
 
         The climb is from the most likely of ``starts``, or from ``each`` of them.
         """
-        tried = self.ascent.clip(np.array([self._place(params, cell) for params in starts]))
-        if len(tried) > 1 and not (each or self.likelihood.uses_outcome):
-            tried = tried[[np.argmax(self.likelihood.totals(tried))]]
+        tried = self.ascent.clip(self._place(np.array(list(starts)), cell))
         wanted = self.best.value - margin if self.points else -np.inf
-        maxiter = min(_KNOT_ITERATIONS, self.options.maxiter)
-        top = self.best.value if self.points else -np.inf
-
-        def slack(value: float) -> float:
-            return NEGLIGIBLE + _SLACK * max(top - value - CUT, 0.0)
-
-        self._record(cell, self.ascent.best_climb(tried, NEGLIGIBLE, maxiter, wanted, slack))
+        climb = NEGLIGIBLE, min(_KNOT_ITERATIONS, self.options.maxiter), wanted, forgone
+        if each or self.likelihood.uses_outcome:
+            point = self.ascent.best_climb(tried, *climb)
+        elif len(tried) == 1:
+            point = self.ascent.climb(tried[0], *climb)
+        else:
+            terms = self.likelihood.evaluate(tried)
+            point = max(map(Point, tried, totals_of(terms).tolist()), key=lambda x: x.value)
+            # Scores are not worth their cost where no climb so far would have come near.
+            if len(self.gains) < 2 or point.value + 5 * max(self.gains) + margin > wanted:
+                start = int(np.argmax(totals_of(terms)))
+                before, point = point, self.ascent.climb(tried[start], *climb, terms[start])
+                self.gains.append(point.value - before.value if before.value > -np.inf else np.inf)
+        self._record(cell, point)
         self.knots[cell] = self.points[cell]
+        if forgone <= NEGLIGIBLE:
+            self.finished[cell] = self.points[cell]
 
     def _fresh_starts(self, cell: int) -> list[FloatArray]:
         return self.starts(self._thresholds(self.floors[cell]))
@@ -180,25 +205,52 @@ class ThresholdLine:
         count = round(_KNOTS * (0.4 + 0.6 * self.share))
         grid = np.searchsorted(self.odds, np.linspace(self.odds[0], self.odds[-1], count))
         cells = set(range(last + 1)) if last < count else set(np.minimum(grid, last).tolist())
-        if current is None:
-            first = min(cells, key=lambda cell: abs(self.odds[cell]))
-            self._optimise(first, self._fresh_starts(first), each=True)
-        else:
+        first = min(cells, key=lambda cell: abs(self.odds[cell]))
+        if current is not None:
             first = self.cell_of(current.params)
-            self._optimise(
-                first, [current.params, *self._fresh_starts(first)], each=self.share == 1
-            )
-        ordered = sorted(cells | {first})
+            cells = {
+                c for c in cells if abs(self.odds[c] - self.odds[first]) > 0.03 or c in (0, last)
+            }
+        fresh = {cell: self._fresh_starts(cell) for cell in sorted(cells | {first})}
+        given = [] if current is None else [current.params]
+        self._optimise(
+            first,
+            given + fresh[first],
+            each=not given or (self.share == 1 and len(self.specification.searched) > 1),
+        )
+        ordered = list(fresh)
         middle = ordered.index(first)
         for side in (ordered[middle:], ordered[middle::-1]):
-            for previous, cell in pairwise(side):
-                warm = [self.knots[previous].params, self.best.params]
-                self._optimise(cell, warm + self._fresh_starts(cell))
+            for k, (previous, cell) in enumerate(pairwise(side)):
+                known = self.knots[previous].params
+                starts = [self.ascent.shifted(fresh[cell][-1], fresh[previous][-1], known), known]
+                if (
+                    self.likelihood.exact
+                    and not self.likelihood.parallel
+                    and self.gains
+                    and self.gains[-1] < _POOR_START
+                ):
+                    self._optimise(cell, starts, forgone=_ROUGHLY)
+                    continue
+                if k:
+                    before = self.knots[side[k - 1]].params
+                    starts.append(self.ascent.shifted(known, before, known))
+                self._optimise(cell, [*starts, self.best.params, *fresh[cell]])
         for side in (ordered, ordered[::-1]) if self.specification.order > 1 else ():
             for previous, cell in pairwise(side):
                 theirs, own = self.knots[previous], self.knots[cell]
                 if theirs.value > max(own.value + 1, self.best.value - CUT):
                     self._optimise(cell, [theirs.params], margin=self.best.value - own.value)
+
+    def _add_knots(self) -> None:
+        """Where the parameters change fast, their interpolation could hide the top."""
+        top = self.best.value
+        near = {cell for cell, knot in self.knots.items() if knot.value > top - 2 * CUT}
+        runs = [ends for ends in pairwise(sorted(self.knots)) if near & set(ends)]
+        middles = [(left + right) // 2 for left, right in runs if right - left > 1]
+        self._evaluate(middles)
+        for cell in set(middles) & set(self.points):
+            self._optimise(cell, [self.points[cell].params])
 
     def _evaluate(self, cells: list[int]) -> None:
         """Score ``cells`` at parameters interpolated between the knots."""
@@ -208,8 +260,8 @@ class ThresholdLine:
         link = self.ascent.coordinates.link
         known = link(np.array([self.knots[cell].params for cell in knots]))
         between = np.array([np.interp(self.odds[cells], self.odds[knots], x) for x in known.T]).T
-        placed = [self._place(x, cell) for x, cell in zip(link(between, -1), cells, strict=True)]
-        values = self.likelihood.totals(np.array(placed))
+        placed = self._place(link(between, -1), cells)
+        values = self.likelihood.totals(placed)
         for cell, params, value in zip(cells, placed, values, strict=True):
             self._record(cell, Point(params, float(value)))
 
@@ -250,18 +302,19 @@ class ThresholdLine:
         odds, knots = self.odds[cells], self.odds[sorted(self.knots)]
         distance = np.abs(odds[:, np.newaxis] - knots).min(axis=1)
         chosen = [int(np.argmin(drop))]
-        for rival in np.argsort(drop, kind="stable")[: np.count_nonzero(drop < 1)]:
+        # Where sigma jumps, even the next cell may want other parameters.
+        each = self._steep and self.jump(self.best.params) != 0
+        for rival in np.argsort(drop, kind="stable")[1 : np.count_nonzero(drop < 1 + each)]:
             apart = min(distance[rival], np.abs(odds[chosen] - odds[rival]).min()) > 0.03
-            if apart and len(chosen) < 4:
+            if (apart or (each and distance[rival] > 0)) and len(chosen) < 4:
                 chosen.append(int(rival))
         if not self.options.replicate:
             inside = np.flatnonzero(drop < CUT)
             chosen += [end for end in (inside[0] - 1, inside[-1] + 1) if 0 <= end < len(cells)]
         stale: set[int] = set()
         for cell in dict.fromkeys(cells[chosen].tolist()):
-            if cell in self.knots and self.knots[cell] is self.points[cell]:
+            if self.finished.get(cell) is (before := self.points[cell]):
                 continue
-            before = self.points[cell]
             self._optimise(cell, [before.params])
             gain = self.points[cell].value - before.value if before.value > -np.inf else 0.0
             if gain > 2 * NEGLIGIBLE:

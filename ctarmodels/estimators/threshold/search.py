@@ -57,7 +57,11 @@ class ThresholdSearch:
         """The best point, which is no worse than any of the ``openings``."""
         specification, searched = self.specification, self.specification.searched
         known, maxiter = specification.known_thresholds, self.options.maxiter
-        self.points = [self.ascent.climb(params, NEGLIGIBLE, maxiter) for params in openings]
+        for params in openings:
+            fresh = (
+                self.starts(specification.unpack(params).thresholds) if len(searched) == 1 else []
+            )
+            self.points.append(self.ascent.best_climb([params, *fresh], NEGLIGIBLE, maxiter))
         if len(searched) != 1:
             sets = self.starts.thresholds(self.options.candidates) if len(searched) else [known]
             climbs = (self.ascent.best_climb(self.starts(x), NEGLIGIBLE, maxiter) for x in sets)

@@ -29,6 +29,7 @@ def with_thresholds(
 ) -> FitRecord:
     """The fit with what the intervals of its thresholds need, and the notes on them."""
     specification, scale, thresholds = problem.standard_specification, problem.scaling.scale, []
+    closed_form = fit.method.closed_form
     for number, profile in zip(specification.searched, profiles, strict=True):
         scales, smear, leverage = _NO_LAW
         if specification.jumps_at_level:
@@ -37,7 +38,7 @@ def with_thresholds(
             )
         level = fit.params[specification.threshold_positions[number]]
         law = scales * scale, smear * [[scale], [1.0]], leverage / scale
-        thresholds.append(ThresholdEstimate(level, profile, *law, fit.method.closed_form))
+        thresholds.append(ThresholdEstimate(level, profile, *law, closed_form, not closed_form))
     fit = replace(fit, thresholds=tuple(thresholds))
     notes = threshold_cautions.of_thresholds(
         problem, fit.options, fit.thresholds, fit.interval_method

@@ -34,7 +34,8 @@ class ThresholdEstimate:
     """One searched threshold, with what its intervals need.
 
     ``scales``, ``smear`` and ``leverage`` are those of `local_law`. ``closed_form`` says whether
-    the profile is that of least squares or of a likelihood.
+    the profile is that of least squares or of a likelihood. If ``by_weight``, the interval
+    ``"profile"`` also spans the `weighted_interval`.
     """
 
     level: float
@@ -43,6 +44,7 @@ class ThresholdEstimate:
     smear: FloatArray
     leverage: float
     closed_form: bool
+    by_weight: bool = False
 
     @cached_property
     def law(self) -> FiniteGapLaw | None:
@@ -63,6 +65,9 @@ class ThresholdEstimate:
         if method in ("profile", "hansen"):
             cut = self.cutoff(alpha) if method == "profile" else hansen_cutoff(spread, alpha)
             ends = profile_interval(self.profile, cut)
+            if self.by_weight and method == "profile":
+                low, high = weighted_interval(self.profile, alpha)
+                ends = min(ends[0], low), max(ends[1], high)
         elif method == "su_chan":
             ends = self._finite_gap_interval(alpha)
         else:
@@ -221,3 +226,28 @@ def profile_interval(profile: Profile, cut: float) -> tuple[float, float]:
         return float(np.interp(cut**power, drop[pair] ** power, levels[pair]))
 
     return edge(first, first - 1), edge(last, last + 1)
+
+
+def weighted_interval(profile: Profile, alpha: float) -> tuple[float, float]:
+    """The levels that leave ``alpha / 2`` of the likelihood's integral on each side.
+
+    Where a threshold is weak, chance lifts a narrow peak above a wide plateau that holds the truth.
+    The hull of the top then covers too little, but the plateau keeps its weight.
+    """
+    levels, drop = profile.levels, np.minimum(profile.drop, 700.0)
+    if len(levels) < 2:
+        return float(levels[0]), float(levels[0])
+    rises = np.diff(drop) * (not profile.stepwise)
+    masses = np.diff(levels) * np.exp(-drop[:-1]) * special.exprel(-rises)
+    if profile.stepwise and profile.limits[1] > levels[-1]:
+        masses = np.append(masses, (profile.limits[1] - levels[-1]) * np.exp(-drop[-1]))
+        levels = np.append(levels, profile.limits[1])
+    below = np.append(0.0, np.cumsum(masses)) / masses.sum()
+    wanted = np.array([alpha / 2, 1 - alpha / 2])
+    cells = np.clip(np.searchsorted(below, wanted) - 1, 0, len(masses) - 1)
+    if profile.stepwise:
+        return float(levels[cells[0]]), float(levels[cells[1] + 1])
+    # Within its cell the likelihood is exponential.
+    share, rise = (wanted - below[cells]) / np.diff(below)[cells], rises[cells] + 1e-12
+    low, high = levels[cells] - np.diff(levels)[cells] * np.log1p(share * np.expm1(-rise)) / rise
+    return float(low), float(high)

@@ -48,9 +48,9 @@ MAX_CELLS = 224
 # Steps taken at a time, so that they stay in the processor's cache.
 CHUNK = 16_384
 
-# Further slots of the work array: the series of exp(s t), then for each kept cell the series of
-# psi, the series of phi, and 1 / w.
-_CLOCK = FREE
+# Further slots of the work array: the weights times exp(s t), a partial product and the series of
+# exp(s t); then for each kept cell the series of psi, the series of phi, and 1 / w.
+_WEIGHTED, _PRODUCT, _CLOCK = range(FREE, FREE + 3)
 _CELLS = _CLOCK + KEPT_TERMS
 _CELL_SLOTS = 2 * KEPT_TERMS + 1
 # The size of that array, with room to start it on a cache line.
@@ -194,7 +194,7 @@ def _evaluate(
                 clock = clock * (previous / gap) + load(work, _CLOCK + k)
             for _ in range(5):
                 clock = clock * clock
-            clock = clock * weights
+            store(work, _WEIGHTED, clock * weights)
         down = np.intp(x > y)
         here = abs(x - cells[origin + down, _EDGE]) * cells[origin, _INVERSE_WIDTH]
         there = abs(y - cells[cell + 1 - down, _EDGE]) * cells[cell, _INVERSE_WIDTH]
@@ -206,13 +206,16 @@ def _evaluate(
         speed = 0.0
         for k in range(KEPT_TERMS - 1, -1, -1):
             departure = departure * here + load(work, near + k)
-            arrival = arrival * there + load(work, far + k)
             speed = speed * inside + cells[cell, _SPEED + k]
+        # One series at a time fits the processor's registers.
+        store(work, _PRODUCT, departure * load(work, _WEIGHTED))
         if tails:
-            arrival = filled(0.0)
             for k in range(KEPT_TERMS - 1, 0, -1):
                 arrival = arrival * there + load(work, far + k) * float(k)
-        terms = (departure * clock) * (arrival * load(work, slot + 2 * KEPT_TERMS))
+        else:
+            for k in range(KEPT_TERMS - 1, -1, -1):
+                arrival = arrival * there + load(work, far + k)
+        terms = load(work, _PRODUCT) * (arrival * load(work, slot + 2 * KEPT_TERMS))
 
         # The poles on the negative axis alias into the sum. By Cauchy-Schwarz their residues add
         # up to at most sqrt(p(x, x) p(y, y) m(y) / m(x)), which the transform at the vertex gives.

@@ -14,6 +14,7 @@ from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.kernels import batches
 from ctarmodels.kernels.laplace import saddle_contour, shared_contour
 from ctarmodels.processes import lamperti
+from ctarmodels.processes.linear import first_order_step
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Regimes
 
 #: A density whose estimated relative error passes this on the shared contour gets its own.
@@ -118,12 +119,11 @@ def normal_step(
     regimes: Regimes, start: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The mean if the start's regime held, and the standard deviation per unit of volatility."""
-    decay = regimes.a[regimes.regime_of(start), 0] * gaps
-    span = gaps * np.where(decay == 0, 1.0, -np.expm1(-decay) / decay)
+    span, variance = first_order_step(regimes.a[regimes.regime_of(start), 0], gaps)
     centre = start + regimes.drift(start) * span
     if regimes.gamma > 0:
         centre = np.maximum(centre, 1e-3 * start)
-    return centre, np.sqrt(0.5 * span * (1 + np.exp(-decay)))
+    return centre, np.sqrt(variance)
 
 
 def stays_inside(

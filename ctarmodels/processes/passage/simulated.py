@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import interpolate, signal
+from scipy import interpolate
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.processes import dynamics, linear
@@ -200,4 +200,6 @@ def _variances(
     own = regimes.volatility(paths[:, :-1], origin.keys(paths, times)[:, :-1]) ** 2 * scale
     now = np.full((len(paths), 1), shocks.factor(origin.memory.parts))
     squares = np.diff(paths) ** 2 / own
-    return variances * signal.lfilter([0, _RECENT], [1, _RECENT - 1], squares, zi=now)[0]
+    from scipy.signal import lfilter  # It is slow to import.
+
+    return variances * lfilter([0, _RECENT], [1, _RECENT - 1], squares, zi=now)[0]
