@@ -139,9 +139,7 @@ class ThresholdFamily(Family):
 
     def without_thresholds(self, specification: Any) -> tuple[Specification, str | None]:
         single = replace(specification.with_regimes(1), boundary="A")
-        if not single.diffusion:
-            return single, "gaussian"
-        return single, None
+        return single, None if single.diffusion or single.has_linear_steps else "gaussian"
 
     def with_thresholds(
         self, problem: Problem, method: Method

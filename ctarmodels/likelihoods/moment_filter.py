@@ -26,6 +26,7 @@ from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data import Sample
 from ctarmodels.kernels import threads
 from ctarmodels.kernels.batches import spans
+from ctarmodels.kernels.logarithm import log_of_scratch
 from ctarmodels.kernels.threshold import backward
 from ctarmodels.kernels.vectors import WIDTH
 from ctarmodels.likelihoods.base import StepLikelihood
@@ -51,7 +52,7 @@ def to_log_density(errors: FloatArray, variances: FloatArray) -> None:
     with np.errstate(all="ignore"):
         errors *= errors
         errors /= variances
-        errors += np.log(variances, out=variances)
+        errors += log_of_scratch(variances)
         errors += math.log(2.0 * math.pi)
         errors *= -0.5
 
@@ -94,7 +95,7 @@ def _score(
     logs = law.log_density(errors / sd, *shape)
     if batch.positive:  # What would fall below zero is reflected.
         logs = np.logaddexp(logs, law.log_density((errors - 2 * sample.values[1:]) / sd, *shape))
-    np.subtract(logs, np.log(sd, out=sd), out=errors)
+    np.subtract(logs, log_of_scratch(sd), out=errors)
 
 
 def run(sample: Sample, regimes: Regimes, method: str) -> Filtered:

@@ -103,8 +103,8 @@ class ThresholdLine:
 
     @property
     def _steep(self) -> bool:
-        """Whether the other parameters change along the line too fast to interpolate well."""
-        return max(self.gains, default=0.0) > _POOR_START
+        """Whether sigma jumps, and the parameters change too fast to interpolate well."""
+        return max(self.gains, default=0.0) > _POOR_START and self.jump(self.best.params) != 0
 
     def cell_of(self, params: FloatArray) -> int:
         return max(int(np.searchsorted(self.floors, params[self.position], side="right")) - 1, 0)
@@ -302,8 +302,7 @@ class ThresholdLine:
         odds, knots = self.odds[cells], self.odds[sorted(self.knots)]
         distance = np.abs(odds[:, np.newaxis] - knots).min(axis=1)
         chosen = [int(np.argmin(drop))]
-        # Where sigma jumps, even the next cell may want other parameters.
-        each = self._steep and self.jump(self.best.params) != 0
+        each = self._steep  # Then even the next cell may want other parameters.
         for rival in np.argsort(drop, kind="stable")[1 : np.count_nonzero(drop < 1 + each)]:
             apart = min(distance[rival], np.abs(odds[chosen] - odds[rival]).min()) > 0.03
             if (apart or (each and distance[rival] > 0)) and len(chosen) < 4:
