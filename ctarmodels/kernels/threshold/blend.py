@@ -19,7 +19,7 @@ from ctarmodels.kernels.jit import inlined
 from ctarmodels.kernels.threshold.normal import clip, normal
 from ctarmodels.kernels.threshold.steps import Law
 from ctarmodels.kernels.threshold.table import BLEND, EXPONENT, FORCE, LOWER, POWER, SLOPES
-from ctarmodels.kernels.vectors import Table, Vector, every, load, some, where
+from ctarmodels.kernels.vectors import Table, Vector, every, lane_of, load, some, where
 
 STEP, LINEAR, LOGISTIC = range(3)
 
@@ -104,9 +104,9 @@ def _mean_weights(
 
 
 @inlined
-def _raised(level: Vector, power: float) -> Vector:
+def _raised(level: Vector, log: Vector, power: float) -> Vector:
     if power != math.floor(power):
-        return math.exp(power * math.log(level))
+        return math.exp(power * log)
     product = level
     for _ in range(int(abs(power)) - 1):
         product = product * level
@@ -121,26 +121,39 @@ def _line(low: Vector, middle: Vector, high: Vector, reach: Vector) -> tuple[Vec
 
 @inlined
 def _regime_law(
-    table: FloatArray, j: int, level: Vector, centre: Vector, reach: Vector, form: Form
+    table: FloatArray,
+    j: int,
+    level: Vector,
+    centre: Vector,
+    reach: Vector,
+    logs: tuple[Vector, Vector, Vector],
+    form: Form,
 ) -> tuple[Vector, Vector, Vector, Vector]:
-    """One regime's force and coefficient of ``Y``; the mean of its variance, and its slope."""
-    powers, anchor = form[4], form[5]
+    """One regime's force and coefficient of ``Y``; the mean of its variance, and its slope.
+
+    ``logs`` are those of the three nodes, if levels are positive.
+    """
+    powers = form[4]
     force, rate = load(table, (j, FORCE)), load(table, (j, SLOPES))
     low, high = centre - reach, centre + reach
     for k in range(len(powers)):
         power, coefficient = powers[k], load(table, (j, table.shape[1] - len(powers) + k))
         value, slope = _line(
-            _raised(low, power), _raised(centre, power), _raised(high, power), reach
+            _raised(low, logs[0], power),
+            _raised(centre, logs[1], power),
+            _raised(high, logs[2], power),
+            reach,
         )
         force += coefficient * (value - slope * (centre - level))
         rate -= coefficient * slope
     variance, exponent = load(table, (j, POWER)), 2.0 * load(table, (j, EXPONENT))
     if not some(abs(exponent) > 0.0):
         return force, rate, variance, every(0.0)
+    origin = math.log(lane_of(form[5], 0))
     value, slope = _line(
-        math.exp(exponent * math.log(low / anchor)),
-        math.exp(exponent * math.log(centre / anchor)),
-        math.exp(exponent * math.log(high / anchor)),
+        math.exp(exponent * (logs[0] - origin)),
+        math.exp(exponent * (logs[1] - origin)),
+        math.exp(exponent * (logs[2] - origin)),
         reach,
     )
     return force, rate, variance * value, variance * slope
@@ -167,15 +180,18 @@ def blend(
     if integral:
         centre, least, with_level = mean[min(1, p - 1)], 1e-3 * anchor, cross[min(1, p - 1)]
     reach = math.sqrt(3.0 * variance + 1e-12 * (centre * centre) + 1e-100)
+    logs = reach, reach, reach
     if positive:
         centre = where(centre > least, centre, least)
         reach = where(reach < 0.8 * centre, reach, 0.8 * centre)
-    force, rate, square, tilt = _regime_law(table, np.intp(0), level, centre, reach, form)
+        # Taken in the loop below, these would be moved out of it and of their branch.
+        logs = math.log(centre - reach), math.log(centre), math.log(centre + reach)
+    force, rate, square, tilt = _regime_law(table, np.intp(0), level, centre, reach, logs, form)
     total, power, jumps, pending = force, square, every(0.0), every(0.0)
     for i in range(p):
         a[i] = load(table, (0, SLOPES + i)) if i else rate
     for j in range(1, len(table)):
-        new = _regime_law(table, j, level, centre, reach, form)
+        new = _regime_law(table, j, level, centre, reach, logs, form)
         distance, width = position - load(table, (j, LOWER)), load(table, (j, BLEND))
         here = _weight(transition, distance, width) if held or len(table) > 2 else every(0.0)
         above, density, curve, overlap = here, every(0.0), every(0.0), here * (1.0 - here)
