@@ -67,23 +67,28 @@ class Ascent:
         wanted: float = -np.inf,
         forgone: float = 0.0,
         terms: FloatArray | None = None,
+        known: Iterable[Point] = (),
     ) -> Point:
         """Stop once the predicted gain is below ``tolerance``, or far too small for ``wanted``.
 
         A step that goes as predicted is the last if it leaves less than ``forgone`` to gain.
-        ``terms`` are those at ``params``, if they are known.
+        ``terms`` are those at ``params``, if they are at hand. A climb also ends where it comes
+        within a standard error of a better optimum that is ``known``.
         """
         params = self.clip(params)
         x = self._encode(params)
         value, scores = self._scores(params, x, terms)
         secants: list[tuple[FloatArray, FloatArray]] = []
         converged, iteration = False, 0
+        tops = [(self._encode(top.params), top.value) for top in known if top.converged]
         while scores is not None:
             gradient = scores.sum(axis=1)
             step = self._direction(x, gradient, scores @ scores.T, secants)
             gain = gradient @ step / 2
             converged = bool(gain < tolerance)
             if converged or iteration == maxiter or value + 5 * gain + 2 < wanted:
+                break
+            if any(value < best and np.sum(((x - top) @ scores) ** 2) < 1 for top, best in tops):
                 break
             iteration += 1
             last = _LEFT * gain < forgone
@@ -122,7 +127,9 @@ class Ascent:
         alike = np.isclose(starts[order, np.newaxis], starts[order], 0.03, 0.003).all(axis=2)
         for k in order[~np.tril(alike, -1).any(axis=1)]:
             if not any(self._leads_to(Point(starts[k], values[k]), top) for top in points):
-                points.append(self.climb(starts[k], tolerance, maxiter, wanted, forgone))
+                points.append(
+                    self.climb(starts[k], tolerance, maxiter, wanted, forgone, known=points)
+                )
         return max(points, key=lambda point: point.value)
 
     def _leads_to(self, start: Point, top: Point) -> bool:

@@ -45,10 +45,13 @@ class SmoothSearch(ThresholdSearch):
             openings.append(tried[np.argmax(self.likelihood.totals(tried))])
         found: list[tuple[Point, Ascent]] = []
         for start in np.array(openings)[np.argsort(-self.likelihood.totals(np.array(openings)))]:
-            wanted = max((point.value for point, _ in found), default=-np.inf)
+            known = [point for point, _ in found]
+            wanted = max((point.value for point in known), default=-np.inf)
             with suppress(EstimationError):  # A tied threshold has no room.
                 joint = self._joint(start)
-                point = joint.climb(start, NEGLIGIBLE / 10, self.options.maxiter, wanted)
+                point = joint.climb(
+                    start, NEGLIGIBLE / 10, self.options.maxiter, wanted, known=known
+                )
                 if not len(searched) or self.has_room(point.params):
                     found.append((point, joint))
         if not found:
