@@ -180,15 +180,15 @@ DESIGNS = {
         lambda y, _: ct.ThresholdDiffusion(y, switching_gamma=True).fit(),
         named(
             {
-                "const": (1.0, 1.2),
-                "slope": (-0.4, -0.6),
-                "sigma": (0.4, 0.35),
+                "const": (0.6, 1.8),
+                "slope": (-0.4, -0.5),
+                "sigma": (0.6, 0.3),
                 "gamma": (0.5, 1.0),
-                "threshold": (2.2,),
+                "threshold": (2.0,),
             }
         ),
-        lambda x, v: np.where(v > 2.2, 1.2 - 0.6 * v, 1.0 - 0.4 * v),
-        lambda x, v: np.where(v > 2.2, 0.35 * v, 0.4 * np.sqrt(v)),
+        lambda x, v: np.where(v > 2, 1.8 - 0.5 * v, 0.6 - 0.4 * v),
+        lambda x, v: np.where(v > 2, 0.3 * v, 0.6 * np.sqrt(v)),
         start=2.0,
     ),
     "Powers, one regime": Design(

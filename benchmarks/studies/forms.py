@@ -1,5 +1,7 @@
 """Each form of threshold model, fitted to Euler paths of 250 steps a gap from known parameters."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
@@ -7,75 +9,65 @@ import ctarmodels as ct
 from benchmarks.studies.common import covers, random_times, study
 from tests.forms import DESIGNS, TWO, paths
 
-COUNT, GAP, RUNS = 1500, 0.5, 200
+GAP = 0.5
 
-#: The designs whose fits take seconds each have fewer runs.
-FEWER = {
-    **dict.fromkeys(("Past change", "Band to its edge, one", "Measure", "Moving"), 100),
-    **dict.fromkeys(
-        ("Past", "Band", "Derivative", "Linear", "Logistic", "An exponent", "Powers, outside"), 50
-    ),
-}
+#: The designs whose fits are quick have longer series, and more of them.
+QUICK = ("Outside", "Tied", "Kink", "Powers, one")
 
 
-def recover(settings, name, regular):
-    """A row for each parameter: its bias, that bias's Monte Carlo error, and the coverage."""
-    design, label = DESIGNS[name], f"{name} {regular}"
-    runs = next((count for start, count in FEWER.items() if name.startswith(start)), RUNS)
+def draw(settings, name, regular):
+    """The series of one design, and their outside variables."""
+    count, runs = (3000, 200) if name.startswith(QUICK) else (1500, 100)
     rng = np.random.default_rng([settings.seed, list(DESIGNS).index(name), regular])
-    times = np.arange(COUNT) * GAP if regular else random_times(COUNT, GAP, rng)
-    values, outside = paths(design, times, runs, rng)
-    truth = pd.Series(design.truth).drop("delay", errors="ignore")
+    times = np.arange(count) * GAP if regular else random_times(count, GAP, rng)
+    return paths(DESIGNS[name], times, runs, rng)
+
+
+def truth_of(name):
+    return pd.Series(DESIGNS[name].truth).drop("delay", errors="ignore")
+
+
+def relative_bias(estimates, truth):
+    """Each parameter's bias and its Monte Carlo error, as shares of the true value."""
+    # A true value of zero is a band's centre, whose scale is the half-width of one.
+    scale = truth.where(truth != 0, 1.0)
+    return (estimates.mean() - truth) / scale, estimates.sem() / scale.abs()
+
+
+def recovery(settings, name, regular):
+    """The row of one design, and its estimates."""
+    design, truth = DESIGNS[name], truth_of(name)
+    values, outside = draw(settings, name, regular)
 
     def run(pair, _):
         fit = design.fit(*pair)
         covered = covers(fit.conf_int().loc[truth.index], truth)
-        return (
-            fit.params[truth.index],
-            covered,
-            fit.delay == design.truth.get("delay", 0),
-            fit.notes,
-        )
+        return fit.params[truth.index], covered, fit.delay == design.truth.get("delay", 0)
 
-    found = settings.each(run, [(values[k], outside[k]) for k in range(runs)], label)
-    estimates, covered, delays, notes = zip(*found, strict=True)
-    estimates = pd.DataFrame(estimates)
-    table = pd.DataFrame(
-        {
-            "truth": truth,
-            "bias": estimates.mean() - truth,
-            "median bias": estimates.median() - truth,
-            "error": estimates.sem(),
-            "coverage": np.mean(covered, axis=0),
-        }
-    )
-    return table, np.mean(delays), notes
+    found = settings.each(run, [(values[k], outside[k]) for k in values], f"{name} {regular}")
+    estimates, covered, delays = map(pd.DataFrame, zip(*found, strict=True))
+    (bias, error), coverage = relative_bias(estimates, truth), covered.mean()
+    clear = bias[bias.abs() > 2.5 * error]
+    worst, delay = clear.abs().idxmax() if len(clear) else None, delays.mean().item()
+    row = {
+        "Design": name,
+        "Times": "regular" if regular else "random",
+        "n": len(values),
+        "Runs": len(estimates),
+        "Largest clear bias": f"{worst} {clear[worst]:.1%}" if worst else "none",
+        "Mean coverage": round(coverage.mean(), 3),
+        "Least": f"{coverage.idxmin()} {coverage.min():.3f}",
+        "Most": f"{coverage.idxmax()} {coverage.max():.3f}",
+        "True delay": f"{delay:.0%}" if "delay" in design.truth else "",
+    }
+    met = (clear.abs() < 0.05).all() and coverage.between(0.92, 0.98).all() and delay >= 0.9
+    return row | {"Met": met}, estimates
 
 
 @study("forms")
 def form_recovery(settings):
-    rows = []
-    for name, design in DESIGNS.items():
-        for regular in (True, False):
-            table, delays, notes = recover(settings, name, regular)
-            # A true value of zero is a band's centre, whose scale is the half-width of one.
-            relative = (table.bias / table.truth.where(table.truth != 0, 1.0)).abs()
-            beyond = relative[table.bias.abs() > 2.5 * table.error]
-            worst = beyond.idxmax() if len(beyond) else None
-            low, high = table.coverage.min(), table.coverage.max()
-            rows.append(
-                {
-                    "Design": name,
-                    "Times": "regular" if regular else "random",
-                    "Runs": len(notes),
-                    "Largest clear bias": f"{worst} {beyond[worst]:.1%}" if worst else "none",
-                    "Least coverage": f"{table.coverage.idxmin()} {low:.3f}",
-                    "Most coverage": f"{table.coverage.idxmax()} {high:.3f}",
-                    "True delay": f"{delays:.1%}" if "delay" in design.truth else "",
-                    "Met": (beyond < 0.05).all() and low >= 0.92 and high <= 0.98 and delays >= 0.9,
-                }
-            )
-    return pd.DataFrame(rows)
+    cases = product(DESIGNS, (True, False))
+    return pd.DataFrame([recovery(settings, *case)[0] for case in cases])
 
 
 @study("forms")

@@ -35,6 +35,32 @@ def linear_coverage(settings):
 
 
 @study("accuracy")
+def weak_thresholds(settings):
+    """Order 1, where the drift jumps little and sigma little or not at all."""
+    cases = {
+        "rates 1 and 0.2": (ct.CTARProcess([1, 0.2], 0, 1, -0.5), 1000, True),
+        "the same, one sigma fitted": (ct.CTARProcess([1, 0.2], 0, 1, -0.5), 1000, False),
+        "the same, sigmas 1 and 1.2": (ct.CTARProcess([1, 0.2], 0, [1, 1.2], -0.5), 500, True),
+        "a jump of 0.5 apart": (ct.CTARProcess([0.4, 0.4], [-0.25, 0.25], 1, 0), 800, True),
+        "a jump of 0.8 together": (ct.CTARProcess([0.3, 0.3], [0.4, -0.4], 1, 0), 500, True),
+        "a jump of 1.2 apart": (ONE_SIGMA, 400, False),
+    }
+    rows = []
+    for design, (process, count, switching) in cases.items():
+
+        def run(rng, process=process, count=count, switching=switching):
+            y = process.simulate(np.arange(count) * 0.5, rng)
+            fit = ct.CTAR(y, switching_variance=switching).fit()
+            ends = [fit.threshold_conf_int(method=x).iloc[0] for x in ("profile", "hansen")]
+            return covers(ends, process.thresholds[0])
+
+        default, hansen = np.mean(settings.repeat(run, 300, f"weak {design}"), axis=0)
+        row = {"Design": design, "n": count, "Default": default, '"hansen"': hansen}
+        rows.append(row | {"Met": 0.92 <= default <= 0.98})
+    return pd.DataFrame(rows)
+
+
+@study("accuracy")
 def threshold_coverage(settings):
     cases = [
         ("mle", "one sigma", ONE_SIGMA, 0.1, 5000, 300),

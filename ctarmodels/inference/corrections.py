@@ -17,7 +17,7 @@ from ctarmodels.estimators.problem import Problem
 from ctarmodels.exceptions import Note
 from ctarmodels.inference.covariance.filter_bias import Bias
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.inference.thresholds.additions import with_errors
+from ctarmodels.inference.thresholds.additions import in_user_units, with_errors
 
 #: A filter's bias is corrected if simulation alone would show as much this rarely.
 _CHANCE = 0.05
@@ -29,6 +29,8 @@ def for_filter(problem: Problem, fit: FitRecord, bias_at: Callable[..., Bias]) -
     ``bias_at(truth)`` is `filter_bias` at the estimates.
     """
     bias, cause = bias_at(None), "The filter's approximation"
+    if problem.standard_specification.powers and fit.cov_type == "sandwich":
+        fit = _no_less_than_expected(problem, fit, bias)
     # For linear regimes of an observed level the bias is slight, or the exact likelihood at hand.
     wanted = fit.options.correct_bias and problem.specification.extended
     if not (wanted and bias.evidence > special.chdtri(np.count_nonzero(bias.step), _CHANCE)):
@@ -51,6 +53,20 @@ def for_filter(problem: Problem, fit: FitRecord, bias_at: Callable[..., Bias]) -
         covariance=fit.covariance * (1 + bias.share),
         notes=(*fit.notes, Note(message)),
     )
+
+
+def _no_less_than_expected(problem: Problem, fit: FitRecord, bias: Bias) -> FitRecord:
+    """The fit whose drift has at least the errors that the simulated series' information gives.
+
+    A few extreme steps set the sandwich of a power, and where they are calm it is far too small.
+    """
+    if not bias.share:
+        return fit
+    moves = in_user_units(problem, fit, np.diag(np.sqrt(bias.variance / bias.share)))
+    ratios = np.linalg.norm(moves, axis=0) / np.sqrt(np.diag(fit.covariance))
+    factors, drift = np.ones(len(ratios)), problem.specification.at("drift")
+    factors[drift] = np.fmax(ratios[drift], 1.0)
+    return replace(fit, covariance=fit.covariance * np.outer(factors, factors))
 
 
 def _movable(problem: Problem, fit: FitRecord) -> BoolArray:

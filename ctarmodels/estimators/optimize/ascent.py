@@ -133,9 +133,8 @@ class Ascent:
         return max(points, key=lambda point: point.value)
 
     def _leads_to(self, start: Point, top: Point) -> bool:
-        """Whether the likelihood rises all the way, which with one root shows the same hill."""
-        specification = self.likelihood.specification
-        if specification.order > 1 or specification.hidden or len(specification.added):
+        """Whether the likelihood rises all the way. Under a filter, hills are too many to tell."""
+        if self.likelihood.parallel or not self.likelihood.exact:
             return False
         first, last = self._encode(start.params), self._encode(top.params)
         between = self.coordinates.decode(start.params, first + np.outer(_ON_THE_WAY, last - first))

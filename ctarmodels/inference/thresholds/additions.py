@@ -68,7 +68,7 @@ def with_spacing_errors(problem: Problem, fit: FitRecord, regimes: Regimes) -> F
         moved = misallocation.drift_bias(regression, specification, regimes) * signs
         bias[at[signs != 0]] = moved[signs != 0]
         notes = threshold_cautions.of_crossings(
-            problem, _in_user_units(problem, fit, bias[np.newaxis])[0], _errors(fit)
+            problem, in_user_units(problem, fit, bias[np.newaxis])[0], _errors(fit)
         )
         fit, bias = replace(fit, notes=fit.notes + notes), 0 * bias
     sigma = regimes.sigma
@@ -92,7 +92,7 @@ def with_spacing_errors(problem: Problem, fit: FitRecord, regimes: Regimes) -> F
 
 def with_errors(problem: Problem, fit: FitRecord, errors: FloatArray, cause: str) -> FitRecord:
     """The fit whose intervals also cover further ``errors``: equally likely rows, standardised."""
-    errors, names = _in_user_units(problem, fit, errors), list(problem.specification.names)
+    errors, names = in_user_units(problem, fit, errors), list(problem.specification.names)
     errors[:, np.isnan(_errors(fit))] = 0.0
     added = misallocation.covering_covariance(np.diag(fit.covariance), errors)
     notes = threshold_cautions.of_bias(names, np.median(errors, axis=0), _errors(fit), cause)
@@ -103,7 +103,8 @@ def _errors(fit: FitRecord) -> FloatArray:
     return np.sqrt(np.diag(fit.covariance))
 
 
-def _in_user_units(problem: Problem, fit: FitRecord, changes: FloatArray) -> FloatArray:
+def in_user_units(problem: Problem, fit: FitRecord, changes: FloatArray) -> FloatArray:
+    """Rows of small ``changes`` in the standardised estimates."""
     regular, restored = problem.specification.regular, np.zeros_like(changes)
     if regular.any():
         standard = problem.standardise(fit.params)

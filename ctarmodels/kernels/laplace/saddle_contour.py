@@ -7,13 +7,16 @@ import math
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.kernels.jit import kernel, subroutine
+from ctarmodels.kernels.jit import inlined, kernel, subroutine
 from ctarmodels.kernels.laplace.complexes import STRIDE, WIDTH, divide, load, moduli, store
 from ctarmodels.kernels.laplace.transforms import (
     ALLOWANCE,
+    CROSSED_REACH,
     FREE,
+    LOWER,
     NODES,
     RATE,
+    UPPER,
     WEIGHTS,
     coefficients,
     lay_contour,
@@ -89,6 +92,15 @@ def _saddle(work: FloatArray, spacing: float) -> tuple[float, float]:
     return 0.5 * root * root, math.sqrt(opening)
 
 
+@inlined
+def _least_cells(table: FloatArray, gamma: float, regime: int, low: float, high: float) -> float:
+    """A lower bound on the cells that the drift asks for in one regime's part of a step."""
+    low, high = max(low, table[regime, LOWER]), min(high, table[regime, UPPER])
+    diffusion, _ = coefficients(table, gamma, regime, high)
+    _, drift = coefficients(table, gamma, regime, 0.5 * (low + high))
+    return abs(drift) * (high - low) / (CROSSED_REACH * diffusion)
+
+
 @kernel
 def invert_singly(
     table: FloatArray,
@@ -122,14 +134,17 @@ def invert_singly(
         if not (possible and 0.5 * distances[i] * distances[i] < budget):
             continue
         # Under a weak drift the saddle point is that of Brownian motion.
-        opening, strongest = distances[i], 0.0
+        opening, strongest, cells = distances[i], 0.0, 0.0
         vertex = 0.5 * opening * opening
         for regime in range(regime_of(table, min(x, y)), regime_of(table, max(x, y)) + 1):
             for level in (x, y):
                 diffusion, drift = coefficients(table, gamma, regime, level)
                 drift = abs(drift) + (diffusion / level if gamma > 0.0 else 0.0)
                 strongest = max(strongest, drift * drift / diffusion + abs(table[regime, RATE]))
-        if not (strongest * gap < 2.0 and opening > 4.5):
+            cells += _least_cells(table, gamma, regime, min(x, y), max(x, y))
+        if 2.0 * cells > budget:  # The step needs two passes, and would fail only after its cost.
+            budget = -1.0
+        elif not (strongest * gap < 2.0 and opening > 4.5):
             spacing = (distances[i] + 1.5) / (WIDTH - 1)
             for lane in range(WIDTH):
                 root = _LEAST_ROOT + lane * spacing
