@@ -180,14 +180,14 @@ DESIGNS = {
         lambda y, _: ct.ThresholdDiffusion(y, switching_gamma=True).fit(),
         named(
             {
-                "const": (0.6, 1.8),
+                "const": (0.5, 1.2),
                 "slope": (-0.4, -0.5),
                 "sigma": (0.6, 0.3),
                 "gamma": (0.5, 1.0),
                 "threshold": (2.0,),
             }
         ),
-        lambda x, v: np.where(v > 2, 1.8 - 0.5 * v, 0.6 - 0.4 * v),
+        lambda x, v: np.where(v > 2, 1.2 - 0.5 * v, 0.5 - 0.4 * v),
         lambda x, v: np.where(v > 2, 0.3 * v, 0.6 * np.sqrt(v)),
         start=2.0,
     ),

@@ -209,8 +209,8 @@ class ConditionedExtended(ConditionedRecursion):
         values, name = self.sample.values, self.method.likelihood
         if self.specification.has_linear_steps:
             mean, variance = (np.full(len(values), x) for x in (values.mean(), values.var()))
-            factors, last = np.ones(len(values) - self.given), values[-1:].copy()
-            memory = Memory(last, np.zeros((1, 1)), np.zeros(2))
+            factors: FloatArray = np.ones(len(values) - self.given)
+            memory = Memory(values[-1:].copy(), np.zeros((1, 1)), np.zeros(2))
         else:
             mean, variance, factors, memory = super()._filtered
         if name == "euler" or self.specification.has_linear_steps:

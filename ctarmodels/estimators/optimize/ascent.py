@@ -236,7 +236,9 @@ class Ascent:
         length = 1 / max(1.0, (np.abs(step) / np.where(self.logged, 1.0, 1 + np.abs(x))).max())
         for attempt in range(4 if self.likelihood.rough else _HALVINGS):
             if self.likelihood.parallel and attempt:
-                return self._shortened(base, x, value, length * step, gradient @ step * length)
+                return self._shortened(
+                    base, x, value, length * step, float(gradient @ step * length)
+                )
             trial = np.clip(x + length * step, self.lower, self.upper)
             if at_once := self.likelihood.parallel:
                 reached, scores = self._scores(base, trial, None)

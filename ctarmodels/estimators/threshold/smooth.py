@@ -45,12 +45,12 @@ class SmoothSearch(ThresholdSearch):
             openings.append(tried[np.argmax(self.likelihood.totals(tried))])
         found: list[tuple[Point, Ascent]] = []
         for start in np.array(openings)[np.argsort(-self.likelihood.totals(np.array(openings)))]:
-            known = [point for point, _ in found]
-            wanted = max((point.value for point in known), default=-np.inf)
+            tops = [point for point, _ in found]
+            wanted = max((point.value for point in tops), default=-np.inf)
             with suppress(EstimationError):  # A tied threshold has no room.
                 joint = self._joint(start)
                 point = joint.climb(
-                    start, NEGLIGIBLE / 10, self.options.maxiter, wanted, known=known
+                    start, NEGLIGIBLE / 10, self.options.maxiter, wanted, known=tops
                 )
                 if not len(searched) or self.has_room(point.params):
                     found.append((point, joint))
