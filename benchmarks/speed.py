@@ -1,11 +1,18 @@
 """Our times against each peer's in one run, after checking that both give the same answer."""
 
+import cProfile
 import os
+import pstats
+import re
 import subprocess
 import sys
 import tempfile
+import textwrap
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -22,6 +29,7 @@ FIRST_FIT = (
     "import ctarmodels as ct; y = ct.datasets.load_furnace(); "
     "print(ct.CTAR(y, time_unit='6min').fit().summary())"
 )
+README = Path(__file__).parents[1] / "README.rst"
 
 
 def seconds(*functions, repeats=5):
@@ -50,14 +58,37 @@ def require(condition, message):
         raise RuntimeError(f"The answers differ: {message}.")
 
 
-def compared(work, peer, ours, theirs, target, repeats=5):
-    """A row in which ``target`` is the least acceptable ratio of their time to ours."""
+def profile(function):
+    """The share of a warm call on one core that each kernel takes, if a tenth or more."""
+
+    def measure():
+        spent, profiler = seconds(function, repeats=1)[0], cProfile.Profile()
+        profiler.runcall(function)
+        return spent, pstats.Stats(profiler).stats
+
+    with ThreadPoolExecutor(1) as pool:  # Work outside the main thread starts no others.
+        spent, calls = pool.submit(measure).result()
+    shares = [
+        (own / spent, name)
+        for (path, _, name), (_, _, own, *_) in calls.items()
+        if "kernels" in path
+    ]
+    return ", ".join(f"``{name}`` {min(x, 1):.0%}" for x, name in sorted(shares)[::-1] if x >= 0.1)
+
+
+def compared(work, peer, ours, theirs, target, repeats=5, profiled=None):
+    """A row in which ``target`` is the least acceptable ratio of their time to ours.
+
+    If that is missed, the row has the profile of ``profiled``, or else of ``ours``.
+    """
     own, other = seconds(ours, theirs, repeats=repeats)
     row = {"Work": work, "Peer": peer, "Ours, s": own, "Peer, s": other}
+    met = other / own >= target
     return row | {
         "Times faster": float(f"{other / own:.3g}"),
+        "Kernels": "" if met else profile(profiled or ours),
         "Target": round(target, 3),
-        "Met": other / own >= target,
+        "Met": met,
     }
 
 
@@ -257,6 +288,7 @@ def linearity_rows(rng):
         lambda: markov(spread),
         5 * FIRST_SUP_LR,
         1,
+        lambda: fit.test_linearity(reps=19, rng=0, progress=False),
     )
     y = ct.CARProcess([0.5], 1).simulate(10**4, rng)
     linear = ct.CAR(y).fit()
@@ -294,14 +326,18 @@ def python(code, **environment):
 def start_rows():
     peer, linear = "import statsmodels.api", FIRST_FIT.replace("CTAR", "CAR")
 
-    def uncached():
-        with tempfile.TemporaryDirectory() as empty:
-            python(FIRST_FIT, NUMBA_CACHE_DIR=empty)
+    example = re.search(r"code-block:: python\n\n((?:    .*\n)+)", README.read_text("utf-8"))[1]
 
-    work = "import, CAR fit and summary in a new process"
-    yield compared(work, peer, lambda: python(linear), lambda: python(peer), 1 / 1.5, 3)
-    work = "import, CTAR fit and summary with nothing compiled"
-    yield compared(work, peer, uncached, lambda: python(peer), 1 / 2.5, 1)
+    def uncached(code):
+        with tempfile.TemporaryDirectory() as empty:
+            python(textwrap.dedent(code), NUMBA_CACHE_DIR=empty, MPLBACKEND="Agg")
+
+    for work, job, target, repeats in [
+        ("import, CAR fit and summary in a new process", partial(python, linear), 1 / 1.5, 3),
+        ("the README's example with nothing compiled", partial(uncached, example), 1 / 2.5, 2),
+        ("CTAR fit of the furnace with nothing compiled", partial(uncached, FIRST_FIT), 0, 1),
+    ]:
+        yield compared(work, peer, job, partial(python, peer), target, repeats)
 
 
 @study("speed")

@@ -70,21 +70,6 @@ def test_the_manual_leads_from_a_fred_file_to_a_forecast_plot(data_folder, tmp_p
     assert (tmp_path / "forecast.pdf").stat().st_size > 0
 
 
-def test_the_readme_example_prints_what_it_shows(capsys):
-    readme = (Path(__file__).parents[1] / "README.rst").read_text()
-    code, shown = (
-        textwrap.dedent(re.search(rf"code-block:: {kind}\n\n((?:    .*\n)+)", readme)[1])
-        for kind in ("python", "text")
-    )
-    with doubts_ignored():
-        exec(code, {})
-    printed, number = capsys.readouterr().out, r"\d+\.\d+"
-    assert re.sub(number, "", printed).split() == re.sub(number, "", shown).split()
-    # The search may take another path on another processor, which moves the last digits.
-    found, expected = (list(map(float, re.findall(number, text))) for text in (printed, shown))
-    assert found == pytest.approx(expected, rel=0.02, abs=0.01)
-
-
 def estimates(model):
     problem = model._problem
     return fitting.fit(problem, choose_method(None, problem), Options(), None).params.tolist()

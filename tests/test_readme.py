@@ -24,9 +24,19 @@ def test_the_first_command_runs_without_a_warning(capsys):
     assert "threshold[0]" in capsys.readouterr().out
 
 
-def test_the_example_runs_without_a_warning_and_bears_out_its_text():
-    names = {}
-    exec(textwrap.dedent(re.search(r"code-block:: python\n\n((?:    .*\n)+)", README)[1]), names)
+def test_the_example_prints_what_it_shows_and_bears_out_its_text(capsys, monkeypatch):
+    code, shown = (
+        textwrap.dedent(re.search(rf"code-block:: {kind}\n\n((?:    .*\n)+)", README)[1])
+        for kind in ("python", "text")
+    )
+    # A newcomer must not wait for the filter to compile.
+    monkeypatch.delattr("ctarmodels.kernels.threshold.recursion.run_block")
+    exec(code, names := {})
+    printed, number = capsys.readouterr().out, r"\d+\.\d+"
+    assert re.sub(number, "", printed).split() == re.sub(number, "", shown).split()
+    # The search may take another path on another processor, which moves the last digits.
+    found, expected = (list(map(float, re.findall(number, text))) for text in (printed, shown))
+    assert found == pytest.approx(expected, rel=0.02, abs=0.01)
     fit = names["fit"]
     assert not fit.notes
     assert names["figure"].axes

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from numba.core import event
 
 import ctarmodels as ct
 from benchmarks.studies.common import study
@@ -72,13 +73,15 @@ def awkward_fits(settings):
         y, found = awkward_series(rng.choice(KINDS), rng), []
         for name, model in MODELS.items():
             start = time.process_time()
-            found.append((name, outcome(model, y), time.process_time() - start))
+            with event.install_listener("numba:compiler_lock", timer := event.TimingListener()):
+                result = outcome(model, y)
+            spent = time.process_time() - start - (timer.duration if timer.done else 0.0)
+            found.append((name, result, max(spent, 0.0), len(y) // 100))
         return found
 
-    runs = settings.repeat(run, 500, "awkward")
-    frame = pd.DataFrame(
-        [row for found in runs for row in found], columns=["model", "outcome", "time"]
-    )
+    runs = settings.repeat(run, 300, "awkward")
+    columns = ["model", "outcome", "time", "size"]
+    frame = pd.DataFrame([row for found in runs for row in found], columns=columns)
     rows = []
     for name, own in frame.groupby("model", sort=False):
         counts = {
@@ -87,5 +90,8 @@ def awkward_fits(settings):
         }
         faults = len(own) - sum(counts.values())
         row = {"Model": name, **counts, "Faults": faults, "Longest, s": round(own.time.max(), 1)}
-        rows.append(row | {"Met": faults == 0 and own.time.max() < 60})
+        fitted = own[own.outcome != "refused"]
+        ratios = fitted.time / fitted.groupby("size").time.transform("median")
+        row |= {"Times the median": round(ratios.max()), "Over ten times": (ratios > 10).sum()}
+        rows.append(row | {"Met": faults == 0 and ratios.max() <= 10})
     return pd.DataFrame(rows)

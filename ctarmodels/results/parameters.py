@@ -26,6 +26,12 @@ def _require_errors(covariance: FloatArray) -> None:
         )
 
 
+def _joined(profiled: FloatArray, normal: FloatArray) -> FloatArray:
+    """Rows of ends that span both: a profile knows nothing of the bias in a standard error."""
+    both = np.hstack([profiled, normal])
+    return np.column_stack([np.fmin.reduce(both, axis=1), np.fmax.reduce(both, axis=1)])
+
+
 class ParameterResults(BaseResults):
     """The part of `Results` that gives the accuracy of the parameters."""
 
@@ -114,10 +120,7 @@ class ParameterResults(BaseResults):
         if self._fit.widths:
             widths = specification.at("width")
             widths = widths[specification.free[widths]]
-            # The profile knows nothing of the filter's bias, which the standard error includes.
-            low, high = self._fit.width_intervals(alpha).T
-            ends.iloc[widths, 0] = np.fmin(ends.iloc[widths, 0].to_numpy(), low)
-            ends.iloc[widths, 1] = np.fmax(ends.iloc[widths, 1].to_numpy(), high)
+            ends.iloc[widths] = _joined(self._fit.width_intervals(alpha), ends.to_numpy()[widths])
         for name, constant, ((base, weight), *others) in specification.ties:
             if not others:
                 ends.loc[name] = np.sort(constant + weight * ends.loc[base].to_numpy())
@@ -263,8 +266,9 @@ class ParameterResults(BaseResults):
             needs a jump in the drift. It is the default of the closed-form methods, joined to the
             exact likelihood's interval where it alone covers too little; the summary says when.
             ``"profile"``, the default of the other methods, is the hull of the thresholds whose
-            objective is near the best, and ``"hansen"`` the same with Hansen's (2000) more
-            cautious cut-off. ``"su_chan_continuous"`` is the law for a continuous record and
+            objective is near the best, and for a likelihood also spans ``1 - alpha`` of its
+            integral. ``"hansen"`` is the hull at Hansen's (2000) more cautious cut-off.
+            ``"su_chan_continuous"`` is the law for a continuous record and
             ``"su_chan_printed"`` that law as they print it; both cover too little.
             Where the drift has no jump, the default also spans the normal interval.
 
@@ -287,11 +291,10 @@ class ParameterResults(BaseResults):
         ends = self._fit.intervals(check_alpha(alpha), method)
         ends = ends if self._fit.thresholds else np.full((len(estimates), 2), np.nan)
         if method is None and specification.smooth_in_thresholds and self._fit.thresholds:
-            # The profile knows nothing of the filter's bias, which the standard error includes.
             reach = -special.ndtri(alpha / 2) * self.bse[estimates.index].to_numpy()
             normal = np.clip(np.add(estimates.to_numpy(), [-reach, reach]), *self._fit.extent)
             normal = np.where(estimates.index == "half_width", normal.clip(0), normal)
-            ends = np.column_stack([np.fmin(ends[:, 0], normal[0]), np.fmax(ends[:, 1], normal[1])])
+            ends = _joined(ends, normal.T)
         return pd.DataFrame(ends, estimates.index, ["lower", "upper"])
 
     def threshold_profile(self, number: int | None = None) -> pd.Series:

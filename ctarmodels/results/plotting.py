@@ -257,7 +257,8 @@ class PlottingResults(ResidualResults):
     def plot_profile(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Figure:
         """Draw each threshold's profile, with the cut-off and interval of ``"profile"``.
 
-        The summary's interval may be wider; see `threshold_conf_int`.
+        The interval may reach past the cut-off, and the summary's further; see
+        `threshold_conf_int`.
         """
         profiles, intervals = self._profiles, self._fit.intervals(check_alpha(alpha), "profile")
         curves = [

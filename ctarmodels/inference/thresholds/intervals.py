@@ -27,6 +27,8 @@ from ctarmodels.processes.regimes import Regimes
 INTERVAL_METHODS = ("su_chan", "su_chan_continuous", "su_chan_printed", "profile", "hansen")
 #: The offsets at which the smear is tabulated, in standard deviations of a step.
 _OFFSETS = np.sinh(np.linspace(-2.5, 2.5, 61))
+#: A profile that lies this far below its top has next to no weight.
+_NEGLIGIBLE_DROP = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,13 +237,14 @@ def weighted_interval(profile: Profile, alpha: float) -> tuple[float, float]:
     The hull of the top then covers too little, but the plateau keeps its weight.
     """
     levels, drop = profile.levels, np.minimum(profile.drop, 700.0)
-    if len(levels) < 2:
-        return float(levels[0]), float(levels[0])
+    # A profile holds up to a limit of its search, unless it was left because it had fallen far.
+    low, high = np.where(drop[[0, -1]] < _NEGLIGIBLE_DROP, profile.limits, levels[[0, -1]])
+    levels = np.array([min(low, levels[0]), *levels, max(high, levels[-1])])
+    if levels[0] == levels[-1]:
+        return float(low), float(high)
+    drop = np.pad(drop, 1, mode="edge")
     rises = np.diff(drop) * (not profile.stepwise)
     masses = np.diff(levels) * np.exp(-drop[:-1]) * special.exprel(-rises)
-    if profile.stepwise and profile.limits[1] > levels[-1]:
-        masses = np.append(masses, (profile.limits[1] - levels[-1]) * np.exp(-drop[-1]))
-        levels = np.append(levels, profile.limits[1])
     below = np.append(0.0, np.cumsum(masses)) / masses.sum()
     wanted = np.array([alpha / 2, 1 - alpha / 2])
     cells = np.clip(np.searchsorted(below, wanted) - 1, 0, len(masses) - 1)

@@ -201,3 +201,13 @@ def test_two_regimes_fit_no_worse_than_one_on_data_too_rough_for_the_order(seed)
     one, two = (quiet_fit(ct.CTAR(y, order=2, k_regimes=k, times=times)) for k in (1, 2))
     # The search stops on a plateau where a root runs off, a little short of its height.
     assert two.llf > one.llf - 1
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_the_top_is_found_where_the_coefficients_change_fast_with_the_threshold(seed):
+    """A gap is several time constants, and interpolation between the first knots hides the peak."""
+    y = ct.CTARProcess([2.5, 1.0], [-1, 1], [1, 2], 0).simulate(400, seed)
+    fit = quiet_fit(ct.CTAR(y))
+    levels = np.sort(y.to_numpy()[:-1])[200:250:2]
+    best = max(quiet_fit(ct.CTAR(y, thresholds=[level])).llf for level in levels)
+    assert fit.llf > best - 0.02  # The search forgoes no more.

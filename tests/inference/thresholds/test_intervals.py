@@ -6,12 +6,14 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import ctarmodels as ct
+from ctarmodels.estimators.record import Profile
 from ctarmodels.inference.thresholds.intervals import (
     hansen_cutoff,
     limit_interval,
     local_law,
     printed_tail,
     tail,
+    weighted_interval,
 )
 from tests.series import ORDER_TWO, doubts_ignored, quiet_fit
 
@@ -119,3 +121,42 @@ def test_the_default_draws_on_the_likelihood_where_the_law_fails(process, why):
     assert_allclose(fit.conf_int().loc["threshold[0]"], [ends.min(), ends.max()])
     assert why in " ".join(fit.notes)
     assert "su_chan and likelihood interval" in fit.summary().as_text()
+
+
+def profile_of(levels, drop, stepwise=False):
+    levels = np.array(levels, float)
+    return Profile(levels, np.array(drop, float), levels[[0, -1]], np.ones(2), stepwise)
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.05, 0.3])
+def test_the_weighted_interval_has_the_quantiles_of_known_laws(alpha):
+    levels, chances = np.linspace(-8, 8, 1601), [alpha / 2, 1 - alpha / 2]
+    # Chords of the parabola lie up to 1e-5 above it.
+    normal = weighted_interval(profile_of(levels, levels**2 / 2), alpha)
+    assert_allclose(normal, stats.norm.ppf(chances), atol=1e-4)
+    laplace = weighted_interval(profile_of([-40, 0, 40], [40, 0, 40]), alpha)
+    assert_allclose(laplace, stats.laplace.ppf(chances), 1e-9)
+    assert_allclose(weighted_interval(profile_of([0, 1], [0, 0]), alpha), chances, 1e-9)
+
+
+def test_a_weighted_interval_of_steps_takes_whole_cells():
+    profile = profile_of([0, 1, 2, 3, 4], [9, 2, 0, 9, 9], stepwise=True)
+    assert weighted_interval(profile, 0.05) == (1, 3)
+    assert weighted_interval(profile, 0.5) == (2, 3)
+
+
+def test_a_weak_thresholds_interval_holds_its_top_and_its_weight():
+    process = ct.CTARProcess([0.3, 0.3], [0.4, -0.4], 1, 0)
+    draws = process.simulate(np.arange(200) * 0.5, 0, repetitions=12)
+    wider = []
+    for y in draws.T.to_numpy():
+        (threshold,) = quiet_fit(ct.CTAR(y))._fit.thresholds
+        low, high = threshold.interval(0.05, "profile")
+        hull = replace(threshold, by_weight=False).interval(0.05, "profile")
+        grid = np.linspace(*threshold.profile.limits, 20_001)
+        weights = np.exp(-np.interp(grid, *threshold.profile[:2]))
+        outside = weights[grid < low].sum(), weights[grid > high].sum()
+        assert max(outside) / weights.sum() < 0.026  # The grid errs by under 0.001.
+        assert low <= hull[0] <= hull[1] <= high
+        wider.append(high - low > hull[1] - hull[0])
+    assert any(wider)
