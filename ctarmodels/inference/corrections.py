@@ -1,7 +1,7 @@
 """Estimates corrected by simulation for the moment filter's bias, which no sample size removes.
 
 The corrected process is the one on whose series the filter's mean score, at the original estimates,
-is zero (Gallant and Tauchen 1996). Two steps of scoring come close to it.
+is zero (Gallant and Tauchen 1996). One or two steps of scoring come close to it.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from ctarmodels.inference.record import FitRecord
 from ctarmodels.inference.thresholds.additions import in_user_units, with_errors
 
 #: A filter's bias is corrected if simulation alone would show as much this rarely.
-_CHANCE = 0.05
+_CHANCE = 0.2
 
 
 def for_filter(problem: Problem, fit: FitRecord, bias_at: Callable[..., Bias]) -> FitRecord:
@@ -36,8 +36,9 @@ def for_filter(problem: Problem, fit: FitRecord, bias_at: Callable[..., Bias]) -
     if not (wanted and bias.evidence > special.chdtri(np.count_nonzero(bias.step), _CHANCE)):
         return with_errors(problem, fit, bias.shrunk[np.newaxis], cause)
     standard, movable = problem.standardise(fit.params), _movable(problem, fit)
-    first = _stepped(problem, standard, bias.step * movable)
-    corrected = _stepped(problem, first, bias_at(first).step * movable)
+    corrected = _stepped(problem, standard, bias.step * movable)
+    if (bias.step**2 * bias.share > bias.variance).any():  # It passes a standard error.
+        corrected = _stepped(problem, corrected, bias_at(corrected).step * movable)
     # The correction grows with the estimates, and so spreads them more than their errors say.
     fit = with_errors(problem, fit, np.outer([-1, 1], standard - corrected), cause)
     change = problem.original(corrected) - problem.original(standard)

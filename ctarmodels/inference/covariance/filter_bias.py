@@ -28,6 +28,8 @@ from ctarmodels.processes.track import Track
 
 #: The simulated series hold about this many observations in all, in up to this many series.
 _OBSERVATIONS, _MOST_SERIES = 24_000, 12
+#: The same where the bias may be taken out of the estimates, which asks for more accuracy.
+_FOR_CORRECTION = 48_000, 32
 #: Their cost grows with their span, so no gap passes this many typical ones. Past this many of the
 #: fastest time constants in all, the data cannot measure that rate, and the bias is left out.
 _LONGEST_GAP, _AFFORDABLE = 100.0, 2e6
@@ -66,11 +68,14 @@ def filter_bias(
         sample, own = problem.standard_sample, problem
     drawn = rounded if truth is None else _rounded(problem, truth)
     process = forecaster(own, method, 0, own.original(drawn))
-    rng = np.random.default_rng(int(truth is not None))
+    # With one seed for all data, the error of the simulation would be a bias of its own.
+    rises = np.diff(problem.sample.values[:65]) > 0
+    rng = np.random.default_rng([truth is not None, *rises.tolist()])
+    count = _count(sample, *_FOR_CORRECTION) if specification.extended else _count(sample)
     regimes = specification.unpack(rounded).about(sample)
     if dynamics.rates(regimes)[1].max() * sample.span * _count(sample) < _AFFORDABLE:
         with suppress(ValueError):  # The simulation is past its limit.
-            found = _bias(own, rounded, process.resamples(_count(sample), rng))
+            found = _bias(own, rounded, process.resamples(count, rng))
             if truth is None:
                 return found
             return found._replace(step=found.step + (rounded - standard) - (drawn - truth))
@@ -117,8 +122,8 @@ def burst_bias(problem: Problem, method: Method, standard: FloatArray) -> FloatA
     return bias
 
 
-def _count(sample: Sample) -> int:
-    return int(np.clip(_OBSERVATIONS // sample.nobs, 2, _MOST_SERIES))
+def _count(sample: Sample, observations: int = _OBSERVATIONS, most: int = _MOST_SERIES) -> int:
+    return int(np.clip(observations // sample.nobs, 2, most))
 
 
 def _rounded(problem: Problem, standard: FloatArray) -> FloatArray:
