@@ -39,8 +39,9 @@ def for_filter(problem: Problem, fit: FitRecord, bias_at: Callable[..., Bias]) -
     corrected = _stepped(problem, standard, bias.step * movable)
     if (bias.step**2 * bias.share > bias.variance).any():  # It passes a standard error.
         corrected = _stepped(problem, corrected, bias_at(corrected).step * movable)
-    # The correction grows with the estimates, and so spreads them more than their errors say.
-    fit = with_errors(problem, fit, np.outer([-1, 1], standard - corrected), cause)
+    # A correction away from zero grows with the estimate, and spreads it more than its error says.
+    outward = (corrected - standard) * (np.abs(corrected) > np.abs(standard))
+    fit = with_errors(problem, fit, np.outer([-1, 1], outward), cause)
     change = problem.original(corrected) - problem.original(standard)
     params = problem.specification.constraints.impose(fit.params + change)
     message = (
