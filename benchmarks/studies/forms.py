@@ -27,11 +27,18 @@ def truth_of(name):
     return pd.Series(DESIGNS[name].truth).drop("delay", errors="ignore")
 
 
-def relative_bias(estimates, truth):
-    """Each parameter's bias and its Monte Carlo error, as shares of the true value."""
+def largest_bias(estimates, truth):
+    """The cells for the largest bias over 2.5 Monte Carlo errors, and whether it is small."""
     # A true value of zero is a band's centre, whose scale is the half-width of one.
-    scale = truth.where(truth != 0, 1.0)
-    return (estimates.mean() - truth) / scale, estimates.sem() / scale.abs()
+    errors = (estimates - truth) / truth.where(truth != 0, 1.0)
+    clear = errors.mean()[errors.mean().abs() > 2.5 * errors.sem()]
+    if not len(clear):
+        return {"Largest clear bias": "none", "Its median": ""}, True
+    name = clear.abs().idxmax()
+    cells = f"{name} {clear[name]:.1%}", f"{errors[name].median():.1%}"
+    return dict(zip(("Largest clear bias", "Its median"), cells, strict=True)), abs(
+        clear[name]
+    ) < 0.05
 
 
 def recovery(settings, name, regular):
@@ -46,21 +53,20 @@ def recovery(settings, name, regular):
 
     found = settings.each(run, [(values[k], outside[k]) for k in values], f"{name} {regular}")
     estimates, covered, delays = map(pd.DataFrame, zip(*found, strict=True))
-    (bias, error), coverage = relative_bias(estimates, truth), covered.mean()
-    clear = bias[bias.abs() > 2.5 * error]
-    worst, delay = clear.abs().idxmax() if len(clear) else None, delays.mean().item()
+    (bias, small), coverage = largest_bias(estimates, truth), covered.mean()
+    delay = delays.mean().item()
     row = {
         "Design": name,
         "Times": "regular" if regular else "random",
         "n": len(values),
         "Runs": len(estimates),
-        "Largest clear bias": f"{worst} {clear[worst]:.1%}" if worst else "none",
+        **bias,
         "Mean coverage": round(coverage.mean(), 3),
         "Least": f"{coverage.idxmin()} {coverage.min():.3f}",
         "Most": f"{coverage.idxmax()} {coverage.max():.3f}",
         "True delay": f"{delay:.0%}" if "delay" in design.truth else "",
     }
-    met = (clear.abs() < 0.05).all() and coverage.between(0.92, 0.98).all() and delay >= 0.9
+    met = small and coverage.between(0.92, 0.98).all() and delay >= 0.9
     return row | {"Met": met}, estimates
 
 
