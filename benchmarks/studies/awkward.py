@@ -79,7 +79,7 @@ def awkward_fits(settings):
             found.append((name, result, max(spent, 0.0), len(y) // 100))
         return found
 
-    runs = settings.repeat(run, 300, "awkward")
+    runs = settings.repeat(run, 200, "awkward")
     columns = ["model", "outcome", "time", "size"]
     frame = pd.DataFrame([row for found in runs for row in found], columns=columns)
     rows = []
