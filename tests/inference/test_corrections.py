@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import ctarmodels as ct
+from ctarmodels.inference.covariance.filter_bias import _bias
+from ctarmodels.likelihoods.moment_filter import Filter
 from tests.forms import Design, paths
 from tests.series import quiet_fit
 
@@ -22,3 +24,15 @@ def test_a_double_well_is_recovered_over_long_gaps():
     assert "corrected" not in str(plain.notes)
     assert model.loglike(plain.params) == pytest.approx(plain.llf)
     assert model.loglike(fit.params) < plain.llf
+
+
+def test_a_simulated_series_on_which_the_filter_overflows_is_left_out(monkeypatch):
+    problem = ct.CTAR(ct.CARProcess([0.8, 0.5], 1).simulate(100, 0), order=2)._problem
+    params = np.array([0, 0.8, 0.5, 0, 0.8, 0.5, 1, 1, 0])
+    values = problem.standard_sample.values
+    sound = _bias(problem, params, [values])
+    scores, factors = Filter.scores, iter([1e200, 1.0])
+    monkeypatch.setattr(Filter, "scores", lambda *given: scores(*given) * next(factors))
+    found = _bias(problem, params, [values[::-1], values])
+    assert found.share == 1
+    assert found.step.tolist() == sound.step.tolist()

@@ -147,8 +147,10 @@ def _bias(problem: Problem, params: FloatArray, series: Iterable[FloatArray]) ->
     for values in series:
         if np.ptp(values) < 10 * np.ptp(problem.standard_sample.values):
             likelihood = problem.with_values(values).likelihood("gaussian")
-            scores, used = np.nan_to_num(likelihood.scores(params)), used + 1
-            total, products = total + scores.sum(axis=0), products + scores.T @ scores
+            scores = np.nan_to_num(likelihood.scores(params))
+            if np.abs(scores).max(initial=0.0) < 1e50:  # Else the filter has overflowed.
+                total, products = total + scores.sum(axis=0), products + scores.T @ scores
+                used += 1
     inverse, (step, variance) = (
         np.nan_to_num(invert_information(products)),
         np.zeros((2, len(params))),
