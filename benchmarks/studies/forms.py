@@ -35,14 +35,14 @@ def largest_bias(estimates, truth):
     if not len(clear):
         return {"Largest clear bias": "none", "Its median": ""}, True
     name = clear.abs().idxmax()
-    cells = f"{name} {clear[name]:.1%}", f"{errors[name].median():.1%}"
-    return dict(zip(("Largest clear bias", "Its median"), cells, strict=True)), abs(
-        clear[name]
-    ) < 0.05
+    cells = {
+        "Largest clear bias": f"{name} {clear[name]:.1%}",
+        "Its median": f"{errors[name].median():.1%}",
+    }
+    return cells, abs(clear[name]) < 0.05
 
 
 def recovery(settings, name, regular):
-    """The row of one design, and its estimates."""
     design, truth = DESIGNS[name], truth_of(name)
     values, outside = draw(settings, name, regular)
 
@@ -67,13 +67,13 @@ def recovery(settings, name, regular):
         "True delay": f"{delay:.0%}" if "delay" in design.truth else "",
     }
     met = small and coverage.between(0.92, 0.98).all() and delay >= 0.9
-    return row | {"Met": met}, estimates
+    return row | {"Met": met}
 
 
 @study("forms")
 def form_recovery(settings):
     cases = product(DESIGNS, (True, False))
-    return pd.DataFrame([recovery(settings, *case)[0] for case in cases])
+    return pd.DataFrame([recovery(settings, *case) for case in cases])
 
 
 @study("forms")

@@ -234,13 +234,14 @@ class Ascent:
     ) -> tuple[FloatArray, float, FloatArray | None] | None:
         """A better point along ``step``, with its value, and its scores unless it is ``enough``."""
         length = 1 / max(1.0, (np.abs(step) / np.where(self.logged, 1.0, 1 + np.abs(x))).max())
+        at_once = self.likelihood.parallel
         for attempt in range(4 if self.likelihood.rough else _HALVINGS):
-            if self.likelihood.parallel and attempt:
+            if at_once and attempt:
                 return self._shortened(
                     base, x, value, length * step, float(gradient @ step * length)
                 )
             trial = np.clip(x + length * step, self.lower, self.upper)
-            if at_once := self.likelihood.parallel:
+            if at_once:
                 reached, scores = self._scores(base, trial, None)
             else:
                 terms = self.likelihood.evaluate(self.coordinates.decode(base, trial[np.newaxis]))

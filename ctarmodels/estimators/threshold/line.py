@@ -185,10 +185,11 @@ class ThresholdLine:
             point = self.ascent.climb(tried[0], *climb)
         else:
             terms = self.likelihood.evaluate(tried)
-            point = max(map(Point, tried, totals_of(terms).tolist()), key=lambda x: x.value)
+            values = totals_of(terms)
+            start = int(np.argmax(values))
+            point = Point(tried[start], float(values[start]))
             # Scores are not worth their cost where no climb so far would have come near.
             if len(self.gains) < 2 or point.value + 5 * max(self.gains) + margin > wanted:
-                start = int(np.argmax(totals_of(terms)))
                 before, point = point, self.ascent.climb(tried[start], *climb, terms[start])
                 self.gains.append(point.value - before.value if before.value > -np.inf else np.inf)
         self._record(cell, point)
