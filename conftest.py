@@ -1,6 +1,7 @@
 """Examples in the docs run as doctests, in which the package's own warnings may pass."""
 
 import os
+import sys
 
 import pytest
 
@@ -22,3 +23,10 @@ def pytest_collection_modifyitems(items):
 def examples_write_elsewhere(request, monkeypatch, tmp_path_factory):
     if isinstance(request.node, pytest.DoctestItem):
         monkeypatch.chdir(tmp_path_factory.mktemp("example"))
+
+
+@pytest.fixture(autouse=True)
+def examples_start_without_figures(request):
+    """pandas draws on the current axes, which an earlier test may have left open."""
+    if isinstance(request.node, pytest.DoctestItem) and "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
