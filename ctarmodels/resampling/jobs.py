@@ -16,6 +16,7 @@ from ctarmodels._checks import MAX_REPLICATES, check_count, check_flag
 from ctarmodels._typing import Seed
 from ctarmodels.exceptions import EstimationError, Note, ReplicateWarning, warn
 from ctarmodels.kernels.notice import is_watched
+from ctarmodels.kernels.threads import is_exiting
 from ctarmodels.processes.simulation import read_rng
 
 
@@ -58,6 +59,9 @@ class Jobs:
 
     def map(self, function: Callable[[Any], Any], arguments: Sequence, title: str) -> list:
         """``function`` of each argument in order, or a `Failure` where it raised."""
+        if is_exiting():  # Workers cannot start, and joblib cannot even be imported.
+            return [_attempt(function, argument) for argument in arguments]
+
         from joblib import Parallel, delayed
         from tqdm import tqdm
 

@@ -53,18 +53,30 @@ def test_the_fast_kernels_are_in_use():
 
 
 @pytest.mark.lengthy
-def test_the_cache_serves_until_any_file_in_the_folder_changes(tmp_path):
-    (tmp_path / "simd").mkdir()
-    shutil.copy(cache.__file__, tmp_path / "simd")
-    (tmp_path / "caller.py").write_text(
-        "import numba, constants, simd.cache\n"
+@pytest.mark.parametrize("zipped", [False, True])
+def test_the_cache_serves_until_any_file_in_the_folder_changes(tmp_path, zipped):
+    kernels = tmp_path / "site" / "ctarmodels" / "kernels"
+    (kernels / "inner").mkdir(parents=True)
+    for package in (kernels.parent, kernels, kernels / "inner"):
+        (package / "__init__.py").touch()
+    shutil.copy(cache.__file__, kernels)
+    (kernels / "caller.py").write_text(
+        "import numba\n"
+        "from ctarmodels.kernels import cache\n"
+        "from ctarmodels.kernels.inner import constants\n"
         "caller = numba.njit(lambda: constants.VALUE)\n"
-        "caller._cache = simd.cache.GuardedCache(caller.py_func)\n"
+        "caller._cache = cache.GuardedCache(caller.py_func)\n"
         "print(caller(), len(caller.stats.cache_hits))\n"
     )
     for value, hits in [(1, 0), (1, 1), (2, 0)]:
-        (tmp_path / "constants.py").write_text(f"VALUE = {value}")
-        assert python(str(tmp_path / "caller.py")).stdout.split() == [str(value), str(hits)]
+        (kernels / "inner" / "constants.py").write_text(f"VALUE = {value}")
+        site = str(tmp_path / "site")
+        if zipped:
+            site = shutil.make_archive(site, "zip", site)
+        code = f"import sys; sys.path.insert(0, {site!r}); import ctarmodels.kernels.caller"
+        found = python("-c", code, XDG_CACHE_HOME=str(tmp_path / "cache")).stdout.split()
+        assert found[0] == str(value)
+        assert found[1] == str(hits) or (zipped and found[1] == "0")  # Early numba caches no zip.
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])

@@ -1,6 +1,9 @@
 """Work on several threads gives the results of one, and claims no core that is taken."""
 
 import io
+import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -42,11 +45,49 @@ def test_a_fit_is_the_same_to_the_bit_on_any_number_of_threads(name, monkeypatch
     assert_array_equal(fits[0].bse, fits[1].bse)
 
 
-def test_workers_start_no_threads_beyond_their_share():
+def test_workers_start_no_threads_whatever_limit_they_inherit(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
     with ThreadPoolExecutor(1) as pool:
         assert pool.submit(threads.thread_count).result() == 1
-    workers = joblib.cpu_count() + 1
-    assert joblib.Parallel(workers)([joblib.delayed(threads.thread_count)()]) == [1]
+    assert joblib.Parallel(2)([joblib.delayed(threads.thread_count)()]) == [1]
+
+
+@pytest.mark.parametrize(("limit", "count"), [("1", 1), ("3", 3), ("99", 8), ("0", 1), ("", 8)])
+def test_the_limit_is_read_when_a_job_starts(limit, count, monkeypatch):
+    monkeypatch.setattr(threads, "_cores", lambda: 8)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", limit)
+    assert threads.thread_count() == count
+
+
+def test_a_job_is_done_where_no_thread_can_start(monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threads, "thread_count", lambda: 5)
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert threads.each(abs, range(-9, 0), 1e6) == list(range(9, 0, -1))
+
+
+@pytest.mark.lengthy
+def test_work_at_exit_gives_the_usual_results():
+    code = """
+import atexit, ctarmodels as ct
+y = ct.CARProcess(0.3, 1.0).simulate(100_000, rng=0)
+def report():
+    print(ct.CTAR(y, thresholds=0).loglike([0, 0.3, 0, 0.4, 1, 1.1]))
+    print(ct.CAR(y[:80]).fit().bootstrap(reps=20, rng=0, n_jobs=2).bse.round(6).tolist())
+atexit.register(report)
+"""
+    environment = os.environ | {"NUMBA_NUM_THREADS": "2"}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
+    )
+    y = ct.CARProcess(0.3, 1.0).simulate(100_000, rng=0)
+    assert done.stderr == ""
+    llf, errors = done.stdout.splitlines()
+    expected = ct.CTAR(y, thresholds=0).loglike([0, 0.3, 0, 0.4, 1, 1.1])
+    assert float(llf) == pytest.approx(expected, rel=1e-12)
+    assert errors == str(ct.CAR(y[:80]).fit().bootstrap(reps=20, rng=0).bse.round(6).tolist())
 
 
 def test_tasks_keep_their_order_and_their_errors(monkeypatch):

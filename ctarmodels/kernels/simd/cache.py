@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from pathlib import Path
+from importlib import resources
 from typing import Any
 
 import llvmlite
@@ -14,10 +14,19 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
+
+def _modules(folder: Any) -> Iterator[bytes]:
+    """The content of every module under ``folder``, which may be in an archive or lack source."""
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.is_dir() and entry.name != "__pycache__":
+            yield from _modules(entry)
+        elif entry.is_file() and entry.name.endswith((".py", ".pyc")):
+            yield entry.read_bytes()
+
+
 # Numba watches a function's own file, but kernels take code and constants from the whole folder.
-_FILES = sorted(Path(__file__).parents[1].rglob("*.py"))
 _VERSIONS = f"{numba.__version__} {llvmlite.__version__}".encode()
-_SOURCE = hashlib.sha256(b"".join([_VERSIONS, *map(Path.read_bytes, _FILES)]))
+_SOURCE = hashlib.sha256(b"".join([_VERSIONS, *_modules(resources.files("ctarmodels.kernels"))]))
 
 
 def _seal(content: bytes) -> bytes:
