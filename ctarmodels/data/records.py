@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries import holiday, offsets
 
-from ctarmodels.data.sample import Sample
+from ctarmodels.data.sample import Pool, Sample
 from ctarmodels.data.time.clock import Clock
 from ctarmodels.exceptions import Note
 
@@ -188,6 +188,7 @@ def sample_to_record(sample: Sample) -> dict[str, Any]:
         "exog": array_to_record(sample.exog),
         "errors": None if sample.errors is None else array_to_record(sample.errors),
         "outside": None if sample.outside is None else array_to_record(sample.outside),
+        "pool": None if sample.pool is None else [float(x) for x in sample.pool],
         "index": index_to_record(sample.index),
         "clock": {
             "kind": clock.kind,
@@ -222,4 +223,5 @@ def sample_from_record(record: dict[str, Any]) -> Sample:
         n_missing=record["n_missing"],
         notes=tuple(Note(*note) for note in record["notes"]),
         outside=array_from_record(record["outside"]) if record.get("outside") else None,
+        pool=Pool(*record["pool"]) if record.get("pool") else None,
     )

@@ -31,6 +31,15 @@ class Steps(NamedTuple):
     keys: FloatArray
 
 
+class Pool(NamedTuple):
+    """The mean and variance of a panel's values, and those of its threshold variable."""
+
+    mean: float
+    variance: float
+    key_mean: float
+    key_variance: float
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Observations in time order, without missing values. `read_sample` makes one.
@@ -61,6 +70,9 @@ class Sample:
         What sets the regime from each observation on, unless the value itself does.
     lead : int
         The first rows, which start no step as a delay would reach back before the data.
+    pool : Pool or None
+        For one group of a fitted panel, the panel's moments. A filter starts from these in place
+        of the group's own, as it did in the panel.
     """
 
     values: FloatArray
@@ -76,6 +88,7 @@ class Sample:
     outside: FloatArray | None = None
     keys: FloatArray | None = None
     lead: int = 0
+    pool: Pool | None = None
 
     @property
     def nobs(self) -> int:
@@ -86,6 +99,13 @@ class Sample:
     def variable(self) -> FloatArray:
         """What is compared with the thresholds at each observation."""
         return self.values if self.keys is None else self.keys
+
+    @cached_property
+    def marginal(self) -> tuple[float, float]:
+        """The mean and variance that predict an observation which a model takes as given."""
+        if self.pool is not None:
+            return self.pool.mean, self.pool.variance
+        return float(self.values.mean()), float(self.values.var())
 
     @cached_property
     def breaks(self) -> tuple[int, ...]:

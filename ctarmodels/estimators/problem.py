@@ -127,9 +127,15 @@ class Problem:
         sample = replace(self.sample, values=self.scaling.original(standard))
         return Problem(sample, self.specification, self.scaling)
 
+    @cached_property
+    def without_effects(self) -> Problem:
+        """The problem of the values less any entity effects, which it takes as known."""
+        single = replace(self.specification, entity_effects=False)
+        return Problem(self.net, single, self.scaling, self.design, self.has_data)
+
     def by_group(self) -> list[Problem]:
         """The problem of each group of a panel, net of any effects and in the panel's units."""
-        net, single = self.net, replace(self.specification, entity_effects=False)
+        net, single = self.net, self.without_effects.specification
         return [Problem(net.group(k), single, self.scaling) for k in range(len(net.groups))]
 
     def at_delay(self, delay: float | None) -> Problem:
@@ -267,10 +273,10 @@ class Problem:
             build = LIKELIHOODS[self.specification.family][name]
             more = {"substeps": substeps} if build in (Chain, SquaredError) else {}
             sample, specification = self.standard_sample, self.standard_specification
-            at_levels = partial(build, specification=specification, **more)
+            at_levels = partial(build, **more)
             if specification.entity_effects and not specification.concentrates_effects:
-                at_levels = partial(Integrated, specification=specification, build=at_levels)
-            self._likelihoods[name, substeps] = at_levels(sample)
+                at_levels = partial(Integrated, build=at_levels)
+            self._likelihoods[name, substeps] = at_levels(sample, specification)
         return self._likelihoods[name, substeps]
 
     def loglike(self, likelihood: Any, params: FloatArray) -> float:

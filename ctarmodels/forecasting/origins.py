@@ -13,9 +13,11 @@ from ctarmodels.processes.origin import Origin
 from ctarmodels.processes.recursion import Recursion
 
 
-def origin_of(problem: Problem, params: FloatArray, gap: float, row: int = -1) -> Origin:
-    """The process with its regressors held as they are in a ``row``; only a trend goes on."""
-    specification, exog = problem.specification, problem.net.exog[row]
+def origin_of(
+    problem: Problem, params: FloatArray, gap: float, exog: FloatArray | None = None
+) -> Origin:
+    """The process with its regressors held at ``exog``, or their last values; a trend goes on."""
+    specification, exog = problem.specification, problem.net.exog[-1] if exog is None else exog
     batch, trend = specification.unpack_batch(params[np.newaxis]), int(specification.trend)
     effects, beta, ramp = batch.beta[..., : len(exog)] @ exog, batch.beta, 0.0
     if specification.exog_in_mean:
@@ -73,7 +75,8 @@ def _placed(
     covariance: FloatArray,
 ) -> Origin:
     """The process at a ``row``, for a state of the recursion in standard units."""
-    origin, sample, scaling = origin_of(problem, params, gap, row), problem.net, problem.scaling
+    sample, scaling = problem.net, problem.scaling
+    origin = origin_of(problem, params, gap, sample.exog[row])
     sizes, level = scaling.scale / scaling.unit ** np.arange(len(mean)), scaling.centre
     if problem.specification.exog_in_mean:
         beta = problem.standardise(params)[problem.specification.at("beta")]

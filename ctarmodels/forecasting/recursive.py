@@ -60,7 +60,7 @@ class ConditionedRecursion(Conditioned):
         (errors, variances, factors, _), values = recursion.detail(), self.sample.values
         padding = len(values) - len(errors), 0
         mean, variance = values - np.pad(errors, padding), np.pad(variances, padding)
-        mean[self._unscored], variance[self._unscored] = values.mean(), values.var()
+        mean[self._unscored], variance[self._unscored] = self.problem.standard_sample.marginal
         return mean, variance, factors, recursion.memory()
 
     def _law(self, mean: FloatArray, variance: FloatArray) -> OneShockLaw:
@@ -208,7 +208,7 @@ class ConditionedExtended(ConditionedRecursion):
     def _filtered(self) -> tuple[FloatArray, FloatArray, FloatArray, Memory]:
         values, name = self.sample.values, self.method.likelihood
         if self.specification.has_linear_steps:
-            mean, variance = (np.full(len(values), x) for x in (values.mean(), values.var()))
+            mean, variance = (np.full(len(values), x) for x in self.sample.marginal)
             factors: FloatArray = np.ones(len(values) - self.given)
             memory = Memory(values[-1:].copy(), np.zeros((1, 1)), np.zeros(2))
         else:

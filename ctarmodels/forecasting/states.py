@@ -24,7 +24,7 @@ def filtered_states(problem: Problem, params: FloatArray) -> FloatArray:
     Before a delayed filter starts, the level is the observation and the derivatives are NaN.
     """
     specification, sample, scaling = (
-        problem.standard_specification,
+        replace(problem.standard_specification, entity_effects=False),
         problem.standard_sample,
         problem.scaling,
     )
@@ -43,6 +43,7 @@ def filtered_states(problem: Problem, params: FloatArray) -> FloatArray:
     means[sample.lead] = recursion.memory().mean
     found = recursion.detail()[3]
     means[sample.nobs - len(found) :] = found
+    means[problem.specification.switching.unreached(problem.sample)] = np.nan
     reading = batch.hidden or batch.extension
     states = (
         means @ linear.derivative_rows(np.empty(0) if reading is None else reading.b[0], order).T

@@ -39,8 +39,8 @@ class ConditionedThreshold(Conditioned):
         )
 
     def _predicted(self, likelihood: Any) -> tuple[FloatArray, FloatArray]:
-        values, ends = self.sample.values, self.sample.step_ends
-        mean, variance = np.full(len(values), values.mean()), np.full(len(values), values.var())
+        ends = self.sample.step_ends
+        mean, variance = (np.full(self.sample.nobs, x) for x in self.sample.marginal)
         mean[ends], variance[ends] = likelihood.predict(self.regimes)
         return mean, variance
 
@@ -52,8 +52,8 @@ class ConditionedThreshold(Conditioned):
 
     def normal_scores(self) -> FloatArray:
         likelihood = self.problem.likelihood("mle") if self.exact else self.likelihood
-        values = self.sample.values
-        scores = (values - values.mean()) / values.std()
+        mean, variance = self.sample.marginal
+        scores = (self.sample.values - mean) / np.sqrt(variance)
         scores[self.sample.step_ends] = likelihood.normal_scores(self.regimes)
         return scores
 

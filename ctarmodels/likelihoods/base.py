@@ -117,8 +117,8 @@ class StepLikelihood:
 
     def loglikeobs(self, params: FloatArray) -> FloatArray:
         """A term for each observation; one that ends no step has the sample's own normal law."""
-        values = self.sample.values
-        terms = normal_log_density(values - values.mean(), values.var())
+        mean, variance = self.sample.marginal
+        terms = normal_log_density(self.sample.values - mean, np.array(variance))
         terms[self.scored] = self.evaluate(params[np.newaxis])[0]
         return terms
 

@@ -31,16 +31,17 @@ _WORKING_FLOATS, _HOPELESS = 20_000_000, -1e4
 
 
 class Integrated(StepLikelihood):
-    """``build(sample)`` gives the likelihood at known levels.
+    """``build(sample, specification)`` gives the likelihood at known levels.
 
-    `loglike` and `loglikeobs` are that one's at the `effects`; a search and its errors use `terms`.
+    `loglike` and `loglikeobs` are those of the model without effects, for the values less their
+    `effects`. A search and its errors use `terms`.
     """
 
     def __init__(
-        self, sample: Sample, specification: Any, build: Callable[[Sample], StepLikelihood]
+        self, sample: Sample, specification: Any, build: Callable[[Sample, Any], StepLikelihood]
     ) -> None:
         super().__init__(sample, specification)
-        self.build, self.known = build, build(sample)
+        self.build, self.known = build, build(sample, specification)
         self.exact, self.parallel = self.known.exact, self.known.parallel
         self.anchored = specification.thresholds_follow_effects
         self.continuous = self.anchored or self.known.continuous
@@ -78,7 +79,8 @@ class Integrated(StepLikelihood):
             }
             gaps = np.tile(np.append(np.inf, sample.gaps), len(copies))[1:]
             index = sample.index.take(np.tile(np.arange(sample.nobs), len(copies)))
-            self._stack = origin, self.build(replace(sample, **columns, gaps=gaps, index=index))
+            stack = replace(sample, **columns, gaps=gaps, index=index)
+            self._stack = origin, self.build(stack, self.specification)
         return self._stack[1]
 
     def _filter(self, batch: Batch) -> tuple[FloatArray, FloatArray]:
@@ -128,7 +130,8 @@ class Integrated(StepLikelihood):
         return self.means + np.nan_to_num(levels)
 
     def loglikeobs(self, params: FloatArray) -> FloatArray:
-        return self.build(self._less(self.sample, self.effects(params))).loglikeobs(params)
+        net = self._less(self.sample, self.effects(params))
+        return self.build(net, replace(self.specification, entity_effects=False)).loglikeobs(params)
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
         return self.known.predict(regimes)

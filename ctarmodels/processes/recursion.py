@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctarmodels._checks import check_choice, check_simulation_size
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.components.shocks import BROWNIAN
 from ctarmodels.components.transitions import TRANSITIONS
 from ctarmodels.data import Sample
@@ -31,7 +31,7 @@ METHODS = {
     "tong_yeung": kernel.TONG_YEUNG,
 }
 
-_NO_ORIGIN, _NO_TRACE = np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
+_NO_RESTARTS, _NO_TRACE = np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
 #: GARCH starts at the mean of the first squared shocks with these weights, as in arch.
 _BACKCAST = 0.94 ** np.arange(75)
 #: In typical gaps, the time between two readings of one moment; the kernel divides by its noise.
@@ -93,7 +93,8 @@ class Recursion:
 
     ``levels`` are values of the series, which start with the present one. ``clock`` is the typical
     gap and the span, and ``parts`` has those of the volatility in a row for each lane. If the track
-    ``opens`` its series, nothing is known before its first value.
+    ``opens`` a sample, nothing is known before the first value of each segment, and ``parts`` has
+    such a table for each segment.
     """
 
     def __init__(
@@ -105,8 +106,9 @@ class Recursion:
         clock: tuple[float, float],
         parts: FloatArray,
         hidden: bool,
-        opens: bool = False,
+        opens: Sample | None = None,
     ) -> None:
+        starting, parts = (parts[np.newaxis], parts) if opens is None else (parts, parts[0])
         (lanes, regimes, p), extension = batch.a.shape, batch.extension
         code = METHODS[check_choice("method", method, METHODS)]
         code, powered = kernel.PIECEWISE if regimes == 1 else code, batch.positive
@@ -127,45 +129,63 @@ class Recursion:
         self.state, self.pace = np.zeros((blocks, p, p + 2, WIDTH)), np.zeros((blocks, 2, WIDTH))
         gammas = batch.gamma[:, np.newaxis] if extension is None else extension.gammas
         sigma = batch.sigma * (np.sqrt(factor)[:, np.newaxis] * anchor**gammas)
-        exog, linear = track.exog[:1] * (not hidden or bool(extension)), _linearised(batch, levels)
+        in_drift, linear = not hidden or bool(extension), _linearised(batch, levels)
         axis = -1 if batch.switching.held else batch.switching.rule.derivative
         variable = track.keys if len(track.keys) else levels
-        fields = [plain(x) for x in (*linear, sigma, batch.thresholds, batch.beta)]
-        data, work = (plain(variable), axis, plain(exog), *clock), np.empty((p + 1, p + 1))
+        if opens is not None:
+            variable = _pooled_variable(opens)
+        work = np.empty((p + 1, p + 1))
         if extension is not None:
             self.table[:, 1:, table.BLEND] = in_blocks(extension.widths.T)
 
-        def prepare(first: float, state: FloatArray) -> FloatArray:
-            starts.prepare(*fields, first, *data, self.table, state, self.pace, work)
-            return state
+        def prepare(first: FloatArray, state: FloatArray, sigma: FloatArray = sigma) -> FloatArray:
+            """The means of the state, for a first value that is followed by its regressors."""
+            fields = map(plain, (*linear, sigma, batch.thresholds, batch.beta))
+            data = float(first[0]), plain(variable), axis, plain(first[np.newaxis, 1:]), *clock
+            starts.prepare(*fields, *data, self.table, state, self.pace, work)
+            return state[:, :, p]
 
-        restarts = opens and track.gaps.max(initial=0.0) == np.inf
-        slopes = prepare(levels[0] + 1.0, self.state.copy())[:, :, p] if restarts else None
-        prepare(float(levels[0]), self.state)
-        if slopes is not None:
-            slopes = slopes - self.state[:, :, p]
+        first, later = np.append(levels[0], track.exog[:1] * in_drift), len(starting) > 1
+        moved = [prepare(first + x, self.state.copy()) for x in np.eye(len(first)) if later]
+        pace = self.pace[:, 0]
+        if opens is not None and (opens.grouped or opens.pool):
+            # No one group's start sets the length of the steps in a panel.
+            prepare(0 * first, self.state.copy(), sigma / np.sqrt(factor)[:, np.newaxis])
+            pace = pace.copy()
+        means = prepare(first, self.state)
+        self.pace[:, 0] = pace
+        slopes: Any = np.stack(moved, axis=1) - means[:, np.newaxis] if later else None
         if extension is not None:
             self._extend(batch, extension, powered)
-        if opens:
-            self.state = opening.unseen(self.state, batch, levels, hidden)
+        if opens is not None:
+            self.state = opening.unseen(self.state, batch, opens, hidden)
         if self.base:
             self.state, slopes = opening.with_integral(self.state, slopes, levels[0], batch)
             self.own[:, kernel.LEVEL] = 0.0
             self.table = np.insert(self.table, table.SLOPES, 0.0, axis=2)
-        self.origin = [_NO_ORIGIN] * blocks
+        self.origin = self.state.copy()
+        self.restarts: list[FloatArray] = [_NO_RESTARTS] * blocks
         if slopes is not None:
-            self.origin = list(np.concatenate([self.state, slopes[:, :, np.newaxis]], axis=2))
+            rows = np.flatnonzero(track.gaps == np.inf) + 1
+            moves = np.column_stack([track.values[rows], track.exog[rows] * in_drift]) - first
+            each = zip(self.state, slopes, in_blocks(starting[:, :, 0]), strict=True)
+            self.restarts = [
+                opening.restarts(state, own_slopes, moves, fast, self.base + 1)
+                for state, own_slopes, fast in each
+            ]
         track = track._replace(keys=track.keys if axis < 0 else NOTHING)
         #: The step to each of the track's rows that has one, and to each that it predicts.
         self.every_end: Any = slice(None)
         self.ends: Any = slice(None)
         if hidden and (opens or self.base):
-            track, ends = track.laid_out(batch.window, opens)
-            self.every_end = ends[int(not opens) :]
+            track, ends = track.laid_out(batch.window, opens is not None)
+            self.every_end = ends[int(opens is None) :]
             self.ends = ends[int(not (opens and batch.stationary_start)) :]
         if hidden:
             track = track._replace(gaps=np.maximum(track.gaps, _INSTANT * clock[0]))
         self.track = Track(*map(plain, track))
+        #: The steps at which a further series begins.
+        self.breaks = np.flatnonzero(track.gaps == np.inf) if later else np.empty(0, int)
 
     def _extend(self, batch: Batch, extension: Extension, powered: bool) -> None:
         """Write what an extension adds to the table, and choose its steps."""
@@ -193,17 +213,18 @@ class Recursion:
         keys = NOTHING if sample.keys is None else sample.keys
         track = Track(sample.values, sample.gaps, sample.exog, keys, weekends, known)
         clock = float(sample.typical_gap), float(sample.span)
-        parts = np.zeros((len(batch), 2))
-        if batch.shocks.rule.code == volatility.GARCH and sample.breaks:
-            parts[:, 0] = batch.shocks.rule.rest  # No one series' start stands for the others.
-        elif batch.shocks.rule.code == volatility.GARCH:
-            count = min(len(_BACKCAST), len(sample.gaps))
-            # Only arrays with an entry for each gap are a row shorter.
-            early = Track(*(x[: count + (len(x) == sample.nobs)] for x in track))
+        breaks = np.flatnonzero(sample.gaps == np.inf) + 1
+        parts = np.zeros((len(breaks) + 1, len(batch), 2))
+        if batch.shocks.rule.code == volatility.GARCH:
+            early, firsts, weights = _backcast_steps(track, breaks)
             steady = replace(batch, shocks=BROWNIAN, shock_values=batch.shock_values[:, :0])
             first = cls._started(steady, "piecewise", early, sample, clock, parts)
             squares = np.vstack([errors**2 / variances for errors, variances in first.blocks()])
-            parts[:, 0] = np.maximum(squares @ _BACKCAST[:count] / _BACKCAST[:count].sum(), 1e-100)
+            # The added column closes the last segment, as an infinite gap does each other one.
+            sums = np.add.reduceat(np.pad(squares, ((0, 0), (0, 1))) * weights, firsts, axis=1)
+            totals = np.add.reduceat(weights, firsts)
+            means = np.divide(sums, totals, out=np.ones_like(sums), where=totals > 0)
+            parts[:, :, 0] = np.maximum(means.T, 1e-100)
         return cls._started(batch, method, track, sample, clock, parts)
 
     @classmethod
@@ -211,7 +232,7 @@ class Recursion:
         cls, batch: Batch, method: str, track: Track, sample: Sample, clock: Any, parts: FloatArray
     ) -> Recursion:
         hidden = batch.is_hidden or len(track.known) > 0
-        recursion = cls(batch, method, track, sample.values, clock, parts, hidden, opens=True)
+        recursion = cls(batch, method, track, sample.values, clock, parts, hidden, opens=sample)
         if batch.weekend is not None:
             faster = batch.weekend[np.newaxis] - sample.clock.weekend
             recursion.own[:, kernel.WEEKEND] = in_blocks(faster)[:, 0]
@@ -265,12 +286,13 @@ class Recursion:
         shocks: FloatArray | None = None,
     ) -> None:
         """``arrays`` are the table, the state and the rows of ``own``, all of which change."""
-        own = *arrays[:2], self.origin[block], self.pace[block], arrays[2]
-        arguments = *self.modes, self._form, *self.track, *own, *self.steps, *outputs
+        leading = *self.modes, self._form, *self.track, *arrays[:2], self.origin[block]
+        trailing = self.pace[block], arrays[2], *self.steps, *outputs
         for span in spans(end - start, (20 if self.extension is None else 60) * self.order**2):
             first, stop = (start + step for step in span)
             given = NO_ROWS if shocks is None else in_blocks(shocks[:, first:stop].T)[0]
-            kernel.run_block(*arguments, given, first, stop)
+            restarts = self.restarts[block][self.breaks.searchsorted(first) :]
+            kernel.run_block(*leading, restarts, *trailing, given, first, stop)
 
     def _run_in_parts(self, block: int, errors: FloatArray, variances: FloatArray) -> None:
         """`run` over the whole track, on several threads."""
@@ -323,6 +345,9 @@ class Recursion:
         means = np.full((count, size), np.nan)
         with np.errstate(all="ignore"):
             self.run(0, errors, variances, factors, means=means)
+        if len(self.breaks) and isinstance(self.ends, slice):
+            means[self.breaks] = self.restarts[0][:, :size, 0]
+            means[self.breaks, 0] += self.track.values[self.breaks + 1]
         ends = self.ends
         return (
             errors[0, ends],
@@ -358,6 +383,31 @@ class Recursion:
                 self.own[0, kernel.LEVEL], self.state[0, 1:, -2] = given[0], given[1:]
             self.run(0, shocks[rows], NO_ROWS, shocks=shocks[rows])
         return shocks[:, self.ends]
+
+
+def _pooled_variable(sample: Sample) -> FloatArray:
+    """Values that have the mean and variance of the threshold variable, in any panel as a whole."""
+    if sample.pool is None:
+        return sample.variable
+    return sample.pool.key_mean + np.sqrt(sample.pool.key_variance) * np.array([-1.0, 1.0])
+
+
+def _backcast_steps(track: Track, breaks: IntArray) -> tuple[Track, IntArray, FloatArray]:
+    """The first steps of each segment, from which GARCH starts.
+
+    Returns their track, the row at which each segment starts in it, and for each row the weight of
+    the step that follows.
+    """
+    edges = np.array([0, *breaks, len(track.values)])
+    sizes = np.minimum(np.diff(edges), len(_BACKCAST) + 1)
+    firsts = np.cumsum(sizes) - sizes
+    places = np.arange(sizes.sum()) - np.repeat(firsts, sizes)
+    rows = np.repeat(edges[:-1], sizes) + places
+    # Only arrays with an entry for each gap are a row shorter.
+    picks = {len(track.gaps): rows[1:] - 1, len(track.values): rows, 0: rows[:0]}
+    weights = np.append(_BACKCAST, 0.0)[places]
+    weights[firsts + sizes - 1] = 0.0
+    return Track(*(x[picks[len(x)]] for x in track)), firsts, weights
 
 
 def _linearised(batch: Batch, levels: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -56,8 +56,9 @@ class BaseResults(LikelihoodModelResults):
 
     @property
     def _conditioned(self) -> Conditioned:
-        fit = self._fit
-        return condition(self._problem, fit.method, fit.options.substeps, fit.params)
+        fit, problem = self._fit, self._problem
+        problem = problem.without_effects if problem.specification.entity_effects else problem
+        return condition(problem, fit.method, fit.options.substeps, fit.params)
 
     @property
     def _data(self) -> Problem:

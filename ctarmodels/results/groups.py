@@ -10,6 +10,7 @@ import numpy as np
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.data.groups import group_means
+from ctarmodels.data.sample import Pool
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.specifications.scaling import Scaling
@@ -20,6 +21,12 @@ def group_levels(problem: Problem) -> FloatArray:
     values, exog = group_means(problem.sample)
     levels = np.column_stack([values + problem.levels, exog])
     return levels * problem.specification.entity_effects
+
+
+def pool_of(problem: Problem) -> Pool:
+    """The moments of a panel, net of any effects."""
+    variable = problem.keyed.variable
+    return Pool(*problem.keyed.marginal, float(variable.mean()), float(variable.var()))
 
 
 def of_group(
@@ -34,6 +41,8 @@ def of_group(
     rule, level, exog = pooled.switching.rule, levels[0], levels[1:]
     moves = level * (rule.present + rule.past)
     shift = Scaling(-level, 1.0, 1.0, -exog, np.ones(len(exog)), (-moves, 1.0))
+    if series.pool is not None:
+        series = replace(series, pool=shift.pool(series.pool))
     constants = {"mean", *pooled.per_regime("const")}
     net = replace(
         pooled,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.data.groups import position_of
 from ctarmodels.data.input.containers import is_labelled
+from ctarmodels.data.sample import Pool
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.forecasting.conditioning import State
 from ctarmodels.forecasting.origins import origin_of
@@ -21,9 +23,10 @@ from ctarmodels.inference.record import FitRecord
 from ctarmodels.processes.origin import Origin
 from ctarmodels.processes.passage.law import FirstPassage
 from ctarmodels.processes.simulation import read_rng
-from ctarmodels.results.groups import group_levels, of_group
+from ctarmodels.results.groups import group_levels, of_group, pool_of
 from ctarmodels.results.panel_prediction import PanelPrediction, by_group
 from ctarmodels.results.results import Results
+from ctarmodels.results.summary.description import Description
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,10 +44,17 @@ class PanelResults(Results):
     column, or else hold for all groups alike. Other arguments are as for one series.
     """
 
+    #: Once the data are removed, the description and log-likelihood of each group.
+    _of_groups: tuple[tuple[Description, float], ...] = ()
+
     @cached_property
     def _state(self) -> State:
         """The groups' levels; once the data are removed, their stacked states follow."""
         return (group_levels(self._data),)
+
+    @cached_property
+    def _pool(self) -> Pool:
+        return pool_of(self._data)
 
     @property
     def df_model(self) -> int:
@@ -74,24 +84,34 @@ class PanelResults(Results):
         """
         sample, (levels, *states) = self._problem.sample, self._state
         k = position_of(sample, group)
-        problem, fit = of_group(self._problem, self._fit, sample.group(k), levels[k])
+        series = sample.group(k) if states else replace(sample.group(k), pool=self._pool)
+        problem, fit = of_group(self._problem, self._fit, series, levels[k])
         results = Results(self._model_of(problem), problem, fit, self._model_of)
+        results.use_t = self.use_t
         if not states:  # The intervals of half-lives are those that the whole panel gives.
             exposure = self._exposure._replace(
                 regressors=tuple(problem.sample.exog.mean(axis=0).tolist())
             )
             results._description = results._description._replace(exposure=tuple(exposure))
         else:
-            kept = {"_state": tuple(x[k] for x in states), "_description": self._description}
-            results.__dict__.update(kept, _llf=np.nan, _shortfall=0.0)
+            # An earlier release kept nothing of a group but its state.
+            description, llf = (
+                self._of_groups[k] if self._of_groups else (self._description, np.nan)
+            )
+            kept = {"_state": tuple(x[k] for x in states), "_description": description}
+            results.__dict__.update(kept, _llf=llf, _shortfall=0.0)
         return results
 
     def remove_data(self) -> None:
         """Drop the data but for each group's last observation."""
+        of_groups = self._of_groups
         if self._problem.has_data:
-            states = (self.get_group(label)._state for label in self._problem.sample.groups)
+            groups = map(self.get_group, self._problem.sample.groups)
+            kept = [(one._state, (one._description, one._llf)) for one in groups]
+            states, of_groups = zip(*kept, strict=True)
             self._state = (self._state[0], *map(np.array, zip(*states, strict=True)))
         super().remove_data()
+        self._of_groups = of_groups
 
     def _each(
         self, name: str, join: Callable, group: Any, arguments: tuple, options: dict[str, Any]
@@ -174,6 +194,7 @@ class PanelResults(Results):
         """The time until one ``group`` first meets ``level``.
 
         Without a group it needs a ``start``, and under entity effects both count from the effect.
+        Regressors are then at the mean of the groups' last values.
         """
         if self._is_one(group):
             return self.get_group(group).first_passage(level, start, **options)
@@ -182,8 +203,10 @@ class PanelResults(Results):
         return super().first_passage(level, start, **options)
 
     def _origin_at(self, start: Any, params: FloatArray) -> Origin:
-        """No one group's volatility stands for the panel's."""
-        return origin_of(self._problem, params, self._gap).at(start)
+        """No one group stands for the panel: the regressors are the mean of all last values."""
+        sample = self._problem.sample
+        last = sample.exog[sample.group_starts + sample.group_sizes - 1] - self._state[0][:, 1:]
+        return origin_of(self._problem, params, self._gap, last.mean(axis=0)).at(start)
 
     def _plot(self, name: str, group: Any, ax: Any) -> Figure:
         def draw(label: Any, own: Any) -> Figure:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
+from ctarmodels.data.sample import Pool
 
 #: The mean and spread of a longer series come from this many of its values.
 _ENOUGH = 200_000
@@ -81,6 +82,16 @@ class Scaling:
             exog=self.regressors(sample.exog),
             errors=None if sample.errors is None else sample.errors / self.scale,
             keys=None if sample.keys is None else self.keys.levels(sample.keys),
+            pool=None if sample.pool is None else self.pool(sample.pool),
+        )
+
+    def pool(self, pool: Pool) -> Pool:
+        """A panel's moments in the new units."""
+        return Pool(
+            (pool.mean - self.centre) / self.scale,
+            pool.variance / self.scale**2,
+            (pool.key_mean - self.keys.centre) / self.keys.scale,
+            pool.key_variance / self.keys.scale**2,
         )
 
     def same_split(self, values: FloatArray, threshold: float) -> float:

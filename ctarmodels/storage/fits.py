@@ -60,6 +60,7 @@ def results_record(results: Results) -> dict[str, Any]:
         "ties": problem.specification.ties,
         "scaling": problem.scaling,
         "use_t": results.use_t,
+        "groups": getattr(results, "_of_groups", ()),
         **{name.lstrip("_"): getattr(results, name) for name in KEPT},
     }
     return model_record(results.model) | {"results": plain(saved)}
@@ -136,6 +137,8 @@ def _restore_results(model: Model, record: dict[str, Any]) -> Results:
     results.use_t = saved["use_t"]
     description = Description(**saved["description"])
     results.__dict__.update({name: saved[name[1:]] for name in KEPT}, _description=description)
+    if groups := saved.get("groups"):
+        results.__dict__["_of_groups"] = tuple((Description(**x), llf) for x, llf in groups)
     return results
 
 

@@ -140,6 +140,7 @@ def run_block(
     table: FloatArray,
     start: FloatArray,
     origin: FloatArray,
+    restarts: FloatArray,
     pace: FloatArray,
     own: FloatArray,
     knots: FloatArray,
@@ -159,8 +160,8 @@ def run_block(
     ``start[i]`` holds row ``i`` of ``L``, then the mean and the weight; it ends as the last
     filtered state. A gap is ``gap * pace[0]`` long among the ``knots``, and at least ``least``;
     ``pace[1]`` is a typical ``sigma^2``. The volatility has a power of the level if ``powered``.
-    An infinite gap begins another series. Its state is ``origin``, which is like ``start`` with one
-    more column: how each mean moves with the series' first value.
+    An infinite gap begins another series, whose ``L`` is that of ``origin``. ``restarts`` has an
+    entry for each such gap of this call: the means, the weights, and the volatility's fast part.
 
     The level is ``hidden`` behind a moving average, measurement error and regressors in the mean,
     or else it is observed. A NaN value is a time without an observation, where the error is that
@@ -189,13 +190,15 @@ def run_block(
             along[i] = 1.0 if i == derivative else 0.0
             if i > derivative and not len(keys):
                 along[i] = load(own, (AVERAGE + i - derivative - 1,))
+    series = 0
     for t in range(first, stop):
         if gaps[t] == math.inf:
             _load_state(origin, state, weights)
             for i in range(p):
-                mean[i] += load(origin, (i, p + 2)) * (values[t + 1] - values[0])
+                mean[i], weights[i] = load(restarts, (series, i)), load(restarts, (series, p + i))
             level = every(0.0 if averaged else values[t + 1])
-            fast, slow = every(1.0 if rule == volatility.GARCH else 0.0), every(0.0)
+            fast, slow = load(restarts, (series, 2 * p)), every(0.0)
+            series += 1
             for lane in range(len(errors)):
                 errors[lane, t], variances[lane, t] = 0.0, 1.0
             continue
