@@ -28,7 +28,7 @@ from ctarmodels.results import (
     Summary,
 )
 from ctarmodels.results.panel_prediction import PanelPrediction
-from ctarmodels.results.summary.tables import Block
+from ctarmodels.results.summary.tables import Block, escaping, plain_table
 from ctarmodels.selection import Selection
 from ctarmodels.specifications.scaling import Scaling
 from ctarmodels.storage.fits import restore_fit, results_record
@@ -157,7 +157,7 @@ def _write_summary(saved: Summary) -> dict[str, Any]:
         "header": saved._header[1:],
         "blocks": [tuple(block) for block in saved._blocks],
         "text": saved.extra_txt,
-        "added": saved._added,
+        "added": [plain_table(table) for table in saved._added],
     }
 
 
@@ -166,7 +166,7 @@ def _read_summary(record: dict[str, Any]) -> Summary:
     blocks = [Block(*block) for block in record["blocks"]]
     summary = Summary(record["title"], left, right, record["header"], blocks, [])
     summary.extra_txt = record["text"]
-    summary.tables += record["added"]
+    summary.tables += map(escaping, record["added"])
     return summary
 
 

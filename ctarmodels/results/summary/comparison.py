@@ -8,7 +8,8 @@ import textwrap
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from ctarmodels.results.summary.tables import _LATEX, _WIDTH
+from ctarmodels.results.summary.markup import latex, latex_source
+from ctarmodels.results.summary.tables import _WIDTH
 
 #: A label, a cell for each fit, and whether the cells are numbers and not words.
 Row: TypeAlias = tuple[str, tuple[str, ...], bool]
@@ -88,22 +89,20 @@ class Comparison:
         """A ``tabular`` and its notes, to go inside a ``table``; it needs ``booktabs``."""
 
         def line(label: str, cells: tuple[str, ...], numeric: bool) -> str:
-            texts = (_mathematics(x) if numeric else x.translate(_LATEX) for x in cells)
-            # After the end of a row, LaTeX would take a star for an option.
-            start = "{}" * label.startswith("*") + label.translate(_LATEX)
-            return " & ".join([start, *texts]) + r" \\"
+            texts = (_mathematics(x) if numeric else latex(x) for x in cells)
+            return " & ".join([latex(label), *texts]) + r" \\"
 
         count = len(self.names)
         lines = [rf"\begin{{tabular}}{{l{'c' * count}}}", r"\toprule", line("", self.names, False)]
         for caption, rows in self.panels:
             lines.append(r"\midrule")
             if caption:
-                text = rf"\textit{{{caption.translate(_LATEX)}}}"
+                text = rf"\textit{{{latex(caption)}}}"
                 lines.append(rf"\multicolumn{{{count + 1}}}{{l}}{{{text}}} \\")
             lines += [line(*row) for row in rows]
-        notes = " ".join(self.notes).translate(_LATEX)
+        notes = latex(" ".join(self.notes))
         ending = rf"\par\smallskip{{\footnotesize\raggedright {notes}\par}}"
-        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ending])
+        return latex_source([*lines, r"\bottomrule", r"\end{tabular}", ending])
 
     def _repr_html_(self) -> str:
         return self.as_html()

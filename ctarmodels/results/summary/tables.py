@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import csv
 import html
 import io
 import textwrap
+from collections.abc import Callable
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -13,12 +15,9 @@ import pandas as pd
 from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
+from ctarmodels.results.summary.markup import csv_cell, latex, latex_source
+
 _WIDTH = 78
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
-)
 
 
 class Block(NamedTuple):
@@ -43,7 +42,7 @@ def _latex_number(cell: str) -> str:
     blank = "0" * (len(cell) - len(text))
     if text.lstrip("-").isdigit():
         blank = "." + blank[1:]
-    return text.translate(_LATEX) + rf"\phantom{{{blank}}}" * (text != cell)
+    return latex(text) + rf"\phantom{{{blank}}}" * (text != cell)
 
 
 def _cells(table: SimpleTable) -> list[list[str]]:
@@ -57,13 +56,43 @@ def _csv(tables: list[SimpleTable], remarks: list[str]) -> str:
         rows += [[table.title]] * bool(table.title) + _cells(table)
     rows += [[remark] for remark in remarks]
     width, text = max(map(len, rows), default=0), io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
+    padded = ([*map(csv_cell, row), *[""] * (width - len(row))] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(padded)
     return text.getvalue()
 
 
 class _Table(SimpleTable):
+    """statsmodels' table, which by itself passes names on as markup."""
+
+    def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
+        table = plain_table(self)
+        table.title, table._colwidths = escape(self.title or ""), {}
+        for cell in (cell for row in table for cell in row if isinstance(cell.data, str)):
+            cell.data = escape(cell.data)
+        return table
+
     def as_csv(self, **formats: Any) -> str:
-        return super().as_csv(**formats) if formats else _csv([self], [])
+        return self._escaped(csv_cell).as_csv(**formats) if formats else _csv([self], [])
+
+    def as_html(self, **formats: Any) -> str:
+        return self._escaped(html.escape).as_html(**formats)
+
+    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
+        formats = {"replacements": {}} | formats
+        return latex_source([self._escaped(latex).as_latex_tabular(center, **formats)])
+
+
+def plain_table(table: SimpleTable) -> SimpleTable:
+    """A copy of ``table`` that is of statsmodels' own class."""
+    table = copy.deepcopy(table)
+    table.__class__ = SimpleTable
+    return table
+
+
+def escaping(table: SimpleTable) -> SimpleTable:
+    """``table`` itself, which from now on escapes its text in each format."""
+    table.__class__ = _Table
+    return table
 
 
 class Summary(summary.Summary):
@@ -71,6 +100,11 @@ class Summary(summary.Summary):
 
     ``tables`` holds the facts and the estimates as statsmodels' ``SimpleTable``. Tables and text
     that are added come out in every format.
+
+    Names are escaped in each format, by the summary and by its tables. In LaTeX, Greek letters
+    become mathematics, and a character that the document cannot set, as Chinese under plain
+    pdflatex, prints as its code, such as ``[U+5229]``. In CSV, an apostrophe comes before text
+    that a spreadsheet would run as a formula.
     """
 
     def __init__(
@@ -134,6 +168,12 @@ class Summary(summary.Summary):
         if xname is None and isinstance(res.params, pd.Series):
             xname = list(res.params.index)
         super().add_table_params(res, yname, xname, alpha, res.use_t if use_t is None else use_t)
+        self.tables[-1] = escaping(self.tables[-1])
+
+    def add_table_2cols(self, *arguments: Any, **options: Any) -> None:
+        """Add statsmodels' table of facts, in two columns."""
+        super().add_table_2cols(*arguments, **options)
+        self.tables[-1] = escaping(self.tables[-1])
 
     def as_csv(self) -> str:
         """The summary as comma-separated values."""
@@ -199,29 +239,27 @@ class Summary(summary.Summary):
         """The summary as LaTeX tables, which need the ``booktabs`` package."""
 
         def line(row: list[str]) -> str:
-            return " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
+            return " & ".join(latex(cell) for cell in row) + r" \\"
 
         columns = len(self._header)
-        lines = [r"\begin{center}", rf"\textbf{{{self._title.translate(_LATEX)}}}\par\smallskip"]
+        lines = [r"\begin{center}", rf"\textbf{{{latex(self._title)}}}\par\smallskip"]
         lines += [r"\begin{tabular}{lrlr}", r"\toprule", *map(line, self._facts), r"\bottomrule"]
         lines += [r"\end{tabular}\par\smallskip", rf"\begin{{tabular}}{{l{'r' * (columns - 1)}}}"]
         lines += [r"\toprule", line(self._header)]
         for block in self._blocks:
-            caption = rf"\textit{{{block.caption.translate(_LATEX)}}}"
+            caption = rf"\textit{{{latex(block.caption)}}}"
             lines += [r"\midrule", rf"\multicolumn{{{columns}}}{{l}}{{{caption}}} \\"]
             for name, *numbers in block.rows:
-                lines.append(
-                    " & ".join([name.translate(_LATEX), *map(_latex_number, numbers)]) + r" \\"
-                )
+                lines.append(" & ".join([latex(name), *map(_latex_number, numbers)]) + r" \\")
         lines += [r"\bottomrule", r"\end{tabular}"]
         for added in self._added:
             rows = _cells(added)
-            lines.append(rf"\par\smallskip {(added.title or '').translate(_LATEX)}\par")
+            lines.append(rf"\par\smallskip {latex(added.title or '')}\par")
             lines.append(rf"\begin{{tabular}}{{l{'r' * (max(map(len, rows)) - 1)}}}")
             lines += [r"\toprule", *map(line, rows), r"\bottomrule", r"\end{tabular}"]
         lines.append(r"\end{center}")
-        lines += [rf"\noindent{{\small {note.translate(_LATEX)}}}\par" for note in self._paragraphs]
-        return "\n".join(lines)
+        lines += [rf"\noindent{{\small {latex(note)}}}\par" for note in self._paragraphs]
+        return latex_source(lines)
 
     def _repr_latex_(self) -> str:
         return self.as_latex()
