@@ -101,6 +101,16 @@ def check_length(name: str, items: Any, most: int) -> None:
         raise ValueError(f"{name} has {length:,} entries, past the limit of {most:,}.")
 
 
+def check_panel_size(count: int, what: str, most: int) -> None:
+    """Refuse a request whose ``count`` over all the groups of a panel is past a limit."""
+    if count > most:
+        fewer = "times or repetitions" if what == "simulated values" else "times"
+        raise ValueError(
+            f"The groups together would have at least {count:,} {what}, past the limit of "
+            f"{most:,}. Ask for fewer {fewer}, or for some groups at a time with group=."
+        )
+
+
 def check_simulation_size(values: float, steps: float = 0.0) -> None:
     """Refuse a simulation that would return too many ``values`` or take too many ``steps``."""
     if values > MAX_SIMULATED_VALUES:

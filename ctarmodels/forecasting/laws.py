@@ -193,13 +193,17 @@ class SimulatedLaw(Law):
     def moments(self) -> tuple[FloatArray, FloatArray]:
         return self.draws.mean(axis=0), self.draws.var(axis=0, ddof=1)
 
-    @cached_property
-    def runaway(self) -> bool:
-        """Whether the mean's Monte Carlo error is a large part of the spread of most paths."""
+    def runs_away(self, independent: int) -> bool:
+        """Whether the mean's Monte Carlo error is a large part of the spread of most paths.
+
+        Paths that share a draw of the parameters run away together, and count as one
+        ``independent`` path.
+        """
         with np.errstate(all="ignore"):
-            if not (errors := np.sqrt(self.moments[1] / len(self.draws))).size:
+            if not (errors := np.sqrt(self.moments[1] / independent)).size:
                 return False
-        low, high = np.quantile(self.draws[:1000], [0.05, 0.95], axis=0)
+        some = self.draws[:: max(len(self.draws) // 1000, 1)]
+        low, high = np.quantile(some, [0.05, 0.95], axis=0)
         return bool((~(errors <= 0.1 * (high - low)) & (high > low)).any())
 
     def quantile(self, probability: float) -> FloatArray:

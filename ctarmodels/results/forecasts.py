@@ -12,9 +12,11 @@ from ctarmodels._checks import (
     MAX_FORECAST_TIMES,
     MAX_REPETITIONS,
     MAX_SIMULATED_TIMES,
+    MAX_SIMULATED_VALUES,
     check_count,
     check_flag,
     check_length,
+    check_panel_size,
     check_simulation_size,
 )
 from ctarmodels._typing import FloatArray, IntArray, Seed
@@ -33,8 +35,8 @@ from ctarmodels.results.span import read_span
 
 _RUNAWAY = Note.warning(
     ApproximationWarning,
-    "A few simulated paths run so far away that the forecast's mean and standard deviation mean "
-    "nothing. Its quantiles and intervals hold: use quantile(0.5) as the point forecast.",
+    "Some simulated paths run so far away that the forecast's mean and standard deviation are "
+    "unreliable, and its outer quantiles may be too. Use quantile(0.5) as the point forecast.",
 )
 
 #: With parameter uncertainty, the paths are shared among this many draws of the parameters.
@@ -49,7 +51,7 @@ _NO_EXOG = (
 )
 
 
-def _count_times(steps: Any, most: int) -> int:
+def count_times(steps: Any, most: int) -> int:
     """How many times ``steps`` asks for, found and checked without making them."""
     if pd.api.types.is_integer(steps):
         return check_count("steps", steps, 1, most)
@@ -59,6 +61,9 @@ def _count_times(steps: Any, most: int) -> int:
 
 class ForecastResults(BaseResults):
     """The part of `Results` that predicts and simulates."""
+
+    #: Where these results serve one of several groups: the future times that all are asked for.
+    _times_of_panel = 0
 
     def _prediction(self, law: Law, index: pd.Index, chances: Any = None) -> Prediction:
         problem, thresholds = self._problem, self._regimes.thresholds
@@ -258,7 +263,8 @@ class ForecastResults(BaseResults):
             An outside threshold variable at each time, which holds as a regressor does. It is not
             needed as far as its delay reaches. A delayed level or change is simulated.
         parameter_uncertainty : bool, default False
-            Draw the parameters from their normal limit, and each threshold from its profile.
+            Draw the parameters from their normal limit, and each threshold from its profile. Draws
+            that explode where the fit does not, or in which a sigma nearly vanishes, are left out.
         repetitions : int, default 20,000
             The number of paths, where the forecast is simulated.
         rng : int or numpy.random.Generator, default 0
@@ -285,7 +291,7 @@ class ForecastResults(BaseResults):
         skip: int = 0,
     ) -> tuple[Law, pd.Index, FloatArray | None]:
         """A forecast's law, times and chances of held regimes, but for the first ``skip``."""
-        _count_times(steps, MAX_FORECAST_TIMES)
+        count_times(steps, MAX_FORECAST_TIMES)
         index, horizons, regressors = self._future(steps, exog, outside)
         process: Any = self._conditioned
         state, specification, laws = self._state, self._problem.specification, []
@@ -306,7 +312,8 @@ class ForecastResults(BaseResults):
             every = len(ends) == len(gaps)
             kept = draws[:, skip + exact :] if every else draws[:, ends[skip + exact :]]
             laws.append(simulated := SimulatedLaw(kept))
-            warn([_RUNAWAY] * simulated.runaway)
+            if simulated.runs_away(min(paths, _PARAMETER_DRAWS) if uncertain else paths):
+                warn([_RUNAWAY])
         return JoinedLaw.of(*laws) if len(laws) > 1 else laws[0], index[skip:], chances
 
     def forecast(self, steps: Any = 1, **options: Any) -> pd.Series:
@@ -342,14 +349,17 @@ class ForecastResults(BaseResults):
         repetitions = read_repetitions(repetitions)
         # Each time has a value on each path, and a row of regressors for each regime.
         width = self._regimes.count * len(self._problem.sample.exog_names)
-        check_simulation_size(
-            _count_times(steps, MAX_SIMULATED_TIMES) * max(repetitions or 1, width)
-        )
+        self._check_size(count_times(steps, MAX_SIMULATED_TIMES), max(repetitions or 1, width))
         index, horizons, regressors = self._future(steps, exog, threshold_variable)
         uncertain = check_flag("parameter_uncertainty", parameter_uncertainty)
         paths = self._paths(horizons, regressors, repetitions or 1, read_rng(rng), uncertain)
         problem = self._problem
         return label_paths(problem.scaling.original(paths), index, repetitions, problem.sample.name)
+
+    def _check_size(self, times: int, paths: int) -> None:
+        """Refuse paths that would be too many values, alone or with the rest of a panel's."""
+        check_panel_size(self._times_of_panel * paths, "simulated values", MAX_SIMULATED_VALUES)
+        check_simulation_size(times * paths)
 
     def _paths(
         self,
@@ -371,7 +381,7 @@ class ForecastResults(BaseResults):
         Long gaps are cut where a trend in the drift, the shocks or the regime move once for each
         observation.
         """
-        check_simulation_size(count * len(horizons))
+        self._check_size(len(horizons), count)
         problem, gaps = self._problem, np.diff(horizons, prepend=0.0)
         trend = problem.specification.trend and not problem.specification.exog_in_mean
         if problem.specification.shocks.brownian and not (

@@ -38,6 +38,9 @@ class PanelPrediction(Prediction):
 
     def __init__(self, parts: Mapping[Any, Prediction], title: Any) -> None:
         self._parts, self._title = dict(parts), title
+        times = sum(len(part._index) for part in parts.values())
+        for part in parts.values():
+            part._times_of_panel = times
 
     def __repr__(self) -> str:
         return f"Prediction for {len(self._parts):,} groups\n{self.summary_frame()}"

@@ -50,6 +50,8 @@ class Prediction:
 
     #: Where the level does not set the regime, the chance of each; empty if that is not known.
     _chances: FloatArray | None = None
+    #: For one of several groups: the times of them all, to which the limits on size apply.
+    _times_of_panel = 0
 
     def __init__(
         self,
@@ -141,18 +143,20 @@ class Prediction:
         """The numbers that head a table with a row for each time, unless it would be too large."""
         check_length(name, values, MAX_FORECAST_TIMES)
         columns = check_array(name, values).ravel()
-        if len(columns) > 2 and len(columns) * len(self._index) > MAX_SIMULATED_VALUES:
+        times = self._times_of_panel or len(self._index)
+        if len(columns) > 2 and len(columns) * times > MAX_SIMULATED_VALUES:
             raise ValueError(
-                f"{len(columns):,} values of {name} at {len(self._index):,} times are past the "
+                f"{len(columns):,} values of {name} at {times:,} times are past the "
                 f"limit of {MAX_SIMULATED_VALUES:,} in all. Ask for fewer of either."
             )
         return columns
 
     def _require_few_curves(self, *kinds: type[Law]) -> None:
         """Refuse very many times for the ``kinds`` of law that keep a density for each."""
-        if len(self._index) > MAX_DENSITY_CURVES and _holds(self._law, kinds):
+        times = self._times_of_panel or len(self._index)
+        if times > MAX_DENSITY_CURVES and _holds(self._law, kinds):
             raise ValueError(
-                f"This needs a whole density at each of {len(self._index):,} times, past the limit "
+                f"This needs a whole density at each of {times:,} times, past the limit "
                 f"of {MAX_DENSITY_CURVES:,}. Ask for fewer times, or use conf_int or quantile."
             )
 

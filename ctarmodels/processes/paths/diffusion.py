@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ctarmodels import _checks
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.kernels import batches
 from ctarmodels.kernels.paths import diffusion as kernels
 from ctarmodels.processes import lamperti
@@ -18,6 +18,8 @@ SCHEMES = ("exact", "euler", "binary")
 
 #: The cost of a whole job is projected from at least this many steps.
 _AUDIT = 1 << 22
+#: An inner regime whose `_influence` is below this moves no probability by more than about 0.001.
+_NEGLIGIBLE = 0.003
 
 
 def simulate(
@@ -63,9 +65,12 @@ def simulate(
         raise ValueError("intercepts must have a row for each gap and a column for each regime.")
 
     kept, edges = lamperti.occupied(regimes)
-    consts = regimes.const[None] if intercepts is None else np.asarray(intercepts)
-    consts = _checks.check_array("The intercepts", consts[:, kept])
-    power = BOUNDARY_POWER[regimes.boundary]
+    consts = regimes.const[None] if intercepts is None else intercepts
+    consts = _checks.check_array("The intercepts", consts)
+    if scheme == "exact" and len(kept) > 2 and gaps.any():
+        typical = float(np.median(gaps[gaps > 0]))
+        kept, edges = _without_slivers(regimes, consts, kept, edges, typical)
+    consts, power = np.ascontiguousarray(consts[:, kept]), BOUNDARY_POWER[regimes.boundary]
     table = _table(regimes.a[kept, 0], regimes.sigma[kept], edges, power)
     place = 0, 0, math.inf
     if scheme == "exact":
@@ -90,6 +95,39 @@ def simulate(
         chain = rng, table, consts, gamma, power, scheme == "binary", start, gaps, counts, paths
         batches.resume(kernels.chain_paths, chain, place, start.size)
     return paths
+
+
+def _without_slivers(
+    regimes: Regimes, consts: FloatArray, kept: IntArray, edges: FloatArray, gap: float
+) -> tuple[IntArray, FloatArray]:
+    """The regimes and their edges, once those too narrow to matter are split between neighbours.
+
+    Steps near a regime shrink with the square of its width. In the limit its two thresholds act as
+    one, under the same boundary condition.
+    """
+    for j in range(len(kept) - 2, 0, -1):
+        if _influence(regimes, consts, kept[j - 1 : j + 2], edges[j : j + 2], gap) < _NEGLIGIBLE:
+            kept = np.delete(kept, j)
+            edges = np.concatenate([edges[:j], [edges[j : j + 2].mean()], edges[j + 2 :]])
+    return kept, edges
+
+
+def _influence(
+    regimes: Regimes, consts: FloatArray, three: IntArray, ends: FloatArray, gap: float
+) -> float:
+    """The share by which the middle one of ``three`` regimes, between ``ends``, can change a step.
+
+    Its volatility adds to the scale and speed measures, here relative to those of the range that a
+    step covers in a neighbour. Its drift changes the scale density by ``2 width drift / sigma^2``.
+    """
+    level, power = ends.mean(), BOUNDARY_POWER[regimes.boundary]
+    with np.errstate(all="ignore"):
+        volatility = regimes.sigma[three] * level**regimes.gamma
+        ratios = volatility[1] / volatility[::2]
+        density = np.maximum(np.maximum(ratios**-power, ratios ** (power - 2)), 1.0)
+        drift = np.abs(consts[:, three] - regimes.a[three, 0] * level) / volatility**2
+        per_width = (density / volatility[::2]).max() / math.sqrt(gap) + 2 * drift.max()
+        return float((ends[1] - ends[0]) * per_width)
 
 
 def _table(rate: FloatArray, sigma: FloatArray, edges: FloatArray, power: int) -> FloatArray:

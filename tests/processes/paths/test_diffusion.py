@@ -140,3 +140,12 @@ def test_edge_cases():
 def test_refusals(gaps, count, options, message):
     with pytest.raises(ValueError, match=message):
         draw(three_regimes(), 0, gaps, count, **options)
+
+
+@pytest.mark.parametrize("boundary", "ABC")
+@pytest.mark.parametrize(("width", "sigma"), [(1e-9, 0.05), (1e-4, 0.6), (0.03, 0.15)])
+def test_a_narrow_regime_keeps_the_transition_law(boundary, width, sigma):
+    """The first two are too narrow to matter. The last holds paths back, or is a barrier."""
+    regimes = diffusion([0.5, 0, -1], [1, 0, 0.5], [1, sigma, 0.5], [0, width], boundary=boundary)
+    levels = quantile(regimes, *steps(-0.1, PROBABILITIES, 1.0))
+    assert_shares(draw(regimes, -0.1, [1.0], 20_000), levels, PROBABILITIES)
