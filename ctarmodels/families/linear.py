@@ -67,7 +67,7 @@ class LinearFamily(Family):
         # A far start makes the fit look persistent, and is then the cause to name.
         far = linear_cautions.of_start(problem, method, standard, bool(persistent))
         notes = [
-            *(far or persistent),
+            *(linear_cautions.of_straight_line(problem, standard) or far or persistent),
             *linear_cautions.of_aliases(problem, method, standard),
             *cautions.of_near_ties(problem),
             *cautions.of_whiteness(problem, regimes, b),

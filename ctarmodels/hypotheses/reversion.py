@@ -66,6 +66,13 @@ class DriftForm:
         held = model.constraints.held[model.at("mean")]
         #: Whether the series has a level of its own, so that the random walk may have a drift.
         self.constant = not held.all() if model.exog_in_mean else model.band or used[:, 0].any()
+        drift = model.at("mean", "drift", "a", "rate", "thresholds")
+        if not model.switching.on_levels:
+            drift = np.setdiff1d(drift, model.threshold_positions)
+        #: Whether a shift of the series leaves the statistic of several regimes as it is.
+        self.shifts = bool(
+            self.constant and model.free[drift].all() and levels is None and not model.powers
+        )
         self.moving = [self.moving[k] for k in np.argsort(pulls, kind="stable")]
         self.untested = int((~pulls).sum())
 
@@ -127,6 +134,12 @@ class DriftForm:
         return places[roomy], ends[roomy]
 
 
+def residuals(columns: FloatArray, basis: FloatArray) -> FloatArray:
+    """What an orthonormal ``basis`` leaves of each column; zero where that is rounding error."""
+    left = columns - basis @ (basis.T @ columns)
+    return left * (np.linalg.norm(left, axis=0) > 1e-12 * np.linalg.norm(columns, axis=0))
+
+
 def least_ratio(
     form: DriftForm, keys: FloatArray, terms: FloatArray, changes: FloatArray, common: FloatArray
 ) -> float:
@@ -136,8 +149,9 @@ def least_ratio(
     sign is that of the fitted drift's covariance with the level, so with one rate it is a t-ratio.
     """
     count, width = terms.shape
-    targets = np.column_stack([changes, terms[:, 1]])
-    targets -= common @ (common.T @ targets)
+    targets = residuals(np.column_stack([changes, terms[:, 1]]), common)
+    if form.specification.k_regimes == 1:
+        terms = residuals(terms, common)  # A trend may leave little of the level.
     columns = np.hstack([terms, targets, common])
     places: FloatArray
     if form.specification.k_regimes == 1:

@@ -15,7 +15,7 @@ from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.hypotheses.linear_null import _basis
 from ctarmodels.hypotheses.outcome import HypothesisTest, simulated_pvalue
-from ctarmodels.hypotheses.reversion import DriftForm, least_ratio
+from ctarmodels.hypotheses.reversion import DriftForm, least_ratio, residuals
 from ctarmodels.processes.simulation import read_rng
 
 #: The drift counts over at most this many typical gaps, so that no hole decides the regression.
@@ -130,9 +130,11 @@ class _Regression:
         values = (
             model.net(replace(sample, values=values)).values if model.entity_effects else values
         )
+        # A walk may move little against its distance from zero, which would cost the sums' digits.
+        values = values - values.mean() * self.form.shifts
         changes, rows, common = self.changes(values), self.starts[self.used], self.fixed
         if self.lags:
-            common = _orthonormal(np.hstack([common, self.lagged(changes)]))
+            common = np.hstack([common, _orthonormal(residuals(self.lagged(changes), common))])
         terms = self.form.terms(values[rows], self.problem.standard_sample.exog[rows]) * self.reach
         response = (changes * self.weights)[self.used]
         ratios = [

@@ -223,7 +223,10 @@ class Recursion:
             # The added column closes the last segment, as an infinite gap does each other one.
             sums = np.add.reduceat(np.pad(squares, ((0, 0), (0, 1))) * weights, firsts, axis=1)
             totals = np.add.reduceat(weights, firsts)
-            means = np.divide(sums, totals, out=np.ones_like(sums), where=totals > 0)
+            # A backcast reads ahead, which over many short series would bias the estimates.
+            least = len(_BACKCAST) if sample.grouped or sample.pool else 1
+            long = np.diff(firsts, append=len(weights)) > least
+            means = np.divide(sums, totals, out=np.ones_like(sums), where=long)
             parts[:, :, 0] = np.maximum(means.T, 1e-100)
         return cls._started(batch, method, track, sample, clock, parts)
 

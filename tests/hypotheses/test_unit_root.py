@@ -122,3 +122,16 @@ def test_refusals():
         run(ct.CAR(WALK[:15]))
     with pytest.raises(ValueError, match="lags must be at least 0"):
         fitted("CAR").test_unit_root(lags=-1)
+
+
+@pytest.mark.parametrize("lags", [0, 2])
+@pytest.mark.parametrize("options", [{}, {"trend": "ct"}, {"k_regimes": 2}])
+def test_the_size_of_the_shocks_about_a_steady_drift_does_not_matter(options, lags):
+    shocks = np.random.default_rng(3).normal(size=120)
+    with doubts_ignored():
+        model = ct.CTAR if "k_regimes" in options else ct.CAR
+        fits = [model(np.cumsum(2 + size * shocks), **options).fit() for size in (1e-2, 1e-6)]
+    usual, straight = (fit.test_unit_root(lags=lags, reps=99, rng=0) for fit in fits)
+    # The level holds a little of the shocks, which moves the statistic in its third digit.
+    assert straight.statistic == pytest.approx(usual.statistic, abs=0.02)
+    assert straight.pvalue == pytest.approx(usual.pvalue, abs=0.021)

@@ -61,11 +61,20 @@ def test_a_panel_has_the_rows_of_its_groups(model, options, constraints, effects
     ],
 )
 def test_each_series_starts_from_its_own_volatility_and_regressors(model, options, params):
-    terms = pd.Series(model(Y, X, **options, **GARCH).loglikeobs(params), Y.index)
+    y = panel(CLEAR, [90, 76, 120], 2)
+    x = pd.Series(np.sin(0.7 * np.arange(len(y))), y.index, name="x")
+    terms = pd.Series(model(y, x, **options, **GARCH).loglikeobs(params), y.index)
     for label in GROUPS:
-        alone = model(Y[label], X[label], **options, **GARCH).loglikeobs(params)
+        alone = model(y[label], x[label], **options, **GARCH).loglikeobs(params)
         # A hidden level's vague start has a million times the variance of the whole sample.
         assert_allclose(terms[label].to_numpy()[1:], alone[1:], atol=1e-4)
+
+
+def test_many_short_groups_show_their_volatility():
+    process = ct.CARProcess(0.3, sigma=1, volatility="garch", vol_alpha=0.15, vol_rate=0.1)
+    values = process.simulate(4000, 0).to_numpy()
+    fit = ct.CAR(values, groups=np.arange(4000) // 40, **GARCH).fit()
+    assert abs(fit.params["vol_alpha"] - 0.15) < 3 * fit.bse["vol_alpha"] < 0.1
 
 
 @pytest.mark.parametrize("effects", [False, True])

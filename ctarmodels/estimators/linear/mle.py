@@ -29,6 +29,8 @@ _TOLERANCE, _ROUNDING_PER_OBSERVATION = 1e-7, 1e-10
 #: Likelihoods that differ by less than this count as equal.
 _NEGLIGIBLE = 1e-4
 _MOST_REFITS = 3
+#: A further search has lost the optimum if it ends this far below, which rounding does not explain.
+_LOST = 1.0
 
 
 def fit(sample: Sample, specification: LinearSpecification, options: Options) -> PointEstimate:
@@ -48,8 +50,11 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
         # Beside a very smooth process, least squares leaves most of a regressor's effect in.
         if not found or (refitted := profile.refit(space.decode(found.params[:1]))) is None:
             break
-        profile, coefficients = refitted[0], coefficients + refitted[1]
-        space, found = _search(profile, narrow, options.maxiter)
+        again = _search(refitted[0], narrow, options.maxiter)
+        # The far mean that stands for a drift suits one rate only, and spoils the sums of others.
+        if again[1].values.max(initial=-np.inf) < found.values[0] - _LOST:
+            break
+        (space, found), profile, coefficients = again, refitted[0], coefficients + refitted[1]
     starts = []
     if options.start is not None and not options.trusted:  # The search is sure enough alone.
         starts.append(

@@ -40,6 +40,8 @@ _DISTORTED = 0.5
 _INEFFICIENT = 2.0
 #: A closed form is compared with the likelihood if its bias may reach this share.
 _BIASED = 0.1
+#: A series is nearly straight if its changes depart from a steady drift by less than this share.
+_STRAIGHT = 0.01
 
 
 def of_start(problem: Problem, method: Method, params: FloatArray, persistent: bool) -> list[Note]:
@@ -86,6 +88,22 @@ def _chance_of_start(sample: Sample, fitted: Linear) -> float:
     values = sample.values[:p] - sample.exog[:p] @ fitted.beta
     squares = kalman.run(Dynamics.of(fitted), [values], fitted.mean)[0].sums[0, 1]
     return float(special.chdtrc(p, squares / fitted.sigma**2))
+
+
+def of_straight_line(problem: Problem, params: FloatArray) -> list[Note]:
+    """The note for a series whose drift dwarfs its shocks."""
+    sample = problem.standard_sample
+    values = sample.values - sample.exog @ problem.standard_specification.unpack(params).beta
+    changes, gaps = np.diff(values)[sample.steps.rows], sample.steps.gaps
+    steady = gaps * (changes.sum() / sample.span)
+    if not np.linalg.norm(changes - steady) < _STRAIGHT * np.linalg.norm(steady):
+        return []
+    message = (
+        "The series is nearly a straight line: its drift is over 100 times its shocks. The model "
+        "has no trend to follow it, so mean, the rates and sigma are unreliable. Use trend='ct', "
+        "or give the time as a regressor."
+    )
+    return [Note.warning(NonStationaryWarning, message)]
 
 
 def of_aliases(problem: Problem, method: Method, params: FloatArray) -> list[Note]:

@@ -11,6 +11,7 @@ from scipy import linalg, stats
 import ctarmodels as ct
 from ctarmodels.exceptions import EstimationError, NonStationaryWarning
 from tests.processes.linear_reference import companion
+from tests.series import doubts_ignored
 
 pytestmark = pytest.mark.filterwarnings("ignore::ctarmodels.exceptions.CTARModelsWarning")
 
@@ -165,3 +166,17 @@ def test_refusals():
         conditional(y).fit(cov_type="arato")
     with pytest.raises(ValueError, match="no others"):
         conditional(y.iloc[:3], order=3).loglike([0, 3, 3, 1, 1])
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("size", [1e-3, 1e-4, 1e-7])
+def test_a_nearly_straight_line_is_fitted_and_named(size, order):
+    shocks = size * np.random.default_rng(4).normal(size=150)
+    y, options = np.cumsum(2 + shocks), {"initialization": "conditional"}
+    with pytest.warns(ct.exceptions.CTARModelsWarning) as caught:
+        ct.CAR(y, order=order, **options).fit()
+    assert any("nearly a straight line" in str(each.message) for each in caught)
+    with doubts_ignored():
+        mended = ct.CAR(y, trend="ct", **options).fit()
+    assert not any("straight" in note for note in mended.notes)
+    assert mended.params["sigma"] == pytest.approx(shocks.std(), rel=0.1)
