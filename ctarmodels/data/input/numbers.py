@@ -15,8 +15,12 @@ from ctarmodels.data.time.dates import resembles_date
 
 MISSING_MARKS = frozenset(
     {"", ".", "..", "-", "–", "—", "nd", "na", "n/a", "n.a.", "#n/a", "#na"}
-    | {"null", "none", "nan", "nat", "<na>"}
+    | {"null", "none", "nan", "nat", "<na>", ":", "...", "…"}
 )
+# Eurostat's colon may carry flags that say why the value is missing, as in ": c".
+_FLAGGED_COLON = re.compile(r": ?@?[a-z]{1,3}")
+# A number's last digit and the flags after it, as in "1.2 p", "1.2 (e)" and "1.2*".
+_FLAGS = r"(\d) *(\(?[A-Za-z]{1,3}\)?|\*+) *$"
 _WITH_SEPARATORS = re.compile(r"[-+−]?[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?")
 _MOST_HEADER_ROWS = 50
 # Options of read_csv, and the numbers that they read.
@@ -30,7 +34,8 @@ _LOCALES = {
 def is_missing(cell: Any) -> bool:
     """Whether ``cell`` is a missing value, or text that publishers use for one."""
     if isinstance(cell, str):
-        return cell.strip().lower() in MISSING_MARKS
+        text = cell.strip().lower()
+        return text in MISSING_MARKS or (text[0] == ":" and bool(_FLAGGED_COLON.fullmatch(text)))
     return cell is np.ma.masked or pd.isna(cell) is True
 
 
@@ -87,12 +92,12 @@ def read_numbers(column: Any, subject: str, labels: pd.Index | None = None) -> F
 
 
 def _advice(cells: np.ndarray, labels: pd.Index | None) -> str:
-    """The ``read_csv`` options that mend all the unreadable cells, if there are any such."""
+    """What mends all the unreadable cells, if anything does."""
     header = _count_header_rows(cells, labels)
     advice = [header_advice(header)] if header else []
     body = cells[header:]
     if any(to_number(cell) is None for cell in body):
-        advice.append(_locale_advice(body))
+        advice.append(_locale_advice(body) or _flag_advice(body))
     return " ".join(advice) if all(advice) else ""
 
 
@@ -113,6 +118,17 @@ def _count_header_rows(cells: np.ndarray, labels: pd.Index | None) -> int:
         if not is_missing(label) and (to_number(label) is not None or resembles_date(str(label)))
     )
     return next(timed, 0)
+
+
+def _flag_advice(cells: np.ndarray) -> str:
+    """How to keep flagged values; empty if ``cells`` have other faults too."""
+    bare = (re.sub(_FLAGS, r"\1", cell) if isinstance(cell, str) else cell for cell in cells)
+    if any(to_number(cell) is None for cell in bare):
+        return ""
+    return (
+        "If what follows the digits is a publisher's flag, and not a unit, keep the values with "
+        f'y.replace(r"{_FLAGS}", r"\\1", regex=True).'
+    )
 
 
 def _locale_advice(cells: np.ndarray) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels.data.messages import header_advice, show
+from ctarmodels.data.time.zones import with_local_days
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -28,13 +29,14 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]?\s+", re.IGNORE
 _ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
 _DATE = re.compile(r"(\d+|[a-z]+)[-/., ]*(\d+|[a-z]+)?[-/., ]*(\d+)?")
 _QUARTER = re.compile(r"(\d{4})[- :]?Q([1-4])", re.IGNORECASE)
+_QUARTER_FIRST = re.compile(r"(?:Q([1-4])|([1-4])Q)[- :/]?(\d{4})", re.IGNORECASE)
 _MONTH = re.compile(r"(\d{4})-?M(\d\d?)", re.IGNORECASE)
 _DURATION = re.compile(r"-?\d+ days?( \+?\d\d:\d\d:\d\d(\.\d+)?)?")
 
 
 def resembles_date(text: str) -> bool:
     """Whether ``text`` was probably meant as a date, readable or not."""
-    return re.search(r"\d[-/.:]\d|\d{4}[- ]?[QM]\d", text) is not None or any(
+    return re.search(r"\d[-/.:]\d|\d{4}[- ]?[QM]\d|Q\d?[- ]?\d{4}", text) is not None or any(
         word in _MONTHS for word in re.findall(r"[a-z]+(?=[-., ]*\d)", text.lower())
     )
 
@@ -48,6 +50,9 @@ def parse_dates(texts: list[str | None], subject: str) -> pd.Index:
         return pd.to_timedelta(texts)
     if all(_QUARTER.fullmatch(text) for text in present):
         return pd.PeriodIndex([text and _QUARTER.sub(r"\1Q\2", text) for text in texts], freq="Q")
+    if all(_QUARTER_FIRST.fullmatch(text) for text in present):
+        quarters = [text and _QUARTER_FIRST.sub(r"\3Q\1\2", text) for text in texts]
+        return pd.PeriodIndex(quarters, freq="Q")
     if all((match := _MONTH.fullmatch(text)) and 1 <= int(match[2]) <= 12 for text in present):
         return pd.PeriodIndex([text and _MONTH.sub(r"\1-\2", text) for text in texts], freq="M")
 
@@ -98,8 +103,8 @@ def _to_iso(text: str, day_first: bool) -> str:
 
 
 def _from_iso(iso: list[str | None], texts: list[str | None], subject: str) -> pd.DatetimeIndex:
-    """Dates from ISO text; offsets that differ, as across daylight saving, give UTC."""
-    offsets = {text[16:].lstrip(":.0123456789") for text in iso if text is not None}
+    """Dates from ISO text; offsets that differ, as across daylight saving, give their zone."""
+    offsets = {_offset(text) for text in iso if text is not None}
     if "" in offsets and len(offsets) > 1:
         raise ValueError(
             f"Some dates in {subject} have a time zone and some have none. Parse them first, "
@@ -107,6 +112,9 @@ def _from_iso(iso: list[str | None], texts: list[str | None], subject: str) -> p
         )
     dates = pd.to_datetime(iso, format="ISO8601", utc=len(offsets) > 1, errors="coerce")
     bad_rows = [int(row) for row in np.flatnonzero(dates.isna()) if iso[row] is not None]
+    if not bad_rows and len(offsets) > 1:
+        wall = [text and text.removesuffix(_offset(text)) for text in iso]
+        return with_local_days(dates, pd.to_datetime(wall, format="ISO8601"))
     if not bad_rows:
         return dates
     if offsets == {""}:
@@ -115,6 +123,10 @@ def _from_iso(iso: list[str | None], texts: list[str | None], subject: str) -> p
         except ValueError:
             pass
     _refuse(texts, bad_rows, subject)
+
+
+def _offset(iso: str) -> str:
+    return iso[16:].lstrip(":.0123456789")
 
 
 def _refuse(texts: list[str | None], bad_rows: list[int], subject: str) -> NoReturn:

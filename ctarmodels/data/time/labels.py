@@ -11,6 +11,7 @@ import pandas as pd
 from ctarmodels.data.input.numbers import is_missing, to_number
 from ctarmodels.data.messages import listed, show
 from ctarmodels.data.time.dates import parse_dates, resembles_date, stray_time_advice
+from ctarmodels.data.time.zones import with_local_days
 
 Kind: TypeAlias = Literal["dates", "durations", "periods", "numbers", "names"]
 
@@ -81,7 +82,11 @@ def _from_cells(cells: list[Any], subject: str, allow_names: bool) -> pd.Index:
         zones = {str(getattr(cell, "tzinfo", None)) for cell in present}
         if len(zones) == 1 or "None" not in zones:
             try:
-                return pd.DatetimeIndex(pd.to_datetime(cells, utc=len(zones) > 1))
+                dates = pd.DatetimeIndex(pd.to_datetime(cells, utc=len(zones) > 1))
+                if len(zones) == 1:
+                    return dates
+                wall = pd.to_datetime([cell and cell.replace(tzinfo=None) for cell in cells])
+                return with_local_days(dates, wall)
             except pd.errors.OutOfBoundsDatetime:
                 pass  # read as text below, which has a wider range
     texts = [None if cell is None else str(cell).strip() for cell in cells]

@@ -105,3 +105,19 @@ def test_negative_values_as_missing():
     sample = read_sample(y.where(y >= 0))
     require_nonnegative(sample)
     assert sample.nobs == np.sum(VALUES > 5.1)
+
+
+@pytest.mark.parametrize("flag", [" p", "e", " (b)", " bep", "*"])
+@pytest.mark.parametrize("dtype", [object, "string"])
+def test_flagged_values_are_kept(flag, dtype):
+    cells = [VALUES[0], f"{VALUES[1]}{flag}", ": c", ": ", "…", "...", *VALUES[6:]]
+    y = pd.Series(cells, DATES).astype(dtype)
+    code = refusal(y).partition("keep the values with ")[2].rstrip(".")
+    assert_same(read_sample(eval(code, {"y": y})), read_sample(series().iloc[[0, 1, 6, 7]]))
+
+
+@pytest.mark.parametrize("spelling", ["Q{q}-{year}", "Q{q} {year}", "{q}Q{year}"])
+def test_quarters_before_their_year_need_no_remedy(spelling):
+    quarters = pd.period_range("1947Q2", periods=8, freq="Q")
+    texts = [spelling.format(q=x.quarter, year=x.year) for x in quarters]
+    assert_same(read_sample(series(texts)), read_sample(series(quarters)))
