@@ -9,6 +9,7 @@ import numpy as np
 
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.data import Sample
+from ctarmodels.data.time.spacing import grid_of
 
 #: A change keeps this many digits of its two values, so that 5.3 - 5.0 equals 4.4 - 4.1.
 _DIGITS = 13
@@ -162,4 +163,6 @@ def slack_of(gaps: FloatArray, dated: bool) -> float:
     typical = float(np.median(gaps[gaps > 0]))
     steps = gaps / typical
     off_grid = np.abs(steps - np.rint(steps)).max()
-    return typical * (0.25 if dated and 1e-9 < off_grid < 0.2 else 1e-6)
+    grid = None if dated else grid_of(gaps)
+    slack = typical * (0.25 if dated and 1e-9 < off_grid < 0.2 else 1e-6)
+    return slack if grid is None else max(slack, grid[1])

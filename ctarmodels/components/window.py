@@ -28,5 +28,9 @@ class Window:
         short = gaps < self.length * (1 - self.slack)
         return int(short.argmax()) if short.any() else None
 
+    def allowing(self, rounding: float) -> Window:
+        """This window on times whose gaps may be off by their ``rounding``."""
+        return replace(self, slack=max(self.slack, rounding / self.length))
+
     def in_units(self, unit: float) -> Window:
         return replace(self, length=self.length / unit)

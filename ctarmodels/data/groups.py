@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.data.input.panels import panel_index
-from ctarmodels.data.messages import listed, show
+from ctarmodels.data.messages import counted, listed, show
 from ctarmodels.data.sample import Sample
+from ctarmodels.exceptions import DataWarning, Note
 
 
 def group_means(sample: Sample) -> tuple[FloatArray, FloatArray]:
@@ -26,6 +27,41 @@ def within_groups(sample: Sample) -> Sample:
     """``sample`` with the values and regressors of each group less their means."""
     values, exog = (np.repeat(x, sample.group_sizes, axis=0) for x in group_means(sample))
     return replace(sample, values=sample.values - values, exog=sample.exog - exog)
+
+
+def without_short_groups(sample: Sample, effects: Any, early: BoolArray | None = None) -> Sample:
+    """``sample`` less the groups that are too short to use, unless all are.
+
+    A group needs two rows besides the ``early`` ones, which a delay takes up, and under entity
+    ``effects`` three in all.
+    """
+    if not sample.grouped:
+        return sample
+    sizes, least = sample.group_sizes, 3 if np.any(effects) else 2
+    short, need = sizes < least, f"{least} observations"
+    if early is not None and early.any():
+        short |= sizes - np.add.reduceat(early, sample.group_starts, dtype=int) < 2
+        need = "2 observations past the reach of the delay"
+    if short.all() or not short.any():
+        return sample
+    message = (
+        f"Left out {counted(int(short.sum()), 'group')} of {len(short):,}, with "
+        f"{counted(int(sizes[short].sum()), 'row')}, as each needs {need}: "
+        f"{listed(sample.groups[short])}."
+    )
+    kept = np.repeat(~short, sizes)
+    return replace(
+        sample,
+        **{name: getattr(sample, name)[kept] for name in _columns_of(sample)},
+        gaps=np.append(sample.gaps, np.inf)[kept][:-1],
+        index=sample.index[kept].remove_unused_levels(),
+        notes=(*sample.notes, Note.warning(DataWarning, message)),
+    )
+
+
+def _columns_of(sample: Sample) -> list[str]:
+    """The fields that have a row for each observation."""
+    return [x for x in ("values", "exog", "errors", "outside") if getattr(sample, x) is not None]
 
 
 def position_of(sample: Sample, label: Any) -> int:
@@ -46,8 +82,7 @@ def stacked(parts: Mapping[Any, Sample], like: Sample) -> Sample:
     times = samples[0].index.append([part.index for part in samples[1:]])
     columns: Any = {
         name: np.concatenate([getattr(part, name) for part in samples])
-        for name in ("values", "exog", "errors", "outside")
-        if getattr(like, name) is not None
+        for name in _columns_of(like)
     }
     gaps = np.concatenate([np.append(np.inf, part.gaps) for part in samples])[1:]
     return replace(like, **columns, gaps=gaps, index=panel_index(groups, times))

@@ -11,6 +11,7 @@ import pandas as pd
 from ctarmodels._checks import check_array, check_count, check_flag, check_number, quoted
 from ctarmodels._typing import FloatArray
 from ctarmodels.components.shocks import Shocks
+from ctarmodels.components.weekend import with_week
 from ctarmodels.data import Sample
 from ctarmodels.data.trend import with_trend
 from ctarmodels.estimators.methods import Method
@@ -28,10 +29,11 @@ def read_shocks(
     fields = {"shocks": Shocks.read(dist, volatility, leverage), "estimates_weekend": False}
     if not isinstance(weekend, str):
         speed = check_number("weekend", weekend, 0.0, 1e6, closed=True)
-        return with_trend(sample.with_weekend(speed), trend), fields
+        sample = sample if speed == 1 else with_week(sample).with_weekend(speed)
+        return with_trend(sample, trend), fields
     if weekend != "estimate":
         raise ValueError(f"weekend must be a number or 'estimate', not {weekend!r}.")
-    sample.require_dates()
+    sample = with_week(sample)
     if trend:
         raise ValueError(
             "weekend='estimate' would change the time in the trend. Give weekend a number, or the "

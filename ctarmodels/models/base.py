@@ -100,7 +100,7 @@ class Model(LikelihoodModel):
         environment = patsy.EvalEnvironment.capture(options.pop("eval_env", 0), reference=1)
         errors = options.get("measurement_error")
         errors = None if isinstance(errors, bool | np.bool_) else errors
-        outside = outside_of(options.get("threshold_variable"))
+        outside = outside_of(options.get("threshold_variable"), data)
         companions = {"times": times, "errors": errors, "outside": outside}
         companions["groups"] = options.pop("groups", None)
         parts = read_formula(formula, data, subset=subset, eval_env=environment, **companions)

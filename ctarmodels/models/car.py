@@ -6,6 +6,7 @@ from typing import Any
 
 from ctarmodels._checks import MAX_ORDER, check_choice, check_count
 from ctarmodels.data import read_sample
+from ctarmodels.data.groups import without_short_groups
 from ctarmodels.data.trend import read_trend
 from ctarmodels.models.arguments import read_noise, read_shocks
 from ctarmodels.models.base import Model
@@ -54,7 +55,8 @@ class CAR(Model):
     leverage : bool, default False
         Add ``vol_leverage``, which is negative if falls raise the volatility more than rises do.
     weekend : float or "estimate", default 1
-        For data on dates, the speed of time on Saturday and Sunday: 0 stops the clock.
+        For data on dates, the speed of time at weekends: 0 stops the clock. The weekend is the
+        days on which the data show the market shut, or else Saturday and Sunday.
     average : bool, float or length of time, default False
         Each value is the mean over the window that ends at its time, as a monthly average is. True
         takes the period of the index. Windows may leave gaps but not overlap. Forecasts are then of
@@ -144,6 +146,7 @@ class CAR(Model):
             allow_ties=noise or errors is not None,
             groups=groups,
         )
+        sample = without_short_groups(sample, entity_effects)
         observing = read_observing(sample, average, entity_effects, weekend, terms["trend"])
         if sample.grouped and initialization == "conditional":
             raise ValueError(

@@ -36,6 +36,7 @@ def read_observing(
         _require_variation(sample)
         if isinstance(weekend, str):
             raise ValueError("entity_effects take a number for weekend, and not 'estimate'.")
+    window = window and window.allowing(sample.clock.rounding)
     return {"window": window, "entity_effects": bool(entity_effects)}
 
 

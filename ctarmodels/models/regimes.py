@@ -20,6 +20,8 @@ from ctarmodels._checks import (
 )
 from ctarmodels.components.switching import Switching, slack_of
 from ctarmodels.data import Sample
+from ctarmodels.data.input.columns import has_column
+from ctarmodels.data.input.containers import unwrap
 from ctarmodels.data.trend import read_trend
 from ctarmodels.exceptions import DataWarning, Note
 from ctarmodels.processes.extension import (
@@ -31,6 +33,8 @@ from ctarmodels.processes.extension import (
 from ctarmodels.specifications.threshold import ThresholdSpecification
 
 _MOST_DELAYS = 100
+# A delay of this share of a gap, as 28 days are of a month, is taken to mean one gap.
+_NEARLY_A_GAP = 0.9
 
 
 def regime_fields(k_regimes: Any, thresholds: Any, trim: Any, switching: Any, trend: Any) -> dict:
@@ -68,10 +72,19 @@ def shape_fields(count: int, transition: Any, width: Any, continuous: Any, power
     }
 
 
-def outside_of(variable: Any) -> Any:
+def outside_of(variable: Any, data: Any, exog: Any = None) -> Any:
     """The argument ``threshold_variable`` if it is another series or a column, and else None."""
-    own = isinstance(variable, str) and variable in ("change", "derivative")
-    return None if own else variable
+    if not (isinstance(variable, str) and variable in ("change", "derivative")):
+        return variable
+    tables = [] if isinstance(data, pd.Series) else [unwrap(data, "endog")]
+    tables += [] if exog is None else [unwrap(exog, "exog")]
+    if any(has_column(table, variable) for table in tables):
+        raise ValueError(
+            f"threshold_variable={variable!r} could be the series' own {variable}, or the column "
+            f"of that name. Rename the column; then give its new name, or keep {variable!r} for "
+            "the series' own."
+        )
+    return None
 
 
 def read_switching(sample: Sample, variable: Any, delay: Any) -> tuple[Sample, Switching]:
@@ -87,13 +100,12 @@ def read_switching(sample: Sample, variable: Any, delay: Any) -> tuple[Sample, S
     if sample.outside is not None and np.array_equal(sample.outside, sample.values):
         sample, variable = replace(sample, outside=None), "past"  # Forecasts can simulate that.
     outside = sample.outside is not None
+    dated = sample.clock.kind in ("dates", "periods")
     switching = Switching(
         read_kind("outside" if outside else variable, delays),
         delays[0],
         delays if len(delays) > 1 else (),
-        slack_of(sample.steps.gaps, sample.clock.kind in ("dates", "periods"))
-        if delays[-1]
-        else 0.0,
+        max(slack_of(sample.steps.gaps, dated), sample.clock.rounding) if delays[-1] else 0.0,
         ("threshold_variable" if name is None else str(name)) * outside,
     )
     if not delays[-1]:
@@ -116,10 +128,32 @@ def read_switching(sample: Sample, variable: Any, delay: Any) -> tuple[Sample, S
             "delay reads the one before. To keep it, shift the variable yourself and use delay=0."
         )
         sample = replace(sample, notes=(*sample.notes, Note.warning(DataWarning, message)))
-    if delays[-1] < 0.5 * sample.typical_gap:
-        message = f"delay={delays[-1]:g} is so short that it reads the observation before. {unit}"
-        sample = replace(sample, notes=(*sample.notes, Note.warning(DataWarning, message)))
+    if doubt := _doubt_about_unit(sample, given):
+        # Lags among the regressors are missing as far back as the delay was meant to reach.
+        if not np.isfinite(sample.exog[~switching.unreached(sample)]).all():
+            raise ValueError(doubt)
+    elif delays[-1] < 0.5 * sample.typical_gap:
+        doubt = f"delay={delays[-1]:g} is so short that it reads the observation before. {unit}"
+    if doubt:
+        sample = replace(sample, notes=(*sample.notes, Note.warning(DataWarning, doubt)))
     return sample, switching
+
+
+def _doubt_about_unit(sample: Sample, given: list[Any]) -> str:
+    """A message if a bare number on dates may count observations, being less than any gap."""
+    gaps, typical, clock = sample.steps.gaps, sample.typical_gap, sample.clock
+    limit = min(float(np.min(gaps, where=gaps > 0, initial=np.inf)), _NEARLY_A_GAP * typical)
+    bare = [x for x in given if isinstance(x, numbers.Real) and not isinstance(x, np.timedelta64)]
+    counts = [int(x) for x in map(float, bare) if x.is_integer() and 1 < x < limit]
+    if clock.nanoseconds is None or not counts:
+        return ""
+    count = max(counts)
+    return (
+        f"delay={count} counts in the time unit ({clock.unit}), in which the typical gap is "
+        f"{typical:.4g}, so it reads only the observation before. For {count} observations back, "
+        f"write delay={clock.in_steps(count, typical)!r}; for the one before, "
+        f"delay={clock.in_steps(1, typical)!r}."
+    )
 
 
 def _read_delay(sample: Sample, delay: Any) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 from ctarmodels._checks import MAX_ORDER, check_choice, check_count, check_flag, quoted
 from ctarmodels.components.shocks import Shocks
 from ctarmodels.data import Sample, fill_lead, read_sample
+from ctarmodels.data.groups import without_short_groups
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.models.arguments import read_noise, read_shocks
 from ctarmodels.models.base import Model, require_distinct_names
@@ -41,9 +42,11 @@ class _ThresholdModel(Model):
         observing: tuple[Any, Any],
         **fields: Any,
     ) -> None:
+        sample = without_short_groups(sample, observing[1])
         fields |= read_observing(sample, *observing, shocks[3], fields["trend"])
         sample, added = read_shocks(sample, *shocks, fields["trend"])
         sample, rule = read_switching(sample, *switching)
+        sample = without_short_groups(sample, observing[1], rule.unreached(sample))
         specification = ThresholdSpecification(
             exog_names=sample.exog_names, switching=rule, **fields, **added
         )
@@ -198,7 +201,7 @@ class CTAR(_ThresholdModel):
             missing=missing,
             errors=errors,
             allow_ties=fields["noise"] or errors is not None,
-            outside=outside_of(threshold_variable),
+            outside=outside_of(threshold_variable, endog, exog),
             groups=groups,
             complete=False,
         )
@@ -349,7 +352,7 @@ class ThresholdDiffusion(_ThresholdModel):
         fields |= shape_fields(fields["k_regimes"], transition, width, continuous, powers)
         fields |= _gamma_fields(gamma, switching_gamma, fields["k_regimes"])
         clock: Any = {"times": times, "dt": dt, "time_unit": time_unit, "missing": missing}
-        outside = outside_of(threshold_variable)
+        outside = outside_of(threshold_variable, endog, exog)
         sample = read_sample(endog, exog, **clock, outside=outside, groups=groups, complete=False)
         shocks, switching = (dist, volatility, leverage, weekend), (threshold_variable, delay)
         observing = average, entity_effects

@@ -17,6 +17,8 @@ from ctarmodels.components.window import Window
 from ctarmodels.data import read_future_outside
 from ctarmodels.data.time.clock import Clock, read_time_unit
 from ctarmodels.data.time.labels import kind_of
+from ctarmodels.data.time.spacing import grid_of
+from ctarmodels.data.time.week import Week
 from ctarmodels.processes.origin import Origin
 from ctarmodels.processes.passage.law import REPETITIONS, FirstPassage, first_passage
 from ctarmodels.processes.paths.recursive import fresh_averages, fresh_paths
@@ -48,6 +50,7 @@ class Process:
     time_unit: str | None = None
     dt: float | None = None
     weekend: float = 1.0
+    _week: Week = Week()  # A fit's, for dates that show no weekend of their own.
     _shocks: Shocks = BROWNIAN
     _shock_values: FloatArray = np.empty(0)
 
@@ -189,6 +192,8 @@ class Process:
             paths = fresh_paths(batch, state, request.gaps, request.paths, request.rng, outside)
             return request.label(paths)
         window = Window(check_number("average", average, 0.0, np.inf))
+        if grid := grid_of(request.gaps):
+            window = window.allowing(grid[1])
         if window.overlaps(request.gaps) is not None:
             raise ValueError(f"average={average:g} is longer than a gap, so windows would overlap.")
         arguments = request.gaps, request.paths, request.rng, outside
@@ -267,7 +272,9 @@ class Process:
         period = dates.freqstr if isinstance(dates, pd.PeriodIndex) else None
         if self.weekend != 1 and kind_of(dates) != "dates":
             raise ValueError("weekend needs dates or numbers for times, not periods or durations.")
-        clock = Clock(kind_of(dates), time_unit=self.time_unit, period=period, weekend=self.weekend)
+        clock = Clock(kind_of(dates), time_unit=self.time_unit, period=period)
+        if self.weekend != 1:
+            clock = replace(clock, weekend=self.weekend, week=self._week.of(dates))
         if not (gaps := clock.gaps(dates)).all():
             raise ValueError("With weekend=0 no time passes between some times. Drop weekends.")
         return gaps

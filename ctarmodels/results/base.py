@@ -215,7 +215,9 @@ class BaseResults(LikelihoodModelResults):
         shocks = specification.shocks
         options |= dict(zip(shocks.names, specification.shock_values(params).tolist(), strict=True))
         options |= {"dist": shocks.dist, "volatility": shocks.volatility}
-        return family_of(problem).process(specification, params, **options)
+        process = family_of(problem).process(specification, params, **options)
+        process._week = problem.sample.clock.week
+        return process
 
     def _clone(self) -> Self:
         clone = object.__new__(type(self))

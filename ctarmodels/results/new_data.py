@@ -12,6 +12,7 @@ from ctarmodels._checks import (
     check_flag,
 )
 from ctarmodels.data import append_sample, fill_lead, read_like
+from ctarmodels.data.groups import without_short_groups
 from ctarmodels.data.input.columns import has_column
 from ctarmodels.data.input.containers import is_labelled
 from ctarmodels.data.trend import with_trend, without_trend
@@ -19,6 +20,17 @@ from ctarmodels.estimators.methods import choose_method
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.exceptions import DataWarning, warn
 from ctarmodels.results.base import BaseResults
+from ctarmodels.specifications.base import Specification
+
+
+def _allowing(specification: Specification, rounding: float) -> Specification:
+    """The model with a delay and a window that match new times to within their ``rounding``."""
+    model: Any = specification
+    if model.window is not None:
+        model = replace(model, window=model.window.allowing(rounding))
+    if model.switching.longest and rounding > model.switching.slack:
+        model = replace(model, switching=replace(model.switching, slack=rounding))
+    return model
 
 
 class NewDataResults(BaseResults):
@@ -126,6 +138,9 @@ class NewDataResults(BaseResults):
             sample = append_sample(old, endog, exog, **more)
         else:
             sample = read_like(old, endog, exog, **more, complete=False)
+            specification = _allowing(specification, sample.clock.rounding)
+            switching, effects = specification.switching, specification.entity_effects
+            sample = without_short_groups(sample, effects, switching.unreached(sample))
             specification.require_reach(sample)
             sample = fill_lead(sample, switching.unreached(sample))
             if sample.grouped and not old.grouped:

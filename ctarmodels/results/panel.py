@@ -14,6 +14,7 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.data.groups import position_of
 from ctarmodels.data.input.containers import is_labelled
+from ctarmodels.data.input.levels import level_holding
 from ctarmodels.data.sample import Pool
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.forecasting.conditioning import State
@@ -145,10 +146,10 @@ class PanelResults(Results):
     def _rows(self, table: Any, label: Any) -> Any:
         """The rows of ``table`` that belong to one group; all of them if it names no groups."""
         if isinstance(table, pd.DataFrame) and self._title in table.columns:
-            rows = table[table[self._title] == label].drop(columns=self._title)
+            rows = table[table[self._title].isin([label])].drop(columns=self._title)
         elif is_labelled(table) and table.index.nlevels > 1:
-            level = self._title if self._title in table.index.names else 0
-            rows = table[table.index.get_level_values(level) == label].droplevel(level)
+            level = level_holding(table.index, self._problem.sample.groups) or 0
+            rows = table[table.index.get_level_values(level).isin([label])].droplevel(level)
         else:
             return table
         if rows.empty:

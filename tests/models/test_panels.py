@@ -180,9 +180,9 @@ def test_results_by_group_survive_new_data_and_saving(effects):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: ct.CAR(Y[:41]), "Too few rows in 1 group: 'g001'"),
-        (lambda: ct.CAR(Y[:42], entity_effects=True), "entity_effects each needs at least 3"),
-        (lambda: ct.CTAR(Y[:44], delay=6), "'g001'.*delay"),
+        (lambda: ct.CAR(Y[39:41]), "Too few rows in 2 groups: 'g000', 'g001'"),
+        (lambda: ct.CAR(Y[38:42], entity_effects=True), "entity_effects each needs at least 3"),
+        (lambda: ct.CTAR(Y[36:44], delay=6), "'g001'.*delay"),
         (lambda: ct.CAR(Y["g000"], entity_effects=True), "needs a panel"),
         (lambda: ct.CAR(Y["g000"]).fit(cov_type="cluster"), "two or more groups"),
         (lambda: ct.CAR(Y, Y.index.codes[0], entity_effects=True), "constant within each group"),

@@ -17,13 +17,14 @@ from ctarmodels.data.input.containers import (
     one_column,
     unwrap,
 )
+from ctarmodels.data.input.levels import panel_levels
 from ctarmodels.data.input.numbers import read_numbers, to_number
 from ctarmodels.data.messages import counted, listed, place, show
-from ctarmodels.data.time.labels import conform, in_common_unit, kind_of, read_labels
+from ctarmodels.data.time.labels import conform, in_common_unit, read_labels
 from ctarmodels.data.time.spacing import rounding_error
+from ctarmodels.exceptions import Note
 
 _OUTSIDE = "threshold_variable"
-_PARTS_OF_DATES = {"year", "quarter", "month", "week", "day", "hour", "minute"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Rows:
     exog_names: tuple[str, ...]
     outside: FloatArray | None = None
     groups: pd.Index | None = None
+    notes: tuple[Note, ...] = ()
 
     def take(self, rows: np.ndarray) -> Rows:
         """The rows picked by positions or by a mask."""
@@ -73,8 +75,9 @@ def read_rows(
     named = [name for name in (times, errors, outside, groups) if isinstance(name, str)]
     own_index = is_labelled(endog) or (is_labelled(data) and not is_default(data.index))
     index = data.index if own_index else None
+    notes: list[Note] = []
     if isinstance(index, pd.MultiIndex):
-        times, groups = panel_levels(index, times, groups)
+        times, groups, notes = panel_levels(index, times, groups)
     if isinstance(groups, str):
         groups = named_column(data, groups, "groups")
     if isinstance(times, str):
@@ -123,27 +126,7 @@ def read_rows(
         require_outside(outside, labels, observed)
     if groups is not None:
         groups = _read_groups(groups, keys, by_position, observed)
-    return Rows(values, labels, regressors, errors, name, exog_names, outside, groups)
-
-
-def panel_levels(index: pd.MultiIndex, times: Any, groups: Any) -> tuple[Any, Any]:
-    """The times and groups, with those that are not given taken from a panel's two levels."""
-    parts_of_dates = {str(name).lower() for name in index.names} <= _PARTS_OF_DATES
-    if index.nlevels != 2 or parts_of_dates:
-        return times, groups
-    levels, entity = [index.get_level_values(k) for k in (0, 1)], 0
-    dated = [kind_of(level) in ("dates", "periods", "durations") for level in levels]
-    timely = [str(name).lower() in _PARTS_OF_DATES | {"date", "time"} for name in index.names]
-    if isinstance(groups, str) and groups in index.names:
-        entity = index.names.index(groups)
-    elif isinstance(times, str) and times in index.names:
-        entity = 1 - index.names.index(times)
-    elif times is not None:
-        return times, groups
-    elif (dated[0], timely[0]) > (dated[1], timely[1]):
-        entity = 1
-    times = levels[1 - entity] if times is None else times
-    return times, levels[entity] if groups is None else groups
+    return Rows(values, labels, regressors, errors, name, exog_names, outside, groups, tuple(notes))
 
 
 def _read_groups(
@@ -154,6 +137,9 @@ def _read_groups(
             raise TypeError(
                 f"groups must hold a label for each row, or name a column, not {groups!r}."
             )
+        if isinstance(groups, list | tuple):  # numpy would take a tuple for a row of labels.
+            is_flat = not any(isinstance(label, tuple) for label in groups)
+            groups = groups if is_flat else np.fromiter(groups, object, len(groups))
         column = one_column(unwrap(groups, "groups"), "groups")
         rows = _align(groups, np.arange(len(column)), keys, by_position, observed, "groups")
         groups = pd.Index(column, tupleize_cols=False)[rows]
@@ -232,8 +218,11 @@ def _require_length(data: Any, length: int, subject: str) -> None:
         )
 
 
-def find_rows(index: pd.Index, wanted: pd.Index) -> np.ndarray:
-    """The row of ``index`` for each of ``wanted``, however its times are spelled; else -1."""
+def find_rows(index: pd.Index, wanted: pd.Index, rounding: float = 0.0) -> np.ndarray:
+    """The row of ``index`` for each of ``wanted``, however its times are spelled; else -1.
+
+    Numeric times match to within their ``rounding``.
+    """
     if not (isinstance(index, pd.MultiIndex) and isinstance(wanted, pd.MultiIndex)):
         try:
             wanted = read_labels(wanted, "the index", allow_names=True)
@@ -245,7 +234,7 @@ def find_rows(index: pd.Index, wanted: pd.Index) -> np.ndarray:
     single = np.flatnonzero(~index.duplicated(keep=False))
     if index.dtype.kind == wanted.dtype.kind == "f" and len(known := index[single].dropna()):
         single = single[index[single].notna()][known.argsort()]
-        slack = rounding_error(index[single].to_numpy())
+        slack = max(rounding_error(index[single].to_numpy()), rounding)
         found = index[single].get_indexer(wanted, method="nearest", tolerance=slack)
         return np.append(single, -1)[found]
     return np.append(single, -1)[index[single].get_indexer(wanted)]

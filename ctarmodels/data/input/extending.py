@@ -20,8 +20,9 @@ from ctarmodels.data.input.columns import (
     require_outside,
 )
 from ctarmodels.data.input.containers import as_row, is_default, is_labelled, unwrap
+from ctarmodels.data.input.levels import level_holding
 from ctarmodels.data.input.ordering import put_in_order, row_numbers
-from ctarmodels.data.input.panels import put_in_groups, split
+from ctarmodels.data.input.panels import are_row_numbers, put_in_groups, split
 from ctarmodels.data.input.reading import count_missing, read_sample
 from ctarmodels.data.messages import counted, listed, show
 from ctarmodels.data.requirements import require_same_unit
@@ -53,15 +54,16 @@ def read_future_exog(sample: Sample, exog: Any, labels: pd.Index) -> FloatArray:
     table = _model_columns(sample, exog, len(labels))
     if table is None:
         return np.empty((len(labels), 0))
-    matrix = _at_labels(read_table(table)[0], table.index, is_labelled(exog), labels, "exog")
+    index = table.index if is_labelled(exog) else None
+    matrix = _at_labels(read_table(table)[0], index, labels, sample.clock.rounding, "exog")
     require_complete(matrix, sample.exog_names, labels, np.ones(len(labels), dtype=bool))
     return matrix
 
 
-def read_future_outside(given: Any, labels: pd.Index) -> FloatArray:
+def read_future_outside(given: Any, labels: pd.Index, rounding: float = 0.0) -> FloatArray:
     """An outside threshold variable at the times ``labels``; rows are picked as for regressors."""
-    column, index = read_outside(given)[:, np.newaxis], getattr(given, "index", None)
-    values = _at_labels(column, index, is_labelled(given), labels, "threshold_variable")[:, 0]
+    column, index = read_outside(given)[:, np.newaxis], given.index if is_labelled(given) else None
+    values = _at_labels(column, index, labels, rounding, "threshold_variable")[:, 0]
     require_outside(values, labels, np.ones(len(labels), dtype=bool))
     return values
 
@@ -78,10 +80,10 @@ def rows_passed_over(sample: Sample, table: Any, labels: pd.Index) -> int:
 
 
 def _at_labels(
-    matrix: FloatArray, index: Any, labelled: bool, labels: pd.Index, subject: str
+    matrix: FloatArray, index: pd.Index | None, labels: pd.Index, rounding: float, subject: str
 ) -> FloatArray:
-    if labelled and not index.equals(labels):
-        rows = find_rows(index, labels)
+    if index is not None and not index.equals(labels):
+        rows = find_rows(index, labels, rounding)
         if (rows >= 0).all():
             matrix = matrix[rows]
         elif index.dtype.kind != "i" or (rows.max() >= 0 and not is_default(index)):
@@ -183,23 +185,34 @@ def split_new_rows(
 ) -> dict[Any, Rows]:
     """The new rows of each group, for a panel."""
     times, groups = _own_columns(sample, endog, times, groups)
+    has_levels = is_labelled(endog) and endog.index.nlevels == 2
+    if has_levels and times is None and groups is None:
+        level = level_holding(endog.index, sample.groups)
+        groups = None if level is None else endog.index.get_level_values(level)
     table = _model_columns(sample, exog, len(unwrap(endog, "endog")))
     table = table if table is None or is_labelled(exog) else table.to_numpy()
     arguments = endog, table, times, _new_errors(sample, errors), outside, groups
     rows = read_rows(*arguments, allow_names=False)
     if rows.groups is None or (times is None and not is_labelled(endog)):
         raise ValueError(_NEEDS_GROUPS)
+    shares_times = len(sample.index.levels[1]) < sample.nobs
+    timed = times is not None or has_levels or sample.clock.dt is not None
+    if not timed and shares_times and rows.groups.nunique() > 1 and are_row_numbers(rows):
+        raise ValueError(f"The index of the new rows seems only to number them. {_NEEDS_GROUPS}")
     labels = conform(rows.labels, sample.index.levels[1], "the new rows")
     return split(put_in_groups(replace(rows, labels=labels), allow_ties=allow_ties)[0])
 
 
 def _own_columns(sample: Sample, endog: Any, times: Any, groups: Any) -> tuple[Any, Any]:
     """The times and groups of new rows, which by default are the columns that the sample's were."""
-    columns = endog.columns if isinstance(endog, pd.DataFrame) else ()
+    columns = list(endog.columns) if isinstance(endog, pd.DataFrame) else []
     if times is None and sample.clock.times in columns:
         times = sample.clock.times
     if groups is None and sample.grouped and sample.index.names[0] in columns:
         groups = sample.index.names[0]
+    levels = endog.index.names if is_labelled(endog) and endog.index.nlevels == 2 else ()
+    if times is None and groups is None and sample.grouped and sample.index.names[0] in levels:
+        groups = endog.index.get_level_values(levels.index(sample.index.names[0]))
     return times, groups
 
 
@@ -274,6 +287,9 @@ def read_like(
     if sample.grouped and not other.grouped:
         raise ValueError(_NEEDS_GROUPS)
     require_same_unit(sample, other)
+    if other.clock.kind == "dates":
+        week = clock.week.of(other.index.get_level_values(-1))
+        other = replace(other, clock=replace(other.clock, week=week))
     other = other.with_weekend(clock.weekend)
     return replace(
         other, exog_names=sample.exog_names, clock=replace(other.clock, times=clock.times)

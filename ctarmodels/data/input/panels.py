@@ -16,6 +16,9 @@ from ctarmodels.data.messages import counted, listed, show
 from ctarmodels.data.time.labels import coordinates, group_starts, kind_of
 from ctarmodels.exceptions import Note
 
+# A filter seldom keeps fewer rows than one in this many, while times such as 1.7e9 are far sparser.
+_SPARSEST = 1000
+
 
 def put_in_groups(rows: Rows, *, allow_ties: bool) -> tuple[Rows, list[Note]]:
     """``rows`` labelled by group and time. Rows without times are counted within their groups."""
@@ -75,6 +78,35 @@ def _settle_ties(
             raise ValueError(f"In the group {show(rows.groups[own[0]])}: {error}") from None
         kept[own], notes = np.isin(own, np.asarray(left.groups)), notes + found
     return rows.take(kept), notes[:1]
+
+
+def are_row_numbers(rows: Rows) -> bool:
+    """Whether the labels look like what sorting or filtering leaves of a table's default index."""
+    labels = rows.labels
+    if labels.name is not None or labels.dtype.kind != "i" or len(labels) == 0:
+        return False
+    return bool(labels.is_unique and labels.min() >= 0 and labels.max() < _SPARSEST * len(labels))
+
+
+def without_row_numbers(rows: Rows) -> Rows:
+    """``rows`` of a panel without times; refused if row numbers would pass for uneven times."""
+    assert rows.groups is not None
+    if is_default(rows.labels) or not are_row_numbers(rows):
+        return rows
+    codes, numbers = _factorize(rows.groups)[0], rows.labels.to_numpy()
+    order = np.lexsort([numbers, codes])
+    skips = (np.diff(codes[order]) == 0) & (np.diff(numbers[order]) > 1)
+    if codes.max() == 0 or not skips.any():
+        return rows
+    if rows.labels.equals(pd.RangeIndex(len(numbers))):
+        return replace(rows, labels=pd.RangeIndex(len(numbers)))
+    row, following = order[skips.argmax() :][:2]
+    raise ValueError(
+        f"The index seems to number the rows of the table: in the group {show(rows.groups[row])} "
+        f"it goes from {numbers[row]} to {numbers[following]}. Pass the column of times as times=, "
+        "or dt=1 if each group's rows are evenly spaced and in the order of the index. If the "
+        "index does hold times, pass times=y.index."
+    )
 
 
 def split(rows: Rows) -> dict[object, Rows]:

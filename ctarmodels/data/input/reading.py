@@ -12,11 +12,12 @@ from ctarmodels._checks import check_choice, check_number
 from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.data.input.columns import Rows, read_rows, require_complete
 from ctarmodels.data.input.ordering import put_in_order, row_numbers
-from ctarmodels.data.input.panels import put_in_groups
+from ctarmodels.data.input.panels import put_in_groups, without_row_numbers
 from ctarmodels.data.messages import counted, place, show
 from ctarmodels.data.sample import Sample
 from ctarmodels.data.time.clock import Clock, read_time_unit
 from ctarmodels.data.time.labels import date_format_of, group_starts, kind_of
+from ctarmodels.data.time.spacing import rounding_of
 from ctarmodels.data.time.steps import inferred_step, stated_step
 from ctarmodels.exceptions import DataWarning, HoleWarning, Note, RepeatedValuesWarning
 
@@ -100,6 +101,8 @@ def read_sample(
     grouped = rows.groups is not None
     if dt is not None and times is None and not grouped and _restarts(rows.labels, allow_ties):
         rows = replace(rows, labels=rows.labels.astype(object))
+    if dt is None and times is None and grouped and not _has_levels(endog):
+        rows = without_row_numbers(rows)
     kind = kind_of(rows.labels)
     if time_unit is not None and kind == "numbers":
         raise ValueError(
@@ -128,7 +131,9 @@ def read_sample(
     )
     if dt is None:
         gaps = clock.gaps(rows.labels)
-        notes += _notes_on_numbers(observed) if kind == "numbers" else []
+        if kind == "numbers":
+            notes += _notes_on_numbers(observed)
+            clock = replace(clock, rounding=rounding_of(gaps, observed.to_numpy()))
     elif present is None and not (allow_ties or grouped):
         gaps = np.full(len(rows.values) - 1, dt)
     else:
@@ -148,9 +153,13 @@ def read_sample(
         name=rows.name,
         exog_names=rows.exog_names,
         n_missing=n_missing,
-        notes=tuple(notes),
+        notes=(*rows.notes, *notes),
         outside=rows.outside,
     )
+
+
+def _has_levels(endog: Any) -> bool:
+    return isinstance(getattr(endog, "index", None), pd.MultiIndex)
 
 
 def _longest_series(labels: pd.Index) -> pd.Index:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
@@ -14,7 +14,8 @@ import pandas as pd
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.time.labels import NANOSECONDS, coordinates, group_starts, kind_of
 from ctarmodels.data.time.spacing import distance, gaps_between
-from ctarmodels.data.time.steps import DAY, Step
+from ctarmodels.data.time.steps import Step
+from ctarmodels.data.time.week import DAY, Week
 
 _YEAR = DAY * 1461 // 4
 # symbol: (nanoseconds, name)
@@ -73,14 +74,6 @@ def _length(unit: str) -> Fraction:
     return multiple * (Fraction(7 * DAY, 5) if symbol == "B" else _UNITS[symbol][0])
 
 
-def _weekday_ticks(dates: pd.Index) -> np.ndarray:
-    """A count of the dates' ticks that stands still on Saturday and Sunday."""
-    day = DAY // NANOSECONDS[dates.unit]
-    days, within = np.divmod(dates.tz_localize(None).asi8, day)
-    weeks, weekday = np.divmod(days + 3, 7)  # The epoch is a Thursday.
-    return (5 * weeks + np.minimum(weekday, 5)) * day + within * (weekday < 5)
-
-
 @dataclass(frozen=True)
 class Clock:
     """How labels become model time, and how they continue past the end of the data.
@@ -101,7 +94,11 @@ class Clock:
     trailing_missing : int
         Rows without a value after the last observation; appended rows come after them.
     weekend : float
-        The speed of time on Saturday and Sunday, by the dates' own zone.
+        The speed of time at weekends, by the dates' own zone.
+    week : Week
+        Which days those are. It is read from the dates only for a model that uses it.
+    rounding : float
+        For numeric times, how far their rounding may have moved the distance between two.
     """
 
     kind: str = "numbers"
@@ -113,6 +110,8 @@ class Clock:
     period: str | None = None
     trailing_missing: int = 0
     weekend: float = 1.0
+    week: Week = field(default_factory=Week)
+    rounding: float = 0.0
 
     @property
     def unit(self) -> str:
@@ -145,6 +144,15 @@ class Clock:
             raise ValueError("This clock has no dates.")
         return float(_length(read_time_unit(length)) / self.nanoseconds)
 
+    def in_steps(self, count: int, gap: float) -> str:
+        """``count`` gaps of about this model time as a length for `duration`, such as ``"12M"``."""
+        assert self.nanoseconds is not None
+        length = gap * float(self.nanoseconds)
+        multiples = {symbol: length / size for symbol, (size, _) in _UNITS.items()}
+        whole = (s for s, x in multiples.items() if x > 0.5 and abs(x / round(x) - 1) < 0.05)
+        symbol = next(whole, "ns")
+        return f"{count * round(multiples[symbol])}{symbol}"
+
     def gaps(self, labels: pd.Index) -> FloatArray:
         """Model time between successive sorted ``labels``, when there is no ``dt``.
 
@@ -163,7 +171,8 @@ class Clock:
         """The calendar time that ``elapsed`` between dates, with weekends at their own speed."""
         if self.weekend == 1:
             return elapsed
-        earlier, later = _weekday_ticks(start), _weekday_ticks(end)
+        ticks = self.week.weekday_ticks(start.append(end))
+        earlier, later = ticks[: len(start)], ticks[len(start) :]
         # A change to or from summer time must not make either part negative.
         weekdays = np.minimum(
             self.scale(distance(np.maximum(later, earlier), earlier), end), elapsed

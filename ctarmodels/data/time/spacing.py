@@ -13,6 +13,8 @@ _SUBSAMPLE = 20_000
 _SMALL_PRIMES = 2 * 3 * 5 * 7 * 11 * 13
 # A gap of fewer rounding errors than this may truly differ from its neighbour in size.
 _LEAST_RESOLVED = 16
+# Rounding leaves a step two lengths. Months as shares of common and leap years have a few more.
+_MOST_LENGTHS = 16
 
 
 def stride_for(length: int) -> int:
@@ -35,6 +37,53 @@ def rounding_error(times: np.ndarray) -> float:
     if times.dtype.kind != "f":
         return 0.0
     return 4.0 * float(np.spacing(max(abs(times[0]), abs(times[-1]))))
+
+
+def grid_of(gaps: FloatArray) -> tuple[float, float] | None:
+    """The step of an even grid whose rounded times have these ``gaps``, and their slack.
+
+    The slack bounds how far a difference of two times lies from its whole number of steps. The
+    grid may have holes, and an infinite gap starts it afresh. Exactly even times give None, and so
+    do irregular ones, whose gaps do not recur or do not keep to a grid.
+    """
+    some = gaps[:_SUBSAMPLE]
+    some = some[(some > 0) & (some < np.inf)]
+    if len(some) < 4:
+        return None
+    typical = np.quantile(some, 0.5, method="lower")
+    single = some[np.abs(some / typical - 1) < 0.51]
+    lengths = len(np.unique(np.round(single / typical, 7)))
+    if not 1 < lengths <= min(_MOST_LENGTHS, len(single) / 2):
+        return None
+    starts = np.append(0, np.flatnonzero(gaps == np.inf) + 1)
+    gaps = np.nan_to_num(gaps, posinf=0.0)
+    counts = np.rint(gaps / single.mean())
+    # The step is the slope of the times on their places in the grid, by least squares.
+    times, places = (_centred(np.append(0.0, np.cumsum(x)), starts) for x in (gaps, counts))
+    step = float(times @ places / (places @ places))
+    errors = times / step - places
+    spread = (np.maximum.reduceat(errors, starts) - np.minimum.reduceat(errors, starts)).max()
+    if spread < 0.4:
+        # Half as much again allows for a length that was rounded as the times were.
+        return step, step * min(1.501 * float(spread), 0.45)
+    # Days as shares of a year drift from any grid, as leap years come and go.
+    return (step, step / 4) if np.abs(gaps / step - counts).max() < 0.05 else None
+
+
+def _centred(values: FloatArray, starts: np.ndarray) -> FloatArray:
+    """``values`` less the mean of their run, where the runs begin at ``starts``."""
+    sizes = np.diff(starts, append=len(values))
+    return values - np.repeat(np.add.reduceat(values, starts) / sizes, sizes)
+
+
+def rounding_of(gaps: FloatArray, times: np.ndarray) -> float:
+    """How far rounding may have moved a difference of the sorted numeric ``times``."""
+    grid = grid_of(gaps)
+    slack = 0.0 if grid is None else grid[1]
+    error = rounding_error(times)
+    # The float's own rounding counts where it is not negligible, yet the gaps dwarf it.
+    share = error / np.min(gaps, where=gaps > 0, initial=np.inf)
+    return max(slack, error) if 1e-9 < share < 1 / _LEAST_RESOLVED else slack
 
 
 def distance(later: np.ndarray, earlier: np.ndarray) -> FloatArray:

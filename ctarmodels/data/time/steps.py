@@ -14,12 +14,14 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.data.messages import show
 from ctarmodels.data.time.labels import NANOSECONDS, coordinates, kind_of
 from ctarmodels.data.time.months import HOLIDAY_SHIFT, is_monthly, monthly_step, usual_date
-from ctarmodels.data.time.spacing import distance, gaps_between, positive_gaps, stride_for
+from ctarmodels.data.time.spacing import distance, gaps_between, grid_of, positive_gaps, stride_for
+from ctarmodels.data.time.week import DAY, SATURDAY_AND_SUNDAY, day_numbers, shut_days
 
 Step: TypeAlias = int | float | offsets.BaseOffset
 
-DAY = 86_400 * 10**9
 _RECENT_ROWS = 10_000
+# Markets change their weekends, so forecasts follow the last year's.
+_RECENT_DAYS = 250
 # What pandas raises past the year 9999; the TypeError is that of custom business days.
 _OUT_OF_RANGE = (OverflowError, ValueError, NotImplementedError, TypeError)
 
@@ -42,6 +44,8 @@ def inferred_step(labels: pd.Index) -> Step:
     times = coordinates(labels)
     if times.dtype.kind == "f":
         gaps = gaps_between(times) if stride_for(len(times)) == 1 else positive_gaps(times)
+        if grid := grid_of(distance(times[1:], times[:-1])):
+            return grid[0]
         return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
     if kind == "dates" and (step := _calendar_step(labels[-_RECENT_ROWS:].unique())) is not None:
         return step
@@ -74,10 +78,14 @@ def _calendar_step(dates: pd.DatetimeIndex) -> offsets.BaseOffset | None:
             return step
     if frequency is not None:
         return frequency
-    days = np.diff(wall.to_numpy().astype("datetime64[D]").view("int64"))
-    if days.min() == _lower_median(days) == 1 and dates.day_of_week.max() < 5:
-        return offsets.BusinessDay()
-    return None
+    days = day_numbers(dates)
+    if not np.diff(days).min() == _lower_median(np.diff(days)) == 1:
+        return None
+    shut = shut_days(days[-_RECENT_DAYS:])
+    if shut and shut != SATURDAY_AND_SUNDAY:
+        weekmask = "".join("0" if day in shut else "1" for day in range(7))
+        return offsets.CustomBusinessDay(weekmask=weekmask)
+    return offsets.BusinessDay() if shut or dates.day_of_week.max() < 5 else None
 
 
 def _is_fixed(step: Step) -> bool:

@@ -120,7 +120,8 @@ def _regime_texts(results: Results) -> list[str]:
 
 def _added_sections(results: Results) -> list[Section]:
     specification, speed = results._problem.specification, results._problem.sample.clock.weekend
-    shocks, caption = specification.shocks, "Speed of time at weekends"
+    shocks, week = specification.shocks, results._problem.sample.clock.week
+    caption = f"Speed of time at weekends ({week.title})"
     fixed = (("weekend", speed),) * (speed != 1 and not specification.estimates_weekend)
     return [
         Section(
