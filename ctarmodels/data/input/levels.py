@@ -15,10 +15,8 @@ from ctarmodels.data.time.dates import resembles_date
 from ctarmodels.data.time.labels import date_format_of, kind_of
 from ctarmodels.exceptions import DataWarning, Note
 
-_TIME_NAME = re.compile(
-    r"[fc]?(year|yr|quarter|qtr|month|week|day)s?|\w*date|(date)?times?|timestamp"
-    r"|t|periods?|wave|age|step|hour|minute|second"
-)
+_PART_NAME = re.compile(r"[fc]?(year|yr|quarter|qtr|month|week|day|period|hour|minute|second)s?")
+_TIME_NAME = re.compile(rf"{_PART_NAME.pattern}|\w*date|(date)?times?|timestamp|t|wave|age|step")
 _CLOCK_NAME = re.compile(r"time|hour|minute|second")
 _ENTITY_NAME = re.compile(
     r"i|id|entity|group|unit|firm|company|country|state|region|subject|person|individual"
@@ -39,7 +37,7 @@ _EVIDENCE = {"dates": 2, "durations": 2, "clock": 2, "years": 1, "numbers": 0}
 
 def panel_levels(index: pd.MultiIndex, times: Any, groups: Any) -> tuple[Any, Any, list[Note]]:
     """The times and groups, with those that are not given taken from a panel's two levels."""
-    if index.nlevels != 2:
+    if index.nlevels != 2 or index.empty:
         return times, groups, []
     levels = [index.get_level_values(k) for k in (0, 1)]
     notes: list[Note] = []
@@ -87,7 +85,8 @@ def _entity_level(index: pd.MultiIndex) -> tuple[int | None, list[Note]]:
             )
         if kinds[date] == "years" and kinds[other] == "seasons" and named[other] >= 0:
             return None, []
-    if min(named) > 0 and "dates" not in kinds and "names" not in kinds:
+    parts = all(any(map(_PART_NAME.fullmatch, words)) for words in names)
+    if parts and min(named) > 0 and "dates" not in kinds:
         return None, []
     first, second = (_EVIDENCE.get(kind, -np.inf) + x for kind, x in zip(kinds, named, strict=True))
     if first != second:
@@ -101,9 +100,10 @@ def _entity_level(index: pd.MultiIndex) -> tuple[int | None, list[Note]]:
         "Either level of the index could be the time. Say which holds the entities, with "
         "groups=y.index.get_level_values(0) for the first, or (1) for the second, as after stack()."
     )
-    if len(index.levels[0]) >= len(index.levels[1]):
+    # The usual order stands if the second level is the longer, or counts rows as concat leaves it.
+    counts_rows = index.levels[1].equals(pd.RangeIndex(len(index.levels[1])))
+    if len(index.levels[0]) >= len(index.levels[1]) and not counts_rows:
         raise ValueError(message)
-    # The usual order and the usual shape agree.
     return 0, [Note.warning(DataWarning, f"{message} The first was taken.")]
 
 
@@ -129,9 +129,10 @@ def _kind_of_level(level: pd.Index) -> str:
         years = _YEARS[0] <= numbers.min() and numbers.max() <= _YEARS[1]
         pattern = date_format_of(numbers)
         return "dates" if pattern == "%Y%m%d" else "years" if years or pattern else "numbers"
+    if all(map(_SEASON.fullmatch, texts)):
+        return "seasons"
     tests: dict[str, Callable[[str], Any]] = {
         "clock": _TIME_OF_DAY.fullmatch,
-        "seasons": _SEASON.fullmatch,
         "durations": re.compile(r"-?\d+ days?\b").match,
         "dates": lambda text: resembles_date(text) and _WHOLE_DATE.search(text),
     }

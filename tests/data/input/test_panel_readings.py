@@ -31,6 +31,8 @@ DAYS = pd.date_range("2020-01-01", periods=30)
         (DAYS.astype(str), pd.Index(["10-20", "20-30", "30-40", "40-50"])),
         (pd.Index(DAYS.date), WIDE.columns),
         (DAYS.strftime("%d %b %Y"), pd.Index(list("abcd"))),
+        (YEARS.rename("year"), pd.Index([20, 30, 40, 50], name="age")),
+        (YEARS, pd.Index(["MAR", "JUN", "DEC", "IBM"])),
         (DAYS.rename("date"), DAYS[:4].rename("vintage")),
     ],
 )
@@ -46,6 +48,9 @@ def test_levels_that_could_both_be_the_time_bring_a_question():
         ct.CAR(y)
     with pytest.warns(DataWarning, match="Either level.*The first was taken"):
         assert ct.CAR(WIDE.unstack()).loglike(PARAMS) == pytest.approx(EXPECTED)
+    with pytest.warns(DataWarning, match="The first was taken"):
+        many = ct.CAR(pd.concat({k: pd.Series(row) for k, row in enumerate(WIDE.to_numpy())}))
+    assert many.loglike(PARAMS) == ct.CAR(y, groups=y.index.get_level_values(0)).loglike(PARAMS)
     assert ct.CAR(y, groups=y.index.get_level_values(1)).loglike(PARAMS) == pytest.approx(EXPECTED)
     with pytest.raises(ValueError, match="Neither level"):
         ct.CAR(WIDE.rename(index="r{}x".format, columns="c{}x".format).stack())
