@@ -227,7 +227,9 @@ class ForecastResults(BaseResults):
                 )
                 warn([Note.warning(DataWarning, message)])
         if sample.outside is not None:
-            values = horizons * np.nan if found is None else read_future_outside(found, index)
+            values = horizons * np.nan
+            if found is not None:
+                values = read_future_outside(found, index, sample.clock.rounding)
             regressors = np.column_stack([regressors, values])
         return index, horizons / problem.scaling.unit, regressors
 

@@ -16,8 +16,10 @@ if TYPE_CHECKING:
 
 def by_group(parts: Mapping[Any, Any], title: Any) -> Any:
     """One Series or frame, with a first level of the index for the groups."""
-    keys = pd.Index(list(parts), tupleize_cols=False)
-    return pd.concat(list(parts.values()), keys=keys, names=[title])
+    # pandas would spread a tuple over several levels, so the groups are joined by their numbers.
+    joined = pd.concat(list(parts.values()), keys=range(len(parts)), names=[title])
+    labels = pd.Index(list(parts), tupleize_cols=False)
+    return joined.set_axis(joined.index.set_levels([labels], level=[0]))
 
 
 def _joined(name: str) -> Any:

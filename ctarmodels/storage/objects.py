@@ -10,6 +10,7 @@ import pandas as pd
 from ctarmodels.components.switching import Switching
 from ctarmodels.data import index_from_record, index_to_record
 from ctarmodels.data.records import label_from_record, label_to_record
+from ctarmodels.data.time.week import Week
 from ctarmodels.forecasting import laws
 from ctarmodels.forecasting.shock_law import OneShockLaw
 from ctarmodels.processes.car import CARProcess
@@ -174,11 +175,19 @@ def _by_arguments(kind: type, arguments: Callable[[Any], Any]) -> Codec:
     return Codec(lambda saved: plain(arguments(saved)), lambda record: kind(**thawed(record)))
 
 
+def _of_process(kind: type) -> Codec:
+    def read(record: Any) -> Any:
+        arguments = thawed(record)
+        week = Week.from_record(arguments.pop("week", None))
+        process = kind(**arguments)
+        process._week = week
+        return process
+
+    return Codec(lambda process: plain(process._arguments | {"week": tuple(process._week)}), read)
+
+
 CODECS: dict[type, Codec] = {
-    **{
-        kind: _by_arguments(kind, lambda process: process._arguments)
-        for kind in (CARProcess, CTARProcess, ThresholdDiffusionProcess)
-    },
+    **{kind: _of_process(kind) for kind in (CARProcess, CTARProcess, ThresholdDiffusionProcess)},
     StationaryLaw: Codec(
         lambda law: plain({name: getattr(law, f"_{name}") for name in _STATIONARY}),
         _read_stationary,

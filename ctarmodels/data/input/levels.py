@@ -37,7 +37,7 @@ _EVIDENCE = {"dates": 2, "durations": 2, "clock": 2, "years": 1, "numbers": 0}
 
 def panel_levels(index: pd.MultiIndex, times: Any, groups: Any) -> tuple[Any, Any, list[Note]]:
     """The times and groups, with those that are not given taken from a panel's two levels."""
-    if index.nlevels != 2 or index.empty:
+    if index.nlevels != 2:
         return times, groups, []
     levels = [index.get_level_values(k) for k in (0, 1)]
     notes: list[Note] = []
@@ -45,7 +45,7 @@ def panel_levels(index: pd.MultiIndex, times: Any, groups: Any) -> tuple[Any, An
     if entity is None and isinstance(times, str) and times in index.names:
         entity = 1 - index.names.index(times)
     if entity is None and times is None:
-        entity, notes = _entity_level(index.remove_unused_levels())
+        entity, notes = _entity_level(index.remove_unused_levels()) if len(index) else (0, [])
     if entity is None:
         return times, groups, []
     times = levels[1 - entity] if times is None else times

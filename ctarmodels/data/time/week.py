@@ -38,6 +38,11 @@ class Week(NamedTuple):
     closes: bool = False
     fixed: bool = False
 
+    @classmethod
+    def from_record(cls, record: tuple | None) -> Week:
+        """A saved week. A file without one has Saturday and Sunday, from midnight, on any dates."""
+        return cls(fixed=True) if record is None else cls(*record)
+
     @property
     def title(self) -> str:
         """The days of the weekend in words."""
