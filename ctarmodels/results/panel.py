@@ -10,6 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ctarmodels._checks import (
+    MAX_FORECAST_TIMES,
+    MAX_SIMULATED_TIMES,
+    MAX_SIMULATED_VALUES,
+    check_panel_size,
+)
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.data.groups import position_of
@@ -24,9 +30,11 @@ from ctarmodels.inference.record import FitRecord
 from ctarmodels.processes.origin import Origin
 from ctarmodels.processes.passage.law import FirstPassage
 from ctarmodels.processes.simulation import read_rng
+from ctarmodels.results.forecasts import count_times
 from ctarmodels.results.groups import group_levels, of_group, pool_of
 from ctarmodels.results.panel_prediction import PanelPrediction, by_group
 from ctarmodels.results.results import Results
+from ctarmodels.results.span import read_span
 from ctarmodels.results.summary.description import Description
 
 if TYPE_CHECKING:
@@ -115,19 +123,44 @@ class PanelResults(Results):
         self._of_groups = of_groups
 
     def _each(
-        self, name: str, join: Callable, group: Any, arguments: tuple, options: dict[str, Any]
+        self,
+        name: str,
+        join: Callable,
+        group: Any,
+        arguments: tuple,
+        options: dict[str, Any],
+        times: int,
     ) -> Any:
-        """The member ``name`` for one group, or joined for several."""
+        """The member ``name`` for one group, or joined for several that have ``times`` in all."""
 
         def of(label: Any) -> Any:
             own = {key: self._rows(x, label) if key in _TABLES else x for key, x in options.items()}
-            return getattr(self.get_group(label), name)(*arguments, **own)
+            results = self.get_group(label)
+            results._times_of_panel = times
+            return getattr(results, name)(*arguments, **own)
 
         if self._is_one(group):
             return of(group)
         if "rng" in options:  # The groups are independent, so they must not repeat one stream.
             options = options | {"rng": read_rng(options["rng"])}
         return join({label: of(label) for label in self._labels(group)}, self._title)
+
+    def _count_steps(self, steps: Any, group: Any, most: int) -> int:
+        """How many times several groups are asked for together, unless that is past ``most``."""
+        if self._is_one(group):
+            return 0
+        total = len(self._labels(group)) * count_times(steps, most)
+        check_panel_size(total, "times", most)
+        return total
+
+    def _count_span(self, start: Any, end: Any, group: Any) -> int:
+        """The same for a prediction from ``start`` to ``end``, of which only the future counts."""
+        sample, total = self._data.sample, 0
+        for label in () if self._is_one(group) else self._labels(group):
+            series = sample.group(position_of(sample, label))
+            total += max(read_span(series, start, end)[1] - series.nobs, 0)
+            check_panel_size(total, "times", MAX_FORECAST_TIMES)
+        return total
 
     @property
     def _title(self) -> Any:
@@ -158,13 +191,18 @@ class PanelResults(Results):
 
     def get_forecast(self, steps: Any = 1, *, group: Any = None, **options: Any) -> Any:
         """The law of each group at future times; a count of steps starts at its own last row."""
-        return self._each("get_forecast", PanelPrediction, group, (steps,), options)
+        count = self._count_steps(steps, group, MAX_FORECAST_TIMES)
+        return self._each("get_forecast", PanelPrediction, group, (steps,), options, count)
 
     def get_prediction(
         self, times: Any = None, end: Any = None, *, group: Any = None, **options: Any
     ) -> Any:
         """The law of each group at ``times``, or from ``start`` to ``end``."""
-        return self._each("get_prediction", PanelPrediction, group, (times, end), options)
+        if times is None or end is not None:
+            count = self._count_span(options.get("start") if times is None else times, end, group)
+        else:
+            count = self._count_steps(times if np.iterable(times) else 1, group, MAX_FORECAST_TIMES)
+        return self._each("get_prediction", PanelPrediction, group, (times, end), options, count)
 
     def predict(
         self, times: Any = None, end: Any = None, *, group: Any = None, **options: Any
@@ -176,12 +214,19 @@ class PanelResults(Results):
 
     def simulate(self, steps: Any, *, group: Any = None, **options: Any) -> Any:
         """Paths that continue each group."""
-        return self._each("simulate", by_group, group, (steps,), options)
+        count = self._count_steps(steps, group, MAX_SIMULATED_TIMES)
+        return self._each("simulate", by_group, group, (steps,), options, count)
 
     def _evaluated(
         self, sample: Sample, steps: int, repetitions: int, rng: np.random.Generator
     ) -> pd.DataFrame:
         added, tables = sample.group_sizes - self._problem.sample.group_sizes, {}
+        if (count := int(added @ np.minimum(added, steps))) > MAX_SIMULATED_VALUES:
+            raise ValueError(
+                f"The groups together would have {count:,} forecasts, past the limit of "
+                f"{MAX_SIMULATED_VALUES:,}. Ask for fewer steps, or pass the new rows of some "
+                "groups at a time."
+            )
         for k in np.flatnonzero(added):
             one, ahead = self.get_group(sample.groups[k]), min(steps, int(added[k]))
             tables[sample.groups[k]] = one._evaluated(sample.group(int(k)), ahead, repetitions, rng)
