@@ -41,7 +41,8 @@ def compare(fits: Mapping[str, Results], *, alpha: float = 0.05, digits: int = 3
 
     Estimates have their standard errors beneath them, and thresholds and half-lives their
     intervals. Below come the number of observations, the log-likelihood and BIC. A note says if
-    those do not compare across the columns, or if a fit has warnings.
+    those do not compare across the columns, or if a fit has warnings. Under ``weekend``, rates and
+    half-lives are in weekday time, and a note converts that to calendar time.
 
     Parameters
     ----------
@@ -97,7 +98,7 @@ def compare(fits: Mapping[str, Results], *, alpha: float = 0.05, digits: int = 3
     entries = [{name: entry for name, (_, entry) in column.items()} for column in estimates]
     names = sorted(ranks, key=ranks.__getitem__)
     lives = [_half_lives(each, alpha) for each in results]
-    units = {plural_unit(each._problem.sample.clock.unit) for each in results}
+    units = {plural_unit(each._problem.sample.clock.label) for each in results}
     panels = (
         ("", _rows([x for x in names if ranks[x] < 3], entries, digits)),
         ("", _rows([x for x in names if ranks[x] == 3], entries, digits)),
@@ -226,7 +227,7 @@ def _facts(fits: list[Results], digits: int) -> tuple[Row, ...]:
         ("Series", series, len(set(series)) > 1),
         ("Regime set by", variables, any(rule.kind != "level" for rule in rules)),
         ("Method", methods, len(set(methods)) > 1),
-        ("Time unit", tuple(in_words(x.clock.unit) for x in samples), True),
+        ("Time unit", tuple(in_words(x.clock.label) for x in samples), True),
     ]
     rows: list[Row] = [(label, cells, False) for label, cells, shown in words if shown]
     rows.append(("N", tuple(f"{each.nobs:,}" for each in fits), True))
@@ -263,6 +264,11 @@ def _cautions(fits: dict[str, Results]) -> list[str]:
             f"{late}, which counts against the log likelihood and BIC."
         )
     for name, each in fits.items():
+        if (clock := each._problem.sample.clock).weekend != 1:
+            notes.append(
+                f"{name}: time runs at {clock.weekend:.3g} of its speed on {clock.week.title}; "
+                f"multiply a half-life by {clock.calendar_ratio:.3f} for calendar time."
+            )
         if each._fit.origin != "fit":
             notes.append(f"{name}: the parameters were not estimated on these data.")
         if each._criteria_notes:

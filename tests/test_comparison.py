@@ -5,7 +5,9 @@ import pickle
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import ctarmodels as ct
 from tests.series import FORMS, KINDS, dated, doubts_ignored, fitted, quiet_fit
@@ -83,6 +85,22 @@ def test_notes_say_what_does_not_compare():
     assert "do not compare" in str(ct.compare({"level": linear, "log": ct.CAR(np.log(y)).fit()}))
     assert "A delay leaves" in str(ct.compare({"a": linear, "b": fitted("past change")}))
     assert "NonStationaryWarning" in str(ct.compare({"a": quiet_fit(ct.CAR(y.cumsum()))}))
+
+
+@pytest.mark.parametrize(("days", "title"), [(5, "Saturday and Sunday"), (6, "Sunday")])
+def test_weekday_time_is_told_from_calendar_time(days, title):
+    dates = pd.date_range("2020-01-06", periods=200)
+    y = dated(200).set_axis(dates)[dates.day_of_week < days]
+    plain, slowed = ct.CAR(y).fit(), ct.CAR(y, weekend=0.25).fit()
+    table = ct.compare({"a": plain, "b": slowed})
+    assert cells(table, "Time unit")[0] == ("1 day", "1 day of weekday time")
+    assert "Half-life, in the time unit" in str(table)
+    ratio = 7 / (days + 0.25 * (7 - days))
+    assert f"on {title}; multiply a half-life by {ratio:.3f} for" in table.notes[1]
+    assert "Half-life, in days of weekday time" in str(ct.compare({"b": slowed}))
+    assert "a1 per day of weekday time" in str(slowed.summary())
+    figure = slowed.plot_impulse_responses(3, alpha=None, fig=Figure())
+    assert figure.axes[0].get_xlabel() == "Horizon, in days of weekday time"
 
 
 def test_removed_data_give_the_same_table():

@@ -108,6 +108,9 @@ def percent(alpha: float) -> str:
 
 def per(unit: str) -> str:
     """The unit of time as it reads after "per"."""
+    length, of, kind = unit.partition(" of ")
+    if of:
+        return per(length) + of + kind
     if unit.startswith("1 period ("):
         return _PERIODS.get(unit[10:-1].partition("-")[0], "period")
     return "time unit" if unit.startswith("dt = ") else unit.removeprefix("1 ")

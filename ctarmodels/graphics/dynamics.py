@@ -21,8 +21,8 @@ _DASHES = ("-", "--", "-.", ":")
 
 def plural_unit(unit: str) -> str:
     """The unit of time as it reads after a number."""
-    name = canvas.per(unit)
-    return f"{name}s" if name[0].isalpha() else f"units of {name}"
+    name, of, kind = canvas.per(unit).partition(" of ")
+    return (f"{name}s" if name[0].isalpha() else f"units of {name}") + of + kind
 
 
 def plot_passage(

@@ -119,7 +119,7 @@ class DynamicsResults(HalfLifeResults):
         13.1 10.9 0.95
         """
         origin = self._origin_at_end if start is None else self._origin_at(start, self._fit.params)
-        return first_passage(origin, level, repetitions, rng, self._problem.sample.clock.unit)
+        return first_passage(origin, level, repetitions, rng, self._problem.sample.clock.label)
 
     def _horizons(self, steps: Any) -> FloatArray:
         if not pd.api.types.is_list_like(steps):
@@ -281,7 +281,7 @@ class DynamicsResults(HalfLifeResults):
             groups.append({f"From {x:.4g}": next(frames) for x in levels})
             groups.append({f"Jump of {x:+.3g}": next(frames) for x in sizes})
             titles = [f"After a jump of {jump:+.3g}", "Averaged over the sample"]
-        labels = {"name": sample.name, "unit": sample.clock.unit}
+        labels = {"name": sample.name, "unit": sample.clock.label}
         return graphics.plot_responses(groups, titles, **labels, fig=fig, ax=ax)
 
     def _plotted_horizons(self, steps: Any) -> FloatArray:

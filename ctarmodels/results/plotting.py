@@ -191,7 +191,7 @@ class PlottingResults(ResidualResults):
             pd.concat(curves, ignore_index=True),
             pd.concat(points or [pd.DataFrame()], ignore_index=True),
         )
-        labels = {"name": sample.name, "unit": sample.clock.unit}
+        labels = {"name": sample.name, "unit": sample.clock.label}
         return graphics.plot_drift(
             *frames,
             regimes.thresholds if by_level else (),
@@ -249,7 +249,7 @@ class PlottingResults(ResidualResults):
                 pd.DataFrame({"regime": j, "level": levels, "mean": mean, "sd": np.sqrt(variance)})
             )
         thresholds = regimes.thresholds if regimes.switching.kind == "level" else ()
-        labels = {"name": sample.name, "unit": sample.clock.unit}
+        labels = {"name": sample.name, "unit": sample.clock.label}
         return graphics.plot_predictor(
             pd.concat(curves), thresholds, ahead, **labels, fig=fig, ax=ax
         )
@@ -367,5 +367,5 @@ class PlottingResults(ResidualResults):
                 spectra.mean_periodogram(paths, gap, frequencies),
                 "Fitted (simulated)",
             )
-        labels = {"name": sample.name, "unit": sample.clock.unit, "label": label}
+        labels = {"name": sample.name, "unit": sample.clock.label, "label": label}
         return graphics.plot_spectrum(frequencies, spectrum, periodogram, **labels, ax=ax)

@@ -126,6 +126,16 @@ class Clock:
         return f"1 {_UNITS[unit][1]}" if unit in _UNITS else unit
 
     @property
+    def label(self) -> str:
+        """`unit` for tables and plots, which must not pass slowed time for that of the calendar."""
+        return self.unit if self.weekend == 1 else f"{self.unit} of weekday time"
+
+    @property
+    def calendar_ratio(self) -> float:
+        """Calendar time over model time, in a whole week."""
+        return 7 / (7 - len(self.week.weekend) * (1 - self.weekend))
+
+    @property
     def nanoseconds(self) -> Fraction | None:
         """The length of one unit of model time, if it is tied to the calendar."""
         if self.dt is not None or self.kind == "numbers":

@@ -19,8 +19,7 @@ def durations(results: Results, alpha: float) -> tuple[str, list[Line]]:
     """A caption with the time unit, and the half-lives, doubling times and periods."""
     clock = results._problem.sample.clock
     lines = _of_regimes(results, alpha) + _of_volatility(results)
-    unit = plural_unit(clock.unit) + " of weekday time" * (clock.weekend != 1)
-    return f"Time scales, in {unit}", lines
+    return f"Time scales, in {plural_unit(clock.label)}", lines
 
 
 def _of_regimes(results: Results, alpha: float) -> list[Line]:

@@ -52,7 +52,7 @@ def _data_facts(results: Results) -> list[tuple[str, str]]:
     (least, typical, greatest), window = description.gaps, results._problem.specification.window
     spacing = "regular" if least == greatest else f"{least:.4g} to {greatest:.4g}"
     missing = f" ({sample.n_missing:,} missing)" if sample.n_missing else ""
-    unit = sample.clock.unit
+    unit = sample.clock.label
     return [
         ("Dep. variable:", sample.name),
         ("Observations:", f"{description.nobs:,}{missing}"),
@@ -148,7 +148,7 @@ def _rate_units(results: Results, names: list[str]) -> str:
     sample = results._problem.sample
     stems = [name.partition("[")[0] for name in names]
     own = dict.fromkeys(stem for stem in stems if stem not in sample.exog_names)
-    rates, unit = [stem for stem in own if stem in _RATES], per(sample.clock.unit)
+    rates, unit = [stem for stem in own if stem in _RATES], per(sample.clock.label)
     if not rates:
         return ""
     higher = f", a2 per {unit} squared" * ("a2" in own) + ", and so on" * ("a3" in own)
