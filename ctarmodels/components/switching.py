@@ -162,7 +162,7 @@ def slack_of(gaps: FloatArray, dated: bool) -> float:
         return 0.0
     typical = float(np.median(gaps[gaps > 0]))
     steps = gaps / typical
-    off_grid = np.abs(steps - np.rint(steps)).max()
+    off_grid = np.abs(steps - np.rint(steps)).max().round(9)
     grid = None if dated else grid_of(gaps)
     slack = typical * (0.25 if dated and 1e-9 < off_grid < 0.2 else 1e-6)
     return slack if grid is None else max(slack, grid[1])
