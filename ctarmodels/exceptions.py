@@ -23,6 +23,7 @@ __all__ = [
     "RepeatedValuesWarning",
     "ReplicateWarning",
     "RoundedZerosWarning",
+    "RoundingWarning",
     "ShockWarning",
     "SingularInformationWarning",
     "ThresholdWarning",
@@ -81,6 +82,10 @@ class SingularInformationWarning(CTARModelsWarning):
 
 class RepeatedValuesWarning(CTARModelsWarning):
     """The series mostly repeats its last value, which no diffusion does."""
+
+
+class RoundingWarning(CTARModelsWarning):
+    """The values are rounded so coarsely that the estimates may be biased."""
 
 
 class UnscoredStepsWarning(CTARModelsWarning):

@@ -13,7 +13,9 @@ from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options, PointEstimate
 from ctarmodels.exceptions import DataWarning, Note
 from ctarmodels.families import condition, family_of
+from ctarmodels.forecasting.conditioning import Conditioned
 from ctarmodels.inference.cautions import shocks
+from ctarmodels.inference.cautions.rounding import of_rounding
 from ctarmodels.inference.covariance.information import covariance_of
 from ctarmodels.inference.record import FitRecord
 
@@ -29,6 +31,9 @@ def fit(problem: Problem, method: Method, options: Options, cov_type: str | None
     record = replace(record, origin="fit", likelihood=most_accurate(problem).name)
     record = family_of(problem).complete(problem, record, standard.params, restored.profiles)
     notes = shocks.note(problem, rejection_of(problem, method, options, record.params))
+    if problem.sample.cells is not None and not problem.specification.lacks_start(standard.params):
+        latest = _given_latest(problem, method, options, record.params)
+        notes += of_rounding(latest, problem.sample.nobs)
     problem.release()
     return _with_tied(problem, replace(record, notes=record.notes + notes))
 
@@ -55,9 +60,17 @@ def rejection_of(
     specification, standard = problem.specification, problem.standardise(params)
     if not shocks.has_room(specification.shocks) or specification.lacks_start(standard):
         return shocks.Rejection()
+    return shocks.rejection(_given_latest(problem, method, options, params))
+
+
+def _given_latest(
+    problem: Problem, method: Method, options: Options, params: FloatArray
+) -> Conditioned:
+    """The process given as many of the latest observations as a caution needs."""
     if problem.sample.nobs > shocks.ENOUGH:
-        problem = Problem(problem.sample.tail(shocks.ENOUGH), specification, problem.scaling)
-    return shocks.rejection(condition(problem, method, options.substeps, params))
+        tail = problem.sample.tail(shocks.ENOUGH)
+        problem = Problem(tail, problem.specification, problem.scaling)
+    return condition(problem, method, options.substeps, params)
 
 
 def warnings_of(problem: Problem, record: FitRecord) -> list[Note]:

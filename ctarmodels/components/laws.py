@@ -35,6 +35,14 @@ class ShockLaw:
     def sf(self, e: FloatArray, *shape: Any) -> FloatArray:
         return 1 - self.cdf(e, *shape)
 
+    def log_chance(self, low: FloatArray, high: FloatArray, *shape: Any) -> FloatArray:
+        """The log probability between two values, from the tail in which it keeps its digits."""
+        chance = np.empty(low.shape)
+        for side, tail in ((low < 0, self.cdf), (~(low < 0), self.sf)):
+            own = [x[side] for x in shape]
+            chance[side] = np.abs(tail(high[side], *own) - tail(low[side], *own))
+        return np.log(chance)
+
     def draw(self, rng: np.random.Generator, size: tuple[int, ...], *shape: Any) -> FloatArray:
         return self.ppf(rng.uniform(2.0**-54, 1, size), *shape)
 
@@ -58,6 +66,11 @@ class Normal(ShockLaw):
     def sf(self, e: FloatArray, *shape: Any) -> FloatArray:
         return special.ndtr(-e)
 
+    def log_chance(self, low: FloatArray, high: FloatArray, *shape: Any) -> FloatArray:
+        near = special.log_ndtr(np.minimum(-low, high))
+        far = special.log_ndtr(np.minimum(low, -high))
+        return near + np.log(-np.expm1(far - near))
+
     def ppf(self, q: FloatArray, *shape: Any) -> FloatArray:
         return special.ndtri(q)
 
@@ -78,8 +91,9 @@ _NU = Block(
         Note.warning(
             ConvergenceWarning,
             "nu stopped at its bound of 2.05, where the shocks barely have a variance, so sigma "
-            "and standard deviations mean little; quantiles still hold. Check the series for "
-            "repeated values and outliers.",
+            "and standard deviations mean little. The tails may be heavier than this law allows, "
+            "and forecast intervals then too short. Check the series for repeated values and "
+            "outliers.",
         ),
         Note("nu is at its bound of 500: the tails are no heavier than those of normal shocks."),
     ),

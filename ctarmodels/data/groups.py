@@ -61,7 +61,8 @@ def without_short_groups(sample: Sample, effects: Any, early: BoolArray | None =
 
 def _columns_of(sample: Sample) -> list[str]:
     """The fields that have a row for each observation."""
-    return [x for x in ("values", "exog", "errors", "outside") if getattr(sample, x) is not None]
+    names = "values", "exog", "errors", "outside", "cells"
+    return [x for x in names if getattr(sample, x) is not None]
 
 
 def position_of(sample: Sample, label: Any) -> int:

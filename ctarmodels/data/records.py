@@ -188,6 +188,7 @@ def sample_to_record(sample: Sample) -> dict[str, Any]:
         "exog": array_to_record(sample.exog),
         "errors": None if sample.errors is None else array_to_record(sample.errors),
         "outside": None if sample.outside is None else array_to_record(sample.outside),
+        "cells": None if sample.cells is None else array_to_record(sample.cells),
         "pool": None if sample.pool is None else [float(x) for x in sample.pool],
         "index": index_to_record(sample.index),
         "clock": {
@@ -223,5 +224,6 @@ def sample_from_record(record: dict[str, Any]) -> Sample:
         n_missing=record["n_missing"],
         notes=tuple(Note(*note) for note in record["notes"]),
         outside=array_from_record(record["outside"]) if record.get("outside") else None,
+        cells=array_from_record(record["cells"]) if record.get("cells") else None,
         pool=Pool(*record["pool"]) if record.get("pool") else None,
     )

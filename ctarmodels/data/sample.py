@@ -13,6 +13,7 @@ import pandas as pd
 from ctarmodels._checks import MAX_SIMULATED_VALUES, check_count
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data.messages import show
+from ctarmodels.data.rounding import cell_widths, rounded_like
 from ctarmodels.data.time.clock import Clock
 from ctarmodels.data.time.labels import coordinates, group_starts, in_common_unit, read_query
 from ctarmodels.data.time.spacing import distance, rounding_error, stride_for
@@ -73,6 +74,8 @@ class Sample:
     pool : Pool or None
         For one group of a fitted panel, the panel's moments. A filter starts from these in place
         of the group's own, as it did in the panel.
+    cells : ndarray, shape (n,), or None
+        If the values are rounded, the width of the interval that each stands for.
     """
 
     values: FloatArray
@@ -89,6 +92,7 @@ class Sample:
     keys: FloatArray | None = None
     lead: int = 0
     pool: Pool | None = None
+    cells: FloatArray | None = None
 
     @property
     def nobs(self) -> int:
@@ -152,6 +156,16 @@ class Sample:
         rows = self.steps.rows
         return slice(rows.start + 1, None) if isinstance(rows, slice) else rows + 1
 
+    def cells_at(self, rows: slice | IntArray) -> FloatArray | None:
+        return None if self.cells is None else self.cells[rows]
+
+    def observing(self, values: FloatArray) -> Sample:
+        """The sample with simulated ``values``, which are rounded to any grid that its own have."""
+        if self.cells is None:
+            return replace(self, values=values)
+        values = rounded_like(values, self.values)
+        return replace(self, values=values, cells=cell_widths(values, self.gaps))
+
     def after_lead(self) -> Sample:
         """The sample from the row at which its first step starts."""
         return self.part(slice(self.lead, None)) if self.lead else self
@@ -169,6 +183,7 @@ class Sample:
             index=self.index[rows] if self.grouped else self.index[rows].copy(deep=True),
             outside=None if self.outside is None else self.outside[rows].copy(),
             keys=None if self.keys is None else self.keys[rows].copy(),
+            cells=None if self.cells is None else self.cells[rows].copy(),
             lead=len(range(first, self.lead, stride)),
         )
 

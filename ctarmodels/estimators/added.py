@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from scipy import special
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
@@ -23,6 +24,18 @@ def tamed(sample: Sample, specification: Specification) -> Sample:
     return (
         replace(sample, values=values) if high > low and (values != sample.values).any() else sample
     )
+
+
+def least_sigma_share(sample: Sample) -> float:
+    """The sigma, as a share of the series' own, below which rounding would hide every move.
+
+    A step of standard deviation ``s`` leaves the middle of a cell of width ``d`` with probability
+    ``2 Phi(-d / 2 s)``. Where that is ``1 / n`` the likelihood has all but stopped rising.
+    """
+    if sample.cells is None:
+        return 0.0
+    least = -sample.cells.min() / (2 * special.ndtri(0.5 / sample.nobs))
+    return min(float(least / (sample.steps.end - sample.steps.start).std()), 0.5)
 
 
 def add_bounds(specification: Specification, lower: FloatArray, upper: FloatArray) -> None:

@@ -21,7 +21,7 @@ from ctarmodels.likelihoods.held import HeldRegime
 from ctarmodels.likelihoods.hyndman import Chain, SquaredError
 from ctarmodels.likelihoods.integrated import Integrated
 from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
-from ctarmodels.likelihoods.kalman.stepwise import Stepwise
+from ctarmodels.likelihoods.kalman.stepwise import Rounded, Stepwise
 from ctarmodels.likelihoods.moment_filter import Filter
 from ctarmodels.processes.recursion import METHODS
 from ctarmodels.specifications.base import Specification
@@ -36,7 +36,9 @@ def _linear_likelihood(sample: Sample, specification: Any) -> Any:
     if not specification.by_kalman:
         return Filter(sample, specification, "piecewise")
     kalman = LinearLikelihood(sample, specification, _linear_estimates)
-    return Stepwise(kalman) if specification.estimates_weekend or specification.ties else kalman
+    if specification.estimates_weekend or specification.ties:
+        return Stepwise(kalman)
+    return kalman if sample.cells is None else Rounded(kalman)
 
 
 def _exact_likelihood(sample: Sample, specification: Any) -> Any:
@@ -124,7 +126,7 @@ class Problem:
 
     def with_values(self, standard: FloatArray) -> Problem:
         """This problem, in the same units, for other values that are in standard ones."""
-        sample = replace(self.sample, values=self.scaling.original(standard))
+        sample = self.sample.observing(self.scaling.original(standard))
         return Problem(sample, self.specification, self.scaling)
 
     @cached_property

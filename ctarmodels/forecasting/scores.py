@@ -14,7 +14,7 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.components.laws import StudentT
 from ctarmodels.forecasting.laws import JoinedLaw, Law, NormalLaw, SimulatedLaw, TransitionLaw
 from ctarmodels.forecasting.shock_law import OneShockLaw
-from ctarmodels.likelihoods.base import normal_log_density
+from ctarmodels.likelihoods.cells import normal_terms
 from ctarmodels.processes.density import inversion, transition
 
 #: The integral of a CRPS is cut at these values of ``asinh((x - median) / half the IQR)``.
@@ -42,7 +42,7 @@ def _joined(law: JoinedLaw, outcomes: FloatArray) -> FloatArray:
 @scores.register
 def _normal(law: NormalLaw, outcomes: FloatArray) -> FloatArray:
     errors, below = outcomes - law.mean, law.cdf(outcomes)
-    logs = normal_log_density(errors, law.variance)
+    logs = normal_terms(errors, law.variance)
     crps = errors * (2 * below - 1) + 2 * law.variance * np.exp(logs) - law.sd / math.sqrt(math.pi)
     return np.array([logs, crps, below])
 

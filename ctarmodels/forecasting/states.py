@@ -88,6 +88,7 @@ def level_between(sample: Sample, batch: Batch, row: int, offset: float) -> tupl
         exog=near.exog[rows],
         errors=errors,
         keys=keys,
+        cells=None,
         lead=0,
     )
     mean = float(np.interp(offset, [0, gaps[at : at + 2].sum()], near.values[at : at + 3][[0, -1]]))

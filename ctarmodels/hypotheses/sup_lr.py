@@ -70,7 +70,10 @@ def sup_lr(
         problem, fit, check_count("null_regimes", null_regimes, 1, MAX_REGIMES - 1)
     )
     check_count("reps", reps, 1, MAX_REPLICATES)
-    observed = outcome_of(contest, problem.sample)
+    # The fit is among the starts, so that the statistic is no less than twice its gain.
+    own = contest.alternative.k_regimes == problem.specification.k_regimes
+    estimate = fit.params - (0.0 if fit.correction is None else fit.correction)
+    observed = outcome_of(contest, problem.sample, start=estimate if own else None)
     # The workers need not be sent the larger fit.
     found, observed = observed.rejection(), observed._replace(rejection=Rejection)
     statistics, failed = jobs.replicate(
@@ -118,8 +121,15 @@ def contest_of(problem: Problem, fit: FitRecord, null_regimes: int) -> Contest:
     return Contest(null, alternative, method, options, own if in_mean else None)
 
 
-def outcome_of(contest: Contest, sample: Sample, truth: FloatArray | None = None) -> Outcome:
-    """``truth`` is the null's parameters, if ``sample`` was drawn from them."""
+def outcome_of(
+    contest: Contest,
+    sample: Sample,
+    truth: FloatArray | None = None,
+    start: FloatArray | None = None,
+) -> Outcome:
+    """``truth`` is the null's parameters, if ``sample`` was drawn from them, and ``start`` is a
+    start for the alternative.
+    """
     if contest.regression is not None:
         return _net_outcome(contest, Problem(sample, contest.regression))
     null = Problem(sample, contest.null)
@@ -129,7 +139,7 @@ def outcome_of(contest: Contest, sample: Sample, truth: FloatArray | None = None
     small = contest.method.solve(
         null, replace(contest.options, start=truth, trusted=truth is not None)
     )
-    large = contest.method.solve(alternative, contest.options)
+    large = contest.method.solve(alternative, replace(contest.options, start=start))
     null, alternative = null.at_delay(small.delay), alternative.at_delay(large.delay)
     fitted = alternative, contest.method, contest.options, alternative.restore(large).params
     larger = partial(rejection_of, *fitted)
@@ -196,6 +206,4 @@ def simulated_statistic(contest: Contest, observed: Outcome, seed: np.random.See
     )
     if not np.abs(values).max() < 1e50:
         raise EstimationError("The simulated series exploded.")
-    return outcome_of(
-        contest, replace(problem.sample, values=problem.scaling.original(values))
-    ).statistic
+    return outcome_of(contest, problem.sample.observing(problem.scaling.original(values))).statistic

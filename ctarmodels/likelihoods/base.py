@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,16 +12,13 @@ from scipy import special
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.exceptions import Note
+from ctarmodels.likelihoods.cells import normal_terms
 from ctarmodels.likelihoods.zeros import off_zero, rounding_unit
 from ctarmodels.parameters.blocks import per_parameter
 from ctarmodels.processes.regimes import Batch, Regimes
 
 #: Parameter vectors evaluated in one call, so that memory stays a small multiple of the data.
 LANES = 16
-
-
-def normal_log_density(error: FloatArray, variance: FloatArray) -> FloatArray:
-    return -0.5 * (np.log(2 * math.pi * variance) + error**2 / variance)
 
 
 def totals_of(terms: FloatArray) -> FloatArray:
@@ -80,6 +76,11 @@ class StepLikelihood:
         return ()
 
     @cached_property
+    def cells(self) -> FloatArray | None:
+        """The width of the cell of each observation that has a term, if they are rounded."""
+        return self.sample.cells_at(self.scored)
+
+    @cached_property
     def _unit(self) -> float:
         return rounding_unit(self.sample.values)
 
@@ -118,7 +119,7 @@ class StepLikelihood:
     def loglikeobs(self, params: FloatArray) -> FloatArray:
         """A term for each observation; one that ends no step has the sample's own normal law."""
         mean, variance = self.sample.marginal
-        terms = normal_log_density(self.sample.values - mean, np.array(variance))
+        terms = normal_terms(self.sample.values - mean, np.array(variance), self.sample.cells)
         terms[self.scored] = self.evaluate(params[np.newaxis])[0]
         return terms
 
@@ -150,7 +151,7 @@ class StepLikelihood:
             return self._differences(params, 1.5, 0.3)
         # A maximum tends to lie on a kink, which short steps take for curvature. Long ones may
         # leave the admissible values.
-        kinked = self.specification.shocks.kinked
+        kinked = self.specification.has_corners
         if kinked and np.isfinite(found := self._differences(params, 0.6, 0.05)).all():
             return found
         return self._differences(params, 0.02, 0.003)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.likelihoods.base import StepLikelihood, normal_log_density
+from ctarmodels.likelihoods.base import StepLikelihood
+from ctarmodels.likelihoods.cells import normal_terms
 from ctarmodels.processes.regimes import Batch, Regimes
 from ctarmodels.specifications.threshold import ThresholdSpecification
 
@@ -20,7 +21,9 @@ class Euler(StepLikelihood):
 
     def terms(self, batch: Batch) -> FloatArray:
         moments = (self.predict(batch[lane]) for lane in range(len(batch)))
-        return np.array([normal_log_density(self.sample.steps.end - m, v) for m, v in moments])
+        return np.array(
+            [normal_terms(self.sample.steps.end - m, v, self.cells) for m, v in moments]
+        )
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
         start, steps = self._starts(regimes), self.sample.steps

@@ -7,12 +7,14 @@ from itertools import product
 
 import numpy as np
 
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.exceptions import ApproximationWarning, Note
 from ctarmodels.kernels import threads
 from ctarmodels.likelihoods.base import StepLikelihood, scores_of_tails
+from ctarmodels.likelihoods.cells import NORMAL_WIDTH, score_cells
 from ctarmodels.likelihoods.zeros import off_zero
 from ctarmodels.processes.density import inversion, transition
+from ctarmodels.processes.linear import first_order_step
 from ctarmodels.processes.recursion import plain
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Batch, Regimes
 
@@ -28,27 +30,58 @@ class Exact(StepLikelihood):
     exact = True
 
     def terms(self, batch: Batch) -> FloatArray:
-        terms = np.empty((len(batch), len(self.sample.steps.gaps)))
+        distinct, copies = self._distinct
+        terms = np.empty((len(batch), len(self.sample.steps.gaps[distinct])))
         # Long series are cut into parts, so that one lane alone can use the threads.
         tasks = product(range(len(batch)), range(0, terms.shape[1], _PART))
 
         def fill(task: tuple[int, int]) -> None:
-            lane, rows = task[0], slice(task[1], task[1] + _PART)
-            terms[lane, rows] = self._terms(batch[lane], rows)
+            lane, part = task[0], slice(task[1], task[1] + _PART)
+            rows = part if isinstance(distinct, slice) else distinct[part]
+            terms[lane, part] = self._terms(batch[lane], rows)
 
         threads.each(fill, list(tasks), len(batch) * (60 + 0.06 * terms.shape[1]))
-        return terms
+        return terms if isinstance(copies, slice) else terms.take(copies, axis=1)
 
-    def _terms(self, regimes: Regimes, rows: slice) -> FloatArray:
+    @cached_property
+    def _distinct(self) -> tuple[slice | IntArray, slice | IntArray]:
+        """The steps that differ, as few rounded ones may, and which of them each step is."""
+        if self.cells is None:
+            return slice(None), slice(None)
+        steps = np.column_stack([*self._plain_steps, self.cells])
+        _, first, copies = np.unique(steps, return_index=True, return_inverse=True, axis=0)
+        return first, copies.ravel()
+
+    def _terms(self, regimes: Regimes, rows: slice | IntArray) -> FloatArray:
         start, end, gaps = (x[rows] for x in self._steps(regimes))
         terms = inversion.log_density(regimes, start, end, gaps)[0]
-        if regimes.gamma and self._unit and np.isfinite(terms).all():
-            zeros, table = self.sample.steps.end[rows] == 0, inversion.coefficients(regimes)
-            assert table is not None
-            chance = inversion.tails(regimes, table, start[zeros], end[zeros], gaps[zeros])[0]
-            # Where the chance underflows, the density at the edge of the cell stands in.
-            terms[zeros] = np.where(chance > 1e-300, np.log(chance / self._unit), terms[zeros])
+        cells = self._cells_with_zeros if regimes.gamma and self._unit else self.cells
+        if cells is None or not np.isfinite(terms).all():
+            return terms
+        cells, values, table = (
+            cells[rows],
+            self.sample.steps.end[rows],
+            inversion.coefficients(regimes),
+        )
+        assert table is not None
+
+        def log_chance(mask: BoolArray) -> FloatArray:
+            edges = np.concatenate([values[mask] - cells[mask] / 2, values[mask] + cells[mask] / 2])
+            starts, lengths = np.tile(start[mask], 2), np.tile(gaps[mask], 2)
+            tails = inversion.tails(regimes, table, starts, edges, lengths)
+            (below, through), (beyond, above) = (x.reshape(2, -1) for x in tails[:2])
+            return np.log(np.where(below < above, through - below, beyond - above))
+
+        variance = first_order_step(regimes.a[regimes.regime_of(end), 0], gaps)[1]
+        widths = NORMAL_WIDTH * regimes.volatility(end) * np.sqrt(variance)
+        # The density may be infinite at zero, so it never stands for that cell.
+        score_cells(terms, widths * (values != 0) if regimes.gamma else widths, cells, log_chance)
         return terms
+
+    @cached_property
+    def _cells_with_zeros(self) -> FloatArray:
+        others = 0.0 if self.cells is None else self.cells
+        return np.where(self.sample.steps.end == 0, self._unit, others)
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
         return transition.conditional_moments(

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.likelihoods.base import StepLikelihood, normal_log_density
+from ctarmodels.likelihoods.base import StepLikelihood
+from ctarmodels.likelihoods.cells import normal_terms
 from ctarmodels.processes.linear import first_order_step
 from ctarmodels.processes.recursion import check_regressors
 from ctarmodels.processes.regimes import Batch, Regimes
@@ -22,7 +23,7 @@ class HeldRegime(StepLikelihood):
         for lane in np.flatnonzero((np.diff(batch.thresholds) >= 0).all(axis=1)).tolist():
             fields = batch.a, batch.const, batch.sigma, batch.thresholds, batch.beta
             mean, variance = self.predict(Regimes(*(field[lane] for field in fields)))
-            terms[lane] = normal_log_density(self.sample.steps.end - mean, variance)
+            terms[lane] = normal_terms(self.sample.steps.end - mean, variance, self.cells)
         return terms
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:

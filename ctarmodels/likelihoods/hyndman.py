@@ -22,7 +22,8 @@ from ctarmodels.data import Sample
 from ctarmodels.kernels.batches import spans
 from ctarmodels.kernels.threshold import hyndman
 from ctarmodels.kernels.vectors import WIDTH
-from ctarmodels.likelihoods.base import StepLikelihood, normal_log_density
+from ctarmodels.likelihoods.base import StepLikelihood
+from ctarmodels.likelihoods.cells import normal_terms
 from ctarmodels.likelihoods.moment_filter import Filtered, to_log_density
 from ctarmodels.processes.recursion import check_regressors, plain
 from ctarmodels.processes.regimes import BOUNDARY_POWER, Batch, Regimes
@@ -101,6 +102,8 @@ def terms(sample: Sample, batch: Batch, substeps: int) -> FloatArray:
         return _second_order(sample, batch, substeps, predict=False)[0][:, 0]
     errors, variances = _first_order(sample, batch, substeps)
     errors -= np.diff(sample.values)
+    if sample.cells is not None:
+        return normal_terms(errors, variances, sample.cells[1:])
     to_log_density(errors, variances)
     return errors
 
@@ -168,7 +171,7 @@ class SquaredError(Chain):
 
     def terms(self, batch: Batch) -> FloatArray:
         errors = self.sample.steps.end - predictions(self.sample, batch, self.substeps)
-        return normal_log_density(errors, np.mean(errors**2, axis=1, keepdims=True))
+        return normal_terms(errors, np.mean(errors**2, axis=1, keepdims=True))
 
     def _moments(self, params: FloatArray) -> FloatArray:
         mean = super()._moments(params)[0]

@@ -74,7 +74,7 @@ class Integrated(StepLikelihood):
             copies = [self._less(sample, np.full(count, origin + x)) for x in self.grid]
             columns: Any = {
                 name: np.concatenate([getattr(copy, name) for copy in copies])
-                for name in ("values", "exog", "errors", "keys")
+                for name in ("values", "exog", "errors", "keys", "cells")
                 if getattr(sample, name) is not None
             }
             gaps = np.tile(np.append(np.inf, sample.gaps), len(copies))[1:]

@@ -30,6 +30,7 @@ from ctarmodels.kernels.logarithm import log_of_scratch
 from ctarmodels.kernels.threshold import backward
 from ctarmodels.kernels.vectors import WIDTH
 from ctarmodels.likelihoods.base import StepLikelihood
+from ctarmodels.likelihoods.cells import NORMAL_WIDTH, WIDE, normal_terms, score_shocks
 from ctarmodels.likelihoods.zeros import without_zeros
 from ctarmodels.processes.recursion import Recursion, plain
 from ctarmodels.processes.regimes import Batch, Regimes
@@ -84,8 +85,12 @@ def _score(
 ) -> None:
     """Turn the ``errors`` of some ``lanes`` into log densities in place, spoiling ``variances``."""
     errors, variances = errors[lanes], variances[lanes]
+    cells = sample.cells_at(slice(-errors.shape[1], None))
     if batch.shocks.brownian:
-        to_log_density(errors, variances)
+        if cells is not None and (variances < (WIDE / NORMAL_WIDTH * cells.max()) ** 2).any():
+            errors[...] = normal_terms(errors, variances, cells)
+        else:
+            to_log_density(errors, variances)
         return
     law, shape, sd = (
         batch.shocks.law,
@@ -95,7 +100,12 @@ def _score(
     logs = law.log_density(errors / sd, *shape)
     if batch.positive:  # What would fall below zero is reflected.
         logs = np.logaddexp(logs, law.log_density((errors - 2 * sample.values[1:]) / sd, *shape))
-    np.subtract(logs, log_of_scratch(sd), out=errors)
+    if cells is None:
+        np.subtract(logs, log_of_scratch(sd), out=errors)
+        return
+    logs -= log_of_scratch(sd.copy())
+    score_shocks(logs, errors, sd, cells, law, shape, sample.values[1:] if batch.positive else None)
+    errors[...] = logs
 
 
 def run(sample: Sample, regimes: Regimes, method: str) -> Filtered:

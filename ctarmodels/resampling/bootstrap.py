@@ -125,7 +125,7 @@ def simulated_sample(process: Conditioned, rng: np.random.Generator) -> Sample:
     values = process.problem.scaling.original(process.resample(rng))
     if not np.ptp(values) < 1e50 * process.problem.scaling.scale:
         raise EstimationError("The simulated series exploded.")
-    return replace(process.problem.sample, values=values)
+    return process.problem.sample.observing(values)
 
 
 def _refit(
@@ -191,6 +191,5 @@ def _regenerated_sample(sample: Sample, starts: IntArray, rng: np.random.Generat
     sizes = np.concatenate([starts[:1], lengths[picks], [count - starts[-1]]])
     rows = np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
     rows = rows[rng.integers(len(rows) - count + 1) :][:count]
-    return replace(
-        sample, values=sample.values[rows], gaps=sample.gaps[rows[:-1]], exog=sample.exog[rows]
-    )
+    columns = {"values": sample.values[rows], "exog": sample.exog[rows]}
+    return replace(sample, **columns, gaps=sample.gaps[rows[:-1]], cells=sample.cells_at(rows))

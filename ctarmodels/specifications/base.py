@@ -121,6 +121,11 @@ class Specification:
         return False
 
     @property
+    def has_corners(self) -> bool:
+        """Whether the likelihood's slope jumps as a parameter carries a corner past a value."""
+        return self.shocks.kinked
+
+    @property
     def concentrates_effects(self) -> bool:
         """Whether the likelihood has entity effects in closed form, and need not integrate."""
         return False

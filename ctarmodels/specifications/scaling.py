@@ -82,6 +82,7 @@ class Scaling:
             exog=self.regressors(sample.exog),
             errors=None if sample.errors is None else sample.errors / self.scale,
             keys=None if sample.keys is None else self.keys.levels(sample.keys),
+            cells=None if sample.cells is None else sample.cells / self.scale,
             pool=None if sample.pool is None else self.pool(sample.pool),
         )
 

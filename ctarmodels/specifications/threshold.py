@@ -138,6 +138,10 @@ class ThresholdSpecification(Specification):
         return self.thresholds_have_errors and not (jumps and self.order == 1 and not self.hidden)
 
     @property
+    def has_corners(self) -> bool:
+        return super().has_corners or (self.smooth and self.transition == "linear")
+
+    @property
     def positive_thresholds(self) -> bool:
         """Whether the thresholds are levels of a positive series."""
         return self.positive and self.switching.on_levels

@@ -18,9 +18,9 @@ def test_the_statistic_is_twice_the_gain_in_likelihood():
     test = large.test_linearity(reps=4, **QUIET)
     assert test.statistic == pytest.approx(2 * (large.llf - small.llf), abs=0.1)
     assert test.pvalue == (1 + (test.simulated >= test.statistic).sum()) / 5
-    assert ct.CAR(y).fit().test_linearity(reps=1, **QUIET).statistic == pytest.approx(
-        test.statistic
-    )
+    # A replicate's search stops at a predicted gain of 1e-4, and the fit's own goes further.
+    other = ct.CAR(y).fit().test_linearity(reps=1, **QUIET)
+    assert other.statistic == pytest.approx(test.statistic, abs=2e-4)
     assert "H0: 1 regime\nH1: 2 regimes" in repr(test)
 
 

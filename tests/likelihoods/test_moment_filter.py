@@ -232,6 +232,7 @@ def test_switching_filters_match_a_textbook_filter(regimes, method):
     sample = draw(regimes, irregular(50))
     exog = sample.exog if sample.exog.size else None
     sample = read_sample(np.round(1.5 * sample.values, 1), exog, times=sample.times)
+    sample = replace(sample, cells=None)
     expected = slow_filter(sample, regimes, advance)
     for got, wanted in zip(filters.run(sample, regimes, method), expected, strict=True):
         assert_allclose(got, wanted, atol=1e-10, rtol=1e-10)  # rounding

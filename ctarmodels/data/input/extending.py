@@ -26,6 +26,7 @@ from ctarmodels.data.input.panels import are_row_numbers, put_in_groups, split
 from ctarmodels.data.input.reading import count_missing, read_sample
 from ctarmodels.data.messages import counted, listed, show
 from ctarmodels.data.requirements import require_same_unit
+from ctarmodels.data.rounding import cell_widths
 from ctarmodels.data.sample import Sample
 from ctarmodels.data.time.labels import conform, in_common_unit, kind_of, read_labels
 
@@ -170,7 +171,8 @@ def append_sample(
         except ValueError as error:
             raise ValueError(f"In the group {show(label)}: {error}") from None
     missing = sample.n_missing + sum(part.n_missing for part in parts.values())
-    return replace(stacked(parts, sample), n_missing=missing, notes=())
+    panel = stacked(parts, replace(sample, cells=None))
+    return replace(panel, n_missing=missing, notes=(), cells=cell_widths(panel.values, panel.gaps))
 
 
 def split_new_rows(
@@ -240,9 +242,11 @@ def _appended(sample: Sample, new: Rows, allow_ties: bool) -> Sample:
             raise ValueError("With weekend=0 no time passes between some new rows. Drop weekends.")
     else:
         gaps = np.concatenate([sample.gaps, clock.dt * np.diff(rows_from_end)])
+    values = np.concatenate([sample.values, new.values])
     return replace(
         sample,
-        values=np.concatenate([sample.values, new.values]),
+        values=values,
+        cells=cell_widths(values, gaps),
         gaps=gaps,
         exog=np.concatenate([sample.exog, new.exog]),
         errors=None if new.errors is None else np.r_[sample.errors, new.errors],

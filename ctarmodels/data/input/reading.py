@@ -14,6 +14,7 @@ from ctarmodels.data.input.columns import Rows, read_rows, require_complete
 from ctarmodels.data.input.ordering import put_in_order, row_numbers
 from ctarmodels.data.input.panels import put_in_groups, without_row_numbers
 from ctarmodels.data.messages import counted, place, show
+from ctarmodels.data.rounding import cell_widths
 from ctarmodels.data.sample import Sample
 from ctarmodels.data.time.clock import Clock, read_time_unit
 from ctarmodels.data.time.labels import date_format_of, group_starts, kind_of
@@ -155,6 +156,7 @@ def read_sample(
         n_missing=n_missing,
         notes=(*rows.notes, *notes),
         outside=rows.outside,
+        cells=cell_widths(rows.values, gaps),
     )
 
 

@@ -1,4 +1,4 @@
-"""Maximum likelihood for a linear model with added parameters, ties or averages."""
+"""Maximum likelihood for a linear model with added parameters, ties, averages or rounding."""
 
 from __future__ import annotations
 
@@ -23,7 +23,12 @@ _FASTEST = 30.0
 def fit(problem: Problem, options: Options) -> PointEstimate:
     sample, specification = problem.standard_sample, problem.standard_specification
     if specification.by_kalman and not (len(specification.added) or specification.ties):
-        return linear_mle.fit(sample, specification, options)
+        estimate = linear_mle.fit(sample, specification, options)
+        restricted = specification.entity_effects and options.correct_bias
+        if sample.cells is None or restricted:
+            return estimate
+        if not problem.likelihood("mle").is_narrow(estimate.params):
+            return estimate
     brownian = replace(specification.brownian, ties=(), window=None)
     likelihood = problem.likelihood("mle")
     if specification.conditional and brownian.held and not sample.grouped:

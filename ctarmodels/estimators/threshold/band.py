@@ -12,7 +12,6 @@ from ctarmodels.estimators.optimize.ascent import Ascent
 from ctarmodels.estimators.optimize.points import Point
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options, PointEstimate, Profile
-from ctarmodels.estimators.threshold.line import NEGLIGIBLE
 from ctarmodels.estimators.threshold.search import ThresholdSearch
 from ctarmodels.estimators.threshold.starts import Starts
 from ctarmodels.specifications.band import TO_EDGES
@@ -50,7 +49,8 @@ class BandSearch(ThresholdSearch):
         self.by_edges = by_edges
 
     def run(self, openings: list[FloatArray]) -> Point:
-        self.points = [self.ascent.climb(self.by_edges.params, NEGLIGIBLE, self.options.maxiter)]
+        for params in (self.by_edges.params, *openings):
+            self._open([params])
         for number in range(2):
             self._search_line(self._levels(self.best), number, self.best)
         return self.best

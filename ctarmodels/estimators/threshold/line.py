@@ -9,7 +9,7 @@ the cut-off of the confidence interval. The best cells then become knots, and th
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
@@ -20,6 +20,7 @@ from ctarmodels.estimators.closed_form.partition import no_room
 from ctarmodels.estimators.optimize.ascent import Ascent
 from ctarmodels.estimators.optimize.points import Point
 from ctarmodels.estimators.record import Options
+from ctarmodels.estimators.threshold.starts import Starts
 from ctarmodels.likelihoods.base import LANES, totals_of
 
 _KNOTS = 13
@@ -32,8 +33,6 @@ _POOR_START = 5.0
 #: What a knot with a good start may leave to gain, unless it is at the top or an interval's end.
 _ROUGHLY = 0.15
 _ROUNDS, _BISECTIONS, _KNOT_ITERATIONS = 10, 24, 25
-
-Starts = Callable[[FloatArray], list[FloatArray]]
 
 
 class ThresholdLine:
@@ -49,29 +48,22 @@ class ThresholdLine:
         self.ascent, self.starts, self.options, self.number = ascent, starts, options, number
         self.likelihood = ascent.likelihood
         self.specification = specification = self.likelihood.specification
-        self.position, sample = specification.threshold_positions[number], self.likelihood.sample
+        self.position = specification.threshold_positions[number]
         own = np.arange(len(levels)) == number
         self.origin, unit = (specification.thresholds_at(np.where(own, x, levels)) for x in (0, 1))
         self.slopes = np.round(unit - self.origin, 9)
-        self.moving, keys = np.flatnonzero(self.slopes), np.sort(sample.steps.keys)
+        self.moving, keys = np.flatnonzero(self.slopes), starts.room.keys
         if options.candidates is None:
-            passed = (sample.variable[:, np.newaxis] - self.origin[self.moving]) / self.slopes[
-                self.moving
-            ]
-            observed = np.unique(passed)
-            floors, ceilings = observed[:-1], observed[1:] - 1e-3 * np.diff(observed)
-            if not specification.plain_thresholds:
-                # Rounding must not decide on which side of a threshold an observation lies.
-                wide = np.diff(observed) > 1e-7 * np.ptp(keys)
-                floors, ceilings = (floors + 1e-3 * np.diff(observed))[wide], ceilings[wide]
+            floors, ceilings = starts.room.gaps(self.origin[self.moving], self.slopes[self.moving])
         else:
             floors = ceilings = options.candidates
-        thresholds, least = self._thresholds(floors), specification.least_count(len(keys))
-        counts = np.searchsorted(keys, thresholds, side="right")
-        room = np.diff(counts, prepend=0, append=len(keys))[
-            :, np.union1d(self.moving, self.moving + 1)
-        ]
-        kept = (room >= least).all(axis=1)
+        thresholds, least = self._thresholds(floors), starts.room.least
+        counts, changed = (
+            np.searchsorted(keys, thresholds, "right"),
+            np.union1d(self.moving, self.moving + 1),
+        )
+        room = np.diff(counts, prepend=0, append=len(keys))[:, changed]
+        kept = starts.room.in_each_regime(thresholds)[:, changed].all(axis=1)
         if specification.positive_thresholds:
             kept &= thresholds[:, 0] > 0
         if not kept.any():

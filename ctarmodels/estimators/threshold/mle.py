@@ -57,8 +57,6 @@ def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
     bounds = starts.bounds(name == "tong_yeung", options.enforce_stationarity)
     ascent = Ascent(likelihood, np.flatnonzero(specification.climbed), *bounds)
     by_edges = band.fit_by_edges(partial(_maximise, name), problem, options)
-    if by_edges is not None and options.replicate:
-        return by_edges
     if by_edges is not None:
         search: ThresholdSearch = band.BandSearch(ascent, starts, options, by_edges)
     else:

@@ -45,7 +45,7 @@ class ThresholdSearch:
     def __init__(self, ascent: Ascent, starts: Starts, options: Options) -> None:
         self.ascent, self.starts, self.options = ascent, starts, options
         self.likelihood, self.specification = ascent.likelihood, starts.specification
-        self.keys = np.sort(self.likelihood.sample.steps.keys)
+        self.room, self.keys = starts.room, starts.room.keys
         self.lines: list[ThresholdLine] = []
         self.points: list[Point] = []
 
@@ -56,16 +56,16 @@ class ThresholdSearch:
     def run(self, openings: list[FloatArray]) -> Point:
         """The best point, which is no worse than any of the ``openings``."""
         specification, searched = self.specification, self.specification.searched
-        known, maxiter = specification.known_thresholds, self.options.maxiter
+        known = specification.known_thresholds
         for params in openings:
             fresh = (
                 self.starts(specification.unpack(params).thresholds) if len(searched) == 1 else []
             )
-            self.points.append(self.ascent.best_climb([params, *fresh], NEGLIGIBLE, maxiter))
+            self._open([params, *fresh])
         if len(searched) != 1:
             sets = self.starts.thresholds(self.options.candidates) if len(searched) else [known]
-            climbs = (self.ascent.best_climb(self.starts(x), NEGLIGIBLE, maxiter) for x in sets)
-            self.points += climbs
+            for thresholds in sets:
+                self._open(self.starts(thresholds))
         if len(searched) == 1:
             levels = specification.constraints.known[specification.threshold_positions]
             self._search_line(levels, int(searched[0]), self.best if self.points else None)
@@ -74,6 +74,14 @@ class ThresholdSearch:
             for number in () if self.options.replicate else searched:
                 self._widen(int(number))
         return self.best
+
+    def _open(self, starts: list[FloatArray]) -> None:
+        """Climb at the thresholds of ``starts``. Without room there, the point is only a start."""
+        if self.options.candidates is None:
+            starts = [self.room.placed(params) for params in starts]
+        point = self.ascent.best_climb(starts, NEGLIGIBLE, self.options.maxiter)
+        admitted = not len(self.specification.searched) or self.room.admits(point.params)
+        self.points.append(point if admitted else point._replace(value=-np.inf))
 
     def find(self, openings: list[FloatArray]) -> tuple[Point, Ascent]:
         """The best point, and the ascent that should finish the climb from there."""
@@ -89,14 +97,14 @@ class ThresholdSearch:
         for number in specification.searched:
             line = self.line_through(best, number)
             cell, count = line.cell_of(best.params), len(line.floors)
-            reach = 0 if line.jump(best.params) else 2 + count // 200
+            reach = 0 if line.jump(best.params) or self.room.rounded else 2 + count // 200
             reach = count if specification.smooth_in_thresholds else reach
             lower[line.position] = line.floors[max(cell - reach, 0)]
             upper[line.position] = line.ceilings[min(cell + reach, count - 1)]
         joint = Ascent(self.likelihood, np.flatnonzero(specification.free), lower, upper)
         tolerance = 1e-4 if options.replicate else ARRIVED
         moved = joint.climb(best.params, tolerance, min(options.maxiter, 30))
-        if not self.has_room(moved.params):
+        if not self.room.admits(moved.params):
             return best, self.ascent
         best = moved if moved.value > best.value else best
         return best, joint if specification.smooth_in_thresholds else self.ascent
@@ -233,19 +241,10 @@ class ThresholdSearch:
                 if not 0 <= end < len(own):
                     continue
                 tried = self.ascent.clip(own[end].params + shifts)
-                tried = tried[[self.has_room(params) for params in tried]]
+                tried = tried[[self.room.admits(params) for params in tried]]
                 if len(tried):
                     start = tried[np.argmax(self.likelihood.totals(tried))]
                     self.points.append(self.ascent.climb(start, NEGLIGIBLE, 5))
-
-    def has_room(self, params: FloatArray) -> bool:
-        """Whether each regime keeps the observations that it needs."""
-        thresholds = self.specification.thresholds_at(
-            params[self.specification.threshold_positions]
-        )
-        below = np.searchsorted(self.keys, thresholds, "right")
-        counts = np.diff(below, prepend=0, append=len(self.keys))
-        return bool(counts.min() >= self.specification.least_count(len(self.keys)))
 
     def _envelope(self, top: Point, number: int) -> list[Point]:
         """In the order of one threshold, the points that lie below none of its lines."""
@@ -268,7 +267,7 @@ class ThresholdSearch:
 def smaller_fit_split(smaller: Point, starts: Starts, options: Options) -> list[FloatArray]:
     """The optimum with one regime fewer, with each regime that has room cut into two like ones."""
     specification = starts.specification
-    keys = np.sort(starts.sample.steps.keys)
+    keys = starts.room.keys
     fewer = specification.with_regimes(specification.k_regimes - 1)
     regimes = fewer.unpack(smaller.params)
     ends = np.concatenate([[0], np.searchsorted(keys, regimes.thresholds, "right"), [len(keys)]])

@@ -52,7 +52,7 @@ class SmoothSearch(ThresholdSearch):
                 point = joint.climb(
                     start, NEGLIGIBLE / 10, self.options.maxiter, wanted, known=tops
                 )
-                if not len(searched) or self.has_room(point.params):
+                if not len(searched) or self.room.admits(point.params):
                     found.append((point, joint))
         if not found:
             raise no_room(specification, specification.least_count(len(self.keys)))

@@ -13,12 +13,14 @@ from scipy import special
 from ctarmodels._checks import MAX_GAMMA
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.estimators.added import add_bounds, tamed
+from ctarmodels.data.rounding import TIED
+from ctarmodels.estimators.added import add_bounds, least_sigma_share, tamed
 from ctarmodels.estimators.closed_form import least_squares
 from ctarmodels.estimators.closed_form.partition import Partition, no_room
 from ctarmodels.estimators.closed_form.regression import Regression
 from ctarmodels.estimators.linear import mle as linear_mle
 from ctarmodels.estimators.record import Options
+from ctarmodels.estimators.threshold.room import Room
 from ctarmodels.exceptions import EstimationError
 from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
 from ctarmodels.processes import dynamics
@@ -58,6 +60,7 @@ class Starts:
             Regression.of(self.tamed, specification.order, None, specification.powers),
             _LONGEST * sample.typical_gap,
         )
+        self.room = Room(sample, specification)
         self.fastest = _FASTEST / min(
             float(np.quantile(self.tamed.steps.gaps, 0.05)), sample.typical_gap
         )
@@ -127,8 +130,10 @@ class Starts:
         pooled = self._pooled.take([0] * specification.k_regimes, np.zeros(1))
         powers = np.arange(1, specification.order + 1)
         rates = special.comb(specification.order, powers) * self.fastest**powers + 0 * pooled.a
-        repeats = np.mean(np.diff(self.sample.values) == 0) > 0.2
-        floor = _FLOOR_WITH_REPEATS if repeats else _FLOOR
+        repeats = (
+            np.mean(np.abs(np.diff(self.sample.values)) < TIED * np.ptp(self.sample.values)) > 0.2
+        )
+        floor = max(_FLOOR_WITH_REPEATS if repeats else _FLOOR, least_sigma_share(self.sample))
         endless = np.full(specification.k_regimes, np.inf)
         levels, beta = endless[1:], pooled.beta + np.inf
         growth = (_MOST_GROWTH / self.sample.typical_gap / self.fastest) ** powers
@@ -218,7 +223,8 @@ def _untied(sample: Sample) -> Sample:
         return sample
     kept = np.append(True, sample.gaps > 0)
     columns = {
-        name: getattr(sample, name) for name in ("values", "exog", "errors", "keys", "index")
+        name: getattr(sample, name)
+        for name in ("values", "exog", "errors", "keys", "cells", "index")
     }
     rows = {name: x[kept] for name, x in columns.items() if x is not None}
     return replace(sample, **rows, gaps=sample.gaps[kept[1:]], lead=int(kept[: sample.lead].sum()))

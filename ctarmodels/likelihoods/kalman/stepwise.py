@@ -1,4 +1,4 @@
-"""The exact likelihood of a linear model with ties, or with the speed of weekends a parameter."""
+"""The Kalman likelihood term by term: for ties, an estimated weekend, and rounded values."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.likelihoods.base import StepLikelihood
+from ctarmodels.likelihoods.cells import NORMAL_WIDTH, WIDE, normal_terms
 from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
 
 
@@ -27,8 +28,37 @@ class Stepwise(StepLikelihood):
                 if model.estimates_weekend
                 else self.fixed
             )
-            terms.append(own.later_terms(row))
+            terms.append(
+                own.later_terms(row) if own.sample.cells is None else _terms(own, row)[self.scored]
+            )
         return np.array(terms)
 
     def loglikeobs(self, params: FloatArray) -> FloatArray:
-        return np.append(self.fixed.opening_terms, self.evaluate(params[np.newaxis]))
+        opening = self.fixed.opening_terms
+        if len(opening) and self.sample.cells is not None:
+            opening = _terms(self.fixed, params)[self.fixed.opening]
+        return np.append(opening, self.evaluate(params[np.newaxis]))
+
+
+def _terms(kalman: LinearLikelihood, params: FloatArray) -> FloatArray:
+    with np.errstate(all="ignore"):
+        mean, variance = kalman.innovations(params)
+        return normal_terms(kalman.sample.values - mean, variance, kalman.sample.cells)
+
+
+class Rounded(Stepwise):
+    """The likelihood of rounded values, which is the ``fixed`` one where no law is narrow."""
+
+    def is_narrow(self, params: FloatArray) -> bool:
+        with np.errstate(all="ignore"):
+            widths = NORMAL_WIDTH * np.sqrt(self.fixed.innovations(params)[1])
+        return self.sample.cells is not None and bool((widths < WIDE * self.sample.cells).any())
+
+    def effects(self, params: FloatArray) -> FloatArray:
+        return self.fixed.effects(params)
+
+    def scores(self, params: FloatArray) -> FloatArray:
+        return super().scores(params) if self.is_narrow(params) else self.fixed.scores(params)
+
+    def hessian(self, params: FloatArray) -> FloatArray:
+        return super().hessian(params) if self.is_narrow(params) else self.fixed.hessian(params)
