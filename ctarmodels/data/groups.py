@@ -12,6 +12,7 @@ import pandas as pd
 from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.data.input.panels import panel_index
 from ctarmodels.data.messages import counted, listed, show
+from ctarmodels.data.records import plain
 from ctarmodels.data.sample import Sample
 from ctarmodels.exceptions import DataWarning, Note
 
@@ -67,13 +68,14 @@ def _columns_of(sample: Sample) -> list[str]:
 
 def position_of(sample: Sample, label: Any) -> int:
     """The number of the group that has this label."""
-    found = sample.groups.get_indexer(pd.Index([label], tupleize_cols=False))[0]
-    if found < 0:
-        raise ValueError(
-            f"The group {show(label)} is unknown: the data have {listed(sample.groups)}. For "
-            "another group, give its observations to apply first."
-        )
-    return int(found)
+    for spelling in (label, plain(label)):  # A file may have kept only the label's text.
+        found = sample.groups.get_indexer(pd.Index([spelling], tupleize_cols=False))[0]
+        if found >= 0:
+            return int(found)
+    raise ValueError(
+        f"The group {show(label)} is unknown: the data have {listed(sample.groups)}. For another "
+        "group, give its observations to apply first."
+    )
 
 
 def stacked(parts: Mapping[Any, Sample], like: Sample) -> Sample:

@@ -7,7 +7,9 @@ for its absence; none may be renamed or change its meaning.
 
 from __future__ import annotations
 
+import contextlib
 import datetime
+import pickle
 import re
 from typing import Any
 
@@ -17,6 +19,7 @@ from pandas.tseries import holiday, offsets
 
 from ctarmodels.data.sample import Pool, Sample
 from ctarmodels.data.time.clock import Clock
+from ctarmodels.data.time.week import Week
 from ctarmodels.exceptions import Note
 
 _WEEKDAYS = (holiday.MO, holiday.TU, holiday.WE, holiday.TH, holiday.FR, holiday.SA, holiday.SU)
@@ -48,18 +51,34 @@ def plain(label: Any) -> Any:
 
 
 def label_to_record(label: Any) -> Any:
-    """A label in `plain` form, but that pandas' times and intervals keep their type."""
+    """A label of any type in builtin values.
+
+    One of another class is pickled apart, beside its text, so that the record opens without it.
+    """
+    if isinstance(label, tuple):
+        return tuple(map(label_to_record, label))
     if isinstance(label, pd.Interval):
         return {"ends": [*map(label_to_record, (label.left, label.right))], "closed": label.closed}
     if isinstance(label, pd.Timestamp | pd.Timedelta | pd.Period):
         return {"time": index_to_record(pd.Index([label]))}
-    return plain(label)
+    text = plain(label)
+    if isinstance(text, str) and type(label) not in (str, np.str_):
+        with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
+            return {"pickle": pickle.dumps(label, protocol=4), "text": text}
+    return text
 
 
 def label_from_record(record: Any) -> Any:
     """The label that `label_to_record` saved."""
+    if isinstance(record, tuple):
+        return tuple(map(label_from_record, record))
     if not isinstance(record, dict):
         return record
+    if "pickle" in record:
+        try:
+            return pickle.loads(record["pickle"])
+        except (ImportError, AttributeError, ValueError):  # The class, or the member, is gone.
+            return record["text"]
     if "time" in record:
         return index_from_record(record["time"])[0]
     return pd.Interval(*map(label_from_record, record["ends"]), closed=record["closed"])
@@ -201,6 +220,8 @@ def sample_to_record(sample: Sample) -> dict[str, Any]:
             "period": clock.period,
             "trailing_missing": int(clock.trailing_missing),
             "weekend": float(clock.weekend),
+            "week": tuple(clock.week),
+            "rounding": float(clock.rounding),
         },
         "name": str(sample.name),
         "exog_names": [str(name) for name in sample.exog_names],
@@ -212,13 +233,14 @@ def sample_to_record(sample: Sample) -> dict[str, Any]:
 def sample_from_record(record: dict[str, Any]) -> Sample:
     """The sample that `sample_to_record` saved."""
     clock = record["clock"]
+    parts = {"step": _step_from_record(clock["step"]), "week": Week.from_record(clock.get("week"))}
     return Sample(
         values=array_from_record(record["values"]),
         gaps=array_from_record(record["gaps"]),
         exog=array_from_record(record["exog"]),
         errors=None if record["errors"] is None else array_from_record(record["errors"]),
         index=index_from_record(record["index"]),
-        clock=Clock(**{**clock, "step": _step_from_record(clock["step"])}),
+        clock=Clock(**clock | parts),
         name=record["name"],
         exog_names=tuple(record["exog_names"]),
         n_missing=record["n_missing"],

@@ -69,6 +69,8 @@ class Sample:
         An outside threshold variable, always in the user's units.
     keys : ndarray, shape (n,), or None
         What sets the regime from each observation on, unless the value itself does.
+    lost_outside : bool
+        Whether a row that was dropped between two observations had a value of ``outside``.
     lead : int
         The first rows, which start no step as a delay would reach back before the data.
     pool : Pool or None
@@ -90,6 +92,7 @@ class Sample:
     notes: tuple[Note, ...]
     outside: FloatArray | None = None
     keys: FloatArray | None = None
+    lost_outside: bool = False
     lead: int = 0
     pool: Pool | None = None
     cells: FloatArray | None = None

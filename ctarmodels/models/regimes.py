@@ -122,7 +122,7 @@ def read_switching(sample: Sample, variable: Any, delay: Any) -> tuple[Sample, S
             raise ValueError(
                 f"The delays {shorter:g} and {longer:g} read the same observations. {unit}"
             )
-    if outside and sample.n_missing > sample.clock.trailing_missing:
+    if outside and sample.lost_outside:
         message = (
             "Where the series is missing, the row of threshold_variable is dropped too, and the "
             "delay reads the one before. To keep it, shift the variable yourself and use delay=0."

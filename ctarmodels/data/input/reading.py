@@ -112,7 +112,7 @@ def read_sample(
             "index or in times=."
         )
     rows, notes = (put_in_groups if grouped else put_in_order)(rows, allow_ties=allow_ties)
-    every_label = rows.labels
+    every_label, lost_outside = rows.labels, _loses_outside(rows) if n_missing else False
     present = np.flatnonzero(~np.isnan(rows.values)) if n_missing else None
     if present is not None:
         rows = rows.take(present)
@@ -156,12 +156,26 @@ def read_sample(
         n_missing=n_missing,
         notes=(*rows.notes, *notes),
         outside=rows.outside,
+        lost_outside=lost_outside,
         cells=cell_widths(rows.values, gaps),
     )
 
 
 def _has_levels(endog: Any) -> bool:
     return isinstance(getattr(endog, "index", None), pd.MultiIndex)
+
+
+def _loses_outside(rows: Rows) -> bool:
+    """Whether a row between two observations of a series has only its outside variable."""
+    if rows.outside is None:
+        return False
+    observed = ~np.isnan(rows.values)
+    grouped = isinstance(rows.labels, pd.MultiIndex)
+    series = rows.labels.codes[0] if grouped else np.zeros(len(observed))
+    lone, kept = np.flatnonzero(~observed & np.isfinite(rows.outside)), np.flatnonzero(observed)
+    after = np.searchsorted(kept, lone)
+    after = after[(after > 0) & (after < len(kept))]
+    return bool((series[kept[after - 1]] == series[kept[after]]).any())
 
 
 def _longest_series(labels: pd.Index) -> pd.Index:

@@ -1,6 +1,12 @@
 """Which level is the time, what counts as a label, and which groups are used."""
 
 import datetime
+import decimal
+import enum
+import io
+import pickle
+import sys
+import uuid
 
 import numpy as np
 import pandas as pd
@@ -126,3 +132,53 @@ def test_groups_too_short_to_use_are_left_out(model, options, rows):
     assert "Left out 3 groups" in fit.summary().as_text()
     with pytest.warns(DataWarning, match="Left out 3 groups"):
         assert expected.apply(ragged).llf == pytest.approx(expected.llf)
+
+
+class Colour(enum.Enum):
+    RED, BLUE = 1, 2
+
+
+LABELS = {
+    "tuples": [("US", 1), ("US", 2)],
+    "nested": [("a", (1, datetime.date(2020, 1, 1))), ("b",)],
+    "bytes": [b"a", b"\xff"],
+    "dates": [datetime.date(2020, 1, 1), datetime.date(2020, 1, 2)],
+    "decimals": [decimal.Decimal("1.10"), decimal.Decimal(2)],
+    "uuids": [uuid.UUID(int=1), uuid.UUID(int=2)],
+    "sets": [frozenset("ab"), frozenset("c")],
+    "enums": list(Colour),
+    "mixed": [1, "1"],
+    "flags": [False, True],
+    "intervals": list(pd.interval_range(0, 2)),
+}
+
+
+@pytest.mark.parametrize("kind", LABELS)
+def test_labels_of_any_hashable_type(kind):
+    labels, y = LABELS[kind], WIDE[[1, 2]].unstack().to_numpy()
+    x, times = np.cos(np.arange(60)), np.tile(np.arange(30), 2)
+    expected = ct.CAR(y, x, groups=np.repeat([0, 1], 30), entity_effects=True).fit()
+    groups = [labels[0]] * 30 + [labels[1]] * 30
+    fit = ct.CAR(y, x, times=times, groups=groups, entity_effects=True).fit()
+    future = pd.DataFrame({"group": pd.Series(labels, dtype=object), "x1": [1.0, 2.0]})
+    wanted = expected.forecast(1, exog=future.assign(group=[0, 1])).to_numpy()
+    fit.save(file := io.BytesIO(), remove_data=True)
+    for own in (fit, pickle.loads(pickle.dumps(fit)), pickle.loads(file.getvalue())):
+        prediction = pickle.loads(pickle.dumps(own.get_forecast(1, exog=future)))
+        assert list(prediction.predicted_mean.index) == [(label, 30) for label in labels]
+        assert_allclose(prediction.predicted_mean, wanted)
+        assert_allclose(own.get_group(labels[1]).forecast(1, exog=[2.0]), wanted[1])
+        assert_allclose(own.forecast(1, group=labels[1:], exog=future), wanted[1])
+        assert list(own.effects.index) == labels
+    table = pd.Series([1.0, 2.0], prediction.predicted_mean.index, name="x1")
+    assert_allclose(fit.forecast(1, exog=table), wanted)
+    assert fit.simulate(1, exog=table, repetitions=3, rng=0).index.equals(table.index)
+    assert fit.append(table + 9, table).nobs == 62
+
+
+def test_a_saved_label_whose_class_is_gone_is_its_text(monkeypatch):
+    fit = ct.CAR(WIDE.unstack().to_numpy(), groups=[Colour.RED] * 60 + [Colour.BLUE] * 60).fit()
+    saved, blue = pickle.dumps(fit), Colour.BLUE
+    monkeypatch.delattr(sys.modules[__name__], "Colour")
+    for label in ("Colour.BLUE", blue):
+        assert_allclose(pickle.loads(saved).forecast(1, group=label), fit.forecast(1, group=blue))

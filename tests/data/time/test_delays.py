@@ -60,6 +60,18 @@ def test_exact_times_that_are_uneven_get_no_allowance(times):
     assert_allclose(regimes(times, 4), np.where(rows < 0, np.nan, Z[rows] > 0))
 
 
+def test_new_data_and_forecasts_on_rounded_times():
+    exact = 1990 + np.arange(260) / 12
+    fit, expected = (filtered(t[:240], 1) for t in (exact.round(3), exact))
+    future = pd.Series(Z[:20], exact[240:].round(3))
+    ahead = fit.get_forecast(20, threshold_variable=future)
+    wanted = expected.get_forecast(20, threshold_variable=Z[:20])
+    assert_allclose(ahead.predicted_mean.index, exact[240:], rtol=0, atol=1e-3)
+    assert_allclose(ahead.regime_probabilities, wanted.regime_probabilities)
+    applied = filtered(exact[:240], 1 / 12).apply(Y, times=fit.resid.index, threshold_variable=Z)
+    assert_allclose(applied.regimes.astype(float), regimes(exact[:240], 1 / 12))
+
+
 def test_a_window_matches_rounded_times():
     exact = 1990 + np.arange(240) / 12
     fit, expected = (ct.CAR(Y, times=t, average=1 / 12).fit() for t in (exact.round(4), exact))
@@ -97,3 +109,15 @@ def test_a_column_with_the_name_of_a_rule_is_refused(name):
         with pytest.raises(ValueError, match=f"own {name}, or the column.*Rename"):
             call()
     assert ct.CTAR(frame.y.rename("change"), threshold_variable="change", delay=1).nobs == 240
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(240) // 80])
+def test_only_a_value_that_a_delay_loses_brings_a_warning(groups):
+    frame = pd.DataFrame({"y": Y, "z": Z})
+    frame.loc[[0, 239] if groups is None else [0, 79, 80], "y"] = np.nan
+    frame.loc[[1, 50]] = np.nan
+    options = {"threshold_variable": "z", "delay": 1, "groups": groups}
+    assert ct.CTAR(frame, **options).nobs == frame.y.count()
+    frame.loc[100, "y"] = np.nan
+    with pytest.warns(DataWarning, match="dropped too"):
+        ct.CTAR(frame, **options)

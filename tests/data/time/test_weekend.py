@@ -1,6 +1,7 @@
 """The speed of time at weekends."""
 
 import io
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ctarmodels as ct
+from ctarmodels import storage
 from ctarmodels.data import read_sample
 from ctarmodels.exceptions import DataWarning
 from tests.series import MODELS, dated, quiet_fit
@@ -43,6 +45,7 @@ def test_a_fixed_speed_is_a_change_of_clock(model):
     assert "0.25" in fit.summary().as_text().partition("weekends")[2]
     for own in (
         fit,
+        pickle.loads(pickle.dumps(fit)),
         fit.apply(y),
         fit.apply(y[:50]).append(y[50:]),
     ):
@@ -121,11 +124,11 @@ def test_the_weekend_and_forecasts_follow_the_days_in_the_data(shut, weekend, ti
     fit, expected = ct.CAR(y, weekend=0.2).fit(), ct.CAR(y.to_numpy(), times=times[:-8]).fit()
     assert fit.llf == pytest.approx(expected.llf, abs=1e-6)
     assert f"weekends ({title})" in fit.summary().as_text()
-    for own in (fit, fit.apply(y[:40]).append(y[40:])):
+    for own in (fit, pickle.loads(pickle.dumps(fit)), fit.apply(y[:40]).append(y[40:])):
         assert list(own.forecast(8).index) == list(later)
         assert_allclose(own.forecast(8), expected.forecast(times[-8:]), rtol=1e-5)
     # Eight dates are too few to show a weekend, so the fit's own holds.
-    for process in (fit.process,):
+    for process in (fit.process, pickle.loads(pickle.dumps(fit.process))):
         assert_allclose(process.simulate(later, 0), process.simulate(times[-8:], 0), rtol=1e-6)
     assert f"({title})" in fit.apply(y[:8]).summary().as_text()
 
@@ -164,3 +167,12 @@ def test_a_weekend_that_changes_or_differs_between_groups_is_named():
         ct.CAR(pd.concat([before, after]), weekend=0.2)
     with pytest.warns(DataWarning, match="the group 'gulf' is shut on Friday and Saturday"):
         ct.CAR(pd.concat({"gulf": before, "west": after}), weekend=0.2)
+
+
+def test_a_fit_saved_without_its_days_keeps_saturday_and_sunday_from_midnight():
+    y = market((4, 5))
+    record = storage._reduce(ct.CAR(y, weekend=0.2).fit())[1][0]
+    del record["sample"]["clock"]["week"]
+    old = storage.restore(record)
+    expected = ct.CAR(y.to_numpy(), times=clock_by_hours(y.index, 0.2))
+    assert old.apply(y).llf == pytest.approx(expected.loglike(old.params))
