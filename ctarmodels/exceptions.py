@@ -17,9 +17,11 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "EstimationError",
+    "FewClustersWarning",
     "HoleWarning",
     "NearTieWarning",
     "NonStationaryWarning",
+    "RankWarning",
     "RepeatedValuesWarning",
     "ReplicateWarning",
     "RoundedZerosWarning",
@@ -28,6 +30,7 @@ __all__ = [
     "SingularInformationWarning",
     "ThresholdWarning",
     "UnscoredStepsWarning",
+    "WanderingRegressorWarning",
     "WhiteNoiseWarning",
 ]
 
@@ -78,6 +81,18 @@ class WhiteNoiseWarning(CTARModelsWarning):
 
 class SingularInformationWarning(CTARModelsWarning):
     """Some standard errors do not exist."""
+
+
+class FewClustersWarning(CTARModelsWarning):
+    """The groups are too few, or too unequal in size, for clustered errors to be reliable."""
+
+
+class RankWarning(CTARModelsWarning, sm_exceptions.ValueWarning):
+    """Some restrictions of a hypothesis cannot be tested."""
+
+
+class WanderingRegressorWarning(CTARModelsWarning):
+    """A regressor may have a unit root, so its coefficient need not be the long-run one."""
 
 
 class RepeatedValuesWarning(CTARModelsWarning):

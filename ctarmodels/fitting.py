@@ -15,9 +15,10 @@ from ctarmodels.exceptions import DataWarning, Note
 from ctarmodels.families import condition, family_of
 from ctarmodels.forecasting.conditioning import Conditioned
 from ctarmodels.inference.cautions import shocks
+from ctarmodels.inference.cautions.process import of_clusters
 from ctarmodels.inference.cautions.rounding import of_rounding
 from ctarmodels.inference.covariance.information import covariance_of
-from ctarmodels.inference.record import FitRecord
+from ctarmodels.inference.record import FitRecord, PanelFit
 
 
 def fit(problem: Problem, method: Method, options: Options, cov_type: str | None) -> FitRecord:
@@ -106,6 +107,7 @@ def _record(
     formula = family.covariance_formula(problem, method, options, cov_type)
     covariance, notes = covariance_of(problem, standard, formula)
     doubts = family.cautions(problem, method, restored.params, cov_type)
+    doubts += of_clusters(problem.sample) if cov_type == "cluster" else []
     return FitRecord(
         method=method,
         options=replace(options, start=None),
@@ -123,4 +125,5 @@ def _record(
         else "profile",
         delay=specification.switching.delay,
         widths=restored.widths,
+        panel=PanelFit.of(problem),
     )

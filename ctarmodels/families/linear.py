@@ -21,12 +21,14 @@ from ctarmodels.forecasting.conditioning import Conditioned
 from ctarmodels.forecasting.linear import ConditionedLinear
 from ctarmodels.inference.cautions import linear as linear_cautions
 from ctarmodels.inference.cautions import process as cautions
+from ctarmodels.inference.cautions.regressors import of_wandering
 from ctarmodels.inference.covariance.information import (
     Formula,
     arato_covariance,
     likelihood_covariance,
     linear_regression_covariance,
 )
+from ctarmodels.inference.rates.first_values import given_first_values
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.specifications.base import Specification
@@ -68,6 +70,7 @@ class LinearFamily(Family):
         far = linear_cautions.of_start(problem, method, standard, bool(persistent))
         notes = [
             *(linear_cautions.of_straight_line(problem, standard) or far or persistent),
+            *of_wandering(problem),
             *linear_cautions.of_aliases(problem, method, standard),
             *cautions.of_near_ties(problem),
             *cautions.of_whiteness(problem, regimes, b),
@@ -81,7 +84,13 @@ class LinearFamily(Family):
     def complete(
         self, problem: Problem, fit: FitRecord, standard: FloatArray, profiles: tuple[Profile, ...]
     ) -> FitRecord:
-        if not (problem.specification.concentrates_effects and fit.options.correct_bias):
+        specification: Any = problem.specification
+        if fit.panel and not (specification.conditional or specification.entity_effects):
+            process = partial(self.forecaster(specification), method=fit.method, substeps=0)
+            return given_first_values(
+                problem, fit, lambda params: process(problem, params=params).one_step()
+            )
+        if not (specification.concentrates_effects and fit.options.correct_bias):
             return fit
         message = (
             "Entity effects bias the rates upward, so these estimates maximise the restricted "

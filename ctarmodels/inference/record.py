@@ -3,16 +3,40 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.methods import Method
+from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options, Profile
 from ctarmodels.exceptions import Note
 from ctarmodels.inference.thresholds import intervals as threshold_law
 from ctarmodels.inference.thresholds.intervals import ThresholdEstimate
 from ctarmodels.inference.thresholds.second_opinion import LikelihoodProfiles
+
+
+class PanelFit(NamedTuple):
+    """What intervals need of the panel that gave the estimates.
+
+    That is its number of groups, whether they have effects, and whether those were integrated out
+    on a grid. If the likelihood scores the groups' first values, ``a`` and ``covariance`` are the
+    rates and their covariance without those terms.
+    """
+
+    groups: int
+    effects: bool
+    integrated: bool
+    a: FloatArray | None = None
+    covariance: FloatArray | None = None
+
+    @classmethod
+    def of(cls, problem: Problem) -> PanelFit | None:
+        model, effects = problem.specification, problem.specification.entity_effects
+        if not problem.sample.grouped:
+            return None
+        return cls(len(problem.sample.groups), effects, effects and not model.concentrates_effects)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +68,12 @@ class FitRecord:
     delay: float | None = None
     widths: tuple[Profile, ...] = ()
     correction: FloatArray | None = None
+    panel: PanelFit | None = None
+
+    @property
+    def cluster_df(self) -> int | None:
+        """One less than the number of groups, if the covariance is clustered."""
+        return self.panel.groups - 1 if self.panel and self.cov_type == "cluster" else None
 
     @property
     def profiles(self) -> tuple[Profile, ...]:

@@ -65,16 +65,22 @@ class Constraints:
                 params[base] += share * excess / (weight * len(terms))
         return self.impose(params)
 
-    def spread(self, params: FloatArray, covariance: FloatArray) -> FloatArray:
-        """The ``covariance`` of the free parameters, with rows for the tied ones as well."""
-        if not self.tied.any():
-            return covariance
-        variances, jacobian = np.diag(covariance), np.diag(self.free * 1.0)
+    def jacobian(self, params: FloatArray, variances: FloatArray) -> FloatArray:
+        """The derivatives of `impose`, by differences that are small against the ``variances``."""
+        jacobian = np.diag(self.free * 1.0)
         for at in np.flatnonzero(self.free):
             size = 1e-2 * np.sqrt(variances[at]) if variances[at] > 0 else 1e-6 * abs(params[at])
             step = (size or 1e-6) * jacobian[:, at]
             change = self.impose(params + step) - self.impose(params - step)
             jacobian[self.tied, at] = change[self.tied] / (2 * step[at])
+        return jacobian
+
+    def spread(self, params: FloatArray, covariance: FloatArray) -> FloatArray:
+        """The ``covariance`` of the free parameters, with rows for the tied ones as well."""
+        if not self.tied.any():
+            return covariance
+        variances = np.diag(covariance)
+        jacobian = self.jacobian(params, variances)
         full = jacobian @ np.nan_to_num(covariance) @ jacobian.T
         lost = (jacobian[:, np.isnan(variances)] != 0).any(axis=1) | ~jacobian.any(axis=1)
         full[lost] = full[:, lost] = np.nan

@@ -9,9 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
-from ctarmodels._checks import check_flag
+from ctarmodels._checks import check_alpha, check_flag
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.input.columns import has_column
 from ctarmodels.estimators.problem import Problem
@@ -44,7 +45,7 @@ class BaseResults(LikelihoodModelResults):
         super().__init__(model, pd.Series(fit.params, self._names, copy=True), covariance)
         self._cache: dict[str, Any] = {}
         self.method, self.cov_type = fit.method.name, fit.cov_type
-        self.converged = fit.converged
+        self.converged, self.use_t = fit.converged, fit.cluster_df is not None
         self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
 
     def __repr__(self) -> str:
@@ -137,6 +138,18 @@ class BaseResults(LikelihoodModelResults):
     def df_resid(self) -> int:
         """``nobs - df_model``."""
         return self.nobs - self.df_model
+
+    @property
+    def df_resid_inference(self) -> int:
+        """The degrees of freedom under ``use_t``: `df_resid`, or one less than the clusters."""
+        return self._fit.cluster_df or self.df_resid
+
+    def _critical_value(self, alpha: float) -> float:
+        """How many standard errors an interval reaches to each side."""
+        tail = check_alpha(alpha) / 2
+        if self.use_t:
+            return -float(special.stdtrit(self.df_resid_inference, tail))
+        return -float(special.ndtri(tail))
 
     @cached_property
     def _llf(self) -> float:

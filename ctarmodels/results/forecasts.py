@@ -39,6 +39,12 @@ _RUNAWAY = Note.warning(
     "unreliable, and its outer quantiles may be too. Use quantile(0.5) as the point forecast.",
 )
 
+_NO_REFILTER = Note.warning(
+    ApproximationWarning,
+    "The data were removed, so the drawn parameters cannot be run over them, and this differs a "
+    "little from the result with data. apply(data) attaches them again.",
+)
+
 #: With parameter uncertainty, the paths are shared among this many draws of the parameters.
 _PARAMETER_DRAWS = 200
 #: The default number of paths in a simulated forecast.
@@ -415,7 +421,10 @@ class ForecastResults(BaseResults):
             min(count, _PARAMETER_DRAWS),
             rng,
         )
-        paths = []
+        paths, model = [], self._problem.specification
+        # The last observation is the whole state unless it leaves doubt, or the volatility moves.
+        refilters = self._state[1].any() or model.shocks.rule.blocks or len(model.at("width"))
+        warn([_NO_REFILTER] * bool(refilters and not self._problem.has_data))
         for params, share in zip(draws, np.array_split(np.arange(count), len(draws)), strict=True):
             process = condition(self._problem, fit.method, fit.options.substeps, params)
             if self._problem.has_data:

@@ -8,9 +8,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from ctarmodels._checks import check_alpha
 from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.inference.rates.intervals import Exposure, Rates
@@ -47,13 +45,9 @@ class HalfLifeResults(NewDataResults):
             )
         return Rates(self._problem.specification, self._fit, self._exposure)
 
-    def _normal_score(self, alpha: float) -> float:
-        law = stats.t(self.df_resid) if self.use_t else stats.norm
-        return float(law.isf(check_alpha(alpha) / 2))
-
     def _decay_intervals(self, alpha: float) -> FloatArray:
         """A row for each regime. The last are kept, as a summary asks for them twice."""
-        rates, score = self._rates, self._normal_score(alpha)
+        rates, score = self._rates, self._critical_value(alpha)
         kept = self.__dict__.get("_last_decays")
         if kept is None or kept[0] != score:
             rows = [rates.decay_interval(j, score) for j in range(len(rates.decays))]
@@ -77,6 +71,9 @@ class HalfLifeResults(NewDataResults):
         estimate, which is too short in a short sample. With fat tails or moving volatility in the
         model it also spans the normal interval. Where the data hardly locate a threshold, or a
         faster root, it is wider than it need be.
+
+        In a panel the critical values approach the normal ones as the groups grow in number, and
+        the test takes each group's first value as given.
 
         Parameters
         ----------
@@ -143,7 +140,7 @@ class HalfLifeResults(NewDataResults):
         regime
         0            4.5    3.9    5.1    False
         """
-        rates, score = self._rates, self._normal_score(alpha)
+        rates, score = self._rates, self._critical_value(alpha)
         specification = self._problem.specification
         if specification.trend:
             raise ValueError("With a trend the mean moves, so there is no long-run mean.")

@@ -10,20 +10,36 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults
 
 from ctarmodels._checks import check_alpha, check_choice, check_count, quoted
 from ctarmodels._typing import FloatArray
+from ctarmodels.exceptions import Note, RankWarning, warn
+from ctarmodels.inference.restrictions import Restrictions, precision
 from ctarmodels.inference.thresholds.intervals import INTERVAL_METHODS
 from ctarmodels.results.base import BaseResults
 from ctarmodels.results.terms import positions_named, terms_of
 
 
 def _require_errors(covariance: FloatArray) -> None:
-    if np.isnan(covariance).any():
+    if np.isnan(covariance).any() or (np.diag(covariance) <= 0).any():
         raise ValueError(
-            "The hypothesis involves a parameter that has no standard error, such as a threshold "
-            "or a held one. For a threshold use threshold_conf_int."
+            "The hypothesis involves a parameter that has no standard error, such as a threshold, "
+            "a group's effect or a held one. For a threshold use threshold_conf_int."
         )
+
+
+def _rank_notes(asked: int, independent: int, rank: int) -> list[Note]:
+    if rank == asked:
+        return []
+    cause = "The others follow from these and from the fit's constraints, and are left out."
+    if rank < independent:
+        cause = "The test is of only that many combinations, as with too few clusters."
+    message = (
+        "The covariance of constraints does not have full rank. The number of constraints is "
+        f"{asked}, but rank is {rank}. {cause}"
+    )
+    return [Note.warning(RankWarning, message)]
 
 
 def _joined(profiled: FloatArray, normal: FloatArray) -> FloatArray:
@@ -49,9 +65,9 @@ class ParameterResults(BaseResults):
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of `tvalues`."""
         size = self.tvalues.abs().to_numpy()
+        df = self.df_resid_inference
         return pd.Series(
-            2 * (stats.t.sf(size, self.df_resid) if self.use_t else special.ndtr(-size)),
-            self._names,
+            2 * (stats.t.sf(size, df) if self.use_t else special.ndtr(-size)), self._names
         )
 
     def cov_params(
@@ -107,10 +123,7 @@ class ParameterResults(BaseResults):
         DataFrame
             The lower ends in column 0 and the upper ends in column 1.
         """
-        tail = check_alpha(alpha) / 2
-        reach = self.bse * (
-            stats.t.isf(tail, self.df_resid) if self.use_t else -special.ndtri(tail)
-        )
+        reach = self.bse * self._critical_value(alpha)
         specification, estimates = self._problem.specification, self.params.to_numpy()
         pairs = zip(specification.blocks, specification.positions.values(), strict=True)
         parts = [block.interval(estimates[at], reach.to_numpy()[at]) for block, at in pairs]
@@ -139,9 +152,26 @@ class ParameterResults(BaseResults):
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, such as ``"a1[0] = a1[1]"``, as statsmodels does.
 
-        One that involves a threshold or a held parameter gives NaN.
+        One that involves a threshold or a held parameter gives NaN. So, with a warning, does one
+        whose value the fit's constraints fix.
         """
-        return LikelihoodModelResults.t_test(self._unlabelled(), r_matrix, cov_p, use_t)
+        with np.errstate(invalid="ignore"):
+            test = LikelihoodModelResults.t_test(self._unlabelled(), r_matrix, cov_p, use_t)
+        imposed = self._restrictions(*self._parsed(r_matrix)).imposed
+        if not imposed.any():
+            return test
+        numbers = ", ".join(str(k + 1) for k in np.flatnonzero(imposed))
+        message = (
+            f"The fit's constraints fix the value of restriction {numbers}, so it has no test."
+        )
+        warn([Note.warning(RankWarning, message)])
+        lost = np.where(imposed, np.nan, 1.0).reshape(np.shape(test.sd))
+        ratio = {"t": test.tvalue * lost}
+        if test.distribution == "norm":
+            ratio = {"statistic": ratio["t"], "distribution": "norm"}
+        return ContrastResults(
+            effect=test.effect, sd=test.sd * lost, df_denom=self.df_resid_inference, **ratio
+        )
 
     def t_test_pairwise(
         self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
@@ -168,6 +198,12 @@ class ParameterResults(BaseResults):
         pairs = list(combinations(zip(labels, rows.values(), strict=True), 2))
         names = [f"{second[0]}-{first[0]}" for first, second in pairs]
         contrasts = np.array([second[1] - first[1] for first, second in pairs])
+        tied = self._restrictions(contrasts, np.zeros(len(pairs))).imposed
+        if tied.any():
+            raise ValueError(
+                f"The fit's constraints fix {quoted(np.array(names)[tied].tolist())}, so not all "
+                "pairs have a test. Use t_test for the others."
+            )
         _require_errors(self.cov_params(r_matrix=contrasts))
         frame = t_test_multi(self, contrasts, method, alpha, contrast_names=names)
         return MultiCompResult(
@@ -187,16 +223,23 @@ class ParameterResults(BaseResults):
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> Any:
-        """Test linear hypotheses jointly, as statsmodels does."""
+        """Test linear hypotheses jointly, as statsmodels does.
+
+        A restriction that follows from the fit's constraints or from the others is left out, with a
+        `RankWarning`. One that contradicts them is an error. The covariance of ``G`` clusters has
+        a rank of at most ``G - 1``, and a test of more restrictions warns too.
+        """
         plain = self._unlabelled()
         if invcov is None:
-            # statsmodels' pseudo-inverse would drop a parameter whose unit makes it small.
-            restrictions = self._restrictions(r_matrix)
-            covariance = self.cov_params(r_matrix=restrictions, cov_p=cov_p)
+            rows, values = self._parsed(r_matrix)
+            kept = self._restrictions(rows, values).independent()
+            r_matrix = rows[kept], values[kept]
+            covariance = self.cov_params(r_matrix=rows[kept], cov_p=cov_p)
             _require_errors(covariance)
-            size = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
-            invcov = np.linalg.pinv(covariance / size) / size
-            df_constraints = df_constraints or int(np.linalg.matrix_rank(covariance / size))
+            most = self._fit.cluster_df if cov_p is None else None
+            invcov, rank = precision(covariance, most or len(kept))
+            warn(_rank_notes(len(rows), len(kept), rank))
+            df_constraints = df_constraints or rank
         arguments = r_matrix, cov_p, invcov, use_f, df_constraints, scalar
         return LikelihoodModelResults.wald_test(plain, *arguments)
 
@@ -237,10 +280,16 @@ class ParameterResults(BaseResults):
                 raise ValueError(f"{part!r} names only thresholds or held parameters.")
         return super().wald_test_terms(True, tests + list(extra_constraints or ()), None, scalar)
 
-    def _restrictions(self, hypothesis: Any) -> FloatArray:
+    def _parsed(self, hypothesis: Any) -> tuple[FloatArray, FloatArray]:
+        """``R`` and ``q`` of ``R params = q``."""
         from patsy import DesignInfo
 
-        return DesignInfo(list(self._names)).linear_constraint(hypothesis).coefs
+        found = DesignInfo(list(self._names)).linear_constraint(hypothesis)
+        return found.coefs, found.constants.ravel()
+
+    def _restrictions(self, rows: FloatArray, values: FloatArray) -> Restrictions:
+        fit, constraints = self._fit, self._problem.specification.constraints
+        return Restrictions(rows, values, fit.params, fit.covariance, constraints)
 
     def _unlabelled(self) -> Self:
         """A view whose ``params`` is the plain array that statsmodels' tests index."""
@@ -291,7 +340,7 @@ class ParameterResults(BaseResults):
         ends = self._fit.intervals(check_alpha(alpha), method)
         ends = ends if self._fit.thresholds else np.full((len(estimates), 2), np.nan)
         if method is None and specification.smooth_in_thresholds and self._fit.thresholds:
-            reach = -special.ndtri(alpha / 2) * self.bse[estimates.index].to_numpy()
+            reach = self._critical_value(alpha) * self.bse[estimates.index].to_numpy()
             normal = np.clip(np.add(estimates.to_numpy(), [-reach, reach]), *self._fit.extent)
             normal = np.where(estimates.index == "half_width", normal.clip(0), normal)
             ends = _joined(ends, normal.T)

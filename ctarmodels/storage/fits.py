@@ -19,7 +19,7 @@ from ctarmodels.estimators.methods import methods_of
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options, Profile
 from ctarmodels.exceptions import Note
-from ctarmodels.inference.record import FitRecord
+from ctarmodels.inference.record import FitRecord, PanelFit
 from ctarmodels.inference.thresholds.intervals import ThresholdEstimate, rough_smear
 from ctarmodels.inference.thresholds.second_opinion import LikelihoodProfiles
 from ctarmodels.models.base import Model
@@ -123,6 +123,7 @@ def _restore_results(model: Model, record: dict[str, Any]) -> Results:
         "method": methods_of(specification)[fit["method"]],
         "options": Options(**fit["options"]),
         "notes": tuple(Note(**note) for note in fit["notes"]),
+        "panel": PanelFit(**fit["panel"]) if fit.get("panel") else None,
         "widths": tuple(Profile(**profile) for profile in fit.get("widths", ())),
         "thresholds": tuple(
             ThresholdEstimate(**x | {"profile": Profile(**x["profile"])}) for x in fit["thresholds"]

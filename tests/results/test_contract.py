@@ -8,7 +8,7 @@ from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.iolib.summary2 import summary_col
 
 import ctarmodels as ct
-from tests.series import KINDS, dated, fitted, future_exog, quiet_fit
+from tests.series import KINDS, dated, doubts_ignored, fitted, future_exog, quiet_fit
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -103,7 +103,8 @@ def test_remove_data_keeps_the_report_and_the_forecasts(kind):
     assert whole.model.endog is not None
     assert fit.summary().as_text() == whole.summary().as_text()
     assert fit.forecast(2, **exog).equals(whole.forecast(2, **exog))
-    assert np.isfinite(fit.simulate(2, parameter_uncertainty=True, rng=0, **exog)).all()
+    with doubts_ignored():
+        assert np.isfinite(fit.simulate(2, parameter_uncertainty=True, rng=0, **exog)).all()
     for name in ("resid", "regimes", "standardized_resid"):
         with pytest.raises(ValueError, match="data were removed"):
             getattr(fit, name)

@@ -12,7 +12,6 @@ from statsmodels.tsa.adfvalues import mackinnoncrit
 
 import ctarmodels as ct
 from ctarmodels.inference.rates.decay import decays, extreme_decays
-from ctarmodels.inference.rates.intervals import Rates
 from ctarmodels.inference.rates.laws import RatioLaw, confined_moments
 from tests.series import FORMS, KINDS, ORDER_TWO, dated, doubts_ignored, fitted, quiet_fit
 
@@ -144,12 +143,6 @@ def test_other_data_leave_the_intervals_as_they_were():
     fit = fitted("CAR")
     moved = pickle.loads(pickle.dumps(fit.apply(dated(30, seed=1))))
     assert moved.half_lives().equals(fit.half_lives())
-
-
-def test_a_panel_has_the_normal_limit():
-    fit = fitted("CAR")
-    rates = Rates(fit._problem.specification, fit._fit, fit._exposure._replace(panel=True))
-    assert_allclose(rates.decay_interval(0, fit._normal_score(0.05)), fit.conf_int().loc["a1"])
 
 
 def test_what_has_no_meaning_is_refused_and_left_out_of_the_summary():

@@ -101,3 +101,12 @@ def test_no_group_stands_for_the_panel():
         for names in ({}, {"g000": "last"})
     )
     assert first.first_passage(1, 0).mean == pytest.approx(second.first_passage(1, 0).mean, 1e-4)
+
+
+def test_parameter_uncertainty_without_data_is_the_same_or_warns():
+    options = {"parameter_uncertainty": True, "repetitions": 100, "group": "g001"}
+    with doubts_ignored():
+        plain, moving = (ct.CAR(Y, **more).fit() for more in ({}, {"average": 1.0}))
+    assert_allclose(saved(plain, True).forecast(2, **options), plain.forecast(2, **options))
+    with pytest.warns(ct.exceptions.ApproximationWarning, match="data were removed"):
+        saved(moving, True).forecast(2, **options)

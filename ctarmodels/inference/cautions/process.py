@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
 from ctarmodels.data.messages import show
 from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.exceptions import (
     CoarseDataWarning,
+    FewClustersWarning,
     NearTieWarning,
     NonStationaryWarning,
     Note,
@@ -27,6 +29,8 @@ _COARSE, _COARSE_FOR_ARATO, _UNMEASURABLE = 0.1, 0.35, 20.0
 _UNIT_ROOT = (8.1, 14.1)
 #: Data look like white noise only if the fitted correlation of neighbours is below this.
 _WHITE = 0.2
+#: With fewer effective clusters than this, a fit warns.
+_FEW_CLUSTERS = 6
 #: Longer series are judged by this many of their steps.
 _ENOUGH = 100_000
 
@@ -104,6 +108,25 @@ def of_persistence(problem: Problem, standard: FloatArray) -> list[Note]:
         )
         return [Note.warning(NonStationaryWarning, message)]
     return []
+
+
+def of_clusters(sample: Sample) -> list[Note]:
+    """The note for too few clusters.
+
+    Groups of sizes ``n`` count as ``sum(n)^2 / sum(n^2)`` equal ones: the effective number of
+    Carter, Schnepel and Steigerwald (2017), if each observation has the same information.
+    """
+    sizes = sample.group_sizes.astype(float)
+    effective = float(sizes.sum() ** 2 / (sizes @ sizes))
+    if effective >= _FEW_CLUSTERS:
+        return []
+    unequal = f", whose sizes make them count as {effective:.1f}" * (effective < len(sizes) - 0.5)
+    message = (
+        f"The errors are clustered on only {len(sizes)} groups{unequal}. Tests and intervals use t "
+        f"with {len(sizes) - 1} degree{'s' * (len(sizes) > 2)} of freedom, and may still reject "
+        "too often. If the model holds in every group, cov_type='sandwich' needs no clusters."
+    )
+    return [Note.warning(FewClustersWarning, message)]
 
 
 def of_near_ties(problem: Problem) -> list[Note]:

@@ -105,14 +105,14 @@ def likelihood_covariance(
     inverse = invert_information(-likelihood.hessian(params))
     if cov_type != "oim":
         scores = np.nan_to_num(likelihood.scores(params))
-        scores = _by_cluster(scores, problem.sample) if cov_type == "cluster" else scores
+        scores = by_cluster(scores, problem.sample) if cov_type == "cluster" else scores
         influence = scores @ np.nan_to_num(inverse)
         inverse = influence.T @ influence + 0 * inverse
     covariance[np.ix_(inside, inside)] = inverse
     return covariance
 
 
-def _by_cluster(scores: FloatArray, sample: Sample) -> FloatArray:
+def by_cluster(scores: FloatArray, sample: Sample) -> FloatArray:
     """Each group's total less its share of the whole, scaled as Stata does for few groups."""
     totals, count = np.add.reduceat(scores, sample.group_starts), len(sample.group_starts)
     totals -= np.outer(sample.group_sizes / sample.nobs, totals.sum(axis=0))

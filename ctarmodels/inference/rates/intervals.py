@@ -9,7 +9,7 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.inference.rates.decay import decays, extreme_decays
-from ctarmodels.inference.rates.laws import RatioLaw, confined_moments, equivalent_span
+from ctarmodels.inference.rates.laws import RatioLaw, confined_moments, equivalent_span, pooled_span
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.processes import linear
 from ctarmodels.specifications.base import Specification
@@ -22,7 +22,7 @@ class Exposure(NamedTuple):
     """What the intervals need of the sample that gave the estimates.
 
     That is the time in each regime, the least gap, the regressors' means, and whether the sample
-    is a panel, whose many series make a rate's estimate normal.
+    is a panel.
     """
 
     times: tuple[float, ...]
@@ -41,7 +41,7 @@ class Rates:
     def __init__(self, specification: Specification, fit: FitRecord, exposure: Exposure) -> None:
         self.specification, self.exposure = specification, exposure
         self.regimes, self.closed_form = specification.regimes(fit.params), fit.method.closed_form
-        self.coefficients = self._coefficients(fit.params)
+        self.coefficients, self.panel = self._coefficients(fit.params), fit.panel
         self.decays = decays(self.regimes.a)
         free, errors = specification.free, np.sqrt(np.diag(fit.covariance))
         # The coefficients are linear in each parameter, so any step gives the derivative.
@@ -77,13 +77,17 @@ class Rates:
             last = min(int(np.flatnonzero(slack >= 0).max(initial=0)), len(slack) - 2)
             ends.append(np.interp(0.0, -slack[last : last + 2], radii[::side][last : last + 2]))
         # Weighted by other shocks' scores, the ratio's law lies between this one and the normal.
-        least = 0.0 if self.specification.shocks.brownian else score
+        # So it does with effects on a grid, which keeps each level near its group's mean.
+        between = not self.specification.shocks.brownian or (self.panel and self.panel.integrated)
+        least = score if between else 0.0
         low, high = np.interp([min(ends[0], -least), max(ends[1], least)], radii, tried)
         return min(float(low), self.decays[j]), max(float(high), self.decays[j])
 
     def _decays_at(self, j: int, radii: FloatArray) -> FloatArray:
         """The decays that lie these numbers of standard errors from the estimate."""
         a, covariance = self.regimes.a[j], self.covariance[j, :-1, :-1]
+        if self.panel and self.panel.a is not None and self.panel.covariance is not None:
+            a, covariance = self.panel.a, self.panel.covariance
         if len(a) > 1:
             knots = np.linspace(radii[0], radii[-1], 21)
             return np.interp(radii, *extreme_decays(a, covariance, knots))
@@ -107,7 +111,7 @@ class Rates:
     def _law(self, j: int, tried: FloatArray) -> tuple[RatioLaw, FloatArray]:
         """The law of the ratio, and its ``c`` if each of the ``tried`` decays were true."""
         specification, regimes = self.specification, self.regimes
-        if self.exposure.panel:
+        if self.exposure.panel and self.panel is None:  # Saved by an earlier release.
             return RatioLaw(False, 0), np.full(len(tried), np.inf)
         times, slopes = np.array(self.exposure.times), self.jacobian[:, :-1]
         group = [k for k, own in enumerate(slopes) if np.allclose(own, slopes[j], atol=0.0)]
@@ -118,12 +122,19 @@ class Rates:
             return RatioLaw(False, 0), 2 * rates * times[group].sum()
         terms = sum(self._has_own_constant(k) + self._has_own_trend(k) for k in group)
         scores_start = not (getattr(specification, "conditional", True) or self.closed_form)
+        pooled = 0.0
+        if self.panel is not None:
+            scores_start, terms = False, max(terms, self.panel.effects)
+            if not self.panel.integrated:
+                pooled = pooled_span(self.panel.groups, terms) * times[group].sum() / times.sum()
         law = RatioLaw(scores_start, terms)
         if regimes.count > 1 and regimes.switching.kind in ("level", "past"):
-            return law, sum((self._confined_span(k, rates, terms) for k in group), 0 * rates)
+            return law, sum(
+                (self._confined_span(k, rates, terms) for k in group), 0 * rates + pooled
+            )
         # No threshold confines the level, which the regimes' mean rate brings back.
         others = np.delete(times * np.maximum(self.decays, 0.0), group).sum()
-        return law, rates * times[group].sum() + others
+        return law, rates * times[group].sum() + others + pooled
 
     def _has_own_constant(self, j: int) -> int:
         """Whether the constant is free to move when the rate is given."""
@@ -184,6 +195,8 @@ class Rates:
         of_drift = of_constant - mean * of_rate
         if self.lacks_error[j, -2:].any() or (np.abs(of_drift) <= 1e-9 * np.abs(of_constant)).all():
             return math.nan, math.nan
+        if self.panel and self.panel.effects and self.specification.exog_in_mean:
+            return math.nan, math.nan  # The mean is a group's effect, which is taken as known.
         if least_decay <= 0:
             return -math.inf, math.inf
         if not math.isnan(least_decay):

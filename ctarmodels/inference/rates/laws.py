@@ -55,6 +55,16 @@ class RatioLaw(NamedTuple):
         return float(np.interp(-special.ndtr(-score) * 2, -tails, sizes))
 
 
+def pooled_span(groups: int, terms: int) -> float:
+    """What the further series of a panel add to ``c``, by matching the ratio's mean at a unit root.
+
+    To first order that mean is ``(2/3 + terms) / sqrt(2 groups)`` for pooled random walks, and
+    ``(1 + 2 terms) / sqrt(2 c)`` for one stationary series. ``terms`` counts a common constant.
+    """
+    terms = min(terms, 1)
+    return (groups - 1) * ((1 + 2 * terms) / (2 / 3 + terms)) ** 2
+
+
 def confined_moments(
     rates: FloatArray, pushes: FloatArray, low: float, high: float, centred: bool
 ) -> tuple[FloatArray, FloatArray]:

@@ -97,7 +97,7 @@ def _fit_facts(results: Results) -> list[tuple[str, str]]:
     remarks = notes.variants(results.notes) + ["not converged"] * (not fit.converged)
     return [
         ("Method:", fit.method.name + f" ({', '.join(remarks)})" * bool(remarks)),
-        ("Covariance:", fit.cov_type),
+        ("Covariance:", fit.cov_type + (f" ({fit.cluster_df} df)" if fit.cluster_df else "")),
         ("Likelihood:", LIKELIHOOD_TITLES[fit.likelihood]),
         ("Log likelihood:", criteria.pop("llf")),
         *((f"{label.upper()}:", value) for label, value in criteria.items()),

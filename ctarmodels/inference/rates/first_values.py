@@ -1,0 +1,88 @@
+"""The rates of a linear panel, given each group's first value.
+
+The exact likelihood also scores those values, as draws from the stationary law. Near a unit root
+that law is very wide, so groups that start close together rule a unit root out, even if they are
+random walks. That evidence grows with the number of groups.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.exceptions import NonStationaryWarning, Note
+from ctarmodels.inference.covariance.information import by_cluster, invert_information
+from ctarmodels.inference.record import FitRecord
+
+#: The first values distort a fit if they move a rate by this many of its conditional errors.
+_DISTORTED = 3.0
+
+_ADVICE = (
+    " The intervals of half_lives take first values as given, as a CTAR with k_regimes=1 does."
+)
+_FAR_STARTS = Note.warning(
+    NonStationaryWarning,
+    "The groups' first values are not like draws from the stationary law, as when all start at one "
+    "level, and this distorts the estimates." + _ADVICE,
+)
+_UNIT_ROOT = Note.warning(
+    NonStationaryWarning,
+    "Only the groups' first values tell this fit from a unit root, so its standard errors hold "
+    "only if those are draws from the stationary law." + _ADVICE,
+)
+
+
+def given_first_values(
+    problem: Problem, fit: FitRecord, one_step: Callable[[FloatArray], tuple[FloatArray, ...]]
+) -> FitRecord:
+    """``fit`` with the rates from one Gauss-Newton step on the later observations.
+
+    The standardised errors are regressed on the derivatives of their predictions. At order 1 that
+    is the pooled Dickey-Fuller regression. ``one_step(params)`` gives the predictions and their
+    variances, in standard units.
+    """
+    assert fit.panel is not None
+    model, sample = problem.standard_specification, problem.standard_sample
+    standard, at = problem.standardise(fit.params), model.at("a")
+    moving = model.free & (np.diag(fit.covariance) > 0)
+    moving[model.at("sigma")] = moving[model.added] = False
+    sizes = np.where(np.isin(np.arange(len(moving)), at), standard, np.abs(standard) + 1.0)
+    moved = [model.constraints.follow(standard + x) for x in np.diag(1e-5 * sizes)[moving]]
+    if not moving[at].any() or any(map(model.lacks_start, [standard, *moved])):
+        return fit
+    mean, variance = one_step(fit.params)
+    slopes = [one_step(problem.original(x))[0] - mean for x in moved]
+    columns = np.column_stack([sample.values - mean, *slopes]) / np.sqrt(variance)[:, np.newaxis]
+    columns[sample.group_starts] = 0.0
+    errors, design = columns[:, 0], columns[:, 1:]
+    inverse = invert_information(design.T @ design)
+    # How far each column moves the rates, in the user's units.
+    effects = np.array([problem.original(x)[at] - fit.params[at] for x in moved])
+    lost = np.isnan(np.diag(inverse))
+    if np.abs(np.array(moved)[lost][:, at] - standard[at]).any():
+        return fit
+    inverse = np.nan_to_num(inverse)
+    weights, step = design @ inverse @ effects, inverse @ (design.T @ errors)
+    errors = errors - design @ step
+    if fit.cov_type == "oim":
+        influence = weights * np.sqrt(errors @ errors / (sample.nobs - fit.panel.groups))
+    else:
+        influence = weights * errors[:, np.newaxis]
+        influence = by_cluster(influence, sample) if fit.cov_type == "cluster" else influence
+    shift, covariance = step @ effects, influence.T @ influence
+    a, distorted = (
+        fit.params[at] + shift,
+        np.abs(shift) > _DISTORTED * np.linalg.norm(weights, axis=0),
+    )
+    # Near white noise a rate has a large error too.
+    weak = a[-1] < 2 * np.sqrt(covariance[-1, -1]) < problem.sample.typical_gap ** -len(a)
+    notes = fit.notes
+    if distorted.any():
+        notes += (_FAR_STARTS,)
+    elif weak and not any(note.category for note in notes):
+        notes += (_UNIT_ROOT,)
+    return replace(fit, panel=fit.panel._replace(a=a, covariance=covariance), notes=notes)
