@@ -33,12 +33,13 @@ class Steps(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """The mean and variance of a panel's values, and those of its threshold variable."""
+    """The mean and variance of a panel's values, those of its threshold variable, and its size."""
 
     mean: float
     variance: float
     key_mean: float
     key_variance: float
+    groups: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +114,13 @@ class Sample:
         if self.pool is not None:
             return self.pool.mean, self.pool.variance
         return float(self.values.mean()), float(self.values.var())
+
+    @cached_property
+    def panel_size(self) -> int:
+        """The number of distinct groups in this panel, or in the one it is from; else zero."""
+        if self.pool is not None:
+            return int(self.pool.groups)
+        return self.groups.nunique() if self.grouped else 0
 
     @cached_property
     def breaks(self) -> tuple[int, ...]:

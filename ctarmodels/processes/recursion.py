@@ -34,6 +34,9 @@ METHODS = {
 _NO_RESTARTS, _NO_TRACE = np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
 #: GARCH starts at the mean of the first squared shocks with these weights, as in arch.
 _BACKCAST = 0.94 ** np.arange(75)
+#: A backcast reads ahead, which biases a panel's estimates by about ``sqrt(groups / steps)``
+#: standard errors. So a group with fewer steps than this many times ``groups`` starts at rest.
+_STEPS_PER_GROUP = 5
 #: In typical gaps, the time between two readings of one moment; the kernel divides by its noise.
 _INSTANT = 1e-12
 
@@ -223,9 +226,10 @@ class Recursion:
             # The added column closes the last segment, as an infinite gap does each other one.
             sums = np.add.reduceat(np.pad(squares, ((0, 0), (0, 1))) * weights, firsts, axis=1)
             totals = np.add.reduceat(weights, firsts)
-            # A backcast reads ahead, which over many short series would bias the estimates.
-            least = len(_BACKCAST) if sample.grouped or sample.pool else 1
-            long = np.diff(firsts, append=len(weights)) > least
+            least = (
+                max(len(_BACKCAST), _STEPS_PER_GROUP * size) if (size := sample.panel_size) else 1
+            )
+            long = np.diff(breaks, prepend=0, append=sample.nobs) > least
             means = np.divide(sums, totals, out=np.ones_like(sums), where=long)
             parts[:, :, 0] = np.maximum(means.T, 1e-100)
         return cls._started(batch, method, track, sample, clock, parts)

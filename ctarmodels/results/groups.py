@@ -25,8 +25,9 @@ def group_levels(problem: Problem) -> FloatArray:
 
 def pool_of(problem: Problem) -> Pool:
     """The moments of a panel, net of any effects."""
-    variable = problem.keyed.variable
-    return Pool(*problem.keyed.marginal, float(variable.mean()), float(variable.var()))
+    sample = problem.keyed
+    keys = float(sample.variable.mean()), float(sample.variable.var())
+    return Pool(*sample.marginal, *keys, sample.panel_size)
 
 
 def of_group(

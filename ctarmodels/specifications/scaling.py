@@ -93,6 +93,7 @@ class Scaling:
             pool.variance / self.scale**2,
             (pool.key_mean - self.keys.centre) / self.keys.scale,
             pool.key_variance / self.keys.scale**2,
+            pool.groups,
         )
 
     def same_split(self, values: FloatArray, threshold: float) -> float:

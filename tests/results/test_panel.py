@@ -70,10 +70,11 @@ def test_each_series_starts_from_its_own_volatility_and_regressors(model, option
         assert_allclose(terms[label].to_numpy()[1:], alone[1:], atol=1e-4)
 
 
-def test_many_short_groups_show_their_volatility():
+@pytest.mark.parametrize("rows", [40, 80])
+def test_many_short_groups_show_their_volatility(rows):
     process = ct.CARProcess(0.3, sigma=1, volatility="garch", vol_alpha=0.15, vol_rate=0.1)
-    values = process.simulate(4000, 0).to_numpy()
-    fit = ct.CAR(values, groups=np.arange(4000) // 40, **GARCH).fit()
+    values = process.simulate(12_000, 0).to_numpy()
+    fit = ct.CAR(values, groups=np.arange(12_000) // rows, **GARCH).fit()
     assert abs(fit.params["vol_alpha"] - 0.15) < 3 * fit.bse["vol_alpha"] < 0.1
 
 
