@@ -1,0 +1,318 @@
+"""The laws that every fit obeys, checked through public names alone.
+
+Each law takes a case, its fit and a generator, and raises `AssertionError` if it is broken.
+"""
+
+import io
+import pickle
+import re
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import ctarmodels as ct
+from ctarmodels.results import Results
+from tests.laws.cases import AHEAD, REFUSALS, SMALLER
+
+#: A threshold search leaves gains of a few hundredths, and a bound of 500 on nu costs as much.
+#: A tenth is a fortieth of the 5% point of a likelihood-ratio test.
+LLF = 0.1
+
+
+def likelihood_of(case):
+    """The method that maximises the model's most accurate likelihood."""
+    regressors = case.regressor or case.trend == "ct"
+    inexact = case.extended or regressors or case.order > 1
+    if case.model == "CAR" or (case.brownian and not (case.curved if case.held else inexact)):
+        return "mle"
+    return "euler" if case.positive and case.brownian and not case.extended else "gaussian"
+
+
+def fit_of(case, constraints=None, method=None):
+    """The maximum of a likelihood, by default the most accurate."""
+    options = {"method": method or likelihood_of(case)}
+    if not case.integrates_effects:
+        options["correct_bias"] = False
+    if constraints is None:
+        return case.build().fit(**options)
+    return case.build().fit_constrained(constraints, **options)
+
+
+def is_refused(case):
+    """Whether the table refuses the case. If it does, the package must, and for that reason."""
+    reasons = [re.escape(words) for applies, words in REFUSALS if applies(case)]
+    if reasons:
+        with pytest.raises(ValueError, match="|".join(reasons)):
+            case.build().fit()
+    return bool(reasons)
+
+
+def _assert_same_fit(fit, other, scale=1.0, level=0.0):
+    """``other`` is a fit to ``level + scale * y``."""
+    llf = other.llf + fit.nobs * np.log(abs(scale))
+    assert abs(llf - fit.llf) < LLF, f"llf is {fit.llf:.3f} and then {llf:.3f}"
+    if abs(llf - fit.llf) < 1e-4:  # Otherwise two maxima may be level with each other.
+        moves = (other.fittedvalues.to_numpy() - level) / scale - fit.fittedvalues
+        assert (moves / fit.resid.std()).abs().mean() < 0.02, "the fitted values differ"
+
+
+def _with_y(case, y, **options):
+    return replace(case, data=case.data.assign(y=y)).changed(**options)
+
+
+def units(case, fit, rng):
+    """Time unit and origin, scale and origin of each series, row order and labels."""
+    scale, speed = 10 ** rng.uniform(-3, 3), 24.0
+    level = 0.0 if case.positive or case.powers or case.trend == "n" else scale * rng.normal(0, 5)
+    data, options = case.data, {}
+    data = data.assign(y=level + scale * data.y, x=0.02 * data.x, z=level + scale * data.z)
+    times = data.index.get_level_values(-1)
+    if isinstance(times, pd.DatetimeIndex):
+        times, options["time_unit"] = times - pd.Timedelta(weeks=300), "h"
+    else:
+        times = speed * times + 1990.5
+    if case.panel:
+        firms = data.index.get_level_values(0).map({"a": 10, "b": 20, "c": 30})
+        times = pd.MultiIndex.from_arrays([firms, times], names=["id", "date"])
+    for name, factor in {"delay": speed, "average": speed, "width": scale}.items():
+        if name in case.options:
+            options[name] = np.multiply(case.options[name], factor).tolist()
+    if isinstance(case.measurement_error, float):
+        options["measurement_error"] = case.measurement_error * scale
+    if case.threshold_variable == "derivative" and case.width:
+        options["width"] /= speed
+    data = data.set_axis(times)
+    # Groups keep the order in which they first appear.
+    shuffled = data.sample(frac=1, random_state=rng).sort_index(level=0, sort_remaining=False)
+    shuffled = shuffled if case.panel else data.sample(frac=1, random_state=rng)
+    _assert_same_fit(fit, fit_of(replace(case, data=shuffled).changed(**options)), scale, level)
+
+
+def sign(case, fit, rng):
+    if not case.positive:
+        mirrored = replace(case, data=-case.data)
+        _assert_same_fit(fit, fit_of(mirrored), -1.0)
+
+
+def continuity(case, fit, rng):
+    """A change of 1e-9 in a value."""
+    y = case.data.y.copy()
+    y.iloc[rng.integers(len(y))] += 1e-9
+    _assert_same_fit(fit, fit_of(_with_y(case, y)))
+
+
+def smaller_cases(case):
+    found = (case.changed(**change(case)) for applies, change in SMALLER if applies(case))
+    return [x for x in found if not any(applies(x) for applies, _ in REFUSALS)]
+
+
+def _has_room(case, thresholds):
+    """A regime keeps five rows for each parameter, so a larger model may not reach as far."""
+    form = replace(case, model="CTAR") if case.model == "band" else case
+    try:
+        fit_of(form.changed(thresholds=list(thresholds), target=None, symmetric=None))
+    except ValueError as error:
+        if "observations that it needs" in str(error):
+            return False
+    return True
+
+
+def nesting(case, fit, rng):
+    """A model never ends below one that it contains."""
+    for smaller in smaller_cases(case):
+        if not waits("nesting", case, smaller):
+            llf = (own := fit_of(smaller)).llf
+        elif fit.method == "gaussian" and not (smaller.positive or case.entity_effects):
+            own = fit_of(smaller, method="gaussian")
+            llf = own.model.loglike(own.params, "gaussian")
+        else:
+            continue
+        if fit.llf < llf - LLF:
+            beyond = smaller.regimes == case.regimes > 1 and not _has_room(case, own.thresholds)
+            assert beyond, f"llf is {fit.llf:.3f}, and {llf:.3f} for {smaller}"
+
+
+def holding(case, fit, rng):
+    """A model never ends below itself with a parameter held at its estimate."""
+    derived = fit.params.index.str.startswith("const") & bool(case.continuous)
+    name = str(
+        rng.choice(fit.params.index[~derived & fit.bse.notna()].union(fit.params.index[-1:]))
+    )
+    llf = fit_of(case, {name: fit.params[name]}).llf
+    assert fit.llf > llf - LLF, f"llf is {fit.llf:.3f}, and {llf:.3f} with {name} held"
+
+
+def groups(case, fit, rng):
+    """A panel agrees with its groups."""
+    for label in "abc" if case.panel else ():
+        own = fit.get_group(label)
+        # The moment filter chooses its steps by the whole sample, and errs by up to 1e-3.
+        for name in ("llf_obs", "fittedvalues", "standardized_resid", "conditional_volatility"):
+            pair = getattr(fit, name).loc[label], getattr(own, name)
+            assert_allclose(*pair, atol=1e-3, err_msg=name)
+        assert fit.regimes.loc[label].equals(own.regimes)
+        ahead = {"steps": case.later.loc[label].index, "repetitions": 200} | case.future(label)
+        assert_allclose(fit.forecast(group=label, **ahead), own.forecast(**ahead), rtol=1e-6)
+
+
+def _printed(text, name):
+    """The first number after ``name`` in a summary, and half a unit of its last digit."""
+    number = re.search(rf"(?:^|  ){re.escape(name)} +(-?[\d.]+)(e[-+]\d+)?", text, re.MULTILINE)
+    power = 10.0 ** int((number[2] or "e0")[1:])
+    return float(number[1]) * power, 0.5001 * power * 0.1 ** len(number[1].partition(".")[2])
+
+
+def agreement(case, fit, rng):
+    """The summary, plots, tests and attributes agree with each other."""
+    text, frame, ends = fit.summary().as_text(), fit.summary_frame(), fit.conf_int()
+    for name, value in [*fit.params.items(), ("Log likelihood:", fit.llf), ("BIC:", fit.bic)]:
+        shown, slack = _printed(text.replace(",", ""), name)
+        # A threshold is rounded to the side on which it splits the data as the estimate does.
+        slack *= 2 if name.startswith("threshold") else 1
+        assert abs(shown - value) <= slack, f"the summary shows {name} as {shown}"
+    assert all(name in ct.compare({"fit": fit}).as_text() for name in fit.params.index)
+    assert_allclose(frame[["lower", "upper"]], ends)
+    assert_allclose(fit.bse**2, np.diag(fit.cov_params()))
+    assert not ((fit.params < ends[0]) | (fit.params > ends[1])).any(), "an estimate lies outside"
+    assert np.isfinite([fit.llf, *fit.params, *fit.standardized_resid]).all()
+    assert fit.llf_obs.sum() == pytest.approx(fit.llf, abs=1e-6)
+    assert fit.model.loglike(fit.params) == pytest.approx(fit.llf, abs=1e-6)
+    assert_allclose(fit.fittedvalues + fit.resid, case.data.y, atol=1e-9)
+    if case.unit:
+        assert fit.llf_obs.max() <= -np.log(case.unit) + 1e-6, "a term passes the rounding's bound"
+    for name in fit.params.index[fit.bse.notna()][:1]:
+        row = np.asarray(fit.params.index == name, float)
+        assert float(fit.t_test(row).pvalue) == pytest.approx(fit.pvalues[name], abs=1e-9)
+        assert fit.wald_test(row).statistic == pytest.approx(fit.tvalues[name] ** 2)
+    if case.regimes > 1:
+        assert_allclose(ends.loc[fit.threshold_conf_int().index], fit.threshold_conf_int())
+        assert fit.threshold_profile().max() == pytest.approx(0, abs=LLF)
+        figure = fit.plot_profile()
+        dots = [x.get_xdata()[0] for x in figure.axes[0].lines if x.get_marker() == "o"]
+        plt.close(figure)
+        assert_allclose(dots, fit.params[fit.threshold_conf_int().index])
+    if fit.process.isstationary:
+        plt.close(getattr(fit, f"plot_{rng.choice(PLOTS)}")())
+
+
+PLOTS = ["predictor", "volatility", "diagnostics", "regimes", "drift", "stationary", "spectrum"]
+
+
+def sup_lr(case, fit, rng):
+    """The statistic is twice the gain over one regime."""
+    if case.regimes > 1:
+        kept = dict.fromkeys(("target", "symmetric"))
+        single = replace(case, model="CTAR") if case.model == "band" else case
+        gain = fit.llf - fit_of(single.changed(k_regimes=1, **kept)).llf
+        statistic = fit.test_linearity(reps=1, rng=0, progress=False).statistic
+        assert abs(statistic / 2 - gain) < LLF, f"it is {statistic:.3f}, and the gain {gain:.3f}"
+
+
+def forecasts(case, fit, rng):
+    """Forecasts agree with simulations, and with the fit to the longer series."""
+    if case.powers and not fit.process.isstationary:
+        return
+    group = {"group": "b"} if case.panel else {}
+    later = case.later.loc["b"] if case.panel else case.later
+    ahead = {"steps": later.index, "repetitions": 2000} | case.future(*group.values()) | group
+    quartiles = fit.get_forecast(**ahead).quantile([0.25, 0.5, 0.75])
+    medians = fit.simulate(**ahead, rng=1).median(axis=1)
+    # Two medians of 2,000 draws differ by 0.03 of the interquartile range, as a rule.
+    assert ((medians - quartiles[0.5]).abs() < 0.15 * (quartiles[0.75] - quartiles[0.25])).all()
+    noise = case.measurement_error
+    new = case.future() | ({"measurement_error": noise} if isinstance(noise, float) else {})
+    longer = fit.append(case.later.y, **new)
+    assert longer.nobs == fit.nobs + len(case.later)
+    if not case.entity_effects:
+        # The filters' first state and steps depend a little on the sample as a whole.
+        late = fit.llf_obs.groupby(level=0).tail(50) if case.panel else fit.llf_obs.iloc[10:]
+        assert_allclose(longer.llf_obs[late.index], late, atol=0.02)
+
+
+def _answers(case, fit):
+    """What a user may ask of a fit, by name."""
+    own = (lambda r: r.get_group("b")) if case.panel else (lambda r: r)
+    ahead = {"steps": AHEAD, "repetitions": 300}
+    if case.regressor or case.threshold_variable == "outside":
+        future = case.future("b" if case.panel else None)
+        ahead |= {name: x.to_numpy() for name, x in future.items()}
+    start = float(case.data.y.median())
+    return {
+        "summary": lambda r: r.summary().as_text(),
+        "notes": lambda r: r.notes,
+        "table": lambda r: r.summary_frame(0.1),
+        "criteria": lambda r: [r.llf, r.aic, r.bic, r.hqic, r.nobs],
+        "half-lives": lambda r: own(r).half_lives().select_dtypes("number"),
+        "means": lambda r: own(r).long_run_means().select_dtypes("number"),
+        "process": lambda r: repr(pickle.loads(pickle.dumps(own(r).process))),
+        "forecast": lambda r: own(r).get_forecast(**ahead).summary_frame(),
+        "paths": lambda r: own(r).simulate(**ahead, rng=0),
+        "responses": lambda r: r.impulse_responses(2, 0.3, start, repetitions=200),
+        "residuals": lambda r: r.standardized_resid,
+        "terms": lambda r: r.llf_obs,
+        "states": lambda r: r.states,
+    }
+
+
+#: Questions that even a fit with its data refuses, with words of the message.
+UNANSWERED = {
+    "responses": (lambda c: c.threshold_variable == "outside" and c.regimes > 1, "outside"),
+    "half-lives": (lambda c: c.powers, "With powers the rate of return depends on the level"),
+    "means": (lambda c: c.powers or c.trend == "ct", "With powers the rate|With a trend the mean"),
+}
+
+
+def saving(case, fit, rng):
+    """Every answer is the same after save, load and remove_data, or is refused."""
+    copies = []
+    for remove_data in (False, True):
+        fit.save(file := io.BytesIO(), remove_data=remove_data)
+        copies.append(Results.load(io.BytesIO(file.getvalue())))
+    explodes = case.powers and not fit.process.isstationary
+    for name, ask in _answers(case, fit).items():
+        if explodes and name in ("forecast", "paths", "responses"):
+            continue
+        if name in UNANSWERED and UNANSWERED[name][0](case):
+            with pytest.raises(ValueError, match=UNANSWERED[name][1]):
+                ask(fit)
+            continue
+        expected = ask(fit)
+        for bare, copy in enumerate(copies):
+            try:
+                answer = ask(copy)
+            except ValueError as error:
+                if bare and "The data were removed" in str(error):
+                    continue
+                raise
+            if name in ("summary", "notes", "process"):
+                assert answer == expected, name
+            else:
+                assert_allclose(answer, expected, rtol=1e-7, atol=1e-9, err_msg=name)
+
+
+#: The laws that need no further fit, and those that do.
+QUICK = [agreement, groups, forecasts, saving]
+REFITTING = [units, sign, continuity, nesting, holding, sup_lr]
+
+#: Laws that are known to be broken: the law, the combinations that break it, and the cause.
+WAITING = [
+    (
+        ("nesting",),
+        lambda c, smaller: smaller and likelihood_of(c) != likelihood_of(smaller),
+        "The larger model has only an approximate likelihood, and the smaller one a better.",
+    ),
+    (
+        ("nesting", "holding", "sup_lr"),
+        lambda c, _: c.integrates_effects,
+        "The fit maximises the likelihood with the effects integrated out, and llf is at them.",
+    ),
+]
+
+
+def waits(law, case, smaller=None):
+    """The cause for which ``law`` is known to be broken in this case, if there is one."""
+    return next((why for laws, at, why in WAITING if law in laws and at(case, smaller)), None)

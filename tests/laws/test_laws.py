@@ -1,0 +1,51 @@
+"""The laws on a few combinations; ``python -m benchmarks laws`` checks many more."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from tests.laws import laws
+from tests.laws.cases import draw_case, with_data
+from tests.series import doubts_ignored
+
+#: Combinations in which a law has been broken.
+KNOWN = [
+    ("band", {}),
+    ("band", {"target": "centre", "delay": 1}),
+    ("band", {"switching_variance": False}),
+    ("CTAR", {"average": 1.0, "threshold_variable": "change", "delay": 1, "dist": "t"}),
+    ("CTAR", {"unit": 0.1, "threshold_variable": "change", "delay": 1}),
+    ("CTAR", {"weekend": 0.4, "delay": 2}),
+    ("CTAR", {"transition": "linear", "width": 0.3, "threshold_variable": "change", "delay": 1}),
+    ("CAR", {"panel": True, "entity_effects": True, "average": 1.0, "regressor": True}),
+    ("CAR", {"panel": True, "volatility": "garch", "unit": 0.5}),
+]
+DRAWN = 40
+
+
+def check(case, chosen, rng):
+    with doubts_ignored():
+        if not laws.is_refused(case):
+            fit = laws.fit_of(case)
+            for law in chosen:
+                if not laws.waits(law.__name__, case):
+                    law(case, fit, rng)
+
+
+@pytest.mark.parametrize(("model", "options"), KNOWN, ids=str)
+def test_combinations_that_have_broken_a_law(model, options):
+    rng = np.random.default_rng(23)
+    check(with_data(model, options, rng), laws.QUICK + laws.REFITTING, rng)
+
+
+@cache
+def drawn(number):
+    return draw_case(np.random.default_rng([0, number]))
+
+
+@pytest.mark.parametrize("number", range(DRAWN))
+def test_drawn_combinations(number):
+    """Each has the quick laws, and in turn one that needs another fit."""
+    chosen = [*laws.QUICK, laws.REFITTING[number % len(laws.REFITTING)]]
+    check(drawn(number), chosen, np.random.default_rng(number))
