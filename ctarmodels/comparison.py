@@ -134,7 +134,7 @@ def _read(fits: Any) -> dict[str, Results]:
 def _estimates(results: Results, alpha: float) -> dict[str, tuple[int, _Entry]]:
     """The parameters and the values that the model fixes, each with its rank in the table."""
     specification: Any = results._problem.specification
-    ends, errors, found = results.conf_int(alpha), results.bse, {}
+    ends, errors, found = results._intervals(alpha), results.bse, {}
     for block in specification.blocks:
         rank = _RANKS.get(block.key, 2)
         for name in block.names:

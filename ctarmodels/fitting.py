@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from ctarmodels._checks import check_choice
 from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.methods import Method, likelihood_named, most_accurate
@@ -17,7 +15,9 @@ from ctarmodels.forecasting.conditioning import Conditioned
 from ctarmodels.inference.cautions import shocks
 from ctarmodels.inference.cautions.process import of_clusters
 from ctarmodels.inference.cautions.rounding import of_rounding
+from ctarmodels.inference.cautions.threshold import extent_of
 from ctarmodels.inference.covariance.information import covariance_of
+from ctarmodels.inference.mixture import at_known_thresholds, averaged
 from ctarmodels.inference.record import FitRecord, PanelFit
 
 
@@ -30,13 +30,13 @@ def fit(problem: Problem, method: Method, options: Options, cov_type: str | None
     problem = problem.at_delay(standard.delay).given(restored.params)
     record = _record(problem, method, options, cov_type, standard, restored)
     record = replace(record, origin="fit", likelihood=most_accurate(problem).name)
-    record = family_of(problem).complete(problem, record, standard.params, restored.profiles)
+    record = family_of(problem).complete(problem, record, standard)
     notes = shocks.note(problem, rejection_of(problem, method, options, record.params))
     if problem.sample.cells is not None and not problem.specification.lacks_start(standard.params):
         latest = _given_latest(problem, method, options, record.params)
         notes += of_rounding(latest, problem.sample.nobs)
     problem.release()
-    return _with_tied(problem, replace(record, notes=record.notes + notes))
+    return replace(record, notes=record.notes + notes)
 
 
 def evaluate(
@@ -45,13 +45,7 @@ def evaluate(
     """The record for parameters that the user gives."""
     cov_type = _choose_cov_type(cov_type, problem, method)
     problem, standard = problem.given(params), PointEstimate(problem.standardise(params))
-    record = _record(problem, method, options, cov_type, standard, PointEstimate(params))
-    return _with_tied(problem, record)
-
-
-def _with_tied(problem: Problem, record: FitRecord) -> FitRecord:
-    spread = problem.specification.constraints.spread
-    return replace(record, covariance=spread(record.params, record.covariance))
+    return _record(problem, method, options, cov_type, standard, PointEstimate(params))
 
 
 def rejection_of(
@@ -99,13 +93,19 @@ def _record(
     standard: PointEstimate,
     restored: PointEstimate,
 ) -> FitRecord:
-    family, values, specification = (
-        family_of(problem),
-        problem.keyed.variable,
-        problem.specification,
-    )
+    family, specification = family_of(problem), problem.specification
     formula = family.covariance_formula(problem, method, options, cov_type)
-    covariance, notes = covariance_of(problem, standard, formula)
+
+    def covariance_at(estimate: PointEstimate) -> tuple[FloatArray, tuple[Note, ...]]:
+        known = at_known_thresholds(problem, estimate) if standard.profiles else estimate
+        return covariance_of(problem, known, formula)
+
+    (covariance, notes), mixture = covariance_at(standard), None
+    if standard.refits is not None:
+        mixture = averaged(problem, standard, covariance, lambda x: covariance_at(x)[0])
+        covariance = mixture.covariance(restored.params)
+    else:
+        covariance = _with_tied(problem, restored, covariance)
     doubts = family.cautions(problem, method, restored.params, cov_type)
     doubts += of_clusters(problem.sample) if cov_type == "cluster" else []
     return FitRecord(
@@ -119,11 +119,18 @@ def _record(
         converged=bool(restored.converged),
         iterations=int(restored.iterations),
         notes=(*doubts, *restored.notes, *notes),
-        extent=np.array([-np.inf, np.inf] if specification.band else [values.min(), values.max()]),
-        interval_method="su_chan"
-        if method.closed_form and specification.jumps_at_level
-        else "profile",
+        extent=extent_of(problem),
+        interval_method="integrated",
+        mixture=mixture,
         delay=specification.switching.delay,
-        widths=restored.widths,
         panel=PanelFit.of(problem),
     )
+
+
+def _with_tied(problem: Problem, estimate: PointEstimate, covariance: FloatArray) -> FloatArray:
+    """``covariance`` with rows for the tied parameters, which take searched thresholds as known."""
+    specification = problem.specification
+    if estimate.profiles:
+        searched = specification.threshold_positions[specification.searched]
+        specification = specification.holding(searched, estimate.params)
+    return specification.constraints.spread(estimate.params, covariance)

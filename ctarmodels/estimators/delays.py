@@ -6,7 +6,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.closed_form import least_squares
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options, PointEstimate
@@ -18,33 +17,29 @@ _CLOSE = 3.0
 
 def search(
     estimate: Callable[[Problem, Options], PointEstimate],
-    closed_form: bool,
-    likelihood: str,
+    likelihood: str | None,
     problem: Problem,
     options: Options,
 ) -> PointEstimate:
-    """The fit at the best delay.
-
-    A closed form ranks them by plain least squares. It passes over one at whose own estimates the
-    reported ``likelihood`` prefers another, so that the estimates alone tell their delay.
-    """
+    """The fit at the best delay by a ``likelihood``, or without one by plain least squares."""
+    closed_form = likelihood is None
     rank, fits = least_squares.ranked if closed_form else estimate, {}
     for each in problem.at_each_delay():
         with suppress(EstimationError):
             fits[each.specification.switching.delay] = rank(each, replace(options, replicate=True))
     if not fits:
         return estimate(problem, options)
-    ranked = sorted(fits, key=lambda delay: -fits[delay].objective)
-
-    def preferred(params: FloatArray) -> float:
-        chosen = problem.at_best_delay(likelihood, options.substeps, params)
-        return chosen.specification.switching.delay
-
-    own = (delay for delay in ranked if closed_form and preferred(fits[delay].params) == delay)
-    best = next(own, ranked[0])
+    best = max(fits, key=lambda delay: fits[delay].objective)
     found = fits[best]
     if closed_form or not options.replicate:
         found = estimate(problem.at_delay(best), options)
+    # A search can miss at one delay a top that it finds at another.
+    for _ in () if closed_form else fits.copy():
+        other = problem.at_best_delay(str(likelihood), options.substeps, found.params)
+        if (delay := other.specification.switching.delay) == best or delay not in fits:
+            break
+        best, found = delay, estimate(other, replace(options, start=found.params, trusted=False))
+        fits[best] = found
     close = [
         f"{d:g}" for d in fits if d != best and fits[d].objective > fits[best].objective - _CLOSE
     ]

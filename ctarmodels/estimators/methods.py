@@ -57,8 +57,9 @@ class Method(NamedTuple):
         options = problem.standard_options(options)
         if len(problem.specification.switching.delays) < 2 or problem.specification.k_regimes == 1:
             return self.estimate(problem, options)
-        reported = most_accurate(problem).name
-        return delays.search(self.estimate, self.closed_form, reported, problem, options)
+        return delays.search(
+            self.estimate, None if self.closed_form else self.name, problem, options
+        )
 
 
 LIKELIHOOD_TITLES = {
@@ -140,7 +141,7 @@ _LOW_ORDER = Need(
 _ITO = Need(lambda sample, model: model.boundary == "A", "knows boundary condition 'A' only")
 
 _SEARCH = ("start_params", "maxiter", "correct_bias")
-_THRESHOLDS = (*_SEARCH, "candidates", "enforce_stationarity")
+_THRESHOLDS = (*_SEARCH, "candidates", "enforce_stationarity", "threshold_uncertainty")
 _CLOSED = ("sandwich", "HC0")
 
 
@@ -162,7 +163,8 @@ def _linear(name: str, title: str, estimate: Callable, *needs: Need, **fields: A
 
 
 def _regression(name: str, title: str, estimate: Callable, likelihood: str, *more: str) -> Method:
-    options, needs = ("candidates", *more), (_BROWNIAN, _KNOWN_CLOCK, _ITO, *_REGRESSION)
+    options = ("candidates", "threshold_uncertainty", *more)
+    needs = (_BROWNIAN, _KNOWN_CLOCK, _ITO, *_REGRESSION)
     return Method(name, title, estimate, likelihood, _CLOSED, options, needs, True, True)
 
 

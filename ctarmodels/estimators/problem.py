@@ -244,17 +244,8 @@ class Problem:
             params[searched] = [keys.same_split(variable, x) for x in estimate.params[searched]]
             params = specification.constraints.follow(params)
         for at, x in zip(searched, estimate.profiles, strict=False):
-            own = specification.scaling_of(at, keys)
-            profiles.append(
-                x._replace(levels=own.original(x.levels), limits=own.original(x.limits))
-            )
-        widths = tuple(
-            x._replace(levels=x.levels * keys.scale, limits=x.limits * keys.scale)
-            for x in estimate.widths
-        )
-        return replace(
-            estimate, params=params, profiles=tuple(profiles), between=None, widths=widths
-        )
+            profiles.append(x.moved(specification.scaling_of(at, keys).original))
+        return replace(estimate, params=params, profiles=tuple(profiles), refits=None)
 
     def regression(self, max_increment: float | None = None) -> Regression:
         """The regression of the closed forms, in standard units."""

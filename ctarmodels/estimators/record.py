@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.exceptions import Note
 
 
@@ -16,7 +17,7 @@ class Options:
     """The settings of one fit; `ctarmodels.models` says which method reads which.
 
     ``replicate`` marks a fit of which only the estimates and the objective are wanted, so that
-    the search need not refine the threshold profile. If the data were drawn from ``start``, that
+    the search need not weigh the thresholds. If the data were drawn from ``start``, that
     start is ``trusted``, and no smaller model is fitted to find one.
     """
 
@@ -30,6 +31,7 @@ class Options:
     enforce_stationarity: bool = False
     correct_bias: bool = True
     trusted: bool = False
+    threshold_uncertainty: bool = True
 
 
 class Profile(NamedTuple):
@@ -37,8 +39,9 @@ class Profile(NamedTuple):
 
     A drop holds from its level up to the next one if ``stepwise``, and is interpolated if not.
     ``limits`` is the range that was searched. ``spread`` holds the two factors, below and above
-    the estimate, by which the objective's noise exceeds that of a log-likelihood.
-    ``roughness`` is the share of the drop near the top that comes from jumps at observed levels.
+    the estimate, by which the objective's noise exceeds that of a log-likelihood. A likelihood's
+    ``distribution`` has a row of levels, and a row with the weight below each. Only the intervals
+    of formats 1 and 2 read ``roughness``.
     """
 
     levels: FloatArray
@@ -47,11 +50,33 @@ class Profile(NamedTuple):
     spread: FloatArray
     stepwise: bool
     roughness: float = 1.0
+    distribution: FloatArray | None = None
 
     @property
     def weights(self) -> FloatArray:
         """Each level's likelihood times the width that it stands for."""
         return np.exp(-self.drop) * (np.gradient(self.levels) if len(self.levels) > 1 else 1.0)
+
+    def moved(self, move: Callable[[FloatArray], FloatArray]) -> Profile:
+        """The profile in other units."""
+        found = self.distribution
+        found = None if found is None else np.array([move(found[0]), found[1]])
+        return self._replace(levels=move(self.levels), limits=move(self.limits), distribution=found)
+
+
+class Refits(NamedTuple):
+    """The estimates at many fixed thresholds, a row for each, with weights that sum to one.
+
+    ``shares`` are those of the steps in each regime. The rows fall into strata of much the same
+    shares, and a stratum's ``nodes`` entry is the fit at which to take their covariance; it is None
+    where the estimate itself serves.
+    """
+
+    params: FloatArray
+    weights: FloatArray
+    shares: FloatArray
+    stratum: IntArray
+    nodes: tuple[PointEstimate | None, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +84,9 @@ class PointEstimate:
     """The outcome of any estimator, in the units of the sample that it was given.
 
     ``objective`` is the maximised criterion, on the scale of a log-likelihood where it is one.
-    ``profiles`` has an entry for each searched threshold. ``between`` is the covariance that the
-    other parameters owe to the thresholds' uncertainty, and ``bounded`` lists the positions of
-    those that stopped on a bound or were otherwise taken as known. ``widths`` has the profile of
-    each free width, and ``delay`` is the best of several.
+    ``profiles`` has an entry for each searched threshold, and ``refits`` the estimates at other
+    thresholds. ``bounded`` lists the positions of the parameters that stopped on a bound or were
+    otherwise taken as known. ``delay`` is the best of several.
     """
 
     params: FloatArray
@@ -71,7 +95,6 @@ class PointEstimate:
     iterations: int = 0
     notes: tuple[Note, ...] = ()
     profiles: tuple[Profile, ...] = ()
-    between: FloatArray | None = None
+    refits: Refits | None = None
     bounded: tuple[int, ...] = ()
     delay: float | None = None
-    widths: tuple[Profile, ...] = ()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.estimators.record import Options, PointEstimate
 from ctarmodels.exceptions import Note
 from ctarmodels.forecasting.conditioning import Conditioned
 from ctarmodels.inference.covariance.information import Formula, likelihood_covariance
@@ -50,9 +50,7 @@ class Family:
         """What weakens a fit at these parameters."""
         raise NotImplementedError
 
-    def complete(
-        self, problem: Problem, fit: FitRecord, standard: FloatArray, profiles: tuple[Profile, ...]
-    ) -> FitRecord:
+    def complete(self, problem: Problem, fit: FitRecord, standard: PointEstimate) -> FitRecord:
         """The fit with what only this family knows of its accuracy."""
         return fit
 

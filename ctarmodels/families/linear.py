@@ -13,7 +13,7 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.closed_form.least_squares import as_one_regime
 from ctarmodels.estimators.methods import Method, most_accurate
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.estimators.record import Options, PointEstimate
 from ctarmodels.exceptions import Note
 from ctarmodels.families.base import Family, Section
 from ctarmodels.forecasting.averages import ConditionedAverages
@@ -75,15 +75,13 @@ class LinearFamily(Family):
             *cautions.of_near_ties(problem),
             *cautions.of_whiteness(problem, regimes, b),
             *linear_cautions.of_moving_average(problem, b),
-            *cautions.of_spacing(problem, method, regimes, cov_type, widened=False),
+            *cautions.of_spacing(problem, method, regimes, cov_type),
         ]
         if not any(note.category for note in notes):
             notes += linear_cautions.of_inefficiency(problem, method, standard)
         return notes
 
-    def complete(
-        self, problem: Problem, fit: FitRecord, standard: FloatArray, profiles: tuple[Profile, ...]
-    ) -> FitRecord:
+    def complete(self, problem: Problem, fit: FitRecord, standard: PointEstimate) -> FitRecord:
         specification: Any = problem.specification
         if fit.panel and not (specification.conditional or specification.entity_effects):
             process = partial(self.forecaster(specification), method=fit.method, substeps=0)

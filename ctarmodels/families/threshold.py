@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.methods import Method, most_accurate
 from ctarmodels.estimators.optimize.ascent import Ascent
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.estimators.record import Options, PointEstimate
 from ctarmodels.estimators.threshold.starts import Starts
 from ctarmodels.exceptions import Note
 from ctarmodels.families.base import Family, Section
@@ -22,12 +21,12 @@ from ctarmodels.forecasting.recursive import ConditionedExtended
 from ctarmodels.forecasting.threshold import ConditionedThreshold
 from ctarmodels.inference import corrections
 from ctarmodels.inference.cautions import process as cautions
+from ctarmodels.inference.cautions.spacing import of_biases
 from ctarmodels.inference.cautions.threshold import of_zeros
-from ctarmodels.inference.covariance.filter_bias import burst_bias, filter_bias
 from ctarmodels.inference.covariance.information import Formula
 from ctarmodels.inference.covariance.regression import regression_covariance
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.inference.thresholds import additions
+from ctarmodels.inference.thresholds.additions import with_thresholds
 from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
 from ctarmodels.specifications.base import Specification
 from ctarmodels.specifications.threshold import ThresholdSpecification
@@ -59,35 +58,21 @@ class ThresholdFamily(Family):
             *cautions.of_persistence(problem, standard),
             *cautions.of_near_ties(problem),
             *cautions.of_whiteness(problem, regimes, b),
-            *cautions.of_spacing(problem, method, regimes, cov_type, widened=method.closed_form),
+            *cautions.of_spacing(problem, method, regimes, cov_type),
             *of_zeros(problem, regimes),
         ]
 
-    def complete(
-        self, problem: Problem, fit: FitRecord, standard: FloatArray, profiles: tuple[Profile, ...]
-    ) -> FitRecord:
-        regimes = problem.standard_specification.unpack(standard)
-        fit = additions.with_thresholds(problem, fit, regimes, profiles)
+    def complete(self, problem: Problem, fit: FitRecord, standard: PointEstimate) -> FitRecord:
+        specification = problem.standard_specification
+        regimes = specification.unpack(standard.params)
+        fit = with_thresholds(problem, fit, regimes, problem.restore(standard).profiles)
         if fit.method.closed_form:
-            return additions.with_spacing_errors(problem, fit, regimes)
-        specification, crosses = (
-            problem.standard_specification,
-            regimes.count > 1 and not regimes.switching.held,
-        )
-        if fit.method.name != "gaussian" or not (
-            crosses or (specification.extended and specification.curved)
-        ):
-            return fit
-        if specification.entity_effects:  # Simulation would have to integrate over the levels too.
-            return fit
-        if specification.shocks.brownian:
-            arguments = problem, self.forecaster(specification), fit.method, standard
-            return corrections.for_filter(problem, fit, partial(filter_bias, *arguments))
-        if specification.hidden or not crosses:
-            return fit
-        # The model's own shocks and bursts on a continuous path count as equally likely.
-        bias = np.outer([0.0, 1.0], burst_bias(problem, fit.method, standard))
-        return additions.with_errors(problem, fit, bias, "The unseen path within each gap likely")
+            return replace(fit, notes=fit.notes + of_biases(problem, fit, regimes))
+        # Over a gap a linear drift of a held regime keeps the state normal, and the filter exact.
+        biased = specification.curved or (regimes.count > 1 and not regimes.switching.held)
+        if biased and fit.options.correct_bias and fit.method.name == fit.likelihood == "gaussian":
+            return corrections.for_filter(problem, fit, bool(standard.bounded))
+        return fit
 
     def gain(self, problem: Problem, standard: FloatArray, options: Options) -> float:
         specification = problem.standard_specification

@@ -62,7 +62,7 @@ class Conditioned:
         raise NotImplementedError
 
     def adopt_state(self, other: Any, state: State) -> State:
-        """The stand-in for `final_state` without data: the ``state`` under ``other`` parameters."""
+        """The last state under these parameters, from the ``state`` under ``other`` ones."""
         return state
 
     def between(self, row: IntArray, offset: FloatArray, exog: FloatArray) -> Law:

@@ -218,7 +218,7 @@ def plot_profile(
         Columns ``threshold`` (which one, from 0), ``level`` and ``objective`` (the distance below
         the best fit).
     cutoffs, estimates : array_like
-        For each threshold, the objective that bounds its interval, and its estimate.
+        For each threshold, the objective that bounds its interval or NaN, and its estimate.
     intervals : array_like
         For each threshold, the two ends of its interval.
     name : str
@@ -267,7 +267,7 @@ def plot_profile(
     objectives = profile["objective"].to_numpy(float)
     _scale_to_cutoff(
         ax,
-        heights[np.isfinite(heights)].max(initial=0.0),
+        heights[np.isfinite(heights)].max(initial=-np.log(alpha)),
         objectives[np.isfinite(objectives)].max(initial=0.0),
     )
     canvas.add_legend(ax, lines | marks, columns=5)

@@ -110,7 +110,7 @@ def _at_maximum(fitted: Fitted, which: str) -> Fitted:
         raise ValueError(f"The {which} fit did not converge, so its llf is not a maximum.")
     if fit.correction is None:
         return fitted
-    return fitted._replace(fit=replace(fit, params=fit.params - fit.correction))
+    return fitted._replace(fit=replace(fit, params=fit.params - fit.correction, correction=None))
 
 
 def _require_same_rows(large: Problem, small: Problem) -> None:

@@ -72,8 +72,7 @@ def sup_lr(
     check_count("reps", reps, 1, MAX_REPLICATES)
     # The fit is among the starts, so that the statistic is no less than twice its gain.
     own = contest.alternative.k_regimes == problem.specification.k_regimes
-    estimate = fit.params - (0.0 if fit.correction is None else fit.correction)
-    observed = outcome_of(contest, problem.sample, start=estimate if own else None)
+    observed = outcome_of(contest, problem.sample, start=fit.maximum if own else None)
     # The workers need not be sent the larger fit.
     found, observed = observed.rejection(), observed._replace(rejection=Rejection)
     statistics, failed = jobs.replicate(

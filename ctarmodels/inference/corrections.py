@@ -1,88 +1,125 @@
-"""Estimates corrected by simulation for the moment filter's bias, which no sample size removes.
+"""One step of indirect inference against the bias of the moment filter.
 
-The corrected process is the one on whose series the filter's mean score, at the original estimates,
-is zero (Gallant and Tauchen 1996). One or two steps of scoring come close to it.
+The filter takes the state to be normal, which near a threshold it is not, and no sample size
+removes the bias that this causes. ``S`` series are drawn from the fitted process at the data's own
+times. With ``s`` the filter's scores on all of them, at the estimates and with the thresholds
+held, the bias is ``(sum s s')^-1 sum s``. It is taken off the estimates, and their covariance is
+multiplied by ``1 + 1 / S`` (Gouriéroux, Monfort and Renault 1993).
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import special
 
-from ctarmodels._typing import BoolArray, FloatArray
+from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
+from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.exceptions import Note
-from ctarmodels.inference.covariance.filter_bias import Bias
+from ctarmodels.exceptions import ApproximationWarning, Note
+from ctarmodels.forecasting.recursive import ConditionedRecursion
+from ctarmodels.inference.covariance.information import invert_information
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.inference.thresholds.additions import in_user_units, with_errors
+from ctarmodels.processes import dynamics
+from ctarmodels.processes.paths.recursive import FixedNormals
+from ctarmodels.processes.regimes import Extension
 
-#: A filter's bias is corrected if simulation alone would show as much this rarely.
-_CHANCE = 0.2
+#: The simulated series: 16 for long data, and for short ones as many as make up so many values.
+_FEWEST, _MOST, _VALUES = 16, 48, 24_000
+#: A simulation's cost grows with its span, so no gap in it passes this many typical ones.
+_LONGEST_GAP = 100.0
+
+_CORRECTED = Note(
+    "The estimates are corrected for the bias of the moment filter; fit(correct_bias=False) gives "
+    "the likelihood's maximum."
+)
 
 
-def for_filter(problem: Problem, fit: FitRecord, bias_at: Callable[..., Bias]) -> FitRecord:
-    """The fit less the filter's bias, if that is clear, and else with wider errors.
+class _Fitted(ConditionedRecursion):
+    """The fitted process, whose paths take short steps of the recursion whatever its form."""
 
-    ``bias_at(truth)`` is `filter_bias` at the estimates.
-    """
-    bias, cause = bias_at(None), "The filter's approximation"
-    if problem.standard_specification.powers and fit.cov_type == "sandwich":
-        fit = _no_less_than_expected(problem, fit, bias)
-    # For linear regimes of an observed level the bias is slight, or the exact likelihood at hand.
-    wanted = fit.options.correct_bias and problem.specification.extended
-    if not (wanted and bias.evidence > special.chdtri(np.count_nonzero(bias.step), _CHANCE)):
-        return with_errors(problem, fit, bias.shrunk[np.newaxis], cause)
-    standard, movable = problem.standardise(fit.params), _movable(problem, fit)
-    corrected = _stepped(problem, standard, bias.step * movable)
-    if (bias.step**2 * bias.share > bias.variance).any():  # It passes a standard error.
-        corrected = _stepped(problem, corrected, bias_at(corrected).step * movable)
-    # A correction away from zero grows with the estimate, and spreads it more than its error says.
-    outward = (corrected - standard) * (np.abs(corrected) > np.abs(standard))
-    fit = with_errors(problem, fit, np.outer([-1, 1], outward), cause)
+    def __init__(self, problem: Problem, method: Method, substeps: int, params: FloatArray) -> None:
+        super().__init__(problem, method, substeps, params)
+        if (batch := self.batch).extension is None:
+            none = 0 * batch.sigma, 0 * batch.thresholds, np.empty((1, 0)), np.zeros(1)
+            self.batch = replace(batch, extension=Extension(*none))
+
+
+def for_filter(problem: Problem, fit: FitRecord, bounded: bool) -> FitRecord:
+    """The fit less the filter's bias, or else with a note of why it is not."""
+    specification, standard = problem.standard_specification, problem.standardise(fit.params)
+    sample, regimes = problem.standard_sample, specification.unpack(standard)
+    if not specification.shocks.brownian:
+        return _uncorrected(fit, "the shocks are not those of a Brownian motion")
+    if specification.entity_effects:
+        return _uncorrected(fit, "the groups have effects")
+    if bounded:
+        return _uncorrected(fit, "an estimate lies on a bound")
+    if not dynamics.is_stationary(regimes, regimes.shares(sample)):
+        return _uncorrected(fit, "the fitted process is not stationary")
+    count = int(np.clip(_VALUES // sample.nobs, _FEWEST, _MOST))
+    try:
+        corrected = specification.constraints.impose(standard - _bias(problem, fit, count))
+    except ValueError:
+        return _uncorrected(fit, "the fitted process is too fast or too wild to simulate")
+    if specification.inadmissible(corrected):
+        return _uncorrected(fit, "the correction would leave no valid process", warns=True)
     change = problem.original(corrected) - problem.original(standard)
-    params = problem.specification.constraints.impose(fit.params + change)
-    message = (
-        "The estimates are corrected for the bias of the moment filter; fit(correct_bias=False) "
-        "gives the likelihood's maximum."
-    )
+    params, law = problem.specification.constraints.impose(fit.params + change), fit.law
+    law = law._replace(means=law.means + change, covariances=law.covariances * (1 + 1 / count))
     return replace(
         fit,
         params=params,
+        covariance=law.covariance(params),
+        mixture=fit.mixture and law,
         correction=params - fit.params,
-        covariance=fit.covariance * (1 + bias.share),
-        notes=(*fit.notes, Note(message)),
+        simulations=count,
+        notes=(*fit.notes, _CORRECTED),
     )
 
 
-def _no_less_than_expected(problem: Problem, fit: FitRecord, bias: Bias) -> FitRecord:
-    """The fit whose drift has at least the errors that the simulated series' information gives.
-
-    A few extreme steps set the sandwich of a power, and where they are calm it is far too small.
-    """
-    if not bias.share:
-        return fit
-    moves = in_user_units(problem, fit, np.diag(np.sqrt(bias.variance / bias.share)))
-    ratios = np.linalg.norm(moves, axis=0) / np.sqrt(np.diag(fit.covariance))
-    factors, drift = np.ones(len(ratios)), problem.specification.at("drift")
-    factors[drift] = np.fmax(ratios[drift], 1.0)
-    return replace(fit, covariance=fit.covariance * np.outer(factors, factors))
+def _uncorrected(fit: FitRecord, cause: str, warns: bool = False) -> FitRecord:
+    message = f"The moment filter's bias is left in the estimates, as {cause}."
+    note = Note.warning(ApproximationWarning, message) if warns else Note(message)
+    return replace(fit, notes=(*fit.notes, note))
 
 
-def _movable(problem: Problem, fit: FitRecord) -> BoolArray:
-    """The parameters that have errors, but for those of the shocks."""
-    movable = problem.specification.regular & (np.diag(fit.covariance) > 0)
-    movable[problem.specification.added] = False
-    return movable
+def _bias(problem: Problem, fit: FitRecord, count: int) -> FloatArray:
+    """The step of scoring, in standard units."""
+    specification, standard = problem.standard_specification, problem.standardise(fit.params)
+    if not specification.switching.held:
+        # Paths that cross a threshold magnify the last digits, which differ between units.
+        problem = Problem.standard(_simplified(problem.standard_sample), specification)
+        digits = np.array([float(f"{x:.2e}") for x in standard.round(4)])
+        standard = specification.constraints.impose(np.where(digits == 0, standard, digits))
+    moving = specification.climbed.copy()
+    moving[specification.added] = False
+    held = specification.holding(np.flatnonzero(specification.free & ~moving), standard)
+    # The numbers change sign with the series, so that its mirror image has the mirrored correction.
+    values = problem.standard_sample.values
+    normals: Any = FixedNormals(-1.0 if np.mean((values - values.mean()) ** 3) < 0 else 1.0)
+    process = _Fitted(problem, fit.method, 0, problem.original(standard))
+    total, products = np.zeros(moving.sum()), np.zeros((moving.sum(),) * 2)
+    for series in process.resamples(count, normals):
+        drawn = Problem.standard(problem.with_values(series).standard_sample, held)
+        scores = drawn.likelihood("gaussian").scores(standard)
+        if not np.abs(scores).max(initial=0.0) < 1e50:
+            raise ValueError("The filter overflows on a simulated series.")
+        total, products = total + scores.sum(axis=0), products + scores.T @ scores
+    bias = np.zeros(len(standard))
+    bias[moving] = np.nan_to_num(invert_information(products)) @ total
+    return bias
 
 
-def _stepped(problem: Problem, standard: FloatArray, step: FloatArray) -> FloatArray:
-    """``standard`` less as much of ``step`` as leaves a process."""
-    specification = problem.standard_specification
-    for share in (1.0, 0.5, 0.25, 0.125):
-        moved = specification.constraints.impose(standard - share * step)
-        if not (specification.inadmissible(moved) or specification.strays(moved, standard)):
-            return moved
-    return standard
+def _simplified(sample: Sample) -> Sample:
+    """The sample in single precision, without its longest gaps."""
+    longest = np.where(sample.gaps < np.inf, _LONGEST_GAP * sample.typical_gap, np.inf)
+    arrays = {
+        "values": sample.values,
+        "gaps": np.minimum(sample.gaps, longest),
+        "exog": sample.exog,
+    }
+    single: Any = {name: x.astype(np.float32).astype(float) for name, x in arrays.items()}
+    return replace(sample, **single, cells=None)

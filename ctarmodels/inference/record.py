@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from ctarmodels.estimators.methods import Method
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options, Profile
 from ctarmodels.exceptions import Note
-from ctarmodels.inference.thresholds import intervals as threshold_law
-from ctarmodels.inference.thresholds.intervals import ThresholdEstimate
-from ctarmodels.inference.thresholds.second_opinion import LikelihoodProfiles
+from ctarmodels.inference.mixture import Mixture
+from ctarmodels.inference.thresholds.by_likelihood import LikelihoodThresholds
+from ctarmodels.inference.thresholds.intervals import ThresholdEstimate, within_data
+from ctarmodels.specifications.base import Specification
 
 
 class PanelFit(NamedTuple):
@@ -45,11 +46,15 @@ class FitRecord:
 
     ``origin`` is ``"fit"``, ``"given"`` for parameters that the user chose, or ``"other data"``
     for estimates that were carried to a new sample. ``likelihood`` names the one that is reported.
-    ``thresholds`` has an entry for each searched one. Their default interval is that of
-    ``interval_method``, joined to that of any ``second_opinion``. ``extent`` is the range of the
-    threshold variable in the data that gave the estimates, and ``delay`` the best of several.
-    ``correction`` is what was added to the method's own estimates, against their bias.
+    ``thresholds`` has an entry for each searched one, whose default interval is that of
+    ``interval_method``; a closed form has its ``"integrated"`` ones ``by_likelihood``. ``extent``
+    is the range of the threshold variable in the data that gave the estimates, and ``delay`` the
+    best of several. There is a ``mixture`` if the errors are averaged over the thresholds.
+    ``correction`` is what was added to the method's own estimates, from so many ``simulations``.
     """
+
+    #: The fit was saved in format 1 or 2.
+    earlier: ClassVar[bool] = False
 
     method: Method
     options: Options
@@ -64,10 +69,11 @@ class FitRecord:
     extent: FloatArray
     interval_method: str
     thresholds: tuple[ThresholdEstimate, ...] = ()
-    second_opinion: LikelihoodProfiles | None = None
+    by_likelihood: LikelihoodThresholds | None = None
+    mixture: Mixture | None = None
     delay: float | None = None
-    widths: tuple[Profile, ...] = ()
     correction: FloatArray | None = None
+    simulations: int = 0
     panel: PanelFit | None = None
 
     @property
@@ -79,17 +85,52 @@ class FitRecord:
     def profiles(self) -> tuple[Profile, ...]:
         return tuple(threshold.profile for threshold in self.thresholds)
 
-    def width_intervals(self, alpha: float) -> FloatArray:
-        """A row with the ends of each free width's profile interval."""
-        cuts = (threshold_law.likelihood_cutoff(profile, alpha) for profile in self.widths)
-        return np.array(list(map(threshold_law.profile_interval, self.widths, cuts)))
+    @property
+    def maximum(self) -> FloatArray:
+        """The parameters at which the log-likelihood is reported: those before any correction."""
+        return self.params if self.correction is None else self.params - self.correction
 
-    def intervals(self, alpha: float, method: str | None) -> FloatArray:
-        """A row with the ends of an interval for each searched threshold, within the data."""
-        rows = [x.interval(alpha, method or self.interval_method) for x in self.thresholds]
-        if method is None and self.second_opinion is not None:
-            for k, profile in enumerate(self.second_opinion.profiles):
-                cut = threshold_law.likelihood_cutoff(profile, alpha)
-                ends = *rows[k], *threshold_law.profile_interval(profile, cut)
-                rows[k] = min(ends), max(ends)
-        return np.clip(np.reshape(rows, (-1, 2)), *self.extent)
+    @property
+    def law(self) -> Mixture:
+        return self.mixture or Mixture.single(self.params, self.covariance)
+
+    def located(self, method: str | None = None) -> tuple[ThresholdEstimate, ...]:
+        """The estimates from which the intervals of ``method`` come."""
+        if self.by_likelihood and (method or self.interval_method) == "integrated":
+            return self.by_likelihood.found[0]
+        return self.thresholds
+
+    @property
+    def later_notes(self) -> tuple[Note, ...]:
+        """The notes on default intervals that are computed when they are first needed."""
+        deferred = self.by_likelihood if self.interval_method == "integrated" else None
+        return deferred.found[1] if deferred else ()
+
+    def without_data(self) -> FitRecord:
+        """The fit with its default intervals settled, and without the data for any others."""
+        if self.by_likelihood is None:
+            return self
+        known = self.by_likelihood.found if self.interval_method == "integrated" else None
+        return replace(
+            self, by_likelihood=LikelihoodThresholds(None, self.options, self.params, known)
+        )
+
+    def interval_name(self, specification: Specification) -> str:
+        """What the default interval of a threshold is."""
+        if self.by_likelihood and self.interval_method == "integrated":
+            return f"{self.likelihood}'s integrated"
+        return self.interval_method
+
+    def threshold_intervals(
+        self, specification: Specification, alpha: float, df: float | None, method: str | None
+    ) -> FloatArray:
+        """A row with the ends of an interval for each searched threshold."""
+        thresholds, method = self.located(method), method or self.interval_method
+        return within_data(specification, thresholds, self.extent, alpha, method)
+
+    def parameter_intervals(
+        self, specification: Specification, alpha: float, df: float | None
+    ) -> FloatArray:
+        """The same for every parameter by the `law`, stretched if need be to hold the estimate."""
+        low, high = self.law.intervals(specification.blocks, alpha, df).T
+        return np.column_stack([np.minimum(low, self.params), np.maximum(high, self.params)])

@@ -79,11 +79,16 @@ def score_shocks(
     score_cells(terms, sd * np.exp(-law.log_density(np.zeros(1), *shape)), cells, log_chance)
 
 
+def any_narrow(variances: FloatArray, cells: FloatArray) -> bool:
+    """Whether a normal law of one of these ``variances`` may be narrow against its cell."""
+    return bool((variances < (WIDE / NORMAL_WIDTH * cells.max()) ** 2).any())
+
+
 def normal_terms(
     errors: FloatArray, variances: FloatArray, cells: FloatArray | None = None
 ) -> FloatArray:
     """The terms of normal ``errors`` of prediction."""
     terms = -0.5 * (np.log(2 * math.pi * variances) + errors**2 / variances)
-    if cells is not None:
+    if cells is not None and any_narrow(variances, cells):
         score_shocks(terms, errors, np.sqrt(variances) + np.zeros(terms.shape), cells)
     return terms

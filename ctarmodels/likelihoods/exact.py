@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from itertools import product
 
@@ -11,7 +12,7 @@ from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.exceptions import ApproximationWarning, Note
 from ctarmodels.kernels import threads
 from ctarmodels.likelihoods.base import StepLikelihood, scores_of_tails
-from ctarmodels.likelihoods.cells import NORMAL_WIDTH, score_cells
+from ctarmodels.likelihoods.cells import NORMAL_WIDTH, WIDE, score_cells
 from ctarmodels.likelihoods.zeros import off_zero
 from ctarmodels.processes.density import inversion, transition
 from ctarmodels.processes.linear import first_order_step
@@ -56,7 +57,7 @@ class Exact(StepLikelihood):
         start, end, gaps = (x[rows] for x in self._steps(regimes))
         terms = inversion.log_density(regimes, start, end, gaps)[0]
         cells = self._cells_with_zeros if regimes.gamma and self._unit else self.cells
-        if cells is None or not np.isfinite(terms).all():
+        if cells is None or self._is_wide(regimes, terms) or not np.isfinite(terms).all():
             return terms
         cells, values, table = (
             cells[rows],
@@ -77,6 +78,21 @@ class Exact(StepLikelihood):
         # The density may be infinite at zero, so it never stands for that cell.
         score_cells(terms, widths * (values != 0) if regimes.gamma else widths, cells, log_chance)
         return terms
+
+    def _is_wide(self, regimes: Regimes, terms: FloatArray) -> bool:
+        """A quick test that no cell counts, by the narrowest law that any step could have."""
+        if regimes.gamma and self._unit:
+            return False
+        level, gap, cell = self._extremes
+        variance = gap / (1 + 2 * gap * max(regimes.a.max(), 0.0))
+        sd = regimes.sigma.min() * (level**regimes.gamma if regimes.gamma else 1.0) * variance**0.5
+        return bool(NORMAL_WIDTH * sd > WIDE * cell and terms.max() < -math.log(WIDE * cell))
+
+    @cached_property
+    def _extremes(self) -> tuple[float, float, float]:
+        """The lowest level, the shortest gap and the widest cell."""
+        steps, cells = self.sample.steps, 0.0 if self.cells is None else self.cells
+        return float(steps.end.min()), float(steps.gaps.min()), float(np.max(cells))
 
     @cached_property
     def _cells_with_zeros(self) -> FloatArray:

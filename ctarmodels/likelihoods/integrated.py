@@ -85,8 +85,7 @@ class Integrated(StepLikelihood):
 
     def _filter(self, batch: Batch) -> tuple[FloatArray, FloatArray]:
         """For each lane: the terms, and each group's mean level given all of its values."""
-        anchors = batch.thresholds[:, 0] if self.anchored else np.zeros(len(batch))
-        anchors = np.nan_to_num(anchors).clip(-1e6, 1e6)
+        anchors = self._anchors(batch)
         origin = self.spacing * np.round(anchors[0] / self.spacing)
         moved = replace(
             batch,
@@ -120,8 +119,18 @@ class Integrated(StepLikelihood):
 
     def evaluate(self, params: FloatArray) -> FloatArray:
         size = max(_WORKING_FLOATS // (len(self.grid) * self.sample.nobs), 1)
+        followed = self.specification.constraints.follow(params)
+        anchors, firsts = self._anchors(self.specification.unpack_batch(followed)), [0]
+        # Rows are scored together on one grid, which lies about the first one's threshold.
+        for row, anchor in enumerate(anchors):
+            if row - firsts[-1] >= size or abs(anchor - anchors[firsts[-1]]) > self.spacing:
+                firsts.append(row)
         evaluate = super().evaluate
-        return np.vstack([evaluate(params[k : k + size]) for k in range(0, len(params), size)])
+        return np.vstack([evaluate(block) for block in np.split(params, firsts[1:])])
+
+    def _anchors(self, batch: Batch) -> FloatArray:
+        anchors = batch.thresholds[:, 0] if self.anchored else np.zeros(len(batch))
+        return np.asarray(np.nan_to_num(anchors).clip(-1e6, 1e6))
 
     def effects(self, params: FloatArray) -> FloatArray:
         """Each group's level."""

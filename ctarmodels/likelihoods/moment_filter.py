@@ -30,7 +30,7 @@ from ctarmodels.kernels.logarithm import log_of_scratch
 from ctarmodels.kernels.threshold import backward
 from ctarmodels.kernels.vectors import WIDTH
 from ctarmodels.likelihoods.base import StepLikelihood
-from ctarmodels.likelihoods.cells import NORMAL_WIDTH, WIDE, normal_terms, score_shocks
+from ctarmodels.likelihoods.cells import any_narrow, normal_terms, score_shocks
 from ctarmodels.likelihoods.zeros import without_zeros
 from ctarmodels.processes.recursion import Recursion, plain
 from ctarmodels.processes.regimes import Batch, Regimes
@@ -87,7 +87,7 @@ def _score(
     errors, variances = errors[lanes], variances[lanes]
     cells = sample.cells_at(slice(-errors.shape[1], None))
     if batch.shocks.brownian:
-        if cells is not None and (variances < (WIDE / NORMAL_WIDTH * cells.max()) ** 2).any():
+        if cells is not None and any_narrow(variances, cells):
             errors[...] = normal_terms(errors, variances, cells)
         else:
             to_log_density(errors, variances)

@@ -165,7 +165,7 @@ def read_options(problem: Problem, method: Method, keywords: dict[str, Any]) -> 
             settings[name] = check_count(
                 name, value, 2, hyndman.max_substeps(problem.specification.order)
             )
-        elif name in ("adjusted", "enforce_stationarity", "correct_bias"):
+        elif name in ("adjusted", "enforce_stationarity", "correct_bias", "threshold_uncertainty"):
             settings[name] = check_flag(name, value)
         elif name == "max_increment":
             settings[name] = check_number(name, value, 0.0, np.inf)

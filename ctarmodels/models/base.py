@@ -260,7 +260,9 @@ class Model(LikelihoodModel):
             which ``"qmle"`` and ``"weighted"`` leave a change out; ``enforce_stationarity``, which
             keeps a threshold model stationary, by default under its most accurate likelihood;
             ``correct_bias`` (True), whether estimates are corrected for a ``CAR``'s entity effects,
-            and for a clear bias of the moment filter; ``adjusted`` (True), whether
+            and for the bias of the moment filter; ``threshold_uncertainty`` (True), whether a
+            likelihood's covariance and intervals are averaged over its thresholds, which a closed
+            form's never are; ``adjusted`` (True), whether
             ``"yule_walker"`` divides the autocovariance at lag k by n
             - k. statsmodels' ``disp``, ``full_output`` and ``iprint`` are accepted and change
             nothing: a fit prints nothing.

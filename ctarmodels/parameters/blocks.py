@@ -53,15 +53,6 @@ class Block(NamedTuple):
     needs: str | None = None
     idle: float = 0.0
 
-    def interval(self, estimates: FloatArray, reach: FloatArray) -> FloatArray:
-        """The lower and upper ends, in two rows, for normal ones at ``reach`` on each side."""
-        power, offsets = self.normal_power, np.outer([-1, 1], reach)
-        if power == 1:
-            return estimates + offsets
-        with np.errstate(all="ignore"):
-            ends = estimates * np.maximum(1 + power * offsets / estimates, 0.0) ** (1 / power)
-        return np.clip(ends, self.lower, self.upper)
-
     def violation(self, values: FloatArray) -> str | None:
         """Why ``values`` lie outside the range, if they do. NaN entries are not judged."""
         outside = (values < self.lower) | (values > self.upper)

@@ -21,7 +21,7 @@ from ctarmodels.exceptions import ApproximationWarning, Note, warn
 from ctarmodels.families import condition, family_of
 from ctarmodels.forecasting.conditioning import Conditioned, State
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.inference.thresholds.second_opinion import shortfall
+from ctarmodels.inference.thresholds.by_likelihood import shortfall
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.processes.simulation import clock_arguments
@@ -155,7 +155,7 @@ class BaseResults(LikelihoodModelResults):
     def _llf(self) -> float:
         fit, problem = self._fit, self._data
         likelihood = problem.likelihood(fit.likelihood, fit.options.substeps)
-        total = float(problem.loglike(likelihood, fit.params))
+        total = float(problem.loglike(likelihood, fit.maximum))
         # Powers can blow up within a gap, and then give the next observation no density.
         return -math.inf if math.isnan(total) and problem.specification.powers else total
 
@@ -192,7 +192,8 @@ class BaseResults(LikelihoodModelResults):
     def llf(self) -> float:
         """The log density of the observations, by the model's most accurate likelihood.
 
-        It and the criteria warn if the estimates lie far below its maximum.
+        Where the filter's bias is corrected, it is that of the maximum before the correction. It
+        and the criteria warn if the estimates of another method lie far below that maximum.
         """
         return self._criterion("llf")
 
@@ -214,7 +215,8 @@ class BaseResults(LikelihoodModelResults):
     @property
     def notes(self) -> list[str]:
         """What weakens the fit or was doubtful in the input, and how the method was adapted."""
-        notes = self._problem.sample.notes + self._fit.notes + self._criteria_notes
+        notes = self._problem.sample.notes + self._fit.notes + self._fit.later_notes
+        notes += self._criteria_notes
         return list(dict.fromkeys(note.message for note in notes))
 
     @property
@@ -245,7 +247,7 @@ class BaseResults(LikelihoodModelResults):
         kept = {name: getattr(self, name) for name in KEPT}
         problem, fit, model_of = self._problem.without_data(), self._fit, self._model_of
         use_t = self.use_t
-        _ = fit.intervals(0.05, None)  # A second opinion holds data until it is given.
+        fit = fit.without_data()
         self.__dict__.clear()
         BaseResults.__init__(self, model_of(problem), problem, fit, model_of)
         self.__dict__.update(kept, _use_t=use_t)

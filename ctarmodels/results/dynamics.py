@@ -22,7 +22,7 @@ from ctarmodels._checks import (
 )
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.forecasting import origins
-from ctarmodels.forecasting.parameter_draws import draw_params
+from ctarmodels.inference.parameter_draws import draw_params
 from ctarmodels.processes import dynamics
 from ctarmodels.processes.origin import Origin
 from ctarmodels.processes.passage.law import REPETITIONS, FirstPassage, first_passage
@@ -251,8 +251,7 @@ class DynamicsResults(HalfLifeResults):
         vectors, count = [fit.params], check_count("draws", draws, 20, 10_000)
         if alpha is not None:
             tails = [check_alpha(alpha) / 2, 1 - alpha / 2]
-            arguments = self._problem, fit.params, fit.covariance, fit.profiles
-            vectors += list(draw_params(*arguments, count, rng))
+            vectors += list(draw_params(self._problem, fit, count, rng))
         typical = self._origins_in_sample(fit.params, _PLOTTED_STARTS)
         floor = -min(x.level for x in typical) if typical[0].regimes.positive else -np.inf
         sizes = np.array([x for x in abs(jump) * np.array([1, -1, 4, -4]) if x >= floor])

@@ -27,7 +27,7 @@ from ctarmodels.data.trend import in_short_steps, trend_after, without_trend
 from ctarmodels.exceptions import ApproximationWarning, DataWarning, Note, warn
 from ctarmodels.families import condition
 from ctarmodels.forecasting.laws import JoinedLaw, Law, SimulatedLaw
-from ctarmodels.forecasting.parameter_draws import draw_params
+from ctarmodels.inference.parameter_draws import draw_params
 from ctarmodels.processes.simulation import label_paths, read_repetitions, read_rng, require_finite
 from ctarmodels.results.base import BaseResults
 from ctarmodels.results.prediction import Prediction
@@ -37,12 +37,6 @@ _RUNAWAY = Note.warning(
     ApproximationWarning,
     "Some simulated paths run so far away that the forecast's mean and standard deviation are "
     "unreliable, and its outer quantiles may be too. Use quantile(0.5) as the point forecast.",
-)
-
-_NO_REFILTER = Note.warning(
-    ApproximationWarning,
-    "The data were removed, so the drawn parameters cannot be run over them, and this differs a "
-    "little from the result with data. apply(data) attaches them again.",
 )
 
 #: With parameter uncertainty, the paths are shared among this many draws of the parameters.
@@ -271,7 +265,7 @@ class ForecastResults(BaseResults):
             An outside threshold variable at each time, which holds as a regressor does. It is not
             needed as far as its delay reaches. A delayed level or change is simulated.
         parameter_uncertainty : bool, default False
-            Draw the parameters from their normal limit, and each threshold from its profile. Draws
+            Draw the parameters from their normal limit, averaged over any threshold. Draws
             that explode where the fit does not, or in which a sigma nearly vanishes, are left out.
         repetitions : int, default 20,000
             The number of paths, where the forecast is simulated.
@@ -413,23 +407,9 @@ class ForecastResults(BaseResults):
         fit = self._fit
         if not uncertain:
             return require_finite(self._conditioned.paths(self._state, gaps, exog, count, rng))
-        draws = draw_params(
-            self._problem,
-            fit.params,
-            fit.covariance,
-            fit.profiles,
-            min(count, _PARAMETER_DRAWS),
-            rng,
-        )
-        paths, model = [], self._problem.specification
-        # The last observation is the whole state unless it leaves doubt, or the volatility moves.
-        refilters = self._state[1].any() or model.shocks.rule.blocks or len(model.at("width"))
-        warn([_NO_REFILTER] * bool(refilters and not self._problem.has_data))
+        draws, paths = draw_params(self._problem, fit, min(count, _PARAMETER_DRAWS), rng), []
         for params, share in zip(draws, np.array_split(np.arange(count), len(draws)), strict=True):
             process = condition(self._problem, fit.method, fit.options.substeps, params)
-            if self._problem.has_data:
-                state = process.final_state()
-            else:
-                state = process.adopt_state(self._conditioned, self._state)
+            state = process.adopt_state(self._conditioned, self._state)
             paths.append(process.paths(state, gaps, exog, len(share), rng))
         return require_finite(np.vstack(paths))

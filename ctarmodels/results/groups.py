@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -53,24 +52,37 @@ def of_group(
         ties=tuple(tie for tie in pooled.ties if not constants & {tie[0], *dict(tie[2])}),
     )
     places = [net.names.index(name) for name in pooled.names]
-    params, covariance = np.zeros(len(net.names)), np.zeros((len(net.names),) * 2)
-    params[places] = fit.params
-    covariance[np.ix_(places, places)] = fit.covariance
-    unknown = np.isnan(np.diag(covariance)) & ~np.isin(net.names, list(constants))
-    jacobian = net.jacobian(params, shift, np.ones(len(params), bool))
-    covariance = jacobian @ np.nan_to_num(covariance) @ jacobian.T
-    covariance[unknown] = covariance[:, unknown] = np.nan
-    thresholds = []
+
+    def placed(rows: FloatArray) -> FloatArray:
+        full = np.zeros((*rows.shape[:-1], len(net.names)))
+        full[..., places] = rows
+        return full
+
+    def moved(params: FloatArray, covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
+        params, covariance = placed(params), placed(placed(covariance).T)
+        unknown = np.isnan(np.diag(covariance)) & ~np.isin(net.names, list(constants))
+        jacobian = net.jacobian(params, shift, np.ones(len(params), bool))
+        covariance = jacobian @ np.nan_to_num(covariance) @ jacobian.T
+        covariance[unknown] = covariance[:, unknown] = np.nan
+        return net.rescale(params, shift), covariance
+
+    thresholds, mixture = [], fit.mixture
     for at, old in zip(net.threshold_positions[net.searched], fit.thresholds, strict=False):
-        own, profile = net.scaling_of(at, shift.keys), old.profile
-        moved: Any = {name: own.levels(getattr(profile, name)) for name in ("levels", "limits")}
+        own = net.scaling_of(at, shift.keys)
         thresholds.append(
-            replace(old, level=old.level - own.centre, profile=profile._replace(**moved))
+            replace(old, level=old.level - own.centre, profile=old.profile.moved(own.levels))
+        )
+    params, covariance = moved(fit.params, fit.covariance)
+    if mixture is not None and mixture.spreads is not None:
+        means, covariances = map(np.array, zip(*map(moved, *mixture[1:3]), strict=True))
+        mixture = mixture._replace(
+            means=means, covariances=covariances, spreads=placed(mixture.spreads)
         )
     fit = replace(
         fit,
-        params=net.rescale(params, shift),
+        params=params,
         covariance=covariance,
+        mixture=mixture,
         extent=fit.extent + moves,
         thresholds=tuple(thresholds),
         correction=None,

@@ -13,9 +13,10 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.inference.rates.intervals import Exposure, Rates
 from ctarmodels.results.new_data import NewDataResults
+from ctarmodels.results.parameters import ParameterResults
 
 
-class HalfLifeResults(NewDataResults):
+class HalfLifeResults(NewDataResults, ParameterResults):
     """The part of `Results` that gives half-lives and long-run means."""
 
     @property
@@ -68,9 +69,8 @@ class HalfLifeResults(NewDataResults):
 
         The interval holds near a unit root. It has the rates that a t test does not reject, each
         with the critical values that apply if it is true (Stock 1991). So it is not centred on the
-        estimate, which is too short in a short sample. With fat tails or moving volatility in the
-        model it also spans the normal interval. Where the data hardly locate a threshold, or a
-        faster root, it is wider than it need be.
+        estimate, which is too short in a short sample. Where the fit is averaged over its
+        thresholds, so are the p-values of those tests.
 
         In a panel the critical values approach the normal ones as the groups grow in number, and
         the test takes each group's first value as given.
@@ -148,5 +148,5 @@ class HalfLifeResults(NewDataResults):
         ends = np.array([rates.mean_interval(j, score, x) for j, x in enumerate(least)])
         if getattr(specification, "target", None) == "centre" and "centre" in self._names:
             # The centre of a band is located as a threshold is.
-            ends[::2] = self.conf_int(alpha).loc["centre"].to_numpy()
+            ends[::2] = self._intervals(alpha).loc["centre"].to_numpy()
         return self._by_regime(rates.means, ends)

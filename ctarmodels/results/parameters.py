@@ -42,18 +42,15 @@ def _rank_notes(asked: int, independent: int, rank: int) -> list[Note]:
     return [Note.warning(RankWarning, message)]
 
 
-def _joined(profiled: FloatArray, normal: FloatArray) -> FloatArray:
-    """Rows of ends that span both: a profile knows nothing of the bias in a standard error."""
-    both = np.hstack([profiled, normal])
-    return np.column_stack([np.fmin.reduce(both, axis=1), np.fmax.reduce(both, axis=1)])
-
-
 class ParameterResults(BaseResults):
     """The part of `Results` that gives the accuracy of the parameters."""
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors; NaN for a threshold at a jump, and for a held parameter."""
+        """The standard errors; NaN for a threshold at a jump, and for a held parameter.
+
+        By default a likelihood's are averaged over its thresholds; see `methodology`.
+        """
         return pd.Series(np.sqrt(np.diag(self._fit.covariance)), self._names)
 
     @property
@@ -107,9 +104,11 @@ class ParameterResults(BaseResults):
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
         """Confidence intervals; a threshold's row is that of `threshold_conf_int`.
 
-        Some estimates are skewed, so their intervals are symmetric in another scale: in ``1 / nu``,
-        in the roots of the volatility's alphas and rates, and under GARCH in ``1 / sigma^2``.
-        That of a fitted ``width`` also spans its profile's.
+        With an estimated threshold, a likelihood's intervals are the central parts of the normal
+        laws at each threshold, averaged by its weight. They are not the estimate plus and minus a
+        multiple of `bse`. Some estimates are skewed, so their laws are normal in another scale: in
+        ``1 / nu``, in the roots of widths and of the volatility's alphas and rates, and under GARCH
+        in ``1 / sigma^2``. See `methodology`.
 
         Parameters
         ----------
@@ -123,27 +122,35 @@ class ParameterResults(BaseResults):
         DataFrame
             The lower ends in column 0 and the upper ends in column 1.
         """
-        reach = self.bse * self._critical_value(alpha)
-        specification, estimates = self._problem.specification, self.params.to_numpy()
-        pairs = zip(specification.blocks, specification.positions.values(), strict=True)
-        parts = [block.interval(estimates[at], reach.to_numpy()[at]) for block, at in pairs]
-        ends = pd.DataFrame(np.hstack(parts).T, self._names)
-        if len(thresholds := self.threshold_conf_int(alpha)):
-            ends.loc[thresholds.index] = thresholds.to_numpy()
-        if self._fit.widths:
-            widths = specification.at("width")
-            widths = widths[specification.free[widths]]
-            ends.iloc[widths] = _joined(self._fit.width_intervals(alpha), ends.to_numpy()[widths])
-        for name, constant, ((base, weight), *others) in specification.ties:
-            if not others:
-                ends.loc[name] = np.sort(constant + weight * ends.loc[base].to_numpy())
+        ends = self._intervals(alpha)
+        warn(self._fit.later_notes)
         if cols is None:
             return ends
         return (ends.iloc if np.asarray(cols).dtype.kind in "iu" else ends.loc)[cols]
 
+    @property
+    def _df(self) -> int | None:
+        return self.df_resid_inference if self.use_t else None
+
+    def _intervals(self, alpha: float) -> pd.DataFrame:
+        specification = self._problem.specification
+        ends = self._fit.parameter_intervals(specification, check_alpha(alpha), self._df)
+        ends = pd.DataFrame(ends, self._names)
+        if len(thresholds := self._threshold_intervals(alpha, None)):
+            ends.loc[thresholds.index] = thresholds.to_numpy()
+        for name, constant, ((base, weight), *others) in specification.ties:
+            if not others:
+                ends.loc[name] = np.sort(constant + weight * ends.loc[base].to_numpy())
+        return ends
+
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The table of the summary: estimates, standard errors, tests and intervals."""
-        ends, letter = self.conf_int(alpha), "t" if self.use_t else "z"
+        frame = self._frame(alpha)
+        warn(self._fit.later_notes)
+        return frame
+
+    def _frame(self, alpha: float) -> pd.DataFrame:
+        ends, letter = self._intervals(alpha), "t" if self.use_t else "z"
         columns = {"coef": self.params, "std err": self.bse, letter: self.tvalues}
         return pd.DataFrame(
             columns | {f"P>|{letter}|": self.pvalues, "lower": ends[0], "upper": ends[1]}
@@ -311,15 +318,16 @@ class ParameterResults(BaseResults):
         alpha : float, default 0.05
             One minus the level.
         method : str, optional
-            ``"su_chan"`` is the law of Su and Chan's estimator at the spacing of the data, and
-            needs a jump in the drift. It is the default of the closed-form methods, joined to the
-            exact likelihood's interval where it alone covers too little; the summary says when.
-            ``"profile"``, the default of the other methods, is the hull of the thresholds whose
-            objective is near the best, and for a likelihood also spans ``1 - alpha`` of its
-            integral. ``"hansen"`` is the hull at Hansen's (2000) more cautious cut-off.
-            ``"su_chan_continuous"`` is the law for a continuous record and
-            ``"su_chan_printed"`` that law as they print it; both cover too little.
-            Where the drift has no jump, the default also spans the normal interval.
+            ``"integrated"``, the default of every likelihood, is the central ``1 - alpha`` of the
+            profile likelihood's integral; there ``"profile"`` is the same. An end is open, and so
+            at the end of the data, if the profile is still high at that limit of the search.
+            ``"su_chan"`` is the law of Su and Chan's estimator at the spacing of the data. It is
+            the default of a closed form, unless it does not apply; the most accurate likelihood's
+            ``"integrated"`` interval then takes its place, and the summary says so.
+            ``"hansen"`` is the hull of the thresholds within Hansen's (2000) cut-off of the best
+            objective, and a closed form's ``"profile"`` the hull at the cut-off of its own law.
+            ``"su_chan_continuous"`` is the law for a continuous record and ``"su_chan_printed"``
+            that law as they print it; both cover too little.
 
         Returns
         -------
@@ -330,21 +338,20 @@ class ParameterResults(BaseResults):
         """
         if method is not None:
             check_choice("method", method, INTERVAL_METHODS)
-        specification = self._problem.specification
-        if method not in (None, "profile", "hansen") and not specification.jumps_at_level:
+        if str(method).startswith("su_chan") and not self._problem.specification.jumps_at_level:
             raise ValueError(
                 f"method={method!r} is the law of a free jump at the present level, which this "
                 "model does not have. Use 'profile' or 'hansen'."
             )
-        estimates = self.params.iloc[specification.threshold_positions[specification.searched]]
-        ends = self._fit.intervals(check_alpha(alpha), method)
-        ends = ends if self._fit.thresholds else np.full((len(estimates), 2), np.nan)
-        if method is None and specification.smooth_in_thresholds and self._fit.thresholds:
-            reach = self._critical_value(alpha) * self.bse[estimates.index].to_numpy()
-            normal = np.clip(np.add(estimates.to_numpy(), [-reach, reach]), *self._fit.extent)
-            normal = np.where(estimates.index == "half_width", normal.clip(0), normal)
-            ends = _joined(ends, normal.T)
-        return pd.DataFrame(ends, estimates.index, ["lower", "upper"])
+        ends = self._threshold_intervals(alpha, method)
+        warn(self._fit.later_notes if method is None else ())
+        return ends
+
+    def _threshold_intervals(self, alpha: float, method: str | None) -> pd.DataFrame:
+        specification, fit = self._problem.specification, self._fit
+        names = self._names[specification.threshold_positions[specification.searched]]
+        ends = fit.threshold_intervals(specification, check_alpha(alpha), self._df, method)
+        return pd.DataFrame(ends if fit.thresholds else np.nan, names, ["lower", "upper"])
 
     def threshold_profile(self, number: int | None = None) -> pd.Series:
         """The objective along one threshold, less its best value, with the others at theirs.

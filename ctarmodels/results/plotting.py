@@ -255,22 +255,23 @@ class PlottingResults(ResidualResults):
         )
 
     def plot_profile(self, alpha: float = 0.05, *, ax: Axes | None = None) -> Figure:
-        """Draw each threshold's profile, with the cut-off and interval of ``"profile"``.
+        """Draw each threshold's profile, with the interval of the summary.
 
-        The interval may reach past the cut-off, and the summary's further; see
-        `threshold_conf_int`.
+        Where a closed form has the likelihood's interval, the profile is the likelihood's too.
         """
-        profiles, intervals = self._profiles, self._fit.intervals(check_alpha(alpha), "profile")
+        specification, fit, _ = self._problem.specification, self._fit, self._profiles
+        df, located = self.df_resid_inference if self.use_t else None, fit.located()
+        intervals = fit.threshold_intervals(specification, check_alpha(alpha), df, None)
+        profiles = [threshold.profile for threshold in located]
         curves = [
             pd.DataFrame({"threshold": k, "level": profile.levels, "objective": profile.drop})
             for k, profile in enumerate(profiles)
         ]
-        specification = self._problem.specification
         searched = specification.threshold_positions[specification.searched]
-        kind = "quasi-log-likelihood" if self._fit.method.closed_form else "log-likelihood"
+        kind = "quasi-log-likelihood" if located[0].closed_form else "log-likelihood"
         return graphics.plot_profile(
             pd.concat(curves, ignore_index=True),
-            [threshold.cutoff(alpha) for threshold in self._fit.thresholds],
+            np.full(len(located), np.nan),
             self._fit.params[searched],
             intervals,
             name=self._variable_name,

@@ -89,4 +89,4 @@ class ResidualResults(BaseResults):
         """Each observation's term of ``llf``: its log density given those before it."""
         fit, problem = self._fit, self._data
         likelihood = problem.likelihood(fit.likelihood, fit.options.substeps)
-        return self._series(problem.loglikeobs(likelihood, fit.params), "llf_obs")
+        return self._series(problem.loglikeobs(likelihood, fit.maximum), "llf_obs")

@@ -5,14 +5,13 @@ from __future__ import annotations
 from ctarmodels.results.dynamics import DynamicsResults
 from ctarmodels.results.evaluation import EvaluationResults
 from ctarmodels.results.inference import InferenceResults
-from ctarmodels.results.parameters import ParameterResults
+from ctarmodels.results.methodology import methodology
 from ctarmodels.results.plotting import PlottingResults
 from ctarmodels.results.summary.report import summarise
 from ctarmodels.results.summary.tables import Summary
 
 
 class Results(
-    ParameterResults,
     DynamicsResults,
     EvaluationResults,
     InferenceResults,
@@ -56,3 +55,19 @@ class Results(
         Summary
         """
         return summarise(self, alpha, title)
+
+    def methodology(self) -> str:
+        """How these results were computed, in plain text for a paper.
+
+        It gives the model, the likelihood, the search, the covariance, the intervals and each
+        correction that was applied, with references. :doc:`/inference` has the formulas.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import ctarmodels as ct
+        >>> results = ct.CAR(np.log10(ct.datasets.load_lynx()), order=2).fit()
+        >>> [part.partition(".")[0] for part in results.methodology().split("\\n\\n")][:4]
+        ['Model', 'Likelihood', 'Estimation', 'Covariance']
+        """
+        return methodology(self)

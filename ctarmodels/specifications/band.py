@@ -56,12 +56,6 @@ class BandSpecification(ThresholdSpecification):
         return (self.target == "edge" and not self.switching.held) or self.entity_effects
 
     @property
-    def drawn_by_chance(self) -> bool:
-        # The few steps outside a band hardly tell its rate from its sigmas and its width.
-        sharp = self.order == 1 and not (self.switching.held or self.hidden or self.entity_effects)
-        return super().drawn_by_chance or (sharp and self.switching_variance)
-
-    @property
     def plain_thresholds(self) -> bool:
         return self.by_edges
 

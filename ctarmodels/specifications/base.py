@@ -146,16 +146,6 @@ class Specification:
         return self.entity_effects and self.k_regimes > 1 and self.switching.on_levels
 
     @property
-    def drawn_by_chance(self) -> bool:
-        """Whether sigmas that differ by chance draw the thresholds more than the drift does."""
-        return self.errors_from_profiles
-
-    @property
-    def errors_from_profiles(self) -> bool:
-        """Whether the thresholds have errors, but a jump in sigma leaves them no Hessian."""
-        return self.thresholds_have_errors and not self.smooth_in_thresholds
-
-    @property
     def given(self) -> int:
         """How many observations a filter takes as given."""
         return 1

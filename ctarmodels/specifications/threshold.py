@@ -138,6 +138,11 @@ class ThresholdSpecification(Specification):
         return self.thresholds_have_errors and not (jumps and self.order == 1 and not self.hidden)
 
     @property
+    def thresholds_climb(self) -> bool:
+        """Whether the likelihood has no narrow peaks, so that a gradient finds the thresholds."""
+        return self.smooth or self.thresholds_follow_effects
+
+    @property
     def has_corners(self) -> bool:
         return super().has_corners or (self.smooth and self.transition == "linear")
 

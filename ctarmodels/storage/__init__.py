@@ -17,10 +17,10 @@ from ctarmodels.results.panel import PanelResults
 from ctarmodels.storage import fits, legacy
 from ctarmodels.storage.objects import CODECS
 
-FORMAT = 2
+FORMAT = 3
 
 #: For each older format, the function that turns its record into one of the next.
-_MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: fits.from_format_1}
+_MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: fits.from_format_1, 2: fits.from_format_2}
 
 
 def restore(record: dict[str, Any]) -> Any:

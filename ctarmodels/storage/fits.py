@@ -19,9 +19,11 @@ from ctarmodels.estimators.methods import methods_of
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options, Profile
 from ctarmodels.exceptions import Note
+from ctarmodels.inference.earlier import EarlierFit
+from ctarmodels.inference.mixture import Mixture
 from ctarmodels.inference.record import FitRecord, PanelFit
+from ctarmodels.inference.thresholds.by_likelihood import LikelihoodThresholds
 from ctarmodels.inference.thresholds.intervals import ThresholdEstimate, rough_smear
-from ctarmodels.inference.thresholds.second_opinion import LikelihoodProfiles
 from ctarmodels.models.base import Model
 from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR, ThresholdDiffusion
@@ -53,9 +55,11 @@ def model_record(model: Model) -> dict[str, Any]:
 def results_record(results: Results) -> dict[str, Any]:
     fit, problem = results._fit, results._problem
     parts = {field.name: getattr(fit, field.name) for field in fields(fit)}
-    second = fit.second_opinion
+    by_likelihood = fit.without_data().by_likelihood
     saved = {
-        "fit": parts | {"method": fit.method.name, "second_opinion": second and second.profiles},
+        "fit": parts
+        | {"method": fit.method.name, "by_likelihood": by_likelihood and by_likelihood.known},
+        "earlier": fit.earlier,
         "held": dict(problem.specification.held),
         "ties": problem.specification.ties,
         "scaling": problem.scaling,
@@ -95,6 +99,28 @@ def from_format_1(record: dict[str, Any]) -> dict[str, Any]:
     return record | {"results": plain(saved | {"shortfall": 0.0, "ties": ()})}
 
 
+def from_format_2(record: dict[str, Any]) -> dict[str, Any]:
+    """The results become an `EarlierFit`, which has the intervals that they were saved with."""
+    if record.get("object") == "Selection":
+        state = record["state"]
+        return record | {"state": state | {"best": from_format_2(state["best"])}}
+    if "results" not in record:
+        return record
+    saved = thawed(record["results"])
+    fit, thresholds = saved["fit"], saved["fit"]["thresholds"]
+    fit |= {
+        "leverages": tuple(x.pop("leverage") for x in thresholds),
+        "by_weight": True in [x.pop("by_weight", False) for x in thresholds],
+        "second": fit.pop("second_opinion") or (),
+        "widths": fit.get("widths", ()),
+    }
+    return record | {"results": plain(saved | {"earlier": True})}
+
+
+def _thresholds(saved: Any) -> tuple[ThresholdEstimate, ...]:
+    return tuple(ThresholdEstimate(**x | {"profile": Profile(**x["profile"])}) for x in saved)
+
+
 def _fields(record: dict[str, Any]) -> dict[str, Any]:
     fields = thawed(record["specification"])
     parts = {"shocks": Shocks, "switching": Switching}
@@ -124,17 +150,20 @@ def _restore_results(model: Model, record: dict[str, Any]) -> Results:
         "options": Options(**fit["options"]),
         "notes": tuple(Note(**note) for note in fit["notes"]),
         "panel": PanelFit(**fit["panel"]) if fit.get("panel") else None,
-        "widths": tuple(Profile(**profile) for profile in fit.get("widths", ())),
-        "thresholds": tuple(
-            ThresholdEstimate(**x | {"profile": Profile(**x["profile"])}) for x in fit["thresholds"]
-        ),
+        "mixture": Mixture(**fit["mixture"]) if fit.get("mixture") else None,
+        "thresholds": _thresholds(fit["thresholds"]),
     }
-    if fit["second_opinion"] is not None:
-        profiles = tuple(Profile(**profile) for profile in fit["second_opinion"])
-        fit["second_opinion"] = LikelihoodProfiles(None, profiles)
     scaling, stored = Scaling(**saved["scaling"]), model._stored
     problem = Problem(sample, specification, scaling, stored.design, stored.has_data)
-    results = model._results(problem, FitRecord(**fit))
+    if saved["earlier"]:
+        fit |= {key: tuple(Profile(**x) for x in fit[key]) for key in ("second", "widths")}
+    elif fit["method"].closed_form and fit["thresholds"]:
+        if known := fit["by_likelihood"]:
+            known = _thresholds(known[0]), tuple(Note(**note) for note in known[1])
+        # Only the data that gave the estimates can give their likelihood's thresholds.
+        own = problem.at_delay(fit["delay"]) if stored.has_data and fit["origin"] == "fit" else None
+        fit["by_likelihood"] = LikelihoodThresholds(own, fit["options"], fit["params"], known)
+    results = model._results(problem, (EarlierFit if saved["earlier"] else FitRecord)(**fit))
     results.use_t = saved["use_t"]
     description = Description(**saved["description"])
     results.__dict__.update({name: saved[name[1:]] for name in KEPT}, _description=description)

@@ -1,13 +1,12 @@
-"""The moment filter's bias is removed where it is clear, and the user is told."""
+"""The moment filter's bias is removed by one deterministic step, and the user is told."""
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import ctarmodels as ct
-from ctarmodels.inference.covariance.filter_bias import _bias
-from ctarmodels.likelihoods.moment_filter import Filter
 from tests.forms import Design, paths
-from tests.series import quiet_fit
+from tests.series import ORDER_TWO, doubts_ignored, quiet_fit
 
 
 @pytest.mark.lengthy
@@ -26,13 +25,55 @@ def test_a_double_well_is_recovered_over_long_gaps():
     assert model.loglike(fit.params) < plain.llf
 
 
-def test_a_simulated_series_on_which_the_filter_overflows_is_left_out(monkeypatch):
-    problem = ct.CTAR(ct.CARProcess([0.8, 0.5], 1).simulate(100, 0), order=2)._problem
-    params = np.array([0, 0.8, 0.5, 0, 0.8, 0.5, 1, 1, 0])
-    values = problem.standard_sample.values
-    sound = _bias(problem, params, [values])
-    scores, factors = Filter.scores, iter([1e200, 1.0])
-    monkeypatch.setattr(Filter, "scores", lambda *given: scores(*given) * next(factors))
-    found = _bias(problem, params, [values[::-1], values])
-    assert found.share == 1
-    assert found.step.tolist() == sound.step.tolist()
+@pytest.mark.parametrize(
+    ("y", "options"),
+    [
+        (ORDER_TWO.simulate(300, 2), {"order": 2}),
+        (
+            ct.CTARProcess([0.1], 0, 1, (), powers={3: [-0.2]}).simulate(400, 2),
+            {"k_regimes": 1, "powers": [3]},
+        ),
+    ],
+)
+def test_the_correction_follows_the_data(y, options):
+    fit, plain = (quiet_fit(ct.CTAR(y, **options), correct_bias=x) for x in (True, False))
+    assert (fit.llf, fit.bic) == pytest.approx((plain.llf, plain.bic))
+    assert fit.llf_obs.sum() == pytest.approx(plain.llf)
+    assert "from 48 series" in " ".join(fit.methodology().split())
+    assert ((fit.params - plain.params).abs() / fit.bse).max() > 0.01
+    nudged = quiet_fit(ct.CTAR(y + 1e-9 * (np.arange(len(y)) == 11), **options))
+    assert ((nudged.params - fit.params).abs() / fit.bse).max() < 1e-3
+    mirrored = quiet_fit(ct.CTAR(-y, **options))
+    # The mirror's threshold may end elsewhere between the same two values.
+    assert_allclose(mirrored.fittedvalues, -fit.fittedvalues, atol=0.02 * fit.resid.std())
+
+
+def test_at_known_thresholds_the_covariance_has_the_usual_factor():
+    model = ct.CTAR(ORDER_TWO.simulate(300, 2), order=2, thresholds=-0.5)
+    fit, plain = (quiet_fit(model, correct_bias=x) for x in (True, False))
+    assert_allclose(fit.cov_params(), plain.cov_params() * (1 + 1 / 48))
+
+
+def test_a_false_top_at_an_infinite_rate_is_passed_over_in_any_units():
+    y = np.log10(ct.datasets.load_lynx())
+    form = {"order": 2, "threshold_variable": "derivative", "thresholds": 0}
+    fits = [quiet_fit(ct.CTAR(y * scale, **form)) for scale in (1, 1 + 1e-9, 7)]
+    assert_allclose([x.params["a1[1]"] for x in fits], fits[0].params["a1[1]"], rtol=0.02)
+    assert fits[0].params["a1[1]"] < 10
+
+
+def test_an_estimate_on_a_bound_is_left_as_it_is():
+    y = ct.CTARProcess([0.2, 0.6], 0, 1, 0).simulate(np.arange(200) * 0.2, 1)
+    fit = quiet_fit(ct.CTAR(y.rolling(2).mean(), measurement_error=True, thresholds=0))
+    assert fit.params["noise_sd"] == 0
+    assert "left in the estimates, as an estimate lies on a bound" in str(fit.notes)
+    assert fit.model.loglike(fit.params) == pytest.approx(fit.llf)
+
+
+def test_one_huge_gap_is_not_simulated_at_its_length():
+    times = np.arange(200.0) + 1e9 * (np.arange(200) >= 100)
+    with doubts_ignored():
+        model = ct.CTAR(
+            ORDER_TWO.simulate(200, 0).to_numpy(), times=times, order=2, thresholds=-0.5
+        )
+    assert "corrected for the bias" in str(quiet_fit(model).notes)

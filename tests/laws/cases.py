@@ -38,7 +38,7 @@ HIDDEN = {
     "noise": [{"measurement_error": True}, {"measurement_error": 0.05}],
 }
 REGIMES = {
-    "count": [{"k_regimes": 1}, {"k_regimes": 3}],
+    "count": [{"k_regimes": 1}, {"k_regimes": 3, "trim": 0.05}],
     "variance": [{"switching_variance": False}],
     "switching": [
         {"delay": 2},
@@ -174,6 +174,7 @@ class Case:
 REFUSALS = [
     (lambda c: c.leverage and c.volatility == "constant", "leverage=True needs a volatility"),
     (lambda c: c.average and c.weekend != 1, "average weighs all of its window alike"),
+    (lambda c: c.trend == "ct" and c.weekend == "estimate", "would change the time in the trend"),
     (lambda c: c.panel and c.trend == "ct", "takes no trend='ct'"),
     (lambda c: c.entity_effects and c.weekend == "estimate", "take a number for weekend"),
     (lambda c: c.panel and c.initialization, "takes no initialization='conditional'"),
@@ -230,6 +231,9 @@ def draw_case(rng):
     kinds, options = KINDS[model], {}
     for kind in rng.choice(list(kinds), rng.integers(2, 5), replace=False):
         options |= kinds[kind][rng.integers(len(kinds[kind]))]
+    filtered = {"dist", "volatility", "average", "order", "measurement_error"} & set(options)
+    if options.get("entity_effects") and filtered and Case(model, options, None, None).regimes > 2:
+        del options["entity_effects"]  # A fit would take minutes.
     return with_data(model, options, rng)
 
 

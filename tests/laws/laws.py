@@ -32,9 +32,11 @@ def likelihood_of(case):
     return "euler" if case.positive and case.brownian and not case.extended else "gaussian"
 
 
-def fit_of(case, constraints=None, method=None):
-    """The maximum of a likelihood, by default the most accurate."""
+def fit_of(case, constraints=None, method=None, in_full=False):
+    """The maximum of a likelihood, by default the most accurate; ``in_full``, with its errors."""
     options = {"method": method or likelihood_of(case)}
+    if case.model != "CAR":
+        options["threshold_uncertainty"] = in_full
     if not case.integrates_effects:
         options["correct_bias"] = False
     if constraints is None:
@@ -233,6 +235,29 @@ def forecasts(case, fit, rng):
         assert_allclose(longer.llf_obs[late.index], late, atol=0.02)
 
 
+def members(case, fit, rng):
+    """The other members of the results give answers of their kind."""
+    own = fit.get_group("b") if case.panel else fit
+    assert np.isfinite(own.states.iloc[5:]).all(axis=None)
+    assert own.regimes.iloc[5:].between(0, case.regimes - 1).all()
+    assert 0 < fit.test_linearity("sup_lm", reps=19, rng=0).pvalue <= 1
+    assert "Covariance." in fit.methodology()
+    if case.powers:  # Their paths may explode.
+        return
+    if "on a bound" not in str(fit.notes):  # At a vol_alpha of one, the paths may explode too.
+        assert fit.bootstrap(2, rng=0, progress=False).params.shape[1] == len(fit.params)
+    noise = case.measurement_error
+    new = case.future() | ({"measurement_error": noise} if isinstance(noise, float) else {})
+    assert np.isfinite(fit.evaluate(case.later.y, 2, repetitions=200, **new)).all(axis=None)
+    if case.average:  # The level between two averages is no observation's.
+        return
+    times = own.resid.index
+    between = times[20] + (times[21] - times[20]) / 2
+    exog = {"exog": [[0.0]]} if case.regressor and case.model == "CAR" else {}
+    spread = np.ptp(case.data.y)
+    assert abs(own.predict(between, **exog).iloc[0] - case.data.y.mean()) < spread
+
+
 def _answers(case, fit):
     """What a user may ask of a fit, by name."""
     own = (lambda r: r.get_group("b")) if case.panel else (lambda r: r)
@@ -250,6 +275,8 @@ def _answers(case, fit):
         "means": lambda r: own(r).long_run_means().select_dtypes("number"),
         "process": lambda r: repr(pickle.loads(pickle.dumps(own(r).process))),
         "forecast": lambda r: own(r).get_forecast(**ahead).summary_frame(),
+        "uncertain": lambda r: own(r).forecast(**ahead, parameter_uncertainty=True),
+        "method": lambda r: r.methodology(),
         "paths": lambda r: own(r).simulate(**ahead, rng=0),
         "responses": lambda r: r.impulse_responses(2, 0.3, start, repetitions=200),
         "residuals": lambda r: r.standardized_resid,
@@ -274,7 +301,9 @@ def saving(case, fit, rng):
         copies.append(Results.load(io.BytesIO(file.getvalue())))
     explodes = case.powers and not fit.process.isstationary
     for name, ask in _answers(case, fit).items():
-        if explodes and name in ("forecast", "paths", "responses"):
+        if explodes and name in ("forecast", "uncertain", "paths", "responses"):
+            continue
+        if name == "uncertain" and fit.bse.drop(fit.threshold_conf_int().index).isna().any():
             continue
         if name in UNANSWERED and UNANSWERED[name][0](case):
             with pytest.raises(ValueError, match=UNANSWERED[name][1]):
@@ -288,7 +317,7 @@ def saving(case, fit, rng):
                 if bare and "The data were removed" in str(error):
                     continue
                 raise
-            if name in ("summary", "notes", "process"):
+            if name in ("summary", "notes", "process", "method"):
                 assert answer == expected, name
             else:
                 assert_allclose(answer, expected, rtol=1e-7, atol=1e-9, err_msg=name)
@@ -296,7 +325,16 @@ def saving(case, fit, rng):
 
 #: The laws that need no further fit, and those that do.
 QUICK = [agreement, groups, forecasts, saving]
-REFITTING = [units, sign, continuity, nesting, holding, sup_lr]
+REFITTING = [units, sign, continuity, nesting, holding, sup_lr, members]
+
+
+def laws_for(case, rng):
+    """All the laws, or where a fit takes seconds the quick ones and two of the others."""
+    several = case.regimes == 3 and (case.model != "band" or not case.brownian or case.hidden)
+    if several or (case.entity_effects and case.regimes > 1):
+        return QUICK + list(rng.choice(REFITTING, 2, replace=False))
+    return QUICK + REFITTING
+
 
 #: Laws that are known to be broken: the law, the combinations that break it, and the cause.
 WAITING = [
@@ -304,6 +342,11 @@ WAITING = [
         ("nesting",),
         lambda c, smaller: smaller and likelihood_of(c) != likelihood_of(smaller),
         "The larger model has only an approximate likelihood, and the smaller one a better.",
+    ),
+    (
+        ("sup_lr",),
+        lambda c, _: c.switching_gamma and c.brownian and (c.regressor or c.trend == "ct"),
+        "The test fits one regime by the filter, and the user can fit it only by Euler's steps.",
     ),
     (
         ("nesting", "holding", "sup_lr"),

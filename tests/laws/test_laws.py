@@ -27,7 +27,7 @@ DRAWN = 40
 def check(case, chosen, rng):
     with doubts_ignored():
         if not laws.is_refused(case):
-            fit = laws.fit_of(case)
+            fit = laws.fit_of(case, in_full=True)
             for law in chosen:
                 if not laws.waits(law.__name__, case):
                     law(case, fit, rng)
@@ -44,7 +44,12 @@ def drawn(number):
     return draw_case(np.random.default_rng([0, number]))
 
 
-@pytest.mark.parametrize("number", range(DRAWN))
+def is_quick(case):
+    """A fit with three regimes on the filter takes seconds, and is left to the long run."""
+    return case.regimes < 3 or laws.likelihood_of(case) == "mle"
+
+
+@pytest.mark.parametrize("number", [k for k in range(DRAWN) if is_quick(drawn(k))])
 def test_drawn_combinations(number):
     """Each has the quick laws, and in turn one that needs another fit."""
     chosen = [*laws.QUICK, laws.REFITTING[number % len(laws.REFITTING)]]

@@ -129,12 +129,10 @@ def test_the_treasury_bill_has_negative_values(data_folder):
 def test_doubtful_thresholds_warn():
     # The furnace's threshold is near its 95th percentile, which this search cannot reach.
     furnace = ct.datasets.load_furnace()
-    edge = warned(
-        lambda y: ct.CTAR(y, trim=0.1), furnace, exceptions.ThresholdWarning, method="piecewise"
-    )
+    edge = warned(lambda y: ct.CTAR(y, trim=0.1), furnace, exceptions.ThresholdWarning)
     assert "its search" in " ".join(edge.notes)
     noise = ct.CARProcess([0.05], 1).simulate(300, 0)
-    loose = warned(ct.ThresholdDiffusion, noise, exceptions.ThresholdWarning)
+    loose = warned(ct.ThresholdDiffusion, noise, exceptions.ThresholdWarning, method="mle")
     assert noise.min() <= loose.threshold_conf_int(1e-9).to_numpy().min()
 
 

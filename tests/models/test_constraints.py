@@ -91,9 +91,8 @@ def test_a_kink_has_no_jump_and_an_ordinary_error(options):
     y = drawn("Kink, one sigma", 400) + 7
     if "order" in options:
         y = ct.CTARProcess([[1, 0.3], [1, 2]], [0.3, 1.15], 1, 0.5).simulate(400, 0) + 7
-    fit = quiet_fit(
-        ct.CTAR(y, continuous=True, trim=0.1, **{"switching_variance": False} | options)
-    )
+    model = ct.CTAR(y, continuous=True, trim=0.1, **{"switching_variance": False} | options)
+    fit = quiet_fit(model, correct_bias=False)
     below, above = fit._regimes.drifts(fit.thresholds.to_numpy())[0]
     assert below == pytest.approx(above, abs=1e-9)
     assert (fit.bse > 0).all()
@@ -107,7 +106,8 @@ def test_a_kink_has_no_jump_and_an_ordinary_error(options):
             np.array([*given.values()]),
             lambda x: fit.model.loglike(dict(zip(given, x, strict=True))),
         )
-        assert_allclose(fit.bse[list(given)], np.sqrt(np.diag(np.linalg.inv(-hessian))), rtol=0.03)
+        errors = model.filter(fit.params).bse[list(given)]
+        assert_allclose(errors, np.sqrt(np.diag(np.linalg.inv(-hessian))), rtol=0.03)
 
 
 @pytest.mark.parametrize("target", ["edge", "centre"])
@@ -221,11 +221,3 @@ def test_a_tie_that_could_make_a_sigma_negative_is_fitted(method, tie, point):
         )
         tied = model.fit_constrained(tie, method)
     assert model.loglike(tied.params, method) >= model.loglike(held.params, method)
-
-
-def test_a_band_to_its_centre_allows_for_sigmas_that_differ_by_chance():
-    y = ct.CTARProcess([1, 0, 1], 0, 1, [-1, 1]).simulate(np.arange(500) * 0.5, 0)
-    fit = quiet_fit(ct.CTAR.band(y, target="centre"))
-    # At a cut-off of 3, the half-width's interval covers about 80% in simulations.
-    assert fit._fit.thresholds[1].cutoff(0.05) > 4.5
-    assert fit.conf_int().loc["half_width", 0] < 1 < fit.conf_int().loc["half_width", 1]

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import ctarmodels as ct
 from benchmarks.studies.awkward import KINDS, MODELS, awkward_series, outcome
 from ctarmodels.estimators.methods import methods_of
-from tests.series import ORDER_TWO, quiet_fit
+from tests.series import ORDER_TWO, doubts_ignored, quiet_fit
 
 SERIES = {
     1: ct.CTARProcess([0.3, 0.4], 0, [0.6, 1.2], 0).simulate(120, 0),
@@ -81,7 +81,9 @@ def test_units_origins_and_row_order(name, method, unit, origin, scale, level, s
     assert refit.llf_obs.sum() + len(y) * np.log(scale) == pytest.approx(
         fit.llf_obs.sum(), abs=0.01
     )
-    assert_allclose(refit.threshold_conf_int() / scale - level, fit.threshold_conf_int(), atol=0.01)
+    with doubts_ignored():
+        ends = refit.threshold_conf_int() / scale - level, fit.threshold_conf_int()
+    assert_allclose(*ends, atol=0.01)
     rates = fit.params.index.str.match("a|slope|sigma")
     assert_allclose(refit.tvalues[rates], fit.tvalues[rates], rtol=0.01, atol=0.01)
 

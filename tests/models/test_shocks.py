@@ -279,12 +279,6 @@ def test_a_mean_that_a_few_paths_carry_off_is_not_given_in_silence():
     assert forecast.quantile(0.5).between(15, 30).all()
 
 
-def test_a_half_life_under_fat_tails_spans_the_normal_interval():
-    fit = quiet_fit(ct.CAR(ct.CARProcess(0.02, 1, dist="t", nu=3).simulate(400, 0), dist="t"))
-    fastest = np.log(2) / fit.half_lives()["lower"].iloc[0]
-    assert fastest == pytest.approx(fit.conf_int().loc["a1", 1], rel=0.02)
-
-
 def test_a_persistence_of_one_is_named_though_the_climb_stops_short_of_it():
     spread = pytest.importorskip("arch.data.crude").load().eval("Brent - WTI").to_period("M")
     fit = quiet_fit(ct.CAR(spread, time_unit="M", dist="t", volatility="garch", average=True))

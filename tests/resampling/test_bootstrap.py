@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import ctarmodels as ct
 from ctarmodels.resampling.bootstrap import _block_starts, _regenerated_sample
 from ctarmodels.resampling.jobs import Jobs
-from tests.series import KINDS, dated, fitted, quiet_fit
+from tests.series import KINDS, dated, doubts_ignored, fitted, quiet_fit
 
 
 @pytest.mark.parametrize("method", ["parametric", "regenerative"])
@@ -29,7 +29,8 @@ def test_the_spread_matches_the_standard_errors(method):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_model_resamples_near_its_estimates(kind):
     fit = fitted(kind)
-    replicates = fit.bootstrap(2, rng=0, progress=False)
+    with doubts_ignored():  # About one replicate of a filter in forty stops short.
+        replicates = fit.bootstrap(2, rng=0, progress=False)
     sigma = [name for name in fit.params.index if name.startswith("sigma")][-1]
     assert replicates.params.columns.equals(fit.params.index)
     assert np.abs(np.log(replicates.params[sigma] / fit.params[sigma])).max() < 1.5
@@ -121,7 +122,7 @@ def test_an_interrupt_stops_the_job(n_jobs):
 
 
 def test_a_refit_that_stops_short_counts_as_failed():
-    stopped = quiet_fit(fitted("CTAR(2)").model, maxiter=1)
+    stopped = quiet_fit(fitted("CTAR(2)").model, maxiter=1, correct_bias=False)
     with pytest.warns(ct.exceptions.ReplicateWarning, match="2 of 2 replicates did not converge"):
         replicates = stopped.bootstrap(2, rng=0, progress=False)
     assert (replicates.n_failed, replicates.reps) == (2, 2)

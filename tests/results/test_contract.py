@@ -18,27 +18,25 @@ def test_everything_is_labelled_and_consistent(kind):
     model, count = fit.model, len(fit.params)
     assert isinstance(fit, LikelihoodModelResults)
     assert isinstance(model, LikelihoodModel)
-    for part in (
-        fit.params,
-        fit.bse,
-        fit.pvalues,
-        fit.conf_int(),
-        fit.cov_params(),
-        fit.summary_frame(),
-    ):
+    with doubts_ignored():
+        tables = fit.conf_int(), fit.summary_frame()
+    for part in (fit.params, fit.bse, fit.pvalues, fit.cov_params(), *tables):
         assert list(part.index) == model.param_names
     for part in (fit.fittedvalues, fit.resid, fit.standardized_resid, fit.regimes, fit.predict()):
         assert part.index.equals(model.data.row_labels)
     assert_allclose(fit.fittedvalues + fit.resid, model.endog)
+    top = (
+        quiet_fit(model, correct_bias=False).params if "corrected" in str(fit.notes) else fit.params
+    )
     assert_allclose(
-        [model.loglike(fit.params.to_dict()), model.loglikeobs(fit.params.iloc[::-1]).sum()],
+        [model.loglike(top.to_dict()), model.loglikeobs(top.iloc[::-1]).sum()],
         fit.llf,
     )
     assert_allclose(
         np.array([fit.aic, fit.bic, fit.hqic]) + 2 * fit.llf,
         count * np.array([2, np.log(fit.nobs), 2 * np.log(np.log(fit.nobs))]),
     )
-    assert model.filter(fit.params).llf == fit.llf
+    assert model.filter(top).llf == pytest.approx(fit.llf, abs=1e-9)
     assert "given, not estimated" in str(model.filter(fit.params).summary())
     assert fit.df_resid == model.nobs - count
     assert type(fit.process).__name__ == type(model).__name__ + "Process"
@@ -120,7 +118,7 @@ def test_the_summary_says_what_an_econometrician_needs():
         "exact",
         "[0.05 0.95]",
         f"{share:.1%} of time",
-        "profile interval",
+        "integrated interval",
         f"half-life[0] {np.log(2) / fit.params['a1[0]']:.4f}"[:-3],
     ):
         assert part in text

@@ -26,7 +26,8 @@ def test_one_step_has_the_terms_of_the_likelihood(name):
     assert list(table) == ["mean", "error", "log_score", "crps", "pit"]
     assert list(table.index) == [(t, 1) for t in (fit.resid.index[-1], *new.index[:-1])]
     # The two differ in their standard units, and so in the rounding of the exact density.
-    assert_allclose(table["log_score"], fit.append(new, **more).llf_obs[-4:], atol=1e-7)
+    terms = fit.append(new, **more).model.loglikeobs(fit.params)
+    assert_allclose(table["log_score"], terms[-4:], atol=1e-7)
     assert_allclose(table["mean"] + table["error"], new)
 
 

@@ -104,8 +104,10 @@ def test_every_kind_has_them_with_and_without_data(kind):
 @pytest.mark.parametrize("order", [1, 2])
 def test_they_follow_the_units(order):
     y = (dated(150) if order == 1 else ORDER_TWO.simulate(150, 0) + 9.5).to_numpy()
-    one = quiet_fit(ct.CTAR(y, order=order, thresholds=9, dt=1))
-    other = quiet_fit(ct.CTAR(1e5 + y / 10, order=order, thresholds=1e5 + 0.9, dt=50))
+    one = quiet_fit(ct.CTAR(y, order=order, thresholds=9, dt=1), correct_bias=False)
+    other = quiet_fit(
+        ct.CTAR(1e5 + y / 10, order=order, thresholds=1e5 + 0.9, dt=50), correct_bias=False
+    )
     # The covariance of a constant and a rate loses twelve digits to the offset.
     assert_allclose(other.half_lives()[ENDS] / 50, one.half_lives()[ENDS], rtol=2e-3)
     means = (other.long_run_means()[ENDS] - 1e5) * 10

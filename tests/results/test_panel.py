@@ -104,10 +104,9 @@ def test_no_group_stands_for_the_panel():
     assert first.first_passage(1, 0).mean == pytest.approx(second.first_passage(1, 0).mean, 1e-4)
 
 
-def test_parameter_uncertainty_without_data_is_the_same_or_warns():
+def test_parameter_uncertainty_is_the_same_without_data():
     options = {"parameter_uncertainty": True, "repetitions": 100, "group": "g001"}
     with doubts_ignored():
         plain, moving = (ct.CAR(Y, **more).fit() for more in ({}, {"average": 1.0}))
-    assert_allclose(saved(plain, True).forecast(2, **options), plain.forecast(2, **options))
-    with pytest.warns(ct.exceptions.ApproximationWarning, match="data were removed"):
-        saved(moving, True).forecast(2, **options)
+    for fit in (plain, moving):
+        assert_allclose(saved(fit, True).forecast(2, **options), fit.forecast(2, **options))

@@ -68,7 +68,7 @@ def test_a_copy_keeps_the_users_own_function(copier):
     assert loaded.forecast(1, exog={"cube(x)": [8.0]}).equals(expected)
 
 
-@pytest.mark.filterwarnings("ignore::ctarmodels.exceptions.ApproximationWarning")
+@pytest.mark.filterwarnings("ignore::ctarmodels.exceptions.CTARModelsWarning")
 @pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
 def test_each_released_format_opens(version):
     saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())
@@ -93,3 +93,13 @@ def test_a_later_format_is_refused():
     record = storage._reduce(fitted("CAR"))[1][0]
     with pytest.raises(ValueError, match="upgrade"):
         storage.restore(record | {"format": storage.FORMAT + 1})
+
+
+@pytest.mark.parametrize("kind", ["diffusion", "CTAR", "CTAR(2)", "smooth"])
+def test_an_earlier_fit_keeps_its_intervals_when_saved_again(kind):
+    fit = pickle.loads((FIXTURES / "format_2.pickle").read_bytes())[kind]
+    again = pickle.loads(pickle.dumps(fit))
+    assert again.conf_int(0.2).equals(fit.conf_int(0.2))
+    assert "release that saved the fit" in " ".join(again.methodology().split())
+    with pytest.raises(ValueError, match="saved without the weights"):
+        again.threshold_conf_int(method="integrated")

@@ -114,12 +114,10 @@ class Ascent:
         wanted: float = -np.inf,
         forgone: float = 0.0,
     ) -> Point:
-        """The best climb. If the objective rewards infinite rates, one to a bound comes last."""
+        """The best of the climbs from ``starts``."""
         starts = self.clip(np.array(list(starts)))
         if self.likelihood.uses_outcome:
-            points = [self.climb(start, 1e-5, 2 * maxiter, wanted) for start in starts]
-            sound = [x for x in points if (x.params < 0.999 * self.bounds[1])[self.positions].all()]
-            return max(sound or points, key=lambda point: point.value)
+            return self._best_bounded([self.climb(x, 1e-5, 2 * maxiter, wanted) for x in starts])
         if len(starts) == 1:
             return self.climb(starts[0], tolerance, maxiter, wanted, forgone)
         values, points = self.likelihood.totals(starts), []
@@ -130,7 +128,20 @@ class Ascent:
                 points.append(
                     self.climb(starts[k], tolerance, maxiter, wanted, forgone, known=points)
                 )
+        model = self.likelihood.specification
+        crosses = model.order > 1 and model.k_regimes > 1 and not model.switching.held
+        if crosses and not len(model.searched):
+            return self._best_bounded([x for x in points if x.converged] or points)
         return max(points, key=lambda point: point.value)
+
+    def _best_bounded(self, points: list[Point]) -> Point:
+        """The best point, where one whose rate has run to its bound comes last.
+
+        A filter's error can grow with a rate without limit, which makes that bound a false top.
+        """
+        at = np.intersect1d(self.positions, self.likelihood.specification.at("drift", "rate"))
+        sound = [x for x in points if (x.params < 0.999 * self.bounds[1])[at].all()]
+        return max(sound or points, key=lambda point: point.value)
 
     def _leads_to(self, start: Point, top: Point) -> bool:
         """Whether the likelihood rises all the way. Under a filter, hills are too many to tell."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,88 +10,67 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.optimize.ascent import Ascent
 from ctarmodels.estimators.optimize.points import Point
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options, PointEstimate, Profile
+from ctarmodels.estimators.record import Options
 from ctarmodels.estimators.threshold.search import ThresholdSearch
 from ctarmodels.estimators.threshold.starts import Starts
+from ctarmodels.estimators.threshold.weights import Weighted
 from ctarmodels.specifications.band import TO_EDGES
 
-#: The levels on each edge that are paired, and how far below the top they may lie.
-_LEVELS, _DEPTH = 200, 12.0
+_FROM_EDGES = TO_EDGES.T / 2
+#: The levels of the centre, and of the half-width, at which a profile takes the best pair of edges.
+_LEVELS = 100
 
 
-def fit_by_edges(
-    fit: Callable[[Problem, Options], PointEstimate], problem: Problem, options: Options
-) -> PointEstimate | None:
-    """The optimum with the profiles of its edges, for a band of free centre and half-width."""
+def by_edges(problem: Problem, options: Options) -> tuple[Problem, Options] | None:
+    """The problem in terms of the edges, for a band of free centre and half-width."""
     specification = problem.standard_specification
     if not specification.band or specification.by_edges or len(specification.searched) < 2:
         return None
     if specification.entity_effects:  # Each group's own centre smooths the likelihood.
         return None
-    by_edges = Problem.standard(problem.standard_sample, replace(specification, by_edges=True))
+    edges = Problem.standard(problem.standard_sample, replace(specification, by_edges=True))
     start = None if options.start is None else _mapped(options.start, TO_EDGES)
-    found = fit(by_edges, replace(options, start=start))
-    return replace(found, params=_mapped(found.params, TO_EDGES.T / 2))
+    return edges, replace(options, start=start)
 
 
 def _mapped(params: FloatArray, matrix: FloatArray) -> FloatArray:
-    return np.append(params[:-2], params[-2:] @ matrix)
+    return np.concatenate([params[..., :-2], params[..., -2:] @ matrix], axis=-1)
 
 
 class BandSearch(ThresholdSearch):
-    """Lines in the centre and the half-width, through the optimum that was found ``by_edges``."""
+    """Lines in the centre and the half-width, through the ``top`` of a search of the ``edges``."""
 
     def __init__(
-        self, ascent: Ascent, starts: Starts, options: Options, by_edges: PointEstimate
+        self, ascent: Ascent, starts: Starts, options: Options, edges: ThresholdSearch, top: Point
     ) -> None:
         super().__init__(ascent, starts, options)
-        self.by_edges = by_edges
+        self.edges, self.opening = edges, _mapped(top.params, _FROM_EDGES)
 
     def run(self, openings: list[FloatArray]) -> Point:
-        for params in (self.by_edges.params, *openings):
+        for params in (self.opening, *openings):
             self._open([params])
         for number in range(2):
-            self._search_line(self._levels(self.best), number, self.best)
+            self.line_at(self.best, number)
+        # Where both edges have moved together, each may now gain alone.
+        if (best := self.best).value > self.edges.best.value:
+            self.edges.points.append(best._replace(params=_mapped(best.params, TO_EDGES)))
+            for number in range(2):
+                self.edges.line_at(self.edges.best, number)
+            self._take_best_edges()
         return self.best
 
-    def with_profiles(self, estimate: PointEstimate) -> PointEstimate:
-        estimate = super().with_profiles(estimate)
-        return (
-            estimate
-            if self.specification.smooth_in_thresholds
-            else _widened(estimate, self.by_edges)
-        )
+    def _take_best_edges(self) -> None:
+        best = self.edges.best
+        self.points.append(best._replace(params=_mapped(best.params, _FROM_EDGES)))
 
-
-def _widened(estimate: PointEstimate, by_edges: PointEstimate) -> PointEstimate:
-    """The estimate whose profiles let either edge move alone.
-
-    A line in the centre or the half-width moves both. Where the likelihood is rough that costs
-    twice, and the line alone would give too short an interval.
-    """
-    assert estimate.between is not None
-    (lower, below), (upper, above) = map(_top, by_edges.profiles)
-    drops = np.add.outer(below, above).ravel() + max(estimate.objective - by_edges.objective, 0.0)
-    pairs = np.add.outer(lower, upper).ravel() / 2, np.add.outer(-lower, upper).ravel() / 2
-    ordered, between, profiles = pairs[1] > 0, estimate.between.copy(), []
-    for at, profile, paired in zip((-2, -1), estimate.profiles, pairs, strict=True):
-        levels = paired[ordered]
-        grid = np.linspace(levels.min(), levels.max(), _LEVELS)
-        least, place = np.full(_LEVELS, np.inf), (levels - grid[0]) / (np.ptp(grid) or 1.0)
-        np.minimum.at(least, np.rint(place * (_LEVELS - 1)).astype(int), drops[ordered])
-        every = np.union1d(profile.levels, grid[least < np.inf])
-        paired = np.interp(every, grid[least < np.inf], least[least < np.inf], np.inf, np.inf)
-        drop = np.minimum(paired, np.interp(every, profile.levels, profile.drop, np.inf, np.inf))
-        limits = np.array([min(every[0], profile.limits[0]), max(every[-1], profile.limits[1])])
-        profiles.append(profile := profile._replace(levels=every, drop=drop, limits=limits))
-        variance = np.average((every - estimate.params[at]) ** 2, weights=profile.weights)
-        between[at, at] = max(between[at, at], variance)
-    return replace(estimate, profiles=tuple(profiles), between=between)
-
-
-def _top(profile: Profile) -> tuple[FloatArray, FloatArray]:
-    """The levels near the top of a profile, filled in evenly, and their drops."""
-    near = np.flatnonzero(profile.drop < _DEPTH)
-    ends = profile.levels[np.clip([near[0] - 1, near[-1] + 1], 0, len(profile.levels) - 1)]
-    levels = np.union1d(np.linspace(ends[0], ends[1], _LEVELS), profile.levels[near])
-    return levels, np.interp(levels, profile.levels, profile.drop)
+    def weigh(self, top: Point) -> Weighted:
+        found = self.edges.weigh(top._replace(params=_mapped(top.params, TO_EDGES)))
+        self._take_best_edges()
+        params, order = _mapped(found.params, _FROM_EDGES), np.argsort(-found.values)
+        for levels in params[order, -2:].T:
+            bins = np.rint((levels - levels.min()) / (np.ptp(levels) or 1.0) * _LEVELS)
+            rows = order[np.unique(bins, return_index=True)[1]]
+            self.implied += [Point(params[k], min(found.values[k], top.value)) for k in rows]
+        # The mean of two uniform levels has the variance of a uniform one of this reach.
+        reach = np.hypot(*found.reach.T)[:, np.newaxis] / [2, 2]
+        return found._replace(params=params, middles=found.middles @ _FROM_EDGES, reach=reach)

@@ -3,14 +3,17 @@
 The observed levels cut the range into *cells*. The profile over cells is as rough as a random
 walk, so no gradient finds its top. The other parameters are optimised at a few *knots* and
 interpolated between them, which leaves one evaluation for a cell. A run of cells is bisected for
-as long as a Brownian bridge across it, as rough as the profile is nearby, might reach the top or
-the cut-off of the confidence interval. The best cells then become knots, and the search repeats.
+as long as a Brownian bridge across it, as rough as the profile is nearby, might reach the top. The
+best cells then become knots, and the search repeats. To integrate the likelihood, knots and cells
+are added wherever it has weight.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -24,15 +27,43 @@ from ctarmodels.estimators.threshold.starts import Starts
 from ctarmodels.likelihoods.base import LANES, totals_of
 
 _KNOTS = 13
-#: The most that the log-likelihood drops at the ends of a 95% interval, where the line is refined.
-CUT = 3.0
+#: A line or a knot this near the best log-likelihood may hide a better one.
+_NEAR = 3.0
 #: A gain in log-likelihood too small to chase while the threshold still moves.
 NEGLIGIBLE = 0.02
 #: A start that falls this far short of its optimum shows that others may be better.
 _POOR_START = 5.0
-#: What a knot with a good start may leave to gain, unless it is at the top or an interval's end.
+#: What a knot with a good start may leave to gain, unless it is at the top.
 _ROUGHLY = 0.15
+#: What one that bears weight may leave; its estimates then err by 0.06 standard errors at most.
+_PRECISELY = 0.002
 _ROUNDS, _BISECTIONS, _KNOT_ITERATIONS = 10, 24, 25
+#: The most that a run of unscored cells may be expected to err by, as a share of the whole weight;
+#: and the same for the weight between two knots times its distance from them, in log odds.
+_CELL_ERROR, _KNOT_ERROR = 0.003, 0.004
+
+
+class Cells(NamedTuple):
+    """The scored points of a line, each of which stands for the levels within its ``reach``.
+
+    ``weights`` are integrals of the likelihood over those levels.
+    """
+
+    params: FloatArray
+    values: FloatArray
+    weights: FloatArray
+    middles: FloatArray
+    reach: FloatArray
+
+    @property
+    def shares(self) -> FloatArray:
+        return np.asarray(self.weights / self.weights.sum())
+
+    def density(self, levels: FloatArray) -> FloatArray:
+        """The share of the weight in a unit of level."""
+        rows = np.minimum(np.searchsorted(self.middles + self.reach, levels), len(self.reach) - 1)
+        inside = np.abs(levels - self.middles[rows]) <= self.reach[rows]
+        return np.asarray(inside * (self.shares / (2 * self.reach))[rows])
 
 
 class ThresholdLine:
@@ -85,6 +116,9 @@ class ThresholdLine:
         self.finished: dict[int, Point] = {}
         #: What each climb from the most likely of its starts has gained.
         self.gains: list[float] = []
+        self.weighed = False
+        #: The knots that were climbed `_PRECISELY`.
+        self.precise: set[int] = set()
 
     def _thresholds(self, levels: FloatArray) -> FloatArray:
         return self.origin + levels[..., np.newaxis] * self.slopes
@@ -104,24 +138,72 @@ class ThresholdLine:
     def search(self, current: Point | None, wanted: float) -> None:
         """Find the best point, unless the knots show that it lies far below ``wanted``."""
         self._lay_knots(current)
-        if self._steep and self.best.value > wanted - CUT:
-            self._add_knots()
-        for _ in range(_ROUNDS if self.best.value > wanted - CUT else 0):
-            self._bisect()
+        if self.best.value > wanted - _NEAR:
+            if self._steep:
+                self._add_knots()
+            self._find_top(wanted)
+
+    def _find_top(self, wanted: float) -> None:
+        for _ in range(_ROUNDS):
+            self._bisect(self._may_reach_top)
             if self.best.value < wanted or not self._promote():
                 break
 
-    def fill_in(self) -> None:
-        """Score even cells across the top, so that the spread of the profile can be measured."""
+    def weigh(self, reference: float) -> Cells:
+        """The line with its likelihood integrated, in units of ``exp(reference)``."""
+        if not self.weighed:
+            self.weighed = True
+            self._bisect(partial(self._may_misweigh, 5 * _CELL_ERROR))
+            for _ in range(3):
+                if not self._knots_by_weight():
+                    break
+            self._bisect(partial(self._may_misweigh, _CELL_ERROR))
+            self._find_top(-np.inf)
+        cells, (edges, logs) = self._curve()[0], self._integrals()
+        params, values = (np.array([self.points[c][k] for c in cells]) for k in range(2))
+        weights = np.exp(np.minimum(logs + self.best.value - reference, 500.0)) + 1e-300
+        return Cells(params, values, weights, (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2)
+
+    def _integrals(self) -> tuple[FloatArray, FloatArray]:
+        """The edges of the levels that each scored cell stands for, which reach half way to the
+        next, and the log of the likelihood's integral between them, against the best.
+        """
         cells, drop = self._curve()
-        inside = np.flatnonzero(drop < 2 * CUT)
-        ends = cells[np.clip([inside[0] - 1, inside[-1] + 1], 0, len(cells) - 1)]
-        self._evaluate(
-            sorted(
-                set(np.linspace(ends[0], ends[1], 2 * LANES).astype(int).tolist())
-                - set(self.points)
-            )
+        between = (self.ceilings[:-1] + self.floors[1:]) / 2
+        borders = np.concatenate([self.floors[:1], between, self.ceilings[-1:]])
+        inner = (borders[cells[:-1] + 1] + borders[cells[1:]]) / 2
+        edges = np.concatenate([borders[:1], inner, borders[-1:]]) + 1e-12 * np.arange(
+            len(cells) + 1
         )
+        logs = np.log(np.diff(edges)) - drop
+        whole = self.options.candidates is not None or self.starts.room.rounded
+        if self.likelihood.continuous and not whole:
+            # A cell is scored at its higher end. From there the log-likelihood is about linear, up
+            # to the jump that takes it to the next cell's value.
+            jumps = self._jumps(np.array([self.points[cell].params for cell in cells]))
+            change = np.diff(drop) * (np.diff(cells) == 1)
+            falls = np.where(jumps < 0, np.append(0.0, -change), np.append(change, 0.0))
+            logs += np.log(special.exprel(-np.clip(falls + np.abs(jumps), -5.0, 1e4)))
+        return edges, logs
+
+    def _knots_by_weight(self) -> bool:
+        """Add knots where much weight lies far from any, and say whether there were such places."""
+        cells, shares = self._curve()[0], special.softmax(self._integrals()[1])
+        stale: list[int] = []
+        for left, right in pairwise(sorted(self.knots)):
+            inside = (cells > left) & (cells < right)
+            odds = self.odds[cells[inside]]
+            distance = np.minimum(odds - self.odds[left], self.odds[right] - odds)
+            errors = np.cumsum(shares[inside] * distance)
+            if len(errors) and errors[-1] > _KNOT_ERROR:
+                cell = int(cells[inside][np.searchsorted(errors, errors[-1] / 2)])
+                for knot in sorted({left, cell, right} - self.precise):
+                    if knot == cell or self.points[knot].value > self.best.value - 2 * _NEAR:
+                        self._optimise(knot, [self.points[knot].params], forgone=_PRECISELY)
+                        self.precise.add(knot)
+                stale += cells[inside & (shares > 1e-4)].tolist()
+        self._evaluate(sorted(set(stale) - set(self.knots)))
+        return bool(stale)
 
     def value_at(self, levels: FloatArray) -> FloatArray:
         """The line between the points that were scored, and minus infinity beyond them."""
@@ -156,6 +238,11 @@ class ThresholdLine:
         if cell not in self.points or point.value > self.points[cell].value:
             self.points[cell] = point
 
+    def adopt(self, point: Point) -> None:
+        """Make a knot of a ``point`` on this line that was climbed elsewhere."""
+        self._record(cell := self.cell_of(point.params), point)
+        self.knots[cell] = self.finished[cell] = self.points[cell]
+
     def _optimise(
         self,
         cell: int,
@@ -170,7 +257,12 @@ class ThresholdLine:
         """
         tried = self.ascent.clip(self._place(np.array(list(starts)), cell))
         wanted = self.best.value - margin if self.points else -np.inf
-        climb = NEGLIGIBLE, min(_KNOT_ITERATIONS, self.options.maxiter), wanted, forgone
+        climb = (
+            min(NEGLIGIBLE, forgone),
+            min(_KNOT_ITERATIONS, self.options.maxiter),
+            wanted,
+            forgone,
+        )
         if each or self.likelihood.uses_outcome:
             point = self.ascent.best_climb(tried, *climb)
         elif len(tried) == 1:
@@ -195,7 +287,8 @@ class ThresholdLine:
     def _lay_knots(self, current: Point | None) -> None:
         """Work outward from the middle, then pass good solutions back along the line."""
         last = len(self.floors) - 1
-        count = round(_KNOTS * (0.4 + 0.6 * self.share))
+        # Where the thresholds have climbed to the top already, a line only has to weigh them.
+        count = round(_KNOTS * (0.4 + 0.6 * self.share) / (1 + self.specification.thresholds_climb))
         grid = np.searchsorted(self.odds, np.linspace(self.odds[0], self.odds[-1], count))
         cells = set(range(last + 1)) if last < count else set(np.minimum(grid, last).tolist())
         first = min(cells, key=lambda cell: abs(self.odds[cell]))
@@ -232,13 +325,13 @@ class ThresholdLine:
         for side in (ordered, ordered[::-1]) if self.specification.order > 1 else ():
             for previous, cell in pairwise(side):
                 theirs, own = self.knots[previous], self.knots[cell]
-                if theirs.value > max(own.value + 1, self.best.value - CUT):
+                if theirs.value > max(own.value + 1, self.best.value - _NEAR):
                     self._optimise(cell, [theirs.params], margin=self.best.value - own.value)
 
     def _add_knots(self) -> None:
         """Where the parameters change fast, their interpolation could hide the top."""
         top = self.best.value
-        near = {cell for cell, knot in self.knots.items() if knot.value > top - 2 * CUT}
+        near = {cell for cell, knot in self.knots.items() if knot.value > top - 2 * _NEAR}
         runs = [ends for ends in pairwise(sorted(self.knots)) if near & set(ends)]
         middles = [(left + right) // 2 for left, right in runs if right - left > 1]
         self._evaluate(middles)
@@ -264,24 +357,36 @@ class ThresholdLine:
         values = np.maximum([self.points[cell].value for cell in cells], -1e100)
         return cells, np.minimum(values.max() - values, 1e4)
 
-    def _bisect(self) -> None:
-        for _ in range(_BISECTIONS if len(self.floors) > 1 else 0):
-            cells, drop = self._curve()
-            widths = np.diff(self.counts[cells])
-            bends = np.diff(np.diff(drop) / widths) ** 2 / (1 / widths[:-1] + 1 / widths[1:])
-            bends = np.pad(bends, 1, mode="edge") if len(bends) else np.ones(2)
-            jump = self.jump(self.best.params)
-            variance = widths * np.maximum((bends[:-1] + bends[1:]) / 2, jump**2) + 1e-12
-            # Minus the log of the chance that the bridge reaches the top, or the cut-off.
-            top = 2 * drop[:-1] * drop[1:] / variance
-            odds = np.where(variance > NEGLIGIBLE / 4, top, np.inf)
-            if not self.options.replicate:
-                inside, runs = np.flatnonzero(drop < CUT), np.arange(len(widths))
-                outer = ((runs < inside[0]) | (runs >= inside[-1])) & (variance > 0.02)
-                edge = 2 * (drop[:-1] - CUT) * (drop[1:] - CUT) / variance
-                odds = np.where(outer, np.minimum(odds, edge), odds)
-            odds[np.diff(cells) < 2] = np.inf
-            chosen = np.argsort(odds, kind="stable")[: min(LANES, np.count_nonzero(odds < 4))]
+    def _bridges(self) -> tuple[FloatArray, FloatArray]:
+        """The drop at each scored cell, and the variance of the change over each run between."""
+        cells, drop = self._curve()
+        widths = np.diff(self.counts[cells])
+        bends = np.diff(np.diff(drop) / widths) ** 2 / (1 / widths[:-1] + 1 / widths[1:])
+        bends = np.pad(bends, 1, mode="edge") if len(bends) else np.ones(2)
+        jump = self.jump(self.best.params)
+        return drop, widths * np.maximum((bends[:-1] + bends[1:]) / 2, jump**2) + 1e-12
+
+    def _may_reach_top(self) -> FloatArray:
+        """For each run, the chance that a bridge across it reaches the top, over ``exp(-4)``."""
+        drop, variance = self._bridges()
+        return np.exp(4 - 2 * drop[:-1] * drop[1:] / variance) * (variance > NEGLIGIBLE / 4)
+
+    def _may_misweigh(self, tolerance: float) -> FloatArray:
+        """For each run, the share of the weight that it may misplace, over the ``tolerance``."""
+        (drop, variance), cells = self._bridges(), self._curve()[0]
+        doubt = np.maximum(np.sqrt(variance), np.abs(np.diff(drop)))
+        highest = np.minimum(np.sqrt(variance) / 2, 2.0) - np.minimum(drop[:-1], drop[1:])
+        weights = np.diff(self.floors[cells]) * np.exp(
+            highest - special.logsumexp(self._integrals()[1])
+        )
+        return np.asarray(weights * np.minimum(doubt, 1.0) / tolerance)
+
+    def _bisect(self, urgency: Callable[[], FloatArray]) -> None:
+        """Score cells inside the runs whose ``urgency`` passes one, until there are none."""
+        for _ in range(_BISECTIONS if len(self.points) > 1 else 0):
+            cells = self._curve()[0]
+            urgent = urgency() * (np.diff(cells) > 1)
+            chosen = np.argsort(-urgent, kind="stable")[: min(LANES, np.count_nonzero(urgent > 1))]
             if not len(chosen):
                 return
             parts = max(LANES // len(chosen), 2) if self.likelihood.parallel else 2
@@ -290,7 +395,7 @@ class ThresholdLine:
             self._evaluate(sorted(set(new.astype(int).ravel().tolist()) - set(self.points)))
 
     def _promote(self) -> bool:
-        """Make knots of the best cells and of the interval's ends; say whether that gained."""
+        """Make knots of the best cells; say whether that gained."""
         cells, drop = self._curve()
         odds, knots = self.odds[cells], self.odds[sorted(self.knots)]
         distance = np.abs(odds[:, np.newaxis] - knots).min(axis=1)
@@ -300,9 +405,6 @@ class ThresholdLine:
             apart = min(distance[rival], np.abs(odds[chosen] - odds[rival]).min()) > 0.03
             if (apart or (each and distance[rival] > 0)) and len(chosen) < 4:
                 chosen.append(int(rival))
-        if not self.options.replicate:
-            inside = np.flatnonzero(drop < CUT)
-            chosen += [end for end in (inside[0] - 1, inside[-1] + 1) if 0 <= end < len(cells)]
         stale: set[int] = set()
         for cell in dict.fromkeys(cells[chosen].tolist()):
             if self.finished.get(cell) is (before := self.points[cell]):
@@ -312,7 +414,7 @@ class ThresholdLine:
             if gain > 2 * NEGLIGIBLE:
                 left = max((knot for knot in self.knots if knot < cell), default=cell)
                 right = min((knot for knot in self.knots if knot > cell), default=cell)
-                near = (cells > left) & (cells < right) & (drop < 2 * gain + 2 * CUT)
+                near = (cells > left) & (cells < right) & (drop < 2 * gain + 2 * _NEAR)
                 stale |= {cell, *cells[near].tolist()}
         self._evaluate(sorted(stale - set(self.knots)))
         return bool(stale)

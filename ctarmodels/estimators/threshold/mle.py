@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -17,10 +16,12 @@ from ctarmodels.estimators.record import Options, PointEstimate
 from ctarmodels.estimators.threshold import band
 from ctarmodels.estimators.threshold.line import NEGLIGIBLE
 from ctarmodels.estimators.threshold.search import ThresholdSearch, smaller_fit_split
-from ctarmodels.estimators.threshold.smooth import EffectsSearch, SmoothSearch
+from ctarmodels.estimators.threshold.smooth import SmoothSearch
 from ctarmodels.estimators.threshold.starts import Starts
 from ctarmodels.exceptions import EstimationError, Note
 from ctarmodels.processes import dynamics
+
+_WEIGHINGS = 3
 
 
 def fit(name: str, problem: Problem, options: Options) -> PointEstimate:
@@ -44,6 +45,48 @@ def _is_stationary(problem: Problem, params: FloatArray) -> bool:
 
 
 def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
+    search, openings = _search_of(name, problem, options)
+    best, ascent = _finished(*search.find(openings), options)
+    specification, weighted = search.specification, None
+    if best.value == -np.inf:
+        raise EstimationError(
+            f"The {name!r} likelihood is not finite at any start. Check the data for outliers and "
+            "the constraints, give start_params, or use another method."
+        )
+    if options.replicate:
+        return PointEstimate(best.params, best.value, best.converged)
+    # Weighing scores many more thresholds, among which there may be a better one.
+    for _ in range(_WEIGHINGS if len(specification.searched) else 0):
+        weighted = search.weigh(best)
+        if search.best.value < best.value + NEGLIGIBLE / 10:
+            break
+        best, ascent = _finished(*search.refine(search.best), options)
+    if reason := specification.inadmissible(best.params):
+        raise EstimationError(f"Under these constraints the best fit is no process: {reason}.")
+    tolerance = _tolerance(ascent, options)
+    estimate = outcome(ascent, best, tolerance, options.maxiter, options.enforce_stationarity)
+    notes = search.likelihood.notes(specification.unpack(estimate.params)) + estimate.notes
+    if weighted is None:
+        return replace(estimate, notes=notes)
+    top = Point(estimate.params, estimate.objective)
+    profiles = tuple(search.profile(top, k, weighted) for k in specification.searched.tolist())
+    refits = search.refits(top, weighted) if options.threshold_uncertainty else None
+    return replace(estimate, notes=notes, profiles=profiles, refits=refits)
+
+
+def _tolerance(ascent: Ascent, options: Options) -> float:
+    return NEGLIGIBLE if ascent.likelihood.rough else 1e-4 if options.replicate else ARRIVED
+
+
+def _finished(best: Point, ascent: Ascent, options: Options) -> tuple[Point, Ascent]:
+    best = ascent.climb(best.params, _tolerance(ascent, options), options.maxiter)
+    return ascent.poll(best, options.maxiter) if ascent.likelihood.rough else best, ascent
+
+
+def _search_of(
+    name: str, problem: Problem, options: Options
+) -> tuple[ThresholdSearch, list[FloatArray]]:
+    """The search that suits the model, and the starts that it has besides its own."""
     likelihood = problem.likelihood(name, options.substeps)
     sample, specification = likelihood.sample, likelihood.specification
     # A threshold search tries many starts by itself, and a long series has few optima.
@@ -54,35 +97,18 @@ def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
     if len(specification.added):
         starts.single = _one_regime(name, problem, starts, options)
     # Tong and Yeung keep the coefficients from being negative.
-    bounds = starts.bounds(name == "tong_yeung", options.enforce_stationarity)
+    bounds = starts.bounds(name == "tong_yeung", options.enforce_stationarity, likelihood.exact)
     ascent = Ascent(likelihood, np.flatnonzero(specification.climbed), *bounds)
-    by_edges = band.fit_by_edges(partial(_maximise, name), problem, options)
-    if by_edges is not None:
-        search: ThresholdSearch = band.BandSearch(ascent, starts, options, by_edges)
+    if (by_edges := band.by_edges(problem, options)) is not None:
+        edges, openings = _search_of(name, *by_edges)
+        top = _finished(*edges.find(openings), options)[0]
+        search: ThresholdSearch = band.BandSearch(ascent, starts, options, edges, top)
+    elif specification.thresholds_climb and options.candidates is None:
+        search = SmoothSearch(ascent, starts, options)
     else:
-        smooth = specification.smooth and options.candidates is None
-        kind = SmoothSearch if smooth else ThresholdSearch
-        kind = EffectsSearch if specification.thresholds_follow_effects else kind
-        search = kind(ascent, starts, options)
-    openings = _given_start(ascent, starts, options) + _from_smaller_model(name, starts, options)
-    best, ascent = search.find(openings)
-    tolerance = NEGLIGIBLE if likelihood.rough else 1e-4 if options.replicate else ARRIVED
-    best = ascent.climb(best.params, tolerance, options.maxiter)
-    if likelihood.rough:
-        best = ascent.poll(best, options.maxiter)
-    if best.value == -np.inf:
-        raise EstimationError(
-            f"The {name!r} likelihood is not finite at any start. Check the data for outliers and "
-            "the constraints, give start_params, or use another method."
-        )
-    if options.replicate:
-        return PointEstimate(best.params, best.value, best.converged)
-    best = search.confirm(best)
-    if reason := specification.inadmissible(best.params):
-        raise EstimationError(f"Under these constraints the best fit is no process: {reason}.")
-    estimate = outcome(ascent, best, tolerance, options.maxiter, options.enforce_stationarity)
-    notes = likelihood.notes(specification.unpack(estimate.params)) + estimate.notes
-    return search.with_profiles(replace(estimate, notes=notes))
+        search = ThresholdSearch(ascent, starts, options)
+    given = _given_start(ascent, starts, options)
+    return search, given + _from_smaller_model(name, starts, options)
 
 
 def fit_min_mse(problem: Problem, options: Options) -> PointEstimate:

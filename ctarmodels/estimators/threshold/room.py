@@ -37,10 +37,16 @@ class Room:
         #: Whether the thresholds are levels of a series that is rounded.
         self.rounded = sample.cells is not None and sample.keys is None
 
+    @cached_property
+    def _least_cell(self) -> float:
+        return 0.0 if self.sample.cells is None else float(self.sample.cells.min())
+
     def in_each_regime(self, thresholds: FloatArray) -> BoolArray:
         """Whether each regime has its data, for thresholds in the last axis."""
         below = np.searchsorted(self.keys, thresholds, side="right")
         enough = np.diff(below, prepend=0, append=len(self.keys)) >= self.least
+        if self.rounded:  # No value could be known to lie in a regime narrower than a cell.
+            enough[..., 1:-1] &= np.diff(thresholds) > (1 - _MARGIN) * self._least_cell
         if not self.memory:
             return enough
         lowest, needed = self._settled
@@ -51,8 +57,17 @@ class Room:
         )
 
     def admits(self, params: FloatArray) -> bool:
-        levels = params[self.specification.threshold_positions]
-        return bool(self.in_each_regime(self.specification.thresholds_at(levels)).all())
+        return bool(self.in_each_regime(self.thresholds(params[np.newaxis])).all())
+
+    def thresholds(self, params: FloatArray) -> FloatArray:
+        """The thresholds of each row of ``params``."""
+        specification = self.specification
+        return specification.unpack_batch(specification.constraints.impose(params)).thresholds
+
+    def log_counts(self, params: FloatArray) -> FloatArray:
+        """The log of the number of steps in each regime, for each row of ``params``."""
+        below = np.searchsorted(self.keys, self.thresholds(params), side="right")
+        return np.log(np.maximum(np.diff(below, prepend=0, append=len(self.keys)), 1))
 
     @cached_property
     def _settled(self) -> tuple[FloatArray, FloatArray]:

@@ -7,36 +7,26 @@ peaks go first. A threshold's profile is the upper envelope of all that was scor
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
+from scipy import special
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.optimize.ascent import ARRIVED, Ascent
+from ctarmodels.estimators.optimize.outcome import outcome
 from ctarmodels.estimators.optimize.points import Point
-from ctarmodels.estimators.record import Options, PointEstimate, Profile
-from ctarmodels.estimators.threshold.line import CUT, NEGLIGIBLE, ThresholdLine
+from ctarmodels.estimators.record import Options, PointEstimate, Profile, Refits
+from ctarmodels.estimators.threshold.line import NEGLIGIBLE, ThresholdLine
 from ctarmodels.estimators.threshold.starts import Starts
+from ctarmodels.estimators.threshold.weights import TOLERANCE, Weighted, strata, weigh
 from ctarmodels.exceptions import EstimationError
 
 #: A peak this far below the best log-likelihood may still lead to a better one.
 _PROMISING = 12.0
 #: Levels count as one place if less than this share of the observations lies between them.
 _NEAR = 0.02
-#: A filter's profile is this much noisier than a true log-likelihood's: in simulations its mean
-#: drop at the true threshold is 0.65, not 0.5.
-_FILTER_SPREAD = 1.3
-#: Even a smooth profile is not quite a parabola: in simulations of the exact likelihood with one
-#: sigma, 95% of the drops at the true threshold are below 2.2, not 1.92.
-LEAST_ROUGHNESS = 0.15
-#: The best threshold is where the sigmas differ most by chance, so they stray further than the
-#: profile shows. Simulations set this factor on that part of their variance.
-_SIGMA_SELECTION = 2.5
-
-#: At a kink or a band, sigmas that differ by chance draw the threshold to them. With equal sigmas,
-#: 95% of a kink's drops at the truth are below 4.0 in simulations. This spread fades as the sigmas
-#: clearly differ.
-_CHANCE_JUMP = 0.4
+#: The most fits at which a covariance is taken. The estimate serves for one whose regimes' sizes
+#: differ from its own by less than this share.
+_NODES, _ALIKE = 16, 0.03
 
 
 class ThresholdSearch:
@@ -48,6 +38,8 @@ class ThresholdSearch:
         self.room, self.keys = starts.room, starts.room.keys
         self.lines: list[ThresholdLine] = []
         self.points: list[Point] = []
+        #: Points whose log-likelihood is not scored but inferred, which only profiles use.
+        self.implied: list[Point] = []
 
     @property
     def best(self) -> Point:
@@ -71,8 +63,6 @@ class ThresholdSearch:
             self._search_line(levels, int(searched[0]), self.best if self.points else None)
         elif len(searched):
             self._search_jointly()
-            for number in () if self.options.replicate else searched:
-                self._widen(int(number))
         return self.best
 
     def _open(self, starts: list[FloatArray]) -> None:
@@ -85,7 +75,10 @@ class ThresholdSearch:
 
     def find(self, openings: list[FloatArray]) -> tuple[Point, Ascent]:
         """The best point, and the ascent that should finish the climb from there."""
-        best = self.run(openings)
+        return self.refine(self.run(openings))
+
+    def refine(self, best: Point) -> tuple[Point, Ascent]:
+        """`find`, from a point of a line."""
         if self.likelihood.continuous and self.lines and self.options.candidates is None:
             return self._polish(best)
         return best, self.ascent
@@ -109,20 +102,32 @@ class ThresholdSearch:
         best = moved if moved.value > best.value else best
         return best, joint if specification.smooth_in_thresholds else self.ascent
 
-    def confirm(self, top: Point) -> Point:
-        """``top``, or a better point that turns up while its profiles are traced."""
-        return top
+    def weigh(self, top: Point) -> Weighted:
+        return weigh(self, top)
 
-    def with_profiles(self, estimate: PointEstimate) -> PointEstimate:
-        """The estimate with its profiles, and with their spread unless a Hessian measures that."""
-        top, searched = Point(estimate.params, estimate.objective), self.specification.searched
-        profiles = tuple(self.profile(top, number) for number in searched.tolist())
-        if self.specification.smooth_in_thresholds or not profiles:
-            return replace(estimate, profiles=profiles)
-        spreads = [
-            self.between(top, *pair) for pair in zip(searched.tolist(), profiles, strict=True)
-        ]
-        return replace(estimate, profiles=profiles, between=np.sum(spreads, axis=0))
+    def line_at(self, point: Point, number: int) -> ThresholdLine:
+        """The line of one threshold through ``point``, which is searched if it is new."""
+        line = self.line_from(point.params, number, number, -np.inf)
+        line.adopt(point)
+        return line
+
+    def line_from(
+        self, params: FloatArray, number: int, place: int, wanted: float
+    ) -> ThresholdLine:
+        """The line along which threshold ``number`` of ``params`` moves, as threshold ``place``."""
+        levels = params[self.specification.threshold_positions]
+        others = np.delete(levels, number)
+        for line in self.lines:
+            theirs = np.delete(self._levels(line.best), line.number)
+            same = np.searchsorted(self.keys, [others, theirs], side="right")
+            if line.number == place and (same[0] == same[1]).all():
+                return line
+        line = ThresholdLine(
+            self.ascent, self.starts, np.insert(others, place, np.nan), place, self.options
+        )
+        line.search(Point(params, -np.inf) if place == number else None, wanted)
+        self.lines.append(line)
+        return line
 
     def line_through(self, point: Point, number: int) -> ThresholdLine:
         """The line of one threshold that holds the others nearest to where ``point`` has them."""
@@ -133,44 +138,37 @@ class ThresholdSearch:
 
         return min((line for line in self.lines if line.number == number), key=distance)
 
-    def profile(self, top: Point, number: int) -> Profile:
-        """How far the likelihood falls from ``top`` along one threshold."""
-        line, specification = self.line_through(top, number), self.specification
-        if specification.errors_from_profiles:
-            line.fill_in()
+    def profile(self, top: Point, number: int, weighted: Weighted) -> Profile:
+        """How far the likelihood falls from ``top`` along one threshold, and how it is weighted."""
         points = self._envelope(top, number)
         levels = np.array([self._levels(point)[number] for point in points])
         drop = np.maximum(top.value - np.array([point.value for point in points]), 0.0)
         lines = [line for line in self.lines if line.number == number]
-        limits = min(line.floors[0] for line in lines), max(line.ceilings[-1] for line in lines)
-        stepwise, inside = not self.likelihood.continuous, np.flatnonzero(drop < 2.5)
-        regimes = specification.unpack(top.params)
-        # Where sigma jumps at order 1, the total jumps as a threshold passes an observation.
-        ends = line.origin + np.outer(levels[inside[[0, -1]]], line.slopes)
-        passed = (np.ptp(np.searchsorted(self.keys, ends), axis=0) + 1)[line.moving]
-        sharp = regimes.order == 1 and not (specification.smooth or specification.hidden)
-        jumps = 2 * np.diff(np.log(regimes.sides), axis=0)[0, line.moving] * sharp
-        roughness = 1.0 if stepwise else min(jumps**2 @ passed / 10, 1.0)
-        # A filter errs by little across a smooth transition.
-        exact = self.likelihood.exact or specification.smooth
-        roughness = max(roughness, LEAST_ROUGHNESS * exact)
-        spread = 1.0 if exact or stepwise else _FILTER_SPREAD
-        if specification.drawn_by_chance:
-            counts = regimes.shares(self.likelihood.sample) * len(self.keys) + 1
-            scores = jumps**2 / (2 * (1 / counts[:-1] + 1 / counts[1:]))[line.moving]
-            # At a band's two edges such draws add up in its width, and cancel in its centre.
-            if abs(line.slopes.sum()) < 2:
-                roughness, spread = 1.0, spread + _CHANCE_JUMP * np.exp(-scores / 50).sum()
-        return Profile(levels, drop, np.array(limits), np.full(2, spread), stepwise, roughness)
+        ends = [*(x.floors[0] for x in lines), *(x.ceilings[-1] for x in lines), *levels]
+        limits, stepwise = np.array([min(ends), max(ends)]), not self.likelihood.continuous
+        found = weighted.distribution(self.specification.searched.tolist().index(number))
+        return Profile(levels, drop, limits, np.ones(2), stepwise, distribution=found)
 
-    def between(self, top: Point, number: int, profile: Profile) -> FloatArray:
-        """How the other estimates stray from ``top`` along a profile, weighted by likelihood."""
-        centred = np.array([point.params for point in self._envelope(top, number)]) - top.params
-        centred[:, self.specification.at("sigma")] *= np.sqrt(_SIGMA_SELECTION)
-        spread = profile.spread[0] if self.specification.thresholds_have_errors else 1.0
-        if self.specification.drawn_by_chance and not self.specification.thresholds_have_errors:
-            profile = profile._replace(drop=profile.drop / profile.spread[0])
-        return spread * (centred.T * profile.weights / profile.weights.sum()) @ centred
+    def refits(self, top: Point, weighted: Weighted) -> Refits:
+        """The weighted estimates in strata, with a fit near the middle of each."""
+        sizes, weights = self.room.log_counts(weighted.params), weighted.weights
+        labels, own = (
+            strata(weights, sizes, TOLERANCE, _NODES),
+            self.room.log_counts(top.params[None]),
+        )
+        nodes: list[PointEstimate | None] = []
+        for rows in (np.flatnonzero(labels == label) for label in range(labels.max() + 1)):
+            middle = np.average(sizes[rows], axis=0, weights=weights[rows])
+            if np.abs(own - middle).max() < _ALIKE:
+                nodes.append(None)
+                continue
+            nearest = rows[np.argmin(np.abs(sizes[rows] - middle).max(axis=1))]
+            start = self.specification.constraints.impose(weighted.params[nearest])
+            point = self.ascent.climb(start, NEGLIGIBLE / 10, self.options.maxiter)
+            nodes.append(outcome(self.ascent, point, NEGLIGIBLE, self.options.maxiter))
+        return Refits(
+            weighted.params, weights, special.softmax(sizes, axis=1), labels, tuple(nodes)
+        )
 
     def _levels(self, point: Point) -> FloatArray:
         return point.params[self.specification.threshold_positions]
@@ -192,7 +190,7 @@ class ThresholdSearch:
         def is_new(point: Point, number: int, near: float) -> bool:
             others = np.delete(self._ranks(point), number)
             return not any(
-                np.abs(others - ranks).max() <= near and (moved == number or self._may_pass)
+                np.abs(others - ranks).max() <= near and (moved == number or self.may_pass)
                 for moved, ranks in tried
             )
 
@@ -207,7 +205,7 @@ class ThresholdSearch:
                 break
             point, number = moves[0]
             # Close to an earlier move, the threshold need not be tried beyond its neighbours again.
-            places = searched if self._may_pass and is_new(point, number, _NEAR) else [number]
+            places = searched if self.may_pass and is_new(point, number, _NEAR) else [number]
             tried.append((number, np.delete(self._ranks(point), number)))
             others = np.delete(self._levels(point), number)
             for place in places:
@@ -222,36 +220,16 @@ class ThresholdSearch:
                 self._search_line(self._levels(self.best), number, self.best)
 
     @property
-    def _may_pass(self) -> bool:
+    def may_pass(self) -> bool:
         """Whether a threshold may pass another, which renumbers the regimes."""
         return not (self.specification.held or self.specification.ties or self.specification.widths)
-
-    def _widen(self, number: int) -> None:
-        """Just outside each end of an interval, try the other thresholds where they are likely."""
-        best = self.best
-        line = self.line_through(best, number)
-        for other in self.specification.searched[self.specification.searched != number]:
-            likely = [p for p in self._envelope(best, other) if p.value > best.value - CUT]
-            picks = np.unique(np.linspace(0, len(likely) - 1, 8).astype(int))
-            shifts = np.array([likely[k].params for k in picks]) - best.params
-            shifts[:, line.position] = 0.0
-            own = [line.points[cell] for cell in sorted(line.points)]
-            inside = [k for k, point in enumerate(own) if point.value > best.value - CUT + 1]
-            for end in (inside[0] - 1, inside[-1] + 1) if inside else ():
-                if not 0 <= end < len(own):
-                    continue
-                tried = self.ascent.clip(own[end].params + shifts)
-                tried = tried[[self.room.admits(params) for params in tried]]
-                if len(tried):
-                    start = tried[np.argmax(self.likelihood.totals(tried))]
-                    self.points.append(self.ascent.climb(start, NEGLIGIBLE, 5))
 
     def _envelope(self, top: Point, number: int) -> list[Point]:
         """In the order of one threshold, the points that lie below none of its lines."""
         own = [line for line in self.lines if line.number == number]
         points = [point for line in own for point in line.points.values()]
         if len(self.specification.searched) > 1:
-            points += [*self.points, *(line.best for line in self.lines)]
+            points += [*self.points, *self.implied, *(line.best for line in self.lines)]
         by_level = {
             self._levels(point)[number]: point
             for point in (*sorted(points, key=lambda point: point.value), top)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from ctarmodels._checks import MAX_GAMMA
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data import Sample
 from ctarmodels.data.rounding import TIED
 from ctarmodels.estimators.added import add_bounds, least_sigma_share, tamed
@@ -29,7 +29,7 @@ from ctarmodels.specifications.linear import LinearSpecification
 from ctarmodels.specifications.threshold import ThresholdSpecification
 
 #: No rate may exceed this many times the inverse of a short gap; the data cannot measure one.
-_FASTEST = 30.0
+FASTEST = 30.0
 #: Above order 1, the most that a regime may grow in a typical gap. A filter is erratic beyond it.
 _MOST_GROWTH = 2.0
 #: The least sigma, as a share of the one-regime estimate. Where many values repeat the one
@@ -61,7 +61,7 @@ class Starts:
             _LONGEST * sample.typical_gap,
         )
         self.room = Room(sample, specification)
-        self.fastest = _FASTEST / min(
+        self.fastest = FASTEST / min(
             float(np.quantile(self.tamed.steps.gaps, 0.05)), sample.typical_gap
         )
 
@@ -124,8 +124,10 @@ class Starts:
                 found.append(even)
         return list(np.unique(found, axis=0))
 
-    def bounds(self, nonnegative: bool, stationary: bool = False) -> tuple[FloatArray, FloatArray]:
-        """The least and greatest value of each parameter."""
+    def bounds(
+        self, nonnegative: bool, stationary: bool = False, exact: bool = True
+    ) -> tuple[FloatArray, FloatArray]:
+        """The least and greatest value of each parameter, for an ``exact`` likelihood or not."""
         specification = self.specification
         pooled = self._pooled.take([0] * specification.k_regimes, np.zeros(1))
         powers = np.arange(1, specification.order + 1)
@@ -134,6 +136,7 @@ class Starts:
             np.mean(np.abs(np.diff(self.sample.values)) < TIED * np.ptp(self.sample.values)) > 0.2
         )
         floor = max(_FLOOR_WITH_REPEATS if repeats else _FLOOR, least_sigma_share(self.sample))
+        floor = floor if exact else max(floor, self._calmest_share / 2)
         endless = np.full(specification.k_regimes, np.inf)
         levels, beta = endless[1:], pooled.beta + np.inf
         growth = (_MOST_GROWTH / self.sample.typical_gap / self.fastest) ** powers
@@ -156,6 +159,39 @@ class Starts:
             lower[specification.at(key)], upper[specification.at(key)] = low, high
         add_bounds(specification, lower, upper)
         return lower, upper
+
+    @property
+    def _calmest_share(self) -> float:
+        """The least sigma that any range of levels shows, as a share of the one-regime estimate.
+
+        A path cannot enter a regime that has no noise, but a filter's normal law lets it. A drift
+        that fits the few steps which stay inside then makes the likelihood grow without bound. The
+        ranges are as small as a regime may be, and each has its own regression.
+        """
+        model, regression = self.specification, self.regression
+        crosses = model.k_regimes > 1 and model.order == 1 and not model.switching.held
+        # Under GARCH or an estimated gamma, sigma alone does not tell the size of the steps.
+        steady = model.shocks.rule.sigma_link is None and model.gamma is not None
+        if not (crosses and steady and model.switching_variance) or model.blurred or model.gammas:
+            return 0.0
+        scale = np.sqrt(least_squares.unit_variance(regression, model.gamma or 0.0) + 1e-300)
+        changes = regression.response / scale
+        design = regression.regressors * (regression.weight / scale)[:, np.newaxis]
+
+        def variance(rows: IntArray) -> float:
+            fitted = design[rows] @ np.linalg.lstsq(design[rows], changes[rows], rcond=None)[0]
+            return float(np.mean((changes[rows] - fitted) ** 2))
+
+        # Ranges are counted from both ends, so that the sign of the series does not matter.
+        order = np.argsort(regression.key, kind="stable")
+        count = np.clip(len(order) // self.room.least, 1, 50)
+        ranges = np.array_split(order, count) + np.array_split(order[::-1], count)
+        share = np.sqrt(min(map(variance, ranges)) / (variance(order) + 1e-300))
+        if self.single is not None:  # A volatility that moves may rest far below its mean.
+            share *= min(
+                model.with_regimes(1).unpack(self.single).sigma[0] / self._pooled.sigma[0], 1
+            )
+        return float(share)
 
     def _pull_back(self, least: Regimes, most: Regimes) -> None:
         """Bound the terms that rule the outer regimes far out, so that they pull back."""

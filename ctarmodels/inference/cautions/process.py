@@ -35,13 +35,13 @@ _FEW_CLUSTERS = 6
 _ENOUGH = 100_000
 
 
-def of_spacing(
-    problem: Problem, method: Method, regimes: Regimes, cov_type: str, widened: bool
-) -> list[Note]:
-    """Notes on the bias of a method on coarse data, for which errors may have been ``widened``."""
+def of_spacing(problem: Problem, method: Method, regimes: Regimes, cov_type: str) -> list[Note]:
+    """Notes on the bias of a method on coarse data."""
     sample, fastest, notes = problem.standard_sample, dynamics.rates(regimes)[1], []
     coarseness, gaps = float(fastest.max()) * sample.typical_gap, sample.steps.gaps
     spacing = f"The fastest rate times the typical gap is {coarseness:.2g}"
+    # The bias of a threshold model's closed form is judged against its own errors.
+    judged = method.closed_form and problem.specification.family == "threshold"
     # A sum counts each gap by its length, so a few long ones can spoil it.
     long = method.dense and gaps[gaps * fastest.max() > 1].sum() > 0.1 * sample.span
     if long and coarseness <= _COARSE:
@@ -57,7 +57,7 @@ def of_spacing(
             "too small. Use method='mle' with cov_type='oim', or the bootstrap."
         )
         notes.append(Note.warning(CoarseDataWarning, message))
-    elif method.dense and not widened and coarseness / 4 > (2 * sample.nobs) ** -0.5:
+    elif method.dense and not judged and coarseness / 4 > (2 * sample.nobs) ** -0.5:
         notes.append(
             Note(
                 f"At this spacing the drift biases the quadratic variation, and so sigma, by about "

@@ -8,14 +8,10 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.estimators.methods import most_accurate
 from ctarmodels.estimators.problem import Problem
 from ctarmodels.estimators.record import Options
-from ctarmodels.exceptions import CoarseDataWarning, Note, RoundedZerosWarning, ThresholdWarning
-from ctarmodels.inference.thresholds.intervals import ThresholdEstimate
+from ctarmodels.exceptions import Note, RoundedZerosWarning, ThresholdWarning
+from ctarmodels.inference.thresholds.intervals import ThresholdEstimate, within_data
 from ctarmodels.likelihoods.zeros import rounding_unit
 from ctarmodels.processes.regimes import Regimes
-
-#: Past this log of the ratio of two sigmas, or this pull ``f sqrt(h) / sigma`` toward a threshold,
-#: the law of its closed-form estimate covers too little.
-_SIGMA_JUMP, _PULL = 0.1, 0.03
 
 
 def remedy(problem: Problem) -> str:
@@ -36,43 +32,18 @@ def of_zeros(problem: Problem, regimes: Regimes) -> tuple[Note, ...]:
     return (Note.warning(RoundedZerosWarning, message),)
 
 
-def why_the_law_fails(problem: Problem, regimes: Regimes) -> str | None:
-    """Why Su and Chan's law alone gives too short an interval at order 1, if it does."""
-    for number in problem.standard_specification.searched if regimes.order == 1 else ():
-        level, sides = regimes.thresholds[number], slice(number, number + 2)
-        if abs(np.diff(np.log(regimes.sigma[sides]))[0]) > _SIGMA_JUMP:
-            return "sigma jumps"
-        pull = -np.diff(regimes.drifts(np.array(level))[sides])[0]
-        noise = regimes.sigma[sides].mean() * level**regimes.gamma
-        if pull * np.sqrt(problem.standard_sample.typical_gap) > _PULL * noise:
-            return "the drift jumps toward the threshold"
-    return None
-
-
-def of_bias(names: list[str], bias: FloatArray, errors: FloatArray, cause: str) -> tuple[Note, ...]:
-    """The note for estimates whose ``bias`` passes their sampling ``errors``."""
-    sizes = [f"{names[k]} by {bias[k]:+.2g}" for k in np.flatnonzero(np.abs(bias) > 2 * errors)]
-    message = f"{cause} biases {', '.join(sizes)}. The standard errors include that."
-    return (Note(message),) * bool(sizes)
-
-
-def of_crossings(problem: Problem, bias: FloatArray, errors: FloatArray) -> tuple[Note, ...]:
-    """The note for drift coefficients that are biased by steps which cross a threshold."""
-    ratios = np.nan_to_num(np.abs(bias) / errors)
-    worst = int(np.argmax(ratios))
-    message = (
-        f"Steps that cross a threshold bias {problem.specification.names[worst]} by at least "
-        f"{ratios[worst]:.1f} standard errors.{remedy(problem)}"
-    )
-    if ratios[worst] > 1.5:
-        return (Note.warning(CoarseDataWarning, message),)
-    return (Note(message),) * bool(ratios[worst] > 0.8)
-
-
 def of_thresholds(
-    problem: Problem, options: Options, thresholds: tuple[ThresholdEstimate, ...], method: str
+    problem: Problem,
+    options: Options,
+    thresholds: tuple[ThresholdEstimate, ...],
+    method: str | None,
+    by: str | None = None,
 ) -> tuple[Note, ...]:
-    """Notes on thresholds that lie at the edge of their search, or whose intervals reach it."""
+    """Notes on thresholds that lie at the edge of their search, or whose intervals reach it.
+
+    The intervals are those of ``method``, if there is one. The estimates may be ``by`` another
+    method than the fit's own.
+    """
     notes, specification = [], problem.standard_specification
     least = specification.least_count(len(problem.keyed.steps.gaps) - 2 * specification.order + 2)
     if options.candidates is not None:
@@ -81,23 +52,51 @@ def of_thresholds(
         limit = "Lower trim to search further."
     else:
         limit = f"Each regime must keep {least} observations, five for each of its parameters."
-    for number, threshold in zip(specification.searched, thresholds, strict=True):
-        name, (low, high) = (
-            specification.names[specification.threshold_positions[number]],
-            threshold.profile.limits,
-        )
-        ends, searched = threshold.interval(0.05, method), f"its search, {low:.6g} to {high:.6g}"
-        if min(threshold.level - low, high - threshold.level) <= 1e-3 * (high - low):
+    shown = method and within_data(specification, thresholds, extent_of(problem), 0.05, method)
+    for k, (number, threshold) in enumerate(zip(specification.searched, thresholds, strict=True)):
+        name = specification.names[specification.threshold_positions[number]]
+        name += f" by method={by!r}" * bool(by)
+        low, high = threshold.profile.limits
+        ends = threshold.interval(0.05, method) if method else (threshold.level,) * 2
+        searched, reached = f"its search, {low:.6g} to {high:.6g}", np.clip(ends, low, high)
+        at_limit = ends[0] <= low or ends[1] >= high
+        nearest = min(threshold.level - low, high - threshold.level)
+        if nearest <= 1e-3 * (high - low) or (at_limit and np.ptp(reached) < 0.1 * (high - low)):
             message = (
                 f"{name} lies at the edge of {searched}. {limit} Check with "
                 "test_linearity that there is a threshold at all."
             )
-        elif ends[0] <= low or ends[1] >= high:
+        elif at_limit and isinstance(shown, np.ndarray):
             message = (
-                f"The data barely locate {name}: its 95% interval reaches a limit of "
-                f"{searched}. See plot_profile and test_linearity."
+                f"The data barely locate {name}: its 95% interval, {shown[k, 0]:.5g} to "
+                f"{shown[k, 1]:.5g}, reaches a limit of {searched}. See plot_profile and "
+                "test_linearity."
             )
         else:
             continue
         notes.append(Note.warning(ThresholdWarning, message))
     return tuple(notes)
+
+
+def of_disagreement(
+    problem: Problem, levels: FloatArray, thresholds: tuple[ThresholdEstimate, ...]
+) -> tuple[Note, ...]:
+    """The note for a closed form whose ``levels`` the likelihood's ``thresholds`` rule out."""
+    specification = problem.specification
+    ends = within_data(specification, thresholds, extent_of(problem), 0.05, "integrated")
+    for at, level, (low, high) in zip(specification.searched, levels, ends, strict=True):
+        # Levels that split the observations alike are one estimate.
+        counts = [np.count_nonzero(problem.keyed.variable <= x) for x in (low, level, high)]
+        if not counts[0] <= counts[1] <= counts[2]:
+            message = (
+                f"threshold[{at}] lies outside its 95% interval, {low:.5g} to {high:.5g}. The "
+                "other estimates and their errors take it as known, and may mislead."
+                + remedy(problem)
+            )
+            return (Note.warning(ThresholdWarning, message),)
+    return ()
+
+
+def extent_of(problem: Problem) -> FloatArray:
+    """The range of the threshold variable."""
+    return np.array([problem.keyed.variable.min(), problem.keyed.variable.max()])

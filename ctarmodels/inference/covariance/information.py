@@ -45,16 +45,12 @@ def covariance_of(
             standard = formula(estimate)
         except EstimationError:
             standard = np.full((regular.sum(),) * 2, np.nan)
-    if estimate.between is not None:
-        standard = standard + estimate.between[np.ix_(regular, regular)]
     known = (np.diag(standard) > 0) & np.isfinite(np.diag(standard)) & ~bounded
     standard = np.where(np.outer(known, known), standard, np.nan)
     standard[bounded] = standard[:, bounded] = 0.0
     restored = _in_user_units(problem, estimate.params, standard)
     restored[bounded] = restored[:, bounded] = np.nan
     covariance[np.ix_(regular, regular)] = restored
-    if specification.errors_from_profiles:
-        _add_thresholds(problem, estimate, covariance)
     for at, base, power in Coordinates(specification.blocks, np.flatnonzero(regular)).links:
         # At a base of zero only the product is determined.
         if power > 0 and base in estimate.bounded and abs(estimate.params[base]) < 1e-7:
@@ -65,19 +61,6 @@ def covariance_of(
         "not positive there, so these values are not a well-defined optimum."
     )
     return covariance, (Note.warning(SingularInformationWarning, message),) * bool(len(lost))
-
-
-def _add_thresholds(problem: Problem, estimate: PointEstimate, covariance: FloatArray) -> None:
-    """Where sigma's jump leaves a kink without a Hessian, the profile's spread is its error."""
-    specification, free = problem.standard_specification, problem.specification.free
-    if estimate.between is not None:
-        jacobian = specification.jacobian(estimate.params, problem.scaling.inverse, free)
-        between = np.full_like(covariance, np.nan)
-        between[np.ix_(free, free)] = jacobian @ estimate.between[np.ix_(free, free)] @ jacobian.T
-        own = specification.threshold_positions[specification.searched]
-        known = np.union1d(own, np.flatnonzero(~np.isnan(np.diag(covariance))))
-        covariance[np.ix_(own, known)] = between[np.ix_(own, known)]
-        covariance[np.ix_(known, own)] = between[np.ix_(known, own)]
 
 
 def _in_user_units(problem: Problem, params: FloatArray, covariance: FloatArray) -> FloatArray:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize, special
 
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.inference.rates.decay import decays, extreme_decays
@@ -16,6 +18,8 @@ from ctarmodels.specifications.base import Specification
 
 #: No quantile of a ratio lies further than this from the normal one.
 _SHIFT = 3.6
+#: A component of a mixture with less weight than this is left out.
+_NEGLIGIBLE = 2e-4
 
 
 class Exposure(NamedTuple):
@@ -54,6 +58,24 @@ class Rates:
         self.own_covariance = np.nan_to_num(fit.covariance[np.ix_(free, free)])
         self.covariance = self.jacobian @ self.own_covariance @ self.jacobian.transpose(0, 2, 1)
         self.lacks_error = np.asarray(self.jacobian[..., ~self.known].any(axis=-1))
+        self.spans_normal = fit.earlier and not specification.shocks.brownian
+        #: The weight of each component of a mixture over the thresholds, and the rates there.
+        self.parts: list[tuple[float, Rates]] = [(1.0, self)]
+        if (law := fit.mixture) is not None and law.shares is not None:
+            kept = np.flatnonzero(law.weights > _NEGLIGIBLE)
+            self.parts = [
+                (
+                    law.weights[k] / law.weights[kept].sum(),
+                    Rates(
+                        specification,
+                        replace(
+                            fit, params=law.means[k], covariance=law.covariances[k], mixture=None
+                        ),
+                        exposure._replace(times=tuple(law.shares[k] * sum(exposure.times))),
+                    ),
+                )
+                for k in kept
+            ]
 
     def _coefficients(self, params: FloatArray) -> FloatArray:
         specification, means = self.specification, np.array(self.exposure.regressors)
@@ -64,24 +86,41 @@ class Rates:
         return np.column_stack([regimes.a, regimes.const + regimes.a[:, -1] * shift])
 
     def decay_interval(self, j: int, score: float) -> tuple[float, float]:
-        """The hull of the estimate and the decays whose t ratio lies within its quantiles."""
+        """The hull of the estimate and the decays that a t test does not reject.
+
+        The test's p-values are averaged over the `parts`.
+        """
         if self.lacks_error[j, :-1].any() or not self.covariance[j, :-1, :-1].any():
             return math.nan, math.nan
-        radii = np.linspace(-score - _SHIFT, score + _SHIFT, 401)
+        if len(self.parts) == 1:
+            low, high = self.parts[0][1]._decay_quantiles(j, np.array([-score, score]))
+        else:
+            scores = np.linspace(-score - 2, score + 2, 17)
+            own = [np.minimum(x._decay_quantiles(j, scores), 1e100) for _, x in self.parts]
+            tried = np.unique([np.interp(np.linspace(0, 16, 161), range(17), x) for x in own])
+            below = sum(
+                weight * special.ndtr(np.interp(tried, x, scores, -np.inf, np.inf))
+                for (weight, _), x in zip(self.parts, own, strict=True)
+            )
+            low, high = np.interp(special.ndtr([-score, score]), below, tried)
+        return min(float(low), self.decays[j]), max(float(high), self.decays[j])
+
+    def _decay_quantiles(self, j: int, scores: FloatArray) -> FloatArray:
+        """For increasing normal ``scores``, the decays whose t ratios have minus those scores."""
+        if not self.covariance[j, :-1, :-1].any():
+            return np.full(len(scores), self.decays[j])
+        radii = np.linspace(scores[0] - _SHIFT, scores[-1] + _SHIFT, 401)
         tried = self._decays_at(j, radii)
         law, spans = self._law(j, tried)
         ends = []
-        for side in (-1, 1):
+        for score in scores:
             # The ratio is minus the radius, and too fast a decay makes it too low.
-            slack = (-side * (radii + law.quantile(spans, -side * score)))[::side]
+            side = 1 if score > 0 else -1
+            slack = (-side * (radii + law.quantile(spans, -score)))[::side]
             last = min(int(np.flatnonzero(slack >= 0).max(initial=0)), len(slack) - 2)
-            ends.append(np.interp(0.0, -slack[last : last + 2], radii[::side][last : last + 2]))
-        # Weighted by other shocks' scores, the ratio's law lies between this one and the normal.
-        # So it does with effects on a grid, which keeps each level near its group's mean.
-        between = not self.specification.shocks.brownian or (self.panel and self.panel.integrated)
-        least = score if between else 0.0
-        low, high = np.interp([min(ends[0], -least), max(ends[1], least)], radii, tried)
-        return min(float(low), self.decays[j]), max(float(high), self.decays[j])
+            end = np.interp(0.0, -slack[last : last + 2], radii[::side][last : last + 2])
+            ends.append(side * max(side * end, side * score) if self.spans_normal else end)
+        return np.interp(np.maximum.accumulate(ends), radii, tried)
 
     def _decays_at(self, j: int, radii: FloatArray) -> FloatArray:
         """The decays that lie these numbers of standard errors from the estimate."""
@@ -188,7 +227,7 @@ class Rates:
         Far from the data that test is the rate's, so its critical value is the rate's, at the
         ``least_decay`` that the data allow.
         """
-        rate, mean = self.coefficients[j, -2], self.means[j]
+        mean = self.means[j]
         if math.isnan(mean):
             return (math.nan, math.nan) if math.isnan(least_decay) else (-math.inf, math.inf)
         of_rate, of_constant = self.jacobian[j, -2:]
@@ -199,18 +238,50 @@ class Rates:
             return math.nan, math.nan  # The mean is a group's effect, which is taken as known.
         if least_decay <= 0:
             return -math.inf, math.inf
+        weights, tests = zip(
+            *((w, x._drift_test(j, mean, score, least_decay)) for w, x in self.parts), strict=True
+        )
+        drift, rate, own, both, variance = np.transpose(tests)
+
+        def below(distance: FloatArray) -> FloatArray:
+            """The averaged p-value that the mean lies at least this far above the estimate."""
+            x = np.asarray(distance)[..., np.newaxis]
+            errors = np.sqrt(np.maximum(own - 2 * x * both + x**2 * variance, 1e-300))
+            return np.asarray(special.ndtr((x * rate - drift) / errors) @ weights)
+
+        scale, ends = math.sqrt(max(own @ weights, 1e-300)) / self.coefficients[j, -2], []
+        for side in (-1, 1):
+            tried = side * scale * np.append(0.0, np.geomspace(1e-2, 1e10, 200))
+            accepted = side * (below(tried) - special.ndtr(side * score)) < 0
+            if accepted[-1]:
+                return -math.inf, math.inf
+            last = int(np.flatnonzero(accepted).max(initial=-1))
+            ends.append(
+                optimize.brentq(
+                    lambda x, side=side: float(below(x)) - special.ndtr(side * score),
+                    *tried[last : last + 2],
+                    xtol=1e-13 * scale,
+                )
+                if last >= 0
+                else 0.0
+            )
+        return mean + ends[0], mean + ends[1]
+
+    def _drift_test(self, j: int, level: float, score: float, least_decay: float) -> FloatArray:
+        """The drift at ``level``, the rate, and the three entries of their covariance.
+
+        That is scaled so that the test's critical value becomes the normal ``score``.
+        """
+        (rate, constant), (of_rate, of_constant) = self.coefficients[j, -2:], self.jacobian[j, -2:]
+        of_drift, factor = of_constant - level * of_rate, 1.0
         if not math.isnan(least_decay):
             law, spans = self._law(j, np.array([least_decay]))
-            score = law.two_sided(spans[0], score)
+            factor = law.two_sided(spans[0], score) / score
             if (found := self._root_and_error()) is not None:
                 # Over a gap the drift is in proportion to one less the root.
                 of_rate = (
                     of_rate * found[1] / (1 - found[0]) * rate / self.covariance[0, 0, 0] ** 0.5
                 )
-        # The covariance of the drift at the mean, and the rate.
-        rows = np.array([of_drift, of_rate])
+        rows = factor * np.array([of_drift, of_rate])
         (own, both), (_, variance) = rows @ self.own_covariance @ rows.T
-        if (bend := (rate / score) ** 2 - variance) <= 0:
-            return -math.inf, math.inf
-        reach = math.sqrt(both**2 + bend * max(own, 0.0))
-        return mean - (both + reach) / bend, mean - (both - reach) / bend
+        return np.array([constant - level * rate, rate, own, both, variance])

@@ -1,4 +1,7 @@
-"""Confidence intervals for a threshold: from the limit law of its estimate, or from its profile.
+"""Confidence intervals for a threshold: from its likelihood, or from the law of a closed form.
+
+In the limit, locating a threshold is a location problem, whether the log-likelihood is a random
+walk or a parabola. So the central part of the likelihood's integral has its stated coverage.
 
 Su and Chan's Theorem 4 prints the one-sided law with a random sign, whose 95% interval covers
 91.7%. The law of the maximiser that the theorem defines is Bai's (1997). Both are laws for a
@@ -9,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -23,30 +26,33 @@ from ctarmodels.estimators.record import Profile
 from ctarmodels.inference.thresholds.finite_gap import FiniteGapLaw, share_above
 from ctarmodels.processes import stationary
 from ctarmodels.processes.regimes import Regimes
+from ctarmodels.specifications.base import Specification
 
-INTERVAL_METHODS = ("su_chan", "su_chan_continuous", "su_chan_printed", "profile", "hansen")
+INTERVAL_METHODS = (
+    "integrated",
+    "profile",
+    "hansen",
+    "su_chan",
+    "su_chan_continuous",
+    "su_chan_printed",
+)
 #: The offsets at which the smear is tabulated, in standard deviations of a step.
 _OFFSETS = np.sinh(np.linspace(-2.5, 2.5, 61))
-#: A profile that lies this far below its top has next to no weight.
-_NEGLIGIBLE_DROP = 5.0
 
 
 @dataclass(frozen=True, eq=False)
 class ThresholdEstimate:
     """One searched threshold, with what its intervals need.
 
-    ``scales``, ``smear`` and ``leverage`` are those of `local_law`. ``closed_form`` says whether
-    the profile is that of least squares or of a likelihood. If ``by_weight``, the interval
-    ``"profile"`` also spans the `weighted_interval`.
+    ``scales`` and ``smear`` are those of `local_law`, if the drift jumps at the present level.
+    ``closed_form`` says whether the profile is that of least squares or of a likelihood.
     """
 
     level: float
     profile: Profile
-    scales: FloatArray
-    smear: FloatArray
-    leverage: float
-    closed_form: bool
-    by_weight: bool = False
+    scales: FloatArray = field(default_factory=lambda: np.full(2, np.inf))
+    smear: FloatArray = field(default_factory=lambda: np.zeros((2, 1)))
+    closed_form: bool = False
 
     @cached_property
     def law(self) -> FiniteGapLaw | None:
@@ -55,38 +61,52 @@ class ThresholdEstimate:
             return None
         return FiniteGapLaw(self.scales, self.profile.spread, self.smear)
 
-    def cutoff(self, alpha: float) -> float:
-        """The drop of the profile at the ends of the interval ``"profile"``."""
-        if self.closed_form and self.law is not None:
-            return self.law.cutoff(alpha)
-        return likelihood_cutoff(self.profile, alpha)
-
     def interval(self, alpha: float, method: str) -> tuple[float, float]:
         """The interval by one of `INTERVAL_METHODS`, which always holds the estimate."""
-        spread = self.profile.spread
-        if method in ("profile", "hansen"):
-            cut = self.cutoff(alpha) if method == "profile" else hansen_cutoff(spread, alpha)
-            ends = profile_interval(self.profile, cut)
-            if self.by_weight and method == "profile":
-                low, high = weighted_interval(self.profile, alpha)
-                ends = min(ends[0], low), max(ends[1], high)
+        profile, law = self.profile, self.law if method == "su_chan" or self.closed_form else None
+        if method in ("integrated", "profile") and not self.closed_form:
+            ends = integrated_interval(profile, alpha)
+        elif method == "profile" and law is not None:
+            ends = profile_interval(profile, law.cutoff(alpha))
+        elif method in ("profile", "hansen"):
+            ends = profile_interval(profile, hansen_cutoff(profile.spread, alpha))
         elif method == "su_chan":
-            ends = self._finite_gap_interval(alpha)
+            low, high = (-np.inf, np.inf) if law is None else law.errors(alpha)
+            ends = self.level - high, self.level - low
         else:
-            printed = method == "su_chan_printed"
-            ends = limit_interval(self.level, self.scales, spread[1] / spread[0], alpha, printed)
+            ratio, printed = profile.spread[1] / profile.spread[0], method == "su_chan_printed"
+            ends = limit_interval(self.level, self.scales, ratio, alpha, printed)
         return min(ends[0], self.level), max(ends[1], self.level)
 
-    def _finite_gap_interval(self, alpha: float) -> tuple[float, float]:
-        """The law takes the coefficients as known, but as they follow the threshold they flatten
-        its objective. Their leverage over the interval measures that, and the errors grow by up to
-        a fifth, a size found by simulation.
-        """
-        if self.law is None:
-            return -np.inf, np.inf
-        flattening = self.leverage * float(np.ptp(self.law.errors(0.05))) / 2
-        low, high = self.law.errors(alpha) * (1 + 0.2 * min(flattening / 0.55, 1.0) ** 2)
-        return self.level - high, self.level - low
+
+def integrated_interval(profile: Profile, alpha: float) -> tuple[float, float]:
+    """The central ``1 - alpha`` of the weight.
+
+    An end is open if the profile at that limit of the search is within half the chi-square point of
+    its top, as the threshold may then lie beyond the limit.
+    """
+    assert profile.distribution is not None
+    ends = np.interp([alpha / 2, 1 - alpha / 2], *profile.distribution[::-1])
+    low, high = np.where(
+        profile.drop[[0, -1]] < special.chdtri(1, alpha) / 2, [-np.inf, np.inf], ends
+    )
+    return float(low), float(high)
+
+
+def within_data(
+    specification: Specification,
+    thresholds: tuple[ThresholdEstimate, ...],
+    extent: FloatArray,
+    alpha: float,
+    method: str,
+) -> FloatArray:
+    """A row for each interval. An open end stops at the data's ``extent``, or at a neighbour's."""
+    ends = np.reshape([x.interval(alpha, method) for x in thresholds], (-1, 2))
+    if specification.band:
+        bounds = np.array([extent, [0.0, np.ptp(extent) / 2]])[specification.searched[: len(ends)]]
+        return np.clip(ends, bounds[:, :1], bounds[:, 1:])
+    lower, upper = np.clip(ends, *extent).T
+    return np.column_stack([np.maximum.accumulate(lower), np.minimum.accumulate(upper[::-1])[::-1]])
 
 
 def tail(x: float, ratio: float) -> float:
@@ -118,16 +138,13 @@ def _crossing(falling: Callable[[float], float], probability: float) -> float:
     return optimize.brentq(lambda x: falling(x) - probability, 0.0, 6000.0, xtol=1e-12)
 
 
-def local_law(
-    sample: Sample, regimes: Regimes, number: int
-) -> tuple[FloatArray, FloatArray, float]:
+def local_law(sample: Sample, regimes: Regimes, number: int) -> tuple[FloatArray, FloatArray]:
     """``s = v / (T f^2 pi)`` below and above one threshold, and how steps smear the jump there.
 
     ``v`` is the variance, ``f`` the jump of the drift and ``pi`` the density of the level. With
     derivatives or regressors in the drift, ``f^2`` is its mean over the steps near the threshold.
     The smear is a row of offsets from the threshold, and a row with the share of the jump that a
-    step from each shows. Last comes the leverage, on the two regimes' lines, of the observations
-    within a unit of level at the threshold.
+    step from each shows.
     """
     level, jump = regimes.thresholds[number], np.diff(coefficients_of(regimes), axis=0)[number]
     volatility = regimes.sigma[number : number + 2] * level**regimes.gamma
@@ -151,14 +168,7 @@ def local_law(
         smear = rough_smear(volatility, sample.steps.gaps)
     with np.errstate(divide="ignore", invalid="ignore"):
         scales = volatility**2 / (sample.span * np.mean(jumps.sum(axis=1) ** 2) * density)
-    levels = sample.values[:: stride_for(sample.nobs)]
-    sides = (levels[regimes.regime_of(levels) == j] for j in (number, number + 1))
-    leverage = sum(
-        (1 + (level - x.mean()) ** 2 / x.var()) * len(levels) / len(x)
-        for x in sides
-        if len(x) and np.ptp(x)
-    )
-    return np.nan_to_num(scales, nan=np.inf, posinf=np.inf), smear, leverage * density.mean()
+    return np.nan_to_num(scales, nan=np.inf, posinf=np.inf), smear
 
 
 def rough_smear(volatility: FloatArray, gaps: FloatArray) -> FloatArray:
@@ -197,16 +207,6 @@ def limit_interval(
     return estimate - (down and down * sides[1]), estimate + (up and up * sides[0])
 
 
-def likelihood_cutoff(profile: Profile, alpha: float) -> float:
-    """The drop of a log-likelihood at which the hull of the levels within it has this level.
-
-    It is half the chi-square point if the profile is smooth, and ``-log(alpha)`` if it is a random
-    walk. The power in between fits simulations of the sum of the two to within 0.1 at 95%.
-    """
-    smooth, rough = special.ndtri(alpha / 2) ** 2 / 2, -math.log(alpha)
-    return float(profile.spread.max() * (smooth + (rough - smooth) * profile.roughness**0.7))
-
-
 def hansen_cutoff(spread: FloatArray, alpha: float) -> float:
     """Hansen's (2000) ``c``, for which ``(1 - exp(-c / v-)) (1 - exp(-c / v+)) = 1 - alpha``."""
     largest = float(spread.max())
@@ -228,29 +228,3 @@ def profile_interval(profile: Profile, cut: float) -> tuple[float, float]:
         return float(np.interp(cut**power, drop[pair] ** power, levels[pair]))
 
     return edge(first, first - 1), edge(last, last + 1)
-
-
-def weighted_interval(profile: Profile, alpha: float) -> tuple[float, float]:
-    """The levels that leave ``alpha / 2`` of the likelihood's integral on each side.
-
-    Where a threshold is weak, chance lifts a narrow peak above a wide plateau that holds the truth.
-    The hull of the top then covers too little, but the plateau keeps its weight.
-    """
-    levels, drop = profile.levels, np.minimum(profile.drop, 700.0)
-    # A profile holds up to a limit of its search, unless it was left because it had fallen far.
-    low, high = np.where(drop[[0, -1]] < _NEGLIGIBLE_DROP, profile.limits, levels[[0, -1]])
-    levels = np.array([min(low, levels[0]), *levels, max(high, levels[-1])])
-    if levels[0] == levels[-1]:
-        return float(low), float(high)
-    drop = np.pad(drop, 1, mode="edge")
-    rises = np.diff(drop) * (not profile.stepwise)
-    masses = np.diff(levels) * np.exp(-drop[:-1]) * special.exprel(-rises)
-    below = np.append(0.0, np.cumsum(masses)) / masses.sum()
-    wanted = np.array([alpha / 2, 1 - alpha / 2])
-    cells = np.clip(np.searchsorted(below, wanted) - 1, 0, len(masses) - 1)
-    if profile.stepwise:
-        return float(levels[cells[0]]), float(levels[cells[1] + 1])
-    # Within its cell the likelihood is exponential.
-    share, rise = (wanted - below[cells]) / np.diff(below)[cells], rises[cells] + 1e-12
-    low, high = levels[cells] - np.diff(levels)[cells] * np.log1p(share * np.expm1(-rise)) / rise
-    return float(low), float(high)

@@ -31,6 +31,19 @@ _SUBSTEPS, _PER_STEP, _AT_A_JUMP = 12, 5, 150
 _PER_WINDOW = 16
 
 
+class FixedNormals:
+    """Stands in for a generator where paths must move continuously with the parameters.
+
+    It gives the same normal numbers each time, with this ``sign``.
+    """
+
+    def __init__(self, sign: float) -> None:
+        self._sign, self._rng = sign, np.random.default_rng(0)
+
+    def standard_normal(self, size: tuple[int, ...]) -> FloatArray:
+        return self._sign * self._rng.standard_normal(size)
+
+
 def fresh_paths(
     batch: Batch,
     state: FloatArray | None,
@@ -132,7 +145,7 @@ def continued_paths(
     regimes, extension = batch[0], batch.extension
     if batch.window is not None:
         paths = _averaged(batch, memory, track, typical, states, rng)
-    elif regimes.noise_alone:
+    elif regimes.noise_alone and not isinstance(rng, FixedNormals):
         intercepts = regimes.intercepts(track.exog[:-1]) if track.exog.size else None
         plain = replace(regimes, extension=None)
         paths = dynamics.simulate(plain, states.copy(), track.gaps, rng, intercepts)
@@ -142,7 +155,7 @@ def continued_paths(
         run = replace(batch, extension=quiet), known, track, typical
         pace = max(recursion.pace[0, 0, 0], _pace_of_powers(*run, states))
         density = max(_PER_STEP * pace, _steps_across_sigmas(regimes, pace))
-        counts = np.maximum(np.ceil(density * track.gaps), _SUBSTEPS)
+        counts = np.maximum(np.ceil(density * track.gaps - 1e-6), _SUBSTEPS)
         paths = _in_short_steps(*run, counts, states, rng)
     variances = extension.noise_sd[0] ** 2 + (track.known[1:] if len(track.known) else 0.0)
     return (

@@ -16,7 +16,6 @@ _OF_METHOD = {
     "The estimates are corrected for the bias": "bias-corrected",
     "The ends of the series distort": "Burg",
     "The weights went round": "mean weights",
-    "Su and Chan's law alone covers too little": "",  # The thresholds' caption names both methods.
 }
 
 

@@ -23,7 +23,7 @@ _RATES = ("a1", "slope", "rate", "vol_rate", "slow_rate")
 
 
 def summarise(results: Results, alpha: float, title: str | None) -> Summary:
-    frame = results.summary_frame(alpha)
+    frame = results._frame(alpha)
     header = [*frame.columns[:4], f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     title = results._problem.specification.title if title is None else title
     blocks = [
@@ -95,13 +95,25 @@ def _fit_facts(results: Results) -> list[tuple[str, str]]:
         for label, value in results._criteria.items()
     }
     remarks = notes.variants(results.notes) + ["not converged"] * (not fit.converged)
+    searched = bool(fit.thresholds) and not fit.earlier
     return [
         ("Method:", fit.method.name + f" ({', '.join(remarks)})" * bool(remarks)),
-        ("Covariance:", fit.cov_type + (f" ({fit.cluster_df} df)" if fit.cluster_df else "")),
+        ("Covariance:", _covariance_name(results)),
+        *([("Threshold:", "averaged over" if fit.mixture else "taken as known")] * searched),
         ("Likelihood:", LIKELIHOOD_TITLES[fit.likelihood]),
         ("Log likelihood:", criteria.pop("llf")),
         *((f"{label.upper()}:", value) for label, value in criteria.items()),
     ]
+
+
+def _covariance_name(results: Results) -> str:
+    """The kind of covariance, with the likelihood that it is of if that is not the reported one."""
+    fit = results._fit
+    remarks = [f"{fit.cluster_df} df"] * bool(fit.cluster_df)
+    if fit.panel is not None and fit.panel.effects and fit.options.correct_bias:
+        remarks.append("integrated" if fit.panel.integrated else "restricted")
+    name = f"averaged {fit.cov_type}" if fit.mixture else fit.cov_type
+    return name + f" ({', '.join(remarks)})" * bool(remarks)
 
 
 def _regime_texts(results: Results) -> list[str]:
@@ -171,9 +183,7 @@ def _thresholds(results: Results, frame: pd.DataFrame) -> tuple[str, list[Line]]
         lines[k] = Line.fixed(name, estimate) if specification.constraints.held[at] else line
     caption = "Band" if specification.band else f"Threshold{'s' * (len(edges) > 1)}"
     if fit.thresholds:
-        joined = " and likelihood" if fit.second_opinion else ""
-        joined += " and normal" * specification.smooth_in_thresholds
-        caption += f", with {fit.interval_method}{joined} interval"
+        caption += f", with {fit.interval_name(specification)} interval"
     boundary = results._regimes.boundary
     return caption + f", boundary condition {boundary}" * (boundary != "A"), lines
 

@@ -1,19 +1,18 @@
 from dataclasses import replace
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import ctarmodels as ct
-from ctarmodels.estimators.record import Profile
 from ctarmodels.inference.thresholds.intervals import (
     hansen_cutoff,
     limit_interval,
     local_law,
     printed_tail,
     tail,
-    weighted_interval,
 )
 from tests.series import ORDER_TWO, doubts_ignored, quiet_fit
 
@@ -81,15 +80,15 @@ def test_the_interval_of_a_fit_follows_the_formula():
     )
 
 
-def test_intervals_allow_for_steps_that_straddle_or_miss_the_threshold():
-    covered = []
+def test_above_order_one_the_law_allows_for_steps_that_straddle_the_threshold():
+    covered = 0
     for seed in range(40):
         y = ORDER_TWO.simulate(np.arange(60_000) * 0.01, seed)
-        ends = quiet_fit(ct.CTAR(y, order=2), "girsanov").conf_int().iloc[-3:]
-        true = [*ORDER_TWO.sigma, *ORDER_TWO.thresholds]
-        covered.append((ends[0] <= true) & (true <= ends[1]))
+        with doubts_ignored():
+            low, high = ct.CTAR(y, order=2).fit("girsanov").threshold_conf_int().iloc[0]
+        covered += low <= ORDER_TWO.thresholds[0] <= high
     # At 95%, more than 8 misses in 40 have a chance below 0.001.
-    assert (np.sum(covered, axis=0) >= 32).all()
+    assert covered >= 32
 
 
 def test_the_default_interval_covers_on_paths_of_the_continuous_process():
@@ -99,7 +98,9 @@ def test_the_default_interval_covers_on_paths_of_the_continuous_process():
     hits = np.zeros(2)
     for _, y in paths.items():
         fit = quiet_fit(ct.ThresholdDiffusion(y, switching_variance=False))
-        ends = np.vstack([fit.threshold_conf_int(method=x) for x in (None, "su_chan_continuous")])
+        with doubts_ignored():
+            ends = [fit.threshold_conf_int(method=x) for x in (None, "su_chan_continuous")]
+        ends = np.vstack(ends)
         hits += (ends[:, 0] <= 0) & (ends[:, 1] >= 0)
     # At 95%, more than 9 misses in 60 have a chance below 0.001.
     assert hits[0] >= 51 > hits[1]
@@ -112,51 +113,53 @@ def test_the_default_interval_covers_on_paths_of_the_continuous_process():
         (ct.ThresholdDiffusionProcess([1, -1], [-0.2, -0.2], 1.0, 0), "toward the threshold"),
     ],
 )
-def test_the_default_draws_on_the_likelihood_where_the_law_fails(process, why):
-    y = process.simulate(np.arange(2000) * 0.05, 0)
+def test_the_likelihoods_interval_takes_the_place_of_a_law_that_fails(process, why):
+    y = process.simulate(np.arange(6000) * 0.05, 0)
     model = ct.ThresholdDiffusion(y, switching_variance=why == "sigma jumps")
     with doubts_ignored():
         fit, exact = (model.fit(method) for method in (None, "mle"))
-    ends = np.ravel([fit.threshold_conf_int(method="su_chan"), exact.threshold_conf_int()])
-    assert_allclose(fit.conf_int().loc["threshold[0]"], [ends.min(), ends.max()])
+        ends = fit.conf_int().loc["threshold[0]"]
+    assert_allclose(ends, exact.threshold_conf_int().iloc[0])
     assert why in " ".join(fit.notes)
-    assert "su_chan and likelihood interval" in fit.summary().as_text()
+    assert "mle's integrated interval" in fit.summary().as_text()
+    figure = fit.plot_profile()
+    (band,) = figure.axes[0].patches
+    shown = band.get_window_extent().transformed(figure.axes[0].transData.inverted()).intervalx
+    plt.close(figure)
+    assert_allclose(shown, ends, atol=1e-9)
 
 
-def profile_of(levels, drop, stepwise=False):
-    levels = np.array(levels, float)
-    return Profile(levels, np.array(drop, float), levels[[0, -1]], np.ones(2), stepwise)
+def test_a_closed_form_warns_if_the_likelihood_rules_its_threshold_out():
+    process = ct.ThresholdDiffusionProcess([-2, 3], [-4, -3], [4, 8], 0)
+    fit = quiet_fit(ct.ThresholdDiffusion(process.simulate(np.arange(20_000) * 0.01, 0)))
+    with pytest.warns(ct.exceptions.ThresholdWarning, match="lies outside its 95% interval"):
+        low, high = fit.threshold_conf_int().iloc[0]
+    assert low < 0 < high < low + 0.1
+    assert f"{low:.5g} to {high:.5g}" in " ".join(fit.notes)
 
 
-@pytest.mark.parametrize("alpha", [0.01, 0.05, 0.3])
-def test_the_weighted_interval_has_the_quantiles_of_known_laws(alpha):
-    levels, chances = np.linspace(-8, 8, 1601), [alpha / 2, 1 - alpha / 2]
-    # Chords of the parabola lie up to 1e-5 above it.
-    normal = weighted_interval(profile_of(levels, levels**2 / 2), alpha)
-    assert_allclose(normal, stats.norm.ppf(chances), atol=1e-4)
-    laplace = weighted_interval(profile_of([-40, 0, 40], [40, 0, 40]), alpha)
-    assert_allclose(laplace, stats.laplace.ppf(chances), 1e-9)
-    assert_allclose(weighted_interval(profile_of([0, 1], [0, 0]), alpha), chances, 1e-9)
+def test_an_end_is_open_where_the_profile_is_high_at_the_limit_of_the_search():
+    y = ct.CARProcess(0.3, 1).simulate(200, 0)
+    with pytest.warns(ct.exceptions.ThresholdWarning, match="barely locate") as caught:
+        fit = ct.CTAR(y, trim=0.2).fit()
+    ends, profile = fit.threshold_conf_int().iloc[0], fit.threshold_profile()
+    is_open = (profile.iloc[[0, -1]] > -1.92).to_numpy()
+    assert is_open.any()
+    assert ((ends == [y.min(), y.max()]) == is_open).all()
+    assert f"{ends.iloc[0]:.5g} to {ends.iloc[1]:.5g}" in str(caught[0].message)
+    assert fit.threshold_conf_int(method="profile").equals(fit.threshold_conf_int())
 
 
-def test_a_weighted_interval_of_steps_takes_whole_cells():
-    profile = profile_of([0, 1, 2, 3, 4], [9, 2, 0, 9, 9], stepwise=True)
-    assert weighted_interval(profile, 0.05) == (1, 3)
-    assert weighted_interval(profile, 0.5) == (2, 3)
+def test_a_sharp_threshold_at_the_edge_is_not_barely_located():
+    y = ct.CTARProcess([0.3, 0.3], 0, [0.4, 1.2], 0).simulate(np.arange(3000) * 0.2, 0)
+    with doubts_ignored():
+        fit = ct.CTAR(y, trim=min(0.49, (y > 0).mean() + 0.002)).fit()
+    assert "lies at the edge" in str(fit.notes)
+    assert "barely" not in str(fit.notes)
 
 
-def test_a_weak_thresholds_interval_holds_its_top_and_its_weight():
-    process = ct.CTARProcess([0.3, 0.3], [0.4, -0.4], 1, 0)
-    draws = process.simulate(np.arange(200) * 0.5, 0, repetitions=12)
-    wider = []
-    for y in draws.T.to_numpy():
-        (threshold,) = quiet_fit(ct.CTAR(y))._fit.thresholds
-        low, high = threshold.interval(0.05, "profile")
-        hull = replace(threshold, by_weight=False).interval(0.05, "profile")
-        grid = np.linspace(*threshold.profile.limits, 20_001)
-        weights = np.exp(-np.interp(grid, *threshold.profile[:2]))
-        outside = weights[grid < low].sum(), weights[grid > high].sum()
-        assert max(outside) / weights.sum() < 0.026  # The grid errs by under 0.001.
-        assert low <= hull[0] <= hull[1] <= high
-        wider.append(high - low > hull[1] - hull[0])
-    assert any(wider)
+def test_on_rounded_values_an_interval_spans_the_gap_between_two():
+    y = ct.CTARProcess([0.3, 0.3], 0, [0.5, 1.5], 0.07).simulate(3000, 0)
+    low, high = quiet_fit(ct.CTAR((y * 5).round() / 5)).threshold_conf_int().iloc[0]
+    assert low < 0.07 < high
+    assert high - low > 0.94 * 0.2

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from ctarmodels._typing import BoolArray, FloatArray
-from ctarmodels.estimators.methods import most_accurate
 from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Profile
-from ctarmodels.likelihoods.base import LANES
+from ctarmodels.estimators.threshold.starts import FASTEST
+from ctarmodels.inference.record import FitRecord
 from ctarmodels.processes import dynamics, linear
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.specifications.threshold import ThresholdSpecification
@@ -23,52 +21,50 @@ _LEAST_SIGMA = 0.1
 
 
 def draw_params(
-    problem: Problem,
-    params: FloatArray,
-    covariance: FloatArray,
-    profiles: tuple[Profile, ...],
-    count: int,
-    rng: np.random.Generator,
+    problem: Problem, fit: FitRecord, count: int, rng: np.random.Generator
 ) -> FloatArray:
-    """``count`` vectors: normal, with each threshold weighted by its profile.
+    """``count`` vectors from the law of the estimates, which may be averaged over the thresholds.
 
     The normal limit is local, so draws that give no process, or another kind than the fitted one,
     are left out.
     """
-    specification, scaling = problem.specification, problem.scaling
+    specification, scaling, law = problem.specification, problem.scaling, fit.law
     # A parameter of the shocks that lies on a bound stays there, and may take sigma with it.
-    unknown = np.isnan(np.diag(covariance))
+    unknown = np.isnan(np.diag(fit.covariance))
     sigmas = specification.at(*["sigma"] * bool(specification.shocks.rule.blocks))
-    others = specification.at("width", "thresholds")
-    settled = [
-        at
-        for at in (*specification.added, *sigmas, *others)
-        if unknown[at] and specification.regular[at]
-    ]
-    specification = specification.holding(settled, params)
-    regular = specification.regular
-    covariance = covariance[np.ix_(regular, regular)]
-    if np.isnan(covariance).any():
+    settled = np.isin(np.arange(len(unknown)), [*specification.at("width", "thresholds"), *sigmas])
+    settled[specification.added] = True
+    if (unknown & specification.free & ~settled).any():
         raise ValueError(
             "Parameter uncertainty needs a standard error for every estimate, and this fit lacks "
             "some. Hold those parameters with fit_constrained."
         )
-    centre = problem.standardise(params)
-    draws = np.tile(centre, (_ATTEMPTS * count, 1))
-    if regular.any():
-        jacobian = specification.jacobian(params, scaling)
-        covariance = jacobian @ covariance @ jacobian.T
-        draws[:, regular] = linear.draw_states(centre[regular], covariance, len(draws), rng)
-        specification.bend_draws(draws, centre)
-    positions = specification.threshold_positions[specification.searched]
-    for position, profile in zip(positions, profiles, strict=False):
-        if specification.regular[position] or not specification.free[position]:
-            continue
-        levels = specification.scaling_of(position, scaling.keys).levels(profile.levels)
-        weights = profile.weights
-        draws[:, position] = rng.choice(levels, len(draws), p=weights / weights.sum())
+    searched = specification.threshold_positions[specification.searched]
+    moving, centre = specification.free & ~unknown, problem.standardise(fit.params)
+    known = specification.holding(np.flatnonzero(specification.free & unknown), fit.params)
+    components = rng.choice(len(law.weights), _ATTEMPTS * count, p=law.weights)
+    draws = np.tile(centre, (len(components), 1))
+    for k in np.unique(components):
+        mean, rows = problem.standardise(law.means[k]), components == k
+        own = np.tile(np.where(unknown, centre, mean), (rows.sum(), 1))
+        if moving.any():
+            jacobian = specification.jacobian(law.means[k], scaling, moving)
+            covariance = jacobian @ law.covariances[k][np.ix_(moving, moving)] @ jacobian.T
+            own[:, moving] = linear.draw_states(mean[moving], covariance, len(own), rng)
+            known.bend_draws(own, mean)
+        if law.spreads is not None:
+            at = searched[unknown[searched]]
+            spreads = law.spreads[k, at] / scaling.keys.scale
+            own[:, at] = mean[at] + spreads * rng.standard_normal((len(own), len(at)))
+        draws[rows] = own
+    # Without a mixture, a threshold at a jump is drawn from its profile alone.
+    alone = law.spreads is None and fit.options.threshold_uncertainty
+    for at, profile in zip(searched, fit.profiles if alone else (), strict=False):
+        if unknown[at]:
+            levels = specification.scaling_of(at, scaling.keys).levels(profile.levels)
+            draws[:, at] = rng.choice(levels, len(draws), p=profile.weights / profile.weights.sum())
     kept, alike = [], _like_the_fit(problem, centre)
-    for standard in _likely(problem, draws, centre):
+    for standard in draws:
         drawn = problem.original(standard)
         if not specification.inadmissible(drawn) and alike(standard):
             kept.append(drawn)
@@ -97,9 +93,12 @@ def _like_the_fit(problem: Problem, centre: FloatArray) -> Callable[[FloatArray]
     alone = fitted.order == 1 and specification.shocks.rule.sigma_link is None
     least = _LEAST_SIGMA * fitted.sigma if alone else 0.0
 
+    # A search allows no faster rate, as the data could not tell it from an infinite one.
+    fastest = max(FASTEST, 2 * dynamics.rates(fitted)[1].max())
+
     def alike(draw: FloatArray) -> bool:
         drawn = specification.unpack(draw)
-        if (drawn.sigma < least).any():
+        if (drawn.sigma < least).any() or dynamics.rates(drawn)[1].max() > fastest:
             return False
         if stationary:
             return dynamics.is_stationary(drawn)
@@ -116,20 +115,3 @@ def _explosive_far_out(regimes: Regimes) -> BoolArray:
     elif not regimes.switching.rule.outside:
         explosive[1:-1] = False
     return explosive
-
-
-def _likely(problem: Problem, draws: FloatArray, centre: FloatArray) -> Iterator[FloatArray]:
-    """The ``draws``, without those that leave a curved ridge of the likelihood.
-
-    A smooth transition's estimates can lie on one, and a normal draw off it may explode.
-    """
-    specification = problem.standard_specification
-    if not (problem.has_data and len(specification.at("width"))):
-        yield from draws
-        return
-    likelihood = problem.likelihood(most_accurate(problem).name)
-    least = likelihood.totals(centre[np.newaxis])[0] - special.chdtri(
-        specification.free.sum(), 1e-6
-    )
-    for block in np.array_split(draws, -(-len(draws) // LANES)):
-        yield from block[likelihood.totals(block) > least]

@@ -1,7 +1,7 @@
-"""The errors of a closed form that come from the spacing, and from steps in the wrong regime.
+"""The biases of a closed form that come from the spacing of the data.
 
-The span limits a threshold's accuracy and the spacing limits sigma's. So where the volatility jumps
-and the data are many, these errors dwarf those of sampling.
+Its standard errors exclude them. The fit has a note from 0.8 standard errors, where a 95% interval
+covers 87%, and warns from 1.5.
 """
 
 from __future__ import annotations
@@ -9,50 +9,53 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.closed_form.least_squares import fit_volatility, unit_variance
-from ctarmodels.estimators.closed_form.regression import Regression, coefficients_of, held_regimes
+from ctarmodels.data.time.spacing import stride_for
+from ctarmodels.estimators.closed_form.least_squares import unit_variance
+from ctarmodels.estimators.closed_form.regression import (
+    Regression,
+    coefficient_positions,
+    coefficients_of,
+    held_regimes,
+)
+from ctarmodels.estimators.problem import Problem
+from ctarmodels.exceptions import CoarseDataWarning, Note
+from ctarmodels.inference.cautions.threshold import remedy
+from ctarmodels.inference.record import FitRecord
 from ctarmodels.inference.thresholds.finite_gap import share_above
 from ctarmodels.processes.regimes import Regimes
 from ctarmodels.specifications.threshold import ThresholdSpecification
 
 #: Keeps an observation that lies on a level below it, however the two round in standard units.
 _ROUNDING = 1e-8
-#: The volatility is fitted again at the ends of a threshold's intervals of these sizes.
-ALPHAS = np.array([0.02, 0.1, 0.4])
-_DRAWS = 101
 #: Half the inverse of the mean absolute value of a standard normal step.
 _SPIKE = (np.pi / 8) ** 0.5
 
 
-def misplaced_fits(
-    regression: Regression,
-    specification: ThresholdSpecification,
-    regimes: Regimes,
-    ends: FloatArray,
-) -> FloatArray:
-    """Rows of changes in the parameters, as likely as each other, if the thresholds were right.
-
-    ``ends`` has each searched threshold's interval at each of `ALPHAS`.
-    """
-
-    def refit(levels: FloatArray) -> FloatArray:
-        moved = fit_volatility(regression, specification, replace(regimes, thresholds=levels))[0]
-        return specification.pack(replace(moved, thresholds=regimes.thresholds))
-
-    changes = np.zeros((_DRAWS, len(specification.names)))
-    nodes = np.concatenate([ALPHAS / 2, [0.5], 1 - ALPHAS[::-1] / 2])
-    for turn, (number, intervals) in enumerate(zip(specification.searched, ends, strict=False)):
-        levels = np.tile(regimes.thresholds, (len(nodes), 1))
-        levels[: len(ALPHAS), number] = intervals[:, 0] + _ROUNDING
-        levels[: len(ALPHAS) : -1, number] = intervals[:, 1] + _ROUNDING
-        fits = np.array([refit(np.sort(row)) for row in levels])
-        # Each threshold goes through the probabilities in an order of its own.
-        shares = (np.arange(_DRAWS) * (1 + 17 * turn) % _DRAWS + 0.5) / _DRAWS
-        changes += np.array([np.interp(shares, nodes, x) for x in (fits - fits[len(ALPHAS)]).T]).T
-    return changes
+def of_biases(problem: Problem, fit: FitRecord, regimes: Regimes) -> tuple[Note, ...]:
+    """Notes on the drift coefficient, and on the sigma, that is most biased against its error."""
+    specification, regular = problem.standard_specification, problem.specification.regular
+    regression = problem.regression(problem.standard_options(fit.options).max_increment)
+    if (stride := stride_for(len(regression.level) // 25)) > 1:
+        regression = regression.select(np.arange(0, len(regression.level), stride))
+    biases, notes = np.zeros((2, len(fit.params))), []
+    if regimes.order == 1 and regimes.count > 1 and not regimes.switching.held:
+        at, signs = coefficient_positions(specification)
+        moved = drift_bias(regression, specification, regimes) * signs
+        biases[0, at[signs != 0]] = moved[signs != 0]
+    relative = variation_bias(regression, regimes, specification.switching_variance)
+    biases[1, specification.sigma_positions] = regimes.sigma * relative
+    jacobian = specification.jacobian(problem.standardise(fit.params), problem.scaling.inverse)
+    biases[:, regular] = biases[:, regular] @ jacobian.T
+    causes = "Steps that cross a threshold bias {} by at least", "The spacing biases {} by about"
+    for cause, bias in zip(causes, biases, strict=True):
+        ratios = np.nan_to_num(np.abs(bias) / np.sqrt(np.diag(fit.covariance)))
+        name, ratio = specification.names[int(np.argmax(ratios))], ratios.max()
+        message = f"{cause.format(name)} {ratio:.1f} standard errors.{remedy(problem)}"
+        if ratio > 0.8:
+            notes.append(Note.warning(CoarseDataWarning, message) if ratio > 1.5 else Note(message))
+    return tuple(notes)
 
 
 def variation_bias(regression: Regression, regimes: Regimes, switching: bool) -> FloatArray:
@@ -103,20 +106,3 @@ def drift_bias(
     missed *= regression.weight
     errors = replace(regression, response=missed, paired=0 * regression.paired + missed[:, None])
     return errors.solve(regimes.thresholds, 0 * coefficients_of(held_regimes(specification)))[0]
-
-
-def covering_covariance(variances: FloatArray, errors: FloatArray) -> FloatArray:
-    """What to add to a covariance, for 95% intervals to cover if a row of ``errors`` is added too.
-
-    It has the correlations of the errors.
-    """
-    moments, sd = errors.T @ errors / len(errors), np.sqrt(np.nan_to_num(variances)) + 1e-300
-    low, high = np.zeros(len(sd)), np.abs(errors).max(axis=0) + 2 * sd
-    for _ in range(50):
-        reach = (low + high) / 2
-        with np.errstate(over="ignore"):
-            missed = special.ndtr((errors - reach) / sd) + special.ndtr((-errors - reach) / sd)
-        low, high = np.where(missed.mean(axis=0) > 0.05, [reach, high], [low, reach])
-    added = np.maximum((reach / special.ndtri(0.975)) ** 2 - sd**2, 0.0)
-    size = np.sqrt(np.divide(added, np.diag(moments), out=0 * added, where=np.diag(moments) > 0))
-    return moments * np.outer(size, size)

@@ -1,0 +1,108 @@
+"""The intervals that fits saved in formats 1 and 2 had, which they go on reporting."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.estimators.record import Profile
+from ctarmodels.inference.record import FitRecord
+from ctarmodels.inference.thresholds.intervals import profile_interval
+from ctarmodels.specifications.base import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class EarlierFit(FitRecord):
+    """``leverages`` widen each threshold's law, and ``widths`` has each free width's profile.
+
+    A default interval also spans that of any ``second`` profile, and if ``by_weight`` a profile's
+    interval spans the central part of its integral.
+    """
+
+    earlier = True
+
+    leverages: tuple[float, ...] = ()
+    by_weight: bool = False
+    second: tuple[Profile, ...] = ()
+    widths: tuple[Profile, ...] = ()
+
+    @property
+    def maximum(self) -> FloatArray:
+        return self.params
+
+    def interval_name(self, specification: Specification) -> str:
+        joined = " and likelihood" * bool(self.second)
+        return self.interval_method + joined + " and normal" * specification.smooth_in_thresholds
+
+    def threshold_intervals(
+        self, specification: Specification, alpha: float, df: float | None, method: str | None
+    ) -> FloatArray:
+        if method == "integrated":
+            raise ValueError("This fit was saved without the weights of its thresholds. Refit it.")
+        rows = [
+            self._own(k, alpha, method or self.interval_method) for k in range(len(self.profiles))
+        ]
+        ends = np.reshape(rows, (-1, 2))
+        if method is None and self.second:
+            ends = _spanning(ends, [_hull(profile, alpha) for profile in self.second])
+        if method is None and specification.smooth_in_thresholds and rows:
+            at = specification.threshold_positions[specification.searched]
+            normal = self.law.intervals(specification.blocks, alpha, df)[at]
+            widths = np.array(specification.names)[at, np.newaxis] == "half_width"
+            ends = _spanning(ends, np.where(widths, normal.clip(0), normal))
+        return np.clip(ends, *self.extent)
+
+    def parameter_intervals(
+        self, specification: Specification, alpha: float, df: float | None
+    ) -> FloatArray:
+        ends, at = super().parameter_intervals(specification, alpha, df), specification.at("width")
+        if self.widths:
+            at = at[specification.free[at]]
+            ends[at] = _spanning(ends[at], [_hull(profile, alpha) for profile in self.widths])
+        return ends
+
+    def _own(self, k: int, alpha: float, method: str) -> tuple[float, float]:
+        threshold = self.thresholds[k]
+        if method == "su_chan" and threshold.law is not None:
+            flattening = self.leverages[k] * float(np.ptp(threshold.law.errors(0.05))) / 2
+            errors = threshold.law.errors(alpha) * (1 + 0.2 * min(flattening / 0.55, 1.0) ** 2)
+            ends = [*(threshold.level - errors)]
+        elif method == "profile" and not (threshold.closed_form and threshold.law is not None):
+            ends = [*_hull(threshold.profile, alpha)]
+            ends += _central(threshold.profile, alpha) if self.by_weight else []
+        else:
+            return threshold.interval(alpha, method)
+        return min(*ends, threshold.level), max(*ends, threshold.level)
+
+
+def _spanning(ends: FloatArray, others: list | FloatArray) -> FloatArray:
+    both = np.hstack([ends, others])
+    return np.column_stack([np.fmin.reduce(both, axis=1), np.fmax.reduce(both, axis=1)])
+
+
+def _hull(profile: Profile, alpha: float) -> tuple[float, float]:
+    smooth, rough = special.ndtri(alpha / 2) ** 2 / 2, -math.log(alpha)
+    cut = profile.spread.max() * (smooth + (rough - smooth) * profile.roughness**0.7)
+    return profile_interval(profile, float(cut))
+
+
+def _central(profile: Profile, alpha: float) -> list[float]:
+    levels, drop = profile.levels, np.minimum(profile.drop, 700.0)
+    low, high = np.where(drop[[0, -1]] < 5.0, profile.limits, levels[[0, -1]])
+    levels = np.array([min(low, levels[0]), *levels, max(high, levels[-1])])
+    if levels[0] == levels[-1]:
+        return [low, high]
+    drop = np.pad(drop, 1, mode="edge")
+    rises = np.diff(drop) * (not profile.stepwise)
+    masses = np.diff(levels) * np.exp(-drop[:-1]) * special.exprel(-rises)
+    below = np.append(0.0, np.cumsum(masses)) / masses.sum()
+    wanted = np.array([alpha / 2, 1 - alpha / 2])
+    cells = np.clip(np.searchsorted(below, wanted) - 1, 0, len(masses) - 1)
+    if profile.stepwise:
+        return [levels[cells[0]], levels[cells[1] + 1]]
+    share, rise = (wanted - below[cells]) / np.diff(below)[cells], rises[cells] + 1e-12
+    return [*levels[cells] - np.diff(levels)[cells] * np.log1p(share * np.expm1(-rise)) / rise]
