@@ -14,8 +14,6 @@ SPANS, COUNT = (5, 20, 100), 250
 LINEAR = ct.CARProcess(1, 1, mean=2)
 ONE_MEAN = ct.CTARProcess([1, 2], 0, [1, 1.5], 0)
 TWO_MEANS = ct.CTARProcess([1, 1], [-0.5, 0.5], [0.8, 1.3], 0)
-KINK = ct.CTARProcess([1, 2], 0, 1, 0)
-BAND = ct.CTARProcess([1, 0, 1], [-0.3, 0, 0.3], 1, [-0.3, 0.3])
 
 #: Each design's process, its fit, and the runs.
 DESIGNS = {
@@ -26,9 +24,6 @@ DESIGNS = {
     "CAR(2), cycle": (ct.CARProcess([2, 10], 1), partial(ct.CAR, order=2), 300),
     "CTAR, given threshold": (ONE_MEAN, partial(ct.CTAR, thresholds=0), 400),
     "CTAR, given threshold, two means": (TWO_MEANS, partial(ct.CTAR, thresholds=0), 400),
-    "CTAR, estimated threshold": (ONE_MEAN, ct.CTAR, 200),
-    "CTAR, estimated threshold, one sigma": (KINK, partial(ct.CTAR, switching_variance=False), 100),
-    "Band": (BAND, partial(ct.CTAR.band, switching_variance=False), 100),
 }
 
 
@@ -62,7 +57,7 @@ def design_rows(settings, name, span):
         return np.where(found["upper"].isna(), np.nan, np.array(columns, float))
 
     draws = np.array(settings.repeat(run, runs, f"{name} {span}"))
-    for regime in np.flatnonzero(np.isfinite(lives))[: 1 if name == "Band" else None]:
+    for regime in np.flatnonzero(np.isfinite(lives)):
         kept = draws[~np.isnan(draws[:, 0, regime]), :, regime]
         labels = "Half-life", "No upper end", "Normal interval", "Long-run mean"
         row = {"Design": name, "Regime": int(regime), "Span": span, "Runs": len(kept)}

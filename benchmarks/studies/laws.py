@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import ctarmodels as ct
 from benchmarks.studies.common import reference, study, tbill
@@ -11,21 +12,31 @@ from tests.laws import laws as checks
 from tests.laws.cases import draw_case
 
 LAWS = checks.QUICK + checks.REFITTING
+FAILURES = Exception, pytest.fail.Exception
 
 
 def outcomes(rng):
     """For one combination, what came of each law."""
-    case = draw_case(rng)
-    if checks.is_refused(case):
-        return {}
-    fit, found = checks.fit_of(case), {}
-    for law in LAWS:
+    case, found, law = draw_case(rng), {}, checks.fit_of
+
+    def report(error):
+        number, words = rng.bit_generator.seed_seq.spawn_key[-1], " ".join(str(error).split())
+        print(f"{number}: {law.__name__} is broken by {case}: {words[:200]}", flush=True)
+
+    try:
+        if checks.is_refused(case):
+            return {}
+        fit = checks.fit_of(case, in_full=True)
+    except FAILURES as error:
+        report(error)
+        return dict.fromkeys((law.__name__ for law in LAWS), "Broken")
+    for law in checks.laws_for(case, rng):
         found[law.__name__] = "Known to fail" if checks.waits(law.__name__, case) else "Holds"
         try:
             if found[law.__name__] == "Holds":
                 law(case, fit, rng)
-        except (AssertionError, ValueError) as error:
-            print(f"{law.__name__} is broken by {case}: {' '.join(str(error).split())[:200]}")
+        except FAILURES as error:
+            report(error)
             found[law.__name__] = "Broken"
     return found
 
@@ -35,7 +46,7 @@ def laws(settings):
     """300 combinations, each held to all the laws or to its refusal."""
     found, rows = settings.repeat(outcomes, 300, "laws"), []
     for law in LAWS:
-        counts = Counter(x.get(law.__name__, "Refused") for x in found)
+        counts = Counter(x.get(law.__name__) if x else "Refused" for x in found)
         columns = {name: counts[name] for name in ("Holds", "Broken", "Known to fail", "Refused")}
         rows.append({"Law": law.__name__} | columns | {"Met": not counts["Broken"]})
     return pd.DataFrame(rows)

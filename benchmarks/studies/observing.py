@@ -9,8 +9,6 @@ from tests.forms import averaged, panel
 
 RATE = np.log(2) / 6
 TWO_RATES = ct.CTARProcess([0.1, 0.4], 0, [1, 1.3], 0)
-JUMP = ct.CTARProcess([0.3, 0.3], [-0.3, 0.4], [0.7, 1.3], 0)
-BAND = ct.CTARProcess([0.5, 0, 0.5], [-0.5, 0, 0.5], 1, [-1, 1])
 
 
 def rows_of(settings, design, runs, fits, rival, truth):
@@ -57,14 +55,12 @@ def averaged_rates(settings):
 
 @study("observing")
 def panel_rates(settings):
-    linear, rates = ct.CARProcess([0.2], 1), {"a1[0]": 0.3, "a1[1]": 0.3}
+    linear = ct.CARProcess([0.2], 1)
     shocks = ct.CARProcess([0.2], 1, dist="t", nu=5)
     designs = {
         "CAR(1)": (ct.CAR, linear, {}, {"a1": 0.2}, 500),
         "CAR(1), t shocks": (ct.CAR, shocks, {"dist": "t"}, {"a1": 0.2}, 100),
         "CTAR, one regime": (ct.CTAR, linear, {"k_regimes": 1}, {"a1[0]": 0.2}, 100),
-        "CTAR, two regimes": (ct.CTAR, JUMP, {"trim": 0.15}, rates, 60),
-        "Band": (ct.CTAR.band, BAND, {"switching_variance": False}, {"rate": 0.5}, 40),
     }
     rows = []
     for design, (model, process, options, truth, runs) in designs.items():

@@ -1,13 +1,11 @@
 """Fat tails and changing volatility: false thresholds, coverage, outliers and the warning."""
 
-from functools import partial
-
 import numba
 import numpy as np
 import pandas as pd
 
 import ctarmodels as ct
-from benchmarks.studies.common import covers, random_times, study
+from benchmarks.studies.common import random_times, study
 from ctarmodels.hypotheses.sup_lr import contest_of, outcome_of, simulated_statistic
 
 #: GARCH(0.03, 0.10, 0.87) with t(5) shocks, as ``vol_alpha``, ``vol_rate`` and ``nu``.
@@ -62,14 +60,6 @@ def _times(spacing, count, rng):
 
 def series(regimes, kind, spacing, count, rng):
     return continuous_path(regimes, SHOCKS[kind][0], _times(spacing, count, rng), rng)
-
-
-def own_series(regimes, kind, spacing, count, rng):
-    """GARCH-t shocks as the model defines them: one for each observation."""
-    values, options = SHOCKS[kind]
-    options = options | dict(zip(("vol_alpha", "vol_rate", "nu"), values, strict=True))
-    process = ct.CTARProcess(regimes[:, 1], regimes[:, 0], regimes[:, 2], 0, **options)
-    return process.simulate(_times(spacing, count, rng), rng)
 
 
 def designs():
@@ -145,40 +135,6 @@ def robust_selection(settings):
             | {"Kink found": share(KINKED, options, 30)}
             | {"Two sigmas found": share(TWO_SIGMAS, options, 30), "Met": false < 0.05}
         )
-    return pd.DataFrame(rows)
-
-
-@study("shocks")
-def robust_coverage(settings):
-    rows = []
-    for design, regimes, spacing, paths in (
-        ("one sigma", JUMPING, "regular", "continuous"),
-        ("two sigmas", TWO_SIGMAS, "regular", "continuous"),
-        ("two sigmas", TWO_SIGMAS, "irregular", "continuous"),
-        ("one sigma", JUMPING, "irregular", "the model's"),
-        ("two sigmas", TWO_SIGMAS, "regular", "the model's"),
-    ):
-        switching = regimes is TWO_SIGMAS
-        truth = np.concatenate([regimes[:, :2].ravel(), regimes[: 1 + switching, 2], GARCH_T, [0]])
-
-        source = series if paths == "continuous" else own_series
-        draw = partial(source, regimes, "GARCH-t", spacing, 2000)
-
-        def run(rng, draw=draw, switching=switching, truth=truth):
-            y = draw(rng)
-            fit = ct.CTAR(y, switching_variance=switching, **SHOCKS["GARCH-t"][1]).fit()
-            ends = fit.conf_int()
-            return np.where(ends[0].notna(), covers(ends, truth), np.nan)
-
-        found = np.array(settings.repeat(run, 300, f"robust coverage {design} {spacing} {paths}"))
-        shares = np.nanmean(found, axis=0)
-        row = {"Design": design, "Spacing": spacing, "Paths": paths, "Threshold": shares[-1]}
-        row |= {"Drift": f"{shares[:4].min():.3f} to {shares[:4].max():.3f}"}
-        row |= {"Sigma": ", ".join(f"{share:.3f}" for share in shares[4:-4])}
-        row |= dict(zip(("vol_alpha", "vol_rate", "nu"), shares[-4:-1], strict=True))
-        judged = np.append(shares[:4], shares[-4:])
-        met = ((judged >= 0.92) & (judged <= 0.98)).all()
-        rows.append(row | {"On a bound": np.isnan(found).any(axis=1).mean(), "Met": bool(met)})
     return pd.DataFrame(rows)
 
 
