@@ -57,7 +57,10 @@ class Exact(StepLikelihood):
         start, end, gaps = (x[rows] for x in self._steps(regimes))
         terms = inversion.log_density(regimes, start, end, gaps)[0]
         cells = self._cells_with_zeros if regimes.gamma and self._unit else self.cells
-        if cells is None or self._is_wide(regimes, terms) or not np.isfinite(terms).all():
+        if cells is None or not np.isfinite(terms).all():
+            return terms
+        jumps = self._jumps_in_cells(regimes)
+        if not len(jumps) and self._is_wide(regimes, terms):
             return terms
         cells, values, table = (
             cells[rows],
@@ -75,9 +78,24 @@ class Exact(StepLikelihood):
 
         variance = first_order_step(regimes.a[regimes.regime_of(end), 0], gaps)[1]
         widths = NORMAL_WIDTH * regimes.volatility(end) * np.sqrt(variance)
+        for level in jumps:  # A density that jumps inside a cell does not stand for it.
+            distance = 2 * np.abs(values - level)
+            widths = np.where(distance < cells, np.minimum(widths, WIDE * distance), widths)
         # The density may be infinite at zero, so it never stands for that cell.
         score_cells(terms, widths * (values != 0) if regimes.gamma else widths, cells, log_chance)
         return terms
+
+    def _jumps_in_cells(self, regimes: Regimes) -> list[float]:
+        """The thresholds at which sigma jumps, and which lie inside the cell of some value."""
+        low, high = self._cell_edges
+        levels = regimes.thresholds[regimes.sigma[1:] != regimes.sigma[:-1]]
+        return levels[np.searchsorted(low, levels) > np.searchsorted(high, levels)].tolist()
+
+    @cached_property
+    def _cell_edges(self) -> tuple[FloatArray, FloatArray]:
+        """The lower and the upper edges, each sorted. A threshold on an edge is outside."""
+        values, half = self.sample.steps.end, 0.0 if self.cells is None else 0.499 * self.cells
+        return np.sort(values - half), np.sort(values + half)
 
     def _is_wide(self, regimes: Regimes, terms: FloatArray) -> bool:
         """A quick test that no cell counts, by the narrowest law that any step could have."""

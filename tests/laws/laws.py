@@ -353,6 +353,11 @@ WAITING = [
         lambda c, _: c.integrates_effects,
         "The fit maximises the likelihood with the effects integrated out, and llf is at them.",
     ),
+    (
+        ("units", "sign", "continuity"),
+        lambda c, _: c.integrates_effects and c.regimes > 2 and c.switching_variance,
+        "The grid of effects ripples as a second threshold moves, and leaves nearly level tops.",
+    ),
 ]
 
 

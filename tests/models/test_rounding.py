@@ -57,6 +57,19 @@ def test_a_threshold_law_is_integrated_over_the_cell():
         assert terms[row + 1] == pytest.approx(np.log(chance / UNIT), abs=1e-5)
 
 
+def test_a_jump_of_sigma_inside_a_cell_is_integrated_over_however_wide_the_law_is():
+    """The density at the value would leap by the squared ratio of the sigmas as it is passed."""
+    params, rows = [0.3, 0.1, 0.15, 0.05, 0.5, 0.9], np.flatnonzero(COARSE[1:] == 3.0)[:5]
+    for level in (2.999, 3.001):
+        process = ct.CTARProcess([0.1, 0.05], [0.3, 0.15], [0.5, 0.9], level)
+        terms = ct.CTAR(COARSE, thresholds=level).loglikeobs(params)
+        for row in rows:
+            grids = np.linspace([2.875, level + 1e-12], [level, 3.125], 101).T
+            parts = (process.transition_density(COARSE[row], grid, 1) for grid in grids)
+            chance = sum(integrate.simpson(y, x=x) for y, x in zip(parts, grids, strict=True))
+            assert terms[row + 1] == pytest.approx(np.log(chance / UNIT), abs=1e-5)
+
+
 def test_a_wide_law_keeps_its_density():
     y = rounded(COARSE + np.random.default_rng(0).normal(0, 0.1, 300), 0.01)
     expected = stats.norm(3 + PHI * (y[:-1] - 3), SD).logpdf(y[1:])
