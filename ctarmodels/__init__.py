@@ -4,9 +4,9 @@ from ctarmodels import datasets, exceptions
 from ctarmodels import storage as _storage  # noqa: F401  (registers the saved format)
 from ctarmodels._version import __version__
 from ctarmodels.comparison import compare
-from ctarmodels.forecasting.hdr import hdr
 from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR, ThresholdDiffusion
+from ctarmodels.numerics.hdr import hdr
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
 from ctarmodels.selection import select_order

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctarmodels._checks import check_alpha, check_count
-from ctarmodels.families import family_of
 from ctarmodels.graphics.canvas import in_words
 from ctarmodels.graphics.dynamics import plural_unit
-from ctarmodels.hypotheses.likelihood_ratio import same_observations
+from ctarmodels.inference.hypotheses.likelihood_ratio import same_observations
 from ctarmodels.results import Results
 from ctarmodels.results.summary.comparison import Comparison, Row
+from ctarmodels.results.summary.report import sections_of
 
 #: The order of the blocks; any other has rank 2. Those of rank 3 are shown with intervals.
 _RANKS = dict.fromkeys(("mean", "beta", "a", "drift", "rate"), 0) | {"sigma": 1}
@@ -142,7 +142,7 @@ def _estimates(results: Results, alpha: float) -> dict[str, tuple[int, _Entry]]:
             accuracy = ends.loc[name] if rank == 3 else [errors[name]]
             fixed = name in specification.held
             found[name] = rank, _Entry(value, (), _FIXED) if fixed else _Entry.of(value, *accuracy)
-    sections = family_of(results._problem).sections(specification, ())
+    sections = sections_of(specification, ())
     given = dict(pair for section in sections for pair in section.fixed)
     speed = results._problem.sample.clock.weekend
     given |= {"weekend": speed} if speed != 1 else {}
@@ -166,7 +166,7 @@ def _on_common_rows(columns: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 def _half_lives(results: Results, alpha: float) -> dict[str, _Entry]:
     specification = results._problem.specification
-    if specification.powers:
+    if specification.dynamics.powers:
         return {}
     fixed = ~np.isnan(specification.regimes(specification.constraints.known).a.sum(axis=1))
     frame = results.half_lives(alpha)[["estimate", "lower", "upper"]]

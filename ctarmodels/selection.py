@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ctarmodels import fitting
 from ctarmodels._checks import MAX_ORDER, MAX_REGIMES, check_choice, check_count
-from ctarmodels.estimators.methods import choose_method, methods_of
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options
+from ctarmodels.engines.estimate import Options
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.methods import choose_method, methods_of
 from ctarmodels.exceptions import EstimationError, Note, ReplicateWarning, warn
+from ctarmodels.inference import fitting
+from ctarmodels.inference.jobs import Failure, Jobs
 from ctarmodels.models.base import Model, require_distinct_names
 from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR
 from ctarmodels.processes.extension import read_powers
-from ctarmodels.resampling.jobs import Failure, Jobs
 from ctarmodels.results import Results
-from ctarmodels.specifications.linear import LinearSpecification
-from ctarmodels.specifications.threshold import CTAR_TRIM
+from ctarmodels.specification.linear import LinearSpecification
+from ctarmodels.specification.threshold import CTAR_TRIM
 
 _CRITERIA = ("aic", "bic", "hqic")
 
@@ -157,12 +157,12 @@ def select_order(
         )
         sample, form = largest._sample, largest._specification
         # A CAR has its regressors in the mean, so a CTAR could beat it without any threshold.
-        in_drift = bool(sample.exog_names or form.powers or form.switching.longest)
+        in_drift = bool(sample.exog_names or form.dynamics.powers or form.switching.longest)
         # A CAR would score each group's first value, and fit the effects, in its own way.
         in_drift |= sample.grouped
         for order, count in product(orders, counts):
             if (count > 1 or in_drift) and order > form.switching.rule.derivative:
-                specification = replace(form, order=order).constrained().with_regimes(count)
+                specification = form.changed(order=order).constrained().with_regimes(count)
                 require_distinct_names(specification)
                 models[order, count] = CTAR._from_problem(Problem(sample, specification))
     elif threshold_variable is not None or np.any(delay != 0) or transition != "step" or continuous:
@@ -175,15 +175,15 @@ def select_order(
             linear = CAR(endog, exog, initialization=initialization, **shared)
             sample, single = linear._sample, linear._specification
         else:
-            kept = ("trend", "noise", "exog_names", "shocks", "estimates_weekend", "window")
-            fields = {name: getattr(form, name) for name in ("intercept", *kept)}
-            single = LinearSpecification(order=1, initialization=initialization, **fields)
+            kept = ("intercept", "trend", "noise", "exog_names", "shocks", "estimates_weekend")
+            fields = {name: form.options[name] for name in (*kept, "window")}
+            single = LinearSpecification.of(initialization=initialization, **fields)
         for order in orders:
-            require_distinct_names(each := replace(single, order=order))
+            require_distinct_names(each := single.changed(order=order))
             models[order, 1] = CAR._from_problem(Problem(replace(sample, outside=None), each))
     models = dict(sorted(models.items()))
     if method is not None:
-        check_choice("method", method, methods_of(models[max(models)]._specification))
+        check_choice("method", method, methods_of(models[max(models)]._specification.model))
     fits = dict(
         zip(
             models,
@@ -216,7 +216,7 @@ def select_order(
 
 def _fit(method: str | None, model: Model) -> Results:
     problem = model._problem
-    method = method if method in methods_of(problem.specification) else None
+    method = method if method in methods_of(problem.specification.model) else None
     fit = fitting.fit(problem, choose_method(method, problem), Options(), None)
     results = model._results(problem, fit)
     if not math.isfinite(results._llf):

@@ -15,9 +15,10 @@ from pathlib import Path
 import pytest
 
 import ctarmodels as ct
-from ctarmodels import fitting, results
-from ctarmodels.estimators.methods import choose_method
-from ctarmodels.estimators.record import Options
+from ctarmodels import results
+from ctarmodels.engines.estimate import Options
+from ctarmodels.estimation.methods import choose_method
+from ctarmodels.inference import fitting
 from tests.series import MODELS, dated, doubts_ignored, fitted
 
 PUBLIC = [
@@ -103,7 +104,7 @@ def test_a_fit_where_nothing_can_be_written(tmp_path):
         tmp_path / "ctarmodels",
         ignore=shutil.ignore_patterns("__pycache__"),
     )
-    caches = [file.with_name("__pycache__") for file in package.glob("kernels/**/__init__.py")]
+    caches = [file.with_name("__pycache__") for file in package.glob("**/__init__.py")]
     for blocked in (*caches, tmp_path / "home"):
         blocked.touch()
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}

@@ -30,7 +30,7 @@ def test_the_example_prints_what_it_shows_and_bears_out_its_text(capsys, monkeyp
         for kind in ("python", "text")
     )
     # A newcomer must not wait for the filter to compile.
-    monkeypatch.delattr("ctarmodels.kernels.threshold.recursion.run_block")
+    monkeypatch.delattr("ctarmodels.engines.moments.kernels.recursion.run_block")
     exec(code, names := {})
     printed, number = capsys.readouterr().out, r"\d+\.\d+"
     assert re.sub(number, "", printed).split() == re.sub(number, "", shown).split()

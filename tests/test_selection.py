@@ -35,7 +35,7 @@ def test_candidates_that_fail_are_reported():
     assert selection.table.warnings[1, 2] == "failed"
     with pytest.raises(ct.exceptions.EstimationError, match="No candidate"):
         ct.select_order(dated(4), progress=False)
-    with pytest.raises(ValueError, match="'gaussian', 'girsanov'"):
+    with pytest.raises(ValueError, match="'gaussian', 'piecewise'"):
         ct.select_order(dated(), max_regimes=2, method="arma")
     with pytest.raises(ValueError, match="set max_regimes"):
         ct.select_order(dated(), delay=2)

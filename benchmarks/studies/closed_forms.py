@@ -15,7 +15,7 @@ def finite_gap_coverage(settings):
     designs = {"X": DESIGN_X, "Y": DESIGN_Y, "toward": TOWARD}
     # Under Y and "toward" each run fits the exact likelihood too, on up to 500,000 observations.
     cases = [("X", 0.001, 200), ("X", 0.01, 500), ("X", 0.05, 500)]
-    cases += [("Y", 0.001, 12), ("Y", 0.01, 60), ("Y", 0.05, 120), ("toward", 0.05, 60)]
+    cases += [("Y", 0.001, 80), ("Y", 0.01, 60), ("Y", 0.05, 120), ("toward", 0.05, 60)]
     rows = []
     for name, gap, runs in cases:
         process = designs[name]

@@ -5,11 +5,11 @@ import pandas as pd
 
 from benchmarks.studies.common import reference, study
 from ctarmodels.data import Sample, read_sample
-from ctarmodels.estimators.linear import mle as linear_mle
-from ctarmodels.estimators.optimize.newton import climb
-from ctarmodels.estimators.record import Options
+from ctarmodels.engines.estimate import Options
+from ctarmodels.engines.kalman import mle as linear_mle
+from ctarmodels.numerics.newton import climb
 from ctarmodels.processes.car import CARProcess
-from ctarmodels.specifications.linear import LinearSpecification
+from ctarmodels.specification.linear import LinearSpecification
 
 SERIES = ("v22174", "asth", "quasar")
 STARTS = 200
@@ -27,7 +27,7 @@ def best_of_random(sample: Sample, order: int, starts: int, rng: np.random.Gener
     Rates are log-uniform from one over the span to ten per typical gap. Two thirds of the pairs
     oscillate, at up to the highest frequency that a fit considers.
     """
-    specification = LinearSpecification(order=order)
+    specification = LinearSpecification.of(order=order)
     free = specification.unpack(np.full(len(specification.names), np.nan))
     space, (profile, _) = linear_mle.space_of(sample, free), linear_mle.profile_of(sample, free)
     top, slow = space.limits.frequency, -np.log(sample.span)
@@ -44,7 +44,7 @@ def best_of_random(sample: Sample, order: int, starts: int, rng: np.random.Gener
 
 def shortfall(sample: Sample, order: int, rng: np.random.Generator) -> tuple[float, float]:
     """The default fit's log-likelihood, and how far it lies below the best random start."""
-    default = linear_mle.fit(sample, LinearSpecification(order=order), Options()).objective
+    default = linear_mle.fit(sample, LinearSpecification.of(order=order), Options()).objective
     return default, best_of_random(sample, order, STARTS, rng) - default
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 import ctarmodels as ct
 from benchmarks.studies.common import random_times, study
-from ctarmodels.hypotheses.sup_lr import contest_of, outcome_of, simulated_statistic
+from ctarmodels.inference.hypotheses.sup_lr import contest_of, outcome_of, simulated_statistic
 
 #: GARCH(0.03, 0.10, 0.87) with t(5) shocks, as ``vol_alpha``, ``vol_rate`` and ``nu``.
 GARCH_T = (0.10 / 0.97, -np.log(0.97), 5.0)

@@ -5,7 +5,7 @@ import pandas as pd
 
 import ctarmodels as ct
 from benchmarks.studies.common import DESIGN_X, grid, random_times, study
-from ctarmodels.hypotheses.sup_lr import contest_of, outcome_of, simulated_statistic
+from ctarmodels.inference.hypotheses.sup_lr import contest_of, outcome_of, simulated_statistic
 
 CIR = ct.ThresholdDiffusionProcess(0.5, -0.25, 0.5, (), gamma=0.5)
 

@@ -8,7 +8,7 @@ from statsmodels.tsa.stattools import adfuller
 
 import ctarmodels as ct
 from benchmarks.studies.common import random_times, study
-from ctarmodels.hypotheses.unit_root import unit_root
+from ctarmodels.inference.hypotheses.unit_root import unit_root
 
 COUNT = 250
 

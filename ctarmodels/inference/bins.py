@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.closed_form.regression import Regression, regimes_of
-from ctarmodels.processes.regimes import Regimes
+from ctarmodels.classic.regression import Regression, regimes_of
+from ctarmodels.specification.coefficients import Regimes
 
 
 class Bins(NamedTuple):

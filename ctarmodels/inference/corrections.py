@@ -16,15 +16,14 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.estimators.methods import Method
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.engines import dynamics
+from ctarmodels.engines.moments.forecaster import RecursionForecaster
+from ctarmodels.engines.moments.paths import FixedNormals
+from ctarmodels.engines.problem import Problem
 from ctarmodels.exceptions import ApproximationWarning, Note
-from ctarmodels.forecasting.recursive import ConditionedRecursion
 from ctarmodels.inference.covariance.information import invert_information
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.processes import dynamics
-from ctarmodels.processes.paths.recursive import FixedNormals
-from ctarmodels.processes.regimes import Extension
+from ctarmodels.specification.coefficients import Extension
 
 #: The simulated series: 16 for long data, and for short ones as many as make up so many values.
 _FEWEST, _MOST, _VALUES = 16, 48, 24_000
@@ -37,11 +36,11 @@ _CORRECTED = Note(
 )
 
 
-class _Fitted(ConditionedRecursion):
+class _Fitted(RecursionForecaster):
     """The fitted process, whose paths take short steps of the recursion whatever its form."""
 
-    def __init__(self, problem: Problem, method: Method, substeps: int, params: FloatArray) -> None:
-        super().__init__(problem, method, substeps, params)
+    def __init__(self, problem: Problem, params: FloatArray, predictor: str, substeps: int) -> None:
+        super().__init__(problem, params, predictor, substeps)
         if (batch := self.batch).extension is None:
             none = 0 * batch.sigma, 0 * batch.thresholds, np.empty((1, 0)), np.zeros(1)
             self.batch = replace(batch, extension=Extension(*none))
@@ -53,7 +52,7 @@ def for_filter(problem: Problem, fit: FitRecord, bounded: bool) -> FitRecord:
     sample, regimes = problem.standard_sample, specification.unpack(standard)
     if not specification.shocks.brownian:
         return _uncorrected(fit, "the shocks are not those of a Brownian motion")
-    if specification.entity_effects:
+    if specification.observation.entity_effects:
         return _uncorrected(fit, "the groups have effects")
     if bounded:
         return _uncorrected(fit, "an estimate lies on a bound")
@@ -63,10 +62,12 @@ def for_filter(problem: Problem, fit: FitRecord, bounded: bool) -> FitRecord:
     try:
         corrected = specification.constraints.impose(standard - _bias(problem, fit, count))
     except ValueError:
-        return _uncorrected(fit, "the fitted process is too fast or too wild to simulate")
-    if specification.inadmissible(corrected):
-        return _uncorrected(fit, "the correction would leave no valid process", warns=True)
+        return _uncorrected(fit, "the fitted process cannot be simulated over the whole sample")
     change = problem.original(corrected) - problem.original(standard)
+    # The fits at other thresholds move alike, and each must keep a positive sigma.
+    sigmas = (fit.law.means + change)[:, specification.at("sigma")]
+    if specification.inadmissible(corrected) or (sigmas <= 0).any():
+        return _uncorrected(fit, "the correction would leave no valid process", warns=True)
     params, law = problem.specification.constraints.impose(fit.params + change), fit.law
     law = law._replace(means=law.means + change, covariances=law.covariances * (1 + 1 / count))
     return replace(
@@ -100,7 +101,7 @@ def _bias(problem: Problem, fit: FitRecord, count: int) -> FloatArray:
     # The numbers change sign with the series, so that its mirror image has the mirrored correction.
     values = problem.standard_sample.values
     normals: Any = FixedNormals(-1.0 if np.mean((values - values.mean()) ** 3) < 0 else 1.0)
-    process = _Fitted(problem, fit.method, 0, problem.original(standard))
+    process = _Fitted(problem, problem.original(standard), "gaussian", 0)
     total, products = np.zeros(moving.sum()), np.zeros((moving.sum(),) * 2)
     for series in process.resamples(count, normals):
         drawn = Problem.standard(problem.with_values(series).standard_sample, held)

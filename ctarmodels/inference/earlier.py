@@ -9,10 +9,10 @@ import numpy as np
 from scipy import special
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.record import Profile
+from ctarmodels.engines.estimate import Profile
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.inference.thresholds.intervals import profile_interval
-from ctarmodels.specifications.base import Specification
+from ctarmodels.specification.base import Specification
 
 
 @dataclass(frozen=True, eq=False)

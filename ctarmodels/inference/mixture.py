@@ -16,10 +16,10 @@ import numpy as np
 from scipy import special
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import PointEstimate
-from ctarmodels.estimators.threshold.weights import strata
-from ctarmodels.parameters.blocks import Block, per_parameter
+from ctarmodels.engines.estimate import PointEstimate
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.threshold.weights import strata
+from ctarmodels.specification.parameters import Block, per_parameter
 
 #: Refits form one normal component while its weight times their variance, in units of ``V``, is
 #: below this; and a stratum has at most so many components.

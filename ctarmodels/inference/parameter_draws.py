@@ -7,12 +7,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ctarmodels._typing import BoolArray, FloatArray
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.threshold.starts import FASTEST
+from ctarmodels.engines import dynamics
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.starts import FASTEST
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.processes import dynamics, linear
-from ctarmodels.processes.regimes import Regimes
-from ctarmodels.specifications.threshold import ThresholdSpecification
+from ctarmodels.numerics import linear
+from ctarmodels.specification.coefficients import Regimes
+from ctarmodels.specification.threshold import ThresholdSpecification
 
 _ATTEMPTS = 60
 #: The least share of its estimate that a regime's sigma has in a draw. There, a typical step of the

@@ -8,14 +8,15 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.methods import Method
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.engines.estimate import Options, Profile
+from ctarmodels.engines.forecaster import Forecaster
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.methods import Method
 from ctarmodels.exceptions import Note
 from ctarmodels.inference.mixture import Mixture
 from ctarmodels.inference.thresholds.by_likelihood import LikelihoodThresholds
 from ctarmodels.inference.thresholds.intervals import ThresholdEstimate, within_data
-from ctarmodels.specifications.base import Specification
+from ctarmodels.specification.base import Specification
 
 
 class PanelFit(NamedTuple):
@@ -34,10 +35,10 @@ class PanelFit(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> PanelFit | None:
-        model, effects = problem.specification, problem.specification.entity_effects
+        effects = problem.specification.observation.entity_effects
         if not problem.sample.grouped:
             return None
-        return cls(len(problem.sample.groups), effects, effects and not model.concentrates_effects)
+        return cls(len(problem.sample.groups), effects, problem.integrates_effects)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,11 @@ class FitRecord:
     @property
     def law(self) -> Mixture:
         return self.mixture or Mixture.single(self.params, self.covariance)
+
+    def forecaster(self, problem: Problem, params: FloatArray | None = None) -> Forecaster:
+        """The process at the estimates, or at other ``params``, given the problem's sample."""
+        params = self.params if params is None else params
+        return self.method.forecaster(problem, params, self.options)
 
     def located(self, method: str | None = None) -> tuple[ThresholdEstimate, ...]:
         """The estimates from which the intervals of ``method`` come."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ctarmodels._typing import BoolArray, FloatArray
-from ctarmodels.parameters.constraints import Constraints
+from ctarmodels.specification.parameters import Constraints
 
 #: A sum this small against its terms is zero, but for the error of numerical derivatives.
 _CANCELLED = 1e-7

@@ -10,16 +10,16 @@ import pandas as pd
 
 from ctarmodels._checks import check_array, check_count, check_flag, check_number, quoted
 from ctarmodels._typing import FloatArray
-from ctarmodels.components.shocks import Shocks
-from ctarmodels.components.weekend import with_week
+from ctarmodels.classic import hyndman
 from ctarmodels.data import Sample
 from ctarmodels.data.trend import with_trend
-from ctarmodels.estimators.methods import Method
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options
-from ctarmodels.likelihoods import hyndman
-from ctarmodels.parameters.constraints import Equation
-from ctarmodels.specifications.base import Specification
+from ctarmodels.engines.estimate import Options
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.methods import Method
+from ctarmodels.specification.base import Specification
+from ctarmodels.specification.observation import with_week
+from ctarmodels.specification.parameters import Equation
+from ctarmodels.specification.shocks import Shocks
 
 
 def read_shocks(
@@ -172,7 +172,7 @@ def read_options(problem: Problem, method: Method, keywords: dict[str, Any]) -> 
         else:
             settings[name] = _read_candidates(problem, value)
     specification = problem.specification
-    if specification.entity_effects and not specification.concentrates_effects:
+    if problem.integrates_effects:
         if not settings.get("correct_bias", True):
             raise ValueError(
                 "This model integrates its entity_effects out, which leaves no bias to correct, so "

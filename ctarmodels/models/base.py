@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
-from ctarmodels import fitting
 from ctarmodels._checks import quoted
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import (
@@ -18,15 +17,16 @@ from ctarmodels.data import (
     read_formula,
 )
 from ctarmodels.data.trend import read_trend
-from ctarmodels.estimators.methods import choose_method, likelihood_named, most_accurate
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.methods import choose_method, most_accurate
 from ctarmodels.exceptions import DataWarning, warn
+from ctarmodels.inference import fitting
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.models.arguments import read_constraints, read_options, read_params
 from ctarmodels.models.regimes import outside_of
 from ctarmodels.results import Results
 from ctarmodels.results.panel import results_of
-from ctarmodels.specifications.base import Specification
+from ctarmodels.specification.base import Specification
 
 #: Keywords of statsmodels' ``fit`` that only govern what its optimisers print and keep.
 _IGNORED = ("disp", "full_output", "iprint")
@@ -167,7 +167,7 @@ class Model(LikelihoodModel):
         chosen = choose_method(method, problem)
         substeps = read_options(problem, chosen, options).substeps
         name, vector = (
-            likelihood_named(chosen, problem),
+            chosen.likelihood_for(problem),
             read_params(problem, params, stationary=stationary),
         )
         problem = problem.at_best_delay(name, substeps, problem.standardise(vector))

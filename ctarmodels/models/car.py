@@ -11,7 +11,7 @@ from ctarmodels.data.trend import read_trend
 from ctarmodels.models.arguments import read_noise, read_shocks
 from ctarmodels.models.base import Model
 from ctarmodels.models.observing import read_observing
-from ctarmodels.specifications.linear import LinearSpecification
+from ctarmodels.specification.linear import LinearSpecification
 
 
 class CAR(Model):
@@ -154,7 +154,7 @@ class CAR(Model):
                 "first value of each group as given."
             )
         sample, added = read_shocks(sample, dist, volatility, leverage, weekend, terms["trend"])
-        specification = LinearSpecification(
+        specification = LinearSpecification.of(
             order=order,
             intercept=terms["intercept"] and not entity_effects,
             trend=terms["trend"],
@@ -171,9 +171,9 @@ class CAR(Model):
     @property
     def ma_order(self) -> int:
         """The moving-average order."""
-        return self._specification.ma_order
+        return self._specification.dynamics.ma_order
 
     @property
     def initialization(self) -> str:
         """How the likelihood treats the start: ``"stationary"`` or ``"conditional"``."""
-        return self._specification.initialization
+        return self._specification.dynamics.initialization

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels._checks import check_flag, check_number
-from ctarmodels.components.window import Window
 from ctarmodels.data import Sample
 from ctarmodels.data.messages import show
+from ctarmodels.specification.observation import Window
 
 #: The share by which a calendar period may differ from the usual one, as February does.
 _CALENDAR_SLACK = 0.2

@@ -18,7 +18,6 @@ from ctarmodels._checks import (
     check_number,
     check_thresholds,
 )
-from ctarmodels.components.switching import Switching, slack_of
 from ctarmodels.data import Sample
 from ctarmodels.data.input.columns import has_column
 from ctarmodels.data.input.containers import unwrap
@@ -30,7 +29,8 @@ from ctarmodels.processes.extension import (
     read_widths,
     require_compatible,
 )
-from ctarmodels.specifications.threshold import ThresholdSpecification
+from ctarmodels.specification.switching import Switching, slack_of
+from ctarmodels.specification.threshold import ThresholdSpecification
 
 _MOST_DELAYS = 100
 # A delay of this share of a gap, as 28 days are of a month, is taken to mean one gap.
@@ -52,7 +52,7 @@ def regime_fields(k_regimes: Any, thresholds: Any, trim: Any, switching: Any, tr
         raise ValueError(f"{count} regimes need a trim below {1 / count:.3g}, not {trim:g}.")
     return {
         "k_regimes": count,
-        "thresholds": () if count == 1 else levels,
+        "levels": () if count == 1 else levels,
         "trim": trim,
         "switching_variance": check_flag("switching_variance", switching),
         **read_trend(trend),
@@ -171,31 +171,38 @@ def _read_delay(sample: Sample, delay: Any) -> float:
 
 def require_meaningful(model: ThresholdSpecification) -> None:
     """Refuse options that do not go together."""
-    if model.extended:
-        options = model.order, model.ma_order, model.hidden, model.powers, model.boundary
+    if not model.plain_regimes:
+        options = (
+            model.order,
+            model.dynamics.ma_order,
+            model.hidden,
+            model.dynamics.powers,
+            model.dynamics.boundary,
+        )
         require_compatible(model.switching, *options)
-    if model.entity_effects and model.curved:
+    if model.observation.entity_effects and model.curved:
         raise ValueError(
             "entity_effects shift the level of each group, on which gamma and powers depend. Leave "
             "out one or the other, or take logarithms."
         )
-    if model.switching.longest and model.estimates_weekend:
+    if model.switching.longest and model.observation.estimates_weekend:
         raise ValueError(
             "weekend='estimate' would change the observations that a delay reads. Give weekend a "
             "number."
         )
-    if model.continuous and (model.switching.held or model.ma_order):
+    if model.thresholds.continuous and (model.switching.held or model.dynamics.ma_order):
         raise ValueError(
             "continuous=True joins the drifts along the variable that sets the regime, which must "
             "be a term of the drift: the present level, or its derivative. So it takes no delay, "
             "no other threshold_variable and no ma_order. transition='linear' also removes the "
             "jump."
         )
-    if model.continuous and model.smooth:
+    if model.thresholds.continuous and model.thresholds.smooth:
         raise ValueError(
-            f"transition={model.transition!r} has no jump already. Leave out continuous=True."
+            f"transition={model.thresholds.transition!r} has no jump already. Leave out "
+            "continuous=True."
         )
-    if model.continuous and not model.intercept:
+    if model.thresholds.continuous and not model.dynamics.intercept:
         raise ValueError(
             "continuous=True joins the drifts by their constants. Use trend='c' or 'ct'."
         )

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 from ctarmodels._checks import MAX_ORDER, check_choice, check_count, check_flag, quoted
-from ctarmodels.components.shocks import Shocks
 from ctarmodels.data import Sample, fill_lead, read_sample
 from ctarmodels.data.groups import without_short_groups
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.engines.problem import Problem
 from ctarmodels.models.arguments import read_noise, read_shocks
 from ctarmodels.models.base import Model, require_distinct_names
 from ctarmodels.models.observing import read_observing
@@ -21,8 +19,9 @@ from ctarmodels.models.regimes import (
     shape_fields,
 )
 from ctarmodels.processes.threshold import check_boundary, read_gammas
-from ctarmodels.specifications.band import BandSpecification
-from ctarmodels.specifications.threshold import CTAR_TRIM, ThresholdSpecification
+from ctarmodels.specification.band import BandSpecification
+from ctarmodels.specification.shocks import Shocks
+from ctarmodels.specification.threshold import CTAR_TRIM, ThresholdSpecification
 
 #: The arguments of a `CTAR` that a band settles, or that would not leave it one.
 _NOT_FOR_A_BAND = (
@@ -47,7 +46,7 @@ class _ThresholdModel(Model):
         sample, added = read_shocks(sample, *shocks, fields["trend"])
         sample, rule = read_switching(sample, *switching)
         sample = without_short_groups(sample, observing[1], rule.unreached(sample))
-        specification = ThresholdSpecification(
+        specification = ThresholdSpecification.of(
             exog_names=sample.exog_names, switching=rule, **fields, **added
         )
         require_meaningful(specification)
@@ -245,16 +244,13 @@ class CTAR(_ThresholdModel):
                 "constraints on a CTAR with k_regimes=3."
             )
         model = cls(endog, k_regimes=3, **options)
-        shared = {
-            x.name: getattr(model._specification, x.name)
-            for x in dataclasses.fields(model._specification)
-        }
-        return cls._from_problem(Problem(model._sample, BandSpecification(**shared | own)))
+        specification = BandSpecification.of(**model._specification.options | own)
+        return cls._from_problem(Problem(model._sample, specification))
 
     @property
     def ma_order(self) -> int:
         """The moving-average order."""
-        return self._specification.ma_order
+        return self._specification.dynamics.ma_order
 
 
 class ThresholdDiffusion(_ThresholdModel):

@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 
 from ctarmodels._checks import check_number, quoted
 from ctarmodels._typing import FloatArray, Seed
-from ctarmodels.components.shocks import BROWNIAN, Shocks
-from ctarmodels.components.switching import slack_of
-from ctarmodels.components.window import Window
 from ctarmodels.data import read_future_outside
 from ctarmodels.data.time.clock import Clock, read_time_unit
 from ctarmodels.data.time.labels import kind_of
 from ctarmodels.data.time.spacing import grid_of
 from ctarmodels.data.time.week import Week
+from ctarmodels.engines.moments.paths import fresh_averages, fresh_paths
+from ctarmodels.processes.first_passage import REPETITIONS, FirstPassage, first_passage
 from ctarmodels.processes.origin import Origin
-from ctarmodels.processes.passage.law import REPETITIONS, FirstPassage, first_passage
-from ctarmodels.processes.paths.recursive import fresh_averages, fresh_paths
-from ctarmodels.processes.regimes import Batch
 from ctarmodels.processes.simulation import Request, read_request
+from ctarmodels.specification.coefficients import Batch
+from ctarmodels.specification.observation import Window
+from ctarmodels.specification.shocks import BROWNIAN, Shocks
+from ctarmodels.specification.switching import slack_of
 
 _DEFAULTS = {
     "time_unit": None,

@@ -17,12 +17,12 @@ from ctarmodels._checks import (
     check_simulation_size,
 )
 from ctarmodels._typing import FloatArray
-from ctarmodels.processes import linear
+from ctarmodels.engines.state_paths import simulate_signal
+from ctarmodels.numerics import linear
+from ctarmodels.numerics.linear import Linear
 from ctarmodels.processes.base import Process
-from ctarmodels.processes.linear import Linear
-from ctarmodels.processes.paths.states import simulate_signal
-from ctarmodels.processes.regimes import Batch, Hidden, Regimes
 from ctarmodels.processes.simulation import Request, read_starts, read_state
+from ctarmodels.specification.coefficients import Batch, Hidden, Regimes
 
 
 def _read_coefficients(name: str, value: Any) -> FloatArray:

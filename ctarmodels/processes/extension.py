@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ctarmodels._checks import check_array, check_choice
-from ctarmodels.components.switching import Switching
-from ctarmodels.components.transitions import TRANSITIONS
-from ctarmodels.processes.regimes import need_positive
+from ctarmodels.specification.coefficients import need_positive
+from ctarmodels.specification.switching import TRANSITIONS, Switching
 
 _MOST_POWERS, _HIGHEST_POWER = 6, 8.0
 

@@ -7,12 +7,12 @@ from scipy import special
 
 from ctarmodels._checks import check_simulation_size
 from ctarmodels._typing import FloatArray
-from ctarmodels.processes import dynamics
-from ctarmodels.processes.density import transition
-from ctarmodels.processes.paths.recursive import continued_paths, fresh_paths
-from ctarmodels.processes.recursion import Memory, Recursion
-from ctarmodels.processes.regimes import Batch, Regimes
-from ctarmodels.processes.track import Track
+from ctarmodels.engines import dynamics
+from ctarmodels.engines.diffusion import transition
+from ctarmodels.engines.moments.paths import continued_paths, fresh_paths
+from ctarmodels.engines.moments.recursion import Memory, Recursion
+from ctarmodels.engines.moments.track import Track
+from ctarmodels.specification.coefficients import Batch, Regimes
 
 #: The paths behind a simulated moment, whose mean errs by 0.3% of a standard deviation.
 PATHS = 100_000

@@ -9,12 +9,13 @@ import numpy as np
 
 from ctarmodels._checks import check_array
 from ctarmodels._typing import FloatArray
-from ctarmodels.processes import dynamics, linear
-from ctarmodels.processes.paths.recursive import continued_paths
-from ctarmodels.processes.recursion import Memory
-from ctarmodels.processes.regimes import Batch, Regimes
+from ctarmodels.engines import dynamics
+from ctarmodels.engines.moments.paths import continued_paths
+from ctarmodels.engines.moments.recursion import Memory
+from ctarmodels.engines.moments.track import Track
+from ctarmodels.numerics import linear
 from ctarmodels.processes.simulation import read_state
-from ctarmodels.processes.track import Track
+from ctarmodels.specification.coefficients import Batch, Regimes
 
 
 @dataclass(frozen=True, eq=False)

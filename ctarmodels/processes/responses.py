@@ -8,7 +8,8 @@ import numpy as np
 
 from ctarmodels._checks import MAX_TRANSITIONS, check_simulation_size
 from ctarmodels._typing import FloatArray
-from ctarmodels.processes import linear, moments
+from ctarmodels.numerics import linear
+from ctarmodels.processes import moments
 from ctarmodels.processes.origin import Origin
 from ctarmodels.processes.simulation import require_finite
 

@@ -22,8 +22,8 @@ from ctarmodels._checks import (
     check_simulation_size,
 )
 from ctarmodels._typing import FloatArray, Seed
+from ctarmodels.classic.chains import CHAINS
 from ctarmodels.data.time.clock import Clock
-from ctarmodels.processes.paths.chains import CHAINS
 
 SCHEMES = ("exact", "euler", "binary", *CHAINS)
 

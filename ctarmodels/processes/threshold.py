@@ -17,9 +17,9 @@ from ctarmodels._checks import (
     check_thresholds,
 )
 from ctarmodels._typing import FloatArray
-from ctarmodels.components.shocks import Shocks
-from ctarmodels.processes.regimes import BOUNDARY_POWER
 from ctarmodels.processes.threshold_base import ThresholdProcess, per_regime
+from ctarmodels.specification.coefficients import BOUNDARY_POWER
+from ctarmodels.specification.shocks import Shocks
 
 
 class CTARProcess(ThresholdProcess):

@@ -18,16 +18,18 @@ from ctarmodels._checks import (
     check_number,
 )
 from ctarmodels._typing import FloatArray
-from ctarmodels.components.switching import Switching
+from ctarmodels.classic import chains
+from ctarmodels.engines import dynamics
+from ctarmodels.engines.diffusion import transition
+from ctarmodels.engines.diffusion.stationary import StationaryLaw
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
-from ctarmodels.processes import dynamics, linear, moments
+from ctarmodels.numerics import linear
+from ctarmodels.processes import moments
 from ctarmodels.processes.base import Process
-from ctarmodels.processes.density import transition
 from ctarmodels.processes.extension import read_kind, read_powers, read_widths, require_compatible
-from ctarmodels.processes.paths import chains
-from ctarmodels.processes.regimes import Batch, Extension, Regimes
 from ctarmodels.processes.simulation import Request, read_starts, read_state
-from ctarmodels.processes.stationary import StationaryLaw
+from ctarmodels.specification.coefficients import Batch, Extension, Regimes
+from ctarmodels.specification.switching import Switching
 
 _MOST_LAGS = 10_000
 

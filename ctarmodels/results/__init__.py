@@ -1,8 +1,8 @@
 """The objects that a fit and its methods return. They are not meant to be built directly."""
 
-from ctarmodels.hypotheses.outcome import HypothesisTest
-from ctarmodels.processes.passage.law import FirstPassage
-from ctarmodels.resampling.bootstrap import Bootstrap
+from ctarmodels.inference.bootstrap import Bootstrap
+from ctarmodels.inference.hypotheses.outcome import HypothesisTest
+from ctarmodels.processes.first_passage import FirstPassage
 from ctarmodels.results.panel import PanelResults
 from ctarmodels.results.prediction import Prediction
 from ctarmodels.results.results import Results

@@ -15,18 +15,18 @@ from statsmodels.base.model import LikelihoodModelResults
 from ctarmodels._checks import check_alpha, check_flag
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.input.columns import has_column
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Profile
+from ctarmodels.engines.estimate import Profile
+from ctarmodels.engines.forecaster import Forecaster, State
+from ctarmodels.engines.problem import Problem
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
-from ctarmodels.families import condition, family_of
-from ctarmodels.forecasting.conditioning import Conditioned, State
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.inference.thresholds.by_likelihood import shortfall
 from ctarmodels.processes.car import CARProcess
-from ctarmodels.processes.regimes import Regimes
+from ctarmodels.processes.fitted import process_of
 from ctarmodels.processes.simulation import clock_arguments
 from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
 from ctarmodels.results.summary.description import Description
+from ctarmodels.specification.coefficients import Regimes
 
 #: Computed from the data on first use, and kept when the data are removed.
 KEPT = ("_llf", "_shortfall", "_description", "_state")
@@ -56,10 +56,12 @@ class BaseResults(LikelihoodModelResults):
         return self._problem.specification.regimes(self._fit.params)
 
     @property
-    def _conditioned(self) -> Conditioned:
+    def _forecaster(self) -> Forecaster:
         fit, problem = self._fit, self._problem
-        problem = problem.without_effects if problem.specification.entity_effects else problem
-        return condition(problem, fit.method, fit.options.substeps, fit.params)
+        problem = (
+            problem.without_effects if problem.specification.observation.entity_effects else problem
+        )
+        return fit.forecaster(problem)
 
     @property
     def _data(self) -> Problem:
@@ -92,12 +94,12 @@ class BaseResults(LikelihoodModelResults):
     @cached_property
     def _one_step(self) -> tuple[FloatArray, FloatArray]:
         self._problem.require_data()
-        return self._conditioned.one_step()
+        return self._forecaster.one_step()
 
     @cached_property
     def _normal_scores(self) -> FloatArray:
         self._problem.require_data()
-        return self._conditioned.normal_scores()
+        return self._forecaster.normal_scores()
 
     @property
     def _standardized(self) -> pd.Series:
@@ -117,7 +119,7 @@ class BaseResults(LikelihoodModelResults):
     def _state(self) -> State:
         """The filtered state at the last observation, in standard units."""
         self._problem.require_data()
-        return self._conditioned.final_state()
+        return self._forecaster.final_state()
 
     @property
     def nobs(self) -> int:
@@ -157,7 +159,7 @@ class BaseResults(LikelihoodModelResults):
         likelihood = problem.likelihood(fit.likelihood, fit.options.substeps)
         total = float(problem.loglike(likelihood, fit.maximum))
         # Powers can blow up within a gap, and then give the next observation no density.
-        return -math.inf if math.isnan(total) and problem.specification.powers else total
+        return -math.inf if math.isnan(total) and problem.specification.dynamics.powers else total
 
     @cached_property
     def _shortfall(self) -> float:
@@ -165,7 +167,7 @@ class BaseResults(LikelihoodModelResults):
         fit = self._fit
         if fit.origin != "fit" or fit.method.name == fit.likelihood or math.isnan(self._llf):
             return 0.0
-        return shortfall(self._data, fit.params, fit.options, family_of(self._problem).gain)
+        return shortfall(self._data, fit.params, fit.options)
 
     @property
     def _criteria_notes(self) -> tuple[Note, ...]:
@@ -230,7 +232,7 @@ class BaseResults(LikelihoodModelResults):
         shocks = specification.shocks
         options |= dict(zip(shocks.names, specification.shock_values(params).tolist(), strict=True))
         options |= {"dist": shocks.dist, "volatility": shocks.volatility}
-        process = family_of(problem).process(specification, params, **options)
+        process = process_of(specification, params, **options)
         process._week = problem.sample.clock.week
         return process
 

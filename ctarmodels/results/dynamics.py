@@ -21,13 +21,13 @@ from ctarmodels._checks import (
     check_number,
 )
 from ctarmodels._typing import FloatArray, Seed
-from ctarmodels.forecasting import origins
+from ctarmodels.engines import dynamics
 from ctarmodels.inference.parameter_draws import draw_params
-from ctarmodels.processes import dynamics
+from ctarmodels.processes.first_passage import REPETITIONS, FirstPassage, first_passage
 from ctarmodels.processes.origin import Origin
-from ctarmodels.processes.passage.law import REPETITIONS, FirstPassage, first_passage
 from ctarmodels.processes.responses import is_linear, responses
 from ctarmodels.processes.simulation import read_rng
+from ctarmodels.results import origins
 from ctarmodels.results.half_lives import HalfLifeResults
 
 if TYPE_CHECKING:
@@ -51,7 +51,8 @@ class DynamicsResults(HalfLifeResults):
     @property
     def _origin_at_end(self) -> Origin:
         """The process as it stands at the end of the data."""
-        return origins.origin_at_end(self._problem, self._fit.params, self._gap, self._state)
+        state = self._forecaster.uncentred(self._state)
+        return origins.origin_at_end(self._problem, self._fit.params, self._gap, state)
 
     def _origin_at(self, start: Any, params: FloatArray) -> Origin:
         """The process at ``start``, with the regressors and volatility of the end of the data."""
@@ -71,7 +72,7 @@ class DynamicsResults(HalfLifeResults):
         if not (rule := origin.batch.shocks.rule).blocks:
             return found
         # GARCH's part is a factor on the variance; the score's are logs of one on the scale.
-        scale = self._conditioned.mean_scale
+        scale = self._forecaster.mean_scale
         parts = np.array([scale**2, 0.0] if rule.rest else [0.0, math.log(scale)])
         return [replace(x, memory=x.memory._replace(parts=parts)) for x in found]
 

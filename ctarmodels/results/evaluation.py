@@ -15,17 +15,16 @@ from ctarmodels._checks import (
 )
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.data import Sample
-from ctarmodels.estimators.methods import methods_of
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.engines.diffusion.laws import TransitionLaw
+from ctarmodels.engines.laws import Law, NormalLaw, SimulatedLaw
+from ctarmodels.engines.problem import Problem
+from ctarmodels.engines.rounding import without_zeros
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
-from ctarmodels.families import condition
-from ctarmodels.forecasting.laws import Law, NormalLaw, SimulatedLaw, TransitionLaw
-from ctarmodels.forecasting.scores import scores
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.likelihoods.zeros import without_zeros
 from ctarmodels.processes.simulation import read_rng
 from ctarmodels.results.forecasts import ForecastResults
 from ctarmodels.results.new_data import NewDataResults
+from ctarmodels.results.scores import scores
 
 
 class EvaluationResults(ForecastResults, NewDataResults):
@@ -137,8 +136,8 @@ def _outcomes(problem: Problem) -> FloatArray:
 
 def _one_step(problem: Problem, fit: FitRecord, first: int) -> FloatArray:
     """Rows of the mean and the `scores` of each observation from ``first`` on."""
-    method, substeps = methods_of(problem.specification)[fit.likelihood], fit.options.substeps
-    process = condition(problem, method, substeps, fit.params)
+    substeps = fit.options.substeps
+    process = problem.forecaster(fit.params, fit.likelihood, substeps)
     law = process.one_step_law(process.one_step()).take(slice(first, problem.sample.nobs))
     terms = problem.likelihood(fit.likelihood, substeps).loglikeobs(process.params)
     return np.array([law.moments[0], terms[first:], *scores(law, _outcomes(problem)[first:])[1:]])

@@ -24,9 +24,8 @@ from ctarmodels.data import index_by_times, read_future_exog, read_future_outsid
 from ctarmodels.data.input.extending import rows_passed_over
 from ctarmodels.data.messages import show
 from ctarmodels.data.trend import in_short_steps, trend_after, without_trend
+from ctarmodels.engines.laws import JoinedLaw, Law, SimulatedLaw
 from ctarmodels.exceptions import ApproximationWarning, DataWarning, Note, warn
-from ctarmodels.families import condition
-from ctarmodels.forecasting.laws import JoinedLaw, Law, SimulatedLaw
 from ctarmodels.inference.parameter_draws import draw_params
 from ctarmodels.processes.simulation import label_paths, read_repetitions, read_rng, require_finite
 from ctarmodels.results.base import BaseResults
@@ -73,8 +72,8 @@ class ForecastResults(BaseResults):
             and len(thresholds)
             and (
                 specification.switching.kind != "level"
-                or specification.noise
-                or specification.window
+                or specification.observation.noise
+                or specification.observation.window
             )
         ):
             chances = np.empty(0)
@@ -122,7 +121,7 @@ class ForecastResults(BaseResults):
             )
         problem = self._data
         sample, in_mean = problem.sample, problem.specification.exog_in_mean
-        if problem.specification.window:
+        if problem.specification.observation.window:
             raise ValueError(
                 "With average, the law at given times within the data is not available. Use start "
                 "and end for each value given the past, or states for the level behind it."
@@ -135,7 +134,7 @@ class ForecastResults(BaseResults):
             regressors = self._regressors(exog, index, row, offset)
         else:
             regressors = problem.standard_sample.exog[row]
-        law = self._conditioned.between(row, offset / problem.scaling.unit, regressors)
+        law = self._forecaster.between(row, offset / problem.scaling.unit, regressors)
         return self._prediction(law, index)
 
     def predict(
@@ -165,7 +164,7 @@ class ForecastResults(BaseResults):
         laws, index = [], sample.index[first:stop]
         if first < sample.nobs:
             rows = slice(first, min(stop, sample.nobs))
-            laws.append(self._conditioned.one_step_law(self._one_step).take(rows))
+            laws.append(self._forecaster.one_step_law(self._one_step).take(rows))
         if steps > 0:
             skip = max(first - sample.nobs, 0)
             law, ahead, _ = self._ahead(
@@ -179,12 +178,12 @@ class ForecastResults(BaseResults):
     def _regressors(self, exog: Any, index: pd.Index, row: Any, offset: FloatArray) -> FloatArray:
         """In standard units, at the times ``index``, which lie ``offset`` after each ``row``."""
         design, problem = self._problem.design, self._problem
-        sample = without_trend(problem.sample, problem.specification.trend)
+        sample = without_trend(problem.sample, problem.specification.dynamics.trend)
         exog = index_by_times(sample, exog)
         if design is not None and exog is not None and sample.exog_names:
             exog = design.regressors(exog)
         given = read_future_exog(sample, exog, index)
-        trend = trend_after(problem.sample, problem.specification.trend, row, offset)
+        trend = trend_after(problem.sample, problem.specification.dynamics.trend, row, offset)
         return problem.scaling.regressors(np.hstack([trend, given]))
 
     def _future(
@@ -197,7 +196,7 @@ class ForecastResults(BaseResults):
         problem = self._problem
         sample, specification = problem.sample, problem.specification
         index, horizons = sample.future(steps)
-        window, gaps = specification.window, np.diff(horizons, prepend=0.0)
+        window, gaps = specification.observation.window, np.diff(horizons, prepend=0.0)
         if window is not None and (row := window.overlaps(gaps)) is not None:
             raise ValueError(
                 f"Forecasts are of means over the window of average, and the one that ends at "
@@ -208,12 +207,12 @@ class ForecastResults(BaseResults):
         if (
             found is not None
             and outside is None
-            and not without_trend(sample, specification.trend).exog_names
+            and not without_trend(sample, specification.dynamics.trend).exog_names
         ):
             exog = None
         if exog is None and len(index) == 1 and not specification.exog_in_mean:
             regressors = sample.exog[-1:].copy()
-            regressors[:, : int(specification.trend)] += horizons
+            regressors[:, : int(specification.dynamics.trend)] += horizons
             regressors = problem.scaling.regressors(regressors)
         else:
             regressors = self._regressors(exog, index, [-1], horizons)
@@ -295,14 +294,14 @@ class ForecastResults(BaseResults):
         """A forecast's law, times and chances of held regimes, but for the first ``skip``."""
         count_times(steps, MAX_FORECAST_TIMES)
         index, horizons, regressors = self._future(steps, exog, outside)
-        process: Any = self._conditioned
+        process: Any = self._forecaster
         state, specification, laws = self._state, self._problem.specification, []
-        whole = not (uncertain or specification.by_recursion)
+        whole = not (uncertain or process.gap_by_gap)
         if whole and (law := process.ahead(state, horizons[skip:], regressors[skip:])):
             return law, index[skip:], None
         # After one gap the law is that of the shock, unless the gap is long enough for several.
         gaps, rows, ends = self._in_steps(horizons, regressors, paths)
-        first = specification.by_recursion and not (uncertain or skip or ends[0])
+        first = process.gap_by_gap and not (uncertain or skip or ends[0])
         if first and (law := process.ahead(state, horizons[:1], regressors[:1])):
             laws.append(law)
         exact, held, chances = len(laws), specification.switching.held, None
@@ -385,7 +384,7 @@ class ForecastResults(BaseResults):
         """
         self._check_size(len(horizons), count)
         problem, gaps = self._problem, np.diff(horizons, prepend=0.0)
-        trend = problem.specification.trend and not problem.specification.exog_in_mean
+        trend = problem.specification.dynamics.trend and not problem.specification.exog_in_mean
         if problem.specification.shocks.brownian and not (
             trend or problem.specification.switching.held
         ):
@@ -406,10 +405,10 @@ class ForecastResults(BaseResults):
     ) -> FloatArray:
         fit = self._fit
         if not uncertain:
-            return require_finite(self._conditioned.paths(self._state, gaps, exog, count, rng))
+            return require_finite(self._forecaster.paths(self._state, gaps, exog, count, rng))
         draws, paths = draw_params(self._problem, fit, min(count, _PARAMETER_DRAWS), rng), []
         for params, share in zip(draws, np.array_split(np.arange(count), len(draws)), strict=True):
-            process = condition(self._problem, fit.method, fit.options.substeps, params)
-            state = process.adopt_state(self._conditioned, self._state)
+            process = fit.forecaster(self._problem, params)
+            state = process.adopt_state(self._forecaster, self._state)
             paths.append(process.paths(state, gaps, exog, len(share), rng))
         return require_finite(np.vstack(paths))

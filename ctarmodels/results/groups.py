@@ -10,16 +10,16 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.data.groups import group_means
 from ctarmodels.data.sample import Pool
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.engines.problem import Problem
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.specifications.scaling import Scaling
+from ctarmodels.specification.scaling import Scaling
 
 
 def group_levels(problem: Problem) -> FloatArray:
     """A row for each group, with what its effect takes out of the values and the regressors."""
     values, exog = group_means(problem.sample)
     levels = np.column_stack([values + problem.levels, exog])
-    return levels * problem.specification.entity_effects
+    return levels * problem.specification.observation.entity_effects
 
 
 def pool_of(problem: Problem) -> Pool:
@@ -35,7 +35,7 @@ def of_group(
     """The problem and fit of one ``series``, whose row of `group_levels` is ``levels``."""
     pooled, scaling = problem.specification, problem.scaling
     fit = replace(fit, origin="other data" if fit.origin == "fit" else fit.origin)
-    if not pooled.entity_effects:
+    if not pooled.observation.entity_effects:
         return Problem(series, pooled, scaling, problem.design, problem.has_data), fit
     # Only a threshold on the series' own level moves with it.
     rule, level, exog = pooled.switching.rule, levels[0], levels[1:]
@@ -44,8 +44,7 @@ def of_group(
     if series.pool is not None:
         series = replace(series, pool=shift.pool(series.pool))
     constants = {"mean", *pooled.per_regime("const")}
-    net = replace(
-        pooled,
+    net = pooled.changed(
         intercept=True,
         entity_effects=False,
         held={name: x for name, x in pooled.held.items() if name not in constants},

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.engines.problem import Problem
 from ctarmodels.inference.rates.intervals import Exposure, Rates
 from ctarmodels.results.new_data import NewDataResults
 from ctarmodels.results.parameters import ParameterResults
@@ -142,7 +142,7 @@ class HalfLifeResults(NewDataResults, ParameterResults):
         """
         rates, score = self._rates, self._critical_value(alpha)
         specification = self._problem.specification
-        if specification.trend:
+        if specification.dynamics.trend:
             raise ValueError("With a trend the mean moves, so there is no long-run mean.")
         least = self._decay_intervals(alpha)[:, 0]
         ends = np.array([rates.mean_interval(j, score, x) for j, x in enumerate(least)])

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from ctarmodels._checks import check_choice
 from ctarmodels._typing import FloatArray, Seed
-from ctarmodels.hypotheses import residuals as residual_tests
-from ctarmodels.hypotheses.arranged import ARRANGED_TESTS, arranged_test
-from ctarmodels.hypotheses.likelihood_ratio import Fitted, likelihood_ratio
-from ctarmodels.hypotheses.linear_null import linear_nulls
-from ctarmodels.hypotheses.outcome import HypothesisTest
-from ctarmodels.hypotheses.sup_lm import sup_lm
-from ctarmodels.hypotheses.sup_lr import sup_lr
-from ctarmodels.hypotheses.unit_root import unit_root
-from ctarmodels.resampling.bootstrap import Bootstrap, bootstrap
-from ctarmodels.resampling.jobs import Jobs
+from ctarmodels.inference.bootstrap import Bootstrap, bootstrap
+from ctarmodels.inference.hypotheses import residuals as residual_tests
+from ctarmodels.inference.hypotheses.arranged import ARRANGED_TESTS, arranged_test
+from ctarmodels.inference.hypotheses.likelihood_ratio import Fitted, likelihood_ratio
+from ctarmodels.inference.hypotheses.linear_null import linear_nulls
+from ctarmodels.inference.hypotheses.outcome import HypothesisTest
+from ctarmodels.inference.hypotheses.sup_lm import sup_lm
+from ctarmodels.inference.hypotheses.sup_lr import sup_lr
+from ctarmodels.inference.hypotheses.unit_root import unit_root
+from ctarmodels.inference.jobs import Jobs
 from ctarmodels.results.base import BaseResults
 
 

@@ -7,11 +7,11 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 from ctarmodels._version import __version__
-from ctarmodels.estimators.methods import methods_of
+from ctarmodels.estimation.methods import methods_of
 from ctarmodels.graphics.canvas import in_words
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.parameters.blocks import per_parameter
 from ctarmodels.results.summary import notes
+from ctarmodels.specification.parameters import per_parameter
 
 if TYPE_CHECKING:
     from ctarmodels.results.results import Results
@@ -99,20 +99,22 @@ def _model(results: Results, model: Any) -> list[str]:
         rule = f"The regime is set by {variable}, and may change between observations."
         if model.switching.held:
             rule = f"From an observation at t until the next, the regime is set by {variable}."
-        sigma = "Each regime has its own" if model.switching_variance else "The regimes share one"
+        sigma = (
+            "Each regime has its own"
+            if model.dynamics.switching_variance
+            else "The regimes share one"
+        )
         said.append(f"{rule} A value on a threshold is in the lower regime. {sigma} sigma.")
-    if model.exog_names:
+    if model.dynamics.exog_names:
         place = "mean" if model.exog_in_mean else "drift"
-        said.append(f"The {place} has the regressors {', '.join(model.exog_names)}.")
-    if getattr(model, "gamma", 0):
-        said.append(
-            f"The power gamma is given as {', '.join(map(str, model.gammas or [model.gamma]))}."
-        )
-    if model.noise or sample.errors is not None:
-        said.append(
-            f"Observations have {'estimated' if model.noise else 'known'} measurement error."
-        )
-    if model.estimates_weekend or sample.clock.weekend != 1:
+        said.append(f"The {place} has the regressors {', '.join(model.dynamics.exog_names)}.")
+    if model.dynamics.gamma:
+        given = model.dynamics.gammas or [model.dynamics.gamma]
+        said.append(f"The power gamma is given as {', '.join(map(str, given))}.")
+    if model.observation.noise or sample.errors is not None:
+        kind = "estimated" if model.observation.noise else "known"
+        said.append(f"Observations have {kind} measurement error.")
+    if model.observation.estimates_weekend or sample.clock.weekend != 1:
         said.append(f"At weekends time runs at {sample.clock.weekend:.3g} times its usual speed.")
     if fixed := [f"{name} = {x:g}" for name, x in model.held.items()] + [x[0] for x in model.ties]:
         said.append(f"Held, or tied to other parameters: {', '.join(fixed)}.")
@@ -125,22 +127,25 @@ def _equation(model: Any) -> str:
         left = f"(D^{model.order} + {' + '.join(terms)} + a{model.order})".replace("^1 ", " ")
         level = "(Y - mean) =" if model.exog_in_mean else "Y = const +"
         return f"{left} {level} sigma DW, where D is the derivative in time"
-    drift = "const + slope Y" if getattr(model, "diffusion", False) else "const - a1 Y"
+    drift = "const + slope Y" if model.dynamics.diffusion else "const - a1 Y"
     drift = "-a1 (Y - mean)" if model.exog_in_mean else drift
     if model.band:
         drift = f"-rate (Y - the band's {model.target}) outside the band, and 0 inside"
-    drift += "".join(f" + power{x:g} Y^{x:g}" for x in model.powers)
-    return f"dY = ({drift}) dt + sigma {'Y^gamma ' * (getattr(model, 'gamma', 0) != 0)}dW"
+    drift += "".join(f" + power{x:g} Y^{x:g}" for x in model.dynamics.powers)
+    return f"dY = ({drift}) dt + sigma {'Y^gamma ' * (model.dynamics.gamma != 0)}dW"
 
 
 def _likelihood(results: Results, fit: FitRecord, model: Any) -> list[str]:
     # With one linear regime the filter is Kalman's.
-    linear = model.k_regimes == 1 and not (model.positive or model.powers)
+    linear = model.k_regimes == 1 and not (model.positive or model.dynamics.powers)
     name = "mle" if fit.likelihood == "gaussian" and linear else fit.likelihood
-    said = [f"The reported likelihood is {_LIKELIHOODS[name]}."]
+    words = _LIKELIHOODS.get(name) or methods_of(model.model)[name].title
+    said = [f"The reported likelihood is {words}."]
     if not model.shocks.brownian:
         said.append(f"Each gap has one shock: {model.shocks.title}.")
-    if not model.exog_in_mean or (model.conditional and model.initialization == "stationary"):
+    if not model.exog_in_mean or (
+        model.conditional and model.dynamics.initialization == "stationary"
+    ):
         said.append(
             "The first observation, and any for which a delay reaches back before the data, is "
             "scored by the normal law with the sample's mean and variance (divisor n)."
@@ -177,8 +182,8 @@ def _estimation(results: Results, fit: FitRecord, model: Any) -> list[str]:
         said.append(f"The search for {model.names[at]} ran from {low:.6g} to {high:.6g}.")
     if fit.profiles:
         said.append(
-            f"Each regime kept at least {100 * model.trim:.3g}% of the steps, and no fewer than "
-            f"{model.least_per_regime}."
+            f"Each regime kept at least {100 * model.thresholds.trim:.3g}% of the steps, and no "
+            f"fewer than {model.least_per_regime}."
         )
     if fit.profiles and fit.profiles[0].stepwise and fit.options.candidates is None:
         said.append("Between two observed values the objective is flat, and the lower is reported.")
@@ -228,7 +233,7 @@ def _intervals(results: Results, fit: FitRecord, model: Any) -> list[str]:
     elif fit.profiles:
         whose = "the normalised profile likelihood"
         if fit.method.closed_form:
-            title = methods_of(model)[fit.likelihood].title
+            title = methods_of(model.model)[fit.likelihood].title
             said += [
                 re.sub(r" The threshold's.*", "", x)
                 for x in results.notes
@@ -241,7 +246,7 @@ def _intervals(results: Results, fit: FitRecord, model: Any) -> list[str]:
             "the end of the data, if the profile at that limit of the search is within half the "
             "chi-square point of its top."
         )
-    if not model.powers:
+    if not model.dynamics.powers:
         averaged = " Each test's p-value is averaged over w(r) first." * (fit.mixture is not None)
         said.append(
             "The intervals of half-lives invert t tests whose critical values allow for a root "

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ctarmodels import fitting
 from ctarmodels._checks import (
     check_flag,
 )
@@ -16,18 +15,19 @@ from ctarmodels.data.groups import without_short_groups
 from ctarmodels.data.input.columns import has_column
 from ctarmodels.data.input.containers import is_labelled
 from ctarmodels.data.trend import with_trend, without_trend
-from ctarmodels.estimators.methods import choose_method
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.methods import choose_method
 from ctarmodels.exceptions import DataWarning, warn
+from ctarmodels.inference import fitting
 from ctarmodels.results.base import BaseResults
-from ctarmodels.specifications.base import Specification
+from ctarmodels.specification.base import Specification
 
 
 def _allowing(specification: Specification, rounding: float) -> Specification:
     """The model with a delay and a window that match new times to within their ``rounding``."""
     model: Any = specification
-    if model.window is not None:
-        model = replace(model, window=model.window.allowing(rounding))
+    if model.observation.window is not None:
+        model = model.changed(window=model.observation.window.allowing(rounding))
     if model.switching.longest and rounding > model.switching.slack:
         model = replace(model, switching=replace(model.switching, slack=rounding))
     return model
@@ -106,7 +106,7 @@ class NewDataResults(BaseResults):
     ) -> Problem:
         """The problem of the sample followed by new rows if ``extend``, or else of those alone."""
         fitted, specification = self._problem.sample, self._problem.specification
-        trend, design = specification.trend, self._problem.design
+        trend, design = specification.dynamics.trend, self._problem.design
         old, clock = without_trend(fitted, trend), fitted.clock
         outside, switching = self._outside(outside, exog, endog), specification.switching
         if switching.rule.outside and outside is None:
@@ -129,7 +129,7 @@ class NewDataResults(BaseResults):
                 exog = endog if exog is None and old.exog_names else exog
             endog = design.response(endog)
             exog = design.regressors(exog) if old.exog_names and exog is not None else exog
-        ties = old.errors is not None or specification.noise
+        ties = old.errors is not None or specification.observation.noise
         more = {"times": times, "errors": errors, "allow_ties": ties, "outside": outside}
         if groups is not None and extend and not old.grouped:
             raise ValueError("The model is of one series, so append takes no groups.")
@@ -139,7 +139,7 @@ class NewDataResults(BaseResults):
         else:
             sample = read_like(old, endog, exog, **more, complete=False)
             specification = _allowing(specification, sample.clock.rounding)
-            switching, effects = specification.switching, specification.entity_effects
+            switching, effects = specification.switching, specification.observation.entity_effects
             sample = without_short_groups(sample, effects, switching.unreached(sample))
             specification.require_reach(sample)
             sample = fill_lead(sample, switching.unreached(sample))

@@ -22,16 +22,16 @@ from ctarmodels.data.groups import position_of
 from ctarmodels.data.input.containers import is_labelled
 from ctarmodels.data.input.levels import level_holding
 from ctarmodels.data.sample import Pool
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.forecasting.conditioning import State
-from ctarmodels.forecasting.origins import origin_of
+from ctarmodels.engines.forecaster import State
+from ctarmodels.engines.problem import Problem
 from ctarmodels.graphics.panels import plot_groups
 from ctarmodels.inference.record import FitRecord
+from ctarmodels.processes.first_passage import FirstPassage
 from ctarmodels.processes.origin import Origin
-from ctarmodels.processes.passage.law import FirstPassage
 from ctarmodels.processes.simulation import read_rng
 from ctarmodels.results.forecasts import count_times
 from ctarmodels.results.groups import group_levels, of_group, pool_of
+from ctarmodels.results.origins import origin_of
 from ctarmodels.results.panel_prediction import PanelPrediction, by_group
 from ctarmodels.results.results import Results
 from ctarmodels.results.span import read_span
@@ -68,7 +68,10 @@ class PanelResults(Results):
     @property
     def df_model(self) -> int:
         """The number of estimated parameters, entity effects included."""
-        effects = len(self._problem.sample.groups) * self._problem.specification.entity_effects
+        effects = (
+            len(self._problem.sample.groups)
+            * self._problem.specification.observation.entity_effects
+        )
         return super().df_model + effects
 
     @property
@@ -79,7 +82,7 @@ class PanelResults(Results):
         from which its thresholds count.
         """
         specification, levels = self._problem.specification, self._state[0]
-        if not specification.entity_effects:
+        if not specification.observation.entity_effects:
             raise ValueError("The model has no effects. Fit it with entity_effects=True.")
         effects: FloatArray = levels[:, 0].copy()
         if specification.exog_in_mean:

@@ -11,19 +11,21 @@ import pandas as pd
 from ctarmodels import graphics
 from ctarmodels._checks import check_alpha, check_count, check_flag, check_number
 from ctarmodels._typing import FloatArray
+from ctarmodels.classic.regression import Regression
 from ctarmodels.data import Sample
-from ctarmodels.estimators.closed_form.regression import Regression
+from ctarmodels.engines import dynamics
+from ctarmodels.engines.moments.paths import fresh_paths
 from ctarmodels.exceptions import NonStationaryWarning, Note, warn
-from ctarmodels.forecasting.sample_density import sample_density
-from ctarmodels.hypotheses import arranged
-from ctarmodels.hypotheses.linear_null import linear_nulls
 from ctarmodels.inference import bins, spectra
-from ctarmodels.processes import dynamics, linear, moments
+from ctarmodels.inference.hypotheses import arranged
+from ctarmodels.inference.hypotheses.linear_null import linear_nulls
+from ctarmodels.numerics import linear
+from ctarmodels.numerics.sample_density import sample_density
+from ctarmodels.processes import moments
 from ctarmodels.processes.car import CARProcess
-from ctarmodels.processes.paths.recursive import fresh_paths
-from ctarmodels.processes.regimes import Extension, Regimes
 from ctarmodels.processes.simulation import read_state
 from ctarmodels.results.residuals import ResidualResults
+from ctarmodels.specification.coefficients import Extension, Regimes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +40,7 @@ class PlottingResults(ResidualResults):
 
     @property
     def _net_name(self) -> str:
-        effects = self._problem.specification.entity_effects
+        effects = self._problem.specification.observation.entity_effects
         return self._problem.sample.name + ", net of effects" * effects
 
     @property
@@ -55,7 +57,7 @@ class PlottingResults(ResidualResults):
             return replace(sample, exog=exog)
         exog /= np.where(exog.any(axis=0), np.abs(exog).max(axis=0), 1.0)
         effect = exog @ np.linalg.lstsq(exog, sample.values - sample.values.mean(), rcond=None)[0]
-        joint = " and" if self._problem.specification.entity_effects else ", net of"
+        joint = " and" if self._problem.specification.observation.entity_effects else ", net of"
         name = f"{sample.name}{joint} regressors"
         return replace(sample, values=sample.values - effect, exog=exog[:, :0], name=name)
 
@@ -69,7 +71,7 @@ class PlottingResults(ResidualResults):
     def _net_regimes(self) -> Regimes:
         """The fitted process with the regressors and the volatility at their means."""
         regimes = self._regimes
-        regimes = replace(regimes, sigma=regimes.sigma * self._conditioned.mean_scale)
+        regimes = replace(regimes, sigma=regimes.sigma * self._forecaster.mean_scale)
         if self._problem.specification.exog_in_mean:
             return replace(regimes, const=regimes.const + regimes.a[:, -1] * self._mean_effect)
         const = regimes.intercepts(self._data.net.exog.mean(axis=0))
@@ -90,7 +92,7 @@ class PlottingResults(ResidualResults):
         specification, outside = self._problem.specification, self._data.sample.outside
         stationary = dynamics.is_stationary(regimes, regimes.shares(self._data.keyed))
         start = read_state(values[0], regimes.order)
-        if specification.by_recursion:
+        if self._forecaster.gap_by_gap:
             batch = specification.unpack_batch(self._fit.params[np.newaxis])
             hidden = batch.hidden and batch.hidden._replace(noise_sd=np.zeros(1))
             extension = batch.extension and replace(batch.extension, noise_sd=np.zeros(1))

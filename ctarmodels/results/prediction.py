@@ -23,8 +23,9 @@ from ctarmodels._checks import (
 )
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.time.labels import kind_of
-from ctarmodels.forecasting.laws import JoinedLaw, Law, SimulatedLaw, TransitionLaw
-from ctarmodels.specifications.scaling import Scaling
+from ctarmodels.engines.diffusion.laws import TransitionLaw
+from ctarmodels.engines.laws import JoinedLaw, Law, SimulatedLaw
+from ctarmodels.specification.scaling import Scaling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.forecasting.states import filtered_states
+from ctarmodels.engines.moments.states import filtered_states
 from ctarmodels.results.base import BaseResults
 
 
@@ -23,7 +23,11 @@ class ResidualResults(BaseResults):
         problem = self._data
         sample, specification = problem.keyed, problem.specification
         variable, switching = sample.variable, specification.switching
-        unseen = specification.noise or sample.errors is not None or switching.rule.derivative
+        unseen = (
+            specification.observation.noise
+            or sample.errors is not None
+            or switching.rule.derivative
+        )
         if unseen and specification.k_regimes > 1 and not switching.held:
             variable = self.states.iloc[:, switching.rule.derivative].to_numpy()
             variable = variable - self._removed * (not switching.rule.derivative)

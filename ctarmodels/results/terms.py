@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ctarmodels._checks import quoted
 from ctarmodels.data import Design
-from ctarmodels.specifications.base import Specification
+from ctarmodels.specification.base import Specification
 
 
 class Term(NamedTuple):
@@ -22,7 +22,7 @@ def terms_of(specification: Specification, design: Design | None) -> list[Term]:
     """The terms in the order of the parameters."""
     owners = {
         name: owner
-        for column, term in _owners(specification.exog_names, design).items()
+        for column, term in _owners(specification.dynamics.exog_names, design).items()
         for name, owner in zip(*map(specification.per_regime, (column, term)), strict=True)
     }
     groups: dict[tuple[str, bool], list[int]] = {}

@@ -7,17 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ctarmodels.components.shocks import Shocks
-from ctarmodels.components.switching import Switching
-from ctarmodels.components.window import Window
 from ctarmodels.data import (
     Design,
     sample_from_record,
     sample_to_record,
 )
-from ctarmodels.estimators.methods import methods_of
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.engines.estimate import Options, Profile
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.methods import methods_of
 from ctarmodels.exceptions import Note
 from ctarmodels.inference.earlier import EarlierFit
 from ctarmodels.inference.mixture import Mixture
@@ -30,10 +27,14 @@ from ctarmodels.models.threshold import CTAR, ThresholdDiffusion
 from ctarmodels.results import Results
 from ctarmodels.results.base import KEPT
 from ctarmodels.results.summary.description import Description
-from ctarmodels.specifications.band import BandSpecification
-from ctarmodels.specifications.linear import LinearSpecification
-from ctarmodels.specifications.scaling import Scaling
-from ctarmodels.specifications.threshold import ThresholdSpecification
+from ctarmodels.specification.band import BandSpecification
+from ctarmodels.specification.base import Specification
+from ctarmodels.specification.linear import LinearSpecification
+from ctarmodels.specification.observation import Window
+from ctarmodels.specification.scaling import Scaling
+from ctarmodels.specification.shocks import Shocks
+from ctarmodels.specification.switching import Switching
+from ctarmodels.specification.threshold import ThresholdSpecification
 from ctarmodels.storage.records import plain, thawed
 
 MODELS: dict[str, type[Model]] = {
@@ -45,11 +46,18 @@ def model_record(model: Model) -> dict[str, Any]:
     design = model._stored.design
     return {
         "model": next(name for name, kind in MODELS.items() if isinstance(model, kind)),
-        "specification": plain(model._specification),
+        "specification": plain(_options(model._specification)),
         "sample": sample_to_record(model._sample),
         "design": None if design is None else design.to_record(),
         "has_data": model._stored.has_data,
     }
+
+
+def _options(specification: Specification) -> dict[str, Any]:
+    """A record has the options of all parts side by side, and calls the levels ``thresholds``."""
+    options = specification.options
+    options["thresholds"] = options.pop("levels")
+    return options
 
 
 def results_record(results: Results) -> dict[str, Any]:
@@ -74,14 +82,14 @@ def from_format_1(record: dict[str, Any]) -> dict[str, Any]:
     """The results keep the likelihood and the default intervals that they were saved with."""
     if "results" not in record:
         return record
-    saved, arguments = thawed(record["results"]), thawed(record["specification"])
+    saved, arguments = thawed(record["results"]), _fields(record)
     fit, thresholds, linear = saved["fit"], [], record["model"] == "CAR"
     name = fit["method"]
     others = {"qmle": "euler", "weighted": "euler"}
     others |= dict.fromkeys(["girsanov", "tong_yeung", "min_mse"], "gaussian")
     closed = name in ("qmle", "weighted", "girsanov")
     for k, (profile, scales) in enumerate(zip(fit.pop("profiles"), fit.pop("scales"), strict=True)):
-        specification = ThresholdSpecification(**arguments | {"held": saved["held"]})
+        specification = ThresholdSpecification.of(**arguments | {"held": saved["held"]})
         regimes, number = specification.unpack(fit["params"]), specification.searched[k]
         level, gap = regimes.thresholds[number], saved["description"]["gaps"][1]
         # Above order 1 the saved scales already allow for the spacing.
@@ -123,6 +131,7 @@ def _thresholds(saved: Any) -> tuple[ThresholdEstimate, ...]:
 
 def _fields(record: dict[str, Any]) -> dict[str, Any]:
     fields = thawed(record["specification"])
+    fields["levels"] = fields.pop("thresholds", None)
     parts = {"shocks": Shocks, "switching": Switching}
     fields["window"] = fields.get("window") and Window(**fields["window"])
     return fields | {name: kind(**fields.get(name, {})) for name, kind in parts.items()}
@@ -135,7 +144,7 @@ def restore_fit(record: dict[str, Any]) -> Model | Results:
     kind = LinearSpecification if record["model"] == "CAR" else kind
     design = None if record["design"] is None else Design.from_record(record["design"])
     model = MODELS[record["model"]]._from_problem(
-        Problem(sample, kind(**arguments), None, design, record["has_data"])
+        Problem(sample, kind.of(**arguments), None, design, record["has_data"])
     )
     return _restore_results(model, record) if "results" in record else model
 
@@ -143,10 +152,10 @@ def restore_fit(record: dict[str, Any]) -> Model | Results:
 def _restore_results(model: Model, record: dict[str, Any]) -> Results:
     kind, sample = type(model._specification), model._sample
     arguments, saved = _fields(record), thawed(record["results"])
-    specification = kind(**arguments | {"held": saved["held"], "ties": saved["ties"]})
+    specification = kind.of(**arguments | {"held": saved["held"], "ties": saved["ties"]})
     fit = saved["fit"]
     fit |= {
-        "method": methods_of(specification)[fit["method"]],
+        "method": methods_of(specification.model)[fit["method"]],
         "options": Options(**fit["options"]),
         "notes": tuple(Note(**note) for note in fit["notes"]),
         "panel": PanelFit(**fit["panel"]) if fit.get("panel") else None,

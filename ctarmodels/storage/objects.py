@@ -7,18 +7,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ctarmodels.components.switching import Switching
 from ctarmodels.data import index_from_record, index_to_record
 from ctarmodels.data.records import label_from_record, label_to_record
 from ctarmodels.data.time.week import Week
-from ctarmodels.forecasting import laws
-from ctarmodels.forecasting.shock_law import OneShockLaw
+from ctarmodels.engines import laws
+from ctarmodels.engines.diffusion.laws import BridgeLaw, TransitionLaw
+from ctarmodels.engines.diffusion.passage import ExactPassage
+from ctarmodels.engines.diffusion.stationary import NumericalLaw, StationaryLaw
+from ctarmodels.engines.laws import OneShockLaw
 from ctarmodels.processes.car import CARProcess
-from ctarmodels.processes.numerical_law import NumericalLaw
-from ctarmodels.processes.passage.exact import ExactPassage
-from ctarmodels.processes.passage.simulated import SimulatedPassage
-from ctarmodels.processes.regimes import Extension, Regimes
-from ctarmodels.processes.stationary import StationaryLaw
+from ctarmodels.processes.simulated_passage import SimulatedPassage
 from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
 from ctarmodels.results import (
     Bootstrap,
@@ -31,7 +29,9 @@ from ctarmodels.results import (
 from ctarmodels.results.panel_prediction import PanelPrediction
 from ctarmodels.results.summary.tables import Block, escaping, plain_table
 from ctarmodels.selection import Selection
-from ctarmodels.specifications.scaling import Scaling
+from ctarmodels.specification.coefficients import Extension, Regimes
+from ctarmodels.specification.scaling import Scaling
+from ctarmodels.specification.switching import Switching
 from ctarmodels.storage.fits import restore_fit, results_record
 from ctarmodels.storage.records import plain, thawed
 
@@ -46,10 +46,10 @@ class Codec(NamedTuple):
 #: Each kind of predictive law, and the attributes that are its arguments.
 _LAWS: dict[str, tuple[type, tuple[str, ...]]] = {
     "normal": (laws.NormalLaw, ("mean", "variance")),
-    "transition": (laws.TransitionLaw, ("regimes", "starts", "horizons")),
+    "transition": (TransitionLaw, ("regimes", "starts", "horizons")),
     "shock": (OneShockLaw, ("centre", "sd", "dist", "shape", "reflected")),
     "simulated": (laws.SimulatedLaw, ("draws",)),
-    "bridge": (laws.BridgeLaw, ("regimes", "steps", "intercepts", "extent")),
+    "bridge": (BridgeLaw, ("regimes", "steps", "intercepts", "extent")),
 }
 #: The tables that make up a stationary law.
 _STATIONARY = (

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import ctarmodels as ct
-from ctarmodels.components.laws import SHOCK_LAWS, ShockLaw
-from ctarmodels.parameters.blocks import Block
+from ctarmodels.specification.parameters import Block
+from ctarmodels.specification.shock_laws import SHOCK_LAWS, ShockLaw
 
 CASES = [
     ("normal", Normal, []),

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ctarmodels as ct
-from ctarmodels.components.switching import SWITCHING_RULES, Switching, SwitchingRule
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.engines.problem import Problem
+from ctarmodels.specification.switching import SWITCHING_RULES, Switching, SwitchingRule
 from tests.series import quiet_fit
 
 

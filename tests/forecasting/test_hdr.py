@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.integrate import trapezoid
 
 from ctarmodels.exceptions import ApproximationWarning
-from ctarmodels.forecasting.hdr import hdr, sample_density
+from ctarmodels.numerics.hdr import hdr, sample_density
 
 normal = stats.norm.pdf
 UNIMODAL = {

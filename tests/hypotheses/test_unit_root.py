@@ -9,7 +9,7 @@ from statsmodels.tsa.adfvalues import mackinnonp
 from statsmodels.tsa.stattools import adfuller
 
 import ctarmodels as ct
-from ctarmodels.hypotheses.unit_root import unit_root
+from ctarmodels.inference.hypotheses.unit_root import unit_root
 from tests.series import doubts_ignored, fitted, quiet_fit
 
 RNG = np.random.default_rng(0)

@@ -1,10 +1,13 @@
 """The moment filter's bias is removed by one deterministic step, and the user is told."""
 
+import zlib
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import ctarmodels as ct
+from benchmarks.studies.awkward import KINDS, awkward_series
 from tests.forms import Design, paths
 from tests.series import ORDER_TWO, doubts_ignored, quiet_fit
 
@@ -14,7 +17,7 @@ def test_a_double_well_is_recovered_over_long_gaps():
     well = Design(None, {}, lambda x, v: 0.5 * x[0] - 0.5 * x[0] ** 3, lambda x, v: 0.8)
     rng, truth = np.random.default_rng(0), [0.0, -0.5, -0.5, 0.8]
     values, _ = paths(well, np.cumsum(rng.exponential(0.8, 300)), 40, rng, step=0.005)
-    model = ct.CTAR(values.T.stack(), k_regimes=1, powers=[3])
+    model = ct.CTAR(values.T.stack().rename_axis(["entity", "time"]), k_regimes=1, powers=[3])
     plain, fit = quiet_fit(model, correct_bias=False), quiet_fit(model)
     before, after = ((each.params - truth).abs() for each in (plain, fit))
     assert (after[["a1[0]", "power3[0]"]] < 0.6 * before[["a1[0]", "power3[0]"]]).all()
@@ -68,6 +71,21 @@ def test_an_estimate_on_a_bound_is_left_as_it_is():
     assert fit.params["noise_sd"] == 0
     assert "left in the estimates, as an estimate lies on a bound" in str(fit.notes)
     assert fit.model.loglike(fit.params) == pytest.approx(fit.llf)
+
+
+def test_no_fit_at_another_threshold_is_corrected_to_a_negative_sigma():
+    """On white noise the rates and sigmas of order 2 are huge, and differ widely by threshold."""
+    rng = np.random.default_rng(np.random.SeedSequence([0, zlib.crc32(b"awkward")]).spawn(65)[-1])
+    fit = quiet_fit(ct.CTAR(awkward_series(rng.choice(KINDS), rng), order=2))
+    assert "the correction would leave no valid process" in str(fit.notes)
+    assert not fit.half_lives().isna().all(axis=None)
+
+
+@pytest.mark.lengthy
+def test_a_long_series_of_averages_is_corrected():
+    y = ct.CTARProcess([0.1, 0.4], 0, [1, 1.3], 0).simulate(16_000, 0, average=1.0)
+    fit = quiet_fit(ct.CTAR(y, average=True, trend="n", thresholds=0))
+    assert "corrected for the bias" in str(fit.notes)
 
 
 def test_one_huge_gap_is_not_simulated_at_its_length():

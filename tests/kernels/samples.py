@@ -4,15 +4,13 @@ import numba
 import numpy as np
 
 import ctarmodels as ct
+from ctarmodels.classic import hyndman
 from ctarmodels.data import read_sample
-from ctarmodels.kernels import vectors
-from ctarmodels.kernels.jit import kernel, scratch
-from ctarmodels.kernels.laplace import complexes
-from ctarmodels.likelihoods import hyndman
-from ctarmodels.likelihoods import moment_filter as filters
-from ctarmodels.processes import linear
-from ctarmodels.processes.density import transition
-from ctarmodels.processes.regimes import Batch, Regimes
+from ctarmodels.engines.diffusion import transition
+from ctarmodels.engines.moments import likelihood as filters
+from ctarmodels.numerics import complexes, linear, vectors
+from ctarmodels.numerics.jit import kernel, scratch
+from ctarmodels.specification.coefficients import Batch, Regimes
 
 SERIES = np.sin(0.7 * np.arange(150)) + 0.3 * np.random.default_rng(0).normal(size=150)
 SAMPLE = read_sample(SERIES, None)

@@ -4,19 +4,18 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from ctarmodels.kernels import batches
-from ctarmodels.kernels.closed_form import sweeps
-from ctarmodels.kernels.laplace import saddle_contour, shared_contour
-from ctarmodels.kernels.paths import diffusion as diffusion_paths
-from ctarmodels.kernels.threshold import backward, recursion
-from ctarmodels.kernels.threshold import hyndman as chain
-from ctarmodels.likelihoods import hyndman
-from ctarmodels.likelihoods import moment_filter as filters
-from ctarmodels.processes import dynamics
-from ctarmodels.processes.density import transition
-from ctarmodels.processes.paths import states as state_paths
-from ctarmodels.processes.recursion import METHODS
-from ctarmodels.processes.regimes import Batch
+from ctarmodels.classic import hyndman
+from ctarmodels.classic.kernels import hyndman as chain
+from ctarmodels.classic.kernels import sweeps
+from ctarmodels.engines import dynamics, state_paths
+from ctarmodels.engines.diffusion import transition
+from ctarmodels.engines.diffusion.kernels import paths as diffusion_paths
+from ctarmodels.engines.diffusion.kernels import saddle_contour, shared_contour
+from ctarmodels.engines.moments import likelihood as filters
+from ctarmodels.engines.moments.kernels import backward, recursion
+from ctarmodels.engines.moments.recursion import METHODS
+from ctarmodels.numerics import batches
+from ctarmodels.specification.coefficients import Batch
 from tests.kernels.samples import SAMPLE, SERIES, regimes, steps
 
 

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 from numpy.testing import assert_allclose
 
-from ctarmodels.kernels.vectors import WIDTH, load, store
+from ctarmodels.numerics.vectors import WIDTH, load, store
 
 
 @numba.njit(error_model="numpy")

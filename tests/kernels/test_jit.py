@@ -13,8 +13,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctarmodels
-from ctarmodels.kernels import jit
-from ctarmodels.kernels.simd import cache, compiler, probe, vectors
+from ctarmodels.numerics import jit
+from ctarmodels.numerics.simd import cache, compiler, probe, vectors
 from tests.kernels import samples
 
 PACKAGE = Path(ctarmodels.__file__).parent
@@ -49,7 +49,7 @@ def value_and_hits(x=3):
 
 
 def test_the_fast_kernels_are_in_use():
-    assert jit.backend.__name__ == "ctarmodels.kernels.simd"
+    assert jit.backend.__name__ == "ctarmodels.numerics.simd"
 
 
 @pytest.mark.lengthy
@@ -149,7 +149,7 @@ def test_the_probe_notices_a_wrong_result(monkeypatch):
         ("import llvmlite.ir; del llvmlite.ir.IRBuilder.shuffle_vector", "small"),
         ("import numba.extending; del numba.extending.models", "nothing"),
         pytest.param(
-            "import sys; sys.modules['ctarmodels.kernels.simd'] = None",
+            "import sys; sys.modules['ctarmodels.numerics.simd'] = None",
             "whole",
             marks=pytest.mark.slow,
         ),
@@ -167,7 +167,7 @@ def test_the_plain_kernels_take_over_with_the_same_numbers(tmp_path, change, sam
 
 def test_private_interfaces_stay_in_one_folder():
     public = {"numba", "numba.core.event", "numba.extending.is_jitted", "numba.extending.overload"}
-    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("kernels/simd/*.py")):
+    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("numerics/simd/*.py")):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""

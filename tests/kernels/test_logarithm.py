@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ctarmodels.kernels.logarithm import log_of_scratch
+from ctarmodels.numerics.logarithm import log_of_scratch
 
 
 @pytest.mark.parametrize("shape", [(7,), (5003,), (3, 2001)])

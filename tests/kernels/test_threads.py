@@ -14,8 +14,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ctarmodels as ct
-from ctarmodels.kernels import notice, parts, threads
-from ctarmodels.kernels.linear import kalman
+from ctarmodels.engines.kalman import kernels as kalman
+from ctarmodels.numerics import notice, parts, threads
 from tests.series import doubts_ignored
 
 SECOND = ct.CTARProcess([[0.6, 1.0], [1.4, 0.5]], [0.0, 0.0], 1.0, 0.0)

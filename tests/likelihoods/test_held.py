@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctarmodels as ct
-from ctarmodels.likelihoods.held import HeldRegime
+from ctarmodels.engines.moments.likelihood import HeldRegime
 from tests.forms import panel
 
 PROCESS = ct.CARProcess([0.4], 1.0)

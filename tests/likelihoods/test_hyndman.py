@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from ctarmodels.classic import hyndman
 from ctarmodels.data import read_sample
 from ctarmodels.datasets import load_furnace, load_lynx
-from ctarmodels.likelihoods import hyndman
-from ctarmodels.processes.regimes import Batch
+from ctarmodels.specification.coefficients import Batch
 from tests.likelihoods.test_moment_filter import BAND, CYCLE, ROUGH, THIRD, draw, irregular, make
 
 NARROW = make([[0.5], [-0.3], [1.0]], [0.2, 0.0, -0.1], [0.5, 1.5, 1.0], [-0.1, 0.1])

@@ -7,11 +7,11 @@ from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 from ctarmodels.data import read_sample
-from ctarmodels.likelihoods.kalman import gap_table
-from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
-from ctarmodels.processes.linear import Linear, propagate
-from ctarmodels.processes.paths.states import simulate_linear
-from ctarmodels.specifications.linear import LinearSpecification
+from ctarmodels.engines.kalman import gap_table
+from ctarmodels.engines.kalman.likelihood import LinearLikelihood
+from ctarmodels.engines.state_paths import simulate_linear
+from ctarmodels.numerics.linear import Linear, propagate
+from ctarmodels.specification.linear import LinearSpecification
 from tests.processes.linear_reference import dense_covariance, from_roots, precise_loglike
 
 PAIR = -0.3 + 1.1j, -0.3 - 1.1j
@@ -25,7 +25,7 @@ def build(a, b, gaps, *, noise_sd=0.0, errors=None, beta=(), mean=0.0, sigma=1.0
     values = mean + exog @ linear.beta + simulate_linear(linear, np.append(0, gaps), 1, rng)[0]
     values += rng.normal(size=n) * (noise_sd if errors is None else errors)
     sample = replace(read_sample(values, None), gaps=np.array(gaps), exog=exog, errors=errors)
-    specification = LinearSpecification(
+    specification = LinearSpecification.of(
         order=len(a),
         ma_order=len(b),
         noise=noise_sd > 0,

@@ -10,10 +10,10 @@ from scipy import integrate, linalg, optimize, special, stats
 
 from ctarmodels.data import read_sample
 from ctarmodels.datasets import load_furnace, load_lynx
-from ctarmodels.likelihoods import moment_filter as filters
-from ctarmodels.processes import recursion
-from ctarmodels.processes.recursion import METHODS
-from ctarmodels.processes.regimes import Batch, Regimes
+from ctarmodels.engines.moments import likelihood as filters
+from ctarmodels.engines.moments import recursion
+from ctarmodels.engines.moments.recursion import METHODS
+from ctarmodels.specification.coefficients import Batch, Regimes
 
 METHODS = list(METHODS)
 

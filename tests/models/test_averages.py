@@ -53,7 +53,7 @@ def test_months_have_their_own_lengths(frequency):
     y = pd.Series(np.random.default_rng(1).standard_normal(14), dates)
     ends = (dates - dates[0]).days.to_numpy(float)
     model = ct.CAR(y, average=True)
-    usual = model._specification.window.length
+    usual = model._specification.observation.window.length
     windows = np.where(np.diff(ends, prepend=-99) < 40, np.diff(ends, prepend=0), usual)
     covariance = dense_covariance(ct.CARProcess([0.02], 0.2), ends, windows)
     assert usual == pytest.approx(30.44, abs=0.1)

@@ -11,7 +11,7 @@ from scipy import optimize
 from statsmodels.tools.numdiff import approx_hess3
 
 import ctarmodels as ct
-from ctarmodels.parameters.constraints import Constraints, solve
+from ctarmodels.specification.parameters import Constraints, solve
 from tests.forms import DESIGNS, TIES, paths
 from tests.series import dated, doubts_ignored, quiet_fit
 
@@ -196,7 +196,7 @@ def test_constraints_that_cannot_hold_are_refused(constraints, options, message)
     [
         (lambda: ct.CTAR.band(BANDED, order=2), "takes no 'order'"),
         (lambda: ct.CTAR.band(BANDED, target="middle"), "'edge', 'centre'"),
-        (lambda: ct.CTAR.band(BANDED).fit("girsanov"), "no band"),
+        (lambda: ct.CTAR.band(BANDED).fit("girsanov"), "does not take a band"),
         (lambda: ct.CTAR.band(BANDED).fit(candidates=[0, 1]), "no candidates"),
         (lambda: ct.CTAR.band(BANDED).fit_constrained({"half_width": 0}), "must be positive"),
         (lambda: ct.CTAR(BANDED, continuous=True, trend="n"), "trend='c'"),

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import ctarmodels as ct
 from benchmarks.studies.awkward import KINDS, MODELS, awkward_series, outcome
-from ctarmodels.estimators.methods import methods_of
+from ctarmodels.estimation.methods import methods_of
 from tests.series import ORDER_TWO, doubts_ignored, quiet_fit
 
 SERIES = {
@@ -27,7 +27,7 @@ BUILDERS = {
 CASES = [
     (name, method)
     for name, (order, build) in BUILDERS.items()
-    for method in methods_of(build(SERIES[order])._specification)
+    for method in methods_of(build(SERIES[order])._specification.model)
     if name != "CTAR(2)" or method in ("gaussian", "girsanov")
 ]
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import ctarmodels as ct
-from ctarmodels.kernels.threshold.blend import MIXTURE
+from ctarmodels.engines.moments.kernels.blend import MIXTURE
 from tests.forms import DESIGNS, TWO, paths
 from tests.series import ORDER_TWO, dated, doubts_ignored, quiet_fit
 

@@ -242,7 +242,7 @@ def test_bad_options(model, options, error, text):
 def test_what_needs_brownian_shocks_is_refused_by_name():
     y, process = dated(100), ct.CARProcess([1], 1, dist="t", nu=5)
     for call, text in [
-        (lambda: ct.CAR(y, dist="t").fit("girsanov"), "needs dist='normal'.*can use 'mle'"),
+        (lambda: ct.CAR(y, dist="t").fit("girsanov"), "does not take dist.*can use 'mle'"),
         (lambda: ct.CTAR(y, dist="t").fit("mle"), "can use 'gaussian', 'piecewise'"),
         (lambda: ct.ThresholdDiffusion(y, volatility="garch").fit("qmle"), "can use 'gaussian'"),
         (lambda: ct.CTAR(y, dist="t", boundary="B"), "Use boundary='A'"),

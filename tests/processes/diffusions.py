@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from ctarmodels.processes.regimes import Regimes
+from ctarmodels.specification.coefficients import Regimes
 
 
 def diffusion(const, a, sigma, thresholds=(), gamma=0.0, boundary="A"):

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ctarmodels.processes import linear
-from ctarmodels.processes.linear import Linear
-from ctarmodels.processes.paths.states import simulate_linear
+from ctarmodels.engines.state_paths import simulate_linear
+from ctarmodels.numerics import linear
+from ctarmodels.numerics.linear import Linear
 from tests.processes.linear_reference import companion, dense_covariance, from_roots, lyapunov
 
 ROOTS = [-0.7, -0.3 + 1.1j, -0.3 - 1.1j, -2.0, -0.5 + 0.4j, -0.5 - 0.4j, -1.3, -0.9]

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import ctarmodels as ct
-from ctarmodels.components.laws import SHOCK_LAWS
-from ctarmodels.processes import linear
+from ctarmodels.numerics import linear
+from ctarmodels.specification.shock_laws import SHOCK_LAWS
 from tests.series import doubts_ignored, quiet_fit, read_tbill
 
 TIMES = np.cumsum(np.random.default_rng(0).exponential(size=150))

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from ctarmodels.processes.stationary import StationaryLaw, is_stationary
+from ctarmodels.engines.diffusion.stationary import StationaryLaw, is_stationary
 from tests.processes.diffusions import diffusion, equal_regimes, three_regimes
 
 # The quadrature is exact to rounding, and exponents of up to 700 magnify that.

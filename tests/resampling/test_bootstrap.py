@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctarmodels as ct
-from ctarmodels.resampling.bootstrap import _block_starts, _regenerated_sample
-from ctarmodels.resampling.jobs import Jobs
+from ctarmodels.inference.bootstrap import _block_starts, _regenerated_sample
+from ctarmodels.inference.jobs import Jobs
 from tests.series import KINDS, dated, doubts_ignored, fitted, quiet_fit
 
 

@@ -9,7 +9,7 @@ import joblib
 import pytest
 import tqdm
 
-from ctarmodels.resampling.jobs import Jobs
+from ctarmodels.inference.jobs import Jobs
 
 
 class Terminal(io.StringIO):
@@ -44,7 +44,7 @@ def test_a_job_needs_no_error_stream(monkeypatch):
 def test_worker_processes_start_without_standard_streams():
     code = """
 import sys
-from ctarmodels.resampling.jobs import Jobs
+from ctarmodels.inference.jobs import Jobs
 sys.stdout = sys.stderr = None
 assert Jobs(2, True).map(abs, [-1, 2], "title") == [1, 2]
 assert sys.stdout is sys.stderr is None

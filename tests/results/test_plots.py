@@ -7,8 +7,8 @@ from scipy.stats import ksone
 
 import ctarmodels as ct
 from ctarmodels.data import read_sample
-from ctarmodels.hypotheses import arranged
 from ctarmodels.inference import spectra
+from ctarmodels.inference.hypotheses import arranged
 from tests.forms import panel
 from tests.series import dated, doubts_ignored, fitted, future_exog, quiet_fit
 

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
 from ctarmodels._checks import quoted
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.estimators.linear import aliases as linear_aliases
-from ctarmodels.estimators.linear import mle as linear_mle
-from ctarmodels.estimators.methods import Method
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options
+from ctarmodels.engines.estimate import Options
+from ctarmodels.engines.kalman import aliases as linear_aliases
+from ctarmodels.engines.kalman import mle as linear_mle
+from ctarmodels.engines.kalman.filter import LinearBatch, LinearFilter, filter_of
+from ctarmodels.engines.kalman.likelihood import LinearLikelihood
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.methods import Method
 from ctarmodels.exceptions import (
     ApproximationWarning,
     CoarseDataWarning,
@@ -24,10 +24,7 @@ from ctarmodels.exceptions import (
     Note,
 )
 from ctarmodels.inference.covariance.information import arato_covariance
-from ctarmodels.likelihoods.kalman.filter import Dynamics, LinearFilter
-from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
-from ctarmodels.likelihoods.kalman.shared import filter_of
-from ctarmodels.processes.linear import Linear, is_stationary
+from ctarmodels.numerics.linear import Linear, is_stationary
 
 #: A start is looked into if an early value lies this many deviations from the later ones.
 _EARLY_EXCURSION = 3.5
@@ -54,7 +51,7 @@ def of_start(problem: Problem, method: Method, params: FloatArray, persistent: b
     sample, specification = problem.standard_sample, problem.standard_specification
     if specification.ties or (specification.conditional and method.name == "mle"):
         return []
-    if specification.window or sample.grouped:
+    if specification.observation.window or sample.grouped:
         return []
     fitted, count = specification.unpack(params), sample.nobs
     values = sample.values - sample.exog @ fitted.beta if len(fitted.beta) else sample.values
@@ -64,7 +61,7 @@ def of_start(problem: Problem, method: Method, params: FloatArray, persistent: b
         return []
     if not persistent and _chance_of_start(sample, fitted) > _SUSPECT:
         return []
-    conditional = replace(specification, initialization="conditional")
+    conditional = specification.changed(initialization="conditional")
     try:
         free = linear_mle.fit(sample, conditional, Options())
     except EstimationError:
@@ -86,7 +83,7 @@ def _chance_of_start(sample: Sample, fitted: Linear) -> float:
     variances = None if sample.errors is None else sample.errors[:p] ** 2
     kalman = LinearFilter(np.append(np.inf, sample.gaps[: p - 1]), variances)
     values = sample.values[:p] - sample.exog[:p] @ fitted.beta
-    squares = kalman.run(Dynamics.of(fitted), [values], fitted.mean)[0].sums[0, 1]
+    squares = kalman.run(LinearBatch.of(fitted), [values], fitted.mean)[0].sums[0, 1]
     return float(special.chdtrc(p, squares / fitted.sigma**2))
 
 
@@ -111,7 +108,7 @@ def of_aliases(problem: Problem, method: Method, params: FloatArray) -> list[Not
     sample, specification = problem.standard_sample, problem.standard_specification
     if method.name != "mle" or specification.order < 2 or sample.is_regular or specification.ties:
         return []
-    if specification.window or (sample.grouped and specification.conditional):
+    if specification.observation.window or (sample.grouped and specification.conditional):
         return []
     fitted, held = specification.unpack(params), linear_mle.held_of(specification)
     window = linear_aliases.window_of(sample.steps.gaps)
@@ -119,7 +116,7 @@ def of_aliases(problem: Problem, method: Method, params: FloatArray) -> list[Not
         return []
     space = linear_mle.space_of(sample, held, specification.conditional)
     profile, _ = linear_mle.profile_of(sample, held, filter_of(sample, specification))
-    found = linear_aliases.rivals(profile, space, space.encode(Dynamics.of(fitted))[0], window)
+    found = linear_aliases.rivals(profile, space, space.encode(LinearBatch.of(fitted))[0], window)
     notes, turn, step = [], 2.0 * np.pi * problem.scaling.unit, window.step * problem.scaling.unit
     for frequency, others in found.items():
         periods = ", ".join(f"{turn / other:.4g}" for other in sorted(others))
@@ -172,4 +169,4 @@ def of_unit_root(problem: Problem) -> list[Note]:
         "The process has a unit root and no drift, so it returns to no level: mean has no "
         "effect and is not estimated. For a drift, give the time as a regressor."
     )
-    return [Note(message)] * problem.specification.intercept
+    return [Note(message)] * problem.specification.dynamics.intercept

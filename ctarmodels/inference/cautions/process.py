@@ -7,8 +7,9 @@ import numpy as np
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.data.messages import show
-from ctarmodels.estimators.methods import Method
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.engines import dynamics
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.methods import Method
 from ctarmodels.exceptions import (
     CoarseDataWarning,
     FewClustersWarning,
@@ -18,9 +19,9 @@ from ctarmodels.exceptions import (
     WhiteNoiseWarning,
 )
 from ctarmodels.inference.cautions.threshold import remedy
-from ctarmodels.processes import dynamics, linear
-from ctarmodels.processes.linear import Linear
-from ctarmodels.processes.regimes import Regimes
+from ctarmodels.numerics import linear
+from ctarmodels.numerics.linear import Linear
+from ctarmodels.specification.coefficients import Regimes
 
 #: The fastest rate times the typical gap, above which a method for dense data is biased, above
 #: which Arató's standard errors are a fifth too small, and above which the rate is unmeasurable.
@@ -41,7 +42,7 @@ def of_spacing(problem: Problem, method: Method, regimes: Regimes, cov_type: str
     coarseness, gaps = float(fastest.max()) * sample.typical_gap, sample.steps.gaps
     spacing = f"The fastest rate times the typical gap is {coarseness:.2g}"
     # The bias of a threshold model's closed form is judged against its own errors.
-    judged = method.closed_form and problem.specification.family == "threshold"
+    judged = method.closed_form and not problem.specification.exog_in_mean
     # A sum counts each gap by its length, so a few long ones can spoil it.
     long = method.dense and gaps[gaps * fastest.max() > 1].sum() > 0.1 * sample.span
     if long and coarseness <= _COARSE:
@@ -100,7 +101,11 @@ def of_persistence(problem: Problem, standard: FloatArray) -> list[Note]:
             )
         return [Note.warning(NonStationaryWarning, message)]
     reach = float(dynamics.rates(regimes)[0][0]) * problem.standard_sample.span
-    if regimes.count == 1 and not regimes.powers and reach < _UNIT_ROOT[specification.intercept]:
+    if (
+        regimes.count == 1
+        and not regimes.powers
+        and reach < _UNIT_ROOT[specification.dynamics.intercept]
+    ):
         cause = f"The data span only {reach:.2g} time constants of the slowest root"
         message = (
             f"{cause if reach > 0 else 'The drift does not pull back'}, so the fit cannot be told "
@@ -132,7 +137,7 @@ def of_clusters(sample: Sample) -> list[Note]:
 def of_near_ties(problem: Problem) -> list[Note]:
     """The note for two readings so close in time that their difference decides the fit."""
     sample = problem.standard_sample
-    noisy = sample.errors is not None or problem.specification.noise
+    noisy = sample.errors is not None or problem.specification.observation.noise
     if noisy or sample.gaps.min() > 0.01 * sample.typical_gap:
         return []
     squares = np.diff(sample.values) ** 2 / sample.gaps

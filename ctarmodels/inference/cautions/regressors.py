@@ -11,7 +11,7 @@ import numpy as np
 from ctarmodels._checks import quoted
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.engines.problem import Problem
 from ctarmodels.exceptions import Note, WanderingRegressorWarning
 
 #: For ``n (1 - root)`` of a random walk, about its mean and about a line: the expected value, and
@@ -32,7 +32,7 @@ def of_wandering(problem: Problem) -> list[Note]:
         return []
     names = [
         name
-        for name, column in zip(model.exog_names, sample.exog.T, strict=True)
+        for name, column in zip(model.dynamics.exog_names, sample.exog.T, strict=True)
         if name not in model.held and _has_unit_root(column, sample) and _is_random(column, sample)
     ]
     if not names:

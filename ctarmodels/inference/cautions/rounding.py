@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
+from ctarmodels.engines.forecaster import Forecaster
+from ctarmodels.engines.rounding import NORMAL_WIDTH, WIDE
 from ctarmodels.exceptions import Note, RoundingWarning
-from ctarmodels.forecasting.conditioning import Conditioned
-from ctarmodels.likelihoods.cells import NORMAL_WIDTH, WIDE
 
 
-def of_rounding(process: Conditioned, nobs: int) -> tuple[Note, ...]:
+def of_rounding(process: Forecaster, nobs: int) -> tuple[Note, ...]:
     """Notes for a fit to ``nobs`` rounded values, of which ``process`` has seen the latest.
 
     Rounding to ``d`` adds a variance of ``d^2 / 12`` to a value, and ``C(2p, p)`` times that to a
@@ -38,7 +38,9 @@ def of_rounding(process: Conditioned, nobs: int) -> tuple[Note, ...]:
             "those by the probability of all the values that round alike."
         )
         notes.append(Note(message))
-    if bias > 2 / math.sqrt(2 * nobs) and not (model.noise or sample.errors is not None):
+    if bias > 2 / math.sqrt(2 * nobs) and not (
+        model.observation.noise or sample.errors is not None
+    ):
         message = (
             f"{opening}, and that rounding acts as noise: it may bias sigma and the rates upward "
             "by more than their standard errors allow. Sampling less often reduces the bias."

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.components.shocks import Shocks
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.engines.forecaster import Forecaster
+from ctarmodels.engines.problem import Problem
 from ctarmodels.exceptions import Note, ShockWarning
-from ctarmodels.forecasting.conditioning import Conditioned
+from ctarmodels.specification.shocks import Shocks
 
 #: A longer series is judged by this many observations, and a much shorter one not at all.
 ENOUGH, _FEWEST = 10_000, 40
@@ -57,7 +57,7 @@ def has_room(shocks: Shocks) -> bool:
     return shocks.dist == "normal" or shocks.volatility == "constant"
 
 
-def rejection(process: Conditioned) -> Rejection:
+def rejection(process: Forecaster) -> Rejection:
     """Plain errors are cheap, but near a threshold not normal; so exact scores confirm them."""
     shocks, values = process.problem.specification.shocks, process.sample.values
     rows = np.arange(len(values))[process.sample.step_ends][
@@ -75,7 +75,7 @@ def rejection(process: Conditioned) -> Rejection:
         )
 
 
-def _beyond_the_model(process: Conditioned, found: Rejection, rows: IntArray) -> Rejection:
+def _beyond_the_model(process: Forecaster, found: Rejection, rows: IntArray) -> Rejection:
     """What is well past the same statistics on series of the fitted process itself."""
     problem, own = process.problem, []
     with suppress(ValueError):  # The simulation is past its limit.
@@ -116,7 +116,7 @@ def note(problem: Problem, found: Rejection) -> tuple[Note, ...]:
     if not any(found):
         return ()
     opening, advice = f"The residuals have {found.evidence}", f"Refit with {found.options}"
-    advice += " and boundary='A'" * (getattr(problem.specification, "boundary", "A") != "A")
+    advice += " and boundary='A'" * (problem.specification.dynamics.boundary != "A")
     if problem.specification.k_regimes == 1:
         message = (
             f"{opening}, which the model leaves out. So its estimates are less accurate than they "

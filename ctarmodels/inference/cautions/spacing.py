@@ -11,21 +11,22 @@ from dataclasses import replace
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.data.time.spacing import stride_for
-from ctarmodels.estimators.closed_form.least_squares import unit_variance
-from ctarmodels.estimators.closed_form.regression import (
+from ctarmodels.classic.finite_gap import share_above
+from ctarmodels.classic.least_squares import unit_variance
+from ctarmodels.classic.regression import (
     Regression,
     coefficient_positions,
     coefficients_of,
     held_regimes,
+    regression_of,
 )
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.data.time.spacing import stride_for
+from ctarmodels.engines.problem import Problem
 from ctarmodels.exceptions import CoarseDataWarning, Note
 from ctarmodels.inference.cautions.threshold import remedy
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.inference.thresholds.finite_gap import share_above
-from ctarmodels.processes.regimes import Regimes
-from ctarmodels.specifications.threshold import ThresholdSpecification
+from ctarmodels.specification.coefficients import Regimes
+from ctarmodels.specification.threshold import ThresholdSpecification
 
 #: Keeps an observation that lies on a level below it, however the two round in standard units.
 _ROUNDING = 1e-8
@@ -36,7 +37,7 @@ _SPIKE = (np.pi / 8) ** 0.5
 def of_biases(problem: Problem, fit: FitRecord, regimes: Regimes) -> tuple[Note, ...]:
     """Notes on the drift coefficient, and on the sigma, that is most biased against its error."""
     specification, regular = problem.standard_specification, problem.specification.regular
-    regression = problem.regression(problem.standard_options(fit.options).max_increment)
+    regression = regression_of(problem, problem.standard_options(fit.options).max_increment)
     if (stride := stride_for(len(regression.level) // 25)) > 1:
         regression = regression.select(np.arange(0, len(regression.level), stride))
     biases, notes = np.zeros((2, len(fit.params))), []
@@ -44,7 +45,7 @@ def of_biases(problem: Problem, fit: FitRecord, regimes: Regimes) -> tuple[Note,
         at, signs = coefficient_positions(specification)
         moved = drift_bias(regression, specification, regimes) * signs
         biases[0, at[signs != 0]] = moved[signs != 0]
-    relative = variation_bias(regression, regimes, specification.switching_variance)
+    relative = variation_bias(regression, regimes, specification.dynamics.switching_variance)
     biases[1, specification.sigma_positions] = regimes.sigma * relative
     jacobian = specification.jacobian(problem.standardise(fit.params), problem.scaling.inverse)
     biases[:, regular] = biases[:, regular] @ jacobian.T

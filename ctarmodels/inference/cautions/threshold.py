@@ -5,18 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.methods import most_accurate
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options
+from ctarmodels.engines.estimate import Options
+from ctarmodels.engines.problem import Problem
+from ctarmodels.engines.rounding import rounding_unit
 from ctarmodels.exceptions import Note, RoundedZerosWarning, ThresholdWarning
 from ctarmodels.inference.thresholds.intervals import ThresholdEstimate, within_data
-from ctarmodels.likelihoods.zeros import rounding_unit
-from ctarmodels.processes.regimes import Regimes
+from ctarmodels.specification.coefficients import Regimes
 
 
 def remedy(problem: Problem) -> str:
     """The advice to use the most accurate likelihood, unless that is no better on coarse data."""
-    name = most_accurate(problem).name
+    name = problem.engine.method
     return f" Use method={name!r}." * (name != "euler")
 
 

@@ -3,27 +3,73 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeAlias
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ctarmodels._checks import quoted
 from ctarmodels._typing import FloatArray
+from ctarmodels.classic.least_squares import as_one_regime
+from ctarmodels.classic.regression import regression_of
 from ctarmodels.data import Sample
-from ctarmodels.estimators.closed_form.least_squares import as_one_regime
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import PointEstimate
+from ctarmodels.engines.catalogue import BASIC, ORDERS
+from ctarmodels.engines.estimate import Options, PointEstimate
+from ctarmodels.engines.kalman.likelihood import LinearLikelihood
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.methods import Method
 from ctarmodels.exceptions import EstimationError, Note, SingularInformationWarning
 from ctarmodels.inference.covariance.regression import overlap, regression_covariance
-from ctarmodels.parameters.coordinates import Coordinates
-from ctarmodels.processes import linear
-from ctarmodels.specifications.linear import LinearSpecification
+from ctarmodels.numerics import linear
+from ctarmodels.specification.linear import LinearSpecification
+from ctarmodels.specification.parameters import Coordinates
 
 #: An eigenvalue of the information, scaled to a unit diagonal, below which it is rounding error.
 _FLAT = 1e-10
 
+#: Arató's matrix is that of an autoregression with no other features than these.
+_OF_ARATO = BASIC | ORDERS
+
 #: Gives the covariance of the regular parameters of an estimate, all in standard units.
 Formula: TypeAlias = Callable[[PointEstimate], FloatArray]
+
+
+def cov_types(problem: Problem, method: Method) -> list[str]:
+    """The covariances that a fit may have, with the default first."""
+    names = [x for x in method.cov_types if x != "arato" or problem.features <= _OF_ARATO]
+    # No law of the shocks is exactly right, and the sandwich does not need it to be.
+    robust = not problem.specification.shocks.brownian
+    return sorted(names, key=lambda name: robust and name != "sandwich")
+
+
+def covariance_formula(
+    problem: Problem, method: Method, options: Options, cov_type: str
+) -> Formula:
+    """The covariance of one of `cov_types`, as a function of the estimate."""
+    sample, model = problem.standard_sample, problem.standard_specification
+    empirical, weighted = cov_type == "HC0", method.name == "weighted"
+    if cov_type == "arato":
+        return lambda x: arato_covariance(sample, model, x.params)
+    if method.closed_form and model.exog_in_mean:
+        return lambda x: linear_regression_covariance(problem, x.params, empirical)
+    if method.closed_form:
+        sums = regression_of(problem, problem.standard_options(options).max_increment)
+        return lambda x: regression_covariance(
+            sums, model, model.unpack(x.params), weighted, empirical
+        )
+
+    def likelihood_of(own: Problem) -> Any:
+        if is_restricted(problem, options):
+            return LinearLikelihood(sample, own.standard_specification, restricted=True)
+        return own.likelihood(method.name, options.substeps)
+
+    return partial(likelihood_covariance, problem, likelihood_of, cov_type)
+
+
+def is_restricted(problem: Problem, options: Options) -> bool:
+    """Whether a fit maximises the restricted likelihood, of the contrasts within groups."""
+    effects = problem.specification.observation.entity_effects
+    return effects and options.correct_bias and not problem.integrates_effects
 
 
 def covariance_of(
@@ -73,7 +119,10 @@ def _in_user_units(problem: Problem, params: FloatArray, covariance: FloatArray)
 
 
 def likelihood_covariance(
-    problem: Problem, name: str, substeps: int, cov_type: str, estimate: PointEstimate
+    problem: Problem,
+    likelihood_of: Callable[[Problem], Any],
+    cov_type: str,
+    estimate: PointEstimate,
 ) -> FloatArray:
     """The inverse information or a sandwich, with parameters on a bound taken as known."""
     specification, params = problem.standard_specification, estimate.params
@@ -84,7 +133,7 @@ def likelihood_covariance(
     if estimate.bounded:
         interior = specification.on_bounds(estimate.bounded, params)
         problem = Problem.standard(problem.standard_sample, interior)
-    likelihood = problem.likelihood(name, substeps)
+    likelihood = likelihood_of(problem)
     inverse = invert_information(-likelihood.hessian(params))
     if cov_type != "oim":
         scores = np.nan_to_num(likelihood.scores(params))
@@ -140,8 +189,8 @@ def linear_regression_covariance(
     specification = problem.standard_specification
     fitted, single = specification.unpack(params), as_one_regime(specification)
     regimes = specification.regimes(params)
-    covariance = regression_covariance(problem.regression(), single, regimes, False, empirical)
+    covariance = regression_covariance(regression_of(problem), single, regimes, False, empirical)
     jacobian = np.eye(len(params))
-    if specification.intercept:
+    if specification.dynamics.intercept:
         jacobian[0, [0, specification.order]] = np.array([1.0, -fitted.mean]) / fitted.a[-1]
     return jacobian @ covariance @ jacobian.T

@@ -13,21 +13,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.closed_form.least_squares import (
-    gamma_rows,
-    midway,
-    step_variance,
-    unit_variance,
-)
-from ctarmodels.estimators.closed_form.regression import (
+from ctarmodels.classic.least_squares import gamma_rows, midway, step_variance, unit_variance
+from ctarmodels.classic.regression import (
     Regression,
     coefficient_positions,
     coefficients_of,
     held_regimes,
     invert_gram,
 )
-from ctarmodels.processes.regimes import Regimes
-from ctarmodels.specifications.threshold import ThresholdSpecification
+from ctarmodels.specification.coefficients import Regimes
+from ctarmodels.specification.threshold import ThresholdSpecification
 
 
 def overlap(order: int) -> float:
@@ -104,16 +99,16 @@ def _volatility(
     regression: Regression, specification: ThresholdSpecification, regimes: Regimes, empirical: bool
 ) -> FloatArray:
     """Each estimate errs by a weighted sum of ``z^2 - 1`` over the standardised increments."""
-    groups = regimes.thresholds if specification.switching_variance else np.empty(0)
+    groups = regimes.thresholds if specification.dynamics.switching_variance else np.empty(0)
     sigma = regimes.sigma[: len(groups) + 1]
     energy = unit_variance(regression, regimes.gamma)
     _, exposure, squares = regression.totals(groups, energy, energy)
-    if specification.gamma is not None and not empirical:
+    if specification.dynamics.gamma is not None and not empirical:
         return np.diag(sigma**2 * overlap(regression.order) * squares / (2 * exposure**2))
     group = np.searchsorted(groups, regression.key, side="left")
     weights = np.eye(len(sigma))[group] * (energy * (sigma / (2 * exposure))[group])[:, np.newaxis]
     squared = regression.response**2 / (regression.energy * step_variance(regression, regimes))
-    if specification.gamma is None:
+    if specification.dynamics.gamma is None:
         logs = np.log(midway(regression, regimes))
         used = gamma_rows(regression, specification, regimes.thresholds)
         counts = np.maximum(np.bincount(group, used, len(sigma)), 1)

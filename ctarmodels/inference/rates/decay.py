@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.processes import linear
+from ctarmodels.numerics import linear
 
 #: The rounds of the search for an extreme decay, and the trials in each.
 _ROUNDS, _TRIALS = 8, 16

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.problem import Problem
+from ctarmodels.engines.problem import Problem
 from ctarmodels.exceptions import NonStationaryWarning, Note
 from ctarmodels.inference.covariance.information import by_cluster, invert_information
 from ctarmodels.inference.record import FitRecord

@@ -13,8 +13,8 @@ from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.inference.rates.decay import decays, extreme_decays
 from ctarmodels.inference.rates.laws import RatioLaw, confined_moments, equivalent_span, pooled_span
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.processes import linear
-from ctarmodels.specifications.base import Specification
+from ctarmodels.numerics import linear
+from ctarmodels.specification.base import Specification
 
 #: No quantile of a ratio lies further than this from the normal one.
 _SHIFT = 3.6
@@ -185,7 +185,8 @@ class Rates:
     def _has_own_trend(self, j: int) -> int:
         specification = self.specification
         return int(
-            specification.trend and specification.per_regime("trend")[j] not in specification.held
+            specification.dynamics.trend
+            and specification.per_regime("trend")[j] not in specification.held
         )
 
     def _confined_span(self, j: int, rates: FloatArray, terms: int) -> FloatArray:

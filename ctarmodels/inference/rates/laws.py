@@ -13,8 +13,8 @@ import numpy as np
 from scipy import special
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.engines.diffusion.stationary import NODES, WEIGHTS
 from ctarmodels.inference.rates.table import QUANTILES
-from ctarmodels.processes.stationary import NODES, WEIGHTS
 
 #: The normal scores of the table's quantiles.
 _SCORES = np.arange(-3, 3.1, 0.5)

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Profile
+from ctarmodels.engines.estimate import Profile
+from ctarmodels.engines.problem import Problem
 from ctarmodels.exceptions import Note
 from ctarmodels.inference.cautions.threshold import of_thresholds
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.inference.thresholds.by_likelihood import LikelihoodThresholds
 from ctarmodels.inference.thresholds.intervals import ThresholdEstimate, local_law
-from ctarmodels.processes.regimes import Regimes
+from ctarmodels.specification.coefficients import Regimes
 
 
 def with_thresholds(

@@ -5,16 +5,17 @@ Both checks cost far more than a closed form does, so results make them when the
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeAlias
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.estimators.methods import most_accurate
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options, Profile
+from ctarmodels.engines.estimate import Options, Profile
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.ascent import Ascent
+from ctarmodels.estimation.methods import most_accurate
+from ctarmodels.estimation.starts import Starts
 from ctarmodels.exceptions import EstimationError, Note, ThresholdWarning
 from ctarmodels.inference.cautions.threshold import extent_of, of_disagreement, of_thresholds
 from ctarmodels.inference.thresholds.intervals import ThresholdEstimate
@@ -70,13 +71,27 @@ class LikelihoodThresholds:
         return thresholds, notes + of_disagreement(problem, self.params[searched], thresholds)
 
 
-def shortfall(problem: Problem, params: FloatArray, options: Options, best: Callable) -> float:
-    """A lower bound on how far the most accurate likelihood at ``params`` lies below its top.
-
-    ``best(problem, standard, options)`` gives the gain that a search finds from there.
-    """
+def shortfall(problem: Problem, params: FloatArray, options: Options) -> float:
+    """A lower bound on how far the most accurate likelihood at ``params`` lies below its top."""
     if problem.sample.nobs > _FOR_SHORTFALL:
         problem = Problem(problem.sample.part(slice(_FOR_SHORTFALL)), problem.specification)
     with suppress(EstimationError):
-        return float(best(problem, problem.standardise(params), problem.standard_options(options)))
+        return float(_gain(problem, problem.standardise(params), problem.standard_options(options)))
     return 0.0
+
+
+def _gain(problem: Problem, standard: FloatArray, options: Options) -> float:
+    """How much higher than at ``standard`` a quick search of that likelihood gets."""
+    if problem.specification.exog_in_mean:
+        best = most_accurate(problem).estimate(problem, Options(replicate=True)).objective
+        return best - problem.likelihood().loglike(standard)
+    specification = problem.standard_specification
+    likelihood = problem.likelihood()
+    starts, openings = Starts(problem.standard_sample, specification, False), [standard]
+    if len(specification.searched) and not len(specification.added):
+        sets = starts.thresholds(options.candidates)
+        tried = np.array([start for levels in sets for start in starts(levels)])
+        openings.append(tried[np.argmax(likelihood.totals(tried))])
+    ascent = Ascent(likelihood, np.flatnonzero(specification.climbed), *starts.bounds(False))
+    best = max(ascent.climb(opening, 0.5, 4).value for opening in openings)
+    return best - float(likelihood.totals(standard[np.newaxis])[0])

@@ -19,14 +19,14 @@ import numpy as np
 from scipy import optimize, special
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.classic.finite_gap import FiniteGapLaw, share_above
+from ctarmodels.classic.regression import Regression, coefficients_of
 from ctarmodels.data import Sample
 from ctarmodels.data.time.spacing import stride_for
-from ctarmodels.estimators.closed_form.regression import Regression, coefficients_of
-from ctarmodels.estimators.record import Profile
-from ctarmodels.inference.thresholds.finite_gap import FiniteGapLaw, share_above
-from ctarmodels.processes import stationary
-from ctarmodels.processes.regimes import Regimes
-from ctarmodels.specifications.base import Specification
+from ctarmodels.engines.diffusion import stationary
+from ctarmodels.engines.estimate import Profile
+from ctarmodels.specification.base import Specification
+from ctarmodels.specification.coefficients import Regimes
 
 INTERVAL_METHODS = (
     "integrated",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ctarmodels.graphics.dynamics import plural_unit
-from ctarmodels.processes import linear
+from ctarmodels.numerics import linear
 from ctarmodels.results.summary.digits import Line
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def durations(results: Results, alpha: float) -> tuple[str, list[Line]]:
 
 
 def _of_regimes(results: Results, alpha: float) -> list[Line]:
-    if results._problem.specification.powers:
+    if results._problem.specification.dynamics.powers:
         return []
     frame, lives, others = results.half_lives(alpha), [], []
     for j, estimate, lower, upper, _ in frame.itertuples():
@@ -53,7 +53,7 @@ def _of_volatility(results: Results) -> list[Line]:
 def long_run_means(results: Results, alpha: float) -> tuple[str, list[Line]]:
     """A caption, and the long-run means that have intervals."""
     specification = results._problem.specification
-    if specification.powers or specification.trend:
+    if specification.dynamics.powers or specification.dynamics.trend:
         return "", []
     frame = results.long_run_means(alpha)
     lines = [
@@ -68,5 +68,5 @@ def long_run_means(results: Results, alpha: float) -> tuple[str, list[Line]]:
     caption = "Level of each regime alone"
     if len(frame) == 1:
         caption = "Level, with an interval that allows for a root near one"
-    caption += ", from a group's effect" * specification.entity_effects
+    caption += ", from a group's effect" * specification.observation.entity_effects
     return caption + " (* outside its regime)" * any("*" in x.name for x in lines), lines

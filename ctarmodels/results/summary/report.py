@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from ctarmodels.estimators.methods import LIKELIHOOD_TITLES
-from ctarmodels.families import family_of
-from ctarmodels.families.base import Section
+from ctarmodels._typing import IntArray
+from ctarmodels.engines.catalogue import engines_of
 from ctarmodels.graphics.canvas import in_words, per
 from ctarmodels.results.summary import digits, notes, pace
 from ctarmodels.results.summary.digits import Line
@@ -49,7 +50,10 @@ def _blocks(*parts: tuple[str, list[Line]]) -> list[Block]:
 
 def _data_facts(results: Results) -> list[tuple[str, str]]:
     sample, description = results._problem.sample, results._description
-    (least, typical, greatest), window = description.gaps, results._problem.specification.window
+    (least, typical, greatest), window = (
+        description.gaps,
+        results._problem.specification.observation.window,
+    )
     spacing = "regular" if least == greatest else f"{least:.4g} to {greatest:.4g}"
     missing = f" ({sample.n_missing:,} missing)" if sample.n_missing else ""
     unit = sample.clock.label
@@ -100,7 +104,7 @@ def _fit_facts(results: Results) -> list[tuple[str, str]]:
         ("Method:", fit.method.name + f" ({', '.join(remarks)})" * bool(remarks)),
         ("Covariance:", _covariance_name(results)),
         *([("Threshold:", "averaged over" if fit.mixture else "taken as known")] * searched),
-        ("Likelihood:", LIKELIHOOD_TITLES[fit.likelihood]),
+        ("Likelihood:", engines_of(results._problem.specification.model, fit.likelihood)[0].label),
         ("Log likelihood:", criteria.pop("llf")),
         *((f"{label.upper()}:", value) for label, value in criteria.items()),
     ]
@@ -121,7 +125,10 @@ def _regime_texts(results: Results) -> list[str]:
     name, edges, texts = results._problem.sample.name, results._description.levels, []
     if (switching := results._problem.specification.switching).kind != "level":
         name = switching.title(name)
-    if results._problem.specification.entity_effects and switching.kind in ("level", "past"):
+    if results._problem.specification.observation.entity_effects and switching.kind in (
+        "level",
+        "past",
+    ):
         name += " - effect"
     for j, share in enumerate(results._description.shares if edges else ()):
         span = f"{name} > {edges[-1]}" if j == len(edges) else f"{name} <= {edges[j]}"
@@ -134,7 +141,7 @@ def _added_sections(results: Results) -> list[Section]:
     specification, speed = results._problem.specification, results._problem.sample.clock.weekend
     shocks, week = specification.shocks, results._problem.sample.clock.week
     caption = f"Speed of time at weekends ({week.title})"
-    fixed = (("weekend", speed),) * (speed != 1 and not specification.estimates_weekend)
+    fixed = (("weekend", speed),) * (speed != 1 and not specification.observation.estimates_weekend)
     return [
         Section(
             f"Shocks: {shocks.law.title}, {shocks.rule.title} volatility",
@@ -144,10 +151,44 @@ def _added_sections(results: Results) -> list[Section]:
     ]
 
 
+class Section(NamedTuple):
+    """Parameters that a summary shows together, followed by ``fixed`` values that are none."""
+
+    caption: str
+    positions: IntArray
+    fixed: tuple[tuple[str, float], ...] = ()
+
+
+def sections_of(specification: Any, regimes: Sequence[str]) -> list[Section]:
+    """The sections of the process's own parameters. ``regimes`` says where each regime holds."""
+    if specification.exog_in_mean:
+        count = len(specification.names) - len(specification.added)
+        return [Section("Process", np.arange(count))]
+    sections, at = [], specification.at
+    for j in range(specification.k_regimes):
+        caption = f"Regime {j}: {regimes[j]}" if regimes else "Process"
+        fixed = tuple((f"gamma[{j}]", x) for x in specification.dynamics.gammas[j : j + 1])
+        sections.append(Section(caption, specification.own_positions(j), fixed))
+    shown = np.concatenate([section.positions for section in sections])
+    fixed = (("gamma", specification.dynamics.gamma),) * bool(
+        specification.dynamics.gamma and not specification.dynamics.gammas
+    )
+    widths = tuple((f"width[{k}]", x) for k, x in enumerate(specification.thresholds.widths or ()))
+    return [
+        *sections,
+        Section("Return from outside the band", np.setdiff1d(at("rate"), shown)),
+        Section("Volatility", np.setdiff1d(at("sigma", "gamma"), shown), fixed),
+        Section("Moving average and measurement error", at("b", "noise_sd")),
+        Section(
+            f"{specification.thresholds.transition.capitalize()} transition", at("width"), widths
+        ),
+    ]
+
+
 def _parameters(results: Results, frame: pd.DataFrame) -> list[tuple[str, list[Line]]]:
     """A caption and lines for each section of all the parameters but the thresholds."""
     specification, parts = results._problem.specification, []
-    sections = family_of(results._problem).sections(specification, _regime_texts(results))
+    sections = sections_of(specification, _regime_texts(results))
     for section in (*sections, *_added_sections(results)):
         lines = [_line(results, frame, at) for at in section.positions]
         caption = section.caption + _rate_units(results, [line.name for line in lines])

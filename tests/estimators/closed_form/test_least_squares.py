@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ctarmodels as ct
-from ctarmodels.estimators.closed_form import partition
-from ctarmodels.kernels.closed_form.sorting import sort_levels
+from ctarmodels.classic import partition
+from ctarmodels.classic.kernels.sorting import sort_levels
 from tests.series import CLEAR, doubts_ignored, quiet_fit, read_tbill
 
 DRIFT = ["const[0]", "slope[0]", "const[1]", "slope[1]"]

@@ -5,16 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tsa.arima.model import ARIMA
 
+from ctarmodels.classic import arma
 from ctarmodels.data import read_sample
-from ctarmodels.estimators.linear import arma
-from ctarmodels.estimators.linear import mle as linear_mle
-from ctarmodels.estimators.record import Options
+from ctarmodels.engines.estimate import Options
+from ctarmodels.engines.kalman import mle as linear_mle
 from ctarmodels.exceptions import EstimationError
+from ctarmodels.numerics.linear import arato_matrix
 from ctarmodels.processes.car import CARProcess
-from ctarmodels.processes.linear import arato_matrix
-from ctarmodels.specifications.linear import LinearSpecification
+from ctarmodels.specification.linear import LinearSpecification
 
-CAR1 = LinearSpecification(order=1)
+CAR1 = LinearSpecification.of(order=1)
 
 
 def test_order_one_is_maximum_likelihood():
@@ -27,7 +27,7 @@ def test_order_one_is_maximum_likelihood():
 def test_order_two_recovers_the_process():
     process, specification = (
         CARProcess([0.4, 1.0], 1.0),
-        LinearSpecification(order=2, intercept=False),
+        LinearSpecification.of(order=2, intercept=False),
     )
     sample = read_sample(process.simulate(1500, 0).to_numpy(), None)
     *a, sigma = arma.fit(sample, specification, Options()).params
@@ -49,7 +49,7 @@ def test_refusals():
 @pytest.mark.parametrize("intercept", [True, False])
 def test_the_maximum_is_that_of_statsmodels(intercept):
     values = CARProcess([0.4, 1.0], 1.0, mean=0.2).simulate(200, 1).to_numpy()
-    specification = LinearSpecification(order=2, intercept=intercept)
+    specification = LinearSpecification.of(order=2, intercept=intercept)
     estimate = arma.fit(read_sample(values, None), specification, Options())
     peer = ARIMA(values, order=(2, 0, 1), trend="c" if intercept else "n").fit()
     assert_allclose(estimate.objective, peer.llf, atol=1e-4)  # statsmodels' optimiser
@@ -60,7 +60,7 @@ def test_a_fit_leaves_the_warning_filters_alone(monkeypatch, order):
     """They are shared by all threads, so even a change that is undone can outlast the fit."""
     # The least-squares start for a growing series is not stationary.
     values = 1.05 ** np.arange(80) + CARProcess(0.3, 0.3).simulate(80, 0).to_numpy()
-    problem = read_sample(values, None), LinearSpecification(order=order), Options()
+    problem = read_sample(values, None), LinearSpecification.of(order=order), Options()
     expected = arma.fit(*problem)  # Imports may add filters.
     with monkeypatch.context() as patch:
         for name in ("catch_warnings", "simplefilter", "filterwarnings"):
@@ -70,6 +70,6 @@ def test_a_fit_leaves_the_warning_filters_alone(monkeypatch, order):
 
 def test_maxiter_is_named_when_it_binds():
     sample = read_sample(CARProcess([0.4, 1.0], 1.0).simulate(200, 1).to_numpy(), None)
-    estimate = arma.fit(sample, LinearSpecification(order=2), Options(maxiter=1))
+    estimate = arma.fit(sample, LinearSpecification.of(order=2), Options(maxiter=1))
     assert not estimate.converged
     assert "Raise maxiter" in estimate.notes[0].message

@@ -8,16 +8,16 @@ from scipy import optimize
 
 from ctarmodels import datasets
 from ctarmodels.data import read_sample
-from ctarmodels.estimators.methods import choose_method
-from ctarmodels.estimators.problem import Problem
-from ctarmodels.estimators.record import Options
+from ctarmodels.engines.estimate import Options
+from ctarmodels.engines.kalman.likelihood import LinearLikelihood
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.methods import choose_method
 from ctarmodels.exceptions import EstimationError
-from ctarmodels.likelihoods.kalman.likelihood import LinearLikelihood
+from ctarmodels.numerics.linear import roots
 from ctarmodels.processes.car import CARProcess
-from ctarmodels.processes.linear import roots
-from ctarmodels.specifications.linear import LinearSpecification
+from ctarmodels.specification.linear import LinearSpecification
 
-CAR1, CAR2 = LinearSpecification(order=1), LinearSpecification(order=2)
+CAR1, CAR2 = LinearSpecification.of(order=1), LinearSpecification.of(order=2)
 
 
 def fit(sample, specification, **options):
@@ -74,7 +74,7 @@ def test_no_general_optimiser_improves_on_the_fit(settings, errors):
     exog = pd.DataFrame({"x": rng.normal(size=150)})
     values = values + exog["x"] + 0.3 * rng.normal(size=150)
     sample = read_sample(values, exog, times=times, errors=np.full(150, 0.3) if errors else None)
-    specification = LinearSpecification(order=2, exog_names=("x",), **settings)
+    specification = LinearSpecification.of(order=2, exog_names=("x",), **settings)
     estimate, likelihood = fit(sample, specification), LinearLikelihood(sample, specification)
     assert_allclose(
         estimate.params, specification.constraints.impose(estimate.params), rtol=1e-12
@@ -120,7 +120,7 @@ def test_the_likelihood_does_not_fall_as_the_model_grows():
     values, times, _ = simulate(CARProcess([0.5], 1.0), 60)
     sample = read_sample(values, None, times=times)
     orders = [(1, 0), (2, 0), (2, 1), (3, 1)]
-    best = [fit(sample, LinearSpecification(order=p, ma_order=q)).objective for p, q in orders]
+    best = [fit(sample, LinearSpecification.of(order=p, ma_order=q)).objective for p, q in orders]
     assert (np.diff(best) > -2e-3).all()  # the tolerance of the climbs on the way
 
 
@@ -128,7 +128,7 @@ def test_a_regressor_beside_a_very_smooth_process():
     rng, times = np.random.default_rng(0), np.arange(600.0)
     exog = pd.DataFrame({"x": rng.normal(size=600)})
     values = CARProcess([3e-3, 3e-6, 1e-9], 1e-7).simulate(times, rng) + exog["x"].to_numpy()
-    specification = LinearSpecification(order=3, exog_names=("x",))
+    specification = LinearSpecification.of(order=3, exog_names=("x",))
     sample = read_sample(values.to_numpy(), exog)
     truth = LinearLikelihood(sample, specification).loglike(
         np.array([0, 1, 3e-3, 3e-6, 1e-9, 1e-7])
@@ -140,7 +140,7 @@ def test_notes():
     values, times, _ = simulate(CARProcess([0.8, 0.5], 1.0), 100)
     sample = read_sample(values, None, times=times)
     # A smooth series is the opposite of a noisy one.
-    silent = fit(sample, LinearSpecification(order=1, noise=True))
+    silent = fit(sample, LinearSpecification.of(order=1, noise=True))
     assert (silent.params[-1], silent.bounded) == (0.0, (3,))
     assert "bound of zero" in silent.notes[0].message
     hurried = fit(sample, CAR2, maxiter=1)
@@ -152,11 +152,11 @@ def test_refusals():
     values, times, _ = simulate(CARProcess([0.5], 1.0), 40)
     sample = read_sample(values, None, times=times)
     with pytest.raises(EstimationError, match="No stationary process"):
-        fit(sample, LinearSpecification(order=2, held={"a1": -1.0}))
+        fit(sample, LinearSpecification.of(order=2, held={"a1": -1.0}))
     with pytest.raises(EstimationError, match="at one time"):
         fit(replace(sample, gaps=np.append(0.0, sample.gaps[1:])), CAR1)
     with pytest.raises(EstimationError, match="exactly"):
-        fit(replace(sample, exog=2 * values[:, None]), replace(CAR1, exog_names=("x",)))
+        fit(replace(sample, exog=2 * values[:, None]), CAR1.changed(exog_names=("x",)))
 
 
 @pytest.mark.parametrize("kind", ["line", "cycle", "alternating", "spike", "step", "noise"])

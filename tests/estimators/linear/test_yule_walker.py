@@ -3,15 +3,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ctarmodels import CAR, datasets
+from ctarmodels.classic import yule_walker
 from ctarmodels.data import read_sample
-from ctarmodels.estimators.linear import yule_walker
-from ctarmodels.estimators.record import Options
+from ctarmodels.engines.estimate import Options
 from ctarmodels.exceptions import ApproximationWarning, EstimationError
 from ctarmodels.processes.car import CARProcess
-from ctarmodels.specifications.linear import LinearSpecification
+from ctarmodels.specification.linear import LinearSpecification
 from tests.processes.linear_reference import dense_covariance
 
-CAR1, CAR2 = LinearSpecification(order=1), LinearSpecification(order=2)
+CAR1, CAR2 = LinearSpecification.of(order=1), LinearSpecification.of(order=2)
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_unequal_spacing_matches_the_mean_autocovariances(a):
     rng = np.random.default_rng(0)
     times = np.cumsum(rng.choice([0.5, 1.0, 1.75], size=400))
     x = CARProcess(a, 1.0).simulate(times, rng).to_numpy()
-    specification = LinearSpecification(order=len(a), intercept=False)
+    specification = LinearSpecification.of(order=len(a), intercept=False)
     *a, sigma = yule_walker.fit(read_sample(x, None, times=times), specification, Options()).params
     covariance = dense_covariance(a, [], sigma, times)
     for k in range(len(a) + 1):

@@ -95,22 +95,24 @@ def test_the_search_finds_the_best_level(method):
 
 
 @pytest.mark.lengthy
-def test_the_profile_interval_ends_where_refits_reach_the_cutoff():
+def test_hansens_interval_ends_where_refits_reach_his_cutoff():
     y = ORDER_TWO.simulate(1000, 0)
     fit = quiet_fit(ct.CTAR(y, order=2))
-    # The moment filter's cut-off is 1.3 times the chi-square point, or Hansen's.
-    for method, point in (("profile", 3.84), ("hansen", 7.35)):
-        for end in fit.threshold_conf_int(method=method).iloc[0]:
-            fall = 2 * (fit.llf - ct.CTAR(y, order=2, thresholds=end).fit().llf)
-            assert fall == pytest.approx(1.3 * point, abs=0.4)
+    for end in fit.threshold_conf_int(method="hansen").iloc[0]:
+        fall = 2 * (fit.llf - ct.CTAR(y, order=2, thresholds=end).fit().llf)
+        assert fall == pytest.approx(7.35, abs=0.4)
 
 
 @pytest.mark.lengthy
 def test_three_regimes_of_the_credit_spread():
     yields = pytest.importorskip("arch.data.default").load()
-    fit = quiet_fit(ct.CTAR((yields.BAA - yields.AAA).round(2).to_numpy(), k_regimes=3))
-    assert fit.llf >= 1273.62
-    assert_allclose(fit.thresholds, [0.98, 2.36], atol=0.011)
+    spread = (yields.BAA - yields.AAA).round(2).to_numpy()
+    fit = quiet_fit(ct.CTAR(spread, k_regimes=3))
+    # The values are rounded to 0.01, so the thresholds lie half way between two of them.
+    pairs = [[low, high] for low in (0.975, 0.985, 1.005) for high in (1.555, 2.365, 2.375)]
+    refits = [quiet_fit(ct.CTAR(spread, thresholds=pair)).llf for pair in pairs]
+    assert fit.llf == pytest.approx(max(refits), abs=1e-3)
+    assert_allclose(fit.thresholds, pairs[np.argmax(refits)])
 
 
 @pytest.mark.parametrize("seed", range(2))

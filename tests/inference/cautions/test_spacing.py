@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ctarmodels as ct
-from tests.series import quiet_fit
+from tests.series import doubts_ignored
 
 JUMPING = ct.ThresholdDiffusionProcess([2, 1], [-1, -1], [0.5, 0.8], 1.4, 0.5)
 
@@ -25,6 +25,7 @@ def test_a_jump_in_sigma_does_not_pass_for_gamma(thresholds):
     models = (
         ct.ThresholdDiffusion(y, gamma="estimate", thresholds=thresholds) for _, y in paths.items()
     )
-    ends = np.array([quiet_fit(model).conf_int().loc["gamma"] for model in models])
+    with doubts_ignored():
+        ends = np.array([model.fit().conf_int().loc["gamma"] for model in models])
     # At 95%, more than 6 misses in 30 have a chance below 0.001.
     assert ((ends[:, 0] < 0.5) & (ends[:, 1] > 0.5)).sum() >= 24

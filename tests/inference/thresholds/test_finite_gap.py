@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from ctarmodels.inference.thresholds.finite_gap import FiniteGapLaw, share_above
+from ctarmodels.classic.finite_gap import FiniteGapLaw, share_above
 from ctarmodels.inference.thresholds.intervals import limit_interval, rough_smear
 
 

@@ -7,14 +7,14 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from ctarmodels.datasets import load_furnace
-from ctarmodels.exceptions import ApproximationWarning
-from ctarmodels.processes.density.transition import (
+from ctarmodels.engines.diffusion.stationary import StationaryLaw
+from ctarmodels.engines.diffusion.transition import (
     conditional_moments,
     log_density,
     quantile,
     tail_probabilities,
 )
-from ctarmodels.processes.stationary import StationaryLaw
+from ctarmodels.exceptions import ApproximationWarning
 from tests.processes import diffusions as laws
 from tests.processes.diffusions import diffusion, equal_regimes, panels, steps, three_regimes
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import ctarmodels as ct
 from ctarmodels.exceptions import ApproximationWarning
-from ctarmodels.processes.passage import simulated
+from ctarmodels.processes import simulated_passage as simulated
 
 PATHS = 4000
 #: Four standard errors of a probability, from one simulation; two have the root of 2 times this.

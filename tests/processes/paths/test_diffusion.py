@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from ctarmodels.processes.density.transition import quantile, tail_probabilities
-from ctarmodels.processes.paths.diffusion import SCHEMES, simulate
-from ctarmodels.processes.stationary import StationaryLaw
+from ctarmodels.engines.diffusion.paths import SCHEMES, simulate
+from ctarmodels.engines.diffusion.stationary import StationaryLaw
+from ctarmodels.engines.diffusion.transition import quantile, tail_probabilities
 from tests.processes import diffusions as laws
 from tests.processes.diffusions import diffusion, equal_regimes, steps, three_regimes
 

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate
 
-from ctarmodels.processes.paths.states import simulate_states
-from ctarmodels.processes.regimes import Regimes
+from ctarmodels.engines.state_paths import simulate_states
+from ctarmodels.specification.coefficients import Regimes
 
 
 def regimes_of(a, const, sigma, thresholds):

@@ -1,1 +1,0 @@
-"""The parts of a model that combine freely: shocks, volatility and switching."""

@@ -1,0 +1,1 @@
+"""The likelihoods, with the filtering, forecasts and simulation of each; see `catalogue`."""

@@ -1,0 +1,1 @@
+"""The exact engine of threshold models at order 1."""

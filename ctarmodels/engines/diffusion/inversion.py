@@ -1,0 +1,214 @@
+"""Densities and tails of a threshold diffusion, each by the cheapest method that is accurate.
+
+A step first tries a contour that it shares with its neighbours, then a contour of its own, and
+last a normal approximation. Arrays are one-dimensional, contiguous and writable.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ctarmodels._typing import BoolArray, FloatArray
+from ctarmodels.engines.diffusion import lamperti
+from ctarmodels.engines.diffusion.kernels import saddle_contour, shared_contour
+from ctarmodels.numerics import batches
+from ctarmodels.numerics.linear import first_order_step
+from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
+
+#: A density whose estimated relative error passes this on the shared contour gets its own.
+_SMOOTH = 3e-9
+
+
+def log_density(
+    regimes: Regimes, start: FloatArray, end: FloatArray, gaps: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The log density of each step, and an estimate of its error, infinite if it is a guess."""
+    table = coefficients(regimes)
+    if table is None:
+        return np.full(start.size, -np.inf), np.full(start.size, np.inf)
+    logs, errors = _invert_together(table, regimes.gamma, start, end, gaps, tails=False)
+    hard = (errors > _SMOOTH).nonzero()[0]
+    if hard.size:
+        with np.errstate(all="ignore"):
+            logs[hard], errors[hard] = _hard_density(
+                regimes, table, start[hard], end[hard], gaps[hard]
+            )
+    return logs, errors
+
+
+def _hard_density(
+    regimes: Regimes, table: FloatArray, start: FloatArray, end: FloatArray, gaps: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    start, gaps = leave_zero(regimes, start, gaps)
+    logs, errors = _invert_singly(regimes, table, start, end, gaps, tails=False)
+    failed = ~(errors < 0.1)
+    if failed.any():
+        centre, spread = normal_step(regimes, start, gaps)
+        scores = lamperti.distance(regimes, centre, end) / spread
+        guess = -0.5 * scores**2 - np.log(math.sqrt(2 * math.pi) * spread * regimes.volatility(end))
+        # A sum that was lost in rounding still bounds the density.
+        guess = np.fmin(np.where(guess < np.inf, guess, -np.inf), logs + np.log(10 * errors))
+        logs[failed], errors[failed] = np.maximum(guess[failed], -1e100), np.inf
+        impossible = np.isinf(end)
+        if regimes.gamma > 0:
+            impossible |= (end <= 0) | (start == 0)
+        logs[impossible], errors[impossible] = -np.inf, 0.0
+    return logs, errors
+
+
+def tails(
+    regimes: Regimes,
+    table: FloatArray,
+    start: FloatArray,
+    end: FloatArray,
+    gaps: FloatArray,
+    slack: FloatArray | float = 0.0,
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The lower and upper tail at each end, and an estimate of their absolute error.
+
+    The tail that does not hold the start has relative accuracy, unless an absolute error of
+    ``slack`` is allowed. The error is infinite where only the normal approximation is at hand.
+    """
+    from scipy.special import ndtr
+
+    start, gaps = leave_zero(regimes, start, gaps)
+    lower, upper, errors = np.zeros(start.size), np.ones(start.size), np.zeros(start.size)
+    centre, spread = normal_step(regimes, start, gaps)
+    scores = lamperti.distance(regimes, centre, end) / spread
+    if regimes.gamma == 0:
+        known = stays_inside(regimes, start, gaps, scores) | np.isinf(end)
+        lower, upper = ndtr(scores), ndtr(-scores)
+    else:
+        certain = (end == np.inf) | ((start == 0) & (end >= 0))
+        known = certain | (end < 0) | ((end == 0) & lamperti.reflects(regimes))
+        lower[certain], upper[certain] = 1.0, 0.0
+        # The mass that zero has absorbed is the limit of the lower tail.
+        end = np.where(end == 0, 1e-14 * start, end)
+
+    rest = np.flatnonzero(~known)
+    start, end, gaps, scores = start[rest], end[rest], gaps[rest], scores[rest]
+    logs, relative = _invert_together(table, regimes.gamma, start, end, gaps, tails=True)
+    allowed = slack if isinstance(slack, float) else slack[rest]
+    hard = np.flatnonzero(~((relative < 1e-7) | (relative * np.exp(logs) < allowed)))
+    if hard.size:
+        logs[hard], relative[hard] = _invert_singly(
+            regimes, table, start[hard], end[hard], gaps[hard], tails=True
+        )
+    beyond = np.minimum(np.exp(logs), 1.0)
+    failed, rising = ~(relative < np.inf), start <= end
+    lower[rest] = np.where(failed, ndtr(scores), np.where(rising, 1 - beyond, beyond))
+    upper[rest] = np.where(failed, ndtr(-scores), np.where(rising, beyond, 1 - beyond))
+    errors[rest] = np.where(failed, np.inf, relative * beyond)
+    if failed.any():
+        # A tail too remote for any contour underflows, unless a drift could carry a path there.
+        drifts = (regimes.const - regimes.a[:, 0] * y[:, None] for y in (start, end))
+        units = regimes.sigma * np.minimum(start, end)[:, None] ** regimes.gamma
+        side = np.where(rising, 1.0, -1.0)[:, None]
+        carried = np.maximum(*(side * drift / units for drift in drifts)).max(axis=1).clip(0) * gaps
+        remote = np.abs(lamperti.distance(regimes, start, end)) - carried > 60 * np.sqrt(gaps)
+        settled = rest[failed & remote]
+        upper[settled] = 1.0 - rising[failed & remote]
+        lower[settled], errors[settled] = 1 - upper[settled], 0.0
+    errors[rest] += np.where(beyond > 0.5, 1e-15, 0.0)
+    return lower, upper, errors
+
+
+def normal_step(
+    regimes: Regimes, start: FloatArray, gaps: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The mean if the start's regime held, and the standard deviation per unit of volatility."""
+    span, variance = first_order_step(regimes.a[regimes.regime_of(start), 0], gaps)
+    centre = start + regimes.drift(start) * span
+    if regimes.gamma > 0:
+        centre = np.maximum(centre, 1e-3 * start)
+    return centre, np.sqrt(variance)
+
+
+def stays_inside(
+    regimes: Regimes, start: FloatArray, gaps: FloatArray, scores: FloatArray | float
+) -> BoolArray:
+    """At ``gamma = 0``, whether meeting a threshold is far rarer than these normal scores."""
+    regime, edges = regimes.regime_of(start), lamperti.bounds(regimes)
+    centre, spread = normal_step(regimes, start, gaps)
+    room = np.minimum(
+        np.minimum(start, centre) - edges[regime], edges[regime + 1] - np.maximum(start, centre)
+    )
+    # The path has about one independent try at the threshold in each time constant.
+    tries = 1 + np.abs(regimes.a[regime, 0]) * gaps
+    needed = np.sqrt(np.minimum(np.square(scores), 1600) + 60 + 2 * np.log(tries))
+    return room > needed * spread * regimes.sigma[regime]
+
+
+def leave_zero(
+    regimes: Regimes, start: FloatArray, gaps: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Starts and gaps in which a start at a reflecting zero is replaced by one just above it."""
+    gamma = regimes.gamma
+    if gamma == 0 or start.all() or not lamperti.reflects(regimes):
+        return start, gaps
+    bottom = lamperti.occupied(regimes)[0][0]
+    const, rate, sigma = regimes.const[bottom], regimes.a[bottom, 0], regimes.sigma[bottom]
+    time = gaps / (1 + abs(rate) * gaps)
+    if gamma <= 0.5:
+        level = (1e-11 * sigma**2 * time) ** (0.5 / (1 - gamma))
+        return np.where(start == 0, level, start), gaps
+    # The drift alone acts at first. Follow it while the noise is below a millionth of the whole.
+    noise = np.maximum(sigma**2 * const ** (2 * gamma - 2) * time ** (2 * gamma - 1), 1.0)
+    lead = time * (1e-6 / noise) ** (1 / (2 * gamma + 1))
+    lead = np.minimum(lead, 0.5 * lamperti.occupied(regimes)[1][1] / const)
+    level = const * (-np.expm1(-rate * lead) / rate if rate else lead)
+    return np.where(start == 0, level, start), np.where(start == 0, gaps - lead, gaps)
+
+
+def coefficients(regimes: Regimes) -> FloatArray | None:
+    """The coefficients as the kernels take them, or None if they define no process."""
+    edges = [-math.inf, *regimes.thresholds.tolist(), math.inf]
+    power = 2 - BOUNDARY_POWER[regimes.boundary]
+    rows = []
+    for const, (rate,), sigma, lower, upper in zip(
+        regimes.const.tolist(),
+        regimes.a.tolist(),
+        regimes.sigma.tolist(),
+        edges[:-1],
+        edges[1:],
+        strict=True,
+    ):
+        if not (math.isfinite(const + rate) and 1e-150 < sigma < 1e150 and lower <= upper):
+            return None
+        rows.append((const, rate, 0.5 * sigma * sigma, lower, upper, sigma**power))
+    return np.array(rows, dtype=float) if 0 <= regimes.gamma < math.inf else None
+
+
+def _invert_together(
+    table: FloatArray,
+    gamma: float,
+    start: FloatArray,
+    end: FloatArray,
+    gaps: FloatArray,
+    tails: bool,
+) -> tuple[FloatArray, FloatArray]:
+    logs, errors = np.empty(start.size), np.empty(start.size)
+    indices = np.empty((3, 2 * min(start.size, shared_contour.CHUNK) + 1), dtype=np.int64)
+    cells, work = np.empty(shared_contour.CELLS_SHAPE), np.empty(shared_contour.WORK)
+    arguments = table, float(gamma), start, end, gaps, tails, indices, cells, work, logs, errors
+    batches.resume(shared_contour.invert_together, arguments, (0, 0, 0, 0), start.size)
+    return logs, errors
+
+
+def _invert_singly(
+    regimes: Regimes,
+    table: FloatArray,
+    start: FloatArray,
+    end: FloatArray,
+    gaps: FloatArray,
+    tails: bool,
+) -> tuple[FloatArray, FloatArray]:
+    logs, errors = np.empty(start.size), np.empty(start.size)
+    distances = np.abs(lamperti.distance(regimes, start, end)) / np.sqrt(gaps)
+    work = np.empty(saddle_contour.WORK)
+    arguments = table, float(regimes.gamma), start, end, gaps, distances, tails, work, logs, errors
+    place = 0, saddle_contour.RESERVE, saddle_contour.PATIENCE + 20.0 * start.size
+    batches.resume(saddle_contour.invert_singly, arguments, place, start.size)
+    return logs, errors

@@ -1,0 +1,1 @@
+"""The compiled loops of the exact engine at order 1."""

@@ -1,0 +1,203 @@
+"""The inversion of `laplace` for one step at a time, on a contour through its saddle point."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.engines.diffusion.kernels.transforms import (
+    ALLOWANCE,
+    CROSSED_REACH,
+    FREE,
+    LOWER,
+    NODES,
+    RATE,
+    UPPER,
+    WEIGHTS,
+    coefficients,
+    lay_contour,
+    march,
+    margin,
+    regime_of,
+)
+from ctarmodels.numerics.complexes import STRIDE, WIDTH, divide, load, moduli, store
+from ctarmodels.numerics.jit import inlined, kernel, subroutine
+
+# A reserve of cells that a call shares out beyond each step's allowance. A call that has spent its
+# patience, a failure counting tenfold, has wild parameters: its steps get a pittance.
+RESERVE, PATIENCE, PITTANCE = 300_000.0, 2_000_000.0, 100.0
+
+# The search for a saddle point starts at this sqrt(2 s t), and this far off the axis in s t.
+_LEAST_ROOT, _HAIR = 2.5, 1e-6
+
+# The size of the work array, with room to start it on a cache line.
+WORK = FREE * STRIDE + 8
+
+
+@subroutine
+def _transform(
+    table: FloatArray,
+    gamma: float,
+    work: FloatArray,
+    vertex: float,
+    x: float,
+    y: float,
+    tails: bool,
+    phase_only: bool,
+    budget: float,
+) -> tuple[float, float]:
+    """Put the transform at the nodes in slot 0. Returns the log of a factor, and the budget."""
+    s = near = slope = ratio = load(work, NODES)
+    size, depth = moduli(s)[WIDTH - 1], 8.0 if phase_only else 33.0
+    side, log_factor = -1.0 if x <= y else 1.0, 0.0
+    # Three legs: from behind x to x, from x to y, and from beyond y back to y.
+    for leg in range(3):
+        origin, target = x, y if leg else x
+        if leg != 1:
+            origin, slope = margin(table, gamma, s, vertex, target, side * (1 - leg), depth, budget)
+        slope, change, log_change, budget = march(
+            table, gamma, work, size, origin, target, slope, phase_only, budget
+        )
+        if leg == 1:
+            near, ratio, log_factor = slope, change, log_change
+    diffusion, _ = coefficients(table, gamma, regime_of(table, y), y)
+    ratio = ratio * (slope if tails else s * (side / diffusion))
+    store(work, 0, divide(divide(ratio, slope - near), s))
+    return log_factor, budget
+
+
+@subroutine
+def _saddle(work: FloatArray, spacing: float) -> tuple[float, float]:
+    """Vertex and opening of the parabola of steepest descent, for a gap of 1.
+
+    The saddle point is where ``delay = -d log(transform) / ds`` equals the gap. Slot 0 holds the
+    transform at sixteen real points, each moved off the axis by a hair to give that derivative.
+    """
+    lane = 0
+    while lane < WIDTH - 2 and -work[WIDTH + lane + 1] > _HAIR * work[lane + 1]:
+        lane += 1
+    # Brownian motion has 1 / delay linear in sqrt(s), so interpolate on those scales.
+    left = -_HAIR * work[lane] / work[WIDTH + lane]
+    right = -_HAIR * work[lane + 1] / work[WIDTH + lane + 1]
+    share = min(max((1.0 - left) / (right - left), 0.0), 1.0) if right > left else 0.0
+    root = _LEAST_ROOT + (lane + share) * spacing
+    delay = 1.0 / (left + share * (right - left))
+    curvature = delay * delay * (right - left) / (spacing * root)
+    # A transform that is mostly a delay grows to the left, and needs a flatter parabola.
+    opening = root * root
+    if curvature > 0.0:
+        opening = max(opening, (4.0 * delay - 1.0) / (3.0 * curvature))
+    return 0.5 * root * root, math.sqrt(opening)
+
+
+@inlined
+def _least_cells(table: FloatArray, gamma: float, regime: int, low: float, high: float) -> float:
+    """A lower bound on the cells that the drift asks for in one regime's part of a step."""
+    low, high = max(low, table[regime, LOWER]), min(high, table[regime, UPPER])
+    diffusion, _ = coefficients(table, gamma, regime, high)
+    _, drift = coefficients(table, gamma, regime, 0.5 * (low + high))
+    return abs(drift) * (high - low) / (CROSSED_REACH * diffusion)
+
+
+@kernel
+def invert_singly(
+    table: FloatArray,
+    gamma: float,
+    start: FloatArray,
+    end: FloatArray,
+    gaps: FloatArray,
+    distances: FloatArray,
+    tails: bool,
+    work: FloatArray,
+    logs: FloatArray,
+    errors: FloatArray,
+    place: tuple[int, float, float],
+    effort: float,
+) -> tuple[int, float, float]:
+    """As `shared_contour.invert_together`, with each contour refined until the sum settles.
+
+    ``distances`` are the lengths of the steps in standard deviations. A ``place`` holds the
+    next step, and what is left of the reserve and the patience.
+    """
+    work = work[(-np.intp(work.ctypes.data) & 63) >> 3 :]
+    done, reserve, patience = place
+    for i in range(done, start.size):
+        if effort <= 0:
+            return i, reserve, patience
+        effort -= 1
+        x, y, gap = start[i], end[i], gaps[i]
+        logs[i], errors[i] = 0.0, math.inf
+        granted = budget = ALLOWANCE + 0.1 * reserve if patience > 0.0 else PITTANCE
+        possible = 0.0 < gap < math.inf and (gamma == 0.0 or (x > 0.0 and y > 0.0))
+        if not (possible and 0.5 * distances[i] * distances[i] < budget):
+            continue
+        # Under a weak drift the saddle point is that of Brownian motion.
+        opening, strongest, cells = distances[i], 0.0, 0.0
+        vertex = 0.5 * opening * opening
+        for regime in range(regime_of(table, min(x, y)), regime_of(table, max(x, y)) + 1):
+            for level in (x, y):
+                diffusion, drift = coefficients(table, gamma, regime, level)
+                drift = abs(drift) + (diffusion / level if gamma > 0.0 else 0.0)
+                strongest = max(strongest, drift * drift / diffusion + abs(table[regime, RATE]))
+            cells += _least_cells(table, gamma, regime, min(x, y), max(x, y))
+        if 2.0 * cells > budget:  # The step needs two passes, and would fail only after its cost.
+            budget = -1.0
+        elif not (strongest * gap < 2.0 and opening > 4.5):
+            spacing = (distances[i] + 1.5) / (WIDTH - 1)
+            for lane in range(WIDTH):
+                root = _LEAST_ROOT + lane * spacing
+                work[NODES * STRIDE + lane] = 0.5 * root * root / gap
+                work[NODES * STRIDE + WIDTH + lane] = _HAIR / gap
+            vertex = work[NODES * STRIDE]
+            _, budget = _transform(table, gamma, work, vertex, x, y, tails, np.bool_(True), budget)
+            vertex, opening = _saddle(work, spacing)
+        # The first step suits the distance from the contour to the pole at zero.
+        step = (0.52 if vertex > 2.2 * opening else 0.25) / math.sqrt(gap)
+        vertex, opening = vertex / gap, opening / math.sqrt(gap)
+        while budget >= 0.0:
+            total = alternating = bulk = peak = reference = 0.0
+            first, last, growing = 0.0, math.inf, False
+            while budget >= 0.0 and last > 1e-12 * max(abs(total), 1e-5 * bulk) and not growing:
+                lay_contour(work, vertex, opening, step, first)
+                log_factor, budget = _transform(
+                    table, gamma, work, vertex, x, y, tails, np.bool_(False), budget - 10.0
+                )
+                store(work, 0, load(work, 0) * load(work, WEIGHTS))
+                if first == 0:
+                    reference = log_factor + vertex * gap
+                for lane in range(WIDTH):
+                    node = NODES * STRIDE + lane
+                    scale = math.exp(work[node] * gap + log_factor - reference)
+                    angle = work[node + WIDTH] * gap
+                    cosine, sine = scale * math.cos(angle), scale * math.sin(angle)
+                    real = work[lane] * cosine - work[WIDTH + lane] * sine
+                    imaginary = work[lane] * sine + work[WIDTH + lane] * cosine
+                    last = abs(real) + abs(imaginary)
+                    total += real
+                    bulk += last
+                    alternating = imaginary - alternating
+                    if first + lane == 0:
+                        peak = last
+                    growing |= not last < 10.0 * peak
+                first += WIDTH
+            if budget < 0.0 or not 0.0 < peak < math.inf:
+                break
+            if growing:
+                opening *= 2.0
+                continue
+            # The alternating sum is the error of the rule with twice the step.
+            noise = 1e-14 * bulk
+            coarse = 2.0 * abs(alternating)
+            if coarse < 1e-7 * abs(total) + 10.0 * noise:
+                if total != 0.0:
+                    logs[i] = math.log(abs(total)) + reference
+                    errors[i] = (noise + 0.01 * coarse) / abs(total)
+                break
+            step *= 0.5
+        spent = granted - max(budget, 0.0)
+        patience -= spent if errors[i] < 0.1 else 10.0 * spent
+        reserve -= min(max(spent - ALLOWANCE, 0.0), reserve)
+        effort -= 2.0 * spent
+    return start.size, reserve, patience

@@ -1,0 +1,158 @@
+"""The exact likelihood of a threshold model at order 1.
+
+A threshold process given a sample: exact at order 1, and by the moment filter above it.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from ctarmodels._typing import BoolArray, FloatArray, IntArray
+from ctarmodels.engines.diffusion import inversion, transition
+from ctarmodels.engines.likelihood import Likelihood, scores_of_tails
+from ctarmodels.engines.moments.recursion import plain
+from ctarmodels.engines.rounding import NORMAL_WIDTH, WIDE, off_zero, score_cells
+from ctarmodels.exceptions import ApproximationWarning, Note
+from ctarmodels.numerics import threads
+from ctarmodels.numerics.linear import first_order_step
+from ctarmodels.specification.coefficients import BOUNDARY_POWER, Batch, Regimes
+
+_PART = 1 << 16
+
+
+class Exact(Likelihood):
+    """The exact transition density at order 1.
+
+    With ``gamma > 0`` a zero has the probability of rounding to it, over the unit of rounding.
+    """
+
+    exact = True
+
+    def terms(self, batch: Batch) -> FloatArray:
+        distinct, copies = self._distinct
+        terms = np.empty((len(batch), len(self.sample.steps.gaps[distinct])))
+        # Long series are cut into parts, so that one lane alone can use the threads.
+        tasks = product(range(len(batch)), range(0, terms.shape[1], _PART))
+
+        def fill(task: tuple[int, int]) -> None:
+            lane, part = task[0], slice(task[1], task[1] + _PART)
+            rows = part if isinstance(distinct, slice) else distinct[part]
+            terms[lane, part] = self._terms(batch[lane], rows)
+
+        threads.each(fill, list(tasks), len(batch) * (60 + 0.06 * terms.shape[1]))
+        return terms if isinstance(copies, slice) else terms.take(copies, axis=1)
+
+    @cached_property
+    def _distinct(self) -> tuple[slice | IntArray, slice | IntArray]:
+        """The steps that differ, as few rounded ones may, and which of them each step is."""
+        if self.cells is None:
+            return slice(None), slice(None)
+        steps = np.column_stack([*self._plain_steps, self.cells])
+        _, first, copies = np.unique(steps, return_index=True, return_inverse=True, axis=0)
+        return first, copies.ravel()
+
+    def _terms(self, regimes: Regimes, rows: slice | IntArray) -> FloatArray:
+        start, end, gaps = (x[rows] for x in self._steps(regimes))
+        terms = inversion.log_density(regimes, start, end, gaps)[0]
+        cells = self._cells_with_zeros if regimes.gamma and self._unit else self.cells
+        if cells is None or not np.isfinite(terms).all():
+            return terms
+        jumps = self._jumps_in_cells(regimes)
+        if not len(jumps) and self._is_wide(regimes, terms):
+            return terms
+        cells, values, table = (
+            cells[rows],
+            self.sample.steps.end[rows],
+            inversion.coefficients(regimes),
+        )
+        assert table is not None
+
+        def log_chance(mask: BoolArray) -> FloatArray:
+            edges = np.concatenate([values[mask] - cells[mask] / 2, values[mask] + cells[mask] / 2])
+            starts, lengths = np.tile(start[mask], 2), np.tile(gaps[mask], 2)
+            tails = inversion.tails(regimes, table, starts, edges, lengths)
+            (below, through), (beyond, above) = (x.reshape(2, -1) for x in tails[:2])
+            return np.log(np.where(below < above, through - below, beyond - above))
+
+        variance = first_order_step(regimes.a[regimes.regime_of(end), 0], gaps)[1]
+        widths = NORMAL_WIDTH * regimes.volatility(end) * np.sqrt(variance)
+        for level in jumps:  # A density that jumps inside a cell does not stand for it.
+            distance = 2 * np.abs(values - level)
+            widths = np.where(distance < cells, np.minimum(widths, WIDE * distance), widths)
+        # The density may be infinite at zero, so it never stands for that cell.
+        score_cells(terms, widths * (values != 0) if regimes.gamma else widths, cells, log_chance)
+        return terms
+
+    def _jumps_in_cells(self, regimes: Regimes) -> list[float]:
+        """The thresholds at which sigma jumps, and which lie inside the cell of some value."""
+        low, high = self._cell_edges
+        levels = regimes.thresholds[regimes.sigma[1:] != regimes.sigma[:-1]]
+        return levels[np.searchsorted(low, levels) > np.searchsorted(high, levels)].tolist()
+
+    @cached_property
+    def _cell_edges(self) -> tuple[FloatArray, FloatArray]:
+        """The lower and the upper edges, each sorted. A threshold on an edge is outside."""
+        values, half = self.sample.steps.end, 0.0 if self.cells is None else 0.499 * self.cells
+        return np.sort(values - half), np.sort(values + half)
+
+    def _is_wide(self, regimes: Regimes, terms: FloatArray) -> bool:
+        """A quick test that no cell counts, by the narrowest law that any step could have."""
+        if regimes.gamma and self._unit:
+            return False
+        level, gap, cell = self._extremes
+        variance = gap / (1 + 2 * gap * max(regimes.a.max(), 0.0))
+        sd = regimes.sigma.min() * (level**regimes.gamma if regimes.gamma else 1.0) * variance**0.5
+        return bool(NORMAL_WIDTH * sd > WIDE * cell and terms.max() < -math.log(WIDE * cell))
+
+    @cached_property
+    def _extremes(self) -> tuple[float, float, float]:
+        """The lowest level, the shortest gap and the widest cell."""
+        steps, cells = self.sample.steps, 0.0 if self.cells is None else self.cells
+        return float(steps.end.min()), float(steps.gaps.min()), float(np.max(cells))
+
+    @cached_property
+    def _cells_with_zeros(self) -> FloatArray:
+        others = 0.0 if self.cells is None else self.cells
+        return np.where(self.sample.steps.end == 0, self._unit, others)
+
+    def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
+        return transition.conditional_moments(
+            regimes, self._starts(regimes), self.sample.steps.gaps
+        )
+
+    def normal_scores(self, regimes: Regimes) -> FloatArray:
+        lower, upper = transition.tail_probabilities(regimes, *self._steps(regimes))
+        if regimes.gamma:
+            half = lower / 2 * (self.sample.steps.end == 0)
+            lower, upper = lower - half, upper + half
+        return scores_of_tails(lower, upper)
+
+    def _steps(self, regimes: Regimes) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The starts, ends and gaps; a step to zero ends at the most that rounds to it."""
+        return self._rounded_steps if regimes.gamma else self._plain_steps
+
+    @cached_property
+    def _plain_steps(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        steps = self.sample.steps
+        return plain(steps.start), plain(steps.end), plain(steps.gaps)
+
+    @cached_property
+    def _rounded_steps(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        start, end, gaps = self._plain_steps
+        return off_zero(start, self._unit), off_zero(end, 2 * self._unit), gaps
+
+    def jumps(self, params: FloatArray) -> FloatArray:
+        logs = np.log(np.abs(self.specification.unpack_batch(params).sigma))
+        return BOUNDARY_POWER[self.specification.dynamics.boundary] * (logs[:, 1:] - logs[:, :-1])
+
+    def notes(self, regimes: Regimes) -> tuple[Note, ...]:
+        count = np.count_nonzero(transition.log_density(regimes, *self._steps(regimes))[1])
+        message = (
+            f"{count} steps are too extreme for the exact density at these parameters, and have "
+            "an approximate one. Check them for errors in the data."
+        )
+        return (Note.warning(ApproximationWarning, message),) * bool(count)

@@ -1,0 +1,173 @@
+"""Adaptive integration and interpolation, for many steps of a threshold diffusion at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.engines.diffusion import lamperti
+from ctarmodels.specification.coefficients import Regimes
+
+_NODES, _WEIGHTS = legendre.leggauss(16)
+# Values at the nodes to their last two Legendre coefficients.
+_LAST_TERMS = legendre.legvander(_NODES, 15)[:, -2:] * _WEIGHTS[:, None] * [14.5, 15.5]
+_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+# After this distance in log y, or less if gamma > 1, an integrand is taken to be a power of y.
+_FARTHEST = 80.0
+_LEVEL_NODES, _GAP_NODES = 17, 13
+_BLOCK = 8192
+
+
+def local_scale(regimes: Regimes, levels: FloatArray, gaps: FloatArray) -> FloatArray:
+    """The length in ``y``, or in ``log y`` if ``gamma > 0``, over which a law changes there."""
+    volatility = regimes.volatility(levels)
+    rate = np.abs(regimes.a[regimes.regime_of(levels), 0])
+    scale = volatility / np.sqrt(1 / gaps + rate + (regimes.drift(levels) / volatility) ** 2 / 4)
+    return np.fmin(scale / levels, 1.0) if regimes.gamma > 0 else scale
+
+
+def integrate_outward(
+    regimes: Regimes,
+    integrand: Callable[[IntArray, FloatArray], FloatArray],
+    origins: FloatArray,
+    gaps: FloatArray,
+    side: int,
+    baseline: FloatArray,
+    tolerance: float,
+) -> FloatArray:
+    """Integrals over ``y`` from each origin to the end of the state space on one ``side``.
+
+    ``integrand(items, levels)`` returns rows that are positive and die away, and then a row with
+    the error of the first. The ``tolerance`` is relative to each integral plus its ``baseline``.
+    Panels end at thresholds, halve until their Legendre series has converged, and otherwise grow.
+    The integral of the error is infinite where the integration gave up.
+    """
+    rows = baseline.shape[0]
+    positive = regimes.gamma > 0
+    edges = lamperti.occupied(regimes)[1]
+    cuts = np.log(edges) if positive else edges
+    farthest = _FARTHEST / max(1.0, 2.5 * regimes.gamma - 1.5)
+    first = np.log(origins) if positive else origins
+    u, widths = first.copy(), 3 * local_scale(regimes, origins, gaps)
+    totals = np.zeros((rows + 1, u.size))
+    active = np.arange(u.size)
+    for _ in range(300):
+        now = u[active]
+        ahead = np.searchsorted(cuts, now, "right") if side > 0 else np.searchsorted(cuts, now) - 1
+        ahead = np.clip(ahead, 0, cuts.size - 1)
+        room = np.abs(cuts[ahead] - now)
+        width = np.minimum(widths[active], room)
+        nodes = now[:, None] + side * width[:, None] * _NODES
+        levels = np.exp(nodes) if positive else nodes
+        values = integrand(np.repeat(active, _NODES.size), levels.ravel())
+        values = values.reshape(rows + 1, *nodes.shape) * (levels if positive else 1.0)
+        sums = totals[:, active] + width * (values @ _WEIGHTS)
+        # The rule's error is about the square of the series' error.
+        roughness = width * np.abs(values[:rows] @ _LAST_TERMS).sum(axis=-1)
+        sizes = sums[:rows] + baseline[:, active]
+        noise = sums[rows] / sizes[0]
+        allowed = np.fmax(0.1 * np.sqrt(tolerance), 10 * noise)
+        smooth = (roughness <= allowed * sizes).all(axis=0)
+
+        last = values[:rows, :, -1]
+        left = last * np.maximum(width, widths[active])
+        spent = (left <= np.fmax(0.01 * tolerance, 0.01 * np.minimum(noise, 1)) * sizes).all(axis=0)
+        if positive:
+            far = smooth & ~spent & (np.abs(now - first[active]) + width > farthest)
+            decay = np.log(values[:rows, :, -2] / last) / (width * (_NODES[-1] - _NODES[-2]))
+            rest = np.where(decay > 1e-3, last * np.exp(-decay * width * _NODES[0]) / decay, np.inf)
+            sums[:rows] += np.where(far & (last > 0), rest, 0.0)
+            spent |= far
+        totals[:, active[smooth]] = sums[:, smooth]
+        crossed = smooth & (width == room)
+        u[active] = np.where(crossed, cuts[ahead], np.where(smooth, now + side * width, now))
+        widths[active] = np.where(smooth, 1.6 * width, 0.5 * width)
+        if positive:
+            widths = np.minimum(widths, 0.25 * farthest)
+        if crossed.any():
+            beyond = np.nextafter(edges[ahead[crossed]], side * np.inf)
+            widths[active[crossed]] = 3 * local_scale(regimes, beyond, gaps[active[crossed]])
+        broken = ~np.isfinite(roughness).all(axis=0)
+        totals[:, active[broken]] = np.inf
+        active = active[~((smooth & spent) | broken)]
+        if not active.size:
+            break
+    totals[rows, active] = np.inf
+    return totals
+
+
+def interpolate_moments(
+    function: Callable[[FloatArray, FloatArray], FloatArray],
+    levels: FloatArray,
+    gaps: FloatArray,
+    positive: bool,
+) -> FloatArray:
+    """``function(levels, gaps)``, two rows that hold a mean and a variance, from few evaluations.
+
+    Steps are halved into boxes until a Chebyshev series in the level (its log, if ``positive``)
+    and the log of the gap converges, to 1e-7 standard deviations, or until few are left.
+    """
+    result = np.empty((2, levels.size))
+    points = np.stack((np.log(levels) if positive else levels, np.log(gaps)))
+    boxes, direct = [np.arange(levels.size)], []
+    while boxes:
+        members = boxes.pop()
+        if members.size <= 3 * _LEVEL_NODES:
+            direct.append(members)
+            continue
+        inside = points.take(members, axis=1)
+        low, high = inside.min(axis=1), inside.max(axis=1)
+        middle, half = (low + high) / 2, (high - low) / 2
+        # Gaps that differ only by rounding are one gap.
+        sizes = _LEVEL_NODES if half[0] > 0 else 1, _GAP_NODES if half[1] > 1e-9 else 1
+        if members.size <= 3 * sizes[0] * sizes[1]:
+            direct.append(members)
+            continue
+        axis = 1
+        if half[1] < 1.5:
+            # The nodes include the ends, where a threshold may leave a thin layer.
+            nodes = [chebyshev.chebpts2(size) if size > 1 else np.zeros(1) for size in sizes]
+            grid = np.meshgrid(*(middle[k] + half[k] * nodes[k] for k in (0, 1)), indexing="ij")
+            values = function(
+                (np.exp(grid[0]) if positive else grid[0]).ravel(), np.exp(grid[1]).ravel()
+            )
+            mean, variance = values.reshape(2, *sizes)
+            infinite = np.isinf(variance).all()
+            deviation = np.abs(mean).max() if infinite else np.sqrt(variance.min())
+            scaled = np.stack((mean / deviation, np.zeros(sizes) if infinite else np.log(variance)))
+            left, right = (np.linalg.inv(chebyshev.chebvander(x, x.size - 1)) for x in nodes)
+            series = left @ scaled @ right.T
+            errors = [
+                np.abs(series.take([-2, -1], axis=k + 1)).max() if sizes[k] > 1 else 0.0
+                for k in (0, 1)
+            ]
+            if errors[0] < 1e-7 and errors[1] < 1e-7:
+                unit = (inside - middle[:, None]) / np.where(half > 0, half, 1.0)[:, None]
+                fitted = _evaluate(series, unit)
+                result[0, members] = fitted[0] * deviation
+                result[1, members] = np.inf if infinite else np.exp(fitted[1])
+                continue
+            axis = int(errors[1] > errors[0] or sizes[0] == 1)
+        below = inside[axis] <= middle[axis]
+        if below.all() or not below.any():
+            direct.append(members)
+        else:
+            boxes += [members[below], members[~below]]
+    if direct:
+        members = np.concatenate(direct)
+        result[:, members] = function(levels[members], gaps[members])
+    return result
+
+
+def _evaluate(series: FloatArray, points: FloatArray) -> FloatArray:
+    """Each of a stack of two-dimensional Chebyshev series at the columns of ``points``."""
+    values = np.empty((series.shape[0], points.shape[1]))
+    for first in range(0, points.shape[1], _BLOCK):
+        x, y = points[:, first : first + _BLOCK]
+        rows = chebyshev.chebvander(x, series.shape[1] - 1).T
+        columns = chebyshev.chebvander(y, series.shape[2] - 1).T
+        values[:, first : first + _BLOCK] = ((series.transpose(0, 2, 1) @ rows) * columns).sum(1)
+    return values

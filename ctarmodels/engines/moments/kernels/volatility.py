@@ -1,0 +1,70 @@
+"""The factor on the variance that follows past shocks.
+
+Under ``GARCH`` the *fast* part is the factor itself. Under ``SCORE`` it and the *slow* part add up
+to the log of the scale. ``own[:, lane]`` holds the rows that are named below.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.engines.moments.kernels.normal import clip
+from ctarmodels.numerics.jit import inlined
+from ctarmodels.numerics.vectors import Vector, every, load, some, where
+
+CONSTANT, GARCH, SCORE = range(3)
+
+#: The rule's coefficients; then ``1 / nu``, ``a``, ``b`` and ``skew`` of the skewed t whose score
+#: drives it.
+ALPHA, RATE, SLOW_ALPHA, SLOW_RATE, LEVERAGE, TAIL, SHIFT, STRETCH, SKEW, ROWS = range(10)
+
+# Neither part of the log scale passes this, so that an outlier cannot overflow the factor.
+_LIMIT = 15.0
+
+
+@inlined
+def mean_decay(x: Vector) -> Vector:
+    """``(1 - exp(-x)) / x``, accurate near zero."""
+    series = 1.0 + x * (x * (1.0 / 6.0 - x * (1.0 / 24.0)) - 0.5)
+    if not some(abs(x) > 1e-3):
+        return series
+    return where(abs(x) > 1e-3, (1.0 - math.exp(0.0 - x)) / x, series)
+
+
+@inlined
+def decays(own: FloatArray, gap: Vector) -> tuple[Vector, Vector]:
+    """The share of its distance from rest that each part loses over ``gap``."""
+    fast, slow = load(own, (RATE,)) * gap, load(own, (SLOW_RATE,)) * gap
+    return fast * mean_decay(fast), slow * mean_decay(slow)
+
+
+@inlined
+def fade(
+    rule: int, fast: Vector, slow: Vector, lost: tuple[Vector, Vector]
+) -> tuple[Vector, Vector, Vector]:
+    """The two parts and the factor that hold over a gap."""
+    if rule == GARCH:
+        fast += (1.0 - fast) * lost[0]
+        return fast, slow, fast
+    fast, slow = fast - fast * lost[0], slow - slow * lost[1]
+    return fast, slow, math.exp(2.0 * (fast + slow))
+
+
+@inlined
+def respond(
+    rule: int, own: FloatArray, fast: Vector, slow: Vector, shock: Vector
+) -> tuple[Vector, Vector]:
+    """The two parts after a standardised ``shock``."""
+    alpha, leverage = load(own, (ALPHA,)), load(own, (LEVERAGE,))
+    leverage = where(shock < 0.0, 0.0 - leverage, leverage)
+    if rule == GARCH:
+        return fast + fast * ((alpha + leverage) * shock * shock - alpha), slow
+    tail, skew = load(own, (TAIL,)), load(own, (SKEW,))
+    moved = load(own, (STRETCH,)) * shock
+    z = moved + load(own, (SHIFT,))
+    side = where(z < 0.0, 1.0 - skew, 1.0 + skew)
+    score = (1.0 + tail) * moved * z / (side * side * (1.0 - 2.0 * tail) + tail * z * z) - 1.0
+    fast += alpha * score + leverage * (score + 1.0)
+    slow += load(own, (SLOW_ALPHA,)) * score
+    return clip(fast, every(-_LIMIT), every(_LIMIT)), clip(slow, every(-_LIMIT), every(_LIMIT))

@@ -1,0 +1,125 @@
+"""The terms of a likelihood for rounded values.
+
+A value that was rounded to a cell of width ``d`` has the probability ``P`` of that cell. Its term
+is ``log(P / d)``, which is comparable with a log density and cannot pass ``-log d``. Where the
+predictive law is wide against ``d`` the density at the value serves as well: times ``d`` it sums to
+one over the grid, to within 1e-3 for a t law with 3 degrees of freedom and 1e-8 for a normal one.
+
+Exact zeros in a series whose volatility is a power of its level.
+
+Such a process is almost never at zero, so a zero is a small value that was rounded.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ctarmodels._typing import BoolArray, FloatArray
+from ctarmodels.data import Sample
+from ctarmodels.specification.shock_laws import SHOCK_LAWS, ShockLaw
+
+#: The width of a law is one over its greatest density. A normal law's is so many deviations.
+NORMAL_WIDTH = math.sqrt(2 * math.pi)
+#: The cell counts in full while a law is as narrow as a normal one of deviation ``d / 2``, and not
+#: at all from ``d``. In between the two terms are blended, so that the likelihood stays smooth.
+NARROW, WIDE = NORMAL_WIDTH / 2, NORMAL_WIDTH
+
+
+def score_cells(
+    terms: FloatArray,
+    widths: FloatArray,
+    cells: FloatArray,
+    log_chance: Callable[[BoolArray], FloatArray],
+) -> None:
+    """Turn log densities into terms in place. ``log_chance(mask)`` gives ``log P`` for some."""
+    with np.errstate(all="ignore"):
+        cells = np.broadcast_to(cells, terms.shape)
+        narrow = (widths < WIDE * cells) | (terms > -np.log(WIDE * cells.max()))
+        narrow &= cells > 0
+        if not narrow.any():
+            return
+        density, cells = terms[narrow], cells[narrow]
+        width = np.minimum(widths[narrow], np.exp(-density)) / cells
+        x = np.clip((WIDE - width) / (WIDE - NARROW), 0.0, 1.0)
+        weight = x**3 * (10 + x * (6 * x - 15))
+        by_cell = log_chance(narrow) - np.log(cells)
+        # A probability underflows only far in a tail, where the density stands in.
+        by_cell = np.where(np.isfinite(by_cell), by_cell, np.minimum(density, -np.log(cells)))
+        terms[narrow] = np.where(weight < 1, density + weight * (by_cell - density), by_cell)
+
+
+def score_shocks(
+    terms: FloatArray,
+    errors: FloatArray,
+    sd: FloatArray,
+    cells: FloatArray,
+    law: ShockLaw = SHOCK_LAWS["normal"],
+    shape: Any = (),
+    values: FloatArray | None = None,
+) -> None:
+    """`score_cells` for ``errors`` that are ``sd`` times a shock.
+
+    If ``values`` are given, what would fall below zero is reflected.
+    """
+
+    def log_chance(mask: BoolArray) -> FloatArray:
+        error, scale, half, *own = (
+            np.broadcast_to(x, mask.shape)[mask] for x in (errors, sd, cells / 2, *shape)
+        )
+        if values is None:
+            return law.log_chance((error - half) / scale, (error + half) / scale, *own)
+        value = np.broadcast_to(values, mask.shape)[mask]
+        # A zero has been moved into its cell, which begins at zero.
+        mean, high = value - error, np.where(value < half, half, value + half)
+        low = np.maximum(value - half, 0.0)
+        direct = law.log_chance((low - mean) / scale, (high - mean) / scale, *own)
+        return np.logaddexp(
+            direct, law.log_chance(-(high + mean) / scale, -(low + mean) / scale, *own)
+        )
+
+    score_cells(terms, sd * np.exp(-law.log_density(np.zeros(1), *shape)), cells, log_chance)
+
+
+def any_narrow(variances: FloatArray, cells: FloatArray) -> bool:
+    """Whether a normal law of one of these ``variances`` may be narrow against its cell."""
+    return bool((variances < (WIDE / NORMAL_WIDTH * cells.max()) ** 2).any())
+
+
+def normal_terms(
+    errors: FloatArray, variances: FloatArray, cells: FloatArray | None = None
+) -> FloatArray:
+    """The terms of normal ``errors`` of prediction."""
+    terms = -0.5 * (np.log(2 * math.pi * variances) + errors**2 / variances)
+    if cells is not None and any_narrow(variances, cells):
+        score_shocks(terms, errors, np.sqrt(variances) + np.zeros(terms.shape), cells)
+    return terms
+
+
+def rounding_unit(values: FloatArray) -> float:
+    """The unit to which a series with zeros was rounded; 0 if it has none.
+
+    Where the lowest values lie on no grid, it is the least positive one.
+    """
+    if values.min() != 0:
+        return 0.0
+    lowest = np.unique(values)[:50]
+    steps = np.diff(lowest)
+    unit = steps[steps > 1e-9 * lowest[-1]].min()
+    on_grid = np.abs(lowest / unit - np.rint(lowest / unit)).max() < 1e-3
+    return float(unit if on_grid else lowest[1])
+
+
+def off_zero(levels: FloatArray, unit: float) -> FloatArray:
+    """``levels`` with each zero moved to the middle of the values that round to it."""
+    return np.where(levels == 0, unit / 4, levels) if unit else levels
+
+
+def without_zeros(sample: Sample, positive: bool) -> Sample:
+    """``sample`` with its values `off_zero`, if its process is ``positive``."""
+    unit = rounding_unit(sample.values) if positive else 0.0
+    return replace(sample, values=off_zero(sample.values, unit)) if unit else sample

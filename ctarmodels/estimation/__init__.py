@@ -1,0 +1,1 @@
+"""The methods of ``fit``, the optimiser and the threshold search."""

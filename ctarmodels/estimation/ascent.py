@@ -1,0 +1,348 @@
+"""Maximising a likelihood from one start, by the method of Berndt, Hall, Hall and Hausman (1974).
+
+A step is ``(sum s s')^-1 sum s`` for the scores ``s`` of the observations. A threshold search
+climbs dozens of times from starts that are already close, so the cost lies in the first steps. The
+outer product gives those a good curvature, which a general optimiser would have to learn. Damped
+BFGS updates (Powell 1978) correct it where the model is misspecified.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ctarmodels._checks import quoted
+from ctarmodels._typing import BoolArray, FloatArray, IntArray
+from ctarmodels.engines.estimate import PointEstimate
+from ctarmodels.engines.likelihood import Directions, Likelihood, totals_of
+from ctarmodels.exceptions import ConvergenceWarning, Note
+from ctarmodels.numerics.newton import Point
+from ctarmodels.specification.parameters import Coordinates
+
+#: The predicted gain in log-likelihood at which a climb has arrived.
+ARRIVED = 1e-7
+_SECANTS = 8
+#: A step that gains what was predicted leaves at most about this share of that to gain.
+_LEFT = 0.15
+_HALVINGS = 12
+#: The steps of numerical derivatives, for a smooth and for a rough likelihood.
+_FINE_STEP, _LONG_STEP = 1e-6, 0.02
+#: Where the line from a start to a known optimum is checked for a valley.
+_ON_THE_WAY = np.array([0.05, 0.3, 0.6, 0.85])
+
+
+class Ascent:
+    """Climbs in the parameters at ``positions``, within bounds on their linked values."""
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        positions: IntArray,
+        lower: FloatArray,
+        upper: FloatArray,
+    ) -> None:
+        self.likelihood, self.positions = likelihood, positions
+        self.bounds = lower, upper
+        self.coordinates = Coordinates(likelihood.specification.blocks, positions)
+        self.logged = self.coordinates.logged
+        self.lower, self.upper = np.sort([self.coordinates.transform(x) for x in self.bounds], 0)
+
+    def clip(self, params: FloatArray) -> FloatArray:
+        linked, at = self.coordinates.link(params), self.positions
+        linked[..., at] = np.clip(linked[..., at], self.bounds[0][at], self.bounds[1][at])
+        return self.coordinates.link(linked, -1)
+
+    def shifted(self, params: FloatArray, start: FloatArray, end: FloatArray) -> FloatArray:
+        """``params`` moved as from ``start`` to ``end``."""
+        own, first, last = map(self._encode, self.clip(np.array([params, start, end])))
+        return self._decode(params, np.clip(own + (last - first), self.lower, self.upper))
+
+    def on_bounds(self, params: FloatArray) -> IntArray:
+        """The positions of the parameters that lie on a bound."""
+        x = self.coordinates.encode(params)
+        return self.positions[(x <= self.lower + 1e-9) | (x >= self.upper - 1e-9)]
+
+    def climb(
+        self,
+        params: FloatArray,
+        tolerance: float,
+        maxiter: int,
+        wanted: float = -np.inf,
+        forgone: float = 0.0,
+        terms: FloatArray | None = None,
+        known: Iterable[Point] = (),
+    ) -> Point:
+        """Stop once the predicted gain is below ``tolerance``, or far too small for ``wanted``.
+
+        A step that goes as predicted is the last if it leaves less than ``forgone`` to gain.
+        ``terms`` are those at ``params``, if they are at hand. A climb also ends where it comes
+        within a standard error of a better optimum that is ``known``.
+        """
+        params = self.clip(params)
+        x = self._encode(params)
+        value, scores = self._scores(params, x, terms)
+        secants: list[tuple[FloatArray, FloatArray]] = []
+        converged, iteration = False, 0
+        tops = [(self._encode(top.params), top.value) for top in known if top.converged]
+        while scores is not None:
+            gradient = scores.sum(axis=1)
+            step = self._direction(x, gradient, scores @ scores.T, secants)
+            gain = gradient @ step / 2
+            converged = bool(gain < tolerance)
+            if converged or iteration == maxiter or value + 5 * gain + 2 < wanted:
+                break
+            if any(value < best and np.sum(((x - top) @ scores) ** 2) < 1 for top, best in tops):
+                break
+            iteration += 1
+            last = _LEFT * gain < forgone
+            found = self._search(params, x, value, gradient, step, gain if last else np.nan)
+            if found is None:
+                # The gradient's own error can hide a gain this small.
+                converged = bool(gain < 1e-3)
+                if converged or not secants:
+                    break
+                secants = []
+                continue
+            moved, value, scores = found
+            if scores is not None:
+                secants = [*secants[1 - _SECANTS :], (moved - x, gradient - scores.sum(axis=1))]
+            x = moved
+        return Point(self._decode(params, x), value, converged, iteration)
+
+    def best_climb(
+        self,
+        starts: Iterable[FloatArray],
+        tolerance: float,
+        maxiter: int,
+        wanted: float = -np.inf,
+        forgone: float = 0.0,
+    ) -> Point:
+        """The best of the climbs from ``starts``."""
+        starts = self.clip(np.array(list(starts)))
+        if self.likelihood.uses_outcome:
+            return self._best_bounded([self.climb(x, 1e-5, 2 * maxiter, wanted) for x in starts])
+        if len(starts) == 1:
+            return self.climb(starts[0], tolerance, maxiter, wanted, forgone)
+        values = self.likelihood.totals(starts)
+        points: list[Point] = []
+        order = np.argsort(-values, kind="stable")
+        alike = np.isclose(starts[order, np.newaxis], starts[order], 0.03, 0.003).all(axis=2)
+        for k in order[~np.tril(alike, -1).any(axis=1)]:
+            if not any(self._leads_to(Point(starts[k], values[k]), top) for top in points):
+                points.append(
+                    self.climb(starts[k], tolerance, maxiter, wanted, forgone, known=points)
+                )
+        model = self.likelihood.specification
+        crosses = model.order > 1 and model.k_regimes > 1 and not model.switching.held
+        if crosses and not len(model.searched):
+            return self._best_bounded([x for x in points if x.converged] or points)
+        return max(points, key=lambda point: point.value)
+
+    def _best_bounded(self, points: list[Point]) -> Point:
+        """The best point, where one whose rate has run to its bound comes last.
+
+        A filter's error can grow with a rate without limit, which makes that bound a false top.
+        """
+        at = np.intersect1d(self.positions, self.likelihood.specification.at("drift", "rate"))
+        sound = [x for x in points if (x.params < 0.999 * self.bounds[1])[at].all()]
+        return max(sound or points, key=lambda point: point.value)
+
+    def _leads_to(self, start: Point, top: Point) -> bool:
+        """Whether the likelihood rises all the way. Under a filter, hills are too many to tell."""
+        if self.likelihood.parallel or not self.likelihood.exact:
+            return False
+        first, last = self._encode(start.params), self._encode(top.params)
+        between = self.coordinates.decode(start.params, first + np.outer(_ON_THE_WAY, last - first))
+        values = [start.value, *self.likelihood.totals(between), top.value]
+        return start.value > -np.inf and bool((np.diff(values) > -0.05).all())
+
+    def poll(self, start: Point, maxiter: int) -> Point:
+        """Finish without derivatives: try both ways along each principal axis, ever closer."""
+        x, value = self._encode(start.params), start.value
+        scores = self._scores(start.params, x, None)[1]
+        if scores is None or not len(x):
+            return start
+        curvatures, axes = np.linalg.eigh(scores @ scores.T)
+        moves = (axes / np.sqrt(np.maximum(curvatures, 4.0))).T
+        length, iteration = 1.0, 0
+        while length > 0.03 and iteration < maxiter:
+            trials = np.clip(x + length * np.vstack([moves, -moves]), self.lower, self.upper)
+            values = self.likelihood.totals(self.coordinates.decode(start.params, trials))
+            best, iteration = int(np.argmax(values)), iteration + 1
+            if values[best] < value + 0.01:
+                length /= 2
+            if values[best] > value:
+                x, value = trials[best], float(values[best])
+        params = self._decode(start.params, x)
+        return Point(params, value, length <= 0.03, start.iterations + iteration)
+
+    def _decode(self, others: FloatArray, x: FloatArray) -> FloatArray:
+        params = self.coordinates.decode(others, x[np.newaxis])[0]
+        return self.likelihood.specification.constraints.follow(params)
+
+    def _encode(self, params: FloatArray) -> FloatArray:
+        """The coordinates; undoing a link must not move one off its bound by rounding."""
+        x = self.coordinates.encode(params)
+        for bound in (self.lower, self.upper) if self.coordinates.links else ():
+            x = np.where(np.abs(x - bound) < 1e-14 * np.abs(x), bound, x)
+        return x
+
+    def _scores(
+        self, base: FloatArray, x: FloatArray, terms: FloatArray | None
+    ) -> tuple[float, FloatArray | None]:
+        """The value at ``x``, whose ``terms`` may be known, and each step's scores if finite."""
+        rough = self.likelihood.rough
+        size = np.where(self.logged, 1.0, (0.3 if rough else 1.0) + np.abs(x))
+        steps = size * (_LONG_STEP if rough else _FINE_STEP) * np.where(x >= self.upper, -1, 1)
+        moved = [x + np.diag(steps), x - np.diag(steps)] if rough else [x + np.diag(steps)]
+        points = self.coordinates.decode(base, np.vstack([*moved, x]))
+        directions = Directions(points[: len(x)], steps, points[len(x) : -1] if rough else None)
+        terms, scores = self.likelihood.terms_and_scores(points[-1], directions, terms)
+        with np.errstate(all="ignore"):
+            value = float(terms.sum())
+            usable = np.abs(scores).max(initial=0.0) < 1e50
+        return (value, scores if usable else None) if np.isfinite(value) else (-np.inf, None)
+
+    def _direction(
+        self,
+        x: FloatArray,
+        gradient: FloatArray,
+        curvature: FloatArray,
+        secants: list[tuple[FloatArray, FloatArray]],
+    ) -> FloatArray:
+        """The quasi-Newton step in the coordinates that no bound holds back."""
+        curvature.flat[:: len(x) + 1] += 1e-10 * curvature.diagonal() + 1e-4 / (1 + np.abs(x)) ** 2
+        size = np.sqrt(curvature.diagonal())
+        for move, change in secants:
+            expected = curvature @ move
+            modelled, measured = move @ expected, move @ change
+            if not modelled > 1e-100:
+                continue
+            if measured < 0.2 * modelled:  # Powell's damping keeps the matrix positive.
+                share = 0.8 * modelled / (modelled - measured)
+                change, measured = share * change + (1 - share) * expected, 0.2 * modelled
+            curvature += change[:, np.newaxis] * (change / measured)
+            curvature -= expected[:, np.newaxis] * (expected / modelled)
+        curvature /= size[:, np.newaxis] * size
+        moving = ~self._blocked(x, gradient)
+        while True:
+            values, axes = np.linalg.eigh(curvature[moving][:, moving])
+            step = np.zeros(len(x))
+            step[moving] = axes @ ((gradient / size)[moving] @ axes / np.maximum(values, 1e-11))
+            blocked = self._blocked(x, step)
+            if not blocked.any():
+                return step / size
+            moving &= ~blocked
+
+    def _blocked(self, x: FloatArray, direction: FloatArray) -> BoolArray:
+        return ((x <= self.lower) & (direction < 0)) | ((x >= self.upper) & (direction > 0))
+
+    def _search(
+        self,
+        base: FloatArray,
+        x: FloatArray,
+        value: float,
+        gradient: FloatArray,
+        step: FloatArray,
+        enough: float,
+    ) -> tuple[FloatArray, float, FloatArray | None] | None:
+        """A better point along ``step``, with its value, and its scores unless it is ``enough``."""
+        length = 1 / max(1.0, (np.abs(step) / np.where(self.logged, 1.0, 1 + np.abs(x))).max())
+        at_once = self.likelihood.parallel
+        for attempt in range(4 if self.likelihood.rough else _HALVINGS):
+            if at_once and attempt:
+                return self._shortened(
+                    base, x, value, length * step, float(gradient @ step * length)
+                )
+            trial = np.clip(x + length * step, self.lower, self.upper)
+            if at_once:
+                reached, scores = self._scores(base, trial, None)
+            else:
+                terms = self.likelihood.evaluate(self.coordinates.decode(base, trial[np.newaxis]))
+                reached, terms = float(totals_of(terms)[0]), terms[0]
+            slope = gradient @ step * length
+            if attempt == 0 and abs(reached - value - enough) < 0.4 * enough:
+                return trial, reached, None
+            if value + 1e-4 * slope < reached:
+                return trial, reached, scores if at_once else self._scores(base, trial, terms)[1]
+            shortfall = slope + (value - reached)
+            shrink = slope / (2 * shortfall) if shortfall > 0 else 0.1
+            length *= min(max(shrink, 0.1), 0.5)
+        return None
+
+    def _shortened(
+        self, base: FloatArray, x: FloatArray, value: float, step: FloatArray, slope: float
+    ) -> tuple[FloatArray, float, FloatArray | None] | None:
+        """The best of ever shorter parts of ``step``, all tried at once."""
+        shares = 0.4 ** np.arange(-1, _HALVINGS - 1)
+        trials = np.clip(x + np.outer(shares, step), self.lower, self.upper)
+        values = self.likelihood.totals(self.coordinates.decode(base, trials))
+        best = int(np.argmax(values))
+        if not values[best] > value + 1e-4 * slope * shares[best]:
+            return None
+        return trials[best], *self._scores(base, trials[best], None)
+
+
+def outcome(
+    ascent: Ascent, best: Point, tolerance: float, maxiter: int, stationary: bool = False
+) -> PointEstimate:
+    """The estimate at the top of a climb, whose bounds may keep it ``stationary``."""
+    specification = ascent.likelihood.specification
+    best, idle = _settle(ascent, best, tolerance, maxiter)
+    blocks = [block for block in specification.blocks for _ in block.names]
+    bounded = [at for at in ascent.on_bounds(best.params).tolist() if at not in idle]
+    linked, notes, plain = ascent.coordinates.link(best.params), [], []
+    # The likelihood is so flat in a vanishing rate that a climb may stop just above its bound.
+    rates = [at for at in ascent.positions.tolist() if blocks[at].per_time and blocks[at].strict]
+    bounded += [at for at in rates if linked[at] < 1e-6 and at not in (*bounded, *idle)]
+    if not best.converged:
+        message = (
+            f"The search stopped at maxiter={maxiter}, short of an optimum. Raise maxiter."
+            if best.iterations >= maxiter
+            else "The search stopped short of an optimum, where the likelihood is flat or rough."
+        )
+        notes.append(Note.warning(ConvergenceWarning, message))
+    for at in bounded:
+        side = int(np.argmin([abs(linked[at] - bound[at]) for bound in ascent.bounds]))
+        if note := blocks[at].on_bounds[side]:
+            notes.append(note)
+        elif stationary and blocks[at].key in ("drift", "rate") and abs(linked[at]) < 0.01:
+            message = (
+                f"enforce_stationarity stopped {specification.names[at]} just short of zero. It "
+                "has no standard error, and the others treat it as known."
+            )
+            notes.append(Note(message))
+        elif blocks[at].key != "thresholds":  # The profile's notes name the edge of a search.
+            plain.append(specification.names[at])
+    if plain:
+        message = (
+            f"The search stopped on a bound of {quoted(plain)}. "
+            "A parameter on its bound has no standard error, and the others treat it as known."
+        )
+        notes.append(Note.warning(ConvergenceWarning, message))
+    return PointEstimate(*best[:4], tuple(notes), bounded=(*bounded, *idle))
+
+
+def _settle(ascent: Ascent, best: Point, tolerance: float, maxiter: int) -> tuple[Point, list[int]]:
+    """Give idle values to the parameters whose weight is at zero, and say which those are."""
+    specification, linked = ascent.likelihood.specification, ascent.coordinates.link(best.params)
+    zeros = [at for at in ascent.on_bounds(best.params) if abs(linked[at]) < 1e-7]
+    weights, idle = {specification.names[at] for at in zeros}, []
+    for at, block in zip(specification.added.tolist(), specification.added_blocks, strict=True):
+        if block.needs in weights and specification.free[at]:
+            linked[at] = block.idle
+            idle.append(at)
+    if not idle:
+        return best, idle
+    params, sigmas = ascent.coordinates.link(linked, -1), specification.at("sigma")
+    tried = np.tile(params, (9, 1))
+    # A rate of GARCH also says how long its start lasts, for which sigma may have stood in.
+    tried[:, sigmas] = (
+        best.params[sigmas] / best.params[sigmas].max() * 4.0 ** np.arange(-6, 3)[:, None]
+    )
+    tried = specification.constraints.impose(np.vstack([tried, params]))
+    rest = np.setdiff1d(ascent.positions, [*zeros, *idle])
+    others = Ascent(ascent.likelihood, rest, *ascent.bounds)
+    settled = others.climb(tried[np.argmax(ascent.likelihood.totals(tried))], tolerance, maxiter)
+    return settled, idle

@@ -1,1 +1,0 @@
-"""One file a method: a sample and a specification in, an ``PointEstimate`` out."""

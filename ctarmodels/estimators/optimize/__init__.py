@@ -1,1 +1,0 @@
-"""Climbing to a maximum."""

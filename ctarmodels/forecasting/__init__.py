@@ -1,1 +1,0 @@
-"""The law of a series at chosen times, given the data."""

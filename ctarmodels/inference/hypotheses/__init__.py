@@ -1,0 +1,1 @@
+"""Tests of linearity, of unit roots, of restrictions and of residuals."""

@@ -1,0 +1,235 @@
+"""The sup-LR test of the number of regimes, with its null law simulated at the observed times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ctarmodels._checks import MAX_REGIMES, MAX_REPLICATES, check_count
+from ctarmodels._typing import FloatArray, Seed
+from ctarmodels.classic.kernels.chain import level_dependent_chain
+from ctarmodels.classic.least_squares import as_one_regime, fit_regression
+from ctarmodels.classic.regression import Regression, regression_of
+from ctarmodels.data import Sample
+from ctarmodels.engines.estimate import Options
+from ctarmodels.engines.problem import Problem
+from ctarmodels.estimation.methods import Method, choose_method, most_accurate
+from ctarmodels.exceptions import EstimationError
+from ctarmodels.inference.bins import binned, equal_count_edges
+from ctarmodels.inference.bootstrap import simulated_sample
+from ctarmodels.inference.cautions.shocks import ENOUGH, Rejection, judge
+from ctarmodels.inference.fitting import rejection_of
+from ctarmodels.inference.hypotheses.outcome import HypothesisTest, doubt_about, simulated_pvalue
+from ctarmodels.inference.jobs import Jobs
+from ctarmodels.inference.record import FitRecord
+from ctarmodels.specification.base import Specification
+from ctarmodels.specification.coefficients import Regimes
+from ctarmodels.specification.shocks import BROWNIAN
+from ctarmodels.specification.threshold import CTAR_TRIM, ThresholdSpecification
+
+
+class Contest(NamedTuple):
+    """Two models and the way to fit them.
+
+    If the series has a ``regression`` in its mean, they are fitted to what that model leaves.
+    """
+
+    null: ThresholdSpecification
+    alternative: ThresholdSpecification
+    method: Method
+    options: Options
+    regression: Specification | None
+
+
+class Outcome(NamedTuple):
+    """The statistic of a sample, with the fit of the null to it in the user's units.
+
+    ``rejection`` judges the residuals of the larger model, as those of the null cluster under a
+    threshold in sigma. A test of the drift also has the volatility, at ``knots`` of the level, in
+    standard units.
+    """
+
+    statistic: float
+    problem: Problem
+    params: FloatArray
+    rejection: Callable[[], Rejection]
+    knots: FloatArray | None = None
+    volatility: FloatArray | None = None
+
+
+def sup_lr(
+    problem: Problem, fit: FitRecord, null_regimes: int, reps: int, rng: Seed, jobs: Jobs
+) -> HypothesisTest:
+    """Test ``null_regimes`` against the fitted number of regimes, or against one more."""
+    contest = contest_of(
+        problem, fit, check_count("null_regimes", null_regimes, 1, MAX_REGIMES - 1)
+    )
+    check_count("reps", reps, 1, MAX_REPLICATES)
+    # The fit is among the starts, so that the statistic is no less than twice its gain.
+    own = contest.alternative.k_regimes == problem.specification.k_regimes
+    observed = outcome_of(contest, problem.sample, start=fit.maximum if own else None)
+    # The workers need not be sent the larger fit.
+    found, observed = observed.rejection(), observed._replace(rejection=Rejection)
+    statistics, failed = jobs.replicate(
+        partial(simulated_statistic, contest, observed), reps, rng, "sup-LR"
+    )
+    simulated = np.array(statistics)
+    counts = (contest.null.k_regimes, contest.alternative.k_regimes)
+    what = " in the drift" * contest.method.closed_form
+    null, alternative = (f"{k} regime{'s' * (k > 1)}{what}" for k in counts)
+    delays = len(contest.alternative.switching.delays)
+    return HypothesisTest(
+        f"Sup-LR test by {contest.method.title}",
+        null,
+        alternative + f", at any of {delays} delays" * (delays > 1),
+        observed.statistic,
+        simulated_pvalue(observed.statistic, simulated),
+        f"{len(simulated)} simulated series" + doubt_about("sup_lr", found, found.options),
+        simulated,
+        failed,
+    )
+
+
+def contest_of(problem: Problem, fit: FitRecord, null_regimes: int) -> Contest:
+    fitted, name = _with_thresholds(problem, fit.method)
+    # A regressor may have the name of a parameter that only the larger model has.
+    renamed = fitted.changed(
+        exog_names=tuple(f"x{k}" for k in range(len(fitted.dynamics.exog_names)))
+    )
+    names = dict(zip(fitted.names, renamed.names, strict=True))
+    ties = tuple(
+        (names[name], x, tuple((names[k], w) for k, w in terms)) for name, x, terms in fitted.ties
+    )
+    fitted = replace(renamed, held={names[name]: x for name, x in fitted.held.items()}, ties=ties)
+    if fitted.band and null_regimes == 2:
+        raise ValueError("A band does not nest two free regimes. Use null_regimes=1.")
+    counts = null_regimes, max(fitted.k_regimes, null_regimes + 1)
+    null, alternative = (fitted.with_regimes(count) for count in counts)
+    own = problem.specification
+    in_mean = own.exog_in_mean and (own.dynamics.exog_names or "mean" in own.held)
+    if in_mean and null_regimes > 1:
+        raise ValueError(
+            "A CAR with regressors or a held mean is tested against one more regime only. For "
+            "null_regimes above 1, test a CTAR."
+        )
+    method = choose_method(name, Problem(problem.sample, alternative))
+    options = replace(fit.options, replicate=True)
+    return Contest(null, alternative, method, options, own if in_mean else None)
+
+
+def _with_thresholds(problem: Problem, method: Method) -> tuple[ThresholdSpecification, str | None]:
+    """The model in a form that can take more regimes, and the method that fits that form."""
+    model: Any = problem.specification
+    if not model.exog_in_mean:
+        # The closed forms' test of the drift knows one series, in linear regimes of its level.
+        suits = not method.closed_form or (model.plain_regimes and not problem.sample.grouped)
+        return model, method.name if suits else problem.engine.method
+    if model.ties:
+        raise ValueError(
+            "A CAR with constraints between its parameters has no threshold version to be "
+            "compared with. Use method='sup_lm'."
+        )
+    dynamics, observation = model.dynamics, model.observation
+    single = as_one_regime(model).changed(
+        observation=replace(observation, known_errors=problem.sample.errors is not None),
+        intercept=observation.entity_effects or (dynamics.intercept and "mean" not in model.held),
+        trim=CTAR_TRIM,
+        ma_order=dynamics.ma_order,
+        shocks=model.shocks,
+    )
+    # The regression belongs to the mean, and is taken out before this model is fitted.
+    kept = {name: x for name, x in model.held.items() if name not in dynamics.exog_names}
+    held = {own: kept[base] for own in single.names if (base := own.removesuffix("[0]")) in kept}
+    return replace(single, held=held), "girsanov" if method.name == "girsanov" else None
+
+
+def outcome_of(
+    contest: Contest,
+    sample: Sample,
+    truth: FloatArray | None = None,
+    start: FloatArray | None = None,
+) -> Outcome:
+    """``truth`` is the null's parameters, if ``sample`` was drawn from them, and ``start`` is a
+    start for the alternative.
+    """
+    if contest.regression is not None:
+        return _net_outcome(contest, Problem(sample, contest.regression))
+    null = Problem(sample, contest.null)
+    alternative = Problem(sample, contest.alternative)
+    if contest.method.closed_form:
+        return _drift_outcome(contest, null, alternative)
+    small = contest.method.solve(
+        null, replace(contest.options, start=truth, trusted=truth is not None)
+    )
+    large = contest.method.solve(alternative, replace(contest.options, start=start))
+    null, alternative = null.at_delay(small.delay), alternative.at_delay(large.delay)
+    fitted = alternative, contest.method, contest.options, alternative.restore(large).params
+    larger = partial(rejection_of, *fitted)
+    return Outcome(
+        2 * (large.objective - small.objective), null, null.restore(small).params, larger
+    )
+
+
+def _net_outcome(contest: Contest, problem: Problem) -> Outcome:
+    """Each series has its own regression taken out, and new ones come from that linear fit."""
+    sample, specification = problem.sample, problem.specification
+    params = problem.restore(most_accurate(problem).solve(problem, contest.options)).params
+    level = specification.held.get("mean", 0.0) + sample.exog @ params[specification.at("beta")]
+    net = replace(sample, values=sample.values - level, exog=sample.exog[:, :0], exog_names=())
+    return outcome_of(contest._replace(regression=None), net)._replace(
+        problem=problem, params=params
+    )
+
+
+def _drift_outcome(contest: Contest, null: Problem, alternative: Problem) -> Outcome:
+    """Weight by a volatility read off the data, so that its form cannot cause a rejection."""
+    options = null.standard_options(contest.options)
+    regression = regression_of(null, options.max_increment)
+    small, large = null.standard_specification, alternative.standard_specification
+    regimes = small.unpack(fit_regression(regression, small, options, None).params)
+    count = int(np.clip(len(regression.level) ** (1 / 3) - 1, 2, 20))
+    bins = binned(regression, regimes, equal_count_edges(regression.level, count))
+    if len(bins.level) < 2:
+        raise EstimationError("The series has too few distinct levels to estimate its volatility.")
+    volatility = np.maximum(bins.volatility, 0.05 * bins.volatility.mean())
+    weights = np.interp(regression.level, bins.level, volatility) ** -2.0
+    lesser, greater = (
+        fit_regression(regression, model, options, weights) for model in (small, large)
+    )
+    statistic = 2 * (greater.objective - lesser.objective)
+    rejection = partial(_clustering, regression, large.unpack(greater.params), weights)
+    return Outcome(statistic, null, null.restore(lesser).params, rejection, bins.level, volatility)
+
+
+def _clustering(regression: Regression, regimes: Regimes, weights: FloatArray) -> Rejection:
+    """What the weights leave of a changing volatility; fat tails alone do little to these sums."""
+    residuals = regression.residuals(regimes)[:, 0] * np.sqrt(weights / regression.energy)
+    return Rejection(clustering=judge(residuals[-ENOUGH:], BROWNIAN).clustering)
+
+
+def simulated_statistic(contest: Contest, observed: Outcome, seed: np.random.SeedSequence) -> float:
+    rng, problem = np.random.default_rng(seed), observed.problem
+    if observed.knots is None or contest.null.order > 1:
+        method = most_accurate(problem) if contest.regression else contest.method
+        process = method.forecaster(problem, observed.params, contest.options)
+        return outcome_of(contest, simulated_sample(process, rng), observed.params).statistic
+    sample = problem.standard_sample
+    regimes = problem.standard_specification.unpack(problem.standardise(observed.params))
+    values = level_dependent_chain(
+        sample.values[0],
+        -regimes.a[:, 0],
+        regimes.intercepts(sample.exog if sample.exog.size else sample.exog[:1]),
+        regimes.thresholds,
+        observed.knots,
+        observed.volatility,
+        sample.gaps,
+        rng.standard_normal(len(sample.gaps)),
+        -np.inf if contest.null.dynamics.gamma == 0 else 0.0,
+    )
+    if not np.abs(values).max() < 1e50:
+        raise EstimationError("The simulated series exploded.")
+    return outcome_of(contest, problem.sample.observing(problem.scaling.original(values))).statistic

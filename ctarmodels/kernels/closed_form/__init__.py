@@ -1,1 +1,0 @@
-"""Sorted sums for the closed-form estimators."""

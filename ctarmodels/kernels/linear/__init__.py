@@ -1,1 +1,0 @@
-"""Transitions and the Kalman filter of a linear process."""

@@ -1,1 +1,0 @@
-"""The exact likelihood of a linear model."""

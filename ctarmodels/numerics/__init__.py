@@ -1,0 +1,1 @@
+"""Compilation, threads, vector instructions, and mathematics that knows no model."""

@@ -1,0 +1,83 @@
+"""How every kernel is compiled: by `simd` if this numba allows it, and otherwise by `plain`.
+
+Numba compiles a function anew for each literal integer or boolean that a kernel passes to it.
+Kernels avoid that by writing ``np.intp(0)`` or ``np.bool_(True)``.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, NoReturn
+
+import numba
+from numba.extending import is_jitted
+
+from ctarmodels.numerics import notice
+
+_DISABLED = not is_jitted(numba.njit(lambda: None))
+
+
+def _choose_backend() -> Any:
+    if not _DISABLED:
+        try:
+            return import_module("ctarmodels.numerics.simd")
+        except Exception as error:
+            # Not a warning, which a filter could turn into a failed import.
+            logging.getLogger("ctarmodels").warning(
+                "ctarmodels cannot use its fast kernels with numba %s (%.200r). Results are the "
+                "same, but slower. Upgrade ctarmodels, or install an earlier numba.",
+                numba.__version__,
+                error,
+            )
+    return import_module("ctarmodels.numerics.plain")
+
+
+backend = _choose_backend()
+notice.listen()
+
+#: ``scratch(size)``, with a literal size, is room for that many floats, for ``numba.carray``.
+scratch = backend.scratch
+
+
+def _refuse(*arguments: Any) -> NoReturn:
+    raise RuntimeError(
+        "ctarmodels needs numba's compiler, which NUMBA_DISABLE_JIT has turned off. "
+        "Unset that variable, or set it to 0, and start Python again."
+    )
+
+
+def _compile(function: Callable[..., Any], role: str) -> Any:
+    if _DISABLED:
+        return _refuse
+    # The only fast-math flag that keeps NaN, infinity and the order of operations intact.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    return backend.compile_function(function, role, **options)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and cache on disk where some folder is writable.
+
+    A kernel must not return several arrays: numba then turns Ctrl-C into a ``SystemError``.
+    """
+    return _compile(function, "kernel")
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """A `kernel` that only kernels may call, which saves compiling its entry from Python."""
+    return _compile(function, "subroutine")
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a helper into each kernel that calls it."""
+    return _compile(function, "inlined")
+
+
+def static(size: int) -> tuple[int, ...]:
+    """A tuple of length ``size``.
+
+    The length of a tuple is part of its type, so a kernel that takes ``len`` of this argument
+    is compiled for that size and its small loops unroll.
+    """
+    return (0,) * size

@@ -1,1 +1,0 @@
-"""Blocks of parameters, and the constraints on them."""

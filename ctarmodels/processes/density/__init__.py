@@ -1,1 +1,0 @@
-"""The exact transition law at order 1."""

@@ -1,0 +1,29 @@
+"""The public process of a model at given parameters."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.processes.car import CARProcess
+from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
+
+
+def process_of(specification: Any, params: FloatArray, **options: Any) -> Any:
+    """``options`` are the process's arguments for its shocks and its clock."""
+    if specification.exog_in_mean:
+        fitted = specification.unpack(params)
+        return CARProcess(fitted.a, fitted.sigma, fitted.mean, fitted.b, **options)
+    regimes = specification.unpack(params)
+    shared = regimes.sigma, regimes.thresholds
+    if (extension := regimes.extension) is not None:
+        options["powers"] = dict(zip(regimes.powers, regimes.power_coefficients.T, strict=True))
+        options |= {"b": extension.b} if len(extension.b) else {}
+        if regimes.smooth:
+            options |= {"transition": extension.transition, "width": extension.widths}
+        if regimes.count > 1 and (kind := extension.switching.kind) != "level":
+            options |= {"threshold_variable": kind, "delay": extension.switching.delay}
+    if specification.dynamics.diffusion:
+        slope = -regimes.a[:, 0]
+        return ThresholdDiffusionProcess(regimes.const, slope, *shared, regimes.gammas, **options)
+    return CTARProcess(regimes.a, regimes.const, *shared, regimes.boundary, **options)

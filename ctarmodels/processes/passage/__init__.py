@@ -1,1 +1,0 @@
-"""The time until a path first meets a level."""

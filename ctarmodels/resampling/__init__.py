@@ -1,1 +1,0 @@
-"""The bootstraps, and the parallel jobs that run them."""

@@ -1,0 +1,1 @@
+"""A model as data: its dynamics, switching, observation, shocks and parameters."""

@@ -1,0 +1,280 @@
+"""The coefficients of a threshold process, in the one form that all its mathematics uses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.data import Sample
+from ctarmodels.numerics.linear import Linear
+from ctarmodels.specification.observation import Window
+from ctarmodels.specification.shocks import BROWNIAN, Shocks
+from ctarmodels.specification.switching import OWN_LEVEL, Switching, regime_of, shares_of
+
+#: Under each boundary condition, ``sigma ** power`` times the density is continuous.
+BOUNDARY_POWER = {"A": 2, "B": 1, "C": 0}
+
+
+def need_positive(powers: tuple[float, ...]) -> bool:
+    """Whether some of these powers have a meaning at positive levels only."""
+    return any(power < 0 or power % 1 for power in powers)
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """What takes a process beyond linear regimes of an observed level.
+
+    ``gammas`` has each regime's exponent, and ``widths`` those of the ``transition``. The last
+    columns of ``beta`` multiply the level's ``powers``. A ``hidden`` level is seen as ``b(D) Y``
+    plus noise, and the regime is that of ``b(D) Y``. In a `Batch` each array has an axis of lanes.
+    """
+
+    gammas: FloatArray
+    widths: FloatArray
+    b: FloatArray
+    noise_sd: FloatArray
+    switching: Switching = OWN_LEVEL
+    transition: str = "step"
+    powers: tuple[float, ...] = ()
+    hidden: bool = False
+
+    def __getitem__(self, lane: int | None) -> Extension:
+        """One lane, or for None a batch of this one."""
+        arrays = ("gammas", "widths", "b", "noise_sd")
+        lanes: Any = {name: np.asarray(getattr(self, name))[lane] for name in arrays}
+        return replace(self, **lanes)
+
+
+@dataclass(frozen=True, eq=False)
+class Regimes:
+    """``(D^p + a[j, 0] D^(p-1) + ... + a[j, p-1]) Y = const[j] + x'beta[j] + sigma[j] Y^gamma DW``.
+
+    Regime ``j`` holds where ``thresholds[j-1] < Y <= thresholds[j]``. A threshold diffusion is
+    the case ``p = 1`` with ``slope = -a[:, 0]``. ``gamma`` and ``boundary`` matter at order 1
+    only. Arrays are contiguous, writable and of type float64; nothing here is validated. Under an
+    ``extension``, ``gamma`` is the largest exponent.
+    """
+
+    a: FloatArray
+    const: FloatArray
+    sigma: FloatArray
+    thresholds: FloatArray
+    beta: FloatArray
+    gamma: float = 0.0
+    boundary: str = "A"
+    extension: Extension | None = None
+
+    @classmethod
+    def of_linear(cls, process: Linear) -> Regimes:
+        """The autoregressive part of a linear process."""
+        const, sigma = process.a[-1:] * process.mean, np.array([process.sigma])
+        return cls(process.a[np.newaxis], const, sigma, np.empty(0), np.empty((1, 0)))
+
+    @property
+    def order(self) -> int:
+        return self.a.shape[1]
+
+    @property
+    def count(self) -> int:
+        return self.a.shape[0]
+
+    @property
+    def gammas(self) -> FloatArray:
+        return np.full(self.count, self.gamma) if self.extension is None else self.extension.gammas
+
+    @property
+    def powers(self) -> tuple[float, ...]:
+        return () if self.extension is None else self.extension.powers
+
+    @property
+    def power_coefficients(self) -> FloatArray:
+        return self.beta[:, self.beta.shape[1] - len(self.powers) :]
+
+    @property
+    def switching(self) -> Switching:
+        return OWN_LEVEL if self.extension is None else self.extension.switching
+
+    @property
+    def smooth(self) -> bool:
+        return self.extension is not None and self.extension.transition != "step"
+
+    @property
+    def positive(self) -> bool:
+        """Whether the process keeps to positive levels."""
+        return self.gamma > 0 or need_positive(self.powers)
+
+    @property
+    def noise_alone(self) -> bool:
+        """Whether measurement error is all that any extension adds."""
+        if self.extension is None:
+            return True
+        others = self.powers, self.smooth, self.extension.b.size, np.ptp(self.gammas)
+        return self.switching.kind == "level" and not any(others)
+
+    def regime_of(self, values: FloatArray) -> IntArray:
+        """The regime in which each value of the threshold variable lies."""
+        return regime_of(self.thresholds, values)
+
+    def shares(self, sample: Sample) -> FloatArray:
+        """The share of the sample's time that starts in each regime."""
+        steps = sample.steps
+        return np.bincount(self.regime_of(steps.keys), steps.gaps, self.count) / sample.span
+
+    def mix(self, terms: FloatArray, keys: FloatArray) -> FloatArray:
+        """Each regime's ``terms``, in a last axis, as they count at the variable's ``keys``."""
+        if not self.smooth:
+            return np.take_along_axis(terms, self.regime_of(keys)[..., np.newaxis], -1)[..., 0]
+        assert self.extension is not None
+        shares = shares_of(self.extension.transition, self.thresholds, self.extension.widths, keys)
+        return (shares * terms).sum(axis=-1)
+
+    def drifts(self, values: FloatArray) -> FloatArray:
+        """Each regime's drift at each level, with derivatives and regressors at zero."""
+        levels = values[..., np.newaxis]
+        drifts = self.const - self.a[:, -1] * levels
+        if self.powers:
+            drifts += levels ** np.array(self.powers) @ self.power_coefficients.T
+        return drifts
+
+    def drift(self, values: FloatArray, keys: FloatArray | None = None) -> FloatArray:
+        """The one of `drifts` that holds; by default the level sets the regime."""
+        return self.mix(self.drifts(values), values if keys is None else keys)
+
+    def volatility(self, values: FloatArray, keys: FloatArray | None = None) -> FloatArray:
+        """``sigma[j] y^gamma`` at each level."""
+        each = self.sigma * values[..., np.newaxis] ** self.gammas
+        return self.mix(each, values if keys is None else keys)
+
+    @property
+    def sides(self) -> FloatArray:
+        """The volatility just below and just above each threshold of the level, in two rows."""
+        each = np.abs(self.sigma) * np.abs(self.thresholds[:, np.newaxis]) ** self.gammas
+        return np.array([np.diagonal(each), np.diagonal(each, 1)])
+
+    def take(self, rows: Any, thresholds: FloatArray) -> Regimes:
+        """The process whose regimes are these ``rows``, with NaN for any widths."""
+        own = {name: getattr(self, name)[rows] for name in ("a", "const", "sigma", "beta")}
+        extension = self.extension and replace(
+            self.extension, gammas=self.gammas[rows], widths=thresholds * np.nan
+        )
+        return replace(self, **own, thresholds=thresholds, extension=extension)
+
+    def alone(self, regime: int) -> Regimes:
+        """The process that never leaves one regime."""
+        one = replace(self.take([regime], np.empty(0)), gamma=float(self.gammas[regime]))
+        if one.extension is None or not (one.powers or one.extension.hidden):
+            return replace(one, extension=None)
+        return replace(
+            one, extension=replace(one.extension, switching=OWN_LEVEL, transition="step")
+        )
+
+    def about(self, sample: Sample) -> Regimes:
+        """`linearised` over the middle half of each regime's observations."""
+        if not self.powers:
+            return self
+        levels, regime = sample.steps.start, self.regime_of(sample.steps.keys)
+        parts = (levels[regime == j] if (regime == j).any() else levels for j in range(self.count))
+        low, high = np.array([np.quantile(part, [0.25, 0.75]) for part in parts]).T
+        return self.linearised(low, high + 1e-6 * np.ptp(levels))
+
+    def linearised(self, low: Any, high: Any) -> Regimes:
+        """The process whose powers are replaced by their chords between two levels."""
+        if not self.powers:
+            return self
+        ends = [np.power.outer(end * np.ones(self.count), self.powers) for end in (low, high)]
+        first, last = ((x * self.power_coefficients).sum(axis=1) for x in ends)
+        slopes, a = (last - first) / (high - low), self.a.copy()
+        a[:, -1] -= slopes
+        assert self.extension is not None
+        const, extension = self.const + first - slopes * low, replace(self.extension, powers=())
+        beta = self.beta[:, : -len(self.powers)]
+        return replace(self, a=a, const=const, beta=beta, extension=extension)
+
+    def grid(self, low: Any, high: Any, size: int) -> FloatArray:
+        """Even levels from each ``low`` to each ``high``, and both sides of each threshold."""
+        even = np.linspace(low, high, size, axis=-1)
+        sides = np.concatenate([self.thresholds, np.nextafter(self.thresholds, np.inf)])
+        return np.sort(np.concatenate([even, np.clip(sides, even[..., :1], even[..., -1:])], -1))
+
+    def intercepts(self, exog: FloatArray) -> FloatArray:
+        """``const[j] + x'beta[j]``, with a row for each row of ``exog``."""
+        return self.const + exog @ self.beta[:, : exog.shape[-1]].T
+
+
+class Hidden(NamedTuple):
+    """What is observed is ``b(D) Y + x'beta + noise``; each field has a row for each lane."""
+
+    b: FloatArray
+    noise_sd: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Many `Regimes` of one shape: each array has a leading axis, whose entries are *lanes*.
+
+    ``shock_values`` are the parameters of ``shocks``, and ``weekend`` the speed of weekends where
+    that is a parameter. A linear process may be ``hidden``. With ``free_start`` nothing is assumed
+    of its first derivatives, and with ``stationary_start`` all of its first state has the
+    stationary law. Under a ``window`` the values are means over it.
+    """
+
+    a: FloatArray
+    const: FloatArray
+    sigma: FloatArray
+    thresholds: FloatArray
+    beta: FloatArray
+    gamma: FloatArray
+    boundary: str = "A"
+    shocks: Shocks = BROWNIAN
+    shock_values: FloatArray = field(default_factory=lambda: np.empty((1, 0)))
+    weekend: FloatArray | None = None
+    hidden: Hidden | None = None
+    free_start: bool = False
+    extension: Extension | None = None
+    window: Window | None = None
+    stationary_start: bool = False
+
+    @classmethod
+    def of(cls, *lanes: Regimes) -> Batch:
+        fields = ("a", "const", "sigma", "thresholds", "beta", "gamma")
+        a, const, sigma, levels, beta, gamma = (
+            np.array([getattr(lane, name) for lane in lanes], float) for name in fields
+        )
+        extension = lanes[0].extension and lanes[0].extension[None]
+        assert extension is None or len(lanes) == 1
+        return cls(a, const, sigma, levels, beta, gamma, lanes[0].boundary, extension=extension)
+
+    @property
+    def is_hidden(self) -> bool:
+        return bool(self.hidden or self.window or (self.extension and self.extension.hidden))
+
+    @property
+    def powers(self) -> tuple[float, ...]:
+        return () if self.extension is None else self.extension.powers
+
+    @property
+    def switching(self) -> Switching:
+        return OWN_LEVEL if self.extension is None else self.extension.switching
+
+    @property
+    def positive(self) -> bool:
+        """Whether some lane keeps to positive levels."""
+        return bool(self.gamma.any()) or need_positive(self.powers)
+
+    def __len__(self) -> int:
+        return len(self.a)
+
+    def __getitem__(self, lane: int) -> Regimes:
+        return Regimes(
+            self.a[lane],
+            self.const[lane],
+            self.sigma[lane],
+            self.thresholds[lane],
+            self.beta[lane],
+            float(self.gamma[lane]),
+            self.boundary,
+            self.extension and self.extension[lane],
+        )

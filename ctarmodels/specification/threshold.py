@@ -1,0 +1,460 @@
+"""The form of a `CTAR` or a `ThresholdDiffusion`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.data import Sample, require_nonnegative, require_positive
+from ctarmodels.data.input.panels import require_rows
+from ctarmodels.exceptions import Note
+from ctarmodels.specification.base import Specification
+from ctarmodels.specification.coefficients import Batch, Extension, Regimes, need_positive
+from ctarmodels.specification.parameters import Block, Constraints, Equation
+from ctarmodels.specification.scaling import Scaling
+from ctarmodels.specification.shocks import power_of_level
+from ctarmodels.specification.switching import width_block
+
+#: Each regime keeps this many observations for each of its parameters.
+OBSERVATIONS_PER_PARAMETER = 5
+#: The default least share of the observations in each regime of a CTAR.
+CTAR_TRIM = 0.02
+
+_NO_NOISE = Note("noise_sd is at its bound of zero: the data show no measurement error.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ThresholdSpecification(Specification):
+    """Each regime has its own drift, in which any regressors lie."""
+
+    exog_in_mean = False
+
+    def _own_features(self) -> set[str]:
+        found = self.switching.features
+        if self.band:
+            found.add("a band")
+        if self.switching.held and self.order > 1:
+            found.add("a delay or outside variable above order 1")
+        if self.dynamics.gamma != 0 and self.plain_regimes and self.shocks.brownian:
+            found.add("gamma in a plain diffusion")
+        return found
+
+    @cached_property
+    def drift_names(self) -> tuple[str, ...]:
+        """The coefficients of one regime's drift, without the regime's number."""
+        own = ["slope"] if self.dynamics.diffusion else [f"a{k + 1}" for k in range(self.order)]
+        powers = (f"power{power:g}" for power in self.dynamics.powers)
+        return (*["const"] * self.dynamics.intercept, *own, *self.dynamics.exog_names, *powers)
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        regimes = range(self.k_regimes)
+        sigmas = tuple(self.per_regime("sigma")) if self.dynamics.switching_variance else ("sigma",)
+        gammas = tuple(self.per_regime("gamma")) if self.dynamics.switching_gamma else ("gamma",)
+        levels = tuple(f"threshold[{k}]" for k in regimes[:-1] if self.thresholds.levels is None)
+        return (
+            Block("drift", tuple(f"{name}[{j}]" for j in regimes for name in self.drift_names)),
+            self.shocks.rule.sigma(sigmas),
+            power_of_level(gammas * (self.dynamics.gamma is None)),
+            Block("b", tuple(f"b{k + 1}" for k in range(self.dynamics.ma_order))),
+            Block(
+                "noise_sd", ("noise_sd",) * self.observation.noise, 0.0, on_bounds=(_NO_NOISE, None)
+            ),
+            *self.added_blocks,
+            width_block(
+                (self.k_regimes - 1) * (self.thresholds.smooth and self.thresholds.widths is None)
+            ),
+            Block("thresholds", levels),
+        )
+
+    def per_regime(self, regressor: str) -> list[str]:
+        return [f"{regressor}[{j}]" for j in range(self.k_regimes)]
+
+    @property
+    def title(self) -> str:
+        family = (
+            f"CTARMA({self.order}, {self.dynamics.ma_order})"
+            if self.dynamics.ma_order
+            else f"CTAR({self.order})"
+        )
+        family = "Threshold diffusion" if self.dynamics.diffusion else family
+        regimes = f"{self.k_regimes} regime{'s' * (self.k_regimes > 1)}"
+        form = (
+            f", {self.thresholds.transition} transition" * self.thresholds.smooth
+            + ", no jump" * self.thresholds.continuous
+        )
+        return self._titled(f"{family} with {regimes}{form}")
+
+    @property
+    def positive(self) -> bool:
+        return self.dynamics.gamma != 0 or need_positive(self.dynamics.powers)
+
+    @property
+    def hidden(self) -> bool:
+        """Whether the level lies behind a moving average, measurement error or a window."""
+        return self.has_ma_or_noise or self.observation.window is not None
+
+    @property
+    def has_ma_or_noise(self) -> bool:
+        """Whether there is a moving average or measurement error."""
+        return bool(
+            self.dynamics.ma_order or self.observation.noise or self.observation.known_errors
+        )
+
+    @property
+    def curved(self) -> bool:
+        """Whether the drift or the volatility is a curve within a regime."""
+        return bool(self.dynamics.powers) or self.dynamics.gamma != 0
+
+    @cached_property
+    def plain_regimes(self) -> bool:
+        others = self.hidden, self.dynamics.powers, self.dynamics.switching_gamma
+        return self.switching.kind == "level" and not (self.thresholds.smooth or any(others))
+
+    @property
+    def thresholds_have_errors(self) -> bool:
+        return (
+            self.thresholds.continuous or self.thresholds.smooth or self.thresholds_follow_effects
+        )
+
+    @property
+    def smooth_in_thresholds(self) -> bool:
+        if self.thresholds_follow_effects:  # The jumps are integrated over.
+            return True
+        jumps = (
+            self.dynamics.switching_variance or self.dynamics.switching_gamma
+        ) and not self.thresholds.smooth
+        return self.thresholds_have_errors and not (jumps and self.order == 1 and not self.hidden)
+
+    @property
+    def thresholds_climb(self) -> bool:
+        """Whether the likelihood has no narrow peaks, so that a gradient finds the thresholds."""
+        return self.thresholds.smooth or self.thresholds_follow_effects
+
+    @property
+    def has_corners(self) -> bool:
+        return super().has_corners or (
+            self.thresholds.smooth and self.thresholds.transition == "linear"
+        )
+
+    @property
+    def positive_thresholds(self) -> bool:
+        """Whether the thresholds are levels of a positive series."""
+        return self.positive and self.switching.on_levels
+
+    @property
+    def jumps_at_level(self) -> bool:
+        """Whether each threshold is a jump at the observed level, as in Su and Chan's law."""
+        others = self.thresholds_have_errors, self.hidden, self.dynamics.switching_gamma
+        return self.switching.kind == "level" and self.plain_thresholds and not any(others)
+
+    @property
+    def plain_thresholds(self) -> bool:
+        """Whether each searched parameter moves one threshold, and is that threshold."""
+        return not self.constraints.tied[self.threshold_positions].any()
+
+    @property
+    def model(self) -> str:
+        return "ThresholdDiffusion" if self.dynamics.diffusion else "CTAR"
+
+    @cached_property
+    def drift_positions(self) -> IntArray:
+        """Where the drift coefficients lie in the vector, with a row for each regime."""
+        return np.arange(self.k_regimes * len(self.drift_names)).reshape(self.k_regimes, -1)
+
+    @cached_property
+    def sigma_positions(self) -> IntArray:
+        """Where each regime's ``sigma`` lies; a shared one repeats."""
+        return np.resize(self.at("sigma"), self.k_regimes)
+
+    def own_positions(self, regime: int) -> IntArray:
+        """Where the parameters lie that belong to one regime alone."""
+        return np.flatnonzero(
+            [
+                name.endswith(f"[{regime}]") and block.key not in ("width", "thresholds")
+                for block in self.blocks
+                for name in block.names
+            ]
+        )
+
+    @property
+    def implied_equations(self) -> list[Equation]:
+        """Without a jump, regimes differ only in the terms in the threshold variable."""
+        shared = [*self.dynamics.exog_names] if self.thresholds.continuous else []
+        for k in range(self.order if self.thresholds.continuous else 0):
+            shared += [f"a{self.order - k}"] * (k != self.switching.rule.derivative)
+        pairs = (pair for name in shared for pair in pairwise(self.per_regime(name)))
+        return [({lower: 1.0, upper: -1.0}, 0.0) for lower, upper in pairs]
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        if not self.thresholds.continuous:
+            return Constraints(self.names, self.held, self.ties)
+        derived = np.delete(self.drift_positions[:, 0], self._anchor)
+        return Constraints(self.names, self.held, self.ties, derived, self._join_drifts)
+
+    @cached_property
+    def _anchor(self) -> int:
+        """The regime whose constant the others follow, if the drift has no jump."""
+        return int(np.argmax([name in self.held for name in self.per_regime("const")]))
+
+    def _join_drifts(self, params: FloatArray) -> None:
+        """Write the constants at which the regimes' drifts meet at the thresholds."""
+        rows = params.reshape(-1, params.shape[-1])
+        batch, at = self._batch(rows), self.drift_positions[:, 0]
+        rates = batch.a[:, :, -1 - self.switching.rule.derivative]
+        with np.errstate(all="ignore"):
+            steps = np.diff(rates) * batch.thresholds
+            for column, power in enumerate(self.dynamics.powers, len(self.dynamics.exog_names)):
+                steps -= np.diff(batch.beta[:, :, column]) * batch.thresholds**power
+        const = np.cumsum(np.pad(steps, ((0, 0), (1, 0))), axis=1)
+        const += (rows[:, at[self._anchor]] - const[:, self._anchor])[:, np.newaxis]
+        others = np.arange(self.k_regimes) != self._anchor
+        params[..., at[others]] = const[:, others].reshape(*params.shape[:-1], -1)
+
+    def thresholds_at(self, levels: FloatArray) -> FloatArray:
+        """The thresholds, when the parameters at `threshold_positions` have these values."""
+        params = np.zeros(len(self.names))
+        params[self.threshold_positions] = levels
+        return self.unpack(self.constraints.impose(params)).thresholds
+
+    @cached_property
+    def known_thresholds(self) -> FloatArray:
+        """Each fixed or held threshold, and NaN for each that a fit searches for."""
+        return self.unpack(self.constraints.known).thresholds
+
+    @property
+    def least_per_regime(self) -> int:
+        """The fewest steps that start in a regime, whatever ``trim`` is."""
+        return OBSERVATIONS_PER_PARAMETER * (
+            len(self.drift_names) + self.dynamics.switching_variance
+        )
+
+    @property
+    def least_observations(self) -> int:
+        if self.k_regimes == 1:
+            return super().least_observations
+        return self.k_regimes * self.least_per_regime + 2 * self.order - 1
+
+    def least_count(self, steps: int) -> int:
+        """The fewest of ``steps`` that the search leaves in a regime."""
+        return max(int(np.ceil(self.thresholds.trim * steps - 1e-9)), self.least_per_regime)
+
+    def require_valid(self, sample: Sample, any_regressors: bool = False) -> None:
+        super().require_valid(sample, any_regressors)
+        if self.dynamics.gamma != 0:
+            require_nonnegative(sample)
+        if need_positive(self.dynamics.powers):
+            require_positive(sample)
+        self.require_reach(sample)
+
+    def require_reach(self, sample: Sample) -> None:
+        early = self.switching.unreached(sample)
+        if sample.grouped and self.switching.longest:
+            left = sample.group_sizes - np.add.reduceat(early, sample.group_starts, dtype=int)
+            require_rows(sample.groups, left, 2, "Past the reach of the delay, each")
+        if self.switching.longest and sample.nobs - early.sum() < 3:
+            raise ValueError(
+                f"delay={self.switching.longest:g} is too long for data that span {sample.span:g}, "
+                f"in units of {sample.clock.unit}: it leaves fewer than two steps."
+            )
+
+    def require_fittable(self, sample: Sample) -> None:
+        super().require_fittable(sample)
+        keyed = self.switching.keyed(sample)
+        if sample.nobs - keyed.lead < self.least_observations:
+            raise ValueError(
+                f"delay={self.switching.longest:g} leaves {sample.nobs - keyed.lead:,} of the "
+                f"observations, and this model needs {self.least_observations:,}. Use a shorter "
+                "delay, or a smaller model."
+            )
+        self.require_occupied(sample, self.least_per_regime)
+
+    def require_occupied(self, sample: Sample, least: int) -> None:
+        """Refuse fixed thresholds that leave fewer than ``least`` steps to start in a regime."""
+        known, starts = self.known_thresholds, self.switching.keyed(self.net(sample)).steps.keys
+        if self.k_regimes > 1 and starts.min() == starts.max():
+            raise ValueError(
+                f"The threshold variable, {self.switching.title(sample.name)}, is constant at "
+                f"{starts[0]:g}, so it cannot set a regime."
+            )
+        numbers = np.flatnonzero(~np.isnan(known))
+        if not len(numbers):
+            return
+        below = [np.count_nonzero(starts <= level) for level in known[numbers]]
+        counts = np.diff(below, prepend=0, append=len(starts))
+        needed = least * np.diff(numbers, prepend=-1, append=len(known))
+        if (counts < needed).any():
+            part, ordered = int(np.argmax(counts < needed)), np.sort(starts)
+            state = f"with {counts[part]} of the {needed[part]} observations that it needs"
+            raise ValueError(
+                f"The fixed thresholds {known[numbers].tolist()} leave regime "
+                f"{np.append(0, numbers + 1)[part]} {state if counts[part] else 'empty'}. The "
+                f"valid range is from {ordered[least - 1]:g} to below {ordered[-least]:g}."
+            )
+
+    def with_regimes(self, count: int) -> ThresholdSpecification:
+        """This model if it has ``count`` regimes, or else its like with no threshold fixed.
+
+        That holds what all regimes share, and what is held at one value in each of them.
+        """
+        if count == self.k_regimes:
+            return self
+        other = self.changed(k_regimes=count, levels=None if count > 1 else (), ties=())
+        if self.dynamics.switching_gamma:
+            other = other.changed(gamma=None, gammas=(), switching_gamma=count > 1)
+        if self.thresholds.widths is not None:
+            other = other.changed(widths=(self.thresholds.widths * count)[: count - 1] or None)
+        other = other.changed(continuous=self.thresholds.continuous and count > 1)
+        shared = {name for name in other.names if not name.endswith("]")}
+        held = {name: value for name, value in self.held.items() if name in shared}
+        for name in (*self.drift_names, "sigma") if self.held else ():
+            values = {self.held.get(own) for own in self.per_regime(name)}
+            if len(values) == 1 and (value := values.pop()) is not None:
+                held |= dict.fromkeys(other.per_regime(name), value)
+        equations: list[Equation] = [({name: 1.0}, value) for name, value in held.items()]
+        equations += [
+            ({name: 1.0} | {base: -weight for base, weight in terms}, constant)
+            for name, constant, terms in self.ties
+            if {name, *dict(terms)} <= shared
+        ]
+        return other.constrained(equations)
+
+    def _batch(self, params: FloatArray) -> Batch:
+        lanes, first, last = (
+            len(params),
+            int(self.dynamics.intercept),
+            self.dynamics.intercept + self.order,
+        )
+
+        def column(key: str, given: Any) -> FloatArray:
+            found = params[:, self.positions[key]] if given is None else [given] * lanes
+            return np.array(found, float, order="C")
+
+        drift = params[:, : self.drift_positions.size].reshape(lanes, self.k_regimes, -1)
+        fields = (
+            drift[:, :, first:last] * (-1.0 if self.dynamics.diffusion else 1.0),
+            drift[:, :, :first].sum(axis=2),
+            params[:, self.sigma_positions],
+            drift[:, :, last:],
+        )
+        a, const, sigma, beta = (np.array(x, float, order="C") for x in fields)
+        gammas = column(
+            "gamma",
+            None if self.dynamics.gamma is None else self.dynamics.gammas or [self.dynamics.gamma],
+        )
+        levels = column("thresholds", self.thresholds.levels)
+        batch = Batch(a, const, sigma, levels, beta, gammas.max(axis=1), self.dynamics.boundary)
+        if self.plain_regimes:
+            return batch
+        extension = Extension(
+            gammas * np.ones(self.k_regimes),
+            column("width", self.thresholds.widths)
+            if self.thresholds.smooth
+            else np.zeros(levels.shape),
+            column("b", None),
+            column("noise_sd", None).sum(axis=1),
+            self.switching,
+            self.thresholds.transition if self.thresholds.smooth else "step",
+            self.dynamics.powers,
+            self.hidden,
+        )
+        return replace(batch, extension=extension)
+
+    def unpack(self, params: FloatArray) -> Regimes:
+        return self._batch(params[np.newaxis])[0]
+
+    regimes = unpack
+
+    def pack(self, regimes: Regimes) -> FloatArray:
+        """The vector of a process, with NaN for the parameters that it does not have."""
+        params, extension = np.full(len(self.names), np.nan), regimes.extension
+        own = -regimes.a if self.dynamics.diffusion else regimes.a
+        drift = np.column_stack([regimes.const, own, regimes.beta])
+        params[self.drift_positions] = drift[:, 1 - self.dynamics.intercept :]
+        params[self.sigma_positions] = regimes.sigma
+        values = {"gamma": regimes.gamma, "thresholds": regimes.thresholds}
+        if extension is not None:
+            values |= {"b": extension.b, "noise_sd": extension.noise_sd, "width": extension.widths}
+            values |= {"gamma": extension.gammas} if self.dynamics.switching_gamma else {}
+        for key, value in values.items():
+            if (at := self.positions[key]).stop > at.start:
+                params[at] = value
+        return params
+
+    def inadmissible(self, params: FloatArray) -> str | None:
+        regimes = self.unpack(params)
+        levels = regimes.thresholds[~np.isnan(regimes.thresholds)]
+        if (np.diff(levels) <= 0).any():
+            return "the thresholds must increase"
+        if regimes.positive and self.positive_thresholds and (levels <= 0).any():
+            return "the thresholds must be positive where gamma is"
+        return super().inadmissible(params)
+
+    def scaling_for(self, sample: Sample) -> Scaling:
+        # A shift of the series moves a constant with its rate, and a scale moves sigma with gamma.
+        rate, held = "slope" if self.dynamics.diffusion else f"a{self.order}", self.held
+        tied = bool(self.tied_names & set(self.per_regime("const")))
+        fixed = [j for j in range(self.k_regimes) if f"const[{j}]" in held]
+        shift = not (self.curved or tied) and all(f"{rate}[{j}]" in held for j in fixed)
+        stretch = self.dynamics.gamma is not None or bool(self.free[self.sigma_positions].all())
+        stretch &= self.dynamics.switching_variance or not self.dynamics.switching_gamma
+        flags = (
+            self.dynamics.intercept and shift,
+            self.dynamics.intercept and not (fixed or tied),
+            stretch,
+        )
+        scaling, rule = Scaling.of(sample, *flags), self.switching.rule
+        if self.switching.kind == "level":
+            return scaling
+        if sample.outside is not None:
+            own = Scaling.of(replace(sample, values=sample.outside), True, False, True)
+            return replace(scaling, key_units=(own.centre, own.scale))
+        centre = scaling.centre * (rule.present + rule.past)
+        return replace(scaling, key_units=(centre, scaling.scale / scaling.unit**rule.derivative))
+
+    def _rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
+        old, rates = self.unpack(params), scaling.unit ** np.arange(1.0, self.order + 1)
+        const = old.intercepts(scaling.exog_centre) - old.a[:, -1] * scaling.centre
+        force, extension = rates[-1] / scaling.scale, old.extension
+        if extension is not None:
+            extension = replace(
+                extension,
+                widths=extension.widths / scaling.keys.scale,
+                b=extension.b / rates[: self.dynamics.ma_order],
+                noise_sd=extension.noise_sd / scaling.scale,
+            )
+        sizes = np.append(scaling.exog_scale, scaling.scale ** np.array(self.dynamics.powers))
+        return self.pack(
+            replace(
+                old,
+                a=old.a * rates,
+                const=const * force,
+                sigma=old.sigma * force / scaling.unit**0.5 * scaling.scale**old.gammas,
+                thresholds=scaling.keys.levels(old.thresholds),
+                beta=old.beta * sizes * force,
+                extension=extension,
+            )
+        )
+
+    def rescaled(self, scaling: Scaling) -> Self:
+        keys = scaling.keys
+        fixed = self.thresholds.levels and tuple(
+            keys.levels(np.array(self.thresholds.levels)).tolist()
+        )
+        widths = self.thresholds.widths and tuple(
+            width / keys.scale for width in self.thresholds.widths
+        )
+        return super().rescaled(scaling).changed(levels=fixed, widths=widths)
+
+    def bend_draws(self, draws: FloatArray, centre: FloatArray) -> None:
+        """With an estimated gamma, it is the log of each sigma that is normal."""
+        if self.dynamics.gamma is None:
+            at = self.positions["sigma"]
+            draws[:, at] = centre[at] * np.exp(draws[:, at] / centre[at] - 1)
+        super().bend_draws(draws, centre)

@@ -1,1 +1,0 @@
-"""The form of a model: its parameters, their order and their units."""
