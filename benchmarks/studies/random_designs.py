@@ -218,7 +218,7 @@ def random_designs(settings):
     # The dearest three forms take part in two rounds of five.
     dear = ("Transition", "Three regimes", "Entity effects")
     forms = [x for turn in range(155) for x in FORMS if x not in dear or turn % 5 < 2]
-    tables = settings.each(run, forms, "random designs")
+    tables = settings.each(run, forms, "designs at random")
     found = pd.concat({k: table for k, table in enumerate(tables) if len(table)})
     rows = []
     likelihoods = found[found["Form"] != "Closed form"]

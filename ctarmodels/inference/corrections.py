@@ -2,9 +2,10 @@
 
 The filter takes the state to be normal, which near a threshold it is not, and no sample size
 removes the bias that this causes. ``S`` series are drawn from the fitted process at the data's own
-times. With ``s`` the filter's scores on all of them, at the estimates and with the thresholds
-held, the bias is ``(sum s s')^-1 sum s``. It is taken off the estimates, and their covariance is
-multiplied by ``1 + 1 / S`` (Gouriéroux, Monfort and Renault 1993).
+times. With ``s`` the mean over them of the filter's score at the estimates, and ``I`` the data's
+observed information, the bias is ``I^-1 s``; the thresholds are held. It is taken off the
+estimates, and their covariance is multiplied by ``1 + 1 / S`` (Gouriéroux, Monfort and Renault
+1993).
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
@@ -77,8 +79,23 @@ def for_filter(problem: Problem, fit: FitRecord, bounded: bool) -> FitRecord:
         mixture=fit.mixture and law,
         correction=params - fit.params,
         simulations=count,
-        notes=(*fit.notes, _CORRECTED),
+        notes=(*fit.notes, _CORRECTED, *_of_large_step(problem, fit, params)),
     )
+
+
+def _of_large_step(problem: Problem, fit: FitRecord, params: FloatArray) -> list[Note]:
+    """A warning if the correction moves an estimate out of its own 95% normal interval."""
+    with np.errstate(all="ignore"):
+        sizes = np.nan_to_num(np.abs(params - fit.params) / np.sqrt(np.diag(fit.covariance)))
+    at = int(np.argmax(sizes * problem.specification.free))
+    if sizes[at] < special.ndtri(0.975):
+        return []
+    message = (
+        f"The correction for the moment filter's bias moves {problem.specification.names[at]} by "
+        f"{sizes[at]:.1f} standard errors. Its one step can leave part of a bias that large, and "
+        "the intervals do not allow for that part."
+    )
+    return [Note.warning(ApproximationWarning, message)]
 
 
 def _uncorrected(fit: FitRecord, cause: str, warns: bool = False) -> FitRecord:
@@ -88,7 +105,7 @@ def _uncorrected(fit: FitRecord, cause: str, warns: bool = False) -> FitRecord:
 
 
 def _bias(problem: Problem, fit: FitRecord, count: int) -> FloatArray:
-    """The step of scoring, in standard units."""
+    """Newton's step, in standard units."""
     specification, standard = problem.standard_specification, problem.standardise(fit.params)
     if not specification.switching.held:
         # Paths that cross a threshold magnify the last digits, which differ between units.
@@ -102,15 +119,16 @@ def _bias(problem: Problem, fit: FitRecord, count: int) -> FloatArray:
     values = problem.standard_sample.values
     normals: Any = FixedNormals(-1.0 if np.mean((values - values.mean()) ** 3) < 0 else 1.0)
     process = _Fitted(problem, problem.original(standard), "gaussian", 0)
-    total, products = np.zeros(moving.sum()), np.zeros((moving.sum(),) * 2)
+    total = np.zeros(moving.sum())
     for series in process.resamples(count, normals):
         drawn = Problem.standard(problem.with_values(series).standard_sample, held)
         scores = drawn.likelihood("gaussian").scores(standard)
         if not np.abs(scores).max(initial=0.0) < 1e50:
             raise ValueError("The filter overflows on a simulated series.")
-        total, products = total + scores.sum(axis=0), products + scores.T @ scores
+        total += scores.sum(axis=0)
+    observed = Problem.standard(problem.standard_sample, held).likelihood("gaussian")
     bias = np.zeros(len(standard))
-    bias[moving] = np.nan_to_num(invert_information(products)) @ total
+    bias[moving] = np.nan_to_num(invert_information(-observed.hessian(standard))) @ total / count
     return bias
 
 
