@@ -21,7 +21,7 @@ from ctarmodels.inference.jobs import Failure, Jobs
 from ctarmodels.models.base import Model, require_distinct_names
 from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR
-from ctarmodels.processes.extension import read_powers
+from ctarmodels.processes.arguments import read_powers
 from ctarmodels.results import Results
 from ctarmodels.specification.linear import LinearSpecification
 from ctarmodels.specification.threshold import CTAR_TRIM

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 import ctarmodels as ct
 from benchmarks.studies.common import DESIGN_X, DESIGN_Y, agrees, covers, grid, study, tbill
-from ctarmodels.inference.thresholds.intervals import printed_tail, tail
+from ctarmodels.classic.threshold_law import printed_tail, tail
 
 INTERVAL_METHODS = ("su_chan_continuous", "su_chan_printed", "hansen")
 NAMES = ["const[0]", "slope[0]", "const[1]", "slope[1]", "threshold[0]"]

@@ -9,10 +9,10 @@ import numpy as np
 
 from ctarmodels._checks import check_simulation_size
 from ctarmodels._typing import FloatArray
-from ctarmodels.classic.kernels import lines
+from ctarmodels.classic.kernels import paths as lines
 from ctarmodels.engines.diffusion import lamperti
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
-from ctarmodels.numerics.batches import resume
+from ctarmodels.numerics.threads import resume
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
 
 

@@ -24,7 +24,7 @@ from ctarmodels.engines.likelihood import Likelihood
 from ctarmodels.engines.moments.likelihood import Filtered, to_log_density
 from ctarmodels.engines.moments.recursion import check_regressors, plain
 from ctarmodels.engines.rounding import normal_terms
-from ctarmodels.numerics.batches import spans
+from ctarmodels.numerics.threads import spans
 from ctarmodels.numerics.vectors import WIDTH
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Batch, Regimes
 from ctarmodels.specification.threshold import ThresholdSpecification

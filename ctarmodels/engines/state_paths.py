@@ -7,7 +7,6 @@ import numpy as np
 from ctarmodels._checks import check_simulation_size
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.engines.state_kernels import WHOLE, euler_chain, exact_steps
-from ctarmodels.numerics.batches import resume
 from ctarmodels.numerics.linear import (
     CHUNK,
     Linear,
@@ -18,6 +17,7 @@ from ctarmodels.numerics.linear import (
     roots,
     stationary_covariance,
 )
+from ctarmodels.numerics.threads import resume
 from ctarmodels.specification.coefficients import Regimes
 
 #: Near a threshold, a step is at most these shares of the fastest time constant and the usual gap.

@@ -23,7 +23,7 @@ from ctarmodels.engines.moments.forecaster import RecursionForecaster
 from ctarmodels.engines.moments.paths import FixedNormals
 from ctarmodels.engines.problem import Problem
 from ctarmodels.exceptions import ApproximationWarning, Note
-from ctarmodels.inference.covariance.information import invert_information
+from ctarmodels.inference.covariance import invert_information
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.specification.coefficients import Extension
 

@@ -11,7 +11,7 @@ from scipy import special
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines.estimate import Profile
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.inference.thresholds.intervals import profile_interval
+from ctarmodels.inference.threshold_intervals import profile_interval
 from ctarmodels.specification.base import Specification
 
 

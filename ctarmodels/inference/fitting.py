@@ -1,4 +1,7 @@
-"""The steps of a fit: the estimate, its covariance, any correction, and the cautions."""
+"""The steps of a fit: the estimate, its covariance, any correction, and the cautions.
+
+What a fit keeps of its thresholds: what their intervals need, and the notes on them.
+"""
 
 from __future__ import annotations
 
@@ -6,24 +9,25 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ctarmodels._checks import check_choice
 from ctarmodels._typing import FloatArray
-from ctarmodels.engines.estimate import Options, PointEstimate
+from ctarmodels.classic.threshold_law import local_law
+from ctarmodels.engines.estimate import Options, PointEstimate, Profile
 from ctarmodels.engines.forecaster import Forecaster
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.methods import Method
 from ctarmodels.exceptions import DataWarning, Note
 from ctarmodels.inference import corrections
+from ctarmodels.inference.by_likelihood import LikelihoodThresholds
 from ctarmodels.inference.cautions import linear as linear_cautions
 from ctarmodels.inference.cautions import process as cautions
 from ctarmodels.inference.cautions import shocks
-from ctarmodels.inference.cautions.process import of_clusters
-from ctarmodels.inference.cautions.regressors import of_wandering
-from ctarmodels.inference.cautions.rounding import of_rounding
-from ctarmodels.inference.cautions.spacing import of_biases
-from ctarmodels.inference.cautions.threshold import extent_of, of_zeros
-from ctarmodels.inference.covariance.information import (
+from ctarmodels.inference.cautions.linear import of_wandering
+from ctarmodels.inference.cautions.process import of_biases, of_clusters, of_rounding
+from ctarmodels.inference.cautions.threshold import extent_of, of_thresholds, of_zeros
+from ctarmodels.inference.covariance import (
     cov_types,
     covariance_formula,
     covariance_of,
@@ -32,7 +36,8 @@ from ctarmodels.inference.covariance.information import (
 from ctarmodels.inference.mixture import at_known_thresholds, averaged
 from ctarmodels.inference.rates.first_values import given_first_values
 from ctarmodels.inference.record import FitRecord, PanelFit
-from ctarmodels.inference.thresholds.additions import with_thresholds
+from ctarmodels.inference.threshold_intervals import ThresholdEstimate
+from ctarmodels.specification.coefficients import Regimes
 
 
 def fit(problem: Problem, method: Method, options: Options, cov_type: str | None) -> FitRecord:
@@ -222,3 +227,48 @@ def _complete_threshold(problem: Problem, fit: FitRecord, standard: PointEstimat
     if biased and fit.options.correct_bias and fit.method.name == fit.likelihood == "gaussian":
         return corrections.for_filter(problem, fit, bool(standard.bounded))
     return fit
+
+
+def with_thresholds(
+    problem: Problem, fit: FitRecord, regimes: Regimes, profiles: tuple[Profile, ...]
+) -> FitRecord:
+    specification, scale, thresholds = problem.standard_specification, problem.scaling.scale, []
+    for number, profile in zip(specification.searched, profiles, strict=True):
+        level = fit.params[specification.threshold_positions[number]]
+        threshold = ThresholdEstimate(level, profile, closed_form=fit.method.closed_form)
+        if specification.jumps_at_level:
+            scales, smear = local_law(problem.standard_sample, regimes, number)
+            threshold = replace(threshold, scales=scales * scale, smear=smear * [[scale], [1.0]])
+        thresholds.append(threshold)
+    fit = replace(fit, thresholds=tuple(thresholds))
+    if fit.method.closed_form and thresholds:
+        fit = replace(fit, by_likelihood=LikelihoodThresholds(problem, fit.options, fit.params))
+        if why := _why_the_law_fails(problem, fit, regimes):
+            message = (
+                f"Su and Chan's law does not apply, as {why}. The threshold's interval is that of "
+                f"method={fit.likelihood!r}, on all the data."
+            )
+            notes = of_thresholds(problem, fit.options, fit.thresholds, None)
+            return replace(fit, notes=(*fit.notes, *notes, Note(message)))
+        fit = replace(fit, interval_method="su_chan")
+    notes = of_thresholds(problem, fit.options, fit.thresholds, fit.interval_method)
+    return replace(fit, notes=fit.notes + notes)
+
+
+def _why_the_law_fails(problem: Problem, fit: FitRecord, regimes: Regimes) -> str | None:
+    """The law is that of a jump in the drift alone, which steps across it leave undiminished.
+
+    At order 1 such steps bias the sums where the drifts jump toward the threshold, and where sigma
+    jumps, as a Wald test at 5% judges.
+    """
+    specification = problem.standard_specification
+    if not specification.jumps_at_level:
+        return "the threshold is not a jump at the present level"
+    for number in specification.searched if regimes.order == 1 else ():
+        at, contrast = specification.sigma_positions[number : number + 2], np.array([-1.0, 1.0])
+        variance = contrast @ np.nan_to_num(fit.covariance[np.ix_(at, at)]) @ contrast
+        if (contrast @ fit.params[at]) ** 2 > special.chdtri(1, 0.05) * variance:
+            return "sigma jumps"
+        if contrast @ regimes.drifts(np.array(regimes.thresholds[number]))[number : number + 2] < 0:
+            return "the drift jumps toward the threshold"
+    return None

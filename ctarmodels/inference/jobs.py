@@ -15,9 +15,9 @@ import numpy as np
 from ctarmodels._checks import MAX_REPLICATES, check_count, check_flag
 from ctarmodels._typing import Seed
 from ctarmodels.exceptions import EstimationError, Note, ReplicateWarning, warn
-from ctarmodels.numerics.notice import is_watched
+from ctarmodels.numerics.jit import is_watched
 from ctarmodels.numerics.threads import is_exiting
-from ctarmodels.processes.simulation import read_rng
+from ctarmodels.processes.arguments import read_rng
 
 
 class Failure(NamedTuple):

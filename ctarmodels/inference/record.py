@@ -13,9 +13,9 @@ from ctarmodels.engines.forecaster import Forecaster
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.methods import Method
 from ctarmodels.exceptions import Note
+from ctarmodels.inference.by_likelihood import LikelihoodThresholds
 from ctarmodels.inference.mixture import Mixture
-from ctarmodels.inference.thresholds.by_likelihood import LikelihoodThresholds
-from ctarmodels.inference.thresholds.intervals import ThresholdEstimate, within_data
+from ctarmodels.inference.threshold_intervals import ThresholdEstimate, within_data
 from ctarmodels.specification.base import Specification
 
 

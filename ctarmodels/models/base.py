@@ -23,7 +23,7 @@ from ctarmodels.exceptions import DataWarning, warn
 from ctarmodels.inference import fitting
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.models.arguments import read_constraints, read_options, read_params
-from ctarmodels.models.regimes import outside_of
+from ctarmodels.models.options import outside_of
 from ctarmodels.results import Results
 from ctarmodels.results.panel import results_of
 from ctarmodels.specification.base import Specification

@@ -10,7 +10,7 @@ from ctarmodels.data.groups import without_short_groups
 from ctarmodels.data.trend import read_trend
 from ctarmodels.models.arguments import read_noise, read_shocks
 from ctarmodels.models.base import Model
-from ctarmodels.models.observing import read_observing
+from ctarmodels.models.options import read_observing
 from ctarmodels.specification.linear import LinearSpecification
 
 

@@ -10,9 +10,9 @@ from ctarmodels.data.groups import without_short_groups
 from ctarmodels.engines.problem import Problem
 from ctarmodels.models.arguments import read_noise, read_shocks
 from ctarmodels.models.base import Model, require_distinct_names
-from ctarmodels.models.observing import read_observing
-from ctarmodels.models.regimes import (
+from ctarmodels.models.options import (
     outside_of,
+    read_observing,
     read_switching,
     regime_fields,
     require_meaningful,

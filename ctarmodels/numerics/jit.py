@@ -2,19 +2,21 @@
 
 Numba compiles a function anew for each literal integer or boolean that a kernel passes to it.
 Kernels avoid that by writing ``np.intp(0)`` or ``np.bool_(True)``.
+
+Telling a user who is waiting that a call is compiling.
 """
 
 from __future__ import annotations
 
 import logging
+import sys
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any, NoReturn
 
 import numba
+from numba.core import event
 from numba.extending import is_jitted
-
-from ctarmodels.numerics import notice
 
 _DISABLED = not is_jitted(numba.njit(lambda: None))
 
@@ -35,7 +37,6 @@ def _choose_backend() -> Any:
 
 
 backend = _choose_backend()
-notice.listen()
 
 #: ``scratch(size)``, with a literal size, is room for that many floats, for ``numba.carray``.
 scratch = backend.scratch
@@ -81,3 +82,40 @@ def static(size: int) -> tuple[int, ...]:
     is compiled for that size and its small loops unroll.
     """
     return (0,) * size
+
+
+#: The packages whose streams lead to the cells of a notebook.
+_NOTEBOOKS = {"ipykernel", "marimo", "pyodide_kernel"}
+_MESSAGE = (
+    "ctarmodels is compiling code for this kind of model, which can take some seconds. "
+    "Later calls and sessions reuse it."
+)
+
+
+def is_watched(stream: Any) -> bool:
+    """Whether ``stream`` leads to a terminal or a notebook, and not to a log or to nowhere."""
+    if any(kind.__module__.partition(".")[0] in _NOTEBOOKS for kind in type(stream).__mro__):
+        return True
+    try:
+        return bool(stream.isatty())
+    except (AttributeError, ValueError):
+        return False
+
+
+class Notice(event.Listener):
+    """Speaks once, when one of the package's kernels is not found in the cache."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        module = getattr(getattr(started.data.get("dispatcher"), "py_func", None), "__module__", "")
+        ours = str(module).startswith("ctarmodels.") and not str(module).endswith("probe")
+        if ours and not self.given and is_watched(sys.stderr):
+            self.given = True
+            print(_MESSAGE, file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", Notice())

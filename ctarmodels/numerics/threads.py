@@ -3,6 +3,16 @@
 The tasks of a job never depend on the number of threads, so neither do its results. There is one
 thread for each core, up to the value that ``NUMBA_NUM_THREADS`` has when the job starts. A worker
 thread or process starts none: it inherits that variable, and cannot tell how many others share it.
+
+Long loops in batches, because Python sees Ctrl-C only between calls of compiled code.
+
+Work is counted in *steps* of at most about a microsecond, and never by a clock. Results do not
+depend on where the batches end.
+
+A filter over a long series, in parts that run side by side.
+
+A filter forgets its start, so each part begins a little early from a guess. If its state then
+differs from the one that the part before it leaves, it is filtered again from that one.
 """
 
 from __future__ import annotations
@@ -10,13 +20,16 @@ from __future__ import annotations
 import multiprocessing
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache
-from typing import Any, TypeVar
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+
+from ctarmodels._typing import FloatArray
 
 Outcome = TypeVar("Outcome")
 
@@ -94,3 +107,81 @@ def each(function: Callable[[Any], Outcome], tasks: Sequence, microseconds: floa
         if not other.cancelled():
             other.result()
     return outcomes
+
+
+#: The steps in one batch.
+STEPS = 1 << 19
+
+
+def spans(count: int, cost: float, multiple: int = 1) -> Iterator[tuple[int, int]]:
+    """The first and the stop of each batch of ``count`` items that take ``cost`` steps each.
+
+    Each batch starts at a ``multiple`` of items.
+    """
+    size = max(int(STEPS / (cost * multiple)), 1) * multiple
+    return ((first, min(first + size, count)) for first in range(0, count, size))
+
+
+def resume(kernel: Callable[..., Any], arguments: tuple, place: tuple, count: int) -> None:
+    """Run a loop over ``count`` items whose cost is not known beforehand.
+
+    ``kernel(*arguments, place, steps)`` starts at ``place``, takes about so many steps, and returns
+    the place that it has reached. The first entry of a place is the number of finished items.
+    """
+    while place[0] < count:
+        place = kernel(*arguments, place, STEPS)
+
+
+#: Two states that differ by this share are the same but for rounding.
+_FORGOTTEN = 1e-11
+#: A series has up to twice this many parts, unless they would be too long.
+_PAIRS, _LONGEST = 4, 250_000
+
+
+class Pace(NamedTuple):
+    """The fewest steps in a part, those that come before it, and the cost of one."""
+
+    shortest: int
+    warm_up: int
+    microseconds: float
+
+
+def ends_of_parts(count: int, shortest: int) -> list[tuple[int, int]]:
+    """Equal parts of ``count`` steps, whose number is even unless it is one."""
+    parts = max(2 * min(count // (2 * shortest), _PAIRS), 2 * (count // (2 * _LONGEST)), 1)
+    return list(pairwise(count * k // parts for k in range(parts + 1)))
+
+
+def in_parts(
+    advance: Callable[[FloatArray, int, int, bool], None],
+    state: FloatArray,
+    count: int,
+    pace: Pace,
+    guess: Callable[[FloatArray, int], None] | None = None,
+) -> None:
+    """Carry ``state`` over ``count`` steps, in place.
+
+    ``advance(state, first, stop, recorded)`` does so for some of them, and if they are ``recorded``
+    overwrites their output. ``guess(state, step)`` may suit the first state to a later step.
+    """
+    if len(parts := ends_of_parts(count, pace.shortest)) == 1:
+        advance(state, 0, count, True)
+        return
+
+    def attempt(part: tuple[int, int]) -> tuple[FloatArray, FloatArray]:
+        before, early = state.copy(), part[0] - pace.warm_up
+        if part[0]:
+            if guess is not None:
+                guess(before, early)
+            advance(before, early, part[0], False)
+        advance(after := before.copy(), *part, True)
+        return before, after
+
+    outcomes = each(attempt, parts, count * pace.microseconds)
+    for part, (before, after) in zip(parts, outcomes, strict=True):
+        with np.errstate(invalid="ignore"):
+            wrong = (np.abs(before - state) > _FORGOTTEN * np.abs(state)).any()
+        if wrong or (np.isnan(before) != np.isnan(state)).any():
+            advance(state, *part, True)
+        else:
+            state[...] = after

@@ -17,9 +17,9 @@ from ctarmodels.data.time.labels import kind_of
 from ctarmodels.data.time.spacing import grid_of
 from ctarmodels.data.time.week import Week
 from ctarmodels.engines.moments.paths import fresh_averages, fresh_paths
+from ctarmodels.processes.arguments import Request, read_request
 from ctarmodels.processes.first_passage import REPETITIONS, FirstPassage, first_passage
 from ctarmodels.processes.origin import Origin
-from ctarmodels.processes.simulation import Request, read_request
 from ctarmodels.specification.coefficients import Batch
 from ctarmodels.specification.observation import Window
 from ctarmodels.specification.shocks import BROWNIAN, Shocks

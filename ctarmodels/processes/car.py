@@ -20,8 +20,8 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.engines.state_paths import simulate_signal
 from ctarmodels.numerics import linear
 from ctarmodels.numerics.linear import Linear
+from ctarmodels.processes.arguments import Request, read_starts, read_state
 from ctarmodels.processes.base import Process
-from ctarmodels.processes.simulation import Request, read_starts, read_state
 from ctarmodels.specification.coefficients import Batch, Hidden, Regimes
 
 

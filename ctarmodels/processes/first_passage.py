@@ -13,9 +13,9 @@ from ctarmodels._checks import MAX_REPETITIONS, check_count, check_length, check
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.engines.diffusion.passage import ExactPassage
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
+from ctarmodels.processes.arguments import read_rng
 from ctarmodels.processes.origin import Origin
 from ctarmodels.processes.simulated_passage import SimulatedPassage, simulate
-from ctarmodels.processes.simulation import read_rng
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

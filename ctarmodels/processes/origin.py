@@ -14,7 +14,7 @@ from ctarmodels.engines.moments.paths import continued_paths
 from ctarmodels.engines.moments.recursion import Memory
 from ctarmodels.engines.moments.track import Track
 from ctarmodels.numerics import linear
-from ctarmodels.processes.simulation import read_state
+from ctarmodels.processes.arguments import read_state
 from ctarmodels.specification.coefficients import Batch, Regimes
 
 

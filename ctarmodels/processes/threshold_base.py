@@ -25,9 +25,16 @@ from ctarmodels.engines.diffusion.stationary import StationaryLaw
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
 from ctarmodels.numerics import linear
 from ctarmodels.processes import moments
+from ctarmodels.processes.arguments import (
+    Request,
+    read_kind,
+    read_powers,
+    read_starts,
+    read_state,
+    read_widths,
+    require_compatible,
+)
 from ctarmodels.processes.base import Process
-from ctarmodels.processes.extension import read_kind, read_powers, read_widths, require_compatible
-from ctarmodels.processes.simulation import Request, read_starts, read_state
 from ctarmodels.specification.coefficients import Batch, Extension, Regimes
 from ctarmodels.specification.switching import Switching
 

@@ -19,11 +19,11 @@ from ctarmodels.engines.estimate import Profile
 from ctarmodels.engines.forecaster import Forecaster, State
 from ctarmodels.engines.problem import Problem
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
+from ctarmodels.inference.by_likelihood import shortfall
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.inference.thresholds.by_likelihood import shortfall
+from ctarmodels.processes.arguments import clock_arguments
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.processes.fitted import process_of
-from ctarmodels.processes.simulation import clock_arguments
 from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
 from ctarmodels.results.summary.description import Description
 from ctarmodels.specification.coefficients import Regimes

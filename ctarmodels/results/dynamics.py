@@ -23,10 +23,10 @@ from ctarmodels._checks import (
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.engines import dynamics
 from ctarmodels.inference.parameter_draws import draw_params
+from ctarmodels.processes.arguments import read_rng
 from ctarmodels.processes.first_passage import REPETITIONS, FirstPassage, first_passage
+from ctarmodels.processes.moments import is_linear, responses
 from ctarmodels.processes.origin import Origin
-from ctarmodels.processes.responses import is_linear, responses
-from ctarmodels.processes.simulation import read_rng
 from ctarmodels.results import origins
 from ctarmodels.results.half_lives import HalfLifeResults
 

@@ -21,7 +21,7 @@ from ctarmodels.engines.problem import Problem
 from ctarmodels.engines.rounding import without_zeros
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
 from ctarmodels.inference.record import FitRecord
-from ctarmodels.processes.simulation import read_rng
+from ctarmodels.processes.arguments import read_rng
 from ctarmodels.results.forecasts import ForecastResults
 from ctarmodels.results.new_data import NewDataResults
 from ctarmodels.results.scores import scores

@@ -27,7 +27,7 @@ from ctarmodels.data.trend import in_short_steps, trend_after, without_trend
 from ctarmodels.engines.laws import JoinedLaw, Law, SimulatedLaw
 from ctarmodels.exceptions import ApproximationWarning, DataWarning, Note, warn
 from ctarmodels.inference.parameter_draws import draw_params
-from ctarmodels.processes.simulation import label_paths, read_repetitions, read_rng, require_finite
+from ctarmodels.processes.arguments import label_paths, read_repetitions, read_rng, require_finite
 from ctarmodels.results.base import BaseResults
 from ctarmodels.results.prediction import Prediction
 from ctarmodels.results.span import read_span

@@ -6,11 +6,14 @@ from ctarmodels._checks import check_choice
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.inference.bootstrap import Bootstrap, bootstrap
 from ctarmodels.inference.hypotheses import residuals as residual_tests
-from ctarmodels.inference.hypotheses.arranged import ARRANGED_TESTS, arranged_test
 from ctarmodels.inference.hypotheses.likelihood_ratio import Fitted, likelihood_ratio
-from ctarmodels.inference.hypotheses.linear_null import linear_nulls
+from ctarmodels.inference.hypotheses.linearity import (
+    ARRANGED_TESTS,
+    arranged_test,
+    linear_nulls,
+    sup_lm,
+)
 from ctarmodels.inference.hypotheses.outcome import HypothesisTest
-from ctarmodels.inference.hypotheses.sup_lm import sup_lm
 from ctarmodels.inference.hypotheses.sup_lr import sup_lr
 from ctarmodels.inference.hypotheses.unit_root import unit_root
 from ctarmodels.inference.jobs import Jobs

@@ -13,7 +13,7 @@ from ctarmodels._checks import (
 from ctarmodels.data import append_sample, fill_lead, read_like
 from ctarmodels.data.groups import without_short_groups
 from ctarmodels.data.input.columns import has_column
-from ctarmodels.data.input.containers import is_labelled
+from ctarmodels.data.input.values import is_labelled
 from ctarmodels.data.trend import with_trend, without_trend
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.methods import choose_method

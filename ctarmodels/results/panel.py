@@ -19,16 +19,16 @@ from ctarmodels._checks import (
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.data.groups import position_of
-from ctarmodels.data.input.containers import is_labelled
 from ctarmodels.data.input.levels import level_holding
+from ctarmodels.data.input.values import is_labelled
 from ctarmodels.data.sample import Pool
 from ctarmodels.engines.forecaster import State
 from ctarmodels.engines.problem import Problem
 from ctarmodels.graphics.panels import plot_groups
 from ctarmodels.inference.record import FitRecord
+from ctarmodels.processes.arguments import read_rng
 from ctarmodels.processes.first_passage import FirstPassage
 from ctarmodels.processes.origin import Origin
-from ctarmodels.processes.simulation import read_rng
 from ctarmodels.results.forecasts import count_times
 from ctarmodels.results.groups import group_levels, of_group, pool_of
 from ctarmodels.results.origins import origin_of

@@ -16,7 +16,7 @@ from ctarmodels._checks import check_alpha, check_choice, check_count, quoted
 from ctarmodels._typing import FloatArray
 from ctarmodels.exceptions import Note, RankWarning, warn
 from ctarmodels.inference.restrictions import Restrictions, precision
-from ctarmodels.inference.thresholds.intervals import INTERVAL_METHODS
+from ctarmodels.inference.threshold_intervals import INTERVAL_METHODS
 from ctarmodels.results.base import BaseResults
 from ctarmodels.results.terms import positions_named, terms_of
 

@@ -16,14 +16,14 @@ from ctarmodels.data import Sample
 from ctarmodels.engines import dynamics
 from ctarmodels.engines.moments.paths import fresh_paths
 from ctarmodels.exceptions import NonStationaryWarning, Note, warn
-from ctarmodels.inference import bins, spectra
-from ctarmodels.inference.hypotheses import arranged
-from ctarmodels.inference.hypotheses.linear_null import linear_nulls
+from ctarmodels.inference import empirical
+from ctarmodels.inference.hypotheses import linearity
+from ctarmodels.inference.hypotheses.linearity import linear_nulls
 from ctarmodels.numerics import linear
 from ctarmodels.numerics.sample_density import sample_density
 from ctarmodels.processes import moments
+from ctarmodels.processes.arguments import read_state
 from ctarmodels.processes.car import CARProcess
-from ctarmodels.processes.simulation import read_state
 from ctarmodels.results.residuals import ResidualResults
 from ctarmodels.specification.coefficients import Extension, Regimes
 
@@ -187,7 +187,7 @@ class PlottingResults(ResidualResults):
             )
             if by_level or (len(part.level) >= 10 and np.ptp(part.level)):
                 share = max(round(count * len(part.level) / len(regression.level)), 1)
-                found = pd.DataFrame(bins.model_free_bins(part, share)._asdict())
+                found = pd.DataFrame(empirical.model_free_bins(part, share)._asdict())
                 points.append(found if by_level else found.assign(regime=j))
         frames = (
             pd.concat(curves, ignore_index=True),
@@ -341,11 +341,11 @@ class PlottingResults(ResidualResults):
         """
         name = self._problem.sample.name
         if check_flag("arrange", arrange):
-            levels, values, _ = arranged.arranged_residuals(linear_nulls(self._data, self._fit)[0])
+            levels, values, _ = linearity.arranged_residuals(linear_nulls(self._data, self._fit)[0])
             residuals = pd.Series(values, pd.Index(levels, name=f"Previous {self._variable_name}"))
         else:
             residuals = self._standardized.dropna()
-        paths = arranged.cusum_paths(residuals, check_alpha(alpha))
+        paths = linearity.cusum_paths(residuals, check_alpha(alpha))
         return graphics.plot_cusum(paths, alpha=alpha, name=name, fig=fig, ax=ax)
 
     def plot_spectrum(self, *, ax: Axes | None = None) -> Figure:
@@ -356,7 +356,7 @@ class PlottingResults(ResidualResults):
         spectrum that is right.
         """
         sample = self._net_sample
-        frequencies, periodogram = spectra.periodogram(sample)
+        frequencies, periodogram = empirical.periodogram(sample)
         if self._problem.specification.exog_in_mean:
             fitted = self._problem.standard_specification.unpack(self._fit.params)
             fitted = fitted._replace(sigma=self._net_regimes.sigma[0])
@@ -367,7 +367,7 @@ class PlottingResults(ResidualResults):
             gap = sample.typical_gap
             paths = self._long_paths(gap, int(np.clip(sample.span / gap, 256, 16384)))
             spectrum, label = (
-                spectra.mean_periodogram(paths, gap, frequencies),
+                empirical.mean_periodogram(paths, gap, frequencies),
                 "Fitted (simulated)",
             )
         labels = {"name": sample.name, "unit": sample.clock.label, "label": label}

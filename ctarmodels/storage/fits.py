@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ctarmodels.classic.threshold_law import rough_smear
 from ctarmodels.data import (
     Design,
     sample_from_record,
@@ -16,11 +17,11 @@ from ctarmodels.engines.estimate import Options, Profile
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.methods import methods_of
 from ctarmodels.exceptions import Note
+from ctarmodels.inference.by_likelihood import LikelihoodThresholds
 from ctarmodels.inference.earlier import EarlierFit
 from ctarmodels.inference.mixture import Mixture
 from ctarmodels.inference.record import FitRecord, PanelFit
-from ctarmodels.inference.thresholds.by_likelihood import LikelihoodThresholds
-from ctarmodels.inference.thresholds.intervals import ThresholdEstimate, rough_smear
+from ctarmodels.inference.threshold_intervals import ThresholdEstimate
 from ctarmodels.models.base import Model
 from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR, ThresholdDiffusion

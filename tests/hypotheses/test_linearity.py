@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import ctarmodels as ct
-from ctarmodels.inference.hypotheses.arranged import _recursive_residuals
+from ctarmodels.inference.hypotheses.linearity import _recursive_residuals
 from tests.series import CLEAR, dated, doubts_ignored, fitted, quiet_fit
 
 QUIET = {"progress": False, "rng": 0}

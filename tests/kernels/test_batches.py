@@ -14,7 +14,7 @@ from ctarmodels.engines.diffusion.kernels import saddle_contour, shared_contour
 from ctarmodels.engines.moments import likelihood as filters
 from ctarmodels.engines.moments.kernels import backward, recursion
 from ctarmodels.engines.moments.recursion import METHODS
-from ctarmodels.numerics import batches
+from ctarmodels.numerics import threads
 from ctarmodels.specification.coefficients import Batch
 from tests.kernels.samples import SAMPLE, SERIES, regimes, steps
 
@@ -29,7 +29,7 @@ def check(monkeypatch):
             return kernel(*arguments)
 
         monkeypatch.setattr(module, name, counted)
-        monkeypatch.setattr(batches, "STEPS", 7)
+        monkeypatch.setattr(threads, "STEPS", 7)
         assert_array_equal(call(), expected)
         assert len(calls) > 5
 

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ctarmodels as ct
 from ctarmodels.engines.kalman import kernels as kalman
-from ctarmodels.numerics import notice, parts, threads
+from ctarmodels.numerics import jit, threads
 from tests.series import doubts_ignored
 
 SECOND = ct.CTARProcess([[0.6, 1.0], [1.4, 0.5]], [0.0, 0.0], 1.0, 0.0)
@@ -115,8 +115,8 @@ def test_parts_equal_one_pass_however_slowly_the_filter_forgets(memory):
 
     advance(whole := np.ones(1), 0, len(shocks), True)
     expected, found[:] = found.copy(), np.nan
-    parts.in_parts(advance, state := np.ones(1), len(shocks), parts.Pace(200, 60, 1.0))
-    assert len(parts.ends_of_parts(len(shocks), 200)) == 8
+    threads.in_parts(advance, state := np.ones(1), len(shocks), threads.Pace(200, 60, 1.0))
+    assert len(threads.ends_of_parts(len(shocks), 200)) == 8
     assert_allclose(found, expected, atol=1e-10)
     assert_allclose(state, whole, atol=1e-10)
 
@@ -129,7 +129,7 @@ class Terminal(io.StringIO):
 @pytest.mark.parametrize(("stream", "lines"), [(Terminal, 1), (io.StringIO, 0)])
 def test_only_a_waiting_user_is_told_of_compiling_and_only_once(stream, lines, monkeypatch):
     monkeypatch.setattr("sys.stderr", written := stream())
-    listener = notice.Notice()
+    listener = jit.Notice()
     listener.on_start(SimpleNamespace(data={"dispatcher": SimpleNamespace(py_func=np.sum)}))
     assert not written.getvalue()
     for _ in range(2):

@@ -11,8 +11,7 @@ from scipy import optimize, signal, stats
 from statsmodels.tsa.adfvalues import mackinnoncrit
 
 import ctarmodels as ct
-from ctarmodels.inference.rates.decay import decays, extreme_decays
-from ctarmodels.inference.rates.laws import RatioLaw, confined_moments
+from ctarmodels.inference.rates.laws import RatioLaw, confined_moments, decays, extreme_decays
 from tests.series import FORMS, KINDS, ORDER_TWO, dated, doubts_ignored, fitted, quiet_fit
 
 ENDS = ["estimate", "lower", "upper"]

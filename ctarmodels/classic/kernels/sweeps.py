@@ -13,8 +13,8 @@ from __future__ import annotations
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.numerics.batches import spans
 from ctarmodels.numerics.jit import inlined, kernel
+from ctarmodels.numerics.threads import spans
 
 #: A pivot below this share of its diagonal entry marks collinear regressors.
 COLLINEAR = 1e-11

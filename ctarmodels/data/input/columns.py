@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels._typing import BoolArray, FloatArray
-from ctarmodels.data.input.containers import (
+from ctarmodels.data.input.levels import panel_levels
+from ctarmodels.data.input.values import (
     is_default,
     is_labelled,
     named_column,
     one_column,
+    read_numbers,
+    to_number,
     unwrap,
 )
-from ctarmodels.data.input.levels import panel_levels
-from ctarmodels.data.input.numbers import read_numbers, to_number
 from ctarmodels.data.messages import counted, listed, place, show
 from ctarmodels.data.time.labels import conform, in_common_unit, read_labels
 from ctarmodels.data.time.spacing import rounding_error

@@ -19,11 +19,11 @@ from ctarmodels.data.input.columns import (
     require_complete,
     require_outside,
 )
-from ctarmodels.data.input.containers import as_row, is_default, is_labelled, unwrap
 from ctarmodels.data.input.levels import level_holding
 from ctarmodels.data.input.ordering import put_in_order, row_numbers
 from ctarmodels.data.input.panels import are_row_numbers, put_in_groups, split
 from ctarmodels.data.input.reading import count_missing, read_sample
+from ctarmodels.data.input.values import as_row, is_default, is_labelled, unwrap
 from ctarmodels.data.messages import counted, listed, show
 from ctarmodels.data.requirements import require_same_unit
 from ctarmodels.data.rounding import cell_widths

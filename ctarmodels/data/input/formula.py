@@ -13,9 +13,17 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels.data.input.columns import find_rows
-from ctarmodels.data.input.containers import as_row, is_labelled, named_column, one_column, unwrap
-from ctarmodels.data.input.numbers import is_missing, looks_numeric, read_numbers
 from ctarmodels.data.input.probing import reads_in_order, reads_other_rows
+from ctarmodels.data.input.values import (
+    as_row,
+    is_labelled,
+    is_missing,
+    looks_numeric,
+    named_column,
+    one_column,
+    read_numbers,
+    unwrap,
+)
 from ctarmodels.data.messages import counted, listed, show
 from ctarmodels.data.records import (
     index_from_record,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ctarmodels.data.input.numbers import to_number
+from ctarmodels.data.input.values import to_number
 from ctarmodels.data.messages import show
 from ctarmodels.data.time.dates import resembles_date
 from ctarmodels.data.time.labels import date_format_of, kind_of

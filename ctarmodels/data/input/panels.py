@@ -10,8 +10,8 @@ import pandas as pd
 
 from ctarmodels._typing import IntArray
 from ctarmodels.data.input.columns import Rows
-from ctarmodels.data.input.containers import is_default
 from ctarmodels.data.input.ordering import drop_untimed, put_in_order
+from ctarmodels.data.input.values import is_default
 from ctarmodels.data.messages import counted, listed, show
 from ctarmodels.data.time.labels import coordinates, group_starts, kind_of
 from ctarmodels.exceptions import Note

@@ -8,10 +8,14 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ctarmodels.data.input.numbers import is_missing, to_number
+from ctarmodels.data.input.values import is_missing, to_number
 from ctarmodels.data.messages import listed, show
-from ctarmodels.data.time.dates import parse_dates, resembles_date, stray_time_advice
-from ctarmodels.data.time.zones import with_local_days
+from ctarmodels.data.time.dates import (
+    parse_dates,
+    resembles_date,
+    stray_time_advice,
+    with_local_days,
+)
 
 Kind: TypeAlias = Literal["dates", "durations", "periods", "numbers", "names"]
 

@@ -13,7 +13,7 @@ import numpy as np
 from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.engines.diffusion import lamperti
 from ctarmodels.engines.diffusion.kernels import saddle_contour, shared_contour
-from ctarmodels.numerics import batches
+from ctarmodels.numerics import threads
 from ctarmodels.numerics.linear import first_order_step
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
 
@@ -193,7 +193,7 @@ def _invert_together(
     indices = np.empty((3, 2 * min(start.size, shared_contour.CHUNK) + 1), dtype=np.int64)
     cells, work = np.empty(shared_contour.CELLS_SHAPE), np.empty(shared_contour.WORK)
     arguments = table, float(gamma), start, end, gaps, tails, indices, cells, work, logs, errors
-    batches.resume(shared_contour.invert_together, arguments, (0, 0, 0, 0), start.size)
+    threads.resume(shared_contour.invert_together, arguments, (0, 0, 0, 0), start.size)
     return logs, errors
 
 
@@ -210,5 +210,5 @@ def _invert_singly(
     work = np.empty(saddle_contour.WORK)
     arguments = table, float(regimes.gamma), start, end, gaps, distances, tails, work, logs, errors
     place = 0, saddle_contour.RESERVE, saddle_contour.PATIENCE + 20.0 * start.size
-    batches.resume(saddle_contour.invert_singly, arguments, place, start.size)
+    threads.resume(saddle_contour.invert_singly, arguments, place, start.size)
     return logs, errors

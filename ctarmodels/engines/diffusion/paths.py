@@ -11,7 +11,7 @@ from ctarmodels import _checks
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.engines.diffusion import lamperti
 from ctarmodels.engines.diffusion.kernels import paths as kernels
-from ctarmodels.numerics import batches
+from ctarmodels.numerics import threads
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
 
 SCHEMES = ("exact", "euler", "binary")
@@ -78,9 +78,9 @@ def simulate(
             _checks.check_simulation_size(paths.size, start.size * float(gaps.sum()) / longest)
         arguments = rng, table, consts, gamma or None, start, gaps, longest
         sides, ends = np.empty((kept.size, 2, 4)), gaps.cumsum()
-        for steps in itertools.count(batches.STEPS, batches.STEPS):
+        for steps in itertools.count(threads.STEPS, threads.STEPS):
             path, i, left = place = kernels.exact_paths(
-                *arguments, sides, paths, place, batches.STEPS
+                *arguments, sides, paths, place, threads.STEPS
             )
             if path == start.size:
                 break
@@ -93,7 +93,7 @@ def simulate(
         counts = np.full(gaps.size, 10.0) if step is None else np.ceil(gaps / longest * (1 - 1e-9))
         _checks.check_simulation_size(paths.size, start.size * counts.sum())
         chain = rng, table, consts, gamma, power, scheme == "binary", start, gaps, counts, paths
-        batches.resume(kernels.chain_paths, chain, place, start.size)
+        threads.resume(kernels.chain_paths, chain, place, start.size)
     return paths
 
 

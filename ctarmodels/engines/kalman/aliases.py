@@ -13,8 +13,7 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines.kalman.filter import LinearFilter
-from ctarmodels.engines.kalman.profile import ProfileLikelihood
-from ctarmodels.engines.kalman.search import FASTEST, Search, highest, merge
+from ctarmodels.engines.kalman.search import FASTEST, ProfileLikelihood, Search, highest, merge
 from ctarmodels.engines.kalman.space import SearchSpace
 from ctarmodels.numerics.linear import roots
 from ctarmodels.numerics.newton import Points, climb

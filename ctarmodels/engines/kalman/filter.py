@@ -21,7 +21,7 @@ from ctarmodels.engines.kalman.gap_table import GapTable, Stretch
 from ctarmodels.engines.kalman.kernels import kalman_filter, sum_by_series
 from ctarmodels.numerics.jit import static
 from ctarmodels.numerics.linear import CHUNK, Linear, readout, stationary_covariance
-from ctarmodels.numerics.parts import Pace, ends_of_parts, in_parts
+from ctarmodels.numerics.threads import Pace, ends_of_parts, in_parts
 from ctarmodels.numerics.transitions import transitions
 from ctarmodels.specification.linear import LinearSpecification
 

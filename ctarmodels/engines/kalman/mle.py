@@ -11,8 +11,7 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.engines.kalman.aliases import search_aliases
 from ctarmodels.engines.kalman.filter import LinearBatch, LinearFilter, filter_of
-from ctarmodels.engines.kalman.profile import ProfileLikelihood
-from ctarmodels.engines.kalman.search import Search
+from ctarmodels.engines.kalman.search import ProfileLikelihood, Search
 from ctarmodels.engines.kalman.space import SearchSpace, limits_of, scatter
 from ctarmodels.exceptions import ConvergenceWarning, EstimationError, Note
 from ctarmodels.numerics.linear import Linear, is_stationary, roots

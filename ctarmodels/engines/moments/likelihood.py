@@ -25,9 +25,9 @@ from ctarmodels.engines.moments.recursion import Recursion, check_regressors, pl
 from ctarmodels.engines.moments.track import Track
 from ctarmodels.engines.rounding import any_narrow, normal_terms, score_shocks, without_zeros
 from ctarmodels.numerics import threads
-from ctarmodels.numerics.batches import spans
 from ctarmodels.numerics.linear import first_order_step
 from ctarmodels.numerics.logarithm import log_of_scratch
+from ctarmodels.numerics.threads import spans
 from ctarmodels.numerics.vectors import WIDTH
 from ctarmodels.specification.coefficients import Batch, Regimes
 

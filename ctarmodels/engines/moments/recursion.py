@@ -12,14 +12,19 @@ import numpy as np
 from ctarmodels._checks import check_choice, check_simulation_size
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data import Sample
-from ctarmodels.engines.moments import track as opening
 from ctarmodels.engines.moments.kernels import recursion as kernel
 from ctarmodels.engines.moments.kernels import starts, table, volatility
-from ctarmodels.engines.moments.track import NO_ROWS, NOTHING, Track
-from ctarmodels.numerics.batches import spans
+from ctarmodels.engines.moments.track import (
+    NO_ROWS,
+    NOTHING,
+    Track,
+    restarts,
+    unseen,
+    with_integral,
+)
 from ctarmodels.numerics.jit import static
 from ctarmodels.numerics.linear import covariance_root
-from ctarmodels.numerics.parts import Pace, in_parts
+from ctarmodels.numerics.threads import Pace, in_parts, spans
 from ctarmodels.numerics.vectors import WIDTH, in_blocks
 from ctarmodels.specification.coefficients import Batch, Extension
 from ctarmodels.specification.shocks import BROWNIAN, VOLATILITY_RULES
@@ -170,9 +175,9 @@ class Recursion:
         if extension is not None:
             self._extend(batch, extension, powered)
         if opens is not None:
-            self.state = opening.unseen(self.state, batch, opens, hidden)
+            self.state = unseen(self.state, batch, opens, hidden)
         if self.base:
-            self.state, slopes = opening.with_integral(self.state, slopes, levels[0], batch)
+            self.state, slopes = with_integral(self.state, slopes, levels[0], batch)
             self.own[:, kernel.LEVEL] = 0.0
             self.table = np.insert(self.table, table.SLOPES, 0.0, axis=2)
         self.origin = self.state.copy()
@@ -182,7 +187,7 @@ class Recursion:
             moves = np.column_stack([track.values[rows], track.exog[rows] * in_drift]) - first
             each = zip(self.state, slopes, in_blocks(starting[:, :, 0]), strict=True)
             self.restarts = [
-                opening.restarts(state, own_slopes, moves, fast, self.base + 1)
+                restarts(state, own_slopes, moves, fast, self.base + 1)
                 for state, own_slopes, fast in each
             ]
         track = track._replace(keys=track.keys if axis < 0 else NOTHING)

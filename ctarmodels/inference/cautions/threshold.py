@@ -9,7 +9,7 @@ from ctarmodels.engines.estimate import Options
 from ctarmodels.engines.problem import Problem
 from ctarmodels.engines.rounding import rounding_unit
 from ctarmodels.exceptions import Note, RoundedZerosWarning, ThresholdWarning
-from ctarmodels.inference.thresholds.intervals import ThresholdEstimate, within_data
+from ctarmodels.inference.threshold_intervals import ThresholdEstimate, within_data
 from ctarmodels.specification.coefficients import Regimes
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ctarmodels._checks import MAX_REGIMES, MAX_REPLICATES, check_count
 from ctarmodels._typing import FloatArray, Seed
-from ctarmodels.classic.kernels.chain import level_dependent_chain
+from ctarmodels.classic.kernels.paths import level_dependent_chain
 from ctarmodels.classic.least_squares import as_one_regime, fit_regression
 from ctarmodels.classic.regression import Regression, regression_of
 from ctarmodels.data import Sample
@@ -19,9 +19,9 @@ from ctarmodels.engines.estimate import Options
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.methods import Method, choose_method, most_accurate
 from ctarmodels.exceptions import EstimationError
-from ctarmodels.inference.bins import binned, equal_count_edges
 from ctarmodels.inference.bootstrap import simulated_sample
 from ctarmodels.inference.cautions.shocks import ENOUGH, Rejection, judge
+from ctarmodels.inference.empirical import binned, equal_count_edges
 from ctarmodels.inference.fitting import rejection_of
 from ctarmodels.inference.hypotheses.outcome import HypothesisTest, doubt_about, simulated_pvalue
 from ctarmodels.inference.jobs import Jobs

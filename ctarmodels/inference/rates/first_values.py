@@ -15,7 +15,7 @@ import numpy as np
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines.problem import Problem
 from ctarmodels.exceptions import NonStationaryWarning, Note
-from ctarmodels.inference.covariance.information import by_cluster, invert_information
+from ctarmodels.inference.covariance import by_cluster, invert_information
 from ctarmodels.inference.record import FitRecord
 
 #: The first values distort a fit if they move a rate by this many of its conditional errors.

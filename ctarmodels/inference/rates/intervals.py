@@ -10,8 +10,14 @@ import numpy as np
 from scipy import optimize, special
 
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.inference.rates.decay import decays, extreme_decays
-from ctarmodels.inference.rates.laws import RatioLaw, confined_moments, equivalent_span, pooled_span
+from ctarmodels.inference.rates.laws import (
+    RatioLaw,
+    confined_moments,
+    decays,
+    equivalent_span,
+    extreme_decays,
+    pooled_span,
+)
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.numerics import linear
 from ctarmodels.specification.base import Specification

@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from ctarmodels.classic.finite_gap import FiniteGapLaw, share_above
-from ctarmodels.inference.thresholds.intervals import limit_interval, rough_smear
+from ctarmodels.classic.threshold_law import FiniteGapLaw, limit_interval, rough_smear, share_above
 
 
 def test_the_share_of_a_step_above_the_threshold():

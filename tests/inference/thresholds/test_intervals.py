@@ -7,13 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import ctarmodels as ct
-from ctarmodels.inference.thresholds.intervals import (
-    hansen_cutoff,
-    limit_interval,
-    local_law,
-    printed_tail,
-    tail,
-)
+from ctarmodels.classic.threshold_law import limit_interval, local_law, printed_tail, tail
+from ctarmodels.inference.threshold_intervals import hansen_cutoff
 from tests.series import ORDER_TWO, doubts_ignored, quiet_fit
 
 

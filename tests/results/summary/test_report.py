@@ -8,7 +8,6 @@ import pytest
 import ctarmodels as ct
 from ctarmodels.classic import least_squares, yule_walker
 from ctarmodels.inference import corrections, fitting
-from ctarmodels.inference.thresholds import additions
 from ctarmodels.results.summary import digits, notes
 from ctarmodels.results.summary.digits import Line
 from tests.forms import panel
@@ -71,6 +70,6 @@ def test_a_note_on_the_method_becomes_a_word():
 
 
 def test_the_notes_that_are_left_out_are_still_worded_so():
-    modules = (least_squares, yule_walker, fitting, corrections, additions)
+    modules = (least_squares, yule_walker, fitting, corrections)
     source = "".join(map(inspect.getsource, modules))
     assert all(opening in source for opening in notes._OF_METHOD)

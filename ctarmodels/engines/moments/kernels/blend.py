@@ -15,8 +15,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.engines.moments.kernels.normal import clip, normal
-from ctarmodels.engines.moments.kernels.steps import Law
+from ctarmodels.engines.moments.kernels.steps import Law, clip, normal
 from ctarmodels.engines.moments.kernels.table import BLEND, EXPONENT, FORCE, LOWER, POWER, SLOPES
 from ctarmodels.numerics.jit import inlined
 from ctarmodels.numerics.vectors import Table, Vector, every, lane_of, load, some, where

@@ -8,8 +8,16 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines.moments.kernels.blend import Form, blend, component
-from ctarmodels.engines.moments.kernels.normal import FAR, clip, normal
-from ctarmodels.engines.moments.kernels.steps import Law, Map, compose, linear_step, short_step
+from ctarmodels.engines.moments.kernels.steps import (
+    FAR,
+    Law,
+    Map,
+    clip,
+    compose,
+    linear_step,
+    normal,
+    short_step,
+)
 from ctarmodels.engines.moments.kernels.table import FORCE, LOWER, POWER, SLOPES, UPPER
 from ctarmodels.numerics.jit import inlined
 from ctarmodels.numerics.vectors import Table, Vector, column, every, load, matrix, some, where

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.engines.moments.kernels.normal import clip
+from ctarmodels.engines.moments.kernels.steps import clip
 from ctarmodels.numerics.jit import inlined
 from ctarmodels.numerics.vectors import Vector, every, load, some, where
 

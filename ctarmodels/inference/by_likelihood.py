@@ -18,7 +18,7 @@ from ctarmodels.estimation.methods import most_accurate
 from ctarmodels.estimation.starts import Starts
 from ctarmodels.exceptions import EstimationError, Note, ThresholdWarning
 from ctarmodels.inference.cautions.threshold import extent_of, of_disagreement, of_thresholds
-from ctarmodels.inference.thresholds.intervals import ThresholdEstimate
+from ctarmodels.inference.threshold_intervals import ThresholdEstimate
 
 #: The most observations by which the shortfall is judged, which makes it a lower bound.
 _FOR_SHORTFALL = 100_000

@@ -1,1 +1,0 @@
-"""The covariance of the estimates."""
