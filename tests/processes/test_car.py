@@ -7,7 +7,7 @@ from scipy import integrate, stats
 from statsmodels.tsa.arima.model import ARIMA
 
 from ctarmodels.processes.car import CARProcess
-from tests.processes.linear_reference import dense_covariance, from_roots
+from tests.engines.kalman.reference import dense_covariance, from_roots
 
 CARMA = CARProcess(from_roots(-0.7, -0.3 + 1.1j, -0.3 - 1.1j), 1.5, mean=2.0, b=[0.8])
 

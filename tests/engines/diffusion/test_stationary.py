@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from ctarmodels.engines.diffusion.stationary import StationaryLaw, is_stationary
-from tests.processes.diffusions import diffusion, equal_regimes, three_regimes
+from tests.engines.diffusion.reference import diffusion, equal_regimes, three_regimes
 
 # The quadrature is exact to rounding, and exponents of up to 700 magnify that.
 ROUNDING = 1e-11

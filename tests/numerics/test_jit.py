@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import ctarmodels
 from ctarmodels.numerics import jit
 from ctarmodels.numerics.simd import cache, compiler, probe, vectors
-from tests.kernels import samples
+from tests.numerics import samples
 
 PACKAGE = Path(ctarmodels.__file__).parent
 
@@ -158,7 +158,7 @@ def test_the_probe_notices_a_wrong_result(monkeypatch):
 )
 @pytest.mark.lengthy
 def test_the_plain_kernels_take_over_with_the_same_numbers(tmp_path, change, sample):
-    code = f"{change}; from tests.kernels import samples; print(samples.{sample}())"
+    code = f"{change}; from tests.numerics import samples; print(samples.{sample}())"
     done = python("-W", "error::UserWarning", "-c", code, NUMBA_CACHE_DIR=str(tmp_path))
     assert "cannot use its fast kernels" in done.stderr
     # The filters' series are cut at 1e-11, and lanes that run together may take more terms.

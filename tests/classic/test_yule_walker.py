@@ -9,7 +9,7 @@ from ctarmodels.engines.estimate import Options
 from ctarmodels.exceptions import ApproximationWarning, EstimationError
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.specification.linear import LinearSpecification
-from tests.processes.linear_reference import dense_covariance
+from tests.engines.kalman.reference import dense_covariance
 
 CAR1, CAR2 = LinearSpecification.of(order=1), LinearSpecification.of(order=2)
 

@@ -16,7 +16,7 @@ from ctarmodels.engines.moments.kernels import backward, recursion
 from ctarmodels.engines.moments.recursion import METHODS
 from ctarmodels.numerics import threads
 from ctarmodels.specification.coefficients import Batch
-from tests.kernels.samples import SAMPLE, SERIES, regimes, steps
+from tests.numerics.samples import SAMPLE, SERIES, regimes, steps
 
 
 @pytest.fixture

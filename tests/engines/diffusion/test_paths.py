@@ -6,8 +6,8 @@ from scipy import stats
 from ctarmodels.engines.diffusion.paths import SCHEMES, simulate
 from ctarmodels.engines.diffusion.stationary import StationaryLaw
 from ctarmodels.engines.diffusion.transition import quantile, tail_probabilities
-from tests.processes import diffusions as laws
-from tests.processes.diffusions import diffusion, equal_regimes, steps, three_regimes
+from tests.engines.diffusion import reference as laws
+from tests.engines.diffusion.reference import diffusion, equal_regimes, steps, three_regimes
 
 PROBABILITIES = np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])
 # About 300 shares are compared; a correct one is this many standard errors out once in 100,000.

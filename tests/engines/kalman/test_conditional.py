@@ -10,7 +10,7 @@ from scipy import linalg, stats
 
 import ctarmodels as ct
 from ctarmodels.exceptions import EstimationError, NonStationaryWarning
-from tests.processes.linear_reference import companion
+from tests.engines.kalman.reference import companion
 from tests.series import doubts_ignored
 
 pytestmark = pytest.mark.filterwarnings("ignore::ctarmodels.exceptions.CTARModelsWarning")

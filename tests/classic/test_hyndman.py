@@ -10,7 +10,7 @@ from ctarmodels.classic import hyndman
 from ctarmodels.data import read_sample
 from ctarmodels.datasets import load_furnace, load_lynx
 from ctarmodels.specification.coefficients import Batch
-from tests.likelihoods.test_moment_filter import BAND, CYCLE, ROUGH, THIRD, draw, irregular, make
+from tests.engines.moments.test_filter import BAND, CYCLE, ROUGH, THIRD, draw, irregular, make
 
 NARROW = make([[0.5], [-0.3], [1.0]], [0.2, 0.0, -0.1], [0.5, 1.5, 1.0], [-0.1, 0.1])
 

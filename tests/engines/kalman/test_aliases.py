@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import ctarmodels as ct
 from ctarmodels.exceptions import CoarseDataWarning
-from tests.processes.linear_reference import from_roots
+from tests.engines.kalman.reference import from_roots
 
 pytestmark = pytest.mark.filterwarnings("ignore::ctarmodels.exceptions.CTARModelsWarning")
 

@@ -12,7 +12,7 @@ from ctarmodels.engines.kalman.likelihood import LinearLikelihood
 from ctarmodels.engines.state_paths import simulate_linear
 from ctarmodels.numerics.linear import Linear, propagate
 from ctarmodels.specification.linear import LinearSpecification
-from tests.processes.linear_reference import dense_covariance, from_roots, precise_loglike
+from tests.engines.kalman.reference import dense_covariance, from_roots, precise_loglike
 
 PAIR = -0.3 + 1.1j, -0.3 - 1.1j
 

@@ -15,8 +15,8 @@ from ctarmodels.engines.diffusion.transition import (
     tail_probabilities,
 )
 from ctarmodels.exceptions import ApproximationWarning
-from tests.processes import diffusions as laws
-from tests.processes.diffusions import diffusion, equal_regimes, panels, steps, three_regimes
+from tests.engines.diffusion import reference as laws
+from tests.engines.diffusion.reference import diffusion, equal_regimes, panels, steps, three_regimes
 
 SCORES = np.linspace(-40, 40, 81)
 # The shared contour accepts an estimated error of 3e-9; this leaves room for the estimate.

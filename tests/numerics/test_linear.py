@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from ctarmodels.engines.state_paths import simulate_linear
 from ctarmodels.numerics import linear
 from ctarmodels.numerics.linear import Linear
-from tests.processes.linear_reference import companion, dense_covariance, from_roots, lyapunov
+from tests.engines.kalman.reference import companion, dense_covariance, from_roots, lyapunov
 
 ROOTS = [-0.7, -0.3 + 1.1j, -0.3 - 1.1j, -2.0, -0.5 + 0.4j, -0.5 - 0.4j, -1.3, -0.9]
 STATIONARY = [from_roots(*ROOTS[p == 2 or p == 5 :][:p]) for p in (1, 2, 3, 4, 5, 6, 7, 8)]
