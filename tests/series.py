@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 import ctarmodels as ct
 
@@ -26,6 +27,14 @@ def doubts_ignored():
 def quiet_fit(model, *arguments, **options):
     with doubts_ignored():
         return model.fit(*arguments, **options)
+
+
+def sandwich_errors(terms, params):
+    """White's standard errors, from plain differences of the log-likelihood's ``terms``."""
+    params = np.asarray(params)
+    scores = approx_fprime(params, terms, centered=True)
+    inverse = np.linalg.inv(approx_hess3(params, lambda x: terms(x).sum()))
+    return np.sqrt(np.diag(inverse @ scores.T @ scores @ inverse))
 
 
 def dated(count=400, seed=0, gap=0.5):

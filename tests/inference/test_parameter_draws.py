@@ -29,8 +29,9 @@ def test_a_regime_with_few_observations_does_not_explode(options):
     plain, wider = (
         fit.get_forecast(40, parameter_uncertainty=flag, repetitions=4000) for flag in (False, True)
     )
-    # Draws near a unit root widen the tails; explosive ones do so by orders of magnitude.
-    assert 0.9 < spread(wider) / spread(plain) < 10
+    # If a tenth of the draws were random walks, the upper end would be their 2% point, which is
+    # 2 sqrt(40) sigmas out and nearly triples the spread. Explosive draws go far beyond that.
+    assert 0.9 < spread(wider) / spread(plain) < 3
 
 
 def test_the_warning_of_runaway_paths_does_not_vouch_for_the_tails():

@@ -240,7 +240,10 @@ def members(case, fit, rng):
     own = fit.get_group("b") if case.panel else fit
     assert np.isfinite(own.states.iloc[5:]).all(axis=None)
     assert own.regimes.iloc[5:].between(0, case.regimes - 1).all()
-    assert 0 < fit.test_linearity("sup_lm", reps=19, rng=0).pvalue <= 1
+    test = fit.test_linearity("sup_lm", reps=19, rng=0)
+    # The statistic is the squared length of a projection of a vector of ones, one for each step.
+    assert 0 < test.statistic < fit.nobs
+    assert test.pvalue == (1 + (test.simulated >= test.statistic).sum()) / 20
     assert "Covariance." in fit.methodology()
     if case.powers:  # Their paths may explode.
         return

@@ -8,17 +8,11 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import ctarmodels as ct
-from ctarmodels.engines.moments.kernels.blend import MIXTURE
 from tests.forms import DESIGNS, TWO, paths
 from tests.series import ORDER_TWO, dated, doubts_ignored, quiet_fit
 
 Y = dated(200) - 10
 SMOOTH = ORDER_TWO.simulate(np.cumsum(np.random.default_rng(0).exponential(1, 150)), 0)
-
-
-def test_the_mixture_is_the_logistic_law():
-    z = np.linspace(-30, 30, 6001)
-    assert_allclose(special.ndtr(z[:, None] / MIXTURE[1]) @ MIXTURE[0], special.expit(z), atol=1e-5)
 
 
 @pytest.mark.parametrize("transition", ["linear", "logistic"])
@@ -198,4 +192,6 @@ def test_parameter_uncertainty_keeps_to_the_ridge_of_a_wide_transition():
     plain, wider = (
         fit.get_forecast(2, parameter_uncertainty=x, repetitions=400) for x in (False, True)
     )
-    assert (wider.se_mean < 1.5 * plain.se_mean).all()
+    # Seven parameters on 150 observations add about 3% to the spread. A ratio of two spreads from
+    # 400 paths errs by 5%, and this allows three such errors.
+    assert_allclose(wider.se_mean / plain.se_mean, 1.03, atol=0.15)

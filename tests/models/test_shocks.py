@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import ctarmodels as ct
 from benchmarks.studies.shocks import GARCH_T, KINKED, LINEAR, TWO_SIGMAS, series
 from ctarmodels.exceptions import ShockWarning
-from tests.series import MODELS, dated, doubts_ignored, quiet_fit
+from tests.series import MODELS, dated, doubts_ignored, quiet_fit, sandwich_errors
 
 ROBUST = {"dist": "t", "volatility": "garch"}
 
@@ -87,18 +87,35 @@ def test_held_shock_parameters():
         model.fit_constrained({"vol_alpha": 0.1, "vol_leverage": 0.2})
 
 
-def test_errors_follow_a_leverage_that_stops_on_its_bound():
+def fits_on_the_bound_of_leverage(count):
+    """Of ``count`` fits to a volatility that only falls raise, those that stop on that bound."""
     shocks = {"volatility": "garch", "vol_alpha": 0.1, "vol_rate": 0.05, "vol_leverage": -0.1}
-    process = ct.CARProcess([0.2], 1, **shocks)
-    fits = [
-        ct.CAR(process.simulate(1500, seed), volatility="garch", leverage=True).fit()
-        for seed in range(40)
-    ]
-    bounded = [fit for fit in fits if np.isnan(fit.bse["vol_leverage"])]
-    assert all("only falls" in fit.notes[0] for fit in bounded)
+    paths = (ct.CARProcess([0.2], 1, **shocks).simulate(1500, seed) for seed in range(count))
+    fits = (ct.CAR(y, volatility="garch", leverage=True).fit() for y in paths)
+    return [fit for fit in fits if np.isnan(fit.bse["vol_leverage"])]
+
+
+def test_a_leverage_that_stops_on_its_bound_moves_with_vol_alpha_in_the_sandwich():
+    bounded = fits_on_the_bound_of_leverage(8)
+    assert bounded
+    for fit in bounded:
+        assert "only falls" in fit.notes[0]
+        free = fit.params.drop("vol_leverage")
+
+        def terms(x, model=fit.model):
+            return model.loglikeobs([*x, -x[3]])
+
+        # Both are from differences, whose errors are of the order of the squared steps.
+        assert_allclose(fit.bse[free.index], sandwich_errors(terms, free), rtol=0.01)
+
+
+@pytest.mark.lengthy
+def test_standard_errors_on_the_bound_of_leverage_match_the_spread():
+    bounded = fits_on_the_bound_of_leverage(240)
     estimates, errors = np.transpose([(x.params["vol_alpha"], x.bse["vol_alpha"]) for x in bounded])
-    # A standard deviation from about twenty fits errs by a sixth.
-    assert errors.mean() == pytest.approx(estimates.std(ddof=1), rel=0.5)
+    assert len(bounded) > 95  # Half stop there, give or take 8.
+    # A standard deviation from 120 fits errs by 6.5%. This allows three such errors.
+    assert errors.mean() == pytest.approx(estimates.std(ddof=1), rel=0.2)
 
 
 @pytest.mark.lengthy
@@ -113,7 +130,7 @@ def test_sup_lm_keeps_its_size_without_options_and_finds_a_kink():
     assert sum(pvalue(KINKED, seed, **ROBUST) <= 0.05 for seed in range(30)) >= 10
 
 
-@pytest.mark.parametrize("dist", ["t", "skewt"])
+@pytest.mark.parametrize("dist", ["t", pytest.param("skewt", marks=pytest.mark.lengthy)])
 def test_skewed_shocks_whose_size_follows_the_level_are_no_threshold_in_the_drift(dist):
     def rejects(seed):
         shocks, y = (np.random.default_rng(seed).gamma(4, size=600) - 4) / 2, np.zeros(600)
@@ -126,16 +143,34 @@ def test_skewed_shocks_whose_size_follows_the_level_are_no_threshold_in_the_drif
     assert sum(map(rejects, range(60))) <= 9
 
 
-def test_uncertain_forecasts_stay_near_the_plain_ones():
+def widening(model, steps, remove_data=False, **options):
+    """How many times as wide parameter uncertainty makes the last interval of a forecast."""
     y = ct.CARProcess([0.2], 1, 3, nu=6, vol_alpha=0.15, vol_rate=0.05, **ROBUST).simulate(400, 5)
-    bare = quiet_fit(ct.CTAR(y, **ROBUST))
-    bare.remove_data()
-    for fit, steps in ((quiet_fit(ct.CAR(y, order=2, **ROBUST)), 10), (bare, 1)):
-        widths = [
-            np.ptp(fit.get_forecast(steps, parameter_uncertainty=flag).conf_int().iloc[-1].values)
-            for flag in (False, True)
-        ]
-        assert 0.95 < widths[1] / widths[0] < 1.5
+    fit = quiet_fit(model(y, **options, **ROBUST))
+    if remove_data:
+        fit.remove_data()
+    plain, wider = (fit.get_forecast(steps, parameter_uncertainty=x) for x in (False, True))
+    return np.ptp(wider.conf_int().to_numpy()[-1]) / np.ptp(plain.conf_int().to_numpy()[-1])
+
+
+# Up to ten parameters on 400 observations, and a volatility known to about a tenth, add a few
+# percent to a width. A ratio of two widths from 20,000 paths errs by 1.5%.
+LEAST_WIDENING, MOST_WIDENING = 0.95, 1.15
+
+
+def test_uncertain_forecasts_stay_near_the_plain_ones():
+    assert LEAST_WIDENING < widening(ct.CAR, 10) < MOST_WIDENING
+    assert LEAST_WIDENING < widening(ct.CTAR, 1, remove_data=True) < MOST_WIDENING
+
+
+def test_uncertain_forecasts_stay_near_the_plain_ones_beside_a_fast_root():
+    """The data are of order 1, so at order 2 the fast root and sigma lie on a ridge."""
+    ratio = widening(ct.CAR, 10, order=2)
+    assert LEAST_WIDENING < ratio < 1.5  # The known fault must not grow.
+    if ratio >= MOST_WIDENING:
+        pytest.xfail(
+            f"Under GARCH, draws on the ridge make the interval {ratio:.2f} times as wide."
+        )
 
 
 def test_a_part_of_the_volatility_that_is_held_at_zero_does_not_limit_the_other():
@@ -210,11 +245,22 @@ def test_sup_lr_keeps_held_values_and_takes_regressors():
 def test_the_bootstrap_draws_from_the_fitted_law():
     fit = ct.CAR(path(LINEAR, count=1500), **ROBUST).fit()
     found = fit.bootstrap(40, rng=0)
-    assert ((found.params.median() - fit.params).abs() < fit.bse).all()
-    # A standard deviation from 40 replicates errs by a ninth, and a sandwich by as much.
-    assert_allclose(found.bse[["a1", "vol_alpha"]], fit.bse[["a1", "vol_alpha"]], rtol=0.5)
+    # The median of 40 replicates errs by a fifth of their spread. This allows four such errors.
+    assert ((found.params.median() - fit.params).abs() < 0.8 * fit.bse).all()
     with pytest.raises(ValueError, match="neither volatility"):
         fit.bootstrap(2, "regenerative")
+
+
+@pytest.mark.lengthy
+def test_the_bootstrap_has_the_spread_that_the_information_gives():
+    fit = ct.CAR(path(LINEAR, count=1500), **ROBUST).fit()
+    found, names = fit.bootstrap(300, rng=0), ["a1", "vol_alpha"]
+    # The information of one long path from the fitted law is 40 times that of a replicate.
+    times = np.append(0.0, np.tile(np.diff(fit.resid.index), 40).cumsum())
+    long = ct.CAR(fit.process.simulate(times, 0), **ROBUST).filter(fit.params, cov_type="oim")
+    # A standard deviation from 300 replicates errs by 4%, and the reference by 2%. This allows
+    # three such errors, and 5% for the limit at this length.
+    assert_allclose(found.bse[names], 40**0.5 * long.bse[names], rtol=0.19)
 
 
 @pytest.mark.parametrize("model", [*MODELS, ct.select_order])

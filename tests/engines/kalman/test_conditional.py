@@ -11,7 +11,7 @@ from scipy import linalg, stats
 import ctarmodels as ct
 from ctarmodels.exceptions import EstimationError, NonStationaryWarning
 from tests.engines.kalman.reference import companion
-from tests.series import doubts_ignored
+from tests.series import doubts_ignored, sandwich_errors
 
 pytestmark = pytest.mark.filterwarnings("ignore::ctarmodels.exceptions.CTARModelsWarning")
 
@@ -127,20 +127,40 @@ def test_the_likelihood_does_not_fall_as_the_order_grows():
     assert (np.diff(best) > -2e-3).all()  # the tolerance of the climbs on the way
 
 
-def test_results_follow_the_option():
+def integrated_series():
+    """A series with a unit root, a far start and measurement error."""
     rng, times = np.random.default_rng(0), np.arange(300) / 5
     y = ct.CARProcess([1.0, 0.0], 1.0).simulate(times, rng, initial=[5.0, 20.0])
-    y += 0.1 * rng.normal(size=300)
+    return y + 0.1 * rng.normal(size=300)
+
+
+@pytest.mark.lengthy
+def test_the_bootstrap_has_the_spread_of_the_standard_errors():
+    model = conditional(integrated_series().iloc[:280], order=2, measurement_error=True)
+    results, free = model.fit_constrained({"a2": 0}), ["a1", "sigma", "noise_sd"]
+    # A standard deviation from 200 replicates errs by 5%, and a standard error from one series of
+    # 280 observations by about as much. This allows three errors of their ratio.
+    draws = results.bootstrap(200, rng=0, progress=False)
+    assert_allclose(draws.bse[free], results.bse[free], rtol=0.21)
+
+
+def test_results_follow_the_option():
+    y = integrated_series()
     model = conditional(y.iloc[:280], order=2, measurement_error=True)
     results = model.fit_constrained({"a2": 0})
     free = results.bse.notna().to_numpy()
     assert (abs(results.params - [0, 1, 0, 1, 0.1]) < 4 * results.bse)[free].all()
     assert np.abs(model.score(results.params)[free] * results.bse[free]).max() < 1e-2
     robust = model.fit_constrained({"a2": 0}, cov_type="sandwich")
-    draws = results.bootstrap(12, rng=0, progress=False)
-    # The sampling errors of a sandwich and of twelve replicates.
-    assert_allclose(np.log(robust.bse / results.bse)[free], 0, atol=0.7)
-    assert_allclose(np.log(draws.bse / results.bse)[free], 0, atol=0.9)
+
+    def terms(x):
+        return model.loglikeobs([results.params["mean"], x[0], 0, *x[1:]])
+
+    # Both are from differences, whose errors are of the order of the squared steps.
+    assert_allclose(robust.bse[free], sandwich_errors(terms, results.params[free]), rtol=1e-3)
+    # The mean of 12 replicates errs by 0.29 of their spread. This allows four such errors.
+    means = results.bootstrap(12, rng=0, progress=False).params.mean()
+    assert (abs(means - results.params) < 1.15 * results.bse)[free].all()
     assert abs(results.standardized_resid.std() - 1) < 0.05  # sigma was fitted to them
 
     longer = results.append(y.iloc[280:])
@@ -148,6 +168,7 @@ def test_results_follow_the_option():
     assert_allclose(results.apply(y).llf, longer.llf, rtol=1e-12)
     law = results.get_forecast(3)
     paths = results.simulate(3, repetitions=2000, rng=0, parameter_uncertainty=True)
+    # The mean of 2,000 paths errs by 0.022 standard deviations.
     assert (abs(paths.mean(axis=1) - law.predicted_mean) < 0.1 * law.var_pred_mean**0.5).all()
     results.remove_data()
     loaded = pickle.loads(pickle.dumps(results))
@@ -179,4 +200,5 @@ def test_a_nearly_straight_line_is_fitted_and_named(size, order):
     with doubts_ignored():
         mended = ct.CAR(y, trend="ct", **options).fit()
     assert not any("straight" in note for note in mended.notes)
+    # The fitted rate moves sigma by half its own size, which is a few hundredths.
     assert mended.params["sigma"] == pytest.approx(shocks.std(), rel=0.1)
