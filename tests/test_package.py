@@ -16,9 +16,6 @@ import pytest
 
 import ctarmodels as ct
 from ctarmodels import results
-from ctarmodels.engines.estimate import Options
-from ctarmodels.estimation.methods import choose_method
-from ctarmodels.inference import fitting
 from tests.series import MODELS, dated, doubts_ignored, fitted
 
 PUBLIC = [
@@ -72,16 +69,21 @@ def test_the_manual_leads_from_a_fred_file_to_a_forecast_plot(data_folder, tmp_p
 
 
 def estimates(model):
-    problem = model._problem
-    return fitting.fit(problem, choose_method(None, problem), Options(), None).params.tolist()
+    return model.fit().params.tolist()
 
 
+#: A filter that is set for the whole test, since `doubts_ignored` is not safe in threads.
+QUIET = pytest.mark.filterwarnings("ignore::ctarmodels.exceptions.CTARModelsWarning")
+
+
+@QUIET
 def test_threads_fit_at_once():
     models = [model(dated(150)) for model in MODELS] * 2
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(estimates, models)) == list(map(estimates, models))
 
 
+@QUIET
 @pytest.mark.parametrize("start", multiprocessing.get_all_start_methods()[:2])
 def test_worker_processes_fit_and_forecast_from_saved_results(start):
     fit = fitted("CTAR")

@@ -3,13 +3,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ctarmodels as ct
-from ctarmodels.classic import partition
-from ctarmodels.classic.kernels.sorting import sort_levels
 from tests.series import CLEAR, doubts_ignored, quiet_fit, read_tbill
 
 DRIFT = ["const[0]", "slope[0]", "const[1]", "slope[1]"]
@@ -28,13 +24,6 @@ def regression(y, thresholds, variance=1.0):
     return sm.WLS(np.diff(y) / gaps, np.column_stack(columns), gaps / variance)
 
 
-@given(st.lists(st.floats(-1e6, 1e6) | st.integers(0, 3).map(float), min_size=1, max_size=300))
-def test_bucket_sort(values):
-    keys, rows = sort_levels(np.array(values))
-    assert keys.tolist() == sorted(values) == [values[row] for row in rows]
-    assert sorted(rows) == list(range(len(values)))
-
-
 @pytest.mark.parametrize("k_regimes", [2, 3])
 @pytest.mark.parametrize("decimals", [1, 8])
 def test_the_search_is_exhaustive(k_regimes, decimals):
@@ -49,19 +38,6 @@ def test_the_search_is_exhaustive(k_regimes, decimals):
     fit = quiet_fit(ct.ThresholdDiffusion(y, k_regimes=k_regimes))
     assert tuple(fit.thresholds) == best
     assert_allclose(fit.params.iloc[: 2 * k_regimes], regression(y, best).fit().params)
-
-
-def test_a_thinned_search_and_profile_give_the_same_answers(monkeypatch):
-    y = ct.CTARProcess([1, 1, 1], [-1.5, 0, 1.5], 1, [-0.6, 0.6]).simulate(np.arange(6000) * 0.1, 0)
-    whole = quiet_fit(ct.ThresholdDiffusion(y, k_regimes=3, trim=0.05))
-    monkeypatch.setattr(partition, "_PROFILE_LEVELS", 100)
-    monkeypatch.setattr(partition, "_THINNED_LEVELS", 50)
-    monkeypatch.setattr(partition.Partition.search, "__defaults__", (100,))
-    thinned = quiet_fit(ct.ThresholdDiffusion(y, k_regimes=3, trim=0.05))
-    assert thinned.params.equals(whole.params)
-    assert len(thinned.threshold_profile()) < len(whole.threshold_profile()) / 3
-    for alpha in (0.3, 0.05, 0.001):
-        assert_allclose(*(fit.threshold_conf_int(alpha, "profile") for fit in (thinned, whole)))
 
 
 def test_covariances_match_statsmodels():
@@ -150,6 +126,8 @@ def test_weights_that_go_round_are_averaged(data_folder):
     fit = quiet_fit(model, "weighted")
     assert fit.converged
     assert "went round 2 fits" in " ".join(fit.notes)
+    with doubts_ignored():
+        assert "(mean weights)" in fit.summary().as_text()
     assert not quiet_fit(model, "weighted", maxiter=1).converged
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from ctarmodels import datasets
-from ctarmodels.data import read_sample
+from tests.data.examples import read, remarks, summary_entry
 
 
 @pytest.mark.parametrize(
@@ -15,6 +15,6 @@ from ctarmodels.data import read_sample
 def test_each_reads_cleanly_and_is_a_fresh_copy(load, nobs, unit):
     first = load()
     first.iloc[:] = 0.0
-    sample = read_sample(load())
-    assert (sample.nobs, sample.clock.unit, sample.notes) == (nobs, unit, ())
-    assert sample.values.any()
+    model = read(load())
+    assert (model.nobs, summary_entry(model, "Time unit"), remarks(model)) == (nobs, unit, [])
+    assert model.endog.any()

@@ -6,16 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ctarmodels.data import read_sample
-from tests.data.examples import assert_same
+from tests.data.examples import assert_gaps, assert_same, assert_times, brownian, read
 
 
 @st.composite
 def frames(draw):
-    seconds = sorted(draw(st.sets(st.integers(0, 10**7), min_size=2, max_size=20)))
+    seconds = sorted(draw(st.sets(st.integers(0, 10**7), min_size=4, max_size=20)))
     cells = st.floats(-1e9, 1e9) | st.just(np.nan)
-    values = draw(st.lists(cells, min_size=len(seconds) - 1, max_size=len(seconds) - 1))
-    frame = pd.DataFrame({"y": [1.0, *values], "x": np.sqrt(seconds), "seconds": seconds})
+    values = draw(st.lists(cells, min_size=len(seconds) - 3, max_size=len(seconds) - 3))
+    # A model needs three distinct values.
+    frame = pd.DataFrame({"y": [1.0, 3.0, 2.0, *values], "x": np.sqrt(seconds), "seconds": seconds})
     return frame.set_index(pd.Timestamp("2000-01-01") + pd.to_timedelta(seconds, unit="s"))
 
 
@@ -23,32 +23,38 @@ def frames(draw):
 def test_row_order_does_not_matter_and_input_is_untouched(frame, random, dt):
     shuffled = frame.iloc[random.sample(range(len(frame)), len(frame))]
     before = shuffled.copy(deep=True)
-    sample = read_sample(shuffled["y"], shuffled[["x"]], errors=shuffled["x"], dt=dt)
-    assert_same(sample, read_sample(frame["y"], frame[["x"]], errors=frame["x"], dt=dt))
-    for array in (sample.values, sample.exog, sample.errors):
-        array[:] = 0
+    model, clean = (
+        read(each["y"], each[["x"]], measurement_error=each["x"], dt=dt)
+        for each in (shuffled, frame)
+    )
+    assert_same(model, clean)
     pd.testing.assert_frame_equal(shuffled, before)
+    shuffled.iloc[:, :2] = 0.0
+    assert_same(model, clean)
 
 
 @given(frames(), st.integers(-(10**9), 2 * 10**9))
 def test_origin_does_not_matter(frame, seconds):
     y = frame["y"]
-    gaps = read_sample(y, time_unit="s").gaps
-    moved = y.index + pd.Timedelta(seconds=seconds)
-    assert_array_equal(read_sample(y, times=moved, time_unit="s").gaps, gaps)
-    assert_array_equal(read_sample(y, times=frame["seconds"] + float(seconds)).gaps, gaps)
+    expected = read(y, time_unit="s").loglikeobs([0, 0, 1])
+    moved = read(y, times=y.index + pd.Timedelta(seconds=seconds), time_unit="s")
+    numbered = read(y, times=frame["seconds"] + 0.5 + seconds)
+    assert_array_equal(moved.loglikeobs([0, 0, 1]), expected)
+    assert_array_equal(numbered.loglikeobs([0, 0, 1]), expected)
 
 
-@given(frames(), st.sampled_from([("Y", 365.25), ("W", 7), ("6min", 1 / 240)]))
+@given(frames(), st.sampled_from([("D", 1), ("Y", 365.25), ("W", 7), ("6min", 1 / 240)]))
 def test_unit_only_rescales(frame, unit):
-    gaps = read_sample(frame["y"], time_unit=unit[0]).gaps
-    assert_allclose(gaps * unit[1], read_sample(frame["y"]).gaps, rtol=1e-15)
+    days = np.diff(frame.dropna()["seconds"]) / 86_400
+    assert_gaps(read(frame["y"], time_unit=unit[0]), days / unit[1])
 
 
 @given(frames())
 def test_observations_locate_themselves(frame):
-    sample = read_sample(frame["y"])
-    _, row, offset = sample.locate(sample.index)
-    assert_array_equal(row, np.arange(sample.nobs))
-    assert not offset.any()
-    assert (np.diff(sample.future(3)[1], prepend=0) > 0).all()
+    y = frame["y"].dropna()
+    results = brownian(read(frame["y"]))
+    law = results.get_prediction(y.index)
+    # Rounding, in units of the series' range.
+    assert_allclose(law.predicted_mean, y, rtol=0, atol=1e-14 * np.ptp(y))
+    assert_times(law.var_pred_mean, 0)
+    assert (np.diff(results.get_forecast(3).var_pred_mean, prepend=0) > 0).all()

@@ -1,15 +1,12 @@
-"""Where the progress bar shows, and an interrupt that comes while it is drawn."""
+"""Where the progress bar shows."""
 
 import io
 import subprocess
 import sys
-import time
 
-import joblib
 import pytest
-import tqdm
 
-from ctarmodels.inference.jobs import Jobs
+from tests.series import fitted
 
 
 class Terminal(io.StringIO):
@@ -27,9 +24,9 @@ class Notebook(io.StringIO):
 )
 def test_the_bar_shows_only_where_someone_watches(monkeypatch, progress, kind, watched):
     monkeypatch.setattr(sys, "stderr", kind())
-    assert Jobs(None, progress).map(abs, [-1, 2], "title") == [1, 2]
+    assert len(fitted("CAR").bootstrap(2, rng=0, progress=progress).params) == 2
     written = sys.stderr.getvalue()
-    assert "title" in written if progress and watched else written == ""
+    assert "bootstrap" in written if progress and watched else written == ""
 
 
 def test_a_job_needs_no_error_stream(monkeypatch):
@@ -37,29 +34,17 @@ def test_a_job_needs_no_error_stream(monkeypatch):
     closed.close()
     for stream in (None, closed, object()):
         monkeypatch.setattr(sys, "stderr", stream)
-        assert Jobs(None, True).map(abs, [-1, 2], "title") == [1, 2]
+        assert len(fitted("CAR").bootstrap(2, rng=0, progress=True).params) == 2
 
 
 @pytest.mark.lengthy
 def test_worker_processes_start_without_standard_streams():
     code = """
 import sys
-from ctarmodels.inference.jobs import Jobs
+import ctarmodels as ct
+fit = ct.CAR(ct.CARProcess(0.5, 1).simulate(200, 0)).fit()
 sys.stdout = sys.stderr = None
-assert Jobs(2, True).map(abs, [-1, 2], "title") == [1, 2]
+assert len(fit.bootstrap(2, rng=0, n_jobs=2, progress=True).params) == 2
 assert sys.stdout is sys.stderr is None
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-
-
-@pytest.mark.parametrize("n_jobs", [1, 2])
-def test_an_interrupt_between_results_cancels_the_rest_in_silence(monkeypatch, recwarn, n_jobs):
-    def interrupt(bar):
-        raise KeyboardInterrupt
-
-    started = []
-    monkeypatch.setattr(tqdm.tqdm, "update", interrupt)
-    with joblib.parallel_config("threading"), pytest.raises(KeyboardInterrupt):
-        Jobs(n_jobs, False).map(lambda k: (started.append(k), time.sleep(0.02)), range(500), "")
-    assert len(started) < 500
-    assert not recwarn

@@ -53,10 +53,10 @@ def test_months_have_their_own_lengths(frequency):
     y = pd.Series(np.random.default_rng(1).standard_normal(14), dates)
     ends = (dates - dates[0]).days.to_numpy(float)
     model = ct.CAR(y, average=True)
-    usual = model._specification.observation.window.length
+    # At the start and after a hole, the window is a twelfth of the year that follows the data.
+    usual = 365 / 12
     windows = np.where(np.diff(ends, prepend=-99) < 40, np.diff(ends, prepend=0), usual)
     covariance = dense_covariance(ct.CARProcess([0.02], 0.2), ends, windows)
-    assert usual == pytest.approx(30.44, abs=0.1)
     expected = stats.multivariate_normal(np.zeros(14), covariance).logpdf(y)
     assert model.loglike([0, 0.02, 0.2]) == pytest.approx(expected, abs=1e-7)
 

@@ -3,15 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_hess3
 
 import ctarmodels as ct
-from ctarmodels.specification.parameters import Constraints, solve
 from tests.forms import DESIGNS, TIES, paths
 from tests.series import dated, doubts_ignored, quiet_fit
 
@@ -23,21 +19,6 @@ def drawn(name, count):
 
 
 BANDED = drawn("Band to its edge", 500)
-
-
-@given(
-    arrays(int, (3, 5), elements=st.integers(-3, 3)),
-    arrays(int, (2, 5), elements=st.integers(-9, 9)),
-)
-def test_any_consistent_equations_are_imposed(matrix, points):
-    names, targets = tuple("abcde"), matrix @ points[0]
-    equations = [
-        (dict(zip(names, row * 1.0, strict=True)), q * 1.0)
-        for row, q in zip(matrix, targets, strict=True)
-    ]
-    constraints = Constraints(names, *solve(names, equations))
-    assert_allclose(matrix @ constraints.impose(points[1] * 1.0), targets, atol=1e-9)
-    assert constraints.free.sum() == 5 - np.linalg.matrix_rank(matrix)
 
 
 def test_a_tied_regression_is_that_on_the_sum():
@@ -93,10 +74,13 @@ def test_a_kink_has_no_jump_and_an_ordinary_error(options):
         y = ct.CTARProcess([[1, 0.3], [1, 2]], [0.3, 1.15], 1, 0.5).simulate(400, 0) + 7
     model = ct.CTAR(y, continuous=True, trim=0.1, **{"switching_variance": False} | options)
     fit = quiet_fit(model, correct_bias=False)
-    below, above = fit._regimes.drifts(fit.thresholds.to_numpy())[0]
+    process, level = fit.process, fit.params["threshold[0]"]
+    curved = sum(each * level**power for power, each in process.powers.items())
+    below, above = process.const - process.a[:, -1] * level + curved
     assert below == pytest.approx(above, abs=1e-9)
     assert (fit.bse > 0).all()
-    assert 0 < fit.t_test("threshold[0] = 7.5").pvalue < 1
+    ratio = (level - 7.5) / fit.bse["threshold[0]"]
+    assert fit.t_test("threshold[0] = 7.5").pvalue == pytest.approx(2 * stats.norm.sf(abs(ratio)))
     given = fit.params.drop("const[1]").to_dict()
     assert fit.model.loglike(given) == pytest.approx(fit.llf)
     with pytest.raises(ValueError, match=r"ties const\[1\]"):

@@ -77,9 +77,9 @@ SAME_WITH_GAPS = {
 def test_ordinary_forms_give_the_clean_fit(model, form):
     built = model((SAME | SAME_WITH_GAPS)[form]())
     expected = clean(model, form in SAME_WITH_GAPS)
-    # A fit depends on nothing else, so equal arrays stand for equal fits.
-    assert np.array_equal(built._sample.values, expected.model._sample.values)
-    assert np.array_equal(built._sample.gaps, expected.model._sample.gaps)
+    # A fit depends on nothing but the values and the gaps, and the terms show the gaps.
+    assert np.array_equal(built.endog, expected.model.endog)
+    assert np.array_equal(*(each.loglikeobs(expected.params) for each in (built, expected.model)))
     assert built.loglike(expected.params) == expected.llf
 
 
@@ -225,6 +225,8 @@ def test_the_treasury_bill_as_downloaded(model, data_folder):
         parse_dates=True,
         na_values=".",
     )
-    assert np.array_equal(model(text)._sample.gaps, model(parsed)._sample.gaps)
+    assert model(text).data.row_labels.equals(model(parsed).data.row_labels)
+    params = {ct.CAR: [5, 0.01, 0.1]}.get(model, [0, 0, 0, 0, 0.1, 0.1, 5])
+    assert np.array_equal(model(text).loglikeobs(params), model(parsed).loglikeobs(params))
     assert np.array_equal(model(text).endog, model(parsed).endog)
     assert model(read_tbill(data_folder)).nobs > 17_000

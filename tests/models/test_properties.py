@@ -1,5 +1,6 @@
 """Estimates follow the units exactly, input is never altered, and no small series breaks a fit."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -11,7 +12,6 @@ from numpy.testing import assert_allclose
 
 import ctarmodels as ct
 from benchmarks.studies.awkward import KINDS, MODELS, awkward_series, outcome
-from ctarmodels.estimation.methods import methods_of
 from tests.series import ORDER_TWO, doubts_ignored, quiet_fit
 
 SERIES = {
@@ -24,10 +24,19 @@ BUILDERS = {
     "CTAR(2)": (2, lambda y: ct.CTAR(y, order=2)),
     "diffusion": (1, ct.ThresholdDiffusion),
 }
+
+
+def methods_of(model):
+    """All that the class has, as it lists them when it refuses another."""
+    with pytest.raises(ValueError, match=r"method must be one of .*'mle'") as caught:
+        model.fit("?")
+    return re.findall(r"'(\w+)'", str(caught.value))
+
+
 CASES = [
     (name, method)
     for name, (order, build) in BUILDERS.items()
-    for method in methods_of(build(SERIES[order])._specification.model)
+    for method in methods_of(build(SERIES[order]))
     if name != "CTAR(2)" or method in ("gaussian", "girsanov")
 ]
 
@@ -100,16 +109,38 @@ def test_gamma_and_regressors_follow_the_units():
     )
 
 
+def assert_fitted_or_refused_with_cause(model, y):
+    found, values = outcome(model, y), np.asarray(y)
+    if found != "refused":
+        assert found in ("clean", "warned")
+        return
+    levels, counts = np.unique(values, return_counts=True)
+    below = counts.cumsum()
+    # The largest model keeps 20 observations in each of two regimes, and loses some at the ends.
+    causes = {
+        "it is empty": len(values) == 0,
+        "Too few observations": len(values) < 44,
+        "is constant": len(levels) == 1,
+        "only 2 distinct values": len(levels) == 2,
+        "Rescale it": len(levels) > 2 and not 1e-100 < np.ptp(levels) < 1e100,
+        "No candidate thresholds leave": np.minimum(below, len(values) - below).max(initial=0) < 24,
+    }
+    with doubts_ignored(), pytest.raises(ValueError, match="|".join(causes)) as caught:
+        model(y).fit()
+    assert any(holds and words in str(caught.value) for words, holds in causes.items())
+
+
 @pytest.mark.parametrize("model", MODELS)
 @given(
     st.lists(st.floats(-1e3, 1e3) | st.sampled_from([0.0, 1.0, 1e-300, 1e200]), max_size=12)
     | st.lists(st.floats(-10, 10), min_size=44, max_size=50)
 )
-def test_any_small_series_gives_a_fit_or_our_own_error(model, values):
-    assert outcome(MODELS[model], np.array(values)) in ("clean", "warned", "refused")
+def test_any_small_series_gives_a_fit_or_is_refused_for_a_true_cause(model, values):
+    assert_fitted_or_refused_with_cause(MODELS[model], np.array(values))
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_awkward_series(kind):
     y = awkward_series(kind, np.random.default_rng(0))
-    assert {outcome(model, y) for model in MODELS.values()} <= {"clean", "warned", "refused"}
+    for model in MODELS.values():
+        assert_fitted_or_refused_with_cause(model, y)

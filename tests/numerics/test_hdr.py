@@ -7,10 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from scipy.integrate import trapezoid
 
+from ctarmodels import hdr
 from ctarmodels.exceptions import ApproximationWarning
-from ctarmodels.numerics.hdr import hdr, sample_density
 
 normal = stats.norm.pdf
 UNIMODAL = {
@@ -143,22 +142,13 @@ def test_truncated_law_does_not_warn():
 def test_unimodal_draws_give_one_piece_that_covers(name, rng):
     law, size = UNIMODAL[name], 20_000
     for _ in range(10):
-        grid, density = sample_density(law.rvs(size=size, random_state=rng))
+        draws = law.rvs(size=size, random_state=rng)
         for alpha in (0.5, 0.05):
-            region = hdr(density, grid, alpha)
+            region = hdr(draws, alpha=alpha)
             assert len(region) == 1
             # Four binomial standard errors.
             error = 4 * np.sqrt(alpha * (1 - alpha) / size)
             assert_allclose(coverage(region, law.cdf), 1 - alpha, atol=error)
-
-
-@pytest.mark.parametrize("name", ["normal", "exponential", "lognormal", "t3"])
-def test_sample_density_is_close_to_the_truth(name, rng):
-    law = UNIMODAL[name]
-    grid, density = sample_density(law.rvs(size=20_000, random_state=rng))
-    assert_allclose(trapezoid(density, grid), 1)
-    # The best Gaussian kernel estimate of a normal law has an expected error of 0.02 at this size.
-    assert trapezoid(np.abs(density - law.pdf(grid)), grid) < 0.03
 
 
 def test_overlapping_modes_are_found(rng):
@@ -238,8 +228,6 @@ def test_bad_input(arguments, error, message):
         hdr(*arguments)
 
 
-def test_bad_interpolation_and_constant_draws():
+def test_bad_interpolation():
     with pytest.raises(ValueError, match="'linear', 'spline'"):
         hdr([1, 1], [0, 1], interpolation="cubic")
-    with pytest.raises(ValueError, match="no density"):
-        sample_density(np.ones(20))

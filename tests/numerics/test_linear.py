@@ -1,11 +1,14 @@
+"""The routines for linear systems, and the kernels that move their states."""
+
 import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ctarmodels.engines.state_paths import simulate_linear
+from ctarmodels.engines.state_paths import simulate_linear, simulate_states
 from ctarmodels.numerics import linear
 from ctarmodels.numerics.linear import Linear
+from ctarmodels.specification.coefficients import Regimes
 from tests.engines.kalman.reference import companion, dense_covariance, from_roots, lyapunov
 
 ROOTS = [-0.7, -0.3 + 1.1j, -0.3 - 1.1j, -2.0, -0.5 + 0.4j, -0.5 - 0.4j, -1.3, -0.9]
@@ -68,3 +71,19 @@ def test_simulation_from_a_singular_state_has_the_propagated_moments():
     # Four standard errors.
     assert_allclose((paths.mean(axis=0) - mean) / np.sqrt(variance / count), 0, atol=4)
     assert_allclose(paths.var(axis=0), variance, rtol=4 * np.sqrt(2 / count))
+
+
+def regimes_of(a, const, sigma, thresholds):
+    arrays = (np.array(x, float) for x in (a, const, sigma, thresholds))
+    return Regimes(*arrays, np.empty((len(a), 0)))
+
+
+@pytest.mark.parametrize("scheme", [{}, {"scheme": "euler", "step": 1e-4}], ids=str)
+def test_intercepts_drive_each_gap_and_states_advance_in_place(scheme):
+    regimes = regimes_of([[0.0, 0.0], [0.0, 0.0]], [9.0, 9.0], [1e-12, 1e-12], [100.0])
+    states, intercepts = np.array([[0.0, 1.0]]), np.array([[2.0, 9.0], [-1.0, 9.0]])
+    gaps, rng = np.array([1.0, 2.3]), np.random.default_rng(2)
+    path = simulate_states(regimes, states, gaps, rng, intercepts, **scheme)
+    # Constant accelerations. The chain errs by half a step times the change of speed.
+    assert_allclose(path[0], [2.0, 2.0 + 3 * 2.3 - 2.3**2 / 2], atol=2e-4 if scheme else 1e-10)
+    assert_allclose(states[0], [path[0, -1], 0.7], atol=1e-10)

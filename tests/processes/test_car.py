@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from statsmodels.tsa.arima.model import ARIMA
 
-from ctarmodels.processes.car import CARProcess
+from ctarmodels import CARProcess
 from tests.engines.kalman.reference import dense_covariance, from_roots
 
 CARMA = CARProcess(from_roots(-0.7, -0.3 + 1.1j, -0.3 - 1.1j), 1.5, mean=2.0, b=[0.8])
@@ -75,7 +75,7 @@ def test_it_is_a_value():
     assert_allclose(process.roots, [-1, -1], atol=1e-7)  # a double root has half the digits
     with pytest.raises(ValueError, match="read-only"):
         process.a[0] = 1.0
-    with pytest.raises(AttributeError):
+    with pytest.raises(AttributeError, match="no setter"):
         process.sigma = 1.0
 
 

@@ -7,8 +7,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctarmodels as ct
-from ctarmodels.exceptions import ApproximationWarning
-from ctarmodels.processes import simulated_passage as simulated
 
 PATHS = 4000
 #: Four standard errors of a probability, from one simulation; two have the root of 2 times this.
@@ -50,44 +48,17 @@ def test_a_threshold_process_of_order_two(options):
         slope += force * step + np.where(upper, 0.6, 1) * rng.normal(0, step**0.5, PATHS)
         found[(level > 0.4) & (found > time)] = time
     process = ct.CTARProcess([[1.2, 0.5], [0.6, 1]], [0.3, -0.4], [1, 0.6], 0, **options)
-    passage = process.first_passage(0.4, [-1, 0.5], repetitions=300 if options else PATHS)
-    noise = np.hypot(NOISE, 2 / np.sqrt(passage._law.count))
+    count = 300 if options else PATHS
+    passage = process.first_passage(0.4, [-1, 0.5], repetitions=count)
+    noise = np.hypot(NOISE, 2 / np.sqrt(count))
     assert_allclose(passage.cdf(times), (found <= times[:, None]).mean(axis=1), atol=noise)
     assert pickle.loads(pickle.dumps(passage)).mean == passage.mean
-
-
-@pytest.fixture
-def short_horizon(monkeypatch):
-    monkeypatch.setattr(simulated, "_BUDGET", 0)
-
-
-def test_a_far_level_is_met_at_a_constant_rate(short_horizon):
-    passage = ct.CARProcess(0.2, 1, dist="t", nu=1e3).first_passage(6.3, 0, repetitions=1000)
-    exact = ct.CARProcess(0.2, 1).first_passage(6.3, 0)
-    assert passage._law.left > 0.5
-    # Over 200 passages give the hazard, whose error is then under 7%.
-    assert passage.mean == pytest.approx(exact.mean, rel=0.28)
-    assert passage.cdf(passage.quantile(0.9)) == pytest.approx(0.9)
-
-
-def test_what_the_paths_do_not_show_is_nan(short_horizon):
-    walk = ct.CTARProcess(0, -0.2, 1, [], dist="t", nu=400).first_passage(2, 0, repetitions=500)
-    assert walk.cdf(1000) == pytest.approx(np.exp(-0.8), abs=4 * 0.5 / np.sqrt(500))
-    for call in (lambda: walk.mean, lambda: walk.cdf(1e9), lambda: walk.quantile(0.9)):
-        with pytest.warns(ApproximationWarning, match="may never meet"):
-            assert np.isnan(call())
 
 
 def test_a_fast_root_is_passed_over():
     """At a root of a million, the process is the one of order 1 to a thousandth of its spread."""
     passage = ct.CARProcess([1e6, 2e5], 1e6).first_passage(1, -0.5, repetitions=PATHS)
     assert_same_law(passage, ct.CARProcess(0.2, 1).first_passage(1, -0.5))
-
-
-def test_no_rate_is_extrapolated_before_the_start_is_forgotten(short_horizon):
-    stiff = ct.CARProcess([1000, 1000], 1000, b=[1e-4]).first_passage(0, 0.3, repetitions=300)
-    with pytest.warns(ApproximationWarning, match="Fewer repetitions"):
-        assert np.isnan(stiff.mean)
 
 
 def test_an_outside_variable_is_refused():

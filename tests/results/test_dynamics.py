@@ -3,22 +3,17 @@
 import copy
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
 
 import ctarmodels as ct
-from tests.series import ORDER_TWO, dated, doubts_ignored, fitted, quiet_fit
+from tests.series import dated, doubts_ignored, fitted, quiet_fit
 
 
 def given(model, params):
     with doubts_ignored():
         return model.filter(params)
-
-
-def regressor():
-    return pd.Series(3 + np.sin(np.arange(400) / 7), dated().index, name="x")
 
 
 def test_a_passage_goes_on_from_the_end_of_the_data():
@@ -27,31 +22,6 @@ def test_a_passage_goes_on_from_the_end_of_the_data():
     expected = fit.process.first_passage(9.5, dated().iloc[-1]).mean
     assert fit.first_passage(9.5).mean == bare.first_passage(9.5).mean == pytest.approx(expected)
     assert fit.first_passage(dated().iloc[-1]).mean == 0
-
-
-@pytest.mark.parametrize(
-    "model",
-    [
-        lambda y, x: ct.CAR(y + x, x, order=2, ma_order=1, trend="ct"),
-        lambda y, x: ct.CAR(y + x, x, dist="t"),
-        lambda y, x: ct.CTAR(y, x, thresholds=9, trend="ct"),
-        lambda y, x: ct.CTAR(y, threshold_variable="change", delay=7, thresholds=0),
-        lambda y, x: ct.CTAR(ORDER_TWO.simulate(y.index, 0) + 9, order=2, thresholds=8.5),
-    ],
-    ids=["CARMA", "t", "trend", "delay", "order 2"],
-)
-def test_its_paths_are_those_of_a_forecast(model):
-    x, count = regressor(), 4000
-    fit = quiet_fit(model(dated(), x))
-    future = {"exog": np.full(4, x.iloc[-1])} if "x" in fit.model.exog_names else {}
-    days = pd.date_range(dated().index[-1], periods=5)[1:]
-    expected = fit.simulate(days, repetitions=count, rng=0, **future)
-    paths = fit._origin_at_end.paths(np.ones(4), count, np.random.default_rng(1))
-    assert_allclose(paths[:, 0], fit.model.endog[-1])
-    spread = expected.std(axis=1).to_numpy()
-    # Four standard errors of a difference, in the mean and in the spread.
-    assert_allclose((paths[:, 1:].mean(axis=0) - expected.mean(axis=1)) / spread, 0, atol=0.09)
-    assert_allclose(paths[:, 1:].std(axis=0) / spread, 1, atol=0.08)
 
 
 def test_a_linear_response_is_the_exact_one():

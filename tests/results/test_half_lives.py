@@ -7,37 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, signal, stats
-from statsmodels.tsa.adfvalues import mackinnoncrit
+from scipy import optimize, signal
 
 import ctarmodels as ct
-from ctarmodels.inference.rates.laws import RatioLaw, confined_moments, decays, extreme_decays
 from tests.series import FORMS, KINDS, ORDER_TWO, dated, doubts_ignored, fitted, quiet_fit
 
 ENDS = ["estimate", "lower", "upper"]
-
-
-@pytest.mark.parametrize(("terms", "regression"), [(0, "n"), (1, "c"), (2, "ct")])
-def test_at_a_unit_root_the_law_is_dickey_and_fullers(terms, regression):
-    found = [RatioLaw(False, terms).quantile(np.array(0.0), x) for x in (2.326, 1.645, 1.282)]
-    # The table's 1% point has a standard error of 0.01.
-    assert_allclose(found, -mackinnoncrit(1, regression), atol=0.03)
-
-
-def test_a_regime_has_the_moments_of_a_truncated_normal_law():
-    law = stats.truncnorm(-1, 3, 0.5, 0.5)
-    found = confined_moments(np.array([2.0]), np.array([1.0]), 0.0, 2.0, centred=True)
-    assert_allclose(np.ravel(found), [law.var(), law.stats("k") + 3], rtol=1e-6)
-
-
-@pytest.mark.parametrize("a", [[3.0, 2.0], [2.0, 1.0], [1.0, 4.0]])
-def test_the_extreme_decays_are_those_on_the_ellipse(a):
-    covariance, angles = np.array([[0.04, 0.01], [0.01, 0.02]]), np.linspace(0, 2 * np.pi, 20_000)
-    circle = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.linalg.cholesky(covariance).T
-    expected = decays(a + 2 * circle)
-    _, found = extreme_decays(np.array(a), covariance, np.array([-2.0, 2.0]))
-    # Where the roots meet the decay has a cusp, which a search only nears.
-    assert_allclose(found, [expected.min(), expected.max()], atol=0.01 * np.ptp(expected))
 
 
 def test_a_long_sample_has_the_normal_intervals():

@@ -6,9 +6,6 @@ from numpy.testing import assert_allclose
 from scipy.stats import ksone
 
 import ctarmodels as ct
-from ctarmodels.data import read_sample
-from ctarmodels.inference import empirical
-from ctarmodels.inference.hypotheses import linearity
 from tests.forms import panel
 from tests.series import dated, doubts_ignored, fitted, future_exog, quiet_fit
 
@@ -63,16 +60,11 @@ def test_a_fit_that_is_not_stationary_says_what_it_draws():
 def test_periodograms_estimate_the_spectrum(regular):
     rng, process = np.random.default_rng(0), ct.CARProcess([0.8, 0.5], 1)
     times = np.cumsum(np.full(3000, 0.5) if regular else rng.uniform(0.4, 0.6, 3000))
-    frequencies, power = empirical.periodogram(read_sample(process.simulate(times, rng)))
+    fit = ct.CAR(process.simulate(times, rng), order=2).filter([0, 0.8, 0.5, 1])
+    frequencies, power = fit.plot_spectrum().axes[0].lines[-1].get_data()
     low = frequencies < 0.2
     # The ratios are unit exponentials, and there are 300 of them.
     assert np.mean(power[low] / process.spectrum(frequencies[low])) == pytest.approx(1, abs=0.2)
-    paths = process.simulate(np.arange(1000) * 0.5, rng, repetitions=100).to_numpy().T
-    assert_allclose(
-        empirical.mean_periodogram(paths, 0.5, frequencies[low]),
-        process.spectrum(frequencies[low]),
-        rtol=0.3,
-    )
 
 
 def drawn_data(fit):
@@ -103,9 +95,10 @@ def test_the_bins_recover_the_drift_and_volatility_of_dense_data(a):
 
 
 def test_the_band_of_a_long_cusum_is_the_exact_one():
-    paths = linearity.cusum_paths(pd.Series(np.sin(np.arange(2004.0))), 0.05)
+    fit = ct.CAR(np.sin(np.arange(2004.0))).filter([0, 1, 1])
+    _, _, upper, _ = (line.get_ydata() for line in fit.plot_cusum().axes[1].lines)
     # The limit errs by about 1 / n of its value.
-    assert paths.cusumsq_upper.iloc[-1] - 1 == pytest.approx(ksone.isf(0.025, 1001), rel=1e-3)
+    assert upper[-1] - 1 == pytest.approx(ksone.isf(0.025, 1001), rel=1e-3)
 
 
 def test_the_fan_opens_from_the_last_observation():

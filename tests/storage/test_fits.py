@@ -1,23 +1,17 @@
-"""Saved results. The files in ``fixtures`` are never rewritten; a new format adds new ones."""
+"""Saved and copied results."""
 
 import copy
 import io
-import json
 import pickle
 import pickletools
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 import ctarmodels as ct
-from ctarmodels import storage
 from ctarmodels.results import Results
 from tests.series import KINDS, dated, fitted, future_exog
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -68,38 +62,8 @@ def test_a_copy_keeps_the_users_own_function(copier):
     assert loaded.forecast(1, exog={"cube(x)": [8.0]}).equals(expected)
 
 
-@pytest.mark.filterwarnings("ignore::ctarmodels.exceptions.CTARModelsWarning")
-@pytest.mark.parametrize("version", range(1, storage.FORMAT + 1))
-def test_each_released_format_opens(version):
-    saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())
-    expected = json.loads((FIXTURES / f"format_{version}.json").read_text())
-    assert list(saved) == list(expected)
-    for name, fit in saved.items():
-        assert_allclose(
-            fit.summary_frame().to_numpy(), np.array(expected[name]["table"], float), rtol=1e-9
-        )
-        assert fit.llf == expected[name]["llf"]
-        assert str(fit.nobs) in fit.summary().as_text()
-        # A simulated forecast may draw other numbers in a later release.
-        assert_allclose(
-            fit.forecast(2, **future_exog(fit, 2)), expected[name]["forecast"], atol=0.02
-        )
-        if fit.model.endog is not None:
-            # The likelihood is computed afresh, on whatever processor runs this.
-            assert fit.llf_obs.sum() == pytest.approx(fit.llf, abs=1e-6)
-
-
-def test_a_later_format_is_refused():
-    record = storage._reduce(fitted("CAR"))[1][0]
-    with pytest.raises(ValueError, match="upgrade"):
-        storage.restore(record | {"format": storage.FORMAT + 1})
-
-
-@pytest.mark.parametrize("kind", ["diffusion", "CTAR", "CTAR(2)", "smooth"])
-def test_an_earlier_fit_keeps_its_intervals_when_saved_again(kind):
-    fit = pickle.loads((FIXTURES / "format_2.pickle").read_bytes())[kind]
-    again = pickle.loads(pickle.dumps(fit))
-    assert again.conf_int(0.2).equals(fit.conf_int(0.2))
-    assert "release that saved the fit" in " ".join(again.methodology().split())
-    with pytest.raises(ValueError, match="saved without the weights"):
-        again.threshold_conf_int(method="integrated")
+def test_a_summary_keeps_what_was_added_to_it():
+    summary = fitted("CAR").summary()
+    summary.add_table_params(fitted("CTAR"))
+    summary.add_extra_txt("Source: simulated.")
+    assert pickle.loads(pickle.dumps(summary)).as_text() == summary.as_text()

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ctarmodels.data import read_sample, require_estimable, require_nonnegative, require_same_unit
-from tests.data.examples import DATES, VALUES, series
+import ctarmodels as ct
+from tests.data.examples import DATES, VALUES, brownian, read, series
 
 Y = series()
 PARTS = pd.MultiIndex.from_product([[2020, 2021], [1, 2, 3, 4]], names=["year", "quarter"])
@@ -50,7 +50,7 @@ REFUSED = {
     "words": ({"endog": series(list("abcdefgh"))}, "'a' at row 0.*to_numpy"),
     "tie": ({"endog": series(DATES[[0, 1, 1, 3, 4, 5, 6, 7]])}, "01-09 has two.*groupby.*measurem"),
     "exact tie": (
-        {"endog": [1, 2], "times": [0, 0], "errors": 0, "allow_ties": True},
+        {"endog": [1, 2], "times": [0, 0], "measurement_error": 0},
         "error of zero",
     ),
     "columns": ({"endog": Y.reset_index()}, "'index', 'rate'.*Pick a column.*times="),
@@ -66,8 +66,8 @@ REFUSED = {
     "exog short": ({"endog": Y, "exog": VALUES[1:]}, "7 rows but the series has 8"),
     "exog names": ({"endog": Y, "exog": pd.concat([Y, Y**2], axis=1)}, "Two regressors are named"),
     "exog words": ({"endog": Y, "exog": list("abababab")}, "get_dummies"),
-    "errors": ({"endog": Y, "errors": 5 - VALUES}, "not negative.*2024-01-08"),
-    "errors short": ({"endog": Y, "errors": [0.1]}, "1 row but"),
+    "errors": ({"endog": Y, "measurement_error": 5 - VALUES}, "not negative.*2024-01-08"),
+    "errors short": ({"endog": Y, "measurement_error": [0.1]}, "1 row but"),
     "times short": ({"endog": Y, "times": [1, 2]}, "2 rows but"),
     "no such column": ({"endog": Y.reset_index(), "times": "date"}, "'index', 'rate'"),
     "no columns": ({"endog": Y, "times": "date"}, "Pass the DataFrame"),
@@ -84,13 +84,13 @@ REFUSED = {
 def test_message(name):
     arguments, message = REFUSED[name]
     with pytest.raises((TypeError, ValueError), match=message):
-        read_sample(**arguments)
+        ct.CAR(**arguments)
 
 
 @pytest.mark.parametrize(
     ("endog", "exog", "message"),
     [
-        (VALUES[:4], None, "has 4 and this model needs at least 5"),
+        (VALUES[:2], None, "has 2 and this model needs at least 3"),
         (np.ones(8), None, "constant at 1"),
         ([0, 1] * 4, None, "only 2 distinct values"),
         (VALUES * 1e200, None, "Rescale"),
@@ -102,28 +102,34 @@ def test_message(name):
 )
 def test_not_estimable(endog, exog, message):
     with pytest.raises(ValueError, match=message):
-        require_estimable(read_sample(endog, exog), least_observations=5, intercept=True)
+        ct.CAR(endog, exog)
+
+
+def test_a_fit_needs_more_observations_than_a_likelihood():
+    model = ct.CAR(VALUES[:4])
+    with pytest.raises(ValueError, match="has 4 and this model needs at least 5"):
+        model.fit()
 
 
 @pytest.mark.parametrize("values", [VALUES * 1e-15, VALUES * 1e9, VALUES + 1e6])
 def test_estimable_at_any_scale(values):
-    sample = read_sample(values, np.c_[values, np.arange(8)])
-    require_estimable(sample, least_observations=8, intercept=True)
+    assert ct.CAR(values, np.c_[values, np.arange(8)]).exog_names == ["x1", "x2"]
 
 
 def test_a_constant_regressor_may_stand_for_the_intercept():
-    require_estimable(read_sample(VALUES, np.ones(8)), least_observations=5, intercept=False)
+    assert ct.CAR(VALUES, np.ones(8), trend="n").param_names == ["x1", "a1", "sigma"]
 
 
 def test_negative_values():
-    require_nonnegative(read_sample(Y - Y.min()))
+    assert ct.ThresholdDiffusion(Y - Y.min(), gamma=0.5).endog.min() == 0
     with pytest.raises(ValueError, match=r"2 negative values.*2024-01-10.*gamma=0"):
-        require_nonnegative(read_sample(Y - 5.1))
+        ct.ThresholdDiffusion(Y - 5.1, gamma=0.5)
 
 
-def test_same_unit():
-    require_same_unit(read_sample(Y), read_sample(Y.to_period("D")))
-    require_same_unit(read_sample(Y, dt=0.1), read_sample(VALUES, dt=0.1))
-    for other in (VALUES, series(pd.period_range("2020", periods=8, freq="M"))):
+def test_new_data_must_have_the_same_unit():
+    daily, by_row = brownian(read(Y)), brownian(read(Y, dt=0.1))
+    assert daily.apply(Y.to_period("D")).llf == daily.llf
+    assert by_row.apply(VALUES).llf == by_row.llf
+    for other in (Y.reset_index(drop=True), series(pd.period_range("2020", periods=8, freq="M"))):
         with pytest.raises(ValueError, match=r"time unit of the fitted data \(1 day\)"):
-            require_same_unit(read_sample(Y), read_sample(other))
+            daily.apply(other)

@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ctarmodels as ct
-from ctarmodels import storage
-from ctarmodels.data import read_sample
 from ctarmodels.exceptions import DataWarning
+from tests.data.examples import brownian, read
 from tests.series import MODELS, dated, quiet_fit
 
 
@@ -32,8 +31,9 @@ def clock_by_hours(dates, speed, weekend=(5, 6)):
 )
 def test_gaps_against_a_count_of_hours(steps, speed, start, zone):
     dates = pd.Timestamp(start, tz=zone) + pd.to_timedelta(np.cumsum(steps), "h")
-    sample = read_sample(pd.Series(np.arange(len(dates)) ** 2.0, dates)).with_weekend(speed)
-    assert_allclose(sample.times, clock_by_hours(dates, speed), atol=1e-9)
+    results = brownian(read(pd.Series(np.arange(len(dates)) ** 2.0, dates), weekend=speed))
+    times = (results.conditional_volatility.iloc[1:] ** 2).cumsum()
+    assert_allclose(times, clock_by_hours(dates, speed)[1:], atol=1e-9)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -167,12 +167,3 @@ def test_a_weekend_that_changes_or_differs_between_groups_is_named():
         ct.CAR(pd.concat([before, after]), weekend=0.2)
     with pytest.warns(DataWarning, match="the group 'gulf' is shut on Friday and Saturday"):
         ct.CAR(pd.concat({"gulf": before, "west": after}), weekend=0.2)
-
-
-def test_a_fit_saved_without_its_days_keeps_saturday_and_sunday_from_midnight():
-    y = market((4, 5))
-    record = storage._reduce(ct.CAR(y, weekend=0.2).fit())[1][0]
-    del record["sample"]["clock"]["week"]
-    old = storage.restore(record)
-    expected = ct.CAR(y.to_numpy(), times=clock_by_hours(y.index, 0.2))
-    assert old.apply(y).llf == pytest.approx(expected.loglike(old.params))

@@ -1,14 +1,33 @@
 """Threshold diffusions for tests, and their laws where a closed form exists."""
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
-from ctarmodels.specification.coefficients import Regimes
+import ctarmodels as ct
 
 
 def diffusion(const, a, sigma, thresholds=(), gamma=0.0, boundary="A"):
-    const, a, sigma, thresholds = (np.array(v, dtype=float) for v in (const, a, sigma, thresholds))
-    return Regimes(a[:, None], const, sigma, thresholds, np.zeros((a.size, 0)), gamma, boundary)
+    """``dY = (const - a Y) dt + sigma Y^gamma dW``. No process has both a gamma and a boundary."""
+    if not gamma:
+        return ct.CTARProcess(np.reshape(a, (-1, 1)), const, sigma, thresholds, boundary)
+    assert boundary == "A"
+    return ct.ThresholdDiffusionProcess(const, -np.array(a, float), sigma, thresholds, gamma)
+
+
+def gamma_of(process):
+    return getattr(process, "gamma", 0.0)
+
+
+def forecast(process, start, gap):
+    """The law after ``gap``, as the forecast from a series that ends at ``start``."""
+    y, count = pd.Series([start + 1, start + 0.5, start], [-2.0, -1.0, 0.0]), process.k_regimes
+    if gamma_of(process):
+        model, rates = ct.ThresholdDiffusion(y, k_regimes=count, gamma=process.gamma), process.slope
+    else:
+        model, rates = ct.CTAR(y, k_regimes=count, boundary=process.boundary), process.a
+    drifts = np.column_stack([process.const, rates]).ravel()
+    return model.filter([*drifts, *process.sigma, *process.thresholds], "mle").get_forecast([gap])
 
 
 def equal_regimes(const, a, sigma, threshold, gamma=0.0):
@@ -18,10 +37,6 @@ def equal_regimes(const, a, sigma, threshold, gamma=0.0):
 def three_regimes(boundary="A"):
     """Hyndman's (1992) Example 4.3.2."""
     return diffusion([0, 0, 0], [0.18, 0.5, 0.8], [1.2, 1, 0.4], [-0.5, 0.5], boundary=boundary)
-
-
-def steps(start, end, gap):
-    return [np.array(v, dtype=float) for v in np.broadcast_arrays(start, np.atleast_1d(end), gap)]
 
 
 def vasicek(const, a, sigma, start, gap):

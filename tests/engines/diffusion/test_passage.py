@@ -17,6 +17,13 @@ def brownian(drift, sigma=1.0):
     return ct.ThresholdDiffusionProcess(drift, 0, sigma, [])
 
 
+def volatility(process, x):
+    if process.transition == "logistic":
+        share = special.expit((x - process.thresholds[0]) / process.width[0])
+        return process.sigma[0] + share * np.diff(process.sigma)[0]
+    return process.sigma[np.searchsorted(process.thresholds, x)] * x ** getattr(process, "gamma", 0)
+
+
 def brownian_cdf(t, distance, drift, sigma):
     """``drift`` is toward the level."""
     near, far = ((sign * drift * t - distance) / (sigma * np.sqrt(t)) for sign in (1, -1))
@@ -81,11 +88,11 @@ def test_geometric_brownian_motion(slope, level):
 )
 def test_means_follow_from_the_stationary_law(process):
     """The mean is the integral of the mass behind over half the variance times the density."""
-    law, regimes = process.stationary, process._regimes
+    law = process.stationary
     edges = np.unique([0.5, *process.thresholds, 2.0])
     nodes, weights = np.polynomial.legendre.leggauss(60)
     x = edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2
-    weights = np.outer(np.diff(edges), weights) / (regimes.volatility(x) ** 2 * law.pdf(x))
+    weights = np.outer(np.diff(edges), weights) / (volatility(process, x) ** 2 * law.pdf(x))
     for passage, mass in (
         (process.first_passage(2, 0.5), law.cdf),
         (

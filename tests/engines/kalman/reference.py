@@ -65,3 +65,9 @@ def precise_loglike(a, b, gaps, values, noise_sd=0.0):
         whitened.append((mpmath.mpf(values[i]) - known) / lower[i, i])
     terms = (mpmath.log(2 * mpmath.pi * lower[i, i] ** 2) + whitened[i] ** 2 for i in range(n))
     return float(-mpmath.fsum(terms) / 2)
+
+
+def transitions(a, gaps):
+    """For each gap, the state's transition matrix and the covariance added at sigma = 1."""
+    moves, stationary = linalg.expm(gaps[:, None, None] * companion(a)), lyapunov(a)
+    return moves, stationary - moves @ stationary @ moves.transpose(0, 2, 1)

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctarmodels as ct
-from ctarmodels.engines.moments.likelihood import HeldRegime
 from tests.forms import panel
 
 PROCESS = ct.CARProcess([0.4], 1.0)
@@ -33,19 +32,18 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_terms_are_the_filters(name):
-    problem = MODELS[name]()._problem
-    specification, own = problem.standard_specification, problem.likelihood("mle")
-    assert isinstance(own, HeldRegime)
-    rng = np.random.default_rng(0)
-    params = rng.uniform(-0.5, 1.0, (4, len(specification.names)))
-    params[:, specification.at("sigma")] = rng.uniform(0.5, 2, (4, specification.k_regimes))
-    params[:, specification.at("thresholds")] = np.sort(params[:, specification.at("thresholds")])
-    params[0, 1] = 0.0  # A random walk.
+    model, rng = MODELS[name](), np.random.default_rng(0)
+    names, count = pd.Index(model.param_names), model.k_regimes
+    rows = rng.uniform(-0.5, 1.0, (4, len(names)))
+    rows[:, names.str.startswith("sigma")] = rng.uniform(0.5, 2, (4, count))
+    rows[:, 1 - count :] = np.sort(rows[:, 1 - count :])
+    rows[0, 1] = 0.0  # A random walk.
+    own, filters = ([model.loglikeobs(x, method) for x in rows] for method in ("mle", "gaussian"))
+    assert not np.array_equal(own, filters)  # They are two computations.
     # The filter's Taylor series are good to 1e-11.
-    assert_allclose(own.evaluate(params), problem.likelihood("gaussian").evaluate(params), 1e-8)
+    assert_allclose(own, filters, 1e-8)
 
 
-def test_thresholds_out_of_order_have_no_likelihood():
-    likelihood = MODELS["three regimes"]()._problem.likelihood("mle")
-    params = np.array([[0, 0.5] * 3 + [1, 1, 1, 0.5, -0.5]], float)
-    assert likelihood.totals(params) == -np.inf
+def test_thresholds_out_of_order_are_refused():
+    with pytest.raises(ValueError, match="thresholds must increase"):
+        MODELS["three regimes"]().loglike([0, 0.5] * 3 + [1, 1, 1, 0.5, -0.5])

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from arch import arch_model
 from arch.data import vix
+from arch.univariate import SkewStudent
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import ctarmodels as ct
-from ctarmodels.numerics import linear
-from ctarmodels.specification.shock_laws import SHOCK_LAWS
+from tests.engines.kalman.reference import transitions
 from tests.series import doubts_ignored, quiet_fit, read_tbill
 
 TIMES = np.cumsum(np.random.default_rng(0).exponential(size=150))
@@ -59,17 +59,21 @@ def test_a_persistence_of_one_converges_and_says_so(data_folder):
     theirs = arch_model(10 * y, mean="AR", lags=1, dist="t", rescale=False).fit(disp="off")
     assert fit.llf_obs.iloc[1:].sum() - (len(y) - 1) * np.log(10) > theirs.loglikelihood - 0.1
     # Paths have the volatility of the data, and not that of sigma.
-    for paths in (
-        fit.simulate(20, repetitions=200, rng=0, parameter_uncertainty=True),
-        fit.process.simulate(20, 0, repetitions=200),
-    ):
-        assert 0.003 < np.median(paths.diff().abs().iloc[1:]) < 0.3
+    paths = fit.simulate(20, repetitions=200, rng=0, parameter_uncertainty=True)
+    usual_move = np.ptp(fit.get_forecast().conf_int(0.5).to_numpy()) / 2
+    # The median size of 200 moves errs by 9%, and this allows three such errors. With a
+    # persistence of one, the later moves are on average as large as the first.
+    assert np.median((paths.iloc[0] - y.iloc[-1]).abs()) == pytest.approx(usual_move, rel=0.27)
+    assert np.median(paths.diff().abs().iloc[1:]) == pytest.approx(usual_move, rel=0.27)
+    # Fresh paths have the data's typical move, which is rounded to a unit of 0.01.
+    fresh = fit.process.simulate(20, 0, repetitions=200).diff().abs().iloc[1:]
+    assert np.median(fresh) == pytest.approx(y.diff().abs().median(), abs=0.005)
 
 
 def slow_terms(y, times, a, b, sigma, noise, shocks, start):
     """A textbook Kalman filter from a vague level, with the volatility of the manual."""
-    law, shape = SHOCK_LAWS["skewt"], (shocks["nu"], shocks["skew"])
-    read, garch = linear.readout(np.array(b), len(a)), shocks["volatility"] == "garch"
+    law, shape = SkewStudent(), np.array([shocks["nu"], shocks["skew"]])
+    read, garch = np.pad([1.0, *b], (0, len(a) - len(b) - 1)), shocks["volatility"] == "garch"
     mean, covariance, fast, slow, terms = (
         y[0] * np.eye(len(a))[0],
         np.diag(start),
@@ -77,17 +81,17 @@ def slow_terms(y, times, a, b, sigma, noise, shocks, start):
         0,
         [],
     )
-    for value, gap in zip(y[1:], np.diff(times), strict=True):
+    gaps = np.diff(times)
+    for value, gap, move, added in zip(y[1:], gaps, *transitions(a, gaps), strict=True):
         fast = garch + (fast - garch) * np.exp(-shocks["vol_rate"] * gap)
         slow *= np.exp(-shocks.get("slow_rate", 0) * gap)
-        (move,), (added,) = linear.transition(np.array(a), np.array([gap]))
         factor = fast if garch else np.exp(2 * (fast + slow))
         mean, covariance = move @ mean, move @ covariance @ move.T + factor * sigma**2 * added
         variance = read @ covariance @ read + noise**2
         e, gain = (value - read @ mean) / variance**0.5, covariance @ read / variance**0.5
         mean, covariance = mean + gain * e, covariance - np.outer(gain, gain)
-        terms.append(law.log_density(e, *shape) - np.log(variance) / 2)
-        up, down = (law.log_density(e * np.exp(x), *shape) for x in (1e-6, -1e-6))
+        here, up, down = law.loglikelihood(shape, e * np.exp([0, 1e-6, -1e-6]), np.ones(3), True)
+        terms.append(here - np.log(variance) / 2)
         score, leverage = (down - up) / 2e-6 - 1, shocks["vol_leverage"] * np.sign(e)
         if garch:
             fast += shocks["vol_alpha"] * (fast * e**2 - fast) + leverage * fast * e**2

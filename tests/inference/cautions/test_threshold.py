@@ -1,13 +1,11 @@
 """Warnings name the true cause, and their advice works."""
 
-from dataclasses import replace
-
+import numpy as np
 import pytest
 
 import ctarmodels as ct
 from ctarmodels import exceptions
-from ctarmodels.inference.cautions.threshold import of_thresholds
-from tests.series import CLEAR, quiet_fit
+from tests.series import CLEAR, doubts_ignored, quiet_fit
 
 
 @pytest.mark.parametrize("criterion", ["llf", "aic", "bic", "hqic"])
@@ -35,11 +33,13 @@ def test_two_readings_a_moment_apart():
     ("count", "trim", "advice"), [(60, 0.02, "must keep 15"), (400, 0.3, "Lower trim")]
 )
 def test_an_edge_names_the_limit_that_binds(count, trim, advice):
-    fit = quiet_fit(ct.ThresholdDiffusion(CLEAR.simulate(count, 0), trim=trim))
-    (found,) = fit._fit.thresholds
-    at_edge = replace(found, level=found.profile.limits[1])
-    (note,) = of_thresholds(fit._problem, fit._fit.options, (at_edge,), "su_chan")
-    assert advice in note.message
+    # The steps grow so fast at the end that the best threshold is the highest one allowed.
+    y = 1 / np.arange(count + 1.0, 1, -1) + 1e-6 * np.random.default_rng(0).normal(size=count)
+    with (
+        doubts_ignored(),
+        pytest.warns(exceptions.ThresholdWarning, match=f"at the edge.*{advice}"),
+    ):
+        ct.ThresholdDiffusion(y, trim=trim).fit()
 
 
 def test_a_clear_correlation_is_not_white_noise():

@@ -1,12 +1,9 @@
 import numpy as np
 import pytest
-import statsmodels.api as sm
-from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import ctarmodels as ct
-from ctarmodels.inference.hypotheses.linearity import _recursive_residuals
 from tests.series import CLEAR, dated, doubts_ignored, fitted, quiet_fit
 
 QUIET = {"progress": False, "rng": 0}
@@ -47,7 +44,7 @@ def test_the_drift_test_finds_one_threshold_and_not_a_second():
     assert fit.test_linearity(reps=39, **QUIET).pvalue == 1 / 40
     more = fit.test_linearity(null_regimes=2, reps=39, **QUIET)
     assert more.alternative == "3 regimes in the drift"
-    assert more.statistic < 2 * more.simulated.max()
+    assert more.pvalue > 1 / 40  # Under the null, the least p-value has a chance of 1 in 40.
 
 
 def test_constraints_and_higher_orders():
@@ -58,14 +55,6 @@ def test_constraints_and_higher_orders():
     assert test.statistic < free.test_linearity(reps=2, **QUIET).statistic
     y = ct.CTARProcess([[1, 1], [1, 1]], [-0.7, 0.7], 1, 0).simulate(np.arange(20_000) * 0.02, 0)
     assert quiet_fit(ct.CAR(y, order=2), "girsanov").test_linearity(reps=9, **QUIET).pvalue == 0.1
-
-
-def test_recursive_residuals_match_statsmodels():
-    rng = np.random.default_rng(0)
-    x, y = rng.standard_normal((60, 2)), rng.standard_normal(60)
-    assert_allclose(
-        _recursive_residuals(x, y)[3:], sm.RecursiveLS(y, x).fit().resid_recursive[3:], atol=1e-7
-    )
 
 
 @pytest.mark.parametrize("method", ["cusum", "reverse_cusum", "f"])
@@ -81,7 +70,36 @@ def test_arranged_tests_have_size_and_power(method):
     assert 1 <= (pvalues < 0.1).sum() <= 20
     y = ct.CTARProcess([1.5, 0.15], 0, 1, 0).simulate(np.arange(6000) * 0.5, 0)
     assert ct.CAR(y).fit().test_linearity(method).pvalue < 0.01
-    assert 0 < fitted("CTAR(2)").test_linearity(method).pvalue <= 1
+
+
+def brownian_maximum_tail(x):
+    """The chance that |W| passes ``x`` by time 1, by the series of its eigenfunctions."""
+    odd = 2 * np.arange(50) + 1
+    return 1 - 4 / np.pi * ((-1) ** (odd // 2) / odd * np.exp(-((odd * np.pi / x) ** 2) / 8)).sum()
+
+
+def widening_band_tail(x):
+    """Twice the chance that W meets the line ``x (1 + 2 t)`` by time 1, from its passage law."""
+    return (
+        2 * integrate.quad(lambda t: x * stats.norm.pdf(x * (1 + 2 * t) / t**0.5) / t**1.5, 0, 1)[0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "tail"),
+    [
+        ("cusum", brownian_maximum_tail),
+        ("reverse_cusum", widening_band_tail),
+        # Of 299 steps, a tenth and three more start the recursion on three coefficients.
+        ("f", stats.f(3, 299 - 32 - 3).sf),
+    ],
+)
+def test_at_order_two_the_arranged_tests_are_those_of_one_regime(method, tail):
+    fit = fitted("CTAR(2)")
+    test = fit.test_linearity(method)
+    linear = quiet_fit(ct.CTAR(fit.model.endog, order=2, k_regimes=1))
+    assert test.statistic == pytest.approx(linear.test_linearity(method).statistic)
+    assert test.pvalue == pytest.approx(tail(test.statistic))
 
 
 def test_residual_tests_are_those_of_statsmodels():

@@ -1,15 +1,11 @@
 """test_unit_root against statsmodels' ADF, and against regressions that are run one by one."""
 
-from itertools import combinations
-
 import numpy as np
-import pandas as pd
 import pytest
 from statsmodels.tsa.adfvalues import mackinnonp
 from statsmodels.tsa.stattools import adfuller
 
 import ctarmodels as ct
-from ctarmodels.inference.hypotheses.unit_root import unit_root
 from tests.series import doubts_ignored, fitted, quiet_fit
 
 RNG = np.random.default_rng(0)
@@ -18,7 +14,12 @@ TIMES = RNG.uniform(0.2, 2, 300).cumsum()
 
 
 def run(model, levels=None, lags=None, reps=1):
-    return unit_root(model._problem, levels, lags, reps, 0)
+    """The test reads the form of a model and not its estimates, so any parameters will do."""
+    middle, spread = np.median(model.endog), model.endog.std()
+    values = {"a1": 0.1, "rate": 0.1, "sigma": spread, "half_width": spread / 2}
+    values |= {"threshold": middle, "centre": middle}
+    params = [values.get(name.partition("[")[0], 0.0) for name in model.param_names]
+    return model.filter(params, candidates=levels).test_unit_root(lags=lags, reps=reps, rng=0)
 
 
 def signed_root(y, tested, common=(), gaps=1.0):
@@ -42,14 +43,6 @@ def test_a_car_has_dickey_and_fullers_test(trend, lags):
     assert test.statistic == pytest.approx(statistic, rel=1e-9)
     # The simulation has a standard error of up to 0.016.
     assert test.pvalue == pytest.approx(mackinnonp(statistic, trend), abs=0.05)
-
-
-def test_a_band_is_searched_with_its_constraints_on_irregular_times():
-    levels, start = np.quantile(WALK, [0.1, 0.3, 0.6, 0.85]), WALK[:-1]
-    found = run(ct.CTAR.band(pd.Series(WALK, TIMES)), levels).statistic
-    beyond = (start - start.clip(*edges) for edges in combinations(levels, 2))
-    expected = min(signed_root(WALK, [x], gaps=np.diff(TIMES)) for x in beyond)
-    assert found == pytest.approx(expected, rel=1e-8)
 
 
 def test_free_regimes_a_kink_and_a_held_regime():
@@ -88,8 +81,7 @@ def test_units_change_nothing():
 
 
 def test_segments_start_afresh():
-    problem = ct.CAR(WALK, groups=np.arange(300) >= 150)._problem
-    test = unit_root(problem, None, 1, 5, 0)
+    test = run(ct.CAR(WALK, groups=np.arange(300) >= 150), lags=1, reps=5)
     rows = np.r_[1:149, 151:299]
     changes = np.diff(WALK)
     design = np.column_stack([WALK[rows], np.ones(len(rows)), changes[rows - 1]])
@@ -128,10 +120,9 @@ def test_refusals():
 @pytest.mark.parametrize("options", [{}, {"trend": "ct"}, {"k_regimes": 2}])
 def test_the_size_of_the_shocks_about_a_steady_drift_does_not_matter(options, lags):
     shocks = np.random.default_rng(3).normal(size=120)
-    with doubts_ignored():
-        model = ct.CTAR if "k_regimes" in options else ct.CAR
-        fits = [model(np.cumsum(2 + size * shocks), **options).fit() for size in (1e-2, 1e-6)]
-    usual, straight = (fit.test_unit_root(lags=lags, reps=99, rng=0) for fit in fits)
+    model = ct.CTAR if "k_regimes" in options else ct.CAR
+    models = (model(np.cumsum(2 + size * shocks), **options) for size in (1e-2, 1e-6))
+    usual, straight = (run(each, lags=lags, reps=99) for each in models)
     # The level holds a little of the shocks, which moves the statistic in its third digit.
     assert straight.statistic == pytest.approx(usual.statistic, abs=0.02)
     assert straight.pvalue == pytest.approx(usual.pvalue, abs=0.021)

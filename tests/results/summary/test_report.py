@@ -1,15 +1,9 @@
-import inspect
-import math
 import re
 
 import numpy as np
 import pytest
 
 import ctarmodels as ct
-from ctarmodels.classic import least_squares, yule_walker
-from ctarmodels.inference import corrections, fitting
-from ctarmodels.results.summary import digits, notes
-from ctarmodels.results.summary.digits import Line
 from tests.forms import panel
 from tests.series import dated, doubts_ignored, fitted, quiet_fit
 
@@ -34,18 +28,26 @@ def test_padding_survives_in_html_and_latex():
     assert " ," not in summary.as_csv()
 
 
-def test_what_must_be_copied_is_not_rounded():
-    assert digits.cells(Line.fixed("gamma", 0.5), 4)[1] == "0.5000"
-    assert digits.cells(Line.fixed("gamma", 0.123456789), 4)[1] == "0.123456789"
-    assert digits.cells(Line("threshold", 10 - 1e-9, shown="9.9999"), 2)[1] == "9.9999"
+@pytest.mark.parametrize(("gamma", "printed"), [(0.5, r"0\.50+"), (0.123456789, r"0\.123456789")])
+def test_a_fixed_value_is_not_rounded(gamma, printed):
+    fit = ct.ThresholdDiffusion(dated(), k_regimes=1, gamma=gamma).filter([3, -0.3, 0.5], "mle")
+    assert re.search(rf"\ngamma +{printed} ", fit.summary().as_text())
+
+
+def test_a_printed_threshold_splits_the_data_as_the_threshold_does():
+    y = dated().where(np.arange(400) != 7, 10.0)
+    text = ct.CTAR(y).filter([6, 0.6, 5, 0.5, 1, 1, 10 - 1e-9]).summary().as_text()
+    printed = float(re.search(r"\nthreshold\[0\] +(\S+)", text)[1])
+    assert y[y < 10].max() <= printed < 10
 
 
 def test_nothing_is_nan():
-    assert digits.cells(Line("a1", math.nan), 4) == ["a1", "n/a", "", "", "", "", ""]
     with doubts_ignored():
         fit = ct.CAR(dated()).filter([10, 50, 100])
         assert np.isnan(fit.bse).any()
-        assert not re.search(r"\bnan\b", fit.summary().as_text())
+        text = fit.summary().as_text()
+    assert "n/a" in text
+    assert not re.search(r"\bnan\b", text)
 
 
 def test_rates_have_units_and_each_half_life_comes_once():
@@ -69,7 +71,9 @@ def test_a_note_on_the_method_becomes_a_word():
     assert any("Entity effects bias" in note for note in fit.notes)
 
 
-def test_the_notes_that_are_left_out_are_still_worded_so():
-    modules = (least_squares, yule_walker, fitting, corrections)
-    source = "".join(map(inspect.getsource, modules))
-    assert all(opening in source for opening in notes._OF_METHOD)
+def test_a_correction_of_the_filters_bias_becomes_a_word():
+    fit, opening = fitted("CTAR(2)"), "The estimates are corrected for the bias"
+    text = fit.summary().as_text()
+    assert "(bias-corrected)" in text
+    assert opening not in text
+    assert any(note.startswith(opening) for note in fit.notes)
