@@ -23,14 +23,13 @@ if TYPE_CHECKING:
 
 
 class RecursionForecaster(Forecaster):
-    """The first ``given`` observations have no prediction of their own."""
+    """A `Forecaster` whose state is a `Memory`. The first `given` values are not predicted."""
 
     def __init__(self, problem: Problem, params: FloatArray, predictor: str, substeps: int) -> None:
         super().__init__(problem, params, predictor, substeps)
         # The means of a linear process over any windows are jointly normal.
-        self.gap_by_gap = not (
-            self.specification.exog_in_mean and self.specification.shocks.brownian
-        )
+        specification = self.specification
+        self.gap_by_gap = not (specification.exog_in_mean and specification.shocks.brownian)
         self.batch = self.specification.unpack_batch(self.params[np.newaxis])
         self.shape = self.batch.shocks.shape(self.batch.shock_values[0])
 
@@ -100,13 +99,13 @@ class RecursionForecaster(Forecaster):
         return tuple(self._filtered[3])
 
     def adopt_state(self, other: Any, state: State) -> State:
-        """GARCH keeps its variance, as the data say more of that than of sigma."""
+        """Under GARCH keep ``k sigma^2``, which the data determine better than sigma."""
         mean, covariance, parts = (array.copy() for array in state)
         if self.specification.exog_in_mean:
             mean[0] += self.sample.exog[-1] @ (other.batch.beta - self.batch.beta)[0, 0]
         if self.batch.shocks.rule.sigma_link is not None:
             key = mean[0] if self.specification.plain_regimes else self.sample.variable[-1]
-            # A step from near a threshold has some of each sigma, so a tiny one does not count.
+            # A step from near a threshold mixes the sigmas, so none counts as under half the mean.
             old, new = (
                 max(batch[0].sigma[batch[0].regime_of(key)], batch.sigma.mean() / 2)
                 for batch in (other.batch, self.batch)
@@ -121,7 +120,7 @@ class RecursionForecaster(Forecaster):
     def _held_keys(
         self, last: int, times: FloatArray, outside: Any
     ) -> tuple[FloatArray, FloatArray]:
-        """`Switching.in_paths` from row ``last`` on. Known values are read as the fit read them."""
+        """A track's ``keys`` and ``reads`` from row ``last`` on. Known keys are the fit's own."""
         problem, switching = self.problem, self.specification.switching
         known = problem.sample.values[: last + 1]
         part, reads = switching.in_paths(times, problem.scaling.levels(known))
@@ -129,11 +128,11 @@ class RecursionForecaster(Forecaster):
         return np.where(reads.any(axis=1), part, problem.scaling.keys.levels(variable)), reads
 
     def _future_keys(self, gaps: FloatArray, exog: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The same for each gap to come, and for one more."""
+        """`_held_keys` for each future gap, and for one more."""
         sample, steps = self.problem.sample, np.append(gaps, 1.0) * self.problem.scaling.unit
-        outside = (
-            None if sample.outside is None else np.concatenate([sample.outside, exog[:, -1], [0]])
-        )
+        outside = sample.outside
+        if outside is not None:
+            outside = np.concatenate([outside, exog[:, -1], [0]])
         times = np.append(sample.times, sample.times[-1] + steps.cumsum())
         return self._held_keys(sample.nobs - 1, times, outside)
 
@@ -151,7 +150,7 @@ class RecursionForecaster(Forecaster):
         return track._replace(keys=keys, reads=reads)
 
     def regime_chances(self, draws: FloatArray, gaps: FloatArray, exog: FloatArray) -> FloatArray:
-        """A row for the end of each gap with the chance of each regime, where that is held."""
+        """The probability of each held regime, with a row for the end of each gap."""
         (keys, reads), regimes = self._future_keys(gaps, exog), self.batch[0]
         chances = np.full((len(gaps), regimes.count), np.nan)
         for t in np.flatnonzero(~np.isnan(keys[1:])):
@@ -181,11 +180,10 @@ class RecursionForecaster(Forecaster):
     ) -> FloatArray:
         """If no regime depends on the path, a linear drift's mean is its path without shocks."""
         regimes = self.batch[0]
-        if (regimes.count == 1 or regimes.switching.rule.outside) and not (
-            regimes.gamma or regimes.powers
-        ):
-            calm = self._after(state, gaps, exog).paths(np.zeros((1, len(gaps))))
-            draws += calm - draws.mean(axis=0)
+        exogenous = regimes.count == 1 or regimes.switching.rule.outside
+        if exogenous and not (regimes.gamma or regimes.powers):
+            mean_path = self._after(state, gaps, exog).paths(np.zeros((1, len(gaps))))
+            draws += mean_path - draws.mean(axis=0)
         return draws
 
     def paths(

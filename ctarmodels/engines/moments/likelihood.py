@@ -5,8 +5,10 @@ The filter takes the state ``X = (Y, DY, ...)`` to be normal. Over a gap it inte
 
     dm/dt = E f(X)        dP/dt = cov(f(X), X) + cov(X, f(X)) + E sigma(Y)^2 e e'
 
-At each observation it makes Kalman's update. That is ``method="gaussian"``, which is exact where
-the drift is linear over each gap. `ctarmodels.classic.filters` describes the other two methods.
+where ``e`` is the last unit vector. At each observation it makes Kalman's update, and scores the
+prediction error by the law of the shocks. That is ``method="gaussian"``: a quasi-likelihood, which
+is exact where the drift is linear over each gap. `ctarmodels.classic.filters` has the others.
+A *lane* is one parameter vector of a batch.
 """
 
 from __future__ import annotations
@@ -21,6 +23,7 @@ from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data import Sample
 from ctarmodels.engines.likelihood import Likelihood
 from ctarmodels.engines.moments.kernels import backward
+from ctarmodels.engines.moments.kernels.recursion import Outputs
 from ctarmodels.engines.moments.recursion import Recursion, check_regressors, plain
 from ctarmodels.engines.moments.track import Track
 from ctarmodels.engines.rounding import any_narrow, normal_terms, score_shocks, without_zeros
@@ -31,6 +34,7 @@ from ctarmodels.numerics.threads import spans
 from ctarmodels.numerics.vectors import WIDTH
 from ctarmodels.specification.coefficients import Batch, Regimes
 
+#: Terms are scored about this many at a time, so that they stay in the processor's cache.
 _CACHED = 30_000
 
 
@@ -44,7 +48,7 @@ class Filtered(NamedTuple):
 
 
 def to_log_density(errors: FloatArray, variances: FloatArray) -> None:
-    """Turn ``errors`` into normal log densities in place, spoiling ``variances``."""
+    """Turn prediction ``errors`` into normal log densities in place, overwriting ``variances``."""
     with np.errstate(all="ignore"):
         errors *= errors
         errors /= variances
@@ -60,7 +64,6 @@ def terms(sample: Sample, batch: Batch, method: str) -> FloatArray:
     """
     found, shapes = [], batch.shocks.shape(batch.shock_values).T
     for block, (errors, variances) in enumerate(Recursion.over(sample, batch, method).blocks()):
-        # A few rows at a time stay in the processor's cache.
         count = max(_CACHED // errors.shape[1], 1)
         pieces = [slice(k, k + count) for k in range(0, len(errors), count)]
         own = shapes[block * WIDTH :][: len(errors)]
@@ -78,7 +81,7 @@ def _score(
     shapes: FloatArray,
     lanes: slice,
 ) -> None:
-    """Turn the ``errors`` of some ``lanes`` into log densities in place, spoiling ``variances``."""
+    """`to_log_density` for some ``lanes``, under any law of the shocks and any rounding."""
     errors, variances = errors[lanes], variances[lanes]
     cells = sample.cells_at(slice(-errors.shape[1], None))
     if batch.shocks.brownian:
@@ -87,11 +90,8 @@ def _score(
         else:
             to_log_density(errors, variances)
         return
-    law, shape, sd = (
-        batch.shocks.law,
-        shapes[lanes].T[:, :, np.newaxis],
-        np.sqrt(variances, out=variances),
-    )
+    law, shape = batch.shocks.law, shapes[lanes].T[:, :, np.newaxis]
+    sd = np.sqrt(variances, out=variances)
     logs = law.log_density(errors / sd, *shape)
     if batch.positive:  # What would fall below zero is reflected.
         logs = np.logaddexp(logs, law.log_density((errors - 2 * sample.values[1:]) / sd, *shape))
@@ -138,7 +138,7 @@ def smooth(
     recursion, p = Recursion.over(sample, Batch.of(regimes), "gaussian"), regimes.order
     recursion.track = Track(np.where(seen, levels, np.nan), gaps, plain(sample.exog[rows]))
     (errors, variances), trace = np.empty((2, 1, len(gaps))), np.empty((len(gaps), 2, p, p))
-    recursion.run(0, errors, variances, trace=trace)
+    recursion.run(0, Outputs(errors, variances, trace=trace))
     forward, later = (trace, seen[1:], errors[0], variances[0]), (np.zeros(p), np.zeros((p, p)))
     for first, stop in reversed(list(spans(len(gaps), p))):
         backward.smooth(*(array[first:stop] for array in forward), *later)
@@ -164,9 +164,9 @@ class Filter(Likelihood):
         if first != 1:
             self.scored = slice(first, None)
         #: The scored rows among those that the recursion predicts.
-        self._kept = (
-            sample.steps.rows if sample.breaks and first else slice(max(first - 1, 0), None)
-        )
+        self._kept: Any = slice(max(first - 1, 0), None)
+        if sample.breaks and first:
+            self._kept = sample.steps.rows
 
     def terms(self, batch: Batch) -> FloatArray:
         return terms(self.rows, batch, self.method)[:, self._kept]
@@ -177,7 +177,11 @@ class Filter(Likelihood):
 
 
 class HeldRegime(Likelihood):
-    """Each step is one of an Ornstein-Uhlenbeck process, so no filter has to be compiled."""
+    """The exact likelihood at order 1 when the regime is held over each gap.
+
+    A step of length ``h`` is Ornstein-Uhlenbeck: normal, with mean
+    ``y + drift (1 - exp(-a h)) / a`` and variance ``sigma^2 (1 - exp(-2 a h)) / 2a``.
+    """
 
     exact, continuous = True, False
 

@@ -1,7 +1,8 @@
-"""Paths by the recursion: under fat tails or changing volatility, and of extended processes.
+"""Simulation by the filter's recursion, for fat tails, changing volatility and any `Extension`.
 
-Such shocks come once in each gap. Brownian ones are followed in many short steps, each with the
-moments of the filter, unless the law is linear over the whole gap.
+Shocks that are not Brownian come once in each gap: the value is the filter's predicted mean plus
+its standard deviation times a shock. Brownian paths do the same in many short steps, unless the
+process is linear over the whole gap. Each ``batch`` here has one lane.
 """
 
 from __future__ import annotations
@@ -19,16 +20,16 @@ from ctarmodels.numerics import linear
 from ctarmodels.specification.coefficients import Batch, Extension, Regimes
 from ctarmodels.specification.observation import Window
 
-#: A stationary path forgets its start and its calm volatility over this many gaps, or more.
+#: The least and most gaps of a burn-in, and the time constants that it should cover.
 _BURN_IN, _LONGEST_BURN_IN, _TIME_CONSTANTS = 300, 5000, 20
 
 #: The most values that are held at once besides the result.
 _CHUNK = 2_000_000
 
-#: The fewest steps in a gap; those in each step of the filter, which is a third of the fastest time
-#: constant; and the same for each squared log of a jump in the volatility.
+#: The fewest short steps in a gap; the number in a third of the fastest time constant; and the same
+#: number per squared log ratio of the volatilities at a threshold.
 _SUBSTEPS, _PER_STEP, _AT_A_JUMP = 12, 5, 150
-#: The points in the mean over a window, whose variance then errs by under 0.2%.
+#: The points that are averaged over a window. The variance of their mean is within 0.2%.
 _PER_WINDOW = 16
 
 
@@ -67,9 +68,10 @@ def fresh_paths(
     usual = replace(regimes, sigma=regimes.sigma * np.sqrt(shocks.factor(parts)))
     settles = state is None and dynamics.is_stationary(regimes)
     burn = _burn_in(regimes, typical, shocks.brownian) if settles else np.empty(0)
-    states = (
-        dynamics.draw_starts(usual, count, rng) if state is None else np.tile(state, (count, 1))
-    )
+    if state is None:
+        states = dynamics.draw_starts(usual, count, rng)
+    else:
+        states = np.tile(state, (count, 1))
     gaps = np.append(burn, gaps)
     check_simulation_size(0, 20.0 * count * len(gaps))
     track = Track(np.zeros(len(gaps) + 1), gaps, np.empty((len(gaps) + 1, 0)))
@@ -159,11 +161,9 @@ def continued_paths(
         counts = np.maximum(np.ceil(density * track.gaps - 1e-6), _SUBSTEPS)
         paths = _in_short_steps(*run, counts, states, rng)
     variances = extension.noise_sd[0] ** 2 + (track.known[1:] if len(track.known) else 0.0)
-    return (
-        paths + np.sqrt(variances) * rng.standard_normal(paths.shape)
-        if np.any(variances)
-        else paths
-    )
+    if not np.any(variances):
+        return paths
+    return paths + np.sqrt(variances) * rng.standard_normal(paths.shape)
 
 
 def _averaged(
@@ -193,9 +193,9 @@ def _averaged(
 
 
 def _steps_across_sigmas(regimes: Regimes, pace: float) -> float:
-    """The steps in a unit of time at which a change of volatility costs a chance under 0.01.
+    """The steps per unit of time that keep the bias of a probability under 0.01 where sigma jumps.
 
-    That error falls as the root of the step, until a step is narrower than the transition.
+    The bias falls as the root of the step, until a step is narrower than the transition.
     """
     assert regimes.extension is not None
     if regimes.order > 1 or regimes.switching.held or regimes.count == 1:
@@ -208,7 +208,7 @@ def _steps_across_sigmas(regimes: Regimes, pace: float) -> float:
 def _pace_of_powers(
     batch: Batch, memory: Memory, track: Track, typical: float, states: FloatArray
 ) -> float:
-    """Three times the rate that powers have at most of the levels which a few rough paths reach."""
+    """Three times the fastest local rate of a drift with powers, at the levels of pilot paths."""
     regimes, gaps = batch[0], track.gaps[:50]
     if not (regimes.powers and len(gaps)):
         return 0.0

@@ -1,4 +1,8 @@
-"""The filter's compiled recursion, run over a sample or into the future."""
+"""Setting up the filter's compiled recursion, and running it over a sample or into the future.
+
+`Recursion.over` starts at the beginning of a sample, and `Recursion.after` from a filtered state. A
+*lane* is one parameter vector, and the kernel runs a *block* of ``WIDTH`` lanes at once.
+"""
 
 from __future__ import annotations
 
@@ -13,20 +17,21 @@ from ctarmodels._checks import check_choice, check_simulation_size
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data import Sample
 from ctarmodels.engines.moments.kernels import recursion as kernel
-from ctarmodels.engines.moments.kernels import starts, table, volatility
+from ctarmodels.engines.moments.kernels import starts, steps, volatility
+from ctarmodels.engines.moments.kernels.recursion import Lanes, Modes, Outputs
 from ctarmodels.engines.moments.track import (
     NO_ROWS,
     NOTHING,
     Track,
+    before_first_value,
     restarts,
-    unseen,
     with_integral,
 )
 from ctarmodels.numerics.jit import static
 from ctarmodels.numerics.linear import covariance_root
 from ctarmodels.numerics.threads import Pace, in_parts, spans
 from ctarmodels.numerics.vectors import WIDTH, in_blocks
-from ctarmodels.specification.coefficients import Batch, Extension
+from ctarmodels.specification.coefficients import Batch
 from ctarmodels.specification.shocks import BROWNIAN, VOLATILITY_RULES
 from ctarmodels.specification.switching import TRANSITIONS
 
@@ -44,18 +49,18 @@ _SHOCK_ROWS = {
     "vol_leverage": volatility.LEVERAGE,
 }
 
-_NO_RESTARTS, _NO_TRACE = np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
+_NO_RESTARTS = np.empty((0, 0, 0))
 #: GARCH starts at the mean of the first squared shocks with these weights, as in arch.
 _BACKCAST = 0.94 ** np.arange(75)
 #: A backcast reads ahead, which biases a panel's estimates by about ``sqrt(groups / steps)``
-#: standard errors. So a group with fewer steps than this many times ``groups`` starts at rest.
+#: standard errors. So a group with fewer steps than this times ``groups`` starts at a factor of 1.
 _STEPS_PER_GROUP = 5
-#: In typical gaps, the time between two readings of one moment; the kernel divides by its noise.
+#: In typical gaps, the time put between simultaneous readings, as the kernel divides by its noise.
 _INSTANT = 1e-12
 
 
 class Memory(NamedTuple):
-    """The filtered ``(Y, DY, ...)``, and the fast and slow parts of the volatility."""
+    """The filtered mean and covariance of ``(Y, DY, ...)``, and the volatility's two parts."""
 
     mean: FloatArray
     covariance: FloatArray
@@ -63,7 +68,7 @@ class Memory(NamedTuple):
 
 
 class _Steps(NamedTuple):
-    """Where steps end, in units of a lane's base step, and the least length of a gap in them."""
+    """The ends of the integration steps, in a lane's step sizes; and a gap's least length."""
 
     knots: FloatArray
     least: float
@@ -83,8 +88,18 @@ def _steps(count: int, longest: float) -> _Steps:
 # At order 1 the spread grows as the root of time, which takes more steps to follow.
 _SMOOTH_PATHS, _ROUGH_PATHS = _steps(7, 1.0), _steps(12, 0.7)
 
-#: For a small part of a gap; and for a gap that meets no threshold, under a curved or linear law.
+#: For a short step of a simulation; for a gap in one nonlinear regime; and in one linear regime.
 FEW_STEPS, _CURVED, _ONE_STEP = _steps(3, 0.7), _steps(5, 0.7), _Steps(np.array([0.0, 1.0]), 1.0)
+
+
+def _steps_for(batch: Batch) -> _Steps:
+    (_, regimes, p), extension = batch.a.shape, batch.extension
+    if extension is None:
+        return _ROUGH_PATHS if p == 1 else _SMOOTH_PATHS
+    if regimes == 1 or extension.switching.held:
+        return _CURVED if batch.positive or extension.powers else _ONE_STEP
+    highest = extension.b.shape[1] + extension.switching.rule.derivative
+    return _ROUGH_PATHS if p == 1 or highest == p - 1 else _SMOOTH_PATHS
 
 
 def plain(array: FloatArray) -> FloatArray:
@@ -105,12 +120,11 @@ def check_regressors(sample: Sample, batch: Batch) -> None:
 
 
 class Recursion:
-    """The lanes of a batch in blocks, each ready to be run once along ``track``.
+    """The recursion for each lane of a ``batch``, ready to be run once along ``track``.
 
-    ``levels`` are values of the series, which start with the present one. ``clock`` is the typical
-    gap and the span, and ``parts`` has those of the volatility in a row for each lane. If the track
-    ``opens`` a sample, nothing is known before the first value of each segment, and ``parts`` has
-    such a table for each segment.
+    ``levels`` are values of the series, starting with the present one, and ``clock`` is the typical
+    gap and the span. ``parts[series, lane]`` has the volatility's fast and slow parts at the start
+    of each series. If the track is that of a ``sample``, nothing is known before its first values.
     """
 
     def __init__(
@@ -122,103 +136,116 @@ class Recursion:
         clock: tuple[float, float],
         parts: FloatArray,
         hidden: bool,
-        opens: Sample | None = None,
+        sample: Sample | None = None,
     ) -> None:
-        starting, parts = (parts[np.newaxis], parts) if opens is None else (parts, parts[0])
-        (lanes, regimes, p), extension = batch.a.shape, batch.extension
-        code = METHODS[check_choice("method", method, METHODS)]
-        code, powered = kernel.PIECEWISE if regimes == 1 else code, batch.positive
+        (self.lanes, regimes, self.order), self.extension = batch.a.shape, batch.extension
         #: The place of the level in the state, which for averages begins with its integral.
         self.base = int(batch.window is not None)
+        code = METHODS[check_choice("method", method, METHODS)]
+        code = kernel.PIECEWISE if regimes == 1 else code
         rule = list(VOLATILITY_RULES).index(batch.shocks.volatility)
-        self.modes = static(p + self.base), code, rule, powered, hidden
-        self.steps, self.lanes, self.order = _ROUGH_PATHS if p == 1 else _SMOOTH_PATHS, lanes, p
-        blocks, anchor = -(-lanes // WIDTH), levels.mean() if powered else 1.0
-        own, factor = np.zeros((kernel.AVERAGE + p, lanes)), batch.shocks.factor(parts)
-        _write_shocks(own, batch)
-        own[kernel.LEVEL], own[kernel.FAST : kernel.SLOW + 1] = levels[0], parts.T
-        own[kernel.UNIT], own[kernel.ANCHOR], own[kernel.GAMMA] = 1 / factor, anchor, batch.gamma
-        if (reading := batch.hidden or extension) is not None:
-            own[kernel.NOISE] = reading.noise_sd**2
-            own[kernel.AVERAGE :][: reading.b.shape[1]] = reading.b.T
-        self.own, self.extension = in_blocks(own), extension
-        self.table = np.zeros((blocks, regimes, table.SLOPES + p + batch.beta.shape[2], WIDTH))
-        self.state, self.pace = np.zeros((blocks, p, p + 2, WIDTH)), np.zeros((blocks, 2, WIDTH))
-        gammas = batch.gamma[:, np.newaxis] if extension is None else extension.gammas
-        sigma = batch.sigma * (np.sqrt(factor)[:, np.newaxis] * anchor**gammas)
-        in_drift, linear = not hidden or bool(extension), _linearised(batch, levels)
-        axis = -1 if batch.switching.held else batch.switching.rule.derivative
+        self.modes = Modes(static(self.order + self.base), code, rule, batch.positive, hidden)
+        self.steps = _steps_for(batch)
+
+        #: The steps at which a further series begins.
+        self.breaks = np.flatnonzero(track.gaps == np.inf) if len(parts) > 1 else np.empty(0, int)
+        # The first value and regressors of each series decide its first state.
+        rows = np.append(0, self.breaks + 1)
+        firsts = np.column_stack([track.values[rows], track.exog[rows]])
+        firsts[0, 0] = levels[0]
+        if hidden and self.extension is None:  # The regressors are in the mean, not in the drift.
+            firsts[:, 1:] = 0.0
+
         variable = track.keys if len(track.keys) else levels
-        if opens is not None:
-            variable = _pooled_variable(opens)
-        work = np.empty((p + 1, p + 1))
-        if extension is not None:
-            self.table[:, 1:, table.BLEND] = in_blocks(extension.widths.T)
-
-        def prepare(first: FloatArray, state: FloatArray, sigma: FloatArray = sigma) -> FloatArray:
-            """The means of the state, for a first value that is followed by its regressors."""
-            fields = map(plain, (*linear, sigma, batch.thresholds, batch.beta))
-            data = float(first[0]), plain(variable), axis, plain(first[np.newaxis, 1:]), *clock
-            starts.prepare(*fields, *data, self.table, state, self.pace, work)
-            return state[:, :, p]
-
-        first, later = np.append(levels[0], track.exog[:1] * in_drift), len(starting) > 1
-        moved = [prepare(first + x, self.state.copy()) for x in np.eye(len(first)) if later]
-        pace = self.pace[:, 0]
-        if opens is not None and (opens.grouped or opens.pool):
-            # No one group's start sets the length of the steps in a panel.
-            prepare(0 * first, self.state.copy(), sigma / np.sqrt(factor)[:, np.newaxis])
-            pace = pace.copy()
-        means = prepare(first, self.state)
-        self.pace[:, 0] = pace
-        slopes: Any = np.stack(moved, axis=1) - means[:, np.newaxis] if later else None
-        if extension is not None:
-            self._extend(batch, extension, powered)
-        if opens is not None:
-            self.state = unseen(self.state, batch, opens, hidden)
+        slopes = self._prepare(batch, levels, variable, firsts, clock, parts[0], sample)
+        if sample is not None:
+            self.state = before_first_value(self.state, batch, sample, hidden)
         if self.base:
             self.state, slopes = with_integral(self.state, slopes, levels[0], batch)
-            self.own[:, kernel.LEVEL] = 0.0
-            self.table = np.insert(self.table, table.SLOPES, 0.0, axis=2)
+            self.scalars[:, kernel.LEVEL] = 0.0
+            self.table = np.insert(self.table, steps.SLOPES, 0.0, axis=2)
         self.origin = self.state.copy()
-        self.restarts: list[FloatArray] = [_NO_RESTARTS] * blocks
+        self.restarts: list[FloatArray] = [_NO_RESTARTS] * len(self.state)
         if slopes is not None:
-            rows = np.flatnonzero(track.gaps == np.inf) + 1
-            moves = np.column_stack([track.values[rows], track.exog[rows] * in_drift]) - first
-            each = zip(self.state, slopes, in_blocks(starting[:, :, 0]), strict=True)
-            self.restarts = [
-                restarts(state, own_slopes, moves, fast, self.base + 1)
-                for state, own_slopes, fast in each
-            ]
-        track = track._replace(keys=track.keys if axis < 0 else NOTHING)
-        #: The step to each of the track's rows that has one, and to each that it predicts.
+            moves = firsts[1:] - firsts[0]
+            each = zip(self.state, slopes, in_blocks(parts[:, :, 0]), strict=True)
+            self.restarts = [restarts(x, own, moves, fast, self.base + 1) for x, own, fast in each]
+        self._set_track(track, batch, sample is not None, clock[0])
+
+    def _prepare(
+        self,
+        batch: Batch,
+        levels: FloatArray,
+        variable: FloatArray,
+        firsts: FloatArray,
+        clock: tuple[float, float],
+        parts: FloatArray,
+        sample: Sample | None,
+    ) -> FloatArray | None:
+        """Set the kernel's ``scalars``, ``table``, ``pace`` and ``state`` for the first series.
+
+        The state's mean is linear in a row of ``firsts``. With several series, return its slopes.
+        """
+        (_, regimes, p), extension = batch.a.shape, batch.extension
+        anchor, factor = levels.mean() if batch.positive else 1.0, batch.shocks.factor(parts)
+        self.scalars: FloatArray = _scalars(batch, levels[0], anchor, parts, sample)
+        blocks = len(self.scalars)
+        self.table: FloatArray = np.zeros(
+            (blocks, regimes, steps.SLOPES + p + batch.beta.shape[2], WIDTH)
+        )
+        self.pace, gammas = np.zeros((blocks, 2, WIDTH)), batch.gamma[:, np.newaxis]
+        if extension is not None:
+            self.table[:, 1:, steps.BLEND], gammas = in_blocks(extension.widths.T), extension.gammas
+        sigma = batch.sigma * (np.sqrt(factor)[:, np.newaxis] * anchor**gammas)
+        linear, work = _linearised(batch, levels), np.empty((p + 1, p + 1))
+        axis = -1 if batch.switching.held else batch.switching.rule.derivative
+        variable = plain(variable if sample is None else _pooled_variable(sample))
+
+        def state_at(first: FloatArray, sigma: FloatArray) -> FloatArray:
+            """The state given a row of ``firsts``. This overwrites the table and the pace."""
+            state = np.zeros((blocks, p, p + 2, WIDTH))
+            fields = map(plain, (*linear, sigma, batch.thresholds, batch.beta))
+            data = float(first[0]), variable, axis, plain(first[np.newaxis, 1:]), *clock
+            starts.prepare(*fields, *data, self.table, state, self.pace, work)
+            return state
+
+        first, shared_pace = firsts[0], None
+        moved = [state_at(first + x, sigma) for x in np.eye(len(first)) if len(firsts) > 1]
+        if sample is not None and (sample.grouped or sample.pool):
+            # In a panel the step size must not depend on the start of any one group.
+            state_at(0 * first, sigma / np.sqrt(factor)[:, np.newaxis])
+            shared_pace = self.pace[:, 0].copy()
+        self.state: FloatArray = state_at(first, sigma)
+        if shared_pace is not None:
+            self.pace[:, 0] = shared_pace
+        if extension is not None:  # The table gets the true coefficients for the linearised ones.
+            columns = {steps.CONST: batch.const, steps.SLOPES: batch.a[:, :, -1]}
+            columns[steps.EXPONENT] = extension.gammas
+            columns |= {k: batch.beta[:, :, k] for k in range(-len(extension.powers), 0)}
+            for column, values in columns.items():
+                self.table[:, :, column] = in_blocks(values.T)
+        return np.stack([x[:, :, p] - self.state[:, :, p] for x in moved], 1) if moved else None
+
+    def _set_track(self, track: Track, batch: Batch, opens: bool, typical_gap: float) -> None:
+        """Keep the track as the kernel needs it, and where the original rows lie in it."""
+        if not batch.switching.held:
+            track = track._replace(keys=NOTHING)
+        #: The steps that end on an original row, and those among them that give its prediction.
         self.every_end: Any = slice(None)
         self.ends: Any = slice(None)
-        if hidden and (opens or self.base):
-            track, ends = track.laid_out(batch.window, opens is not None)
-            self.every_end = ends[int(opens is None) :]
-            self.ends = ends[int(not (opens and batch.stationary_start)) :]
-        if hidden:
-            track = track._replace(gaps=np.maximum(track.gaps, _INSTANT * clock[0]))
+        if self.modes.hidden and (opens or self.base):
+            track, ends = track.with_unobserved_rows(batch.window, opens)
+            self.every_end = ends if opens else ends[1:]
+            self.ends = ends if opens and batch.stationary_start else ends[1:]
+            if len(self.breaks):
+                self.breaks = np.flatnonzero(track.gaps == np.inf)
+        if self.modes.hidden:
+            track = track._replace(gaps=np.maximum(track.gaps, _INSTANT * typical_gap))
         self.track = Track(*map(plain, track))
-        #: The steps at which a further series begins.
-        self.breaks = np.flatnonzero(track.gaps == np.inf) if later else np.empty(0, int)
-
-    def _extend(self, batch: Batch, extension: Extension, powered: bool) -> None:
-        """Write what an extension adds to the table, and choose its steps."""
-        columns = {table.CONST: batch.const, table.SLOPES: batch.a[:, :, -1]}
-        columns[table.EXPONENT] = extension.gammas
-        columns |= {k: batch.beta[:, :, k] for k in range(-len(extension.powers), 0)}
-        for row, values in columns.items():
-            self.table[:, :, row] = in_blocks(values.T)
-        if batch.a.shape[1] == 1 or extension.switching.held:
-            self.steps = _CURVED if powered or extension.powers else _ONE_STEP
-        elif extension.b.shape[1] + extension.switching.rule.derivative == self.order - 1:
-            self.steps = _ROUGH_PATHS
 
     @property
     def linear_in_gaps(self) -> bool:
-        """Whether an extended process has one linear law over each gap."""
+        """Whether a process with an extension is linear within each gap, so that it is normal."""
         return self.steps is _ONE_STEP
 
     @classmethod
@@ -232,38 +259,27 @@ class Recursion:
         clock = float(sample.typical_gap), float(sample.span)
         breaks = np.flatnonzero(sample.gaps == np.inf) + 1
         parts = np.zeros((len(breaks) + 1, len(batch), 2))
+        hidden = batch.is_hidden or len(known) > 0
         if batch.shocks.volatility == "garch":
+            # Backcast each series' first factor from its early residuals under constant volatility.
             early, firsts, weights = _backcast_steps(track, breaks)
             steady = replace(batch, shocks=BROWNIAN, shock_values=batch.shock_values[:, :0])
-            first = cls._started(steady, "piecewise", early, sample, clock, parts)
+            first = cls(steady, "piecewise", early, sample.values, clock, parts, hidden, sample)
             squares = np.vstack([errors**2 / variances for errors, variances in first.blocks()])
-            # The added column closes the last segment, as an infinite gap does each other one.
+            # The added column closes the last series, as an infinite gap does each other one.
             sums = np.add.reduceat(np.pad(squares, ((0, 0), (0, 1))) * weights, firsts, axis=1)
-            totals = np.add.reduceat(weights, firsts)
-            least = (
-                max(len(_BACKCAST), _STEPS_PER_GROUP * size) if (size := sample.panel_size) else 1
-            )
+            totals, groups = np.add.reduceat(weights, firsts), sample.panel_size
+            least = max(len(_BACKCAST), _STEPS_PER_GROUP * groups) if groups else 1
             long = np.diff(breaks, prepend=0, append=sample.nobs) > least
             means = np.divide(sums, totals, out=np.ones_like(sums), where=long)
             parts[:, :, 0] = np.maximum(means.T, 1e-100)
-        return cls._started(batch, method, track, sample, clock, parts)
-
-    @classmethod
-    def _started(
-        cls, batch: Batch, method: str, track: Track, sample: Sample, clock: Any, parts: FloatArray
-    ) -> Recursion:
-        hidden = batch.is_hidden or len(track.known) > 0
-        recursion = cls(batch, method, track, sample.values, clock, parts, hidden, opens=sample)
-        if batch.weekend is not None:
-            faster = batch.weekend[np.newaxis] - sample.clock.weekend
-            recursion.own[:, kernel.WEEKEND] = in_blocks(faster)[:, 0]
-        return recursion
+        return cls(batch, method, track, sample.values, clock, parts, hidden, sample)
 
     @classmethod
     def after(cls, memory: Memory, batch: Batch, track: Track, typical_gap: float) -> Recursion:
         """The recursion of one lane that goes on from ``memory``."""
         hidden = batch.is_hidden or len(track.known) or memory.covariance[0, 0]
-        clock, parts = (typical_gap, typical_gap), memory.parts[np.newaxis]
+        clock, parts = (typical_gap, typical_gap), memory.parts[np.newaxis, np.newaxis]
         levels = np.maximum(memory.mean[:1], 1e-100) if batch.positive else memory.mean[:1]
         recursion = cls(batch, "gaussian", track, levels, clock, parts, bool(hidden))
         recursion.start_at(np.append(levels, memory.mean[1:]), memory.covariance)
@@ -271,118 +287,102 @@ class Recursion:
 
     def start_at(self, mean: FloatArray, covariance: FloatArray) -> None:
         """Give the first block this normal state."""
-        mean = mean - self.own[0, kernel.LEVEL, 0] * np.eye(self.order)[0]
+        mean = mean - self.scalars[0, kernel.LEVEL, 0] * np.eye(self.order)[0]
         columns = covariance_root(covariance).T, mean, np.ones(self.order)
         self.state[0, self.base :, self.base :] = np.column_stack(columns)[:, :, np.newaxis]
 
     def advance(self, rows: int) -> None:
-        """Take the first block through the first ``rows`` of those that `blocks` predicts."""
-        steps = rows
+        """Run the first block through the first ``rows`` observations that it predicts."""
+        count = rows
         if not isinstance(self.ends, slice):  # A hidden level's first value takes a step too.
-            steps = self.ends[rows - 1] + 1 if rows else 1
-        self.run(0, *np.empty((2, 1, steps)))
+            count = self.ends[rows - 1] + 1 if rows else 1
+        self.run(0, Outputs(*np.empty((2, 1, count))))
 
-    def run(
-        self,
-        block: int,
-        errors: FloatArray,
-        variances: FloatArray,
-        factors: FloatArray = NOTHING,
-        trace: FloatArray = _NO_TRACE,
-        shocks: FloatArray | None = None,
-        means: FloatArray = NO_ROWS,
-    ) -> None:
-        """Cross as many gaps as ``errors`` has columns; ``shocks`` has a row for each lane."""
-        arrays = self.table[block], self.state[block], self.own[block]
-        outputs = errors, variances, factors, trace, means
-        self._cross(block, arrays, outputs, 0, errors.shape[1], shocks)
+    def run(self, block: int, outputs: Outputs, shocks: FloatArray | None = None) -> None:
+        """Cross as many gaps as ``outputs`` has room for; ``shocks`` has a row for each lane."""
+        self._cross(block, self._lanes(block), outputs, 0, outputs.errors.shape[1], shocks)
+
+    def _lanes(self, block: int) -> Lanes:
+        arrays = self.table, self.state, self.scalars, self.origin, self.pace
+        return Lanes(*(array[block] for array in arrays))
 
     def _cross(
         self,
         block: int,
-        arrays: tuple[FloatArray, FloatArray, FloatArray],
-        outputs: tuple[FloatArray, ...],
+        lanes: Lanes,
+        outputs: Outputs,
         start: int,
         end: int,
         shocks: FloatArray | None = None,
     ) -> None:
-        """``arrays`` are the table, the state and the rows of ``own``, all of which change."""
-        leading = *self.modes, self._form, *self.track, *arrays[:2], self.origin[block]
-        trailing = self.pace[block], arrays[2], *self.steps, *outputs
+        """Call the kernel in batches, between which Python can see Ctrl-C."""
+        arguments = self.modes, self._form, self.track, lanes, self.steps, outputs
         for span in spans(end - start, (20 if self.extension is None else 60) * self.order**2):
             first, stop = (start + step for step in span)
             given = NO_ROWS if shocks is None else in_blocks(shocks[:, first:stop].T)[0]
             restarts = self.restarts[block][self.breaks.searchsorted(first) :]
-            kernel.run_block(*leading, restarts, *trailing, given, first, stop)
+            kernel.run_block(*arguments, restarts, given, first, stop)
 
-    def _run_in_parts(self, block: int, errors: FloatArray, variances: FloatArray) -> None:
-        """`run` over the whole track, on several threads."""
-        state, own, (_, method, rule, _, hidden) = self.state[block], self.own[block], self.modes
+    def _run_in_parts(self, block: int, outputs: Outputs) -> None:
+        """`run` over the whole track, in parts that `in_parts` gives to several threads."""
+        lanes, (_, method, rule, _, hidden) = self._lanes(block), self.modes
         if rule == volatility.SCORE:  # Its slow part remembers for too long.
-            self.run(block, errors, variances)
+            self.run(block, outputs)
             return
-        both = np.concatenate([state.reshape(-1, WIDTH), own])
+        # One array carries the state and the scalars from part to part.
+        shape, split = lanes.state.shape, lanes.state.size // WIDTH
+        carried = np.concatenate([lanes.state.reshape(-1, WIDTH), lanes.scalars])
 
-        def advance(both: FloatArray, first: int, stop: int, recorded: bool) -> None:
-            arrays = (
-                self.table[block].copy(),
-                both[: -len(own)].reshape(state.shape),
-                both[-len(own) :],
+        def advance(carried: FloatArray, first: int, stop: int, recorded: bool) -> None:
+            own = Lanes(
+                lanes.table.copy(), carried[:split].reshape(shape), carried[split:], *lanes[3:]
             )
-            outputs = (errors, variances) if recorded else (NO_ROWS, NO_ROWS)
-            self._cross(block, arrays, (*outputs, NOTHING, _NO_TRACE, NO_ROWS), first, stop)
+            self._cross(block, own, outputs if recorded else Outputs(NO_ROWS, NO_ROWS), first, stop)
 
-        def guess(both: FloatArray, step: int) -> None:
+        def guess(carried: FloatArray, step: int) -> None:
             if not hidden:
-                both[kernel.LEVEL - len(own)] = self.track.values[step]
+                carried[split + kernel.LEVEL] = self.track.values[step]
 
-        cost = len(state) ** 2 * (0.5 if method == kernel.GAUSSIAN else 0.05)
+        cost = shape[0] ** 2 * (0.5 if method == kernel.GAUSSIAN else 0.05)
         warm_up = 64 if rule == volatility.CONSTANT and not hidden else 512
-        in_parts(advance, both, errors.shape[1], Pace(max(8 * warm_up, 1024), warm_up, cost), guess)
-        state[...], own[...] = both[: -len(own)].reshape(state.shape), both[-len(own) :]
+        pace = Pace(max(8 * warm_up, 1024), warm_up, cost)
+        in_parts(advance, carried, len(self.track.gaps), pace, guess)
+        lanes.state[...], lanes.scalars[...] = carried[:split].reshape(shape), carried[split:]
 
     @cached_property
     def _form(self) -> tuple[int, FloatArray, int, FloatArray] | None:
         """The extension as the kernel takes it."""
         if (extension := self.extension) is None:
             return None
-        code, derivative = (
-            TRANSITIONS.index(extension.transition),
-            extension.switching.rule.derivative,
-        )
-        made = np.zeros((len(self.track.reads) + 1, WIDTH))
-        return code, np.array(extension.powers, float), derivative, made
+        code, powers = TRANSITIONS.index(extension.transition), np.array(extension.powers, float)
+        simulated = np.zeros((len(self.track.reads) + 1, WIDTH))
+        return code, powers, extension.switching.rule.derivative, simulated
 
     def blocks(self) -> Iterator[tuple[FloatArray, FloatArray]]:
         """The errors of prediction and their variances, for one block of lanes after another."""
         for block, first in enumerate(range(0, self.lanes, WIDTH)):
             errors, variances = np.empty((2, min(WIDTH, self.lanes - first), len(self.track.gaps)))
-            self._run_in_parts(block, errors, variances)
+            self._run_in_parts(block, Outputs(errors, variances))
             yield errors[:, self.ends], variances[:, self.ends]
 
     def detail(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        """The first lane's errors, variances and factors on the variance; and its filtered states,
-        which begin at the first row if that is read.
+        """The first lane's prediction errors, their variances, the factors on ``sigma^2``, and the
+        filtered states. The states begin at the second row, or at the first if the level is hidden.
         """
         count, size = len(self.track.gaps), self.order + self.base
         (errors, variances), factors = np.empty((2, 1, count)), np.ones(count)
         means = np.full((count, size), np.nan)
         with np.errstate(all="ignore"):
-            self.run(0, errors, variances, factors, means=means)
+            self.run(0, Outputs(errors, variances, factors, means=means))
         if len(self.breaks) and isinstance(self.ends, slice):
             means[self.breaks] = self.restarts[0][:, :size, 0]
             means[self.breaks, 0] += self.track.values[self.breaks + 1]
-        ends = self.ends
-        return (
-            errors[0, ends],
-            variances[0, ends],
-            factors[ends],
-            means[self.every_end, self.base :],
-        )
+        ends, means = self.ends, means[self.every_end, self.base :]
+        return errors[0, ends], variances[0, ends], factors[ends], means
 
     def memory(self) -> Memory:
-        """That of the first lane, where its run has stopped."""
-        state, own = self.state[0, self.base :, :, 0], self.own[0, :, 0]
+        """The first lane's filtered state, where its run has stopped."""
+        state, own = self.state[0, self.base :, :, 0], self.scalars[0, :, 0]
         with np.errstate(all="ignore"):
             root = state[:, :-2] * np.sqrt(self.state[0, :, -1, 0])
             mean = state[:, -2] + own[kernel.LEVEL] * np.eye(self.order)[0]
@@ -394,34 +394,46 @@ class Recursion:
         The paths start alike, or from the rows of ``states``, which are then known exactly.
         """
         check_simulation_size(shocks.size)
-        state, own, base = self.state[0].copy(), self.own[0].copy(), self.base
+        state, own, base = self.state[0].copy(), self.scalars[0].copy(), self.base
         if base:
             read, shocks = shocks, np.zeros((len(shocks), len(self.track.gaps)))
             shocks[:, self.ends] = read
         for first in range(0, len(shocks), WIDTH):
-            self.state[0], self.own[0], rows = state, own, slice(first, first + WIDTH)
+            self.state[0], self.scalars[0], rows = state, own, slice(first, first + WIDTH)
             if states is not None and base:
                 self.state[0, 1:, -2] = in_blocks(states[rows].T)[0]
             elif states is not None:
                 given = in_blocks(states[rows].T)[0]
-                self.own[0, kernel.LEVEL], self.state[0, 1:, -2] = given[0], given[1:]
-            self.run(0, shocks[rows], NO_ROWS, shocks=shocks[rows])
+                self.scalars[0, kernel.LEVEL], self.state[0, 1:, -2] = given[0], given[1:]
+            self.run(0, Outputs(shocks[rows], NO_ROWS), shocks[rows])
         return shocks[:, self.ends]
 
 
-def _write_shocks(rows: FloatArray, batch: Batch) -> None:
-    """Write the parameters of the shocks into the kernel's ``rows``, a column for each lane."""
-    shocks, values = batch.shocks, batch.shock_values
+def _scalars(
+    batch: Batch, level: float, anchor: float, parts: FloatArray, sample: Sample | None
+) -> FloatArray:
+    """The kernel's ``scalars`` for each block of lanes."""
+    (lanes, _, p), shocks, values = batch.a.shape, batch.shocks, batch.shock_values
+    rows = np.zeros((kernel.AVERAGE + p, lanes))
     for name, column in zip(shocks.names, values.T, strict=True):
         if name in _SHOCK_ROWS:
             rows[_SHOCK_ROWS[name]] = column
     if shocks.volatility == "score":
         for row, value in enumerate(shocks.law.score_shape(*shocks.shape(values)), volatility.TAIL):
             rows[row] = value
+    rows[kernel.LEVEL], rows[kernel.FAST : kernel.SLOW + 1] = level, parts.T
+    rows[kernel.UNIT] = 1 / shocks.factor(parts)
+    rows[kernel.ANCHOR], rows[kernel.GAMMA] = anchor, batch.gamma
+    if sample is not None and batch.weekend is not None:
+        rows[kernel.WEEKEND] = batch.weekend - sample.clock.weekend
+    if (reading := batch.hidden or batch.extension) is not None:
+        rows[kernel.NOISE] = reading.noise_sd**2
+        rows[kernel.AVERAGE :][: reading.b.shape[1]] = reading.b.T
+    return in_blocks(rows)
 
 
 def _pooled_variable(sample: Sample) -> FloatArray:
-    """Values that have the mean and variance of the threshold variable, in any panel as a whole."""
+    """Values with the threshold variable's mean and variance; for a group, those of its panel."""
     if sample.pool is None:
         return sample.variable
     return sample.pool.key_mean + np.sqrt(sample.pool.key_variance) * np.array([-1.0, 1.0])
@@ -446,14 +458,16 @@ def _backcast_steps(track: Track, breaks: IntArray) -> tuple[Track, IntArray, Fl
 
 
 def _linearised(batch: Batch, levels: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """``a`` and ``const``, with powers as a rate that is theirs at the outer ``levels``."""
+    """``a`` and ``const`` of a linear drift that stands in for the powers, to set the start and
+    pace.
+
+    Its rate is the hypotenuse of the local rates at the 5% and 95% quantiles of ``levels``.
+    """
     if batch.extension is None or not batch.extension.powers:
         return batch.a, batch.const
     powers, a = np.array(batch.extension.powers), batch.a.copy()
-    coefficients, (low, high, middle) = (
-        batch.beta[:, :, -len(powers) :],
-        np.quantile(levels, [0.05, 0.95, 0.5]),
-    )
+    coefficients = batch.beta[:, :, -len(powers) :]
+    low, high, middle = np.quantile(levels, [0.05, 0.95, 0.5])
     rates = (batch.a[:, :, -1] - coefficients @ (powers * x ** (powers - 1)) for x in (low, high))
     a[:, :, -1] = np.hypot(*rates)
     return a, batch.const + coefficients @ middle**powers + (a - batch.a)[:, :, -1] * middle

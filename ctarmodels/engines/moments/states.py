@@ -1,4 +1,4 @@
-"""What the data say of the unseen state: at each observation, and between two of them."""
+"""Estimates of the unobserved state: filtered at each observation, and smoothed between two."""
 
 from __future__ import annotations
 
@@ -27,15 +27,9 @@ def filtered_states(problem: Problem, params: FloatArray) -> FloatArray:
 
     Before a delayed filter starts, the level is the observation and the derivatives are NaN.
     """
-    specification, sample, scaling = (
-        problem.standard_specification.changed(entity_effects=False),
-        problem.standard_sample,
-        problem.scaling,
-    )
-    batch, order = (
-        specification.unpack_batch(problem.standardise(params)[np.newaxis]),
-        specification.order,
-    )
+    specification = problem.standard_specification.changed(entity_effects=False)
+    sample, scaling, order = problem.standard_sample, problem.scaling, specification.order
+    batch = specification.unpack_batch(problem.standardise(params)[np.newaxis])
     hidden = batch.is_hidden or sample.errors is not None
     if order == 1 and not hidden:
         return problem.sample.values[:, np.newaxis].copy()
@@ -49,9 +43,8 @@ def filtered_states(problem: Problem, params: FloatArray) -> FloatArray:
     means[sample.nobs - len(found) :] = found
     means[problem.specification.switching.unreached(problem.sample)] = np.nan
     reading = batch.hidden or batch.extension
-    states = (
-        means @ linear.derivative_rows(np.empty(0) if reading is None else reading.b[0], order).T
-    )
+    b = np.empty(0) if reading is None else reading.b[0]
+    states = means @ linear.derivative_rows(b, order).T
     if specification.exog_in_mean:
         states[:, 0] += sample.exog @ regimes.beta[0]
     states *= scaling.scale / scaling.unit ** np.arange(states.shape[1])
@@ -64,9 +57,11 @@ def filtered_states(problem: Problem, params: FloatArray) -> FloatArray:
 
 
 def level_between(sample: Sample, batch: Batch, row: int, offset: float) -> tuple[float, float]:
-    """The mean and variance of an extended process's signal at ``offset`` after a row.
+    """The mean and variance of the signal at ``offset`` after a row, for a process with an
+    extension.
 
-    That time joins the data as an exact reading, and the likelihood is taken as normal in it.
+    The unknown value joins the nearby data as an exact observation. Two Newton steps on the
+    log-likelihood then give its mode and curvature (Laplace's approximation).
     """
     assert batch.extension is not None
     if not (offset or batch.extension.hidden):
@@ -79,19 +74,17 @@ def level_between(sample: Sample, batch: Batch, row: int, offset: float) -> tupl
     gaps[at + 1 : at + 2] = np.maximum(gaps[at + 1 : at + 2] - offset, 1e-9 * sample.typical_gap)
     errors = None
     if batch.extension.hidden:
-        errors = np.hypot(
-            batch.extension.noise_sd[0], 0 * near.values if near.errors is None else near.errors
-        )
-        errors = np.insert(errors, at + 1, 0.0)
+        known = 0 * near.values if near.errors is None else near.errors
+        errors = np.insert(np.hypot(batch.extension.noise_sd[0], known), at + 1, 0.0)
         batch = replace(batch, extension=replace(batch.extension, noise_sd=np.zeros(1)))
     keys = None if near.keys is None else near.keys[rows]
     near = replace(
         near,
         values=near.values[rows],
-        gaps=gaps,
         exog=near.exog[rows],
-        errors=errors,
         keys=keys,
+        gaps=gaps,
+        errors=errors,
         cells=None,
         lead=0,
     )

@@ -1,8 +1,6 @@
-"""The rows along which the recursion runs.
+"""The data that the filter's recursion reads, and its state before the first value of a series.
 
-The recursion's state before the first value of a series.
-
-``state[block, i, :, lane]`` holds row ``i`` of a root of the covariance, the mean and a weight.
+A ``state`` here is `Lanes.state` of the kernel, with a leading axis of blocks.
 """
 
 from __future__ import annotations
@@ -22,23 +20,24 @@ NOTHING, NO_ROWS = np.empty(0), np.empty((0, 0))
 
 
 class Track(NamedTuple):
-    """The data of a run, as `ctarmodels.engines.moments.kernels.recursion` describes them."""
+    """The observations of one run. Fields that do not apply are empty."""
 
-    values: FloatArray
-    gaps: FloatArray
+    values: FloatArray  #: NaN at a time without an observation.
+    gaps: FloatArray  #: An infinite gap begins another series.
     exog: FloatArray
-    keys: FloatArray = NOTHING
-    weekends: FloatArray = NOTHING
-    known: FloatArray = NOTHING
-    reads: FloatArray = NO_ROWS
-    windows: FloatArray = NOTHING
+    keys: FloatArray = NOTHING  #: The threshold variable, if it is held over each gap.
+    weekends: FloatArray = NOTHING  #: The part of each gap that the weekend's speed multiplies.
+    known: FloatArray = NOTHING  #: Known variances of measurement error.
+    reads: FloatArray = NO_ROWS  #: Simulated values that enter the keys: see `Switching.in_paths`.
+    windows: FloatArray = NOTHING  #: The time over which each value is a mean.
 
-    def laid_out(self, window: Window | None, opens: bool) -> tuple[Track, Any]:
+    def with_unobserved_rows(self, window: Window | None, opens: bool) -> tuple[Track, Any]:
         """The track with the further rows that a hidden level needs, and the step to each old row.
 
-        A row without a value goes where a ``window`` begins within a gap. If the track ``opens``
-        its series, the first value of each is read too: it follows a row at which the state starts,
-        by no time or by a window. Otherwise the first row has no step, and its entry is -1.
+        A row without a value is added where a ``window`` begins within a gap. If the track
+        ``opens`` its series, the first value of each must be filtered too, so a row at which the
+        state starts is put before it, at the same time or one window earlier. Otherwise the first
+        row has step -1.
         """
         before = np.append(np.inf if opens else 0.0, self.gaps)
         first = before == np.inf
@@ -67,12 +66,12 @@ class Track(NamedTuple):
         return track, ends - 1
 
 
-#: A variance this many times too large says that nothing is known.
+#: A diffuse state has this many times its usual variance.
 _VAGUE = 1e6
 
 
-def unseen(state: FloatArray, batch: Batch, sample: Sample, hidden: bool) -> FloatArray:
-    """``state`` knows the sample's first value; this one knows nothing of a ``hidden`` level."""
+def before_first_value(state: FloatArray, batch: Batch, sample: Sample, hidden: bool) -> FloatArray:
+    """Turn the ``state`` given the sample's first value into the state before it is observed."""
     if batch.stationary_start:
         covariances = stationary_covariance(batch.a[:, 0]) * batch.sigma[:, :, np.newaxis] ** 2
         means = (batch.const / batch.a[:, :, -1] - sample.values[0]) * np.eye(batch.a.shape[2])[0]
@@ -80,7 +79,7 @@ def unseen(state: FloatArray, batch: Batch, sample: Sample, hidden: bool) -> Flo
         roots = np.array([covariance_root(x).T for x in np.nan_to_num(covariances)])
         rows = np.dstack([roots, means, np.ones(means.shape)]).reshape(len(batch), -1).T
         return in_blocks(rows).reshape(state.shape)
-    # A threshold model takes its first window through the regimes, which must be in sight.
+    # A threshold model carries its first window through the regimes, so it cannot start diffuse.
     vague = 1.0 if batch.window and batch.extension else _VAGUE
     state[:, 0, -1] = vague * sample.marginal[1] if hidden else 0.0
     state[:, 1:, -1] *= _VAGUE if batch.free_start else 1.0
@@ -90,14 +89,16 @@ def unseen(state: FloatArray, batch: Batch, sample: Sample, hidden: bool) -> Flo
 def with_integral(
     state: FloatArray, slopes: FloatArray | None, level: float, batch: Batch
 ) -> tuple[FloatArray, FloatArray | None]:
-    """The state that begins with the integral, and that has the ``level`` in its mean.
+    """Put the integral of ``Y`` first in the state and in any ``slopes`` (see `restarts`).
 
-    Any ``slopes`` are as in `restarts`.
+    Under a window the kernel's level stays at zero, so ``level`` moves into the state's mean.
     """
     state[:, 0, -2] += level
     if slopes is not None:
         slopes[:, 0, 0] += 1.0
-        slopes = np.pad(slopes * (not batch.stationary_start), ((0, 0), (0, 0), (1, 0), (0, 0)))
+        if batch.stationary_start:
+            slopes = 0.0 * slopes
+        slopes = np.pad(slopes, ((0, 0), (0, 0), (1, 0), (0, 0)))
     return np.pad(state, ((0, 0), (1, 0), (1, 0), (0, 0))), slopes
 
 

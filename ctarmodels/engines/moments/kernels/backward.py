@@ -1,4 +1,4 @@
-"""The backward pass that follows a filter of `moments`."""
+"""The backward pass that turns the moment filter's predictions into smoothed values."""
 
 from __future__ import annotations
 
@@ -14,15 +14,15 @@ def smooth(
     seen: BoolArray,
     errors: FloatArray,
     variances: FloatArray,
-    pull: FloatArray,
-    weight: FloatArray,
+    gradient: FloatArray,
+    curvature: FloatArray,
 ) -> None:
-    """Condition the errors and variances at the times not ``seen`` on the later data, in place.
+    """Condition the prediction errors and variances at the times not ``seen`` on the later data.
 
-    This is de Jong's recursion in the coordinates ``L^-1 X``, in which the predicted state has
-    independent entries and ``Y`` is the first. ``pull`` and ``weight`` are the gradient and the
-    curvature there of the log density of the later data: zero at the end of the data, and
-    carried from each stretch of times to the one before.
+    This is de Jong's smoother, in place, in the coordinates ``L^-1 X`` in which the predicted state
+    has independent entries and ``Y`` is the first. ``gradient`` and ``curvature`` (his ``r`` and
+    ``N``) belong to the log density of the later data. They are zero at the end of the data, and
+    are carried from each stretch of times to the one before. ``trace`` is the filter's output.
     """
     p = trace.shape[2]
     half = np.zeros((p + 1, p))
@@ -30,11 +30,11 @@ def smooth(
         variance = variances[t]
         if seen[t]:
             for i in range(p):
-                weight[i, 0] = weight[0, i] = 0.0
-            pull[0], weight[0, 0] = errors[t] / variance, 1.0 / variance
+                curvature[i, 0] = curvature[0, i] = 0.0
+            gradient[0], curvature[0, 0] = errors[t] / variance, 1.0 / variance
         else:
-            errors[t] -= variance * pull[0]
-            variances[t] = abs(variance * (1.0 - variance * weight[0, 0]))
+            errors[t] -= variance * gradient[0]
+            variances[t] = abs(variance * (1.0 - variance * curvature[0, 0]))
         move, factor = trace[t, 0], trace[t, 1]
         for j in range(p):
             for i in range(p):
@@ -43,10 +43,10 @@ def smooth(
             for i in range(p + 1):
                 half[i, j] = 0.0
                 for k in range(p):
-                    half[i, j] += (weight[i, k] if i < p else pull[k]) * move[k, j]
+                    half[i, j] += (curvature[i, k] if i < p else gradient[k]) * move[k, j]
         for j in range(p):
-            pull[j] = half[p, j]
+            gradient[j] = half[p, j]
             for i in range(p):
-                weight[i, j] = 0.0
+                curvature[i, j] = 0.0
                 for k in range(p):
-                    weight[i, j] += move[k, i] * half[k, j]
+                    curvature[i, j] += move[k, i] * half[k, j]

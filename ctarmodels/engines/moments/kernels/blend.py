@@ -1,10 +1,11 @@
-"""The linear law nearest to an extended process, for a normal state.
+"""The best linear approximation to a process with an `Extension`, when the state is normal.
 
-With ``G[k]`` the weight of the regimes above threshold ``k``, each coefficient is that of the
-lowest regime plus ``G[k]`` times its step at ``k``. Stein's lemma turns the moments that this
-needs into means of ``G`` and its derivatives. Those are exact for a step and for a linear
-transition, and within 1e-5 for the logistic one. Powers of the level take three Gauss-Hermite
-nodes, which is exact for a drift up to the fourth power in one regime.
+An extension adds smooth transitions, powers of the level or another threshold variable ``V``. With
+``G[k](V)`` the weight of the regimes above threshold ``k``, each coefficient is that of the lowest
+regime plus ``G[k]`` times its change at ``k``. Stein's lemma, ``cov(X, g(V)) = cov(X, V) E g'(V)``,
+turns the moments that are needed into means of ``G`` and its derivatives. Those are exact for a
+step and for a linear transition, and within 1e-5 for the logistic one. Powers of the level take
+three Gauss-Hermite nodes, which is exact for a drift up to the fourth power in one regime.
 """
 
 from __future__ import annotations
@@ -15,16 +16,25 @@ from typing import TypeAlias
 import numpy as np
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.engines.moments.kernels.steps import Law, clip, normal
-from ctarmodels.engines.moments.kernels.table import BLEND, EXPONENT, FORCE, LOWER, POWER, SLOPES
+from ctarmodels.engines.moments.kernels.steps import (
+    BLEND,
+    EXPONENT,
+    FORCE,
+    LOWER,
+    POWER,
+    SLOPES,
+    Law,
+    clip,
+    normal,
+)
 from ctarmodels.numerics.jit import inlined
 from ctarmodels.numerics.vectors import Table, Vector, every, lane_of, load, some, where
 
 STEP, LINEAR, LOGISTIC = range(3)
 
-#: The weights of the state in the threshold variable; its value, if it is held; whether it is; the
-#: transition; the powers; the level at which ``POWER`` holds; whether levels are positive; and
-#: whether the state begins with the integral of the level.
+#: An extension within one gap: the coefficients of the state in ``V``; the value of ``V`` if it is
+#: held; whether it is held; the transition; the powers; the level at which ``POWER`` applies;
+#: whether levels are positive; and whether the state begins with the integral of the level.
 Form: TypeAlias = tuple[Table, Vector, bool, int, FloatArray, Vector, bool, bool]
 
 #: The logistic law as a mixture of normal ones, fitted by least squares: weights, and deviations.
@@ -35,13 +45,13 @@ MIXTURE = np.array(
     ]
 )
 
-# Under this share of a standard deviation, a linear transition counts as a normal one.
+# A linear transition narrower than this many standard deviations is treated as a normal one.
 _NARROW = 0.03
 
 
 @inlined
 def component(column: Table, form: Form | None) -> Vector:
-    """The part of ``column`` that goes with the threshold variable."""
+    """The linear combination of ``column`` that gives the threshold variable."""
     if form is None:
         return column[0]
     total = every(0.0)
@@ -52,14 +62,16 @@ def component(column: Table, form: Form | None) -> Vector:
 
 @inlined
 def share_of_steps(table: FloatArray, transition: int, spread: Vector) -> Vector:
-    """The part of a step's fewest integration steps that a gap with this variance needs."""
+    """The share of the usual integration steps that a gap needs: less if the transition is wide
+    against the gap's variance ``spread``.
+    """
     if transition == STEP:
         return every(1.0)
     width = load(table, (1, BLEND))
     for j in range(2, len(table)):
         width = where(load(table, (j, BLEND)) < width, load(table, (j, BLEND)), width)
-    blur = width * width * (math.pi**2 / 3.0 if transition == LOGISTIC else 1.0 / 3.0)
-    return 0.2 + 0.8 * spread / (spread + 20.0 * blur)
+    variance = width * width * (math.pi**2 / 3.0 if transition == LOGISTIC else 1.0 / 3.0)
+    return 0.2 + 0.8 * spread / (spread + 20.0 * variance)
 
 
 @inlined
@@ -113,7 +125,9 @@ def _raised(level: Vector, log: Vector, power: float) -> Vector:
 
 
 @inlined
-def _line(low: Vector, middle: Vector, high: Vector, reach: Vector) -> tuple[Vector, Vector]:
+def _node_moments(
+    low: Vector, middle: Vector, high: Vector, reach: Vector
+) -> tuple[Vector, Vector]:
     """The mean and the mean slope of a function, from its values at the three nodes."""
     return (low + 4.0 * middle + high) * (1.0 / 6.0), (high - low) / (2.0 * reach)
 
@@ -137,7 +151,7 @@ def _regime_law(
     low, high = centre - reach, centre + reach
     for k in range(len(powers)):
         power, coefficient = powers[k], load(table, (j, table.shape[1] - len(powers) + k))
-        value, slope = _line(
+        value, slope = _node_moments(
             _raised(low, logs[0], power),
             _raised(centre, logs[1], power),
             _raised(high, logs[2], power),
@@ -149,7 +163,7 @@ def _regime_law(
     if not some(abs(exponent) > 0.0):
         return force, rate, variance, every(0.0)
     origin = math.log(lane_of(form[5], 0))
-    value, slope = _line(
+    value, slope = _node_moments(
         math.exp(exponent * (logs[0] - origin)),
         math.exp(exponent * (logs[1] - origin)),
         math.exp(exponent * (logs[2] - origin)),
@@ -168,7 +182,7 @@ def blend(
     a: Table,
     form: Form,
 ) -> Law:
-    """The law for a state whose threshold variable has this ``variance``, and ``cross`` with it.
+    """The linear law for a threshold variable of this ``variance`` and covariances ``cross``.
 
     Powers of the level need the variable to be the level, or to be held.
     """
@@ -183,7 +197,7 @@ def blend(
     if positive:
         centre = where(centre > least, centre, least)
         reach = where(reach < 0.8 * centre, reach, 0.8 * centre)
-        # Taken in the loop below, these would be moved out of it and of their branch.
+        # Inside the loop below, the compiler would hoist these logs out of their branch.
         logs = math.log(centre - reach), math.log(centre), math.log(centre + reach)
     force, rate, square, tilt = _regime_law(table, np.intp(0), level, centre, reach, logs, form)
     total, power, jumps, pending = force, square, every(0.0), every(0.0)
@@ -209,7 +223,7 @@ def blend(
         total -= density * bend
         power += above * (new[2] - square) + density * (new[3] - tilt) * with_level
         if transition != STEP:
-            # It is sigma that blends. Where two transitions overlap, they count at the mean.
+            # Sigma is interpolated, not sigma^2. Overlapping transitions are taken at the mean.
             rise = math.sqrt(new[2]) - math.sqrt(square)
             power -= rise * (overlap * rise + 2.0 * here * pending)
             pending += rise * (1.0 - here)

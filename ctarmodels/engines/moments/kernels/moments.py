@@ -1,4 +1,8 @@
-"""Carrying a normal state over a gap in which it may meet a threshold."""
+"""Carrying a normal state over a gap in which it may cross a threshold.
+
+`match_moments` integrates the moment equations of `ctarmodels.engines.moments.likelihood`. A gap is
+divided in the proportions of the ``knots``, which are the ends of the steps on a standard scale.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,11 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.engines.moments.kernels.blend import Form, blend, component
 from ctarmodels.engines.moments.kernels.steps import (
     FAR,
+    FORCE,
+    LOWER,
+    POWER,
+    SLOPES,
+    UPPER,
     Law,
     Map,
     clip,
@@ -18,7 +27,6 @@ from ctarmodels.engines.moments.kernels.steps import (
     normal,
     short_step,
 )
-from ctarmodels.engines.moments.kernels.table import FORCE, LOWER, POWER, SLOPES, UPPER
 from ctarmodels.numerics.jit import inlined
 from ctarmodels.numerics.vectors import Table, Vector, column, every, load, matrix, some, where
 
@@ -60,7 +68,7 @@ def _linearise(table: FloatArray, level: Vector, mean: Table, cross: Table, a: T
 
 @inlined
 def _portion(length: Vector, knots: FloatArray, k: int) -> Vector:
-    """How much of step ``k`` a gap of this length takes. A new step fades in smoothly."""
+    """How much of step ``k`` a gap takes. A new step fades in, to keep the likelihood smooth."""
     size = knots[k + 1] - knots[k]
     x = clip((length - knots[k]) * (1.0 / size), every(0.0), every(1.0))
     return size * (x * x * x) * (10.0 + x * (6.0 * x - 15.0))
@@ -101,12 +109,13 @@ def match_moments(
     state: Map,
     form: Form | None,
 ) -> None:
-    """Carry the state over a gap, which is ``length`` long on the scale of the steps' ``knots``.
+    """Carry the state over a gap, which is ``length`` long on the scale of the ``knots``.
 
-    Each step is exact for the law that fits its midpoint. Taking the last step again would lead
-    to a further state, and the midpoint lies on the parabola through the last, the present and
-    that one. It is spread along the path of its mean, to stand for the whole step. Before the
-    first step comes one without drift, of half its width. An extended process has a ``form``.
+    Each step linearises the drift at its midpoint and solves that linear law exactly. The midpoint
+    is predicted by a parabola through three states: the last, the present, and the one that
+    repeating the last step would give. Its variance is widened by the travel of the mean, so that
+    it represents the whole step. The first step takes as its last one a step without drift, of
+    noise ``power`` and half the width. A process with an extension has a ``form``.
     """
     p = len(weights)
     step = (matrix(weights), column(weights), matrix(weights))
@@ -176,7 +185,7 @@ def follow_line(table: FloatArray, start: Vector, end: Vector, gap: Vector, stat
 def stays_clear(
     table: FloatArray, level: Vector, gap: Vector, before: Map, after: Map, weights: Table
 ) -> bool:
-    """Whether a short step from an observation is too far from each threshold to feel it.
+    """Whether a short step from an observation stays too far from each threshold to be affected.
 
     The travel of the mean counts twice, as `match_moments` spreads the state along it.
     """

@@ -1,12 +1,14 @@
 """Predict, score and update: the one recursion behind filters, forecasts and simulated shocks.
 
-Each gap is crossed by `moments`, under the factor on the variance that `volatility` gives. The
-value at its end is then read, or made from a given shock, and it updates the state and the factor.
+For each gap, `moments` carries the state to its end, with ``sigma^2`` times the factor that
+`volatility` gives. The value there is read, or simulated from a given shock. Its prediction error
+then updates the state, as in the Kalman filter, and the factor.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +16,18 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.engines.moments.kernels import volatility
 from ctarmodels.engines.moments.kernels.blend import share_of_steps
 from ctarmodels.engines.moments.kernels.moments import follow_line, match_moments, stays_clear
-from ctarmodels.engines.moments.kernels.steps import Map, copy, triangulate
-from ctarmodels.engines.moments.kernels.table import CONST, FORCE, LOWER, POWER, SLOPES, VARIANCE
+from ctarmodels.engines.moments.kernels.steps import (
+    CONST,
+    FORCE,
+    LOWER,
+    POWER,
+    SLOPES,
+    VARIANCE,
+    Map,
+    copy,
+    triangulate,
+)
+from ctarmodels.engines.moments.track import Track
 from ctarmodels.numerics.jit import inlined, kernel
 from ctarmodels.numerics.vectors import (
     Table,
@@ -32,17 +44,47 @@ from ctarmodels.numerics.vectors import (
 
 GAUSSIAN, PIECEWISE, TONG_YEUNG = range(3)
 
-#: The rows of ``own`` after the volatility's. The first three are state: the last value and the two
-#: parts of the factor. The table's ``sigma^2`` is that at a factor of ``1 / UNIT`` and a level of
-#: ``ANCHOR``. ``WEEKEND`` is how much faster weekends run than in the gaps. ``NOISE`` is the
-#: variance of the measurement error, and ``b1``... of the moving average start at ``AVERAGE``.
+#: The rows of ``scalars`` after those of `volatility`. The first three change as the filter runs:
+#: the last value and the two parts of the factor. The table's ``sigma^2`` applies at a factor of
+#: ``1 / UNIT`` and a level of ``ANCHOR``. ``WEEKEND`` is the speed of weekends less the speed that
+#: the gaps assume. ``NOISE`` is the variance of measurement error; ``b1``... start at ``AVERAGE``.
 LEVEL, FAST, SLOW, UNIT, ANCHOR, GAMMA, WEEKEND, NOISE, AVERAGE = range(
     volatility.ROWS, volatility.ROWS + 9
 )
 
 
+class Modes(NamedTuple):
+    """What all lanes share."""
+
+    order: tuple[int, ...]  #: As long as the state, so that the kernel is compiled for that size.
+    method: int
+    rule: int  #: That of the volatility.
+    positive: bool  #: Levels are positive, and the volatility may be a power of them.
+    hidden: bool  #: A moving average, noise, a window or regressors in the mean hide the level.
+
+
+class Lanes(NamedTuple):
+    """The arrays of one block, with the lane in the last axis. A run changes the first three."""
+
+    table: FloatArray  #: The regimes, as `steps` describes them.
+    state: FloatArray  #: ``L``, the mean and ``weights``, side by side; see `triangulate`.
+    scalars: FloatArray
+    origin: FloatArray  #: The first state, whose ``L`` each further series starts with.
+    pace: FloatArray  #: The length of a unit of time on the knots' scale; a typical ``sigma^2``.
+
+
+class Outputs(NamedTuple):
+    """Arrays to fill for each gap, of which any may be empty. The last three are for lane 0."""
+
+    errors: FloatArray  #: A row of prediction errors, or of simulated values, for each lane.
+    variances: FloatArray
+    factors: FloatArray = np.empty(0)
+    trace: FloatArray = np.empty((0, 0, 0, 0))  #: The last ``L`` moved over the gap; the new ``L``.
+    means: FloatArray = np.empty((0, 0))  #: The filtered states.
+
+
 @inlined
-def _level_factor(table: FloatArray, own: FloatArray, level: Vector, gap: Vector) -> Vector:
+def _level_factor(table: FloatArray, scalars: FloatArray, level: Vector, gap: Vector) -> Vector:
     """``Y^(2 gamma)`` at the mean level of a gap, with the weights that make it exact for CIR."""
     drift = rate = every(0.0)
     for j in range(len(table)):
@@ -52,20 +94,20 @@ def _level_factor(table: FloatArray, own: FloatArray, level: Vector, gap: Vector
     share = volatility.mean_decay(rate * gap)
     middle = level + drift * gap * share / (2.0 - rate * gap * share)
     middle = where(middle > 0.25 * level, middle, 0.25 * level)
-    return math.exp(2.0 * load(own, (GAMMA,)) * math.log(middle / load(own, (ANCHOR,))))
+    return math.exp(2.0 * load(scalars, (GAMMA,)) * math.log(middle / load(scalars, (ANCHOR,))))
 
 
 @inlined
 def _read_signal(
-    own: FloatArray, state: Map, weights: Table, loads: Table
+    scalars: FloatArray, state: Map, weights: Table, loads: Table
 ) -> tuple[Vector, Vector]:
-    """The mean and variance of ``b(D) Y``; ``loads`` gets its share of each independent normal."""
+    """The mean and variance of ``b(D) Y``; ``loads`` gets its loading on each normal."""
     move, mean, _ = state
     signal, variance = mean[0], every(0.0)
     for j in range(len(mean)):
         loads[j] = move[0, j]
     for i in range(1, len(mean)):
-        b = load(own, (AVERAGE + i - 1,))
+        b = load(scalars, (AVERAGE + i - 1,))
         signal += b * mean[i]
         for j in range(len(mean)):
             loads[j] += b * move[i, j]
@@ -78,7 +120,7 @@ def _read_signal(
 def _condition(
     state: Map, weights: Table, loads: Table, error: Vector, variance: Vector, noise: Vector
 ) -> None:
-    """Potter's update on a signal that was read with ``noise``, which subtracts no covariances."""
+    """Potter's square-root update on a signal observed with ``noise``."""
     move, mean, _ = state
     shrink = 1.0 / (variance + math.sqrt(noise * variance))
     for i in range(len(mean)):
@@ -91,14 +133,14 @@ def _condition(
 
 
 @inlined
-def _open_window(own: FloatArray, state: Map) -> None:
+def _open_window(scalars: FloatArray, state: Map) -> None:
     """Start the integral ``X`` afresh, at the value for which ``b(D) X`` is zero."""
     move, mean, _ = state
     mean[0] = 0.0
     for j in range(len(mean)):
         move[0, j] = 0.0
     for i in range(1, len(mean)):
-        b = load(own, (AVERAGE + i - 1,))
+        b = load(scalars, (AVERAGE + i - 1,))
         mean[0] -= b * mean[i]
         for j in range(len(mean)):
             move[0, j] -= b * move[i, j]
@@ -123,65 +165,35 @@ def _record(move: Table, trace: FloatArray, t: int, slot: int) -> None:
 
 @kernel
 def run_block(
-    order: tuple[int, ...],
-    method: int,
-    rule: int,
-    powered: bool,
-    hidden: bool,
+    modes: Modes,
     extension: tuple[int, FloatArray, int, FloatArray] | None,
-    values: FloatArray,
-    gaps: FloatArray,
-    exog: FloatArray,
-    keys: FloatArray,
-    weekends: FloatArray,
-    known: FloatArray,
-    reads: FloatArray,
-    windows: FloatArray,
-    table: FloatArray,
-    start: FloatArray,
-    origin: FloatArray,
+    track: Track,
+    lanes: Lanes,
+    steps: tuple[FloatArray, float],
+    outputs: Outputs,
     restarts: FloatArray,
-    pace: FloatArray,
-    own: FloatArray,
-    knots: FloatArray,
-    least: float,
-    errors: FloatArray,
-    variances: FloatArray,
-    factors: FloatArray,
-    trace: FloatArray,
-    means: FloatArray,
     shocks: FloatArray,
     first: int,
     stop: int,
 ) -> None:
-    """Cross the gaps from ``first`` to ``stop``, and write the errors of prediction with their
-    variances for the first ``len(errors)`` lanes. Any of the arrays named below may be empty.
+    """Filter one block of lanes over the gaps from ``first`` to ``stop``.
 
-    ``start[i]`` holds row ``i`` of ``L``, then the mean and the weight; it ends as the last
-    filtered state. A gap is ``gap * pace[0]`` long among the ``knots``, and at least ``least``;
-    ``pace[1]`` is a typical ``sigma^2``. The volatility has a power of the level if ``powered``.
-    An infinite gap begins another series, whose ``L`` is that of ``origin``. ``restarts`` has an
-    entry for each such gap of this call: the means, the weights, and the volatility's fast part.
+    ``steps`` has the knots, and the least length of a gap on their scale. ``restarts`` has the
+    means, weights and fast part for each series that begins within this call. Unless it is empty,
+    ``shocks`` has a row for each gap of this call, from which the values are simulated.
 
-    The level is ``hidden`` behind a moving average, measurement error and regressors in the mean,
-    or else it is observed. A NaN value is a time without an observation, where the error is that
-    of the last observed level. With ``windows`` each value is the mean over one: the state then
-    begins with the integral of ``Y``, and the level stays at zero.
-
-    ``weekends`` are the parts of the gaps that the weekend's speed multiplies, and ``known`` are
-    variances of measurement. With ``shocks``, a row for each gap of this call, the values are made
-    and take the errors' place. For the first lane, ``factors`` receives each gap's factor,
-    ``means`` each filtered state, and ``trace`` the previous ``L`` carried over each gap and the
-    new ``L``.
-
-    An ``extension`` has the transition, the powers, the derivative that sets the regime, and room
-    for the values that are made. Its regressors are in the drift. ``keys`` may set the regime of
-    each gap, plus and less the values that ``reads`` points to, as `Switching.in_paths` gives them.
+    An ``extension`` has the transition, the powers, the derivative that sets the regime, and space
+    for simulated values. Its regressors are in the drift.
     """
+    order, method, rule, positive, hidden = modes
+    values, gaps, exog, keys, weekends, known, reads, windows = track
+    table, start, scalars, origin, pace = lanes
+    knots, least = steps
+    errors, variances, factors, trace, means = outputs
     p, error, factor, lost = len(order), every(0.0), every(1.0), (every(0.0), every(0.0))
     move, mean, weights, loads = matrix(order), column(order), column(order), column(order)
     state, before = (move, mean, matrix(order)), (matrix(order), column(order), matrix(order))
-    level, fast, slow = load(own, (LEVEL,)), load(own, (FAST,)), load(own, (SLOW,))
+    level, fast, slow = load(scalars, (LEVEL,)), load(scalars, (FAST,)), load(scalars, (SLOW,))
     _load_state(start, state, weights)
     in_mean, along, averaged = hidden and extension is None, column(order), len(windows) > 0
     if extension is not None:
@@ -189,10 +201,10 @@ def run_block(
         for i in range(p):
             along[i] = 1.0 if i == derivative else 0.0
             if i > derivative and not len(keys):
-                along[i] = load(own, (AVERAGE + i - derivative - 1,))
+                along[i] = load(scalars, (AVERAGE + i - derivative - 1,))
     series = 0
     for t in range(first, stop):
-        if gaps[t] == math.inf:
+        if gaps[t] == math.inf:  # Another series begins.
             _load_state(origin, state, weights)
             for i in range(p):
                 mean[i], weights[i] = load(restarts, (series, i)), load(restarts, (series, p + i))
@@ -203,13 +215,14 @@ def run_block(
                 errors[lane, t], variances[lane, t] = 0.0, 1.0
             continue
         if averaged:
-            _open_window(own, state)
+            _open_window(scalars, state)
+        # Set each regime's force and noise for this gap.
         gap, fresh = every(gaps[t]), t == first or gaps[t] != gaps[t - 1]
         if len(weekends):
-            gap += load(own, (WEEKEND,)) * weekends[t]
+            gap += load(scalars, (WEEKEND,)) * weekends[t]
             fresh = fresh or weekends[t] != weekends[t - 1]
         if rule != volatility.CONSTANT:
-            lost = volatility.decays(own, gap) if fresh else lost
+            lost = volatility.decays(scalars, gap) if fresh else lost
             fast, slow, factor = volatility.fade(rule, fast, slow, lost)
         if len(factors):
             factors[t] = lane_of(factor, 0)
@@ -218,12 +231,13 @@ def run_block(
             for k in range(0 if in_mean else exog.shape[1]):
                 force += load(table, (j, SLOPES + p + k)) * exog[t, k]
             store(table, (j, FORCE), force - load(table, (j, SLOPES)) * level)
-        scale = factor * load(own, (UNIT,))
-        if extension is None and powered:
-            scale *= _level_factor(table, own, level, gap)
+        scale = factor * load(scalars, (UNIT,))
+        if extension is None and positive:
+            scale *= _level_factor(table, scalars, level, gap)
         for j in range(len(table)):
             store(table, (j, POWER), load(table, (j, VARIANCE)) * scale)
 
+        # Carry the state over the gap: by exact linear steps if that will do, else by its moments.
         seen, missing = not (hidden or math.isnan(values[t])), math.isnan(values[t + 1])
         value = level if missing else every(values[t + 1])
         # A lane that has overflowed asks for no more steps.
@@ -241,10 +255,10 @@ def run_block(
                 match_moments(table, level, gap, length, knots, usual, weights, state, None)
         else:
             transition, powers, _, made = extension
-            key, anchor = every(keys[t]) if len(keys) else level, load(own, (ANCHOR,))
+            key, anchor = every(keys[t]) if len(keys) else level, load(scalars, (ANCHOR,))
             if len(reads):
                 key += load(made, (int(reads[t, 0]),)) - load(made, (int(reads[t, 1]),))
-            form = along, key, len(keys) > 0, transition, powers, anchor, powered, averaged
+            form = along, key, len(keys) > 0, transition, powers, anchor, positive, averaged
             fewest = every(least)
             if p == 1 and not len(keys):
                 fewest *= share_of_steps(table, transition, usual * gap)
@@ -254,9 +268,10 @@ def run_block(
         triangulate(state, weights, 1 if seen else 0)
         _record(move, trace, t, np.intp(1))
 
-        change, variance, noise = mean[0], weights[0], load(own, (NOISE,))
+        # Predict the value. Where it is missing, the last observed level takes its place.
+        change, variance, noise = mean[0], weights[0], load(scalars, (NOISE,))
         if hidden:
-            change, variance = _read_signal(own, state, weights, loads)
+            change, variance = _read_signal(scalars, state, weights, loads)
             if averaged:
                 share = 1.0 / windows[t]
                 change, variance = change * share, variance * (share * share)
@@ -268,7 +283,7 @@ def run_block(
             variance += noise
         if len(shocks):
             value = level + (change + math.sqrt(variance) * load(shocks, (t - first,)))
-            value = abs(value) if powered else value
+            value = abs(value) if positive else value
             if extension is not None:  # noqa: SIM102  (the compiler drops this branch)
                 if len(reads):
                     store(extension[3], (t + 1,), value)
@@ -279,6 +294,7 @@ def run_block(
         for lane in range(len(variances)):
             variances[lane, t] = lane_of(variance, lane)
 
+        # Update the state and the volatility.
         if missing:
             continue
         if hidden:
@@ -291,12 +307,12 @@ def run_block(
             for i in range(p):
                 means[t, i] = lane_of(mean[i] if i else mean[0] + level, 0)
         if rule != volatility.CONSTANT:
-            fast, slow = volatility.respond(rule, own, fast, slow, error / math.sqrt(variance))
+            fast, slow = volatility.respond(rule, scalars, fast, slow, error / math.sqrt(variance))
     for i in range(p):
         store(start, (i, p), mean[i])
         store(start, (i, p + 1), weights[i])
         for j in range(p):
             store(start, (i, j), move[i, j])
-    store(own, (LEVEL,), level)
-    store(own, (FAST,), fast)
-    store(own, (SLOW,), slow)
+    store(scalars, (LEVEL,), level)
+    store(scalars, (FAST,), fast)
+    store(scalars, (SLOW,), slow)

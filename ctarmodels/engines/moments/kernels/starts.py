@@ -1,11 +1,11 @@
-"""What `recursion` needs before the first gap: a table, a first state and a pace."""
+"""What `recursion` needs before the first gap: a table, a first state and a step size."""
 
 from __future__ import annotations
 
 import math
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.engines.moments.kernels.table import (
+from ctarmodels.engines.moments.kernels.steps import (
     BLEND,
     CONST,
     FORCE,
@@ -21,7 +21,7 @@ from ctarmodels.numerics.vectors import WIDTH
 _STEP, _SHORTEST_STEP = 1.0 / 3.0, 1.0 / 256.0
 # The power of the smooth maximum over rates.
 _SHARPNESS = 16.0
-# No root counts as slower than this over the span of the data.
+# A root times the span of the data counts as at least this, which bounds the first variances.
 _SLOWEST = 1e-6
 
 
@@ -78,13 +78,14 @@ def prepare(
 ) -> None:
     """Fill the ``table``, ``start`` and ``pace`` of each block; spare lanes repeat the last.
 
-    The first state is that of the average regime. Its weights are the regimes' shares of a normal
-    law with the moments of the sample, which unlike counts are smooth in the thresholds. The pace
-    follows a smooth maximum of ``|a_k|^(1/k)`` and of the rate at which a jump in the drift
-    overcomes the noise. A lane whose thresholds are out of order gets NaN.
+    The first state is the stationary one of the average regime, given the level ``first``. Regimes
+    are weighted by their shares of a normal law with the sample's moments, which unlike counts are
+    smooth in the thresholds. The pace, in steps per unit of time, follows a smooth maximum of
+    ``|a_k|^(1/k)`` and of the rate at which a jump in the drift overcomes the noise. A lane whose
+    thresholds are out of order gets NaN.
 
-    The ``values`` are those of the threshold variable, which is the state's entry ``axis``, or held
-    if that is negative. The series starts at the level ``first``.
+    ``values`` are those of the threshold variable. That is entry ``axis`` of the state, or is held
+    over each gap if ``axis`` is negative.
     """
     (lanes, regimes, p), n, average = a.shape, len(values), work[-1]
     centre = spread = 0.0
@@ -95,34 +96,34 @@ def prepare(
     spread = max(math.sqrt(spread), 1e-300)
     for slot in range(len(table) * WIDTH):
         block, lane, source = slot // WIDTH, slot % WIDTH, min(slot, lanes - 1)
-        own = table[block, :, :, lane]
+        row = table[block, :, :, lane]
         drift = power = rates = below = 0.0
         for i in range(p + 1):
             average[i] = 1.0 if i == p else 0.0
         for j in range(regimes):
-            lower = own[j, LOWER] = thresholds[source, j - 1] if j > 0 else -math.inf
-            upper = own[j, UPPER] = thresholds[source, j] if j < regimes - 1 else math.inf
-            own[j, VARIANCE] = sigma[source, j] * sigma[source, j] if lower <= upper else math.nan
-            own[j, CONST] = own[j, FORCE] = const[source, j]
+            lower = row[j, LOWER] = thresholds[source, j - 1] if j > 0 else -math.inf
+            upper = row[j, UPPER] = thresholds[source, j] if j < regimes - 1 else math.inf
+            row[j, VARIANCE] = sigma[source, j] * sigma[source, j] if lower <= upper else math.nan
+            row[j, CONST] = row[j, FORCE] = const[source, j]
             share = 0.5 * math.erfc((centre - upper) / spread) - below
             below += share
             for k in range(exog.shape[1]):
-                own[j, SLOPES + p + k] = beta[source, j, k]
-                own[j, FORCE] += beta[source, j, k] * exog[0, k]
+                row[j, SLOPES + p + k] = beta[source, j, k]
+                row[j, FORCE] += beta[source, j, k] * exog[0, k]
             for i in range(p):
-                slope = own[j, SLOPES + i] = a[source, j, p - 1 - i]
+                slope = row[j, SLOPES + i] = a[source, j, p - 1 - i]
                 average[i] += share * slope
                 rates += abs(slope * typical_gap ** float(p - i)) ** (_SHARPNESS / (p - i))
-            drift += share * (own[j, FORCE] - own[j, SLOPES] * first)
-            power += share * own[j, VARIANCE]
+            drift += share * (row[j, FORCE] - row[j, SLOPES] * first)
+            power += share * row[j, VARIANCE]
             if j > 0 and axis >= 0 and math.isfinite(lower):
-                jump = own[j, FORCE] - own[j - 1, FORCE]
+                jump = row[j, FORCE] - row[j - 1, FORCE]
                 for i in range(axis + 1):
-                    step = own[j, SLOPES + i] - own[j - 1, SLOPES + i]
+                    step = row[j, SLOPES + i] - row[j - 1, SLOPES + i]
                     jump -= step * (lower if i == axis else first)
-                ratio = 0.5 * jump * jump / (own[j, VARIANCE] + own[j - 1, VARIANCE])
-                # A smooth transition has no faster rate than its own slope.
-                ratio /= 1.0 + ratio * 2.0 * own[j, BLEND] / (abs(jump) + 1e-300)
+                ratio = 0.5 * jump * jump / (row[j, VARIANCE] + row[j - 1, VARIANCE])
+                # A smooth transition has no faster rate than its row slope.
+                ratio /= 1.0 + ratio * 2.0 * row[j, BLEND] / (abs(jump) + 1e-300)
                 rates += (ratio * typical_gap) ** _SHARPNESS
         step = _STEP * rates ** (-1.0 / _SHARPNESS) + _SHORTEST_STEP
         pace[block, 0, lane], pace[block, 1, lane] = 1.0 / (step * typical_gap), power

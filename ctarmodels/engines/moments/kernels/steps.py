@@ -1,17 +1,15 @@
-"""Exact steps of a linear law, and the covariance of a state, on a block of lanes at once.
+"""Exact steps of a linear equation, and the notation that the filter's kernels share.
 
 The state is ``X = (Y - level, DY, ..., D^(p-1) Y)``, where ``level`` is the last observation, so
 that a short step loses no digits. Two kinds of triple recur:
 
-- a *law* ``(a, force, power)`` is ``D^p Y + a . X = force + sqrt(power) DW``;
-- a *map* ``(move, shift, noise)`` takes ``X`` to ``move X + shift + N(0, noise)``.
+- a `Law` ``(a, force, power)`` is the linear equation ``D^p Y + a . X = force + sqrt(power) DW``;
+- a `Map` ``(move, shift, noise)`` takes ``X`` to ``move X + shift + N(0, noise)``.
 
-A *step* is a map that holds ``move - I``, so that a slow root survives beside a fast one. A
-*state* is a map applied to independent normals with variances ``weights``. What was uncertain at
-the last observation thus stays apart from the noise since, and the update needs no subtraction
-of covariances, which would fail on short gaps.
-
-The normal law on a block of lanes.
+A *step* is a map that stores ``move - I``, so that a slow root keeps its digits beside a fast one.
+A *state* is a map applied to independent normals with variances ``weights``. What was uncertain at
+the last observation thus stays apart from the noise since, and the update needs no subtraction of
+covariances, which would fail on short gaps.
 """
 
 from __future__ import annotations
@@ -30,7 +28,13 @@ from ctarmodels.numerics.vectors import Mask, Table, Vector, column, every, matr
 Law: TypeAlias = tuple[Table, Vector, Vector]
 Map: TypeAlias = tuple[Table, Table, Table]
 
-# A series serves for roots within _RADIUS / width. A longer step is halved, this often at most.
+#: The columns of ``table[j, :, lane]``, which describes regime ``j``: its two thresholds,
+#: ``sigma^2`` and ``const``; the power and force of its `Law` in the current gap; the width of the
+#: transition into it; and its ``gamma``. The coefficients of ``Y, DY, ...`` start at ``SLOPES``,
+#: and are followed by those of the regressors and then of the level's powers.
+LOWER, UPPER, VARIANCE, CONST, POWER, FORCE, BLEND, EXPONENT, SLOPES = range(9)
+
+# The Taylor series needs |root| * width < _RADIUS. A longer step is halved, at most this often.
 _RADIUS, _MOST_HALVINGS = 0.5, 64
 _INVERSE_FACTORIALS = np.array([1.0 / math.factorial(k) for k in range(64)])
 
@@ -126,7 +130,10 @@ def short_step(law: Law, width: Vector, terms: int, step: Map) -> None:
 
 @inlined
 def linear_step(law: Law, width: Vector, step: Map) -> None:
-    """The exact map of a linear law: halve the time by Cauchy's bound on roots, then double."""
+    """The exact map of a linear law over a time ``width``, by scaling and squaring.
+
+    The time is halved until Cauchy's bound on the roots admits `short_step`.
+    """
     a, short, halvings = law[0], width, 0
     while True:
         bound = every(0.0)
@@ -200,7 +207,7 @@ def _interpolate(function: Callable[..., Any], low: float, high: float, degree: 
     return np.array(series.convert(kind=np.polynomial.Polynomial).coef, dtype=float)
 
 
-# exp(-z^2 / 64), to be squared five times, and the normal tail over exp(-z^2 / 2) in 1 / (4 + z).
+# Polynomials for exp(x), x = -z^2 / 64, and for the normal tail over exp(-z^2 / 2) in 1 / (4 + z).
 _EXP = _interpolate(np.exp, -(FAR**2) / 64, 0.0, 9)
 _MILLS = _interpolate(lambda u: erfcx((1 / u - 4) / 2**0.5) / 2, 1 / (4 + FAR), 1 / 4, 13)
 

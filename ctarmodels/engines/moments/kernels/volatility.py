@@ -1,7 +1,11 @@
-"""The factor on the variance that follows past shocks.
+"""The factor ``k`` on ``sigma^2`` that follows the standardised shocks ``e``.
 
-Under ``GARCH`` the *fast* part is the factor itself. Under ``SCORE`` it and the *slow* part add up
-to the log of the scale. ``own[:, lane]`` holds the rows that are named below.
+Under ``GARCH``, ``k`` is the *fast* part, and decays to 1 at ``RATE``. Under ``SCORE`` (Harvey
+2013), ``log sqrt(k)`` is the sum of a fast and a *slow* part, which decay to 0. After each
+observation, with ``u`` the score of the log scale::
+
+    GARCH:  k += k ((alpha + leverage sign(e)) e^2 - alpha)
+    SCORE:  fast += alpha u + leverage sign(e) (u + 1),    slow += slow_alpha u
 """
 
 from __future__ import annotations
@@ -15,8 +19,8 @@ from ctarmodels.numerics.vectors import Vector, every, load, some, where
 
 CONSTANT, GARCH, SCORE = range(3)
 
-#: The rule's coefficients; then ``1 / nu``, ``a``, ``b`` and ``skew`` of the skewed t whose score
-#: drives it.
+#: The first rows of ``scalars[:, lane]``: the rule's coefficients, then ``1 / nu``, ``a``, ``b``
+#: and ``skew`` of the skewed t whose score is ``u``.
 ALPHA, RATE, SLOW_ALPHA, SLOW_RATE, LEVERAGE, TAIL, SHIFT, STRETCH, SKEW, ROWS = range(10)
 
 # Neither part of the log scale passes this, so that an outlier cannot overflow the factor.
@@ -33,9 +37,9 @@ def mean_decay(x: Vector) -> Vector:
 
 
 @inlined
-def decays(own: FloatArray, gap: Vector) -> tuple[Vector, Vector]:
-    """The share of its distance from rest that each part loses over ``gap``."""
-    fast, slow = load(own, (RATE,)) * gap, load(own, (SLOW_RATE,)) * gap
+def decays(scalars: FloatArray, gap: Vector) -> tuple[Vector, Vector]:
+    """The share of its distance from its long-run value that each part loses over ``gap``."""
+    fast, slow = load(scalars, (RATE,)) * gap, load(scalars, (SLOW_RATE,)) * gap
     return fast * mean_decay(fast), slow * mean_decay(slow)
 
 
@@ -53,18 +57,18 @@ def fade(
 
 @inlined
 def respond(
-    rule: int, own: FloatArray, fast: Vector, slow: Vector, shock: Vector
+    rule: int, scalars: FloatArray, fast: Vector, slow: Vector, shock: Vector
 ) -> tuple[Vector, Vector]:
     """The two parts after a standardised ``shock``."""
-    alpha, leverage = load(own, (ALPHA,)), load(own, (LEVERAGE,))
+    alpha, leverage = load(scalars, (ALPHA,)), load(scalars, (LEVERAGE,))
     leverage = where(shock < 0.0, 0.0 - leverage, leverage)
     if rule == GARCH:
         return fast + fast * ((alpha + leverage) * shock * shock - alpha), slow
-    tail, skew = load(own, (TAIL,)), load(own, (SKEW,))
-    moved = load(own, (STRETCH,)) * shock
-    z = moved + load(own, (SHIFT,))
+    tail, skew = load(scalars, (TAIL,)), load(scalars, (SKEW,))
+    moved = load(scalars, (STRETCH,)) * shock
+    z = moved + load(scalars, (SHIFT,))
     side = where(z < 0.0, 1.0 - skew, 1.0 + skew)
     score = (1.0 + tail) * moved * z / (side * side * (1.0 - 2.0 * tail) + tail * z * z) - 1.0
     fast += alpha * score + leverage * (score + 1.0)
-    slow += load(own, (SLOW_ALPHA,)) * score
+    slow += load(scalars, (SLOW_ALPHA,)) * score
     return clip(fast, every(-_LIMIT), every(_LIMIT)), clip(slow, every(-_LIMIT), every(_LIMIT))
