@@ -1,9 +1,10 @@
 """Maximising a likelihood from one start, by the method of Berndt, Hall, Hall and Hausman (1974).
 
-A step is ``(sum s s')^-1 sum s`` for the scores ``s`` of the observations. A threshold search
-climbs dozens of times from starts that are already close, so the cost lies in the first steps. The
-outer product gives those a good curvature, which a general optimiser would have to learn. Damped
-BFGS updates (Powell 1978) correct it where the model is misspecified.
+A step is ``(sum s s')^-1 sum s`` for the scores ``s`` of the observations, and one run of steps is
+a *climb*. A threshold search climbs dozens of times from starts that are already close, so the cost
+lies in the first steps. The outer product gives those a good curvature, which a general optimiser
+would have to learn. Damped BFGS updates (Powell 1978) correct it where the model is misspecified. A
+*gain* is a rise in log-likelihood.
 """
 
 from __future__ import annotations
@@ -14,33 +15,32 @@ import numpy as np
 
 from ctarmodels._checks import quoted
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
-from ctarmodels.engines.estimate import PointEstimate
+from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.engines.likelihood import Directions, Likelihood, totals_of
 from ctarmodels.exceptions import ConvergenceWarning, Note
 from ctarmodels.numerics.newton import Point
 from ctarmodels.specification.parameters import Coordinates
 
-#: The predicted gain in log-likelihood at which a climb has arrived.
-ARRIVED = 1e-7
-_SECANTS = 8
+#: The most BFGS updates that are remembered, and the most trials in a line search.
+_SECANTS, _HALVINGS = 8, 12
 #: A step that gains what was predicted leaves at most about this share of that to gain.
 _LEFT = 0.15
-_HALVINGS = 12
 #: The steps of numerical derivatives, for a smooth and for a rough likelihood.
 _FINE_STEP, _LONG_STEP = 1e-6, 0.02
 #: Where the line from a start to a known optimum is checked for a valley.
 _ON_THE_WAY = np.array([0.05, 0.3, 0.6, 0.85])
 
 
+def final_tolerance(options: Options) -> float:
+    """The predicted gain below which the last climb of a fit has converged."""
+    return 1e-4 if options.replicate else 1e-7
+
+
 class Ascent:
-    """Climbs in the parameters at ``positions``, within bounds on their linked values."""
+    """Climbs in the parameters at ``positions``. The bounds apply after `Coordinates.link`."""
 
     def __init__(
-        self,
-        likelihood: Likelihood,
-        positions: IntArray,
-        lower: FloatArray,
-        upper: FloatArray,
+        self, likelihood: Likelihood, positions: IntArray, lower: FloatArray, upper: FloatArray
     ) -> None:
         self.likelihood, self.positions = likelihood, positions
         self.bounds = lower, upper
@@ -96,9 +96,9 @@ class Ascent:
                 break
             iteration += 1
             last = _LEFT * gain < forgone
-            found = self._search(params, x, value, gradient, step, gain if last else np.nan)
+            found = self._line_search(params, x, value, gradient, step, gain if last else np.nan)
             if found is None:
-                # The gradient's own error can hide a gain this small.
+                # The rounding error of the gradient can hide a gain this small.
                 converged = bool(gain < 1e-3)
                 if converged or not secants:
                     break
@@ -118,7 +118,7 @@ class Ascent:
         wanted: float = -np.inf,
         forgone: float = 0.0,
     ) -> Point:
-        """The best of the climbs from ``starts``."""
+        """The best of the climbs from ``starts``, leaving out those that would repeat another."""
         starts = self.clip(np.array(list(starts)))
         if self.likelihood.uses_outcome:
             return self._best_bounded([self.climb(x, 1e-5, 2 * maxiter, wanted) for x in starts])
@@ -130,9 +130,8 @@ class Ascent:
         alike = np.isclose(starts[order, np.newaxis], starts[order], 0.03, 0.003).all(axis=2)
         for k in order[~np.tril(alike, -1).any(axis=1)]:
             if not any(self._leads_to(Point(starts[k], values[k]), top) for top in points):
-                points.append(
-                    self.climb(starts[k], tolerance, maxiter, wanted, forgone, known=points)
-                )
+                point = self.climb(starts[k], tolerance, maxiter, wanted, forgone, known=points)
+                points.append(point)
         model = self.likelihood.specification
         crosses = model.order > 1 and model.k_regimes > 1 and not model.switching.held
         if crosses and not len(model.searched):
@@ -140,16 +139,17 @@ class Ascent:
         return max(points, key=lambda point: point.value)
 
     def _best_bounded(self, points: list[Point]) -> Point:
-        """The best point, where one whose rate has run to its bound comes last.
+        """The best point, where any whose rate has run to its upper bound come last.
 
-        A filter's error can grow with a rate without limit, which makes that bound a false top.
+        A filter's bias can grow with a rate without limit, which makes that bound a spurious
+        maximum.
         """
         at = np.intersect1d(self.positions, self.likelihood.specification.at("drift", "rate"))
         sound = [x for x in points if (x.params < 0.999 * self.bounds[1])[at].all()]
         return max(sound or points, key=lambda point: point.value)
 
     def _leads_to(self, start: Point, top: Point) -> bool:
-        """Whether the likelihood rises all the way. Under a filter, hills are too many to tell."""
+        """Whether the likelihood rises all the way to ``top``. Filters have too many modes."""
         if self.likelihood.parallel or not self.likelihood.exact:
             return False
         first, last = self._encode(start.params), self._encode(top.params)
@@ -158,7 +158,7 @@ class Ascent:
         return start.value > -np.inf and bool((np.diff(values) > -0.05).all())
 
     def poll(self, start: Point, maxiter: int) -> Point:
-        """Finish without derivatives: try both ways along each principal axis, ever closer."""
+        """Finish a rough likelihood by a pattern search along the principal axes of the scores."""
         x, value = self._encode(start.params), start.value
         scores = self._scores(start.params, x, None)[1]
         if scores is None or not len(x):
@@ -238,7 +238,7 @@ class Ascent:
     def _blocked(self, x: FloatArray, direction: FloatArray) -> BoolArray:
         return ((x <= self.lower) & (direction < 0)) | ((x >= self.upper) & (direction > 0))
 
-    def _search(
+    def _line_search(
         self,
         base: FloatArray,
         x: FloatArray,
@@ -247,14 +247,16 @@ class Ascent:
         step: FloatArray,
         enough: float,
     ) -> tuple[FloatArray, float, FloatArray | None] | None:
-        """A better point along ``step``, with its value, and its scores unless it is ``enough``."""
+        """A better point along ``step`` by Armijo's rule, with its value and scores; or None.
+
+        If the first trial gains about ``enough``, the scores are None, which ends the climb.
+        """
         length = 1 / max(1.0, (np.abs(step) / np.where(self.logged, 1.0, 1 + np.abs(x))).max())
         at_once = self.likelihood.parallel
         for attempt in range(4 if self.likelihood.rough else _HALVINGS):
             if at_once and attempt:
-                return self._shortened(
-                    base, x, value, length * step, float(gradient @ step * length)
-                )
+                slope = float(gradient @ step * length)
+                return self._shortened(base, x, value, length * step, slope)
             trial = np.clip(x + length * step, self.lower, self.upper)
             if at_once:
                 reached, scores = self._scores(base, trial, None)
@@ -287,7 +289,10 @@ class Ascent:
 def outcome(
     ascent: Ascent, best: Point, tolerance: float, maxiter: int, stationary: bool = False
 ) -> PointEstimate:
-    """The estimate at the top of a climb, whose bounds may keep it ``stationary``."""
+    """The estimate at the end of a climb, with notes on convergence and on any bounds reached.
+
+    ``stationary`` says that the bounds were set to enforce stationarity.
+    """
     specification = ascent.likelihood.specification
     best, idle = _settle(ascent, best, tolerance, maxiter)
     blocks = [block for block in specification.blocks for _ in block.names]
@@ -325,7 +330,10 @@ def outcome(
 
 
 def _settle(ascent: Ascent, best: Point, tolerance: float, maxiter: int) -> tuple[Point, list[int]]:
-    """Give idle values to the parameters whose weight is at zero, and say which those are."""
+    """Fix the parameters that another's zero leaves unidentified, and climb again in the rest.
+
+    Also returns the positions of those *idle* parameters, such as ``vol_rate`` at no ``vol_alpha``.
+    """
     specification, linked = ascent.likelihood.specification, ascent.coordinates.link(best.params)
     zeros = [at for at in ascent.on_bounds(best.params) if abs(linked[at]) < 1e-7]
     weights, idle = {specification.names[at] for at in zeros}, []
@@ -337,10 +345,9 @@ def _settle(ascent: Ascent, best: Point, tolerance: float, maxiter: int) -> tupl
         return best, idle
     params, sigmas = ascent.coordinates.link(linked, -1), specification.at("sigma")
     tried = np.tile(params, (9, 1))
-    # A rate of GARCH also says how long its start lasts, for which sigma may have stood in.
-    tried[:, sigmas] = (
-        best.params[sigmas] / best.params[sigmas].max() * 4.0 ** np.arange(-6, 3)[:, None]
-    )
+    # GARCH's rate also sets how long its start lasts, so sigma may have to move far with it.
+    ratios = best.params[sigmas] / best.params[sigmas].max()
+    tried[:, sigmas] = ratios * 4.0 ** np.arange(-6, 3)[:, np.newaxis]
     tried = specification.constraints.impose(np.vstack([tried, params]))
     rest = np.setdiff1d(ascent.positions, [*zeros, *idle])
     others = Ascent(ascent.likelihood, rest, *ascent.bounds)

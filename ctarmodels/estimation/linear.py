@@ -13,13 +13,10 @@ from ctarmodels.engines.catalogue import KALMAN
 from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.engines.kalman import mle as linear_mle
 from ctarmodels.engines.problem import Problem
-from ctarmodels.estimation.ascent import ARRIVED, Ascent, outcome
-from ctarmodels.estimation.starts import add_bounds, first_guesses, tamed
+from ctarmodels.estimation.ascent import Ascent, final_tolerance, outcome
+from ctarmodels.estimation.starts import FASTEST, add_bounds, first_guesses, without_outliers
 from ctarmodels.exceptions import EstimationError
 from ctarmodels.numerics.linear import Linear
-
-#: No rate need pass this many times the inverse of the typical gap, unless the first fit's does.
-_FASTEST = 30.0
 
 
 def fit(name: str, problem: Problem, options: Options) -> PointEstimate:
@@ -36,15 +33,16 @@ def fit(name: str, problem: Problem, options: Options) -> PointEstimate:
     likelihood = problem.likelihood(name)
     if specification.conditional and brownian.held and not sample.grouped:
         brownian = brownian.changed(initialization="conditional")
-    sample = tamed(sample, specification)
+    sample = without_outliers(sample, specification)
     if options.start is not None and options.trusted:
         first = specification.unpack(options.start)
     else:
         first = brownian.unpack(linear_mle.fit(sample, brownian, Options()).params)
     # The likelihood is even in noise_sd, so a search cannot leave zero.
     first = first._replace(noise_sd=first.noise_sd or 0.1 * float(np.diff(sample.values).std()))
+    # The bounds on a are those of roots at the fastest rate, unless the first fit comes near them.
     powers = np.arange(1, specification.order + 1)
-    rates = np.maximum(special.comb(specification.order, powers) * _FASTEST**powers, 10 * first.a)
+    rates = np.maximum(special.comb(specification.order, powers) * FASTEST**powers, 10 * first.a)
     beta, b = first.beta + np.inf, first.b + np.inf
     lower = specification.pack(Linear(-np.inf, -beta, -rates, -b, 1e-4 * first.sigma, 0.0))
     upper = specification.pack(Linear(np.inf, beta, rates, b, 1e6 * first.sigma, np.inf))
@@ -52,12 +50,12 @@ def fit(name: str, problem: Problem, options: Options) -> PointEstimate:
     ascent = Ascent(likelihood, np.flatnonzero(specification.free), lower, upper)
     starts = [first_guesses(likelihood, specification.pack(first))[0]]
     if (specification.ties and not specification.conditional) or specification.observation.window:
-        # A tie may leave the first fit without a stationary law, and a window makes it too slow.
+        # A tie may leave the first fit without a stationary law, and averaging biases its rates.
         slowed = (first._replace(a=first.a * speed**powers) for speed in (0.1, 0.3, 3.0, 10.0))
         starts += [first_guesses(likelihood, specification.pack(x))[0] for x in slowed]
     if options.start is not None:
         starts = [options.start] if options.trusted else [*starts, options.start]
-    tolerance = 1e-4 if options.replicate else ARRIVED
+    tolerance = final_tolerance(options)
     best = ascent.best_climb(starts, tolerance, options.maxiter)
     if best.value == -np.inf:
         raise EstimationError(

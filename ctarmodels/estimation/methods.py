@@ -129,15 +129,12 @@ _YULE_WALKER = Method(
 )
 #: A regression fits each regime by itself, so no parameter can be tied to another.
 _BY_REGIME = BASIC | REGIMES | {"held parameters", "groups", "regressors", "powers", "gamma"}
+_BY_REGIME |= {"regimes of the present level", "gamma in a plain diffusion", HELD_REGIME}
 _QMLE = Method(
     name="qmle",
     title="quasi-likelihood",
     estimate=least_squares.fit,
-    supports=(
-        _BY_REGIME
-        | ORDERS
-        | {"regimes of the present level", "gamma in a plain diffusion", HELD_REGIME},
-    ),
+    supports=(_BY_REGIME | ORDERS,),
     predictor="euler",
     cov_types=("sandwich", "HC0"),
     options=("candidates", "threshold_uncertainty", "max_increment"),
@@ -199,7 +196,9 @@ def most_accurate(problem: Problem) -> Method:
 
 
 def choose_method(name: Any, problem: Problem) -> Method:
-    """The method of this name. The default is the most accurate, or Su and Chan's for theirs."""
+    """The method of this name. The default is the most accurate, or where it applies to a
+    ``ThresholdDiffusion``, Su and Chan's quasi-likelihood.
+    """
     model, engine = problem.specification.model, problem.engine
     if name is None and engine is filters.HYNDMAN:
         raise ValueError(
@@ -241,20 +240,18 @@ def _search_delays(
     found = fits[best]
     if closed_form or not options.replicate:
         found = estimate(problem.at_delay(best), options)
-    # A search can miss at one delay a top that it finds at another.
+    # The estimates at one delay may fit another better than its own search did: refit there.
     for _ in () if closed_form else fits.copy():
         other = problem.at_best_delay(str(likelihood), options.substeps, found.params)
         if (delay := other.specification.switching.delay) == best or delay not in fits:
             break
         best, found = delay, estimate(other, replace(options, start=found.params, trusted=False))
         fits[best] = found
-    close = [
-        f"{d:g}"
-        for d in fits
-        if d != best and fits[d].objective > fits[best].objective - _CLOSE_DELAY
-    ]
-    message = (
-        f"The data barely tell delay={best:g} from {', '.join(close)}, and the standard errors "
-        "take it as known."
-    )
-    return replace(found, delay=best, notes=found.notes + (Note(message),) * bool(close))
+    least, notes = fits[best].objective - _CLOSE_DELAY, found.notes
+    if close := [f"{d:g}" for d in fits if d != best and fits[d].objective > least]:
+        message = (
+            f"The data barely tell delay={best:g} from {', '.join(close)}, and the standard errors "
+            "take it as known."
+        )
+        notes += (Note(message),)
+    return replace(found, delay=best, notes=notes)

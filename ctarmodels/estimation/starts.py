@@ -1,4 +1,7 @@
-"""Where the search of a likelihood starts, and the bounds that it keeps."""
+"""Starting values and bounds for the search of a likelihood, all in standard units.
+
+The *added* parameters are those of the shocks and of weekends. The *pooled* fit has one regime.
+"""
 
 from __future__ import annotations
 
@@ -32,18 +35,17 @@ from ctarmodels.specification.parameters import Coordinates
 from ctarmodels.specification.threshold import ThresholdSpecification
 
 
-def tamed(sample: Sample, specification: Specification) -> Sample:
-    """The sample for a start under fat tails: an outlier makes a normal fit see white noise."""
+def without_outliers(sample: Sample, specification: Specification) -> Sample:
+    """Under fat tails, the sample clipped for a start: a normal fit takes outliers for noise."""
     if specification.shocks.dist == "normal":
         return sample
     low, high = np.quantile(sample.values, [0.05, 0.95])
     values = np.clip(sample.values, 2 * low - high, 2 * high - low)
-    return (
-        replace(sample, values=values) if high > low and (values != sample.values).any() else sample
-    )
+    changed = high > low and (values != sample.values).any()
+    return replace(sample, values=values) if changed else sample
 
 
-def least_sigma_share(sample: Sample) -> float:
+def _least_sigma_share(sample: Sample) -> float:
     """The sigma, as a share of the series' own, below which rounding would hide every move.
 
     A step of standard deviation ``s`` leaves the middle of a cell of width ``d`` with probability
@@ -108,15 +110,13 @@ class Starts:
     def __init__(self, sample: Sample, specification: ThresholdSpecification, varied: bool) -> None:
         self.sample, self.specification, self.varied = sample, specification, varied
         self.single: FloatArray | None = None
-        self.tamed, self.spread = tamed(_untied(sample), specification), sample.steps.keys.std()
-        self.regression = _shortened(
-            Regression.of(self.tamed, specification.order, None, specification.dynamics.powers),
-            _LONGEST * sample.typical_gap,
-        )
+        self.clipped = without_outliers(_distinct_times(sample), specification)
+        self.spread, powers = sample.steps.keys.std(), specification.dynamics.powers
+        regression = Regression.of(self.clipped, specification.order, None, powers)
+        self.regression = _shortened(regression, _LONGEST * sample.typical_gap)
         self.room = Room(sample, specification)
-        self.fastest = FASTEST / min(
-            float(np.quantile(self.tamed.steps.gaps, 0.05)), sample.typical_gap
-        )
+        short_gap = float(np.quantile(self.clipped.steps.gaps, 0.05))
+        self.fastest = FASTEST / min(short_gap, sample.typical_gap)
 
     def __call__(self, thresholds: FloatArray) -> list[FloatArray]:
         specification = self.specification
@@ -124,21 +124,21 @@ class Starts:
         pooled = self._pooled if single is None else smallest.unpack(single)
         starts = [pooled.take([0] * specification.k_regimes, thresholds)]
         for slow in np.eye(specification.k_regimes, dtype=bool) if self.varied else ():
-            starts.append(_quickened(starts[0], np.where(slow, 0.2, 2.0)))
+            starts.append(_sped_up(starts[0], np.where(slow, 0.2, 2.0)))
         with contextlib.suppress(EstimationError):
             closed = self._closed_form(specification, thresholds)
             sigma = closed.sigma * (pooled.sigma / self._pooled.sigma)
             starts.append(replace(closed, sigma=sigma, extension=None))
             if specification.has_ma_or_noise:  # The increments are mostly noise, or smoothed.
                 starts[-1] = replace(starts[-1], sigma=starts[0].sigma)
-        if specification.dynamics.powers:
+        if powers := specification.dynamics.powers:
             # Fitted powers can blow up within a long gap, which a linear drift cannot.
-            zeros = smallest.drift_names[-len(specification.dynamics.powers) :]
+            zeros = smallest.drift_names[-len(powers) :]
             straight = replace(smallest, held={f"{name}[0]": 0.0 for name in zeros}, ties=())
             linear = self._closed_form(straight, np.empty(0))
             starts.insert(1, linear.take([0] * specification.k_regimes, thresholds))
         if single is not None:
-            # A volatility that moves has taken up the differences between the closed form's sigmas.
+            # A changing volatility may explain the differences between the closed form's sigmas.
             starts.append(replace(starts[-1], sigma=starts[0].sigma, gamma=starts[0].gamma))
         packed = np.array([self.completed(regimes) for regimes in starts])
         if len(widths := specification.at("width")):
@@ -180,15 +180,18 @@ class Starts:
     def bounds(
         self, nonnegative: bool, stationary: bool = False, exact: bool = True
     ) -> tuple[FloatArray, FloatArray]:
-        """The least and greatest value of each parameter, for an ``exact`` likelihood or not."""
+        """The least and greatest value of each parameter.
+
+        The drift's coefficients may be kept ``nonnegative``, or the process ``stationary``. A
+        likelihood that is not ``exact`` needs a higher floor under sigma.
+        """
         specification = self.specification
         pooled = self._pooled.take([0] * specification.k_regimes, np.zeros(1))
         powers = np.arange(1, specification.order + 1)
         rates = special.comb(specification.order, powers) * self.fastest**powers + 0 * pooled.a
-        repeats = (
-            np.mean(np.abs(np.diff(self.sample.values)) < TIED * np.ptp(self.sample.values)) > 0.2
-        )
-        floor = max(_FLOOR_WITH_REPEATS if repeats else _FLOOR, least_sigma_share(self.sample))
+        values = self.sample.values
+        repeats = np.mean(np.abs(np.diff(values)) < TIED * np.ptp(values)) > 0.2
+        floor = max(_FLOOR_WITH_REPEATS if repeats else _FLOOR, _least_sigma_share(self.sample))
         floor = floor if exact else max(floor, self._calmest_share / 2)
         endless = np.full(specification.k_regimes, np.inf)
         levels, beta = endless[1:], pooled.beta + np.inf
@@ -221,19 +224,13 @@ class Starts:
         that fits the few steps which stay inside then makes the likelihood grow without bound. The
         ranges are as small as a regime may be, and each has its own regression.
         """
-        model, regression = self.specification, self.regression
+        model, regression, form = self.specification, self.regression, self.specification.dynamics
         crosses = model.k_regimes > 1 and model.order == 1 and not model.switching.held
         # Under GARCH or an estimated gamma, sigma alone does not tell the size of the steps.
-        steady = model.shocks.rule.sigma_link is None and model.dynamics.gamma is not None
-        if (
-            not (crosses and steady and model.dynamics.switching_variance)
-            or model.has_ma_or_noise
-            or model.dynamics.gammas
-        ):
+        steady = model.shocks.rule.sigma_link is None and form.gamma is not None and not form.gammas
+        if not (crosses and steady and form.switching_variance) or model.has_ma_or_noise:
             return 0.0
-        scale = np.sqrt(
-            least_squares.unit_variance(regression, model.dynamics.gamma or 0.0) + 1e-300
-        )
+        scale = np.sqrt(least_squares.unit_variance(regression, form.gamma or 0.0) + 1e-300)
         changes = regression.response / scale
         design = regression.regressors * (regression.weight / scale)[:, np.newaxis]
 
@@ -247,36 +244,32 @@ class Starts:
         ranges = np.array_split(order, count) + np.array_split(order[::-1], count)
         share = np.sqrt(min(map(variance, ranges)) / (variance(order) + 1e-300))
         if self.single is not None:  # A volatility that moves may rest far below its mean.
-            share *= min(
-                model.with_regimes(1).unpack(self.single).sigma[0] / self._pooled.sigma[0], 1
-            )
+            sigma = model.with_regimes(1).unpack(self.single).sigma[0]
+            share *= min(sigma / self._pooled.sigma[0], 1)
         return float(share)
 
     def _pull_back(self, least: Regimes, most: Regimes) -> None:
-        """Bound the terms that rule the outer regimes far out, so that they pull back."""
-        specification, slowest = self.specification, _SLOWEST / self.sample.span
-        on_levels = specification.switching.on_levels and specification.k_regimes > 1
-        every = specification.switching.rule.outside
-        for j in range(specification.k_regimes) if every else {0, specification.k_regimes - 1}:
-            for end in [-bool(j)] if on_levels else [0, -1]:
-                leading = dynamics.leading_power(
-                    specification.dynamics.powers, specification.positive, end
-                )
-                least.a[j, :-1] = slowest
-                if leading is None:
-                    # Below a positive series it is the constant that pulls back.
-                    bottom = (
-                        end == 0
-                        and specification.dynamics.gamma != 0
-                        and specification.dynamics.intercept
-                    )
-                    (least.const[j : j + 1] if bottom else least.a[j, -1:])[:] = slowest
-                else:
-                    column, sign = len(specification.dynamics.exog_names) + leading[0], leading[1]
+        """Bound the terms that dominate the drift in each tail, so that they point inward."""
+        model, form = self.specification, self.specification.dynamics
+        slowest, count = _SLOWEST / self.sample.span, model.k_regimes
+        on_levels = model.switching.on_levels and count > 1
+        for j in range(count) if model.switching.rule.outside else {0, count - 1}:
+            least.a[j, :-1] = slowest
+            # 0 is the lower tail and -1 the upper. A regime of the level reaches only one.
+            for end in [-1 if j else 0] if on_levels else [0, -1]:
+                if (
+                    leading := dynamics.leading_power(form.powers, model.positive, end)
+                ) is not None:
+                    column, sign = len(form.exog_names) + leading[0], leading[1]
                     (least if sign > 0 else most).beta[j, column] = sign * slowest
+                elif end == 0 and form.gamma != 0 and form.intercept:
+                    least.const[j] = slowest  # Near zero it is the constant that pulls back.
+                else:
+                    least.a[j, -1] = slowest
 
     @cached_property
     def _pooled(self) -> Regimes:
+        """A one-regime fit with Brownian shocks, with any root that is too fast slowed down."""
         specification, nothing = self.specification, np.empty(0)
         if specification.order == 1 and not specification.has_ma_or_noise:
             single = replace(specification.with_regimes(1), held={}, ties=())
@@ -287,7 +280,7 @@ class Starts:
             ma_order=specification.dynamics.ma_order,
             noise=specification.observation.noise,
         )
-        plain = replace(self.tamed, exog=self.tamed.exog[:, :0], exog_names=(), lead=0)
+        plain = replace(self.clipped, exog=self.clipped.exog[:, :0], exog_names=(), lead=0)
         fitted = linear.unpack(linear_mle.fit(plain, linear, Options()).params)
         roots = np.roots(np.append(1.0, fitted.a))
         a = np.poly(np.where(np.abs(roots) > self.fastest / 5, -self.fastest / 5, roots))[1:].real
@@ -310,26 +303,22 @@ class Starts:
         regimes = least_squares.fit_regimes(regression, specification, thresholds, regression)[0]
         if specification.order > 1 or specification.dynamics.powers:
             return regimes
-        if (
-            specification.observation.window
-        ):  # Adjacent means show two thirds of the drift and variance.
+        if specification.observation.window:
+            # Differences of adjacent means show two thirds of the drift and variance.
             regimes = replace(regimes, a=1.5 * regimes.a, const=1.5 * regimes.const)
             regimes = replace(regimes, beta=1.5 * regimes.beta, sigma=1.5**0.5 * regimes.sigma)
         # An Euler step shrinks the rate a to (1 - exp(-a h)) / h, and sigma by that factor's root.
         decay = np.clip(regimes.a * regression.weight.mean(), 1e-9, 0.9)
-        return _quickened(regimes, -np.log1p(-decay[:, 0]) / decay[:, 0])
+        return _sped_up(regimes, -np.log1p(-decay[:, 0]) / decay[:, 0])
 
 
-def _untied(sample: Sample) -> Sample:
+def _distinct_times(sample: Sample) -> Sample:
     """The sample with only the first of several readings at one time."""
     if sample.gaps.all():
         return sample
     kept = np.append(True, sample.gaps > 0)
-    columns = {
-        name: getattr(sample, name)
-        for name in ("values", "exog", "errors", "keys", "cells", "index")
-    }
-    rows = {name: x[kept] for name, x in columns.items() if x is not None}
+    names = "values", "exog", "errors", "keys", "cells", "index"
+    rows = {name: x[kept] for name in names if (x := getattr(sample, name)) is not None}
     return replace(sample, **rows, gaps=sample.gaps[kept[1:]], lead=int(kept[: sample.lead].sum()))
 
 
@@ -343,7 +332,7 @@ def _shortened(regression: Regression, longest: float) -> Regression:
     return replace(noise, weight=regression.weight * share, energy=regression.energy * share)
 
 
-def _quickened(regimes: Regimes, speed: FloatArray) -> Regimes:
+def _sped_up(regimes: Regimes, speed: FloatArray) -> Regimes:
     """The process in which each regime's clock runs ``speed`` times as fast."""
     force = speed**regimes.order
     return replace(

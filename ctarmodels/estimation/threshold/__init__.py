@@ -1,1 +1,1 @@
-"""The search for thresholds, and their weights."""
+"""Maximum likelihood for threshold models. `mle` is the entry point, and calls `search`."""

@@ -1,4 +1,8 @@
-"""The estimates that maximise any of the threshold likelihoods."""
+"""Maximum likelihood for a threshold model, under any engine's likelihood.
+
+A fit gathers starts, has a `ThresholdSearch` find the best thresholds, and climbs to full accuracy
+there. It then weighs all thresholds by their likelihood, for the intervals.
+"""
 
 from __future__ import annotations
 
@@ -10,21 +14,16 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.engines import dynamics
 from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.engines.problem import Problem
-from ctarmodels.estimation.ascent import ARRIVED, Ascent, outcome
+from ctarmodels.estimation.ascent import Ascent, final_tolerance, outcome
 from ctarmodels.estimation.starts import Starts, first_guesses
-from ctarmodels.estimation.threshold.search import (
-    ThresholdSearch,
-    by_edges,
-    from_edges,
-    smaller_fit_split,
-)
+from ctarmodels.estimation.threshold.search import ThresholdSearch, by_edges, from_edges
 from ctarmodels.estimation.threshold.tolerances import TOLERANCES
 from ctarmodels.exceptions import EstimationError, Note
 from ctarmodels.numerics.newton import Point
 
 
 def fit(name: str, problem: Problem, options: Options) -> PointEstimate:
-    """Maximise the likelihood called ``name``."""
+    """Maximise the likelihood called ``name``. Stationarity is imposed only if it would fail."""
     estimate = _maximise(name, problem, replace(options, enforce_stationarity=False))
     if not options.enforce_stationarity or _is_stationary(problem, estimate.params):
         return estimate
@@ -74,13 +73,7 @@ def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
 
 
 def _tolerance(ascent: Ascent, options: Options) -> float:
-    return (
-        TOLERANCES.negligible_gain
-        if ascent.likelihood.rough
-        else 1e-4
-        if options.replicate
-        else ARRIVED
-    )
+    return TOLERANCES.negligible_gain if ascent.likelihood.rough else final_tolerance(options)
 
 
 def _finished(best: Point, ascent: Ascent, options: Options) -> tuple[Point, Ascent]:
@@ -96,9 +89,8 @@ def _search_of(
     sample, specification = likelihood.sample, likelihood.specification
     # A threshold search tries many starts by itself, and a long series has few optima.
     few_starts = specification.k_regimes > 1 and not len(specification.searched)
-    starts = Starts(
-        sample, specification, likelihood.uses_outcome or (few_starts and sample.nobs <= 1000)
-    )
+    varied = likelihood.uses_outcome or (few_starts and sample.nobs <= 1000)
+    starts = Starts(sample, specification, varied)
     if len(specification.added):
         starts.single = _one_regime(name, problem, starts, options)
     # Tong and Yeung keep the coefficients from being negative.
@@ -130,13 +122,11 @@ def fit_min_mse(problem: Problem, options: Options) -> PointEstimate:
 
 
 def _one_regime(name: str, problem: Problem, starts: Starts, options: Options) -> FloatArray:
-    """The one-regime parameters, added ones included, that the other starts follow."""
+    """The one-regime estimates with the shocks' parameters, from which other starts are made."""
     specification = starts.specification
     if specification.k_regimes == 1:
-        likelihood, tried = (
-            problem.likelihood(name),
-            starts(np.empty(0))[: 1 + bool(specification.dynamics.powers)],
-        )
+        likelihood = problem.likelihood(name)
+        tried = starts(np.empty(0))[: 2 if specification.dynamics.powers else 1]
         guesses = np.array([first_guesses(likelihood, params)[0] for params in tried])
         return guesses[np.argmax(likelihood.totals(guesses))] if len(guesses) > 1 else guesses[0]
     single = Problem.standard(starts.sample, specification.with_regimes(1))
@@ -153,18 +143,31 @@ def _given_start(ascent: Ascent, starts: Starts, options: Options) -> list[Float
 
 
 def _from_smaller_model(name: str, starts: Starts, options: Options) -> list[FloatArray]:
-    """Starts as good as the fit with one regime fewer, so that no larger model ends below it."""
-    specification = starts.specification
-    bound = specification.held or specification.ties or specification.band
-    if bound or not len(specification.searched) or starts.varied or options.trusted:
+    """Starts as good as the fit with one regime fewer, so that no larger model ends below it.
+
+    Each start splits one regime of that fit into two equal ones, near the median of its data.
+    """
+    specification, keys = starts.specification, starts.room.keys
+    constrained = specification.held or specification.ties or specification.band
+    if constrained or not len(specification.searched) or starts.varied or options.trusted:
         return []
-    if specification.k_regimes == 2 and starts.single is not None:
-        return smaller_fit_split(Point(starts.single, 0.0), starts, options)
-    smaller = Problem.standard(
-        starts.sample, specification.with_regimes(specification.k_regimes - 1)
-    )
-    try:
-        found = fit(name, smaller, replace(options, start=None, replicate=True))
-    except EstimationError:
-        return []
-    return smaller_fit_split(Point(found.params, found.objective), starts, options)
+    fewer, params = specification.with_regimes(specification.k_regimes - 1), starts.single
+    if fewer.k_regimes > 1 or params is None:
+        smaller = Problem.standard(starts.sample, fewer)
+        try:
+            params = fit(name, smaller, replace(options, start=None, replicate=True)).params
+        except EstimationError:
+            return []
+    regimes = fewer.unpack(params)
+    ends = np.concatenate([[0], np.searchsorted(keys, regimes.thresholds, "right"), [len(keys)]])
+    levels = np.unique(keys) if options.candidates is None else options.candidates
+    below, found = np.searchsorted(keys, levels, "right"), []
+    for j in range(regimes.count):
+        room = np.minimum(below - ends[j], ends[j + 1] - below)
+        room[(levels <= 0) & specification.positive_thresholds] = 0
+        if room.max() >= starts.room.least:
+            rows = np.insert(np.arange(regimes.count), j, j)
+            thresholds = np.insert(regimes.thresholds, j, levels[np.argmax(room)])
+            found.append(starts.completed(regimes.take(rows, thresholds)))
+            found[-1][specification.added] = params[fewer.added]
+    return found

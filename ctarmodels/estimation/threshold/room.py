@@ -1,4 +1,7 @@
-"""Where a likelihood's thresholds may lie: between observed values, with data in each regime."""
+"""The admissible thresholds: between observed values, and with enough data in each regime.
+
+``keys`` are the values of the threshold variable at the start of each step.
+"""
 
 from __future__ import annotations
 
@@ -18,21 +21,23 @@ _MARGIN = 1e-3
 
 
 class Room:
-    """Each regime keeps `least` steps, and enough of them to bound its sigma away from zero.
+    """Where thresholds may lie. Each regime must keep at least ``least`` steps.
 
-    Behind averages, and above order 1, a step inherits variance from the steps before it. Under a
-    held regime only the steps that follow others in the same regime then have no variance without
-    its sigma. If the drift can fit all of those, the likelihood grows without bound as that sigma
-    falls. So a regime also keeps five of them, besides one for each coefficient of its drift.
+    With averaged data, and above order 1, a step inherits variance from the steps before it. Under
+    a held regime, a step is *settled* if those earlier steps were in the same regime, so that all
+    its variance comes from that regime's sigma. If the drift can fit every settled step exactly,
+    the likelihood grows without bound as that sigma falls. So a regime must also keep five settled
+    steps, besides one for each coefficient of its drift.
     """
 
     def __init__(self, sample: Sample, specification: ThresholdSpecification) -> None:
         self.sample, self.specification = sample, specification
         self.keys = np.sort(sample.steps.keys)
         self.least = specification.least_count(len(self.keys))
-        inherits = specification.switching.held and specification.dynamics.switching_variance
         #: How many steps pass before a regime's own sigma accounts for all the variance.
-        self.memory = (specification.order - (specification.observation.window is None)) * inherits
+        self.memory = 0
+        if specification.switching.held and specification.dynamics.switching_variance:
+            self.memory = specification.order - (0 if specification.observation.window else 1)
         self.least_settled = len(specification.drift_names) + OBSERVATIONS_PER_PARAMETER
         #: Whether the thresholds are levels of a series that is rounded.
         self.rounded = sample.cells is not None and sample.keys is None
@@ -52,9 +57,8 @@ class Room:
         lowest, needed = self._settled
         endless = np.full((*thresholds.shape[:-1], 1), np.inf)
         edges = np.concatenate([-endless, thresholds, endless], axis=-1)
-        return enough & (
-            edges[..., 1:] >= needed[np.searchsorted(lowest, edges[..., :-1], "right")]
-        )
+        least_upper = needed[np.searchsorted(lowest, edges[..., :-1], "right")]
+        return enough & (edges[..., 1:] >= least_upper)
 
     def admits(self, params: FloatArray) -> bool:
         return bool(self.in_each_regime(self.thresholds(params[np.newaxis])).all())
@@ -71,8 +75,8 @@ class Room:
 
     @cached_property
     def _settled(self) -> tuple[FloatArray, FloatArray]:
-        """The least key in each run of ``memory + 1`` steps, in increasing order; and for each, the
-        upper threshold that a regime needs if it has this run and only later ones to draw on.
+        """The lowest key in each run of ``memory + 1`` steps, sorted; and for each, the least upper
+        threshold that gives enough settled steps to a regime which begins just below that key.
         """
         rows = np.arange(self.sample.nobs)[self.sample.steps.rows]
         runs = sliding_window_view(self.sample.steps.keys, self.memory + 1)
@@ -85,10 +89,11 @@ class Room:
         return runs.min(axis=1), np.where(needed == np.inf, np.nan, needed)
 
     def gaps(self, origin: FloatArray, slopes: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The ends of each range of ``x`` in which no ``origin + slopes x`` passes a value.
+        """The ends of each range of ``x`` in which no ``origin + slopes x`` passes an observed
+        value.
 
-        A rounded value could lie anywhere in its cell, so a threshold stays out of that. Otherwise
-        a regime could shrink onto a repeated value, where the density has no bound.
+        A rounded value could lie anywhere in its rounding interval, so a threshold stays out of
+        that. Otherwise a regime could shrink onto a repeated value, where the density has no bound.
         """
         passed = ((self.sample.variable[:, np.newaxis] - origin) / slopes).ravel()
         observed, first = np.unique(passed, return_index=True)
@@ -97,14 +102,14 @@ class Room:
             assert self.sample.cells is not None
             reach = (self.sample.cells[:, np.newaxis] / np.abs(2 * slopes)).ravel()[first]
         up, down = (np.clip(x, _MARGIN * widths, widths / 2) for x in (reach[:-1], reach[1:]))
-        # A threshold that is its own parameter may equal a value, which a sum could round past.
+        # A plain threshold may equal a value. One that is computed as a sum could round past it.
         exact = self.specification.plain_thresholds and not self.specification.band
         floors = observed[:-1] + (0.0 if exact and not self.rounded else up)
         apart = widths > TIED * (self.keys[-1] - self.keys[0])
         return floors[apart], np.maximum(observed[1:] - down, floors)[apart]
 
     def placed(self, params: FloatArray) -> FloatArray:
-        """``params`` with each searched threshold moved into the gap above the value below it."""
+        """``params`` with each searched threshold moved to an admissible level close by."""
         specification, placed = self.specification, params.copy()
         if specification.plain_thresholds and len(self._own_gaps[0]):
             at = specification.threshold_positions[specification.searched]

@@ -1,13 +1,15 @@
-"""The search for the thresholds of a likelihood, in every model that has them.
+"""The search for all the unknown thresholds of a likelihood.
 
-Where the likelihood jumps, one threshold is searched along a line, which is a profile with the
-others fixed. With several, each peak of a line is a place from which to search the others, which
-may then pass it. The best peaks go first. A threshold's profile is the upper envelope of all lines.
+A *line* is the profile likelihood of one threshold with the others fixed (see `line`), and a
+*point* is a parameter vector with its log-likelihood. There are three cases.
 
-Under a smooth transition, and where entity effects are integrated out, the likelihood is smooth in
-the thresholds. They then climb with the other parameters from a few starts.
-
-A band is searched by its two edges first, which the data locate apart from each other.
+- Where the likelihood jumps, one threshold needs one line. With several, each peak of a line is a
+  place from which to search the others, the best peaks first. Thresholds may pass each other. A
+  threshold's profile is then the upper envelope of all its lines.
+- Under a smooth transition, or where entity effects are integrated out, the likelihood is smooth
+  in the thresholds. They then climb with the other parameters from a few starts.
+- A band is searched by its two edges first, as the data locate these almost independently, and
+  then by its centre and half-width.
 """
 
 from __future__ import annotations
@@ -21,7 +23,7 @@ from scipy import special
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines.estimate import Options, PointEstimate, Profile, Refits
 from ctarmodels.engines.problem import Problem
-from ctarmodels.estimation.ascent import ARRIVED, Ascent, outcome
+from ctarmodels.estimation.ascent import Ascent, final_tolerance, outcome
 from ctarmodels.estimation.starts import Starts
 from ctarmodels.estimation.threshold.line import ThresholdLine
 from ctarmodels.estimation.threshold.tolerances import TOLERANCES
@@ -49,27 +51,27 @@ class ThresholdSearch:
         self.ascent, self.starts, self.options = ascent, starts, options
         self.likelihood, self.specification = ascent.likelihood, starts.specification
         self.room, self.keys = starts.room, starts.room.keys
-        self.edges, self.smooth = edges, self.specification.thresholds_climb
-        self.smooth &= options.candidates is None
+        self.edges = edges
+        self.smooth = self.specification.thresholds_climb and options.candidates is None
         self.lines: list[ThresholdLine] = []
         self.points: list[Point] = []
-        #: Points whose log-likelihood is not scored but inferred, which only profiles use.
+        #: Points whose log-likelihood is interpolated and not evaluated. Only profiles use them.
         self.implied: list[Point] = []
 
     @property
     def best(self) -> Point:
         return max([*self.points, *(line.best for line in self.lines)], key=lambda p: p.value)
 
-    def find(self, openings: list[FloatArray]) -> tuple[Point, Ascent]:
-        """The best point, no worse than any of the ``openings``, and the ascent to finish with."""
+    def find(self, initial: list[FloatArray]) -> tuple[Point, Ascent]:
+        """The best point, no worse than any ``initial`` one, and the ascent to finish with."""
         if self.edges is not None:
-            return self.refine(self._search_band(self.edges, openings))
-        if self.smooth and (found := self._climb_from_starts(openings)):
+            return self.refine(self._search_band(self.edges, initial))
+        if self.smooth and (found := self._climb_from_starts(initial)):
             return found
-        return self.refine(self._search_lines(openings))
+        return self.refine(self._search_lines(initial))
 
     def refine(self, best: Point) -> tuple[Point, Ascent]:
-        """`find`, from a point of a line."""
+        """Let the thresholds of a line's ``best`` point move with the other parameters."""
         if self.smooth:
             joint = self._joint(best.params)
             moved = joint.climb(best.params, TOLERANCES.negligible_gain / 10, self.options.maxiter)
@@ -78,27 +80,26 @@ class ThresholdSearch:
             return self._polish(best)
         return best, self.ascent
 
-    def _climb_from_starts(self, openings: list[FloatArray]) -> tuple[Point, Ascent] | None:
+    def _climb_from_starts(self, initial: list[FloatArray]) -> tuple[Point, Ascent] | None:
         """The best climb in all parameters, unless each leaves a regime without its data."""
         specification = self.specification
         searched = specification.searched
         sets = self.starts.thresholds(None) if len(searched) else [specification.known_thresholds]
-        if len(specification.searched) == 1:
+        if len(searched) == 1:
             known = specification.known_thresholds
             levels = np.quantile(self.keys, _SHARES)
             sets += [np.where(np.isnan(known), level, known) for level in levels]
         for thresholds in sets:
             tried = np.array(self.starts(thresholds))
-            openings.append(tried[np.argmax(self.likelihood.totals(tried))])
+            initial.append(tried[np.argmax(self.likelihood.totals(tried))])
         found: list[tuple[Point, Ascent]] = []
-        for start in np.array(openings)[np.argsort(-self.likelihood.totals(np.array(openings)))]:
+        tolerance = TOLERANCES.negligible_gain / 10
+        for start in np.array(initial)[np.argsort(-self.likelihood.totals(np.array(initial)))]:
             tops = [point for point, _ in found]
             wanted = max((point.value for point in tops), default=-np.inf)
             with suppress(EstimationError):  # A tied threshold has no room.
                 joint = self._joint(start)
-                point = joint.climb(
-                    start, TOLERANCES.negligible_gain / 10, self.options.maxiter, wanted, known=tops
-                )
+                point = joint.climb(start, tolerance, self.options.maxiter, wanted, known=tops)
                 if not len(searched) or self.room.admits(point.params):
                     found.append((point, joint))
         if not found:
@@ -121,10 +122,10 @@ class ThresholdSearch:
                 lower[line.position], upper[line.position] = line.floors[0], line.ceilings[-1]
         return Ascent(ascent.likelihood, np.flatnonzero(specification.free), lower, upper)
 
-    def _search_band(self, edges: ThresholdSearch, openings: list[FloatArray]) -> Point:
-        """Lines in the centre and the half-width, through the best of the ``openings``."""
-        for params in openings:
-            self._open([params])
+    def _search_band(self, edges: ThresholdSearch, initial: list[FloatArray]) -> Point:
+        """Lines in the centre and the half-width, through the best of the ``initial``."""
+        for params in initial:
+            self._climb_at([params])
         for number in range(2):
             self.line_at(self.best, number)
         # Where both edges have moved together, each may now gain alone.
@@ -139,27 +140,26 @@ class ThresholdSearch:
         best = edges.best
         self.points.append(best._replace(params=from_edges(best.params)))
 
-    def _search_lines(self, openings: list[FloatArray]) -> Point:
+    def _search_lines(self, initial: list[FloatArray]) -> Point:
         specification, searched = self.specification, self.specification.searched
-        known = specification.known_thresholds
-        for params in openings:
-            fresh = (
-                self.starts(specification.unpack(params).thresholds) if len(searched) == 1 else []
-            )
-            self._open([params, *fresh])
-        if len(searched) != 1:
-            sets = self.starts.thresholds(self.options.candidates) if len(searched) else [known]
-            for thresholds in sets:
-                self._open(self.starts(thresholds))
         if len(searched) == 1:
+            for params in initial:
+                self._climb_at([params, *self.starts(specification.unpack(params).thresholds)])
             levels = specification.constraints.known[specification.threshold_positions]
             self._search_line(levels, int(searched[0]), self.best if self.points else None)
-        elif len(searched):
-            self._search_jointly()
+            return self.best
+        for params in initial:
+            self._climb_at([params])
+        if not len(searched):
+            self._climb_at(self.starts(specification.known_thresholds))
+            return self.best
+        for thresholds in self.starts.thresholds(self.options.candidates):
+            self._climb_at(self.starts(thresholds))
+        self._search_in_turn()
         return self.best
 
-    def _open(self, starts: list[FloatArray]) -> None:
-        """Climb at the thresholds of ``starts``. Without room there, the point is only a start."""
+    def _climb_at(self, starts: list[FloatArray]) -> None:
+        """Maximise at the thresholds of ``starts``. If a regime lacks data, the value is -inf."""
         if self.options.candidates is None:
             starts = [self.room.placed(params) for params in starts]
         point = self.ascent.best_climb(starts, TOLERANCES.negligible_gain, self.options.maxiter)
@@ -167,7 +167,7 @@ class ThresholdSearch:
         self.points.append(point if admitted else point._replace(value=-np.inf))
 
     def _polish(self, best: Point) -> tuple[Point, Ascent]:
-        """Let the thresholds move with the rest, in their cells if the likelihood jumps."""
+        """Climb in all parameters. A threshold stays in its cell if the likelihood jumps there."""
         specification, options = self.specification, self.options
         lower, upper = (bound.copy() for bound in self.ascent.bounds)
         for number in specification.searched:
@@ -178,8 +178,7 @@ class ThresholdSearch:
             lower[line.position] = line.floors[max(cell - reach, 0)]
             upper[line.position] = line.ceilings[min(cell + reach, count - 1)]
         joint = Ascent(self.likelihood, np.flatnonzero(specification.free), lower, upper)
-        tolerance = 1e-4 if options.replicate else ARRIVED
-        moved = joint.climb(best.params, tolerance, min(options.maxiter, 30))
+        moved = joint.climb(best.params, final_tolerance(options), min(options.maxiter, 30))
         if not self.room.admits(moved.params):
             return best, self.ascent
         best = moved if moved.value > best.value else best
@@ -209,7 +208,10 @@ class ThresholdSearch:
     def line_from(
         self, params: FloatArray, number: int, place: int, wanted: float
     ) -> ThresholdLine:
-        """The line along which threshold ``number`` of ``params`` moves, as threshold ``place``."""
+        """The line on which threshold ``number`` of ``params`` moves, as the ``place``-th in order.
+
+        A line is searched only if no earlier one has the other thresholds in the same cells.
+        """
         levels = params[self.specification.threshold_positions]
         others = np.delete(levels, number)
         for line in self.lines:
@@ -217,9 +219,8 @@ class ThresholdSearch:
             same = np.searchsorted(self.keys, [others, theirs], side="right")
             if line.number == place and (same[0] == same[1]).all():
                 return line
-        line = ThresholdLine(
-            self.ascent, self.starts, np.insert(others, place, np.nan), place, self.options
-        )
+        levels = np.insert(others, place, np.nan)
+        line = ThresholdLine(self.ascent, self.starts, levels, place, self.options)
         line.search(Point(params, -np.inf) if place == number else None, wanted)
         self.lines.append(line)
         return line
@@ -245,12 +246,10 @@ class ThresholdSearch:
         return Profile(levels, drop, limits, np.ones(2), stepwise, distribution=found)
 
     def refits(self, top: Point, weighted: Weighted) -> Refits:
-        """The weighted estimates in strata, with a fit near the middle of each."""
+        """Group the weighted estimates by their regimes' sizes, and refit once in each stratum."""
         sizes, weights = self.room.log_counts(weighted.params), weighted.weights
-        labels, own = (
-            strata(weights, sizes, TOLERANCES.stratum_spread, TOLERANCES.covariances),
-            self.room.log_counts(top.params[None]),
-        )
+        labels = strata(weights, sizes, TOLERANCES.stratum_spread, TOLERANCES.covariances)
+        own, gain = self.room.log_counts(top.params[None]), TOLERANCES.negligible_gain
         nodes: list[PointEstimate | None] = []
         for rows in (np.flatnonzero(labels == label) for label in range(labels.max() + 1)):
             middle = np.average(sizes[rows], axis=0, weights=weights[rows])
@@ -259,18 +258,16 @@ class ThresholdSearch:
                 continue
             nearest = rows[np.argmin(np.abs(sizes[rows] - middle).max(axis=1))]
             start = self.specification.constraints.impose(weighted.params[nearest])
-            point = self.ascent.climb(start, TOLERANCES.negligible_gain / 10, self.options.maxiter)
-            nodes.append(
-                outcome(self.ascent, point, TOLERANCES.negligible_gain, self.options.maxiter)
-            )
-        return Refits(
-            weighted.params, weights, special.softmax(sizes, axis=1), labels, tuple(nodes)
-        )
+            point = self.ascent.climb(start, gain / 10, self.options.maxiter)
+            nodes.append(outcome(self.ascent, point, gain, self.options.maxiter))
+        shares = special.softmax(sizes, axis=1)
+        return Refits(weighted.params, weights, shares, labels, tuple(nodes))
 
     def _levels(self, point: Point) -> FloatArray:
         return point.params[self.specification.threshold_positions]
 
     def _ranks(self, point: Point) -> FloatArray:
+        """The share of the observations at or below each threshold."""
         return np.searchsorted(self.keys, self._levels(point), side="right") / len(self.keys)
 
     def _search_line(self, thresholds: FloatArray, number: int, current: Point | None) -> None:
@@ -278,16 +275,20 @@ class ThresholdSearch:
         line.search(current, self.best.value - TOLERANCES.promising_peak if self.lines else -np.inf)
         self.lines.append(line)
 
-    def _search_jointly(self) -> None:
-        """Move one threshold at a time from the best point that has not yet been left that way."""
-        searched = self.specification.searched.tolist()
+    def _search_in_turn(self) -> None:
+        """Search several thresholds by *moves*: the line of one of them through a known point.
+
+        The best point moves first. Within a budget, so do promising peaks of the lines, and the
+        starts. A move is skipped if an earlier one held the other thresholds near the same place.
+        """
+        searched, near = self.specification.searched.tolist(), TOLERANCES.same_place
         tried: list[tuple[int, FloatArray]] = []
         peaks, budget = list(self.points), 2 + 3 * len(searched)
 
-        def is_new(point: Point, number: int, near: float) -> bool:
+        def is_new(point: Point, number: int, within: float) -> bool:
             others = np.delete(self._ranks(point), number)
             return not any(
-                np.abs(others - ranks).max() <= near and (moved == number or self.may_pass)
+                np.abs(others - ranks).max() <= within and (moved == number or self.may_pass)
                 for moved, ranks in tried
             )
 
@@ -295,31 +296,21 @@ class ThresholdSearch:
             best = self.best
             moves = [(best, number) for number in searched if is_new(best, number, 0.0)]
             if turn < budget:
-                rivals = [
-                    peak for peak in peaks if peak.value > best.value - TOLERANCES.promising_peak
-                ]
+                rivals = [p for p in peaks if p.value > best.value - TOLERANCES.promising_peak]
                 rivals = sorted(rivals, key=lambda peak: -peak.value) + self.points
-                moves += [
-                    (p, k) for p in rivals for k in searched if is_new(p, k, TOLERANCES.same_place)
-                ]
+                moves += [(p, k) for p in rivals for k in searched if is_new(p, k, near)]
             if not moves:
                 break
             point, number = moves[0]
             # Close to an earlier move, the threshold need not be tried beyond its neighbours again.
-            places = (
-                searched
-                if self.may_pass and is_new(point, number, TOLERANCES.same_place)
-                else [number]
-            )
+            places = searched if self.may_pass and is_new(point, number, near) else [number]
             tried.append((number, np.delete(self._ranks(point), number)))
             others = np.delete(self._levels(point), number)
             for place in places:
-                try:
+                with suppress(EstimationError):  # That regime has no room for a threshold.
                     current = point if place == number else None
                     self._search_line(np.insert(others, place, np.nan), place, current)
-                except EstimationError:  # There is no room for a threshold in that regime.
-                    continue
-                peaks += self.lines[-1].peaks(TOLERANCES.same_place)
+                    peaks += self.lines[-1].peaks(near)
         for number in searched:
             if not any(line.number == number for line in self.lines):
                 self._search_line(self._levels(self.best), number, self.best)
@@ -327,14 +318,11 @@ class ThresholdSearch:
     @property
     def may_pass(self) -> bool:
         """Whether a threshold may pass another, which renumbers the regimes."""
-        return not (
-            self.specification.held
-            or self.specification.ties
-            or self.specification.thresholds.widths
-        )
+        model = self.specification
+        return not (model.held or model.ties or model.thresholds.widths)
 
     def _envelope(self, top: Point, number: int) -> list[Point]:
-        """In the order of one threshold, the points that lie below none of its lines."""
+        """The points on the upper envelope of one threshold's lines, sorted by that threshold."""
         own = [line for line in self.lines if line.number == number]
         points = [point for line in own for point in line.points.values()]
         if len(self.specification.searched) > 1:
@@ -349,26 +337,6 @@ class ThresholdSearch:
         highest = np.max([line.value_at(levels) for line in own], axis=0)
         kept = (values >= highest - 1e-9) | (levels == self._levels(top)[number])
         return [by_level[level] for level in levels[kept]]
-
-
-def smaller_fit_split(smaller: Point, starts: Starts, options: Options) -> list[FloatArray]:
-    """The optimum with one regime fewer, with each regime that has room cut into two like ones."""
-    specification = starts.specification
-    keys = starts.room.keys
-    fewer = specification.with_regimes(specification.k_regimes - 1)
-    regimes = fewer.unpack(smaller.params)
-    ends = np.concatenate([[0], np.searchsorted(keys, regimes.thresholds, "right"), [len(keys)]])
-    levels = np.unique(keys) if options.candidates is None else options.candidates
-    below, found = np.searchsorted(keys, levels, "right"), []
-    for j in range(regimes.count):
-        room = np.minimum(below - ends[j], ends[j + 1] - below)
-        room[(levels <= 0) & specification.positive_thresholds] = 0
-        if room.max() >= specification.least_count(len(keys)):
-            rows = np.insert(np.arange(regimes.count), j, j)
-            thresholds = np.insert(regimes.thresholds, j, levels[np.argmax(room)])
-            found.append(starts.completed(regimes.take(rows, thresholds)))
-            found[-1][specification.added] = smaller.params[fewer.added]
-    return found
 
 
 def by_edges(problem: Problem, options: Options) -> tuple[Problem, Options] | None:

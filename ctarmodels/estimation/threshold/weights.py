@@ -1,10 +1,15 @@
 """The weight of each threshold, ``w(r) dr`` with ``w = exp(profile log-likelihood)``.
 
-With one threshold the integral is a sum over the cells of its line. With several it is nested. The
-least certain threshold runs along lines, one for each stratum of the others. Those strata come from
-the others' own lines through the top, which serve as an importance function. Where thresholds may
-pass each other, a set of levels can be reached in several ways, and its weight is shared among them
-in proportion to that function.
+Intervals and covariances are averages under these weights. With one threshold the integral is a sum
+over the cells of its line (see `line`). With several it is a stratified importance sample:
+
+1. Each threshold is weighed along its own line through the maximum.
+2. The least certain one is called *free*. The weights of the others are split into strata.
+3. The free threshold is weighed along a line through the median of each stratum. Within a stratum,
+   the effects of the thresholds on the estimates and the log-likelihood are taken as additive.
+
+Where thresholds may pass each other, one set of levels can be reached with any of them as the free
+one. Its weight is then shared among those ways, in proportion to the densities of step 1.
 """
 
 from __future__ import annotations
@@ -25,12 +30,12 @@ if TYPE_CHECKING:
     from ctarmodels.estimation.threshold.search import ThresholdSearch
 
 #: The most points of a distribution function.
-_KNOTS = 401
+_MOST_POINTS = 401
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Weighted(NamedTuple):
-    """Rows of estimates at fixed thresholds, with their log-likelihoods and weights.
+    """Rows of estimates at fixed thresholds, with their log-likelihoods (``values``) and weights.
 
     Each row stands for the searched thresholds within ``reach`` of ``middles``.
     """
@@ -42,21 +47,27 @@ class Weighted(NamedTuple):
     reach: FloatArray
 
     def distribution(self, column: int) -> FloatArray:
-        """A row of levels of one searched threshold, and a row with the weight below each."""
+        """The distribution function of one searched threshold, as a row of levels and one of
+        shares.
+        """
         middles, reach = self.middles[:, column], np.maximum(self.reach[:, column], 1e-12)
         levels, place = np.unique(np.append(middles - reach, middles + reach), return_inverse=True)
         density = self.weights / (2 * reach)
         heights = np.cumsum(np.bincount(place, np.append(density, -density)))[:-1]
         below = np.append(0.0, np.cumsum(np.maximum(heights, 0.0) * np.diff(levels)))
         below /= below[-1]
-        if len(levels) <= _KNOTS:
+        if len(levels) <= _MOST_POINTS:
             return np.array([levels, below])
-        wanted = np.concatenate([[0.0], special.ndtr(np.linspace(-5, 5, _KNOTS - 2)), [1.0]])
+        wanted = np.concatenate([[0.0], special.ndtr(np.linspace(-5, 5, _MOST_POINTS - 2)), [1.0]])
         return np.array([np.interp(wanted, below, levels), wanted])
 
 
 def strata(weights: FloatArray, features: FloatArray, tolerance: float, most: int) -> IntArray:
-    """A label for each row. The stratum with the most weight times variance is split in turn."""
+    """A stratum's label for each row of ``features``.
+
+    The stratum with the greatest weighted sum of squares in any feature is split at that feature's
+    mean, until there are ``most`` strata or no such sum exceeds ``tolerance``.
+    """
 
     def spread(rows: IntArray) -> tuple[float, int, float]:
         own = weights[rows] + 1e-300
@@ -80,7 +91,7 @@ def strata(weights: FloatArray, features: FloatArray, tolerance: float, most: in
 
 
 def weigh(search: ThresholdSearch, top: Point) -> Weighted:
-    """The weights about ``top``. The lines that this adds to the ``search`` may go higher."""
+    """The weights around the maximum ``top``. The lines that this adds may find a higher one."""
     numbers = search.specification.searched.tolist()
     own = {number: search.line_at(top, number).weigh(top.value) for number in numbers}
     if len(numbers) == 1:
@@ -95,10 +106,10 @@ def weigh(search: ThresholdSearch, top: Point) -> Weighted:
 
 
 class _Stratum(NamedTuple):
-    """A part of the other thresholds' weight, as equally likely rows about a ``node``.
+    """Equally likely values of the other thresholds, around the parameter vector ``node``.
 
-    The rows differ from the node by ``shifts`` in the parameters and ``rises`` in log-likelihood.
-    Each stands for a ``volume`` of levels, in which the likelihood is that of the node.
+    Each row differs from the node by ``shifts`` in the parameters and ``rises`` in log-likelihood.
+    ``volume`` is its importance weight: its integral of the likelihood, over the node's likelihood.
     """
 
     node: FloatArray
@@ -110,18 +121,14 @@ class _Stratum(NamedTuple):
 
 
 def _nested(search: ThresholdSearch, top: Point, own: dict[int, Cells]) -> list[Weighted]:
+    """Steps 2 and 3 of the module's description, given each threshold's ``own`` line."""
     sizes = {number: search.room.log_counts(cells.params) for number, cells in own.items()}
     free = max(own, key=lambda k: np.cov(sizes[k].T, aweights=own[k].weights, ddof=0).trace())
     others = {number: cells for number, cells in own.items() if number != free}
-    most = TOLERANCES.strata / (1 + search.specification.thresholds_climb)
-    layers = []
+    total = TOLERANCES.strata / (2 if search.specification.thresholds_climb else 1)
+    most, layers = int(total ** (1 / len(others)) + 1e-9), []
     for number, cells in others.items():
-        labels = strata(
-            cells.shares,
-            sizes[number],
-            TOLERANCES.stratum_spread,
-            int(most ** (1 / len(others)) + 1e-9),
-        )
+        labels = strata(cells.shares, sizes[number], TOLERANCES.stratum_spread, most)
         layers.append([np.flatnonzero(labels == label) for label in range(labels.max() + 1)])
     found = [_stratum(search, top, others, rows) for rows in product(*layers)]
     places, parts = list(own) if search.may_pass else [free], []
@@ -132,7 +139,7 @@ def _nested(search: ThresholdSearch, top: Point, own: dict[int, Cells]) -> list[
             except EstimationError:  # There is no room for a threshold in that regime.
                 continue
             if line.best.value > top.value - TOLERANCES.no_weight:
-                parts.append(_across(search, line.weigh(top.value), stratum, free, place))
+                parts.append(_combine(search, line.weigh(top.value), stratum, free, place))
                 if search.may_pass:
                     parts[-1].weights[:] *= _own_share([*others.values()], parts[-1].middles, place)
             elif place != free:
@@ -140,7 +147,7 @@ def _nested(search: ThresholdSearch, top: Point, own: dict[int, Cells]) -> list[
     if any(part.weights.any() for part in parts):
         return parts
     whole = _stratum(search, top, others, tuple(np.arange(len(x.values)) for x in others.values()))
-    return [_across(search, own[free], whole, free, free)]
+    return [_combine(search, own[free], whole, free, free)]
 
 
 def _stratum(
@@ -152,33 +159,25 @@ def _stratum(
     shifts, rises, volume = np.zeros((count, len(node))), np.zeros(count), float(share) / count
     middles, reach = np.empty((2, count, len(others)))
     for turn, (number, cells) in enumerate(others.items()):
-        median, at = (
-            _quantiles(cells, rows[turn], 1)[0],
-            search.specification.threshold_positions[number],
-        )
-        # Each threshold goes through its quantiles in an order of its own.
+        median = _quantiles(cells, rows[turn], 1)[0]
+        at = search.specification.threshold_positions[number]
+        # The golden ratio shuffles each threshold's quantiles, so that they are nearly independent.
         order = np.argsort(np.arange(count) * turn * _GOLDEN % 1, kind="stable")
         drawn = _quantiles(cells, rows[turn], count)[order]
-        node[at], middles[:, turn], reach[:, turn] = (
-            cells.params[median, at],
-            cells.middles[drawn],
-            cells.reach[drawn],
-        )
+        node[at] = cells.params[median, at]
+        middles[:, turn], reach[:, turn] = cells.middles[drawn], cells.reach[drawn]
         shifts += cells.params[drawn] - cells.params[median]
         rises += cells.values[drawn] - cells.values[median]
         volume *= cells.weights.sum() * np.exp(min(top.value - cells.values[median], 50.0))
     return _Stratum(node, shifts, rises, middles, reach, volume)
 
 
-def _across(
+def _combine(
     search: ThresholdSearch, line: Cells, stratum: _Stratum, free: int, place: int
 ) -> Weighted:
     """Each point of a ``line`` with each row of its stratum. Threshold ``free`` is at ``place``."""
-    line, shifts = (
-        Cells(*(x[line.shares > TOLERANCES.dropped_weight] for x in line)),
-        stratum.shifts,
-    )
-    specification, count = search.specification, len(stratum.rises)
+    line = Cells(*(x[line.shares > TOLERANCES.dropped_weight] for x in line))
+    specification, count, shifts = search.specification, len(stratum.rises), stratum.shifts
     if place != free:  # The regimes have other numbers, so only the thresholds shift.
         at, shifts = specification.threshold_positions, 0 * shifts
         shifts[:, at] = np.insert(np.delete(stratum.shifts[:, at], free, 1), place, 0, 1)
@@ -190,19 +189,18 @@ def _across(
         for rest, own in ((stratum.middles, line.middles), (stratum.reach, line.reach))
     )
     weights = line.weights.repeat(count) * stratum.volume * has_room
-    return Weighted(
-        params, np.add.outer(line.values, stratum.rises).ravel(), weights, middles, reach
-    )
+    values = np.add.outer(line.values, stratum.rises).ravel()
+    return Weighted(params, values, weights, middles, reach)
 
 
 def _quantiles(cells: Cells, rows: IntArray, count: int) -> IntArray:
-    """``count`` of these ``rows``, which are about equally likely."""
+    """The ``rows`` at ``count`` evenly spaced quantiles of their weight."""
     below = np.cumsum(cells.weights[rows])
     return rows[np.searchsorted(below, (np.arange(count) + 0.5) / count * below[-1])]
 
 
 def _own_share(others: list[Cells], levels: FloatArray, place: int) -> FloatArray:
-    """For each row of ``levels``, the share of the way in which column ``place`` runs free."""
+    """For each row of ``levels``, the share of its weight that has column ``place`` as free."""
     ways = np.ones(levels.shape)
     for column in range(levels.shape[1]):
         for cells, level in zip(others, np.delete(levels, column, axis=1).T, strict=True):
