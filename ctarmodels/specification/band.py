@@ -41,11 +41,8 @@ class BandSpecification(ThresholdSpecification):
     def blocks(self) -> tuple[Block, ...]:
         _, *others, edges = self.unrestricted.blocks
         rates = Block("rate", ("rate",) if self.symmetric else ("rate[0]", "rate[2]"))
-        return (
-            rates,
-            *others,
-            edges if self.by_edges else Block(edges.key, ("centre", "half_width")),
-        )
+        place = edges if self.by_edges else Block(edges.key, ("centre", "half_width"))
+        return rates, *others, place
 
     @property
     def title(self) -> str:
@@ -53,9 +50,8 @@ class BandSpecification(ThresholdSpecification):
 
     @property
     def thresholds_have_errors(self) -> bool:
-        return (
-            self.target == "edge" and not self.switching.held
-        ) or self.observation.entity_effects
+        continuous = self.target == "edge" and not self.switching.held
+        return continuous or self.observation.entity_effects
 
     @property
     def plain_thresholds(self) -> bool:

@@ -1,4 +1,9 @@
-"""A model as data: its parts, its features, and the names and order of its parameters."""
+"""A model as data: its parts, its features, and the names and order of its parameters.
+
+A parameter is *held* at a value, *tied* to others by an equation, or *free*. The *added* parameters
+are those of the shocks and of weekends. `LinearSpecification` and `ThresholdSpecification` are the
+two kinds of model.
+"""
 
 from __future__ import annotations
 
@@ -45,11 +50,7 @@ _PART_OF = {option.name: name for name, part in _PARTS.items() for option in fie
 
 @dataclass(frozen=True, kw_only=True)
 class Specification:
-    """A model, and the constraints on its parameters.
-
-    ``held`` maps names to the values at which a fit keeps them, and ``ties`` bind others. The
-    *added* parameters are those of the shocks and of weekends, which follow the process's own.
-    """
+    """A model, and the constraints on its parameters: ``held`` values by name, and ``ties``."""
 
     #: The regressors shift the mean of the series, and not its drift. That is so in a ``CAR``.
     exog_in_mean: ClassVar[bool]
@@ -99,7 +100,7 @@ class Specification:
         return frozenset(found | self._own_features())
 
     def _own_features(self) -> set[str]:
-        """Those that only this kind of model has, and the pairs of options that need support."""
+        """The features of this kind of model alone, and pairs of options that need support."""
         raise NotImplementedError
 
     @property
@@ -133,11 +134,11 @@ class Specification:
         raise NotImplementedError
 
     def _rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
-        """`rescale`, but for the added parameters."""
+        """`rescale`, without the added parameters."""
         raise NotImplementedError
 
     def _batch(self, params: FloatArray) -> Batch:
-        """`unpack_batch`, but for the added parameters."""
+        """`unpack_batch`, without the added parameters."""
         raise NotImplementedError
 
     @property
@@ -157,6 +158,7 @@ class Specification:
 
     @property
     def jumps_at_level(self) -> bool:
+        """Whether each threshold is a jump at the observed level, as Su and Chan's law assumes."""
         return True
 
     @property
@@ -166,8 +168,11 @@ class Specification:
 
     @property
     def has_corners(self) -> bool:
-        """Whether the likelihood's slope jumps as a parameter carries a corner past a value."""
-        return self.shocks.kinked
+        """Whether the likelihood has kinks in its regular parameters."""
+        shocks, thresholds = self.shocks, self.thresholds
+        # Leverage under a skewed score has a corner at a zero shock; a linear transition has two.
+        skewed = shocks.leverage and shocks.volatility == "score" and shocks.dist == "skewt"
+        return skewed or (thresholds.smooth and thresholds.transition == "linear")
 
     @property
     def thresholds_follow_effects(self) -> bool:
@@ -180,7 +185,7 @@ class Specification:
         return 1
 
     def scaling_of(self, position: int, keys: Scaling) -> Scaling:
-        """That of a parameter at `threshold_positions`, if ``keys`` is the threshold variable's."""
+        """The scaling of the threshold at ``position``, if ``keys`` is the threshold variable's."""
         return keys
 
     def per_regime(self, regressor: str) -> list[str]:
@@ -188,7 +193,10 @@ class Specification:
         raise NotImplementedError
 
     def bend_draws(self, draws: FloatArray, centre: FloatArray) -> None:
-        """Move normal ``draws`` onto the ridges along which the estimates really scatter."""
+        """Move normal ``draws`` about the estimates ``centre`` onto the likelihood's curved ridges.
+
+        It is a parameter's product with a power of its base (`Block.link`) that is nearly normal.
+        """
         for at, base, power in Coordinates(self.blocks, np.flatnonzero(self.regular)).links:
             if power > 0:
                 ratio = draws[:, base] / centre[base]
@@ -200,7 +208,7 @@ class Specification:
         return False
 
     def strays(self, draw: FloatArray, centre: FloatArray) -> bool:
-        """Whether a ``draw`` about the estimates is of a kind that the model rules out."""
+        """Whether a ``draw`` about the estimates ``centre`` is of a kind the model rules out."""
         return False
 
     def implied_by(self, held: Mapping[str, float], sample: Sample) -> dict[str, float]:
@@ -211,7 +219,7 @@ class Specification:
 
     @property
     def added_blocks(self) -> tuple[Block, ...]:
-        return (*self.shocks.blocks, *[WEEKEND] * self.observation.estimates_weekend)
+        return self.shocks.blocks + ((WEEKEND,) if self.observation.estimates_weekend else ())
 
     @cached_property
     def added(self) -> IntArray:
@@ -226,10 +234,8 @@ class Specification:
         return self.changed(shocks=BROWNIAN, estimates_weekend=False, held=held, ties=ties)
 
     def _titled(self, name: str) -> str:
-        name += (
-            ", averaged" * bool(self.observation.window)
-            + ", entity effects" * self.observation.entity_effects
-        )
+        name += ", averaged" if self.observation.window else ""
+        name += ", entity effects" if self.observation.entity_effects else ""
         return name if self.shocks.brownian else f"{name}, {self.shocks.title}"
 
     def shock_values(self, params: FloatArray) -> FloatArray:
@@ -238,11 +244,8 @@ class Specification:
     def unpack_batch(self, params: FloatArray) -> Batch:
         """The process for each row of ``params``."""
         batch = self._batch(params)
-        batch = (
-            batch
-            if self.observation.window is None
-            else replace(batch, window=self.observation.window)
-        )
+        if self.observation.window is not None:
+            batch = replace(batch, window=self.observation.window)
         if not len(self.added):
             return batch
         weekend = params[:, self.added[-1]] if self.observation.estimates_weekend else None
@@ -268,9 +271,8 @@ class Specification:
     def at(self, *keys: str) -> IntArray:
         """The positions of the parameters in those of these blocks that the model has."""
         every = np.arange(len(self.names))
-        return np.concatenate(
-            [every[:0], *(every[self.positions.get(key, slice(0))] for key in keys)]
-        )
+        found = (every[self.positions.get(key, slice(0))] for key in keys)
+        return np.concatenate([every[:0], *found])
 
     @cached_property
     def constraints(self) -> Constraints:
@@ -303,7 +305,7 @@ class Specification:
 
     @cached_property
     def climbed(self) -> BoolArray:
-        """The free parameters but for the thresholds."""
+        """The free parameters other than the thresholds, which a gradient search moves."""
         climbed = self.free.copy()
         climbed[self.threshold_positions] = False
         return climbed
@@ -328,12 +330,10 @@ class Specification:
 
     def require_valid(self, sample: Sample, any_regressors: bool = False) -> None:
         """Refuse a sample that has no likelihood, or unless ``any_regressors``, collinear ones."""
+        effects, window = self.observation.entity_effects, self.observation.window
         if sample.grouped:
-            what = "With entity_effects each" if self.observation.entity_effects else "Each group"
-            require_rows(
-                sample.groups, sample.group_sizes, 2 + self.observation.entity_effects, what
-            )
-        window = self.observation.window
+            what = "With entity_effects each" if effects else "Each group"
+            require_rows(sample.groups, sample.group_sizes, 3 if effects else 2, what)
         if window is not None and (row := window.overlaps(sample.gaps)) is not None:
             raise ValueError(
                 f"The windows of average overlap: each is {window.length:.6g} long, in units "
@@ -403,19 +403,19 @@ class Specification:
         return next(filter(None, reasons), None) or self.shocks.violation(self.shock_values(params))
 
     def within_ranges(self, params: FloatArray) -> BoolArray:
-        """For each row, whether the tied parameters lie in their ranges, as no bound keeps them."""
+        """For each row, whether the tied parameters lie in their ranges, as no bound ensures."""
         lower, upper = (per_parameter(self.blocks, end) for end in ("lower", "upper"))
         inside = (lower <= params) & (params <= upper)
         return np.asarray(inside[:, self.constraints.tied].all(axis=1))
 
     def feasible(self, params: FloatArray) -> FloatArray:
-        """``params`` under the constraints, with ties met from a side that leaves a process."""
+        """``params`` under the constraints, with ties met in a way that leaves a valid process."""
         tried = (self.constraints.nearest(params, share) for share in (0.0, 0.5, 1.0, 0.25, 0.75))
         first = self.constraints.impose(params)
         return next((x for x in tried if not self.inadmissible(x)), first) if self.ties else first
 
     def rescaled(self, scaling: Scaling) -> Self:
-        """This model with its constraints in the new units, where each has its own scale."""
+        """This model with its constraints and its window in the new units."""
         model, window = self._with_constraints_in(scaling), self.observation.window
         return model if window is None else model.changed(window=window.in_units(scaling.unit))
 

@@ -1,4 +1,7 @@
-"""The coefficients of a threshold process, in the one form that all its mathematics uses."""
+"""The coefficients of a threshold process, in the form that the engines compute with.
+
+`Regimes` is one process and `Batch` is many. ``keys`` are values of the threshold variable.
+"""
 
 from __future__ import annotations
 
@@ -124,7 +127,7 @@ class Regimes:
         return np.bincount(self.regime_of(steps.keys), steps.gaps, self.count) / sample.span
 
     def mix(self, terms: FloatArray, keys: FloatArray) -> FloatArray:
-        """Each regime's ``terms``, in a last axis, as they count at the variable's ``keys``."""
+        """Select or blend the regimes' ``terms``, which lie in a last axis, at each of ``keys``."""
         if not self.smooth:
             return np.take_along_axis(terms, self.regime_of(keys)[..., np.newaxis], -1)[..., 0]
         assert self.extension is not None
@@ -140,7 +143,7 @@ class Regimes:
         return drifts
 
     def drift(self, values: FloatArray, keys: FloatArray | None = None) -> FloatArray:
-        """The one of `drifts` that holds; by default the level sets the regime."""
+        """The drift at each level, in the regime set by ``keys`` or else by the level itself."""
         return self.mix(self.drifts(values), values if keys is None else keys)
 
     def volatility(self, values: FloatArray, keys: FloatArray | None = None) -> FloatArray:
@@ -155,7 +158,7 @@ class Regimes:
         return np.array([np.diagonal(each), np.diagonal(each, 1)])
 
     def take(self, rows: Any, thresholds: FloatArray) -> Regimes:
-        """The process whose regimes are these ``rows``, with NaN for any widths."""
+        """The process whose regimes are these ``rows``, with NaN for any transition widths."""
         own = {name: getattr(self, name)[rows] for name in ("a", "const", "sigma", "beta")}
         extension = self.extension and replace(
             self.extension, gammas=self.gammas[rows], widths=thresholds * np.nan
@@ -167,9 +170,8 @@ class Regimes:
         one = replace(self.take([regime], np.empty(0)), gamma=float(self.gammas[regime]))
         if one.extension is None or not (one.powers or one.extension.hidden):
             return replace(one, extension=None)
-        return replace(
-            one, extension=replace(one.extension, switching=OWN_LEVEL, transition="step")
-        )
+        extension = replace(one.extension, switching=OWN_LEVEL, transition="step")
+        return replace(one, extension=extension)
 
     def about(self, sample: Sample) -> Regimes:
         """`linearised` over the middle half of each regime's observations."""
@@ -240,15 +242,14 @@ class Batch:
     @classmethod
     def of(cls, *lanes: Regimes) -> Batch:
         fields = ("a", "const", "sigma", "thresholds", "beta", "gamma")
-        a, const, sigma, levels, beta, gamma = (
-            np.array([getattr(lane, name) for lane in lanes], float) for name in fields
-        )
+        arrays: Any = {x: np.array([getattr(lane, x) for lane in lanes], float) for x in fields}
         extension = lanes[0].extension and lanes[0].extension[None]
         assert extension is None or len(lanes) == 1
-        return cls(a, const, sigma, levels, beta, gamma, lanes[0].boundary, extension=extension)
+        return cls(**arrays, boundary=lanes[0].boundary, extension=extension)
 
     @property
     def is_hidden(self) -> bool:
+        """Whether the observed values differ from the level ``Y``."""
         return bool(self.hidden or self.window or (self.extension and self.extension.hidden))
 
     @property
@@ -268,13 +269,6 @@ class Batch:
         return len(self.a)
 
     def __getitem__(self, lane: int) -> Regimes:
-        return Regimes(
-            self.a[lane],
-            self.const[lane],
-            self.sigma[lane],
-            self.thresholds[lane],
-            self.beta[lane],
-            float(self.gamma[lane]),
-            self.boundary,
-            self.extension and self.extension[lane],
-        )
+        arrays = self.a[lane], self.const[lane], self.sigma[lane], self.thresholds[lane]
+        gamma, extension = float(self.gamma[lane]), self.extension and self.extension[lane]
+        return Regimes(*arrays, self.beta[lane], gamma, self.boundary, extension)

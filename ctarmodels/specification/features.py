@@ -11,7 +11,7 @@ from typing import Any
 
 
 def option(default: Any, feature: str | None) -> Any:
-    """A field whose feature has another name, or for None, which only details another option."""
+    """A field that counts as the feature of this name. For None, it only refines another option."""
     return field(default=default, metadata={"feature": feature})
 
 

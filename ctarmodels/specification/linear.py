@@ -1,4 +1,4 @@
-"""The form of a `CAR`."""
+"""The specification of a `CAR`: ``y = mean + x'beta + Z + noise``, ``a(D) Z = sigma b(D) DW``."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from ctarmodels.specification.scaling import Scaling
 
 @dataclass(frozen=True, kw_only=True)
 class LinearSpecification(Specification):
-    """The blocks are the fields of `Linear`."""
+    """A linear model, whose blocks of parameters are the fields of `Linear`."""
 
     exog_in_mean = True
 
@@ -31,7 +31,7 @@ class LinearSpecification(Specification):
 
     @property
     def conditional(self) -> bool:
-        """Whether the start is free of the stationary law, so that the process needs none."""
+        """Whether the first state is free of the stationary law, which then need not exist."""
         return self.dynamics.initialization == "conditional" or not self.shocks.brownian
 
     @property
@@ -42,31 +42,25 @@ class LinearSpecification(Specification):
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
+        form = self.dynamics
+        # Near a unit root the mean diverges, while its product with the last of a stays finite.
+        link = ("a", 1.0) if self.conditional else None
         return (
-            # Near a unit root the mean runs off, while its product with the last of a stays.
-            Block(
-                "mean",
-                ("mean",) * self.dynamics.intercept,
-                link=("a", 1.0) if self.conditional else None,
-            ),
-            Block("beta", self.dynamics.exog_names),
-            Block("a", tuple(f"a{k + 1}" for k in range(self.order))),
-            Block("b", tuple(f"b{k + 1}" for k in range(self.dynamics.ma_order))),
+            Block("mean", ("mean",) if form.intercept else (), link=link),
+            Block("beta", form.exog_names),
+            Block("a", tuple(f"a{k + 1}" for k in range(form.order))),
+            Block("b", tuple(f"b{k + 1}" for k in range(form.ma_order))),
             self.shocks.rule.sigma(("sigma",)),
-            Block("noise_sd", ("noise_sd",) * self.observation.noise, 0.0),
+            Block("noise_sd", ("noise_sd",) if self.observation.noise else (), 0.0),
             *self.added_blocks,
         )
 
     @property
     def title(self) -> str:
-        name = (
-            f"CARMA({self.order}, {self.dynamics.ma_order})"
-            if self.dynamics.ma_order
-            else f"CAR({self.order})"
-        )
-        return self._titled(
-            f"Conditional {name}" if self.dynamics.initialization == "conditional" else name
-        )
+        p, q = self.order, self.dynamics.ma_order
+        name = f"CARMA({p}, {q})" if q else f"CAR({p})"
+        conditional = self.dynamics.initialization == "conditional"
+        return self._titled(f"Conditional {name}" if conditional else name)
 
     @property
     def model(self) -> str:
@@ -87,10 +81,8 @@ class LinearSpecification(Specification):
         return Regimes.of_linear(self.unpack(params))
 
     def scaling_for(self, sample: Sample) -> Scaling:
-        bound = "mean" in {*self.held, *self.tied_names}
-        return Scaling.of(
-            sample, self.dynamics.intercept, self.dynamics.intercept and not bound, True
-        )
+        intercept, constrained = self.dynamics.intercept, "mean" in {*self.held, *self.tied_names}
+        return Scaling.of(sample, intercept, intercept and not constrained, True)
 
     def _rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
         old, scale = self.unpack(params), scaling.scale
@@ -112,12 +104,8 @@ class LinearSpecification(Specification):
     def _batch(self, params: FloatArray) -> Batch:
         mean, beta, a, b, sigma, noise = (params[:, self.positions[key]] for key in Linear._fields)
         const, lanes = a[:, -1:] * mean.sum(axis=1, keepdims=True), len(params)
-        plain = not (
-            self.dynamics.ma_order
-            or self.observation.noise
-            or self.dynamics.exog_names
-            or self.observation.window
-        )
+        form, observation = self.dynamics, self.observation
+        plain = not (form.ma_order or form.exog_names or observation.noise or observation.window)
         return Batch(
             a[:, np.newaxis],
             const,
@@ -126,7 +114,7 @@ class LinearSpecification(Specification):
             beta[:, np.newaxis],
             np.zeros(lanes),
             hidden=None if plain else Hidden(b, noise.sum(axis=1)),
-            free_start=self.dynamics.initialization == "conditional",
+            free_start=form.initialization == "conditional",
             stationary_start=not self.given,
         )
 
@@ -135,15 +123,12 @@ class LinearSpecification(Specification):
 
     def strays(self, draw: FloatArray, centre: FloatArray) -> bool:
         drawn, fitted = (linear.is_stationary(x[self.positions["a"]]) for x in (draw, centre))
-        return (
-            self.dynamics.initialization == "stationary"
-            and not drawn
-            and (fitted or not self.conditional)
-        )
+        required = self.dynamics.initialization == "stationary" and (fitted or not self.conditional)
+        return required and not drawn
 
     def implied_by(self, held: Mapping[str, float], sample: Sample) -> dict[str, float]:
         unit_root = self.conditional and held.get(f"a{self.order}") == 0
-        mean = (
-            {"mean": float(sample.values.mean())} if unit_root and self.dynamics.intercept else {}
-        )
-        return mean | super().implied_by(held, sample)
+        implied = super().implied_by(held, sample)
+        if unit_root and self.dynamics.intercept:
+            return {"mean": float(sample.values.mean())} | implied
+        return implied

@@ -35,7 +35,7 @@ class Window:
         return int(short.argmax()) if short.any() else None
 
     def allowing(self, rounding: float) -> Window:
-        """This window on times whose gaps may be off by their ``rounding``."""
+        """This window with enough slack for gaps that may be off by ``rounding``."""
         return replace(self, slack=max(self.slack, rounding / self.length))
 
     def in_units(self, unit: float) -> Window:

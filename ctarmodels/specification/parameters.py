@@ -80,7 +80,10 @@ def per_parameter(blocks: Iterable[Block], field: str) -> np.ndarray:
 
 
 class Coordinates:
-    """Each parameter at ``moving`` is first linked as its block says, and then transformed."""
+    """The coordinates in which a search moves the parameters at the positions ``moving``.
+
+    Each is first multiplied by a power of another, if `Block.link` says so, and then transformed.
+    """
 
     def __init__(self, blocks: tuple[Block, ...], moving: IntArray) -> None:
         kinds, places = per_parameter(blocks, "coordinate")[moving], positions_of(blocks)
@@ -164,11 +167,11 @@ class Constraints:
         return params
 
     def follow(self, params: FloatArray) -> FloatArray:
-        """`impose`, where the held entries are right already."""
+        """`impose`, for ``params`` whose held entries are right already."""
         return self.impose(params) if self.tied.any() else params
 
     def nearest(self, params: FloatArray, share: float) -> FloatArray:
-        """`impose`, where the other side of each tie gives way by this ``share``."""
+        """`impose`, after the parameters that a tie follows absorb this ``share`` of its excess."""
         params = params.copy()
         for at, constant, terms in self._ties:
             excess = params[at] - constant - sum(weight * params[base] for base, weight in terms)
@@ -187,7 +190,7 @@ class Constraints:
         return jacobian
 
     def spread(self, params: FloatArray, covariance: FloatArray) -> FloatArray:
-        """The ``covariance`` of the free parameters, with rows for the tied ones as well."""
+        """The ``covariance`` of the free parameters, extended to tied ones by the delta method."""
         if not self.tied.any():
             return covariance
         variances = np.diag(covariance)
@@ -201,7 +204,7 @@ class Constraints:
 def solve(
     names: tuple[str, ...], equations: Iterable[Equation]
 ) -> tuple[dict[str, float], tuple[Tie, ...]]:
-    """The parameters that linear equations hold, and those that they tie to earlier ones."""
+    """The parameters that equations hold, and those tied to earlier ones, by elimination."""
     rows: dict[int, FloatArray] = {}
 
     def less(row: FloatArray, pivot: int, other: FloatArray) -> FloatArray:

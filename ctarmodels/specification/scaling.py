@@ -1,4 +1,4 @@
-"""The change of units under which every fit is made, so that none depends on the user's."""
+"""The change to standard units, in which every fit is made so that none depends on the user's."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class Scaling:
             float(values.mean()) if shift else 0.0,
             spread if stretch else 1.0,
             sample.typical_gap,
-            sample.exog.mean(axis=0) * shift_exog,
+            sample.exog.mean(axis=0) if shift_exog else np.zeros(len(exog_spread)),
             np.where(exog_spread > 0, exog_spread, 1.0),
         )
 
@@ -97,7 +97,7 @@ class Scaling:
         )
 
     def same_split(self, values: FloatArray, threshold: float) -> float:
-        """``threshold`` in the old units, with each of ``values`` on the side that it was on."""
+        """``threshold`` in the old units, adjusted so that rounding moves no value across it."""
         level = self.centre + self.scale * threshold
         slack = 8 * np.spacing(abs(level) + abs(self.centre))
         near = values[(values >= level - slack) & (values <= level + slack)]

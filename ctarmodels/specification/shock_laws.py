@@ -15,9 +15,9 @@ from ctarmodels.specification.parameters import Block
 
 
 class ShockLaw:
-    """``shape`` has an entry for each of ``blocks``, which broadcasts against the first argument.
+    """A standardised law. A subclass needs a ``title``, `log_density`, `cdf` and `ppf`.
 
-    A new law needs a ``title``, `log_density`, `cdf` and `ppf`.
+    ``shape`` has a value for each of ``blocks``, which broadcasts against the first argument.
     """
 
     title: str
@@ -106,6 +106,8 @@ def _log_peak(nu: Any) -> Any:
 
 
 class StudentT(ShockLaw):
+    """Student's t with ``nu`` degrees of freedom, times ``sqrt((nu - 2) / nu)``."""
+
     title = "t"
     blocks = (_NU,)
 

@@ -1,4 +1,9 @@
-"""The shocks of a model: their law, and the rule by which their volatility moves."""
+"""The shocks of a model: their law, and the rule by which their volatility moves.
+
+A value is ``m + sqrt(v) e``, where ``e`` has the standardised law ``dist``, and ``m`` and ``v`` are
+the process's conditional moments with ``sigma^2`` multiplied by a factor. The factor is made of a
+*fast* and a *slow* part; `ctarmodels.engines.moments.kernels.volatility` gives their recursions.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ctarmodels._checks import MAX_GAMMA, check_choice, check_flag
+from ctarmodels._checks import check_choice, check_flag
 from ctarmodels._typing import FloatArray
 from ctarmodels.exceptions import NonStationaryWarning, Note
 from ctarmodels.specification.features import features_of
@@ -20,7 +25,7 @@ _NEARLY_ZERO = 1e-9
 
 
 class VolatilityRule(NamedTuple):
-    """``rest`` is where the fast part settles; ``sigma_link`` is the `Block.link` of sigma."""
+    """``rest`` is the fast part's long-run value; ``sigma_link`` is the `Block.link` of sigma."""
 
     title: str
     blocks: tuple[Block, ...] = ()
@@ -31,11 +36,6 @@ class VolatilityRule(NamedTuple):
         """The block of the sigmas. Under a link to a rate, ``1 / sigma^2`` moves with that rate."""
         block = Block("sigma", names, 0.0, strict=True, coordinate="log", link=self.sigma_link)
         return block._replace(normal_power=-2.0) if self.sigma_link else block
-
-
-def power_of_level(names: tuple[str, ...]) -> Block:
-    """``gamma``, in the volatility ``sigma Y^gamma``."""
-    return Block("gamma", names, 0.0, MAX_GAMMA)
 
 
 def _weight(name: str, starts: tuple[float, ...], at_zero: str) -> Block:
@@ -116,7 +116,7 @@ VOLATILITY_RULES = {
 
 @dataclass(frozen=True)
 class Shocks:
-    """The last axis of ``values`` has an entry for each of `names`."""
+    """A law and a volatility rule. Arrays of their ``values`` have `names` in the last axis."""
 
     dist: str = "normal"
     volatility: str = "constant"
@@ -143,11 +143,6 @@ class Shocks:
         return self.dist == "normal" and self.volatility == "constant"
 
     @property
-    def kinked(self) -> bool:
-        """Whether the volatility's response, and so the likelihood, has a corner at no shock."""
-        return self.leverage and self.volatility == "score" and self.dist == "skewt"
-
-    @property
     def law(self) -> ShockLaw:
         return SHOCK_LAWS[check_choice("dist", self.dist, SHOCK_LAWS)]
 
@@ -161,7 +156,7 @@ class Shocks:
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
-        return (*self.rule.blocks, *[LEVERAGE] * self.leverage, *self.law.blocks)
+        return self.rule.blocks + ((LEVERAGE,) if self.leverage else ()) + self.law.blocks
 
     @cached_property
     def names(self) -> tuple[str, ...]:

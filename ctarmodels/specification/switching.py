@@ -1,4 +1,8 @@
-"""What sets the regime, and where and how the regimes meet."""
+"""What sets the regime (`Switching`), and where and how the regimes meet (`Thresholds`).
+
+A threshold variable that is delayed or comes from outside is *held*: the regime stays fixed from
+one observation to the next. Its values are a sample's ``keys``.
+"""
 
 from __future__ import annotations
 
@@ -65,7 +69,7 @@ class Switching:
 
     @property
     def features(self) -> set[str]:
-        """One for the kind of variable, as an engine treats all that hold the regime alike."""
+        """The kind of variable as a feature. Engines treat all the held kinds alike."""
         kind = "a delay or outside variable" if self.held else f"regimes of the present {self.kind}"
         return features_of(self) | {kind}
 
@@ -89,7 +93,8 @@ class Switching:
 
     def title(self, series: str) -> str:
         """The variable in words, for a series of this name."""
-        when = f"(t - {self.delay:.6g})" if self.delay else "(t)" * (not self.rule.outside)
+        now = "" if self.rule.outside else "(t)"
+        when = f"(t - {self.delay:.6g})" if self.delay else now
         return self.rule.title.format(self.name if self.rule.outside else series, when)
 
     def rows_read(self, times: FloatArray, delay: float | None = None) -> IntArray:
@@ -109,7 +114,7 @@ class Switching:
     def variable(
         self, times: FloatArray, values: FloatArray, outside: FloatArray | None
     ) -> FloatArray:
-        """Its value at each time; the first row stands in for any before it.
+        """The threshold variable at each time. A delay that reaches before the data reads row 0.
 
         A derivative is not observed, and the slope over the last gap stands for it.
         """
@@ -129,7 +134,10 @@ class Switching:
         return np.rint(variable * quantum) / quantum
 
     def keyed(self, sample: Sample) -> Sample:
-        """``sample``, which is in the user's units, with its ``keys`` and ``lead``."""
+        """``sample`` with its ``keys``, and with the ``lead`` rows that only a delay reads.
+
+        It must be in the user's units.
+        """
         if self.kind == "level":
             return sample
         keys = self.variable(sample.times, sample.values, sample.outside)
@@ -143,18 +151,15 @@ class Switching:
         return replace(sample, keys=keys, lead=lead)
 
     def in_paths(self, times: FloatArray, known: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The series' share of the variable in each gap of paths that follow the ``known`` values.
+        """How to compute the variable in each gap of simulated paths that follow ``known`` values.
 
-        That is a known part, and two columns with the simulated values to add and to take away.
-        These count from 1, and 0 stands for none.
+        Returns the part that is known already, and two columns that index the simulated value to
+        add and the one to subtract. These count from 1, and 0 stands for none.
         """
         rule, last = self.rule, len(known) - 1
-        terms = (
-            (rule.present, np.arange(last, len(times) - 1)),
-            (rule.past, np.maximum(self.rows_read(times), 0)[last:-1]),
-        )
-        part, reads = np.zeros(len(times) - len(known)), np.zeros((len(times) - len(known), 2))
-        for weight, rows in terms:
+        present, past = np.arange(last, len(times) - 1), np.maximum(self.rows_read(times), 0)
+        part, reads = np.zeros(len(present)), np.zeros((len(present), 2))
+        for weight, rows in ((rule.present, present), (rule.past, past[last:-1])):
             part += weight * np.where(rows <= last, known[np.minimum(rows, last)], 0.0)
             reads[:, int(weight < 0)] += abs(weight) * np.maximum(rows - last, 0)
         return part, reads

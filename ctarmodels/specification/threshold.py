@@ -1,4 +1,4 @@
-"""The form of a `CTAR` or a `ThresholdDiffusion`."""
+"""The specification of a `CTAR` or a `ThresholdDiffusion`; `Regimes` gives the equation."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ctarmodels._checks import MAX_GAMMA
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data import Sample, require_nonnegative, require_positive
 from ctarmodels.data.input.panels import require_rows
@@ -17,7 +18,6 @@ from ctarmodels.specification.base import Specification
 from ctarmodels.specification.coefficients import Batch, Extension, Regimes, need_positive
 from ctarmodels.specification.parameters import Block, Constraints, Equation
 from ctarmodels.specification.scaling import Scaling
-from ctarmodels.specification.shocks import power_of_level
 from ctarmodels.specification.switching import width_block
 
 #: Each regime keeps this many observations for each of its parameters.
@@ -30,7 +30,7 @@ _NO_NOISE = Note("noise_sd is at its bound of zero: the data show no measurement
 
 @dataclass(frozen=True, kw_only=True)
 class ThresholdSpecification(Specification):
-    """Each regime has its own drift, in which any regressors lie."""
+    """A model in which each regime has its own drift. Any regressors enter that drift."""
 
     exog_in_mean = False
 
@@ -47,28 +47,27 @@ class ThresholdSpecification(Specification):
     @cached_property
     def drift_names(self) -> tuple[str, ...]:
         """The coefficients of one regime's drift, without the regime's number."""
-        own = ["slope"] if self.dynamics.diffusion else [f"a{k + 1}" for k in range(self.order)]
-        powers = (f"power{power:g}" for power in self.dynamics.powers)
-        return (*["const"] * self.dynamics.intercept, *own, *self.dynamics.exog_names, *powers)
+        form = self.dynamics
+        const = ["const"] if form.intercept else []
+        rates = ["slope"] if form.diffusion else [f"a{k + 1}" for k in range(form.order)]
+        return (*const, *rates, *form.exog_names, *(f"power{power:g}" for power in form.powers))
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
-        regimes = range(self.k_regimes)
-        sigmas = tuple(self.per_regime("sigma")) if self.dynamics.switching_variance else ("sigma",)
-        gammas = tuple(self.per_regime("gamma")) if self.dynamics.switching_gamma else ("gamma",)
-        levels = tuple(f"threshold[{k}]" for k in regimes[:-1] if self.thresholds.levels is None)
+        form, thresholds, regimes = self.dynamics, self.thresholds, range(self.k_regimes)
+        sigmas = tuple(self.per_regime("sigma")) if form.switching_variance else ("sigma",)
+        gammas = tuple(self.per_regime("gamma")) if form.switching_gamma else ("gamma",)
+        noise = ("noise_sd",) if self.observation.noise else ()
+        widths = self.k_regimes - 1 if thresholds.smooth and thresholds.widths is None else 0
+        levels = tuple(f"threshold[{k}]" for k in regimes[:-1] if thresholds.levels is None)
         return (
             Block("drift", tuple(f"{name}[{j}]" for j in regimes for name in self.drift_names)),
             self.shocks.rule.sigma(sigmas),
-            power_of_level(gammas * (self.dynamics.gamma is None)),
-            Block("b", tuple(f"b{k + 1}" for k in range(self.dynamics.ma_order))),
-            Block(
-                "noise_sd", ("noise_sd",) * self.observation.noise, 0.0, on_bounds=(_NO_NOISE, None)
-            ),
+            Block("gamma", gammas if form.gamma is None else (), 0.0, MAX_GAMMA),
+            Block("b", tuple(f"b{k + 1}" for k in range(form.ma_order))),
+            Block("noise_sd", noise, 0.0, on_bounds=(_NO_NOISE, None)),
             *self.added_blocks,
-            width_block(
-                (self.k_regimes - 1) * (self.thresholds.smooth and self.thresholds.widths is None)
-            ),
+            width_block(widths),
             Block("thresholds", levels),
         )
 
@@ -77,18 +76,12 @@ class ThresholdSpecification(Specification):
 
     @property
     def title(self) -> str:
-        family = (
-            f"CTARMA({self.order}, {self.dynamics.ma_order})"
-            if self.dynamics.ma_order
-            else f"CTAR({self.order})"
-        )
-        family = "Threshold diffusion" if self.dynamics.diffusion else family
-        regimes = f"{self.k_regimes} regime{'s' * (self.k_regimes > 1)}"
-        form = (
-            f", {self.thresholds.transition} transition" * self.thresholds.smooth
-            + ", no jump" * self.thresholds.continuous
-        )
-        return self._titled(f"{family} with {regimes}{form}")
+        p, q, thresholds = self.order, self.dynamics.ma_order, self.thresholds
+        name = f"CTARMA({p}, {q})" if q else f"CTAR({p})"
+        name = "Threshold diffusion" if self.dynamics.diffusion else name
+        name += f" with {self.k_regimes} regimes" if self.k_regimes > 1 else " with 1 regime"
+        name += f", {thresholds.transition} transition" if thresholds.smooth else ""
+        return self._titled(f"{name}, no jump" if thresholds.continuous else name)
 
     @property
     def positive(self) -> bool:
@@ -101,10 +94,8 @@ class ThresholdSpecification(Specification):
 
     @property
     def has_ma_or_noise(self) -> bool:
-        """Whether there is a moving average or measurement error."""
-        return bool(
-            self.dynamics.ma_order or self.observation.noise or self.observation.known_errors
-        )
+        observation = self.observation
+        return bool(self.dynamics.ma_order or observation.noise or observation.known_errors)
 
     @property
     def curved(self) -> bool:
@@ -118,17 +109,14 @@ class ThresholdSpecification(Specification):
 
     @property
     def thresholds_have_errors(self) -> bool:
-        return (
-            self.thresholds.continuous or self.thresholds.smooth or self.thresholds_follow_effects
-        )
+        return self.thresholds.continuous or self.thresholds_climb
 
     @property
     def smooth_in_thresholds(self) -> bool:
         if self.thresholds_follow_effects:  # The jumps are integrated over.
             return True
-        jumps = (
-            self.dynamics.switching_variance or self.dynamics.switching_gamma
-        ) and not self.thresholds.smooth
+        form = self.dynamics
+        jumps = (form.switching_variance or form.switching_gamma) and not self.thresholds.smooth
         return self.thresholds_have_errors and not (jumps and self.order == 1 and not self.hidden)
 
     @property
@@ -137,19 +125,12 @@ class ThresholdSpecification(Specification):
         return self.thresholds.smooth or self.thresholds_follow_effects
 
     @property
-    def has_corners(self) -> bool:
-        return super().has_corners or (
-            self.thresholds.smooth and self.thresholds.transition == "linear"
-        )
-
-    @property
     def positive_thresholds(self) -> bool:
         """Whether the thresholds are levels of a positive series."""
         return self.positive and self.switching.on_levels
 
     @property
     def jumps_at_level(self) -> bool:
-        """Whether each threshold is a jump at the observed level, as in Su and Chan's law."""
         others = self.thresholds_have_errors, self.hidden, self.dynamics.switching_gamma
         return self.switching.kind == "level" and self.plain_thresholds and not any(others)
 
@@ -174,20 +155,17 @@ class ThresholdSpecification(Specification):
 
     def own_positions(self, regime: int) -> IntArray:
         """Where the parameters lie that belong to one regime alone."""
-        return np.flatnonzero(
-            [
-                name.endswith(f"[{regime}]") and block.key not in ("width", "thresholds")
-                for block in self.blocks
-                for name in block.names
-            ]
-        )
+        own = np.array([name.endswith(f"[{regime}]") for name in self.names])
+        own[self.at("width", "thresholds")] = False
+        return np.flatnonzero(own)
 
     @property
     def implied_equations(self) -> list[Equation]:
         """Without a jump, regimes differ only in the terms in the threshold variable."""
-        shared = [*self.dynamics.exog_names] if self.thresholds.continuous else []
-        for k in range(self.order if self.thresholds.continuous else 0):
-            shared += [f"a{self.order - k}"] * (k != self.switching.rule.derivative)
+        if not self.thresholds.continuous:
+            return []
+        others = (k for k in range(self.order) if k != self.switching.rule.derivative)
+        shared = [*self.dynamics.exog_names, *(f"a{self.order - k}" for k in others)]
         pairs = (pair for name in shared for pair in pairwise(self.per_regime(name)))
         return [({lower: 1.0, upper: -1.0}, 0.0) for lower, upper in pairs]
 
@@ -231,9 +209,8 @@ class ThresholdSpecification(Specification):
     @property
     def least_per_regime(self) -> int:
         """The fewest steps that start in a regime, whatever ``trim`` is."""
-        return OBSERVATIONS_PER_PARAMETER * (
-            len(self.drift_names) + self.dynamics.switching_variance
-        )
+        sigmas = 1 if self.dynamics.switching_variance else 0
+        return OBSERVATIONS_PER_PARAMETER * (len(self.drift_names) + sigmas)
 
     @property
     def least_observations(self) -> int:
@@ -299,9 +276,10 @@ class ThresholdSpecification(Specification):
             )
 
     def with_regimes(self, count: int) -> ThresholdSpecification:
-        """This model if it has ``count`` regimes, or else its like with no threshold fixed.
+        """This model if it has ``count`` regimes, or else one like it with all thresholds free.
 
-        That holds what all regimes share, and what is held at one value in each of them.
+        That keeps the constraints on shared parameters, and those that hold one value in all
+        regimes.
         """
         if count == self.k_regimes:
             return self
@@ -326,42 +304,34 @@ class ThresholdSpecification(Specification):
         return other.constrained(equations)
 
     def _batch(self, params: FloatArray) -> Batch:
-        lanes, first, last = (
-            len(params),
-            int(self.dynamics.intercept),
-            self.dynamics.intercept + self.order,
-        )
+        lanes, form, thresholds = len(params), self.dynamics, self.thresholds
 
-        def column(key: str, given: Any) -> FloatArray:
+        def column(key: str, given: Any = None) -> FloatArray:
             found = params[:, self.positions[key]] if given is None else [given] * lanes
             return np.array(found, float, order="C")
 
+        first, last = int(form.intercept), form.intercept + form.order
         drift = params[:, : self.drift_positions.size].reshape(lanes, self.k_regimes, -1)
         fields = (
-            drift[:, :, first:last] * (-1.0 if self.dynamics.diffusion else 1.0),
+            drift[:, :, first:last] * (-1.0 if form.diffusion else 1.0),
             drift[:, :, :first].sum(axis=2),
             params[:, self.sigma_positions],
             drift[:, :, last:],
         )
         a, const, sigma, beta = (np.array(x, float, order="C") for x in fields)
-        gammas = column(
-            "gamma",
-            None if self.dynamics.gamma is None else self.dynamics.gammas or [self.dynamics.gamma],
-        )
-        levels = column("thresholds", self.thresholds.levels)
-        batch = Batch(a, const, sigma, levels, beta, gammas.max(axis=1), self.dynamics.boundary)
+        gammas = column("gamma", None if form.gamma is None else form.gammas or [form.gamma])
+        levels = column("thresholds", thresholds.levels)
+        batch = Batch(a, const, sigma, levels, beta, gammas.max(axis=1), form.boundary)
         if self.plain_regimes:
             return batch
         extension = Extension(
             gammas * np.ones(self.k_regimes),
-            column("width", self.thresholds.widths)
-            if self.thresholds.smooth
-            else np.zeros(levels.shape),
-            column("b", None),
-            column("noise_sd", None).sum(axis=1),
+            column("width", thresholds.widths) if thresholds.smooth else np.zeros(levels.shape),
+            column("b"),
+            column("noise_sd").sum(axis=1),
             self.switching,
-            self.thresholds.transition if self.thresholds.smooth else "step",
-            self.dynamics.powers,
+            thresholds.transition if thresholds.smooth else "step",
+            form.powers,
             self.hidden,
         )
         return replace(batch, extension=extension)
@@ -398,18 +368,15 @@ class ThresholdSpecification(Specification):
 
     def scaling_for(self, sample: Sample) -> Scaling:
         # A shift of the series moves a constant with its rate, and a scale moves sigma with gamma.
-        rate, held = "slope" if self.dynamics.diffusion else f"a{self.order}", self.held
+        form, held, rule = self.dynamics, self.held, self.switching.rule
+        rate = "slope" if form.diffusion else f"a{self.order}"
         tied = bool(self.tied_names & set(self.per_regime("const")))
         fixed = [j for j in range(self.k_regimes) if f"const[{j}]" in held]
         shift = not (self.curved or tied) and all(f"{rate}[{j}]" in held for j in fixed)
-        stretch = self.dynamics.gamma is not None or bool(self.free[self.sigma_positions].all())
-        stretch &= self.dynamics.switching_variance or not self.dynamics.switching_gamma
-        flags = (
-            self.dynamics.intercept and shift,
-            self.dynamics.intercept and not (fixed or tied),
-            stretch,
-        )
-        scaling, rule = Scaling.of(sample, *flags), self.switching.rule
+        shift_exog = form.intercept and not (fixed or tied)
+        stretch = form.gamma is not None or bool(self.free[self.sigma_positions].all())
+        stretch &= form.switching_variance or not form.switching_gamma
+        scaling = Scaling.of(sample, form.intercept and shift, shift_exog, stretch)
         if self.switching.kind == "level":
             return scaling
         if sample.outside is not None:
@@ -443,14 +410,10 @@ class ThresholdSpecification(Specification):
         )
 
     def rescaled(self, scaling: Scaling) -> Self:
-        keys = scaling.keys
-        fixed = self.thresholds.levels and tuple(
-            keys.levels(np.array(self.thresholds.levels)).tolist()
-        )
-        widths = self.thresholds.widths and tuple(
-            width / keys.scale for width in self.thresholds.widths
-        )
-        return super().rescaled(scaling).changed(levels=fixed, widths=widths)
+        keys, levels, widths = scaling.keys, self.thresholds.levels, self.thresholds.widths
+        levels = levels and tuple(keys.levels(np.array(levels)).tolist())
+        widths = widths and tuple(width / keys.scale for width in widths)
+        return super().rescaled(scaling).changed(levels=levels, widths=widths)
 
     def bend_draws(self, draws: FloatArray, centre: FloatArray) -> None:
         """With an estimated gamma, it is the log of each sigma that is normal."""
