@@ -1,8 +1,10 @@
 """The engines, and the features that each one supports.
 
-An engine computes a likelihood, and filters, forecasts and simulates by the same law. A model's own
-engine is the first in `ENGINES` that supports all of its features. That one gives ``llf`` and the
-forecasts. A fit may maximise the likelihood of another, which then gives its residuals.
+An engine computes a likelihood, and filters, forecasts and simulates by the same law. A *feature*
+is an option that a model uses, such as ``"regressors"``. A model's own engine is the first in
+`ENGINES` that supports all of its features, and gives ``llf`` and the forecasts. A fit may maximise
+the likelihood of another engine, which then gives its residuals. A *held* regime stays fixed from
+one observation to the next.
 """
 
 from __future__ import annotations

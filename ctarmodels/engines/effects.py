@@ -1,12 +1,15 @@
-"""The likelihood of a panel with each group's level integrated out.
+"""The likelihood of a panel with each group's level (its entity effect) integrated out.
 
-A short series locates its level poorly. To fit that level biases the rates, and to take the group's
-mean for it also blurs the thresholds. So each step is scored at a grid of levels, and these are
-weighted by what the group's earlier values say of them. The first value lies about the level as the
-process does. For a linear model this is the restricted likelihood.
+A short series locates its level poorly. To estimate that level biases the rates, and to take the
+group's mean for it also blurs the thresholds. So each group contributes::
 
-A shift of the whole process could be undone by the levels. A penalty settles that: on average the
-levels are the groups' means, to within the error of those means.
+    log sum_m  prior(m) prod_t p(y[t] - m | y[t-1] - m, ...)
+
+over a grid of levels ``m``. The prior says that the first value lies about the level with the
+variance of the process. For a linear model this is the restricted likelihood.
+
+A shift of the whole process could be undone by the levels. A penalty identifies it: the levels
+equal the groups' means on average, to within the standard error of those means.
 """
 
 from __future__ import annotations
@@ -23,19 +26,19 @@ from ctarmodels.data import Sample
 from ctarmodels.engines.likelihood import Likelihood
 from ctarmodels.specification.coefficients import Batch, Regimes
 
-#: The grid reaches this many errors of a group's mean to each side, with so many levels in each
-#: error: more where a threshold can locate the level.
+#: The grid reaches this many standard errors of a group's mean to each side, with this many levels
+#: in each standard error. It is denser where a threshold can locate the level.
 _REACH, _DENSITY, _DENSITY_AT_THRESHOLDS = 5, 2, 3
-#: The most terms that are held at once, and the least that a term counts for.
-_WORKING_FLOATS, _HOPELESS = 20_000_000, -1e4
+#: The most terms that are held in memory at once, and the floor under a term.
+_WORKING_FLOATS, _LEAST_TERM = 20_000_000, -1e4
 
 
 class Integrated(Likelihood):
-    """``build(sample, specification)`` gives the likelihood at known levels, and ``build_net`` that
-    of the model without effects, whose engine may be another.
+    """The integrated likelihood, whose `terms` serve the search and the standard errors.
 
-    `loglike` and `loglikeobs` are those of the model without effects, for the values less their
-    `effects`. A search and its errors use `terms`.
+    `loglike` and `loglikeobs` are instead those of the model without effects, for the values less
+    their `effects`. ``build(sample, specification)`` gives the likelihood at known levels, and
+    ``build_net`` that of the model without effects, whose engine may be another.
     """
 
     def __init__(
@@ -46,16 +49,15 @@ class Integrated(Likelihood):
         self.exact, self.parallel = self.known.exact, self.known.parallel
         self.anchored = specification.thresholds_follow_effects
         self.continuous = self.anchored or self.known.continuous
-        # The grid keeps its place against the first threshold, but not against any other.
-        jumps = self.anchored and (
-            specification.dynamics.switching_variance or specification.switching.held
-        )
-        self.rough = jumps and specification.k_regimes > 2 and not specification.thresholds.smooth
+        # The grid moves with the first threshold, so only further thresholds cause jumps.
+        jumps = specification.dynamics.switching_variance or specification.switching.held
+        further = specification.k_regimes > 2 and not specification.thresholds.smooth
+        self.rough = self.anchored and jumps and further
         self.means = np.add.reduceat(sample.values, sample.group_starts) / sample.group_sizes
         self.centred = self._less(sample, self.means)
-        self.error = _error_of_means(self.centred)
+        self.standard_error = _standard_error_of_means(self.centred)
         density = _DENSITY_AT_THRESHOLDS if self.anchored else _DENSITY
-        self.spacing = self.error / density
+        self.spacing = self.standard_error / density
         self.grid = self.spacing * np.arange(-_REACH * density, _REACH * density + 1)
         self._stack: tuple[float, Likelihood] | None = None
 
@@ -93,15 +95,15 @@ class Integrated(Likelihood):
         moved = replace(
             batch,
             const=batch.const - batch.a[:, :, -1] * anchors[:, np.newaxis],
-            thresholds=batch.thresholds - anchors[:, np.newaxis] * self.anchored,
+            thresholds=batch.thresholds - anchors[:, np.newaxis],
         )
         logs = self._stacked(origin).terms(moved).reshape(len(batch), len(self.grid), -1)
-        np.maximum(logs, _HOPELESS, out=logs)
+        np.maximum(logs, _LEAST_TERM, out=logs)
         levels = (origin + self.grid - anchors[:, np.newaxis])[:, :, np.newaxis]
-        firsts, variance = self._firsts, self.centred.values.var() + self.error**2
+        firsts, variance = self._firsts, self.centred.values.var() + self.standard_error**2
         prior = -((self.centred.steps.start[firsts] - levels) ** 2) / (2 * variance)
         # The weights fade before the grid ends, so that it can move without a jump in the total.
-        prior -= (levels / (0.8 * _REACH * self.error)) ** 20
+        prior -= (levels / (0.8 * _REACH * self.standard_error)) ** 20
         # A running sum over all steps, which at each group's first drops the last group's total.
         totals = np.add.reduceat(logs, firsts, axis=2) + prior
         logs[:, :, firsts] += prior
@@ -115,9 +117,8 @@ class Integrated(Likelihood):
     def terms(self, batch: Batch) -> FloatArray:
         terms, levels = self._filter(batch)
         average = levels.mean(axis=1, keepdims=True)
-        terms[:, np.append(self._firsts[1:], 0) - 1] -= (
-            average * (levels - average / 2) / self.error**2
-        )
+        lasts = np.append(self._firsts[1:], 0) - 1  # Each group's last term bears its penalty.
+        terms[:, lasts] -= average * (levels - average / 2) / self.standard_error**2
         return terms
 
     def evaluate(self, params: FloatArray) -> FloatArray:
@@ -132,6 +133,7 @@ class Integrated(Likelihood):
         return np.vstack([evaluate(block) for block in np.split(params, firsts[1:])])
 
     def _anchors(self, batch: Batch) -> FloatArray:
+        """For each lane, the level to which the grid is tied: the first threshold, or zero."""
         anchors = batch.thresholds[:, 0] if self.anchored else np.zeros(len(batch))
         return np.asarray(np.nan_to_num(anchors).clip(-1e6, 1e6))
 
@@ -143,9 +145,8 @@ class Integrated(Likelihood):
 
     def loglikeobs(self, params: FloatArray) -> FloatArray:
         net = self._less(self.sample, self.effects(params))
-        return self.build_net(net, self.specification.changed(entity_effects=False)).loglikeobs(
-            params
-        )
+        single = self.specification.changed(entity_effects=False)
+        return self.build_net(net, single).loglikeobs(params)
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
         return self.known.predict(regimes)
@@ -160,8 +161,9 @@ def _log_total(logs: FloatArray) -> FloatArray:
     return top[:, 0] + np.log(np.exp(logs - top).sum(axis=1))
 
 
-def _error_of_means(centred: Sample) -> float:
-    """The standard error of a shorter group's mean, as the larger of two estimates.
+def _standard_error_of_means(centred: Sample) -> float:
+    """The standard error of the mean of a group of lower-quartile size: the larger of two
+    estimates.
 
     One is that of an Ornstein-Uhlenbeck process with the sample's variance and roughness. The other
     compares the two halves of each group, and so sees slower movements too.

@@ -16,9 +16,9 @@ from ctarmodels.exceptions import Note
 class Options:
     """The settings of one fit; `ctarmodels.models` says which method reads which.
 
-    ``replicate`` marks a fit of which only the estimates and the objective are wanted, so that
-    the search need not weigh the thresholds. If the data were drawn from ``start``, that
-    start is ``trusted``, and no smaller model is fitted to find one.
+    ``replicate`` marks a fit, such as a bootstrap's, of which only the estimates and the objective
+    are wanted, so that the search need not weigh the thresholds. ``start`` is ``trusted`` if the
+    data were simulated from it; no smaller model is then fitted to find a start.
     """
 
     start: FloatArray | None = None
@@ -35,13 +35,13 @@ class Options:
 
 
 class Profile(NamedTuple):
-    """One threshold's profile: how far the objective lies below its best, at increasing levels.
+    """One threshold's profile: the ``drop`` of the objective below its best, at increasing levels.
 
     A drop holds from its level up to the next one if ``stepwise``, and is interpolated if not.
-    ``limits`` is the range that was searched. ``spread`` holds the two factors, below and above
-    the estimate, by which the objective's noise exceeds that of a log-likelihood. A likelihood's
-    ``distribution`` has a row of levels, and a row with the weight below each. Only the intervals
-    of formats 1 and 2 read ``roughness``.
+    ``limits`` is the range that was searched. ``spread`` holds the two factors, below and above the
+    estimate, by which the objective's noise exceeds that of a log-likelihood. A likelihood's
+    ``distribution`` has a row of levels, and a row with the weight below each. ``roughness`` is
+    read only for fits that were saved in formats 1 and 2.
     """
 
     levels: FloatArray
@@ -67,9 +67,8 @@ class Profile(NamedTuple):
 class Refits(NamedTuple):
     """The estimates at many fixed thresholds, a row for each, with weights that sum to one.
 
-    ``shares`` are those of the steps in each regime. The rows fall into strata of much the same
-    shares, and a stratum's ``nodes`` entry is the fit at which to take their covariance; it is None
-    where the estimate itself serves.
+    ``shares`` has each row's share of the steps in each regime. Rows with similar shares form a
+    ``stratum``, which takes one covariance: at its fit in ``nodes``, or for None at the estimate.
     """
 
     params: FloatArray

@@ -66,7 +66,7 @@ class Forecaster:
         return self._predicted(self.likelihood)
 
     def _predicted(self, likelihood: Any) -> tuple[FloatArray, FloatArray]:
-        """An observation that ends no step has the mean and variance of the sample."""
+        """A ``likelihood``'s predictions. A series' first value gets the sample's own moments."""
         ends = self.sample.step_ends
         mean, variance = (np.full(self.sample.nobs, x) for x in self.sample.marginal)
         mean[ends], variance[ends] = likelihood.predict(self.regimes)
@@ -94,7 +94,7 @@ class Forecaster:
         return state
 
     def adopt_state(self, other: Any, state: State) -> State:
-        """The last state under these parameters, from the ``state`` under ``other`` ones."""
+        """The last state under these parameters, from the ``state`` of an ``other`` forecaster."""
         return state
 
     def between(self, row: IntArray, offset: FloatArray, exog: FloatArray) -> Law:
@@ -113,7 +113,7 @@ class Forecaster:
 
     @property
     def mean_scale(self) -> float:
-        """The factor by which the volatility exceeded ``sigma`` over the sample."""
+        """The root mean square, over the sample, of the volatility divided by ``sigma``."""
         return 1.0
 
     def paths(
@@ -138,5 +138,5 @@ class Forecaster:
 
     @property
     def skewed_steps(self) -> bool:
-        """Whether `normal_scores` are plain errors of steps that are not normal under the model."""
+        """Whether `normal_scores` are only standardised residuals, not normal under the model."""
         return False

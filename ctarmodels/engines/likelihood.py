@@ -1,4 +1,8 @@
-"""The likelihood of an engine: a term for each step, with its derivatives."""
+"""The base class of every engine's likelihood: a term for each observation, and its derivatives.
+
+Parameters are in standard units. A *lane* is one parameter vector of a batch, and the *regular*
+parameters are the free ones in which the likelihood is smooth.
+"""
 
 from __future__ import annotations
 
@@ -28,13 +32,13 @@ def totals_of(terms: FloatArray) -> FloatArray:
 
 
 def scores_of_tails(lower: FloatArray, upper: FloatArray) -> FloatArray:
-    """The standard normal values that have these chances below and above them."""
+    """Normal scores ``Phi^-1(F(y))``, from whichever of the two tail probabilities is smaller."""
     nearer = special.ndtri(np.clip(np.minimum(lower, upper), 1e-320, 0.5))
     return np.where(lower < upper, nearer, -nearer)
 
 
 class Directions(NamedTuple):
-    """Directions in which to differentiate, each as a parameter vector a short ``length`` away.
+    """Directions of finite differences: the parameter vectors ``ahead``, at these step ``lengths``.
 
     A central difference also has the vectors ``behind``.
     """
@@ -131,7 +135,7 @@ class Likelihood:
         return np.concatenate([totals_of(self.evaluate(params[i : i + LANES])) for i in blocks])
 
     def loglikeobs(self, params: FloatArray) -> FloatArray:
-        """A term for each observation; one that ends no step has the sample's own normal law."""
+        """A term for each observation. A series' first is normal, with the sample's own moments."""
         mean, variance = self.sample.marginal
         terms = normal_terms(self.sample.values - mean, np.array(variance), self.sample.cells)
         terms[self.scored] = self.evaluate(params[np.newaxis])[0]
@@ -205,7 +209,7 @@ class Likelihood:
         return self._differences(params, 0.02, 0.003)
 
     def _differences(self, params: FloatArray, share: float, longest: float) -> FloatArray:
-        """`hessian` from steps of this ``share`` of an error, or of the ``longest`` length."""
+        """`hessian` from steps of this ``share`` of a standard error, and at most ``longest``."""
         lengths = self._lengths(params)
         scores = np.nan_to_num(self.scores(params) * lengths).clip(-1e100, 1e100)
         information, axes = np.linalg.eigh(scores.T @ scores)
@@ -228,14 +232,13 @@ class Likelihood:
         return np.eye(len(self.specification.names))[self.specification.regular]
 
     def _lengths(self, params: FloatArray) -> FloatArray:
-        """A change of each regular parameter that counts as large."""
+        """The scale of each regular parameter, of which finite differences take a share."""
         lengths = np.abs(params) + (0.3 if self.rough else 1.0)
         # A scale or a rate must not reach zero.
         blocks = self.specification.blocks
         scales = per_parameter(blocks, "strict") & (per_parameter(blocks, "lower") == 0)
         lengths[scales] = params[scales]
-        if len(widths := self.specification.at("width")) == len(
-            self.specification.at("thresholds")
-        ):
-            lengths[self.specification.at("thresholds")] = np.minimum(10 * params[widths], 1.0)
+        widths, thresholds = self.specification.at("width"), self.specification.at("thresholds")
+        if len(widths) == len(thresholds):
+            lengths[thresholds] = np.minimum(10 * params[widths], 1.0)
         return lengths[self.specification.regular]

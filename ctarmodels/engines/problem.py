@@ -1,4 +1,8 @@
-"""A sample and a model, with their engine and the standard units in which it works."""
+"""A sample and a model, with their engine and the standard units in which it works.
+
+In *standard units* the series has about zero mean and unit variance, and the typical gap is one.
+The sample passes through three stages on the way there: `net`, `keyed` and `standard_sample`.
+"""
 
 from __future__ import annotations
 
@@ -21,10 +25,10 @@ from ctarmodels.specification.scaling import Scaling
 
 
 class Problem:
-    """``sample`` and ``specification`` are in the user's units, as are all ``params`` here.
+    """What a fit works on. ``sample``, ``specification`` and ``params`` are in the user's units.
 
-    ``design`` is the formula that made the sample, if one did. Unless the problem ``has_data``,
-    its sample is only the last observation, and those that a delay will reach.
+    ``design`` is the formula that made the sample, if one did. Unless the problem ``has_data``, its
+    sample is only the last observation, and those that a delay will reach.
     """
 
     def __init__(
@@ -43,7 +47,7 @@ class Problem:
         #: Kept for `ctarmodels.classic.regression.regression_of`.
         self.regressions: dict[float | None, Any] = {}
         self._delayed: dict[float, Problem] = {}
-        #: How far each group's effect lies from its mean, under the parameters that gave that.
+        #: Each group's entity effect less its sample mean, at the parameters ``_effects_of``.
         self.levels: Any = 0.0
         self._effects_of: FloatArray | None = None
 
@@ -51,12 +55,14 @@ class Problem:
     def standard(cls, sample: Sample, specification: Specification) -> Problem:
         """The problem for a sample that is in standard units already."""
         width = sample.exog.shape[1]
-        problem = cls(
-            sample, specification, Scaling(0.0, 1.0, 1.0, np.zeros(width), np.ones(width))
-        )
+        unchanged = Scaling(0.0, 1.0, 1.0, np.zeros(width), np.ones(width))
+        problem = cls(sample, specification, unchanged)
         problem.net = problem.keyed = problem.standard_sample = sample
         problem.standard_specification = specification
         return problem
+
+    def _like(self, sample: Sample, specification: Specification) -> Problem:
+        return Problem(sample, specification, self.scaling, self.design, self.has_data)
 
     def __reduce__(self) -> tuple:
         return Problem, (self.sample, self.specification, self.scaling)
@@ -79,11 +85,11 @@ class Problem:
 
         if sample.grouped:
             ends = {label: end_of(sample.group(k)) for k, label in enumerate(sample.groups)}
-        kept = stacked(ends, sample) if sample.grouped else end_of(sample)
-        return Problem(kept, self.specification, self.scaling, design, False)
+            return Problem(stacked(ends, sample), self.specification, self.scaling, design, False)
+        return Problem(end_of(sample), self.specification, self.scaling, design, False)
 
     def with_values(self, standard: FloatArray) -> Problem:
-        """This problem, in the same units, for other values that are in standard ones."""
+        """This problem with other observed values, which are given in standard units."""
         sample = self.sample.observing(self.scaling.original(standard))
         return Problem(sample, self.specification, self.scaling)
 
@@ -91,7 +97,7 @@ class Problem:
     def without_effects(self) -> Problem:
         """The problem of the values less any entity effects, which it takes as known."""
         single = self.specification.changed(entity_effects=False)
-        return Problem(self.net, single, self.scaling, self.design, self.has_data)
+        return self._like(self.net, single)
 
     def by_group(self) -> list[Problem]:
         """The problem of each group of a panel, net of any effects and in the panel's units."""
@@ -105,9 +111,7 @@ class Problem:
             return self
         if delay not in self._delayed:
             model = replace(self.specification, switching=replace(switching, delay=delay))
-            self._delayed[delay] = Problem(
-                self.sample, model, self.scaling, self.design, self.has_data
-            )
+            self._delayed[delay] = self._like(self.sample, model)
         return self._delayed[delay]
 
     def at_each_delay(self) -> list[Problem]:
@@ -128,9 +132,7 @@ class Problem:
         if not self.specification.observation.estimates_weekend:
             return self
         sample = self.sample.with_weekend(float(params[self.specification.added[-1]]))
-        if sample is self.sample:
-            return self
-        return Problem(sample, self.specification, self.scaling, self.design, self.has_data)
+        return self if sample is self.sample else self._like(sample, self.specification)
 
     def _at_effects(self, params: FloatArray) -> Problem:
         if self._effects_of is not None and np.array_equal(params, self._effects_of):
@@ -170,13 +172,9 @@ class Problem:
 
     def original(self, standard: FloatArray) -> FloatArray:
         """The inverse of `standardise`, which keeps held values to the last digit."""
-        specification, standard = (
-            self.specification,
-            self.standard_specification.constraints.follow(standard),
-        )
-        return specification.constraints.impose(
-            specification.rescale(standard, self.scaling.inverse)
-        )
+        standard = self.standard_specification.constraints.follow(standard)
+        params = self.specification.rescale(standard, self.scaling.inverse)
+        return self.specification.constraints.impose(params)
 
     def standard_options(self, options: Options) -> Options:
         start, limit, candidates = options.start, options.max_increment, options.candidates
@@ -210,7 +208,7 @@ class Problem:
 
     @cached_property
     def features(self) -> frozenset[str]:
-        """Those of the model, and of the data."""
+        """The features of the model and of the data, all of which an engine must support."""
         sample = self.sample
         of_data = {
             "groups": sample.grouped,
@@ -235,7 +233,7 @@ class Problem:
         )
 
     def _engine_of(self, method: str | None) -> Engine:
-        """That of a method which was chosen for this model, or for one that contains it."""
+        """The engine of a method that was chosen for this model, or for a larger one."""
         if method is None:
             return self.engine
         engines = engines_of(self.specification.model, method)
@@ -250,7 +248,7 @@ class Problem:
     def likelihood(self, method: str | None = None, substeps: int = Options.substeps) -> Any:
         """The likelihood of a method, by default the most accurate, in standard units."""
         engine = self._engine_of(method)
-        key = engine.method, substeps * engine.substeps
+        key = engine.method, substeps if engine.substeps else 0
         if key not in self._likelihoods:
             build = engine.likelihood
             if engine.substeps:

@@ -20,8 +20,8 @@ from ctarmodels.numerics.newton import Points, climb
 
 #: The data cannot choose between optima whose log-likelihoods are closer than this.
 _DECISIVE = 3.0
-#: Gaps cluster if the mean cosine of their phases exceeds the first, and are regular above the
-#: second. They are also regular if a step has no more lengths than a business month has.
+#: Gaps cluster if the mean cosine of their phases exceeds the first number, and are regular above
+#: the second. They are also regular if a step has at most as many lengths as a business month.
 _CLUSTERED, _REGULAR, _CALENDAR = 0.4, 0.9999, 7
 #: This many aliases of an optimum are climbed, to this tolerance.
 _CLIMBED, _TOLERANCE = 6, 1e-3
@@ -39,7 +39,7 @@ class Window(NamedTuple):
 
 
 def window_of(gaps: FloatArray) -> Window | None:
-    """What the times can resolve; None for regular ones, where the slowest alias is meant."""
+    """The frequencies that the times resolve. None if they are regular, so aliases fit alike."""
     probe = gaps[1 :: len(gaps) // 1000 + 1]
     probe = probe[(probe > 0) & (probe < np.inf)]
     lengths = np.unique(probe.round(6))
@@ -71,13 +71,12 @@ def search_aliases(slow: Search) -> Search:
         return slow
     # At scattered times, a fast oscillation that was missed passes for noise or for a fast root.
     fastest = np.abs(roots(space.decode(slow.best().params[:1]).a[0])).max()
-    smooth = fastest < 2.0 and not (
-        q or space.searches_noise or space.known_errors or space.noise_sd
-    )
+    noisy = space.searches_noise or space.known_errors or space.noise_sd
+    smooth = fastest < 2.0 and not (q or noisy)
     if np.isnan(window.step) and (window.top <= space.limits.frequency or smooth):
         return slow
     fast = FastSearch(slow, window)
-    return fast if fast.prevails(p, q) else slow
+    return fast if fast.is_preferred(p, q) else slow
 
 
 class FastSearch(Search):
@@ -91,7 +90,7 @@ class FastSearch(Search):
         self.noiseless = None if slow.noiseless is None else FastSearch(slow.noiseless, window)
         self._optima = {}
 
-    def prevails(self, p: int, q: int) -> bool:
+    def is_preferred(self, p: int, q: int) -> bool:
         """Whether the optimum at these orders is to be preferred to that of ``slow``."""
         level, profile, space = len(self.levels) - 1, self.levels[-1], self._space(p, q)
         own, other = self.optima(level, p, q), self.slow.optima(level, p, q)
@@ -111,7 +110,7 @@ class FastSearch(Search):
         smaller = [(self, i, j) for i, j in [(p - 1, q), (p, q - 1)] if 0 <= j < i]
         smaller += [] if self.noiseless is None else [(self.noiseless, p, q)]
         return bool(gain > needed) or any(
-            search.prevails(i, j) and search.optima(level, i, j).values[0] > other.values[0]
+            search.is_preferred(i, j) and search.optima(level, i, j).values[0] > other.values[0]
             for search, i, j in smaller
         )
 

@@ -1,8 +1,9 @@
-"""The Kalman filter of one series and its regressors, for many linear processes at once.
+"""The Kalman filter of a series and its regressors, for many linear processes (*lanes*) at once.
 
-The Kalman filter of a panel in which each series has a level of its own.
-
-A sample's one filter, so that a search, its covariance and its results share a table.
+With prediction errors ``e`` of variance ``sigma^2 v``, the covariance ``sigma^2 V`` of the data has
+``log det V = sum log v`` and ``y' V^-1 y = sum e^2 / v``. Filtering a constant and the regressors
+in the same way gives generalised least squares. `filter_of` keeps one filter for each sample, so
+that a search, its covariance and its results share one table of transitions.
 """
 
 from __future__ import annotations
@@ -64,7 +65,7 @@ class LinearBatch(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """What `kalman_filter` leaves, with every variance divided by ``sigma ** 2``."""
+    """The outputs of `kalman_filter`, with every variance divided by ``sigma^2``."""
 
     sums: FloatArray
     carried: FloatArray
@@ -85,7 +86,7 @@ class LinearFilter:
         ``p`` times then serve to fix it: they add nothing to the sums, and have infinite variance.
     """
 
-    #: The rows of detail that a run holds, though none are asked for.
+    #: The rows of `Pass.detail` that a run needs even if none are asked for.
     least_rows = 0
 
     def __init__(
@@ -151,16 +152,10 @@ class LinearFilter:
         initial = self.initial(dynamics.a) if initial is None else initial
 
         def advance(stretch: Stretch, values: FloatArray, into: Pass) -> Pass:
-            arguments = (
-                values,
-                level,
-                self.variances,
-                settings,
-                into.carried,
-                into.sums,
-                into.detail,
+            inputs = values, level, self.variances, settings
+            kalman_filter(
+                static(p), extras, *stretch, *inputs, into.carried, into.sums, into.detail
             )
-            kalman_filter(static(p), extras, *stretch, *arguments)
             return into
 
         whole, openings = self.table.whole(dynamics.a, initial), self.openings(p)
@@ -209,6 +204,7 @@ class LinearFilter:
 
 
 def _in_parts(advance: Callable, whole: Stretch, values: FloatArray, found: Pass) -> None:
+    """Filter a long series in parts, which `in_parts` may give to several threads."""
     lanes, order = len(found.sums), found.carried.shape[2] - 1
     sums: dict[int, FloatArray] = {}
 
@@ -244,7 +240,7 @@ def gaussian_loglike(
 
 
 class EffectsFilter(LinearFilter):
-    """Takes each series' generalised least-squares level out of its errors of prediction.
+    """The filter of a panel, which takes out each series' level by generalised least squares.
 
     The ``restricted`` likelihood is that of the contrasts within each series, which do not depend
     on the levels. Unlike the profile likelihood it is consistent in a short panel.
@@ -263,7 +259,7 @@ class EffectsFilter(LinearFilter):
         return EffectsFilter(gaps, variances, self.restricted)
 
     def scored(self, order: int) -> int:
-        return self.nobs - len(self.starts) * self.restricted
+        return self.nobs - len(self.starts) if self.restricted else self.nobs
 
     def levels(self, dynamics: LinearBatch, values: FloatArray) -> FloatArray:
         """The level of each series under one process."""
@@ -282,7 +278,7 @@ class EffectsFilter(LinearFilter):
             for sums, _, detail in passes:
                 levels, precisions = self._regress(detail)
                 sums[:, 1] -= (levels**2 * precisions).sum(axis=1)
-                sums[:, 0] += np.log(precisions).sum(axis=1) * self.restricted
+                sums[:, 0] += np.log(precisions).sum(axis=1) if self.restricted else 0.0
                 if rows:
                     detail[:, 1] -= np.repeat(levels, self.sizes, axis=1) * detail[:, 2]
         return passes
@@ -298,7 +294,7 @@ _FILTERS: WeakKeyDictionary[Sample, dict[tuple, LinearFilter]] = WeakKeyDictiona
 
 
 def filter_of(sample: Sample, model: LinearSpecification, restricted: bool = False) -> LinearFilter:
-    """With entity effects, its sums may be those of the ``restricted`` likelihood."""
+    """The sample's shared filter. With entity effects, its likelihood may be ``restricted``."""
     effects, filters = model.observation.entity_effects, _FILTERS.setdefault(sample, {})
     key = model.conditional, effects, effects and restricted
     if key not in filters:

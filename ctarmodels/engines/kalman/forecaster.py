@@ -16,6 +16,8 @@ from ctarmodels.numerics.linear import Linear
 
 
 class KalmanForecaster(Forecaster):
+    """A `Forecaster` whose laws are all normal. Its state excludes the mean and the regressors."""
+
     @cached_property
     def linear(self) -> Linear:
         specification = self.specification
@@ -26,13 +28,13 @@ class KalmanForecaster(Forecaster):
 
     @property
     def likelihood(self) -> Any:
-        _ = self.linear
+        _ = self.linear  # This refuses a process that has no law to start from.
         likelihood = self.problem.likelihood()
         return getattr(likelihood, "fixed", likelihood)
 
     @cached_property
     def _start(self) -> tuple[FloatArray, FloatArray] | None:
-        """Where new series begin: at a conditional model's own start, or else anywhere."""
+        """A resample's first state: a conditional model's own, or None for the stationary law."""
         if not self.specification.conditional:
             return None
         state = self.likelihood.initial_state(self.params)

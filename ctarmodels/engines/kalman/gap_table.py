@@ -1,10 +1,11 @@
-"""The transitions over the gaps of one sample, at the least cost for any coefficients.
+"""The transition matrices over all the gaps of one sample, computed cheaply for any coefficients.
 
-Calendar data have few distinct gaps, and each is computed once. Where there are many, the
-transition is a smooth function of the gap, and is interpolated: each octave is cut into cells, and
-a polynomial is laid through Chebyshev nodes in each cell that holds a gap. The error is estimated
-for each set of coefficients. If it is too large, as for a fast oscillation that is barely damped,
-finer cells are tried, and then every gap is computed.
+Over a gap the state is multiplied by ``I + E`` and gains noise of covariance ``L D L'``. Calendar
+data have few distinct gaps, and each is computed once. Where there are many, the transition is
+interpolated in the gap: each octave (a range from ``2^k`` to ``2^(k+1)``) is cut into *cells*, and
+each cell that holds a gap gets a polynomial through Chebyshev nodes. The interpolation error is
+estimated for each set of coefficients. If it is too large, as for a fast oscillation that is barely
+damped, finer cells are tried, and then every gap is computed.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ from ctarmodels.numerics.linear import CHUNK
 from ctarmodels.numerics.transitions import transitions
 from ctarmodels.numerics.vectors import aligned
 
-#: An octave has two to one of these powers of cells, and up to two to this power times more.
+#: An octave has ``2^resolution`` cells, and for long gaps up to ``2^_MOST_FINER`` times as many.
 _RESOLUTIONS, _MOST_FINER = (4, 7), 4
 _MANTISSA_BITS, _OCTAVES = 52, 2048
 #: One node more than a polynomial has coefficients, so that its error can be estimated.
@@ -103,7 +104,7 @@ class GapTable:
         return CHUNK if self._distinct is None else len(self._distinct)
 
     def _cut(self, resolution: int) -> _Cells:
-        """The leading bits of a float name its cell, and the others give its place."""
+        """Assign gaps to cells. A float's leading bits name its cell, and the rest its place."""
         if resolution not in self._cells:
             bits = self.gaps.view(np.int64)
             octaves = bits >> _MANTISSA_BITS

@@ -1,7 +1,9 @@
 """The Kalman filter and smoother of ``y = h'x + noise``, given the transitions of ``x``.
 
-The covariance of the state is kept as ``L D L'`` with a unit lower triangle ``L``. Unlike the
-covariance form, this keeps its accuracy when an observation shrinks a variance by many decades.
+Over a gap, ``x`` becomes ``(I + E) x`` plus noise of covariance ``Q``. The covariance ``P`` of the
+state is kept as ``L D L'`` with a unit lower triangle ``L``, in one matrix of ``factors``. Unlike
+the covariance form, this stays accurate when an observation shrinks a variance by many decades.
+``order`` is a tuple of length ``p``, so that each kernel is compiled for its size.
 """
 
 from __future__ import annotations
@@ -20,7 +22,7 @@ from ctarmodels.numerics.vectors import load_narrow, store
 TERMS = 8
 #: A noise variance that marks a time without an observation.
 UNOBSERVED = 1e150
-#: A prediction with less variance than this has none.
+#: A prediction variance below this counts as zero.
 _SINGULAR = 1e-250
 #: Transitions are evaluated this many at a time, in a loop that does not wait for the filter.
 _BLOCK = 32
@@ -108,17 +110,17 @@ def _observe(
         before, cross[j] = variance, factors[j, j] * loading
         variance += cross[j] * loading
         factors[j, j] *= before / variance
-        pull = loading / before
+        ratio = loading / before
         for i in range(p):
             if i > j:
                 entry = factors[i, j]
-                factors[i, j] -= pull * cross[i]
+                factors[i, j] -= ratio * cross[i]
                 cross[i] += entry * cross[j]
     return variance
 
 
 @inlined
-def _track(
+def _update_mean(
     order: tuple,
     plain: bool,
     step: FloatArray,
@@ -235,8 +237,12 @@ def kalman_filter(
                     for i in range(p):
                         gain[i], rows[3 + i, t] = cross[i] * weight, cross[i]
                 value, increment = values[origin + t] - level, values[origin + t] - previous
-                error = _track(order, plain, step, readout, gain, kept, value, increment, state)
-                other = _track(order, plain, step, readout, gain, kept, 1.0, unit_increment, unit)
+                error = _update_mean(
+                    order, plain, step, readout, gain, kept, value, increment, state
+                )
+                other = _update_mean(
+                    order, plain, step, readout, gain, kept, 1.0, unit_increment, unit
+                )
                 previous, unit_increment = values[origin + t], 0.0
                 rows[0, t], rows[1, t], rows[2, t] = variance, error, other
                 squares += error * weight * error
@@ -283,7 +289,7 @@ def smooth(
     readout: FloatArray,
     detail: FloatArray,
     start: int,
-    pull: FloatArray,
+    gradient: FloatArray,
     root: FloatArray,
     work: FloatArray,
     out: FloatArray,
@@ -291,13 +297,13 @@ def smooth(
     """De Jong's backward recursion over a stretch of times, which inverts no matrix.
 
     ``changes[t]`` is the ``E`` that follows time ``start + t``, and ``detail`` is the filter's.
-    ``pull`` and ``root``, zero at the end of the data, carry de Jong's ``r`` and a triangular root
-    of his ``N`` between stretches; ``N`` itself would lose its digits at close observations.
+    ``gradient`` and ``root`` start at zero, and carry de Jong's ``r`` and a triangular root of his
+    ``N`` between stretches; ``N`` itself would lose its digits at close observations.
     ``work`` is ``(3, p, p)`` scratch. ``out`` receives two rows: what the data from each time on
     add to the predicted signal, and the variance of the signal given all the data.
     """
     p = len(readout)
-    carry, half, pulled = work[0], work[1], work[2, 0]
+    carry, half, earlier = work[0], work[1], work[2, 0]
     for back in range(len(changes)):
         t = len(changes) - 1 - back
         row = start + t
@@ -312,14 +318,14 @@ def smooth(
                 for k in range(p):
                     carry[i, j] += changes[t, i, k] * half[k, j]
         for i in range(p):
-            pulled[i] = readout[i] * detail[1, row] / variance
+            earlier[i] = readout[i] * detail[1, row] / variance
             for j in range(p):
-                pulled[i] += carry[j, i] * pull[j]
+                earlier[i] += carry[j, i] * gradient[j]
                 half[i, j] = 0.0
                 for k in range(p):
                     half[i, j] += root[i, k] * carry[k, j]
         for i in range(p):
-            pull[i] = pulled[i]
+            gradient[i] = earlier[i]
             for j in range(p):
                 root[i, j] = readout[j] / math.sqrt(variance) if i == 0 else 0.0
         # Rotate each row of half into the triangle.
@@ -337,6 +343,6 @@ def smooth(
             explained = 0.0
             for j in range(p):
                 explained += root[i, j] * detail[3 + j, row]
-            shift += detail[3 + i, row] * pull[i]
+            shift += detail[3 + i, row] * gradient[i]
             spread += detail[3 + i, row] * readout[i] - explained * explained
         out[0, row], out[1, row] = shift, spread

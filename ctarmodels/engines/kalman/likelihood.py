@@ -36,17 +36,17 @@ _STEP_TRIALS = 6
 
 
 class LinearLikelihood:
-    """``log L = -1/2 sum(log(2 pi v) + e^2 / v)``, from the errors and variances of prediction.
+    """``log L = -1/2 sum(log(2 pi v) + e^2 / v)``, for prediction errors ``e`` of variance ``v``.
 
-    Each method takes the whole vector of parameters, and gives NaN where the process has no law
-    to start from or leaves some observation no variance.
+    Each method takes the whole vector of parameters, and gives NaN where the process has no law to
+    start from or leaves some observation no variance.
 
     In a conditional model the *opening*, the observations at the first ``p`` times, fixes the
     state. Its terms do not depend on the parameters, but on ``fit(sample, smaller)``, which gives
     the estimates of a smaller model.
 
-    Entity effects are at their best values. If ``restricted``, `loglike` and `hessian` are those of
-    the contrasts within groups.
+    Entity effects are concentrated out. If ``restricted``, `loglike` and `hessian` are those of the
+    contrasts within groups.
     """
 
     def __init__(
@@ -61,7 +61,7 @@ class LinearLikelihood:
         self._regressors = [np.array(column, float) for column in sample.exog.T]
         self._filter = filter_of(sample, specification, restricted)
         self._scored = self._filter.scored(specification.order)
-        self.opening = slice(0, (sample.nobs - self._scored) * specification.conditional)
+        self.opening = slice(0, sample.nobs - self._scored if specification.conditional else 0)
         if not self._scored:
             raise EstimationError(
                 f"initialization='conditional' takes the observations at the first "
@@ -150,7 +150,9 @@ class LinearLikelihood:
         columns = np.array([values - linear.mean, *paths])
         # Any covariance adds nothing to a diffuse one, and a small one costs no digits.
         small = state_variances(dynamics.a, self.sample.typical_gap)
-        passes = known.run(dynamics, list(columns), 0.0, 3 + p * (len(known.variances) > 0), small)
+        passes = known.run(
+            dynamics, list(columns), 0.0, 3 + p if len(known.variances) else 3, small
+        )
         details = np.array([each.detail[0] for each in passes])
         whitened = details[:, 1] / np.sqrt(details[0, 0])
         prior = np.diag(self._filter.initial(dynamics.a)[0]) ** -0.5
@@ -170,7 +172,7 @@ class LinearLikelihood:
     def smooth(
         self, params: FloatArray, row: IntArray, offset: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """The mean and variance of ``Z`` at ``sample.times[row] + offset``, given all the data."""
+        """The signal's mean and variance at ``sample.times[row] + offset``, given all the data."""
         linear, n = self.specification.unpack(params), self.sample.nobs
         gaps, rows, observed, asked = _merge_times(self.sample, row, offset)
         known = np.zeros(n) if self.sample.errors is None else self._filter.variances
@@ -184,9 +186,8 @@ class LinearLikelihood:
             mean = columns[0, asked] + smoothed[0, 0] + start @ unexplained
             variance = smoothed[0, 1] + ((root.T @ unexplained) ** 2).sum(axis=0)
         else:
-            (forward,) = merged.run(
-                LinearBatch.of(linear), [values], linear.mean, 3 + len(linear.a)
-            )
+            dynamics = LinearBatch.of(linear)
+            (forward,) = merged.run(dynamics, [values], linear.mean, 3 + len(linear.a))
             change, variance = _smooth(linear, gaps, forward.detail[0])[:, asked]
             mean = (values[asked] - linear.mean) + change
         return mean, linear.sigma**2 * np.maximum(variance, 0.0)
@@ -205,15 +206,12 @@ class LinearLikelihood:
     def scores(self, params: FloatArray) -> FloatArray:
         """The derivatives of `loglikeobs` in the regular parameters, with a column for each."""
         params = np.array(params, float)
-        linear, scores = (
-            self.specification.unpack(params),
-            np.zeros((len(params), self.sample.nobs)),
-        )
+        linear = self.specification.unpack(params)
+        scores = np.zeros((len(params), self.sample.nobs))
         variance, error, unit = self._run(linear, 3).detail[0]
         others = self._filter.run(LinearBatch.of(linear), self._regressors, rows=3)
-        columns = [unit] * self.specification.dynamics.intercept + [
-            other.detail[0, 1] for other in others
-        ]
+        columns = [unit] if self.specification.dynamics.intercept else []
+        columns += [other.detail[0, 1] for other in others]
         with np.errstate(all="ignore"):
             weighted, expansion = error / variance / linear.sigma**2, _Expansion(self, params)
             for position, column in enumerate(columns):
@@ -235,7 +233,7 @@ class LinearLikelihood:
 
 
 class _Expansion:
-    """The log-likelihood around ``params``, along the parameters that need differences.
+    """The log-likelihood to second order around ``params``, by differences only where needed.
 
     One pass of the filter gives the value together with the exact derivatives in the others, so a
     mixed derivative costs no further pass.
@@ -248,7 +246,7 @@ class _Expansion:
         self.residuals = likelihood._without_regressors(linear) - linear.mean
         self.sigma = specification.positions["sigma"].start
         noisy = specification.observation.noise or likelihood.sample.errors is not None
-        self.exact = [*range(self.split), *[self.sigma] * (not noisy)]
+        self.exact = [*range(self.split)] if noisy else [*range(self.split), self.sigma]
         regular: list[int] = np.flatnonzero(specification.regular).tolist()
         self.differenced = [k for k in regular if k not in self.exact]
         # b and noise_sd may lie at zero, and so may a in a conditional model.

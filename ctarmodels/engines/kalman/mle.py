@@ -38,25 +38,24 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
     not be stationary, and its objective leaves out the observations that it takes as given.
     """
     held = held_of(specification)
-    profile, coefficients = profile_of(
-        sample, held, filter_of(sample, specification, options.correct_bias)
-    )
+    kalman = filter_of(sample, specification, options.correct_bias)
+    profile, coefficients = profile_of(sample, held, kalman)
     narrow = space_of(sample, held, specification.conditional)
     space, found = _search(profile, narrow, options.maxiter)
     for _ in range(_MOST_REFITS):
-        # Beside a very smooth process, least squares leaves most of a regressor's effect in.
+        # If the process is very smooth, ordinary least squares leaves much of a regressor's effect
+        # in.
         if not found or (refitted := profile.refit(space.decode(found.params[:1]))) is None:
             break
         again = _search(refitted[0], narrow, options.maxiter)
-        # The far mean that stands for a drift suits one rate only, and spoils the sums of others.
+        # Near a unit root the refitted mean is huge, and can cost other rates their accuracy.
         if again[1].values.max(initial=-np.inf) < found.values[0] - _LOST:
             break
         (space, found), profile, coefficients = again, refitted[0], coefficients + refitted[1]
     starts = []
-    if options.start is not None and not options.trusted:  # The search is sure enough alone.
-        starts.append(
-            LinearBatch.of(specification.unpack(specification.constraints.impose(options.start)))
-        )
+    if options.start is not None and not options.trusted:  # A trusted start adds nothing here.
+        start = specification.unpack(specification.constraints.impose(options.start))
+        starts.append(LinearBatch.of(start))
         space, found = _try_start(profile, space, starts[0], found, options.maxiter)
     if specification.conditional and space.sizes[0]:
         space, found = _try_growth(profile, space, starts, found, options.maxiter)
@@ -109,11 +108,11 @@ def profile_of(
     size = np.abs(values).max()
     regressors = [np.array(column, float) for column in sample.exog.T[free]]
     if regressors:
-        design = np.column_stack([*[np.ones(sample.nobs)] * intercept, *regressors])
+        design = np.column_stack([np.ones(sample.nobs), *regressors] if intercept else regressors)
         coefficients = np.linalg.lstsq(design, values, rcond=None)[0]
         values -= design @ coefficients
     else:
-        coefficients = np.array([values.mean()] * intercept)
+        coefficients = np.array([values.mean()] if intercept else [])
         values -= coefficients.sum()
     if not np.abs(values).max() > 1e-12 * size:
         raise EstimationError(
@@ -128,17 +127,16 @@ def space_of(sample: Sample, held: Linear, conditional: bool = False) -> SearchS
         raise EstimationError("All the observations are at one time, so they show no dynamics.")
     known = sample.errors is not None and bool(sample.errors.any())
     horizon = sample.span if conditional else np.inf
-    return SearchSpace(
-        held.a, held.b, held.sigma, held.noise_sd, known, limits_of(sample.steps.gaps), horizon
-    )
+    limits = limits_of(sample.steps.gaps)
+    return SearchSpace(held.a, held.b, held.sigma, held.noise_sd, known, limits, horizon)
 
 
 def _search(
     profile: ProfileLikelihood, space: SearchSpace, maxiter: int
 ) -> tuple[SearchSpace, Points]:
-    """The optima with ``a``, ``b`` and ``sigma`` free, and from there those with any held.
+    """Find the optima with ``a``, ``b`` and ``sigma`` free, and from those the ones with any held.
 
-    The space that comes with them has a higher frequency if they need it.
+    Returns them with their space, whose highest frequency is raised if they need that.
     """
     p, q = len(space.held_a), len(space.held_b)
     free = replace(space, held_a=np.full(p, np.nan), held_b=np.full(q, np.nan), sigma=np.nan)
@@ -230,7 +228,7 @@ def _polish(
 
 
 def _notes(space: SearchSpace, found: Points, failure: str) -> list[Note]:
-    """What is to be said about how the search ended."""
+    """Warnings that the search did not converge, or stopped on a bound."""
     messages, x = [], found.params[:1]
     if failure:
         messages.append(f"The search for the maximum likelihood did not converge{failure}")

@@ -1,11 +1,12 @@
 """The global search of the linear likelihood, order by order and from a subsample upward.
 
-The optima of each model give starts for the next larger ones: with a further real root, with a
-further oscillation, or with a further moving-average root. One such root is so fast that it changes
-nothing, which keeps the likelihood from falling as the order rises. Many candidates are evaluated
-once, and the best of each kind are climbed. Times are in units of about one typical gap.
+The likelihood has many local maxima. The optima of each model give starts for the next larger ones:
+with a further real root, a further oscillation, or a further moving-average root. One such root is
+so fast that it changes nothing, which keeps the likelihood from falling as the order rises. Many
+candidates are evaluated once, and the best of each kind are maximised (*climbed*).
 
-The linear likelihood, maximised over the regression and, where it can be, over the scale.
+A *level* is one of the growing subsamples, of which the last is all the data. Points are in the
+coordinates of `space`, and times are in units of about one typical gap.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ import numpy as np
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.engines.kalman.filter import LinearBatch, LinearFilter, gaussian_loglike
 from ctarmodels.engines.kalman.space import (
-    _TOP_FREQUENCY,
+    TOP_FREQUENCY,
     SearchSpace,
     scatter,
     with_oscillations,
@@ -37,8 +38,8 @@ _CLEAR_GAIN = 20.0
 #: No search for peaks goes beyond 32 cycles in a typical gap.
 FASTEST = 64.0 * np.pi
 _MOST_BINS = 2**21
-#: The logarithms of a noise, relative to the signal, that is a good start and that is nil.
-_FAINT, _SILENT = -3.0, -19.0
+#: The log of noise over signal at which to start a climb, and at which there is in effect none.
+_SMALL_NOISE, _NO_NOISE = -3.0, -19.0
 
 
 class Search:
@@ -104,7 +105,7 @@ class Search:
             poles, zeros = np.tile(rates, 2), np.concatenate([0.5 / rates, 2.0 / rates])
             groups.append((_join(with_roots(ar, poles), with_roots(ma, zeros), scales), effort))
         groups += self._oscillations(level, p, q, effort)
-        groups.append((self._without_noise(level, p, q, _FAINT), 1))
+        groups.append((self._without_noise(level, p, q, _SMALL_NOISE), 1))
         if level == 0 and size > 1:
             count = 2 if size == 2 else 5 * effort
             groups.append((scatter(space, 10 * count, span), count))
@@ -117,7 +118,7 @@ class Search:
             nested.append(_join(with_roots(ar, rate), ma, scales))
         for ar, ma, scales in self._parents(level, p, q - 1, 1):
             nested.append(_join(ar, with_roots(ma, 1.0 / rate), scales))
-        return [*nested, self._without_noise(level, p, q, _SILENT)]
+        return [*nested, self._without_noise(level, p, q, _NO_NOISE)]
 
     def _without_noise(self, level: int, p: int, q: int, noise: float) -> FloatArray:
         """The best optimum of the model that has no noise, if this one has, at that noise."""
@@ -135,8 +136,8 @@ class Search:
         ratios = np.array([0.03, 0.3, 1.0, 3.0] if space.searches_noise else [0.0])
         ratio, rate = (grid.ravel() for grid in np.meshgrid(ratios, rates))
         deviation = np.sqrt(np.mean(self.levels[-1].values ** 2) / (1.0 + ratio**2))
-        columns = [rate, *[deviation] * space.searches_sigma, *[ratio] * space.searches_noise]
-        return np.log(np.column_stack(columns))
+        searched = [True, space.searches_sigma, space.searches_noise]
+        return np.log(np.column_stack(list(compress([rate, deviation, ratio], searched))))
 
     def _parents(self, level: int, p: int, q: int, count: int) -> list[tuple[FloatArray, ...]]:
         """The coordinates of the best optima of a smaller model, if there is such a model."""
@@ -159,7 +160,7 @@ class Search:
     def _oscillations(
         self, level: int, p: int, q: int, effort: int
     ) -> list[tuple[FloatArray, int]]:
-        """Smaller optima with a further oscillation."""
+        """Groups of candidates that add an oscillation to the optima of order ``p - 2``."""
         profile, groups = self.levels[level], []
         for lower in {q, q - 1, q - 2}:
             parents = self._parents(level, p - 2, lower, 1 + (effort > 1 and lower == q))
@@ -190,15 +191,13 @@ class Search:
         span = max(times[-1], 1.0)
         peaks = _peaks(times, errors, top, 4 * effort if level == 0 else 2)
         narrow = np.repeat([1.0 / span, 8.0 / span], len(peaks)), np.tile(peaks, 2)
-        grid = np.append(
-            np.geomspace(min(3.0 / span, 0.1), 0.8, 6),
-            np.arange(1.1, min(top, _TOP_FREQUENCY), 0.5),
-        )
+        slow = np.geomspace(min(3.0 / span, 0.1), 0.8, 6)
+        grid = np.append(slow, np.arange(1.1, min(top, TOP_FREQUENCY), 0.5))
         return [narrow, (np.minimum(0.4 * grid, 0.5), grid)] if level == 0 else [narrow]
 
     def _first_scales(self) -> FloatArray:
         """The scales of a signal that has half the variance of the data, if noise is free."""
-        return self._first_order(self.space, np.ones(1))[2 * self.space.searches_noise, 1:]
+        return self._first_order(self.space, np.ones(1))[2 if self.space.searches_noise else 0, 1:]
 
 
 def merge(first: Points, second: Points) -> Points:
@@ -235,14 +234,15 @@ def highest(curve: FloatArray) -> IntArray:
 
 #: A subsample is made of this many stretches, which count as independent.
 _STRETCHES = 4
-#: Beyond a limit, the likelihood falls by this much per observation and squared excess.
-_WALL = 10.0
+#: Outside the space's bounds, the penalty per observation and squared excess.
+_PENALTY = 10.0
 
 
 class ProfileLikelihood:
-    """The likelihood of ``values`` with a free coefficient for a constant and for each regressor.
+    """The likelihood of ``values``, maximised over the regression and if possible over the scale.
 
-    ``intercept`` says whether the constant is there.
+    The coefficients of the ``regressors``, and of any ``intercept``, are those of generalised least
+    squares. The best ``sigma^2`` is then the weighted sum of squared residuals over their number.
     """
 
     def __init__(
@@ -282,11 +282,10 @@ class ProfileLikelihood:
         with np.errstate(all="ignore"):
             # Gauss-Jordan elimination, which passes over a column that the others explain.
             for k in range(first, products.shape[1]):
-                pivot = products[:, k, k]
-                row = (
-                    products[:, k]
-                    / np.where(pivot > 1e-14 * diagonal[:, k], pivot, np.inf)[:, None]
+                pivot = np.where(
+                    products[:, k, k] > 1e-14 * diagonal[:, k], products[:, k, k], np.inf
                 )
+                row = products[:, k] / pivot[:, np.newaxis]
                 products -= products[:, :, k, np.newaxis] * row[:, np.newaxis]
                 products[:, k] = row
             # What is left of the squares means nothing if it is within their rounding error.
@@ -298,7 +297,7 @@ class ProfileLikelihood:
     def refit(self, dynamics: LinearBatch) -> tuple[ProfileLikelihood, FloatArray] | None:
         """This likelihood with the regression under one process taken out, and its coefficients.
 
-        None if what is left of the regression costs the sums no digits that matter.
+        None if that regression explains too little to cost the sums of squares any accuracy.
         """
         if not (self.regressors or (self.intercept and self.filter.diffuse)):
             return None
@@ -306,7 +305,7 @@ class ProfileLikelihood:
         whole, (coefficients,) = products[0, 0, 0], self.solve(dynamics, True)[1]
         if whole - products[0, 0, 2 - self.intercept :] @ coefficients > 1e-3 * whole:
             return None
-        columns = [*[np.ones(self.nobs)] * self.intercept, *self.regressors]
+        columns = [np.ones(self.nobs), *self.regressors] if self.intercept else self.regressors
         values = self.values - coefficients @ columns
         refitted = ProfileLikelihood(values, self.filter, self.regressors, self.intercept)
         return refitted, coefficients
@@ -318,7 +317,7 @@ class ProfileLikelihood:
         def function(x: FloatArray) -> FloatArray:
             excess = np.hstack([lower - x, x - upper, space.aliasing(x)]).clip(0.0)
             values = self.solve(space.decode(x), space.concentrated)[0]
-            return values - _WALL * self.nobs * (excess * excess).sum(axis=1)
+            return values - _PENALTY * self.nobs * (excess * excess).sum(axis=1)
 
         return function
 

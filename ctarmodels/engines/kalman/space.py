@@ -20,6 +20,10 @@ from ctarmodels.numerics.linear import readout, roots
 
 #: The signal's standard deviation, and the noise relative to it, keep within exp(+-this).
 _LOG_SCALE_RANGE = 20.0
+#: Irregular times are searched for oscillations of up to four cycles in a typical gap.
+TOP_FREQUENCY = 8.0 * np.pi
+#: Gaps lie on a lattice if the mean cosine of their phases on it exceeds this.
+_ON_LATTICE = 0.95
 
 
 def expand(logs: FloatArray) -> FloatArray:
@@ -200,7 +204,10 @@ class SearchSpace:
         return rates, np.sqrt(np.maximum(squares - rates**2, 0.0))
 
     def aliasing(self, x: FloatArray) -> FloatArray:
-        """For each quadratic factor, the log of ``v`` over its value at the highest frequency."""
+        """For each quadratic factor, the log of ``v`` over its value at the highest frequency.
+
+        It is positive for an oscillation beyond that limit.
+        """
         p = self.sizes[0]
         if not self.factored or self.limits.frequency == np.inf:
             return x[:, :0]
@@ -212,14 +219,6 @@ def _fill(held: FloatArray, free: FloatArray) -> FloatArray:
     rows = np.tile(held, (len(free), 1))
     rows[:, np.isnan(held)] = free
     return rows
-
-
-#: Irregular times are searched for oscillations of up to four cycles in a typical gap.
-_TOP_FREQUENCY = 8.0 * np.pi
-
-
-#: Gaps lie on a lattice if the mean cosine of their phases on it exceeds this.
-_ON_LATTICE = 0.95
 
 
 def limits_of(gaps: FloatArray) -> Limits:
@@ -239,7 +238,7 @@ def limits_of(gaps: FloatArray) -> Limits:
     # A gap of no whole step does not lie on the lattice: it resolves what the others alias.
     agreement = np.where(cycles > 0.5, np.cos(2.0 * np.pi * cycles), -1.0).mean(axis=1)
     lattices = steps[agreement > _ON_LATTICE]
-    resolved = max(_TOP_FREQUENCY / usual, np.pi / probe[len(probe) // 4])
+    resolved = max(TOP_FREQUENCY / usual, np.pi / probe[len(probe) // 4])
     frequency = np.pi / lattices[0] if len(lattices) else resolved
     return Limits(1e-8 / positive.sum(), 1e10 / max(probe[0], 1e-4 * usual), frequency)
 
@@ -250,12 +249,10 @@ def scatter(space: SearchSpace, count: int, span: float) -> FloatArray:
     # Multiples of the roots of primes, modulo 1, are spread more evenly than random numbers.
     primes = np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59])
     shares = np.outer(np.arange(1, count + 1), np.sqrt(primes[: sum(space.sizes)])) % 1.0
-    top = min(space.limits.frequency, _TOP_FREQUENCY)
+    top = min(space.limits.frequency, TOP_FREQUENCY)
     slow = np.log(min(2.0 / span, 0.1))
-    rates, sizes = (
-        slow + shares * (np.log(10.0) - slow),
-        slow + np.sqrt(shares) * (np.log(top) - slow),
-    )
+    rates = slow + shares * (np.log(10.0) - slow)
+    sizes = slow + np.sqrt(shares) * (np.log(top) - slow)
     second = np.concatenate([np.arange(p), np.arange(q)]) % 2 == 1
     x = np.where(second, 2.0 * sizes[:, : p + q], rates[:, : p + q])
     x[:, p:] *= -1.0

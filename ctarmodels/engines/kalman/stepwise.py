@@ -1,4 +1,7 @@
-"""The Kalman likelihood term by term: for ties, an estimated weekend, and rounded values."""
+"""The Kalman likelihood behind the `Likelihood` interface, which the general optimiser needs.
+
+The Kalman engine's own search cannot handle ties, an estimated weekend or coarsely rounded values.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,7 @@ from ctarmodels.specification.linear import LinearSpecification
 
 
 class Stepwise(Likelihood):
-    """``fixed`` is the likelihood on the sample's own clock."""
+    """The terms of the Kalman likelihood ``fixed``, rebuilt for any other speed of weekends."""
 
     exact = True
 
@@ -26,17 +29,12 @@ class Stepwise(Likelihood):
         self.fixed, self.scored = fixed, slice(fixed.opening.stop, None)
 
     def evaluate(self, params: FloatArray) -> FloatArray:
-        model = self.specification
-        terms = []
+        model, own, terms = self.specification, self.fixed, []
         for row in model.constraints.follow(params):
-            own = (
-                LinearLikelihood(self._sample_at(row), model)
-                if model.observation.estimates_weekend
-                else self.fixed
-            )
-            terms.append(
-                own.later_terms(row) if own.sample.cells is None else _terms(own, row)[self.scored]
-            )
+            if model.observation.estimates_weekend:
+                own = LinearLikelihood(self._sample_at(row), model)
+            rounded = own.sample.cells is not None
+            terms.append(_terms(own, row)[self.scored] if rounded else own.later_terms(row))
         return np.array(terms)
 
     def loglikeobs(self, params: FloatArray) -> FloatArray:
@@ -53,9 +51,10 @@ def _terms(kalman: LinearLikelihood, params: FloatArray) -> FloatArray:
 
 
 class Rounded(Stepwise):
-    """The likelihood of rounded values, which is the ``fixed`` one where no law is narrow."""
+    """The likelihood of rounded values, each scored by the probability of its interval."""
 
     def is_narrow(self, params: FloatArray) -> bool:
+        """Whether some prediction is so precise that the rounding matters."""
         with np.errstate(all="ignore"):
             widths = NORMAL_WIDTH * np.sqrt(self.fixed.innovations(params)[1])
         return self.sample.cells is not None and bool((widths < WIDE * self.sample.cells).any())
