@@ -254,16 +254,15 @@ class Ascent:
         length = 1 / max(1.0, (np.abs(step) / np.where(self.logged, 1.0, 1 + np.abs(x))).max())
         at_once = self.likelihood.parallel
         for attempt in range(4 if self.likelihood.rough else _HALVINGS):
+            slope = gradient @ step * length
             if at_once and attempt:
-                slope = float(gradient @ step * length)
-                return self._shortened(base, x, value, length * step, slope)
+                return self._shortened(base, x, value, length * step, float(slope))
             trial = np.clip(x + length * step, self.lower, self.upper)
             if at_once:
                 reached, scores = self._scores(base, trial, None)
             else:
                 terms = self.likelihood.evaluate(self.coordinates.decode(base, trial[np.newaxis]))
                 reached, terms = float(totals_of(terms)[0]), terms[0]
-            slope = gradient @ step * length
             if attempt == 0 and abs(reached - value - enough) < 0.4 * enough:
                 return trial, reached, None
             if value + 1e-4 * slope < reached:

@@ -127,6 +127,10 @@ class Recursion:
     of each series. If the track is that of a ``sample``, nothing is known before its first values.
     """
 
+    table: FloatArray
+    state: FloatArray
+    scalars: FloatArray
+
     def __init__(
         self,
         batch: Batch,
@@ -150,9 +154,10 @@ class Recursion:
         #: The steps at which a further series begins.
         self.breaks = np.flatnonzero(track.gaps == np.inf) if len(parts) > 1 else np.empty(0, int)
         # The first value and regressors of each series decide its first state.
-        rows = np.append(0, self.breaks + 1)
-        firsts = np.column_stack([track.values[rows], track.exog[rows]])
-        firsts[0, 0] = levels[0]
+        firsts = np.zeros((len(parts), 1 + track.exog.shape[1]))
+        firsts[0, 0], firsts[0, 1:] = levels[0], track.exog[0]
+        if len(rows := self.breaks + 1):
+            firsts[1:, 0], firsts[1:, 1:] = track.values[rows], track.exog[rows]
         if hidden and self.extension is None:  # The regressors are in the mean, not in the drift.
             firsts[:, 1:] = 0.0
 
@@ -188,11 +193,9 @@ class Recursion:
         """
         (_, regimes, p), extension = batch.a.shape, batch.extension
         anchor, factor = levels.mean() if batch.positive else 1.0, batch.shocks.factor(parts)
-        self.scalars: FloatArray = _scalars(batch, levels[0], anchor, parts, sample)
+        self.scalars = _scalars(batch, levels[0], anchor, parts, sample)
         blocks = len(self.scalars)
-        self.table: FloatArray = np.zeros(
-            (blocks, regimes, steps.SLOPES + p + batch.beta.shape[2], WIDTH)
-        )
+        self.table = np.zeros((blocks, regimes, steps.SLOPES + p + batch.beta.shape[2], WIDTH))
         self.pace, gammas = np.zeros((blocks, 2, WIDTH)), batch.gamma[:, np.newaxis]
         if extension is not None:
             self.table[:, 1:, steps.BLEND], gammas = in_blocks(extension.widths.T), extension.gammas
@@ -210,12 +213,12 @@ class Recursion:
             return state
 
         first, shared_pace = firsts[0], None
-        moved = [state_at(first + x, sigma) for x in np.eye(len(first)) if len(firsts) > 1]
+        moved = [state_at(first + x, sigma) for x in np.eye(len(first))] if len(firsts) > 1 else []
         if sample is not None and (sample.grouped or sample.pool):
             # In a panel the step size must not depend on the start of any one group.
             state_at(0 * first, sigma / np.sqrt(factor)[:, np.newaxis])
             shared_pace = self.pace[:, 0].copy()
-        self.state: FloatArray = state_at(first, sigma)
+        self.state = state_at(first, sigma)
         if shared_pace is not None:
             self.pace[:, 0] = shared_pace
         if extension is not None:  # The table gets the true coefficients for the linearised ones.
@@ -228,7 +231,7 @@ class Recursion:
 
     def _set_track(self, track: Track, batch: Batch, opens: bool, typical_gap: float) -> None:
         """Keep the track as the kernel needs it, and where the original rows lie in it."""
-        if not batch.switching.held:
+        if len(track.keys) and not batch.switching.held:
             track = track._replace(keys=NOTHING)
         #: The steps that end on an original row, and those among them that give its prediction.
         self.every_end: Any = slice(None)
@@ -303,8 +306,8 @@ class Recursion:
         self._cross(block, self._lanes(block), outputs, 0, outputs.errors.shape[1], shocks)
 
     def _lanes(self, block: int) -> Lanes:
-        arrays = self.table, self.state, self.scalars, self.origin, self.pace
-        return Lanes(*(array[block] for array in arrays))
+        changing = self.table[block], self.state[block], self.scalars[block]
+        return Lanes(*changing, self.origin[block], self.pace[block])
 
     def _cross(
         self,
@@ -414,7 +417,7 @@ def _scalars(
 ) -> FloatArray:
     """The kernel's ``scalars`` for each block of lanes."""
     (lanes, _, p), shocks, values = batch.a.shape, batch.shocks, batch.shock_values
-    rows = np.zeros((kernel.AVERAGE + p, lanes))
+    rows, unit = np.zeros((kernel.AVERAGE + p, lanes)), 1 / shocks.factor(parts)
     for name, column in zip(shocks.names, values.T, strict=True):
         if name in _SHOCK_ROWS:
             rows[_SHOCK_ROWS[name]] = column
@@ -422,8 +425,7 @@ def _scalars(
         for row, value in enumerate(shocks.law.score_shape(*shocks.shape(values)), volatility.TAIL):
             rows[row] = value
     rows[kernel.LEVEL], rows[kernel.FAST : kernel.SLOW + 1] = level, parts.T
-    rows[kernel.UNIT] = 1 / shocks.factor(parts)
-    rows[kernel.ANCHOR], rows[kernel.GAMMA] = anchor, batch.gamma
+    rows[kernel.UNIT], rows[kernel.ANCHOR], rows[kernel.GAMMA] = unit, anchor, batch.gamma
     if sample is not None and batch.weekend is not None:
         rows[kernel.WEEKEND] = batch.weekend - sample.clock.weekend
     if (reading := batch.hidden or batch.extension) is not None:
