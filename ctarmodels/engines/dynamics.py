@@ -1,4 +1,8 @@
-"""The long-run behaviour and the paths of a threshold process of any order."""
+"""Stationarity, stationary starting states and simulation of a threshold process of any order.
+
+``regimes.extension`` holds the options beyond linear regimes of the present level, such as a delay,
+a smooth transition or powers in the drift. It is None if there are none.
+"""
 
 from __future__ import annotations
 
@@ -11,12 +15,10 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.engines import state_paths
 from ctarmodels.engines.diffusion import paths as diffusion_paths
 from ctarmodels.engines.diffusion import stationary
-from ctarmodels.engines.diffusion.stationary import NumericalLaw
 from ctarmodels.numerics import linear
 from ctarmodels.specification.coefficients import Regimes
 
-#: A path forgets its start over this many time constants of its slowest regime, up to a limit
-#: in those of its fastest.
+#: The burn-in lasts this many of the slowest time constants, but at most that many of the fastest.
 _BURN_IN, _LONGEST_BURN_IN = 20.0, 20_000.0
 
 
@@ -43,9 +45,9 @@ def is_stationary(regimes: Regimes, shares: FloatArray | None = None) -> bool:
     if (outer[:, -1] == 0).any():
         return all(a[-1] == 0 or regimes.order == 2 or linear.is_stationary(a) for a in outer)
     if regimes.order > 2:
-        return _growth(outer) < 0
+        return _growth_exponent(outer) < 0
     roots = np.array([linear.roots(a)[0] for a in outer])
-    # An overdamped side holds a path for good; otherwise it spirals, half a turn on each side.
+    # With real roots a path decays on that side. Otherwise it spirals, half a turn on each side.
     return bool((roots.imag == 0).any() or (roots.real / np.abs(roots.imag)).sum() < 0)
 
 
@@ -56,9 +58,8 @@ def _extension_is_stationary(regimes: Regimes, shares: FloatArray | None) -> boo
             return all(is_stationary(regimes.alone(j)) for j in range(regimes.count))
         decays = rates(regimes)[0]
         return bool(decays.min() >= 0 < decays.max() if shares is None else shares @ decays > 0)
-    if regimes.count > 1 and (
-        kind == "change" or (kind != "level" and order > 1 + (kind != "past"))
-    ):
+    high_order = order > (1 if kind == "past" else 2)
+    if regimes.count > 1 and (kind == "change" or (kind != "level" and high_order)):
         return all(is_stationary(regimes.alone(j)) for j in (0, -1))
     if not regimes.powers and order > 1:
         return is_stationary(replace(regimes, extension=None))
@@ -66,7 +67,7 @@ def _extension_is_stationary(regimes: Regimes, shares: FloatArray | None) -> boo
 
 
 def leading_power(powers: tuple[float, ...], positive: bool, end: int) -> tuple[int, float] | None:
-    """Which power rules the drift at the bottom (0) or top (-1), and the sign that pulls back."""
+    """The dominant power at the bottom (0) or top (-1): its index, and the mean-reverting sign."""
     if not powers:
         return None
     if end == 0 and positive:
@@ -87,11 +88,11 @@ def _returns_from(regimes: Regimes, end: int) -> bool:
         return linear.is_stationary(own.a[0])
     if end:
         return stationary.tail_index(own) > 0
-    return (regimes.positive and not own.gamma) or stationary.holds_below(own)
+    return (regimes.positive and not own.gamma) or stationary.returns_from_below(own)
 
 
 def has_known_law(regimes: Regimes) -> bool:
-    """Whether any stationary law is the speed measure of a diffusion."""
+    """Whether the process is a diffusion, so that its stationary density has a formula."""
     return regimes.order == 1 and (regimes.count == 1 or not regimes.switching.held)
 
 
@@ -100,10 +101,10 @@ def stationary_law(regimes: Regimes) -> stationary.StationaryLaw:
         return stationary.StationaryLaw(regimes)
     if not is_stationary(regimes):
         raise ValueError(stationary.NOT_STATIONARY)
-    return NumericalLaw(regimes)
+    return stationary.NumericalLaw(regimes)
 
 
-def _growth(outer: FloatArray) -> float:
+def _growth_exponent(outer: FloatArray) -> float:
     """The fastest growth of a noiseless path under ``outer[0]`` below 0 and ``outer[1]`` above."""
     order = outer.shape[1]
     rate = max(np.abs(linear.roots(a)).max() for a in outer)
@@ -117,7 +118,8 @@ def _growth(outer: FloatArray) -> float:
             states = np.where(states[0] <= 0, below @ states, above @ states)
         size = np.linalg.norm(states, axis=0)
         states /= size
-        growth += np.log(size) * (turn >= 100)
+        if turn >= 100:
+            growth += np.log(size)
     return float(growth.max())
 
 
@@ -138,7 +140,7 @@ def draw_starts(regimes: Regimes, paths: int, rng: np.random.Generator) -> Float
     if has_known_law(regimes):
         states[:, 0] = stationary_law(regimes).rvs(paths, rng)
         return states
-    if regimes.extension is not None:  # Its paths take their own time to settle.
+    if regimes.extension is not None:  # The caller runs the burn-in of such a process.
         if not (len(levels) or regimes.powers) and regimes.a[:, -1].sum() > 0:
             states[:, 0] = regimes.const.sum() / regimes.a[:, -1].sum()
         return states
@@ -165,6 +167,5 @@ def simulate(
     """
     if regimes.order > 1:
         return state_paths.simulate_states(regimes, states, gaps, rng, intercepts, scheme, step)
-    return diffusion_paths.simulate(
-        regimes, states[:, 0].copy(), gaps, rng, intercepts, scheme, step
-    )
+    levels = states[:, 0].copy()
+    return diffusion_paths.simulate(regimes, levels, gaps, rng, intercepts, scheme, step)

@@ -1,4 +1,8 @@
-"""Euler's likelihood of a threshold diffusion."""
+"""Euler's likelihood of a threshold diffusion.
+
+Over a gap ``h`` from the level ``y``, the next value is taken to be normal with the mean
+``y + drift(y) h`` and the variance ``volatility(y)^2 h``. That is accurate for short gaps only.
+"""
 
 from __future__ import annotations
 
@@ -13,17 +17,14 @@ from ctarmodels.specification.threshold import ThresholdSpecification
 
 
 class Euler(Likelihood):
-    """One normal step a gap, with the drift and volatility at its start."""
-
     def __init__(self, sample: Sample, specification: ThresholdSpecification) -> None:
         super().__init__(sample, specification)
         self.continuous = specification.thresholds.smooth
 
     def terms(self, batch: Batch) -> FloatArray:
         moments = (self.predict(batch[lane]) for lane in range(len(batch)))
-        return np.array(
-            [normal_terms(self.sample.steps.end - m, v, self.cells) for m, v in moments]
-        )
+        values = self.sample.steps.end
+        return np.array([normal_terms(values - m, v, self.cells) for m, v in moments])
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
         start, steps = self._starts(regimes), self.sample.steps

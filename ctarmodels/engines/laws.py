@@ -1,6 +1,7 @@
-"""The law of the level at each of several times: normal, exact, simulated or bridged.
+"""Predictive distributions of the level at several times, behind one interface.
 
-The law of a value one step ahead: a mean, plus a standard deviation times a shock.
+`NormalLaw` is normal, `OneShockLaw` has a fat-tailed or reflected shock, `SimulatedLaw` is that of
+simulated paths, and `JoinedLaw` concatenates others. The exact ones are in `diffusion.laws`.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from ctarmodels.specification.shocks import Shocks
 
 
 class Law:
-    """Each method gives an entry, or a row, for each time."""
+    """A distribution for each of several times. Each method gives an entry, or a row, for each."""
 
     @property
     def moments(self) -> tuple[FloatArray, FloatArray]:
@@ -36,14 +37,14 @@ class Law:
         raise NotImplementedError
 
     def curves(self) -> Iterator[tuple[FloatArray, FloatArray]]:
-        """A grid and the density on it; a jump repeats its grid point."""
+        """For each time, a grid and the density on it. A jump repeats its grid point."""
         raise NotImplementedError
 
     def pdf(self, levels: FloatArray) -> FloatArray:
         return np.array([np.interp(levels, *curve, left=0, right=0) for curve in self.curves()])
 
     def regions(self, alpha: float) -> list[FloatArray]:
-        """The highest density region, with the ends and probability of a piece in each row."""
+        """For each time, the highest density region, as rows of ``(lower, upper, probability)``."""
         return [
             hdr(density, grid, alpha).to_numpy()
             if grid[-1] > grid[0]
@@ -74,10 +75,10 @@ class NormalLaw(Law):
             )
 
     def pdf(self, levels: FloatArray) -> FloatArray:
-        error, sd = levels - self.mean[:, np.newaxis], self.sd[:, np.newaxis]
+        deviation, sd = levels - self.mean[:, np.newaxis], self.sd[:, np.newaxis]
         with np.errstate(all="ignore"):
-            density = np.exp(-0.5 * (error / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
-        return np.where(sd > 0, density, np.where(error == 0, np.inf, 0.0))
+            density = np.exp(-0.5 * (deviation / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
+        return np.where(sd > 0, density, np.where(deviation == 0, np.inf, 0.0))
 
     def regions(self, alpha: float) -> list[FloatArray]:
         ends = self.quantile(alpha / 2), self.quantile(1 - alpha / 2)
@@ -100,7 +101,7 @@ class JoinedLaw(Law):
         return cls((mean, variance), *parts)
 
     def take(self, rows: slice) -> Law:
-        """For a normal law at the first times, joined to one at all the others."""
+        """Only for two parts: a normal law at the first times, and any law at the others."""
         (first, later), (mean, variance) = self.parts, self._moments
         count = len(first.moments[0])
         parts = [first.take(rows)] if rows.start < count else []
@@ -132,17 +133,18 @@ class SimulatedLaw(Law):
         return self.draws.mean(axis=0), self.draws.var(axis=0, ddof=1)
 
     def runs_away(self, independent: int) -> bool:
-        """Whether the mean's Monte Carlo error is a large part of the spread of most paths.
+        """Whether a few exploding paths make the simulated mean unreliable.
 
-        Paths that share a draw of the parameters run away together, and count as one
-        ``independent`` path.
+        That is so if its Monte Carlo standard error passes a tenth of the central 90% range. Paths
+        that share a draw of the parameters count as one of the ``independent`` paths.
         """
         with np.errstate(all="ignore"):
-            if not (errors := np.sqrt(self.moments[1] / independent)).size:
-                return False
+            standard_errors = np.sqrt(self.moments[1] / independent)
+        if not standard_errors.size:
+            return False
         some = self.draws[:: max(len(self.draws) // 1000, 1)]
         low, high = np.quantile(some, [0.05, 0.95], axis=0)
-        return bool((~(errors <= 0.1 * (high - low)) & (high > low)).any())
+        return bool((~(standard_errors <= 0.1 * (high - low)) & (high > low)).any())
 
     def quantile(self, probability: float) -> FloatArray:
         return np.quantile(self.draws, probability, axis=0)
@@ -163,8 +165,9 @@ _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 
 class OneShockLaw(Law):
-    """The shock has the law ``dist`` with parameters ``shape``. If ``reflected``, a value that
-    would be negative changes its sign.
+    """The law of ``centre + sd * e``, or if ``reflected`` of its absolute value.
+
+    The shock ``e`` has the standardised law ``dist``, with the parameters ``shape``.
     """
 
     def __init__(
@@ -203,11 +206,9 @@ class OneShockLaw(Law):
         level = self.centre + self.sd * self.law.ppf(np.array([probability]), *self.shape)
         if not self.reflected:
             return level
-        far = np.abs(
-            self.law.ppf(np.array([0.5 - probability / 2, 0.5 + probability / 2]), *self.shape)
-        )
-        low, high = np.maximum(level, 0.0), np.abs(self.centre) + self.sd * far.max()
-        for _ in range(50):
+        bounds = self.law.ppf(np.array([0.5 - probability / 2, 0.5 + probability / 2]), *self.shape)
+        low, high = np.maximum(level, 0.0), np.abs(self.centre) + self.sd * np.abs(bounds).max()
+        for _ in range(50):  # Bisection, as scipy 1.13 has no bracketing solver for arrays.
             middle = (low + high) / 2
             low, high = np.where(self.tails(middle)[0] < probability, [middle, high], [low, middle])
         return high

@@ -1,4 +1,8 @@
-"""Forecasts for linear regimes of the present level, under Brownian shocks."""
+"""Forecasts of a *plain* threshold model: linear regimes of the present level, Brownian shocks.
+
+Paths are simulated exactly. At order 1 without regressors the predictive laws are exact too. Above
+order 1 the state comes from the moment filter.
+"""
 
 from __future__ import annotations
 
@@ -16,9 +20,7 @@ from ctarmodels.numerics.linear import Linear
 
 
 class PlainForecaster(Forecaster):
-    """Paths are simulated exactly. At order 1 without regressors the laws are exact too, and above
-    order 1 the state comes from the moment filter.
-    """
+    """`Forecaster` documents each method."""
 
     def rough_step(self) -> tuple[FloatArray, FloatArray]:
         if self.regimes.order > 1:
@@ -60,11 +62,11 @@ class PlainForecaster(Forecaster):
             return TransitionLaw(regimes, np.full(len(horizons), state[0][0]), horizons)
         if regimes.count > 1 or not linear.is_stationary(regimes.a[0]):
             return None
-        rest, nothing = regimes.const[0] / regimes.a[0, -1], np.empty(0)
-        single = Linear(rest, nothing, regimes.a[0], nothing, regimes.sigma[0], 0.0)
-        start = state[0] - rest * np.eye(regimes.order)[0]
+        long_run_mean, nothing = regimes.const[0] / regimes.a[0, -1], np.empty(0)
+        single = Linear(long_run_mean, nothing, regimes.a[0], nothing, regimes.sigma[0], 0.0)
+        start = state[0] - long_run_mean * np.eye(regimes.order)[0]
         mean, variance = linear.propagate(single, start, state[1], horizons)
-        return NormalLaw(mean + rest, variance)
+        return NormalLaw(mean + long_run_mean, variance)
 
     def paths(
         self, state: State, gaps: FloatArray, exog: FloatArray, count: int, rng: np.random.Generator

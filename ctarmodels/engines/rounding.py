@@ -1,13 +1,12 @@
-"""The terms of a likelihood for rounded values.
+"""The terms of a log-likelihood for rounded values, and for exact zeros.
 
-A value that was rounded to a cell of width ``d`` has the probability ``P`` of that cell. Its term
-is ``log(P / d)``, which is comparable with a log density and cannot pass ``-log d``. Where the
-predictive law is wide against ``d`` the density at the value serves as well: times ``d`` it sums to
-one over the grid, to within 1e-3 for a t law with 3 degrees of freedom and 1e-8 for a normal one.
+A rounded value stands for an interval of width ``d``, its *cell*, which has a probability ``P``.
+Its term is ``log(P / d)``, which is comparable with a log density and cannot pass ``-log d``. Where
+the predictive law is wide against ``d`` the density serves as well: times ``d`` it sums to one over
+the grid, to within 1e-3 for a t law with 3 degrees of freedom and 1e-8 for a normal one.
 
-Exact zeros in a series whose volatility is a power of its level.
-
-Such a process is almost never at zero, so a zero is a small value that was rounded.
+If the volatility is a power of the level, the process is almost never at zero. A zero is then read
+as a small value that was rounded.
 """
 
 from __future__ import annotations
@@ -23,10 +22,10 @@ from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.specification.shock_laws import SHOCK_LAWS, ShockLaw
 
-#: The width of a law is one over its greatest density. A normal law's is so many deviations.
+#: A law's width is one over its greatest density: for a normal law, this many standard deviations.
 NORMAL_WIDTH = math.sqrt(2 * math.pi)
-#: The cell counts in full while a law is as narrow as a normal one of deviation ``d / 2``, and not
-#: at all from ``d``. In between the two terms are blended, so that the likelihood stays smooth.
+#: The term is the cell's up to a standard deviation of ``d / 2``, and the density's from ``d`` on.
+#: In between the two are blended, so that the likelihood stays smooth.
 NARROW, WIDE = NORMAL_WIDTH / 2, NORMAL_WIDTH
 
 
@@ -36,7 +35,7 @@ def score_cells(
     cells: FloatArray,
     log_chance: Callable[[BoolArray], FloatArray],
 ) -> None:
-    """Turn log densities into terms in place. ``log_chance(mask)`` gives ``log P`` for some."""
+    """Correct log densities for rounding, in place. ``log_chance(mask)`` is ``log P`` there."""
     with np.errstate(all="ignore"):
         cells = np.broadcast_to(cells, terms.shape)
         narrow = (widths < WIDE * cells) | (terms > -np.log(WIDE * cells.max()))
@@ -55,32 +54,31 @@ def score_cells(
 
 def score_shocks(
     terms: FloatArray,
-    errors: FloatArray,
+    residuals: FloatArray,
     sd: FloatArray,
     cells: FloatArray,
     law: ShockLaw = SHOCK_LAWS["normal"],
     shape: Any = (),
     values: FloatArray | None = None,
 ) -> None:
-    """`score_cells` for ``errors`` that are ``sd`` times a shock.
+    """`score_cells` for ``residuals`` that are ``sd`` times a shock of this ``law``.
 
-    If ``values`` are given, what would fall below zero is reflected.
+    If the observed ``values`` are given, the law is reflected at zero.
     """
 
     def log_chance(mask: BoolArray) -> FloatArray:
-        error, scale, half, *own = (
-            np.broadcast_to(x, mask.shape)[mask] for x in (errors, sd, cells / 2, *shape)
+        residual, scale, half, *own = (
+            np.broadcast_to(x, mask.shape)[mask] for x in (residuals, sd, cells / 2, *shape)
         )
         if values is None:
-            return law.log_chance((error - half) / scale, (error + half) / scale, *own)
+            return law.log_chance((residual - half) / scale, (residual + half) / scale, *own)
         value = np.broadcast_to(values, mask.shape)[mask]
         # A zero has been moved into its cell, which begins at zero.
-        mean, high = value - error, np.where(value < half, half, value + half)
+        mean, high = value - residual, np.where(value < half, half, value + half)
         low = np.maximum(value - half, 0.0)
         direct = law.log_chance((low - mean) / scale, (high - mean) / scale, *own)
-        return np.logaddexp(
-            direct, law.log_chance(-(high + mean) / scale, -(low + mean) / scale, *own)
-        )
+        mirrored = law.log_chance(-(high + mean) / scale, -(low + mean) / scale, *own)
+        return np.logaddexp(direct, mirrored)
 
     score_cells(terms, sd * np.exp(-law.log_density(np.zeros(1), *shape)), cells, log_chance)
 
@@ -91,12 +89,12 @@ def any_narrow(variances: FloatArray, cells: FloatArray) -> bool:
 
 
 def normal_terms(
-    errors: FloatArray, variances: FloatArray, cells: FloatArray | None = None
+    residuals: FloatArray, variances: FloatArray, cells: FloatArray | None = None
 ) -> FloatArray:
-    """The terms of normal ``errors`` of prediction."""
-    terms = -0.5 * (np.log(2 * math.pi * variances) + errors**2 / variances)
+    """The log-likelihood terms of normal prediction ``residuals``, allowing for any rounding."""
+    terms = -0.5 * (np.log(2 * math.pi * variances) + residuals**2 / variances)
     if cells is not None and any_narrow(variances, cells):
-        score_shocks(terms, errors, np.sqrt(variances) + np.zeros(terms.shape), cells)
+        score_shocks(terms, residuals, np.sqrt(variances) + np.zeros(terms.shape), cells)
     return terms
 
 

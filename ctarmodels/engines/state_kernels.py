@@ -1,7 +1,7 @@
-"""Paths of the state ``(Y, DY, ...)`` of a process that is linear between thresholds.
+"""The loops of `state_paths`, which explains ticks and rungs.
 
-The kernels run in `batches`. A ``place`` starts with a path, a gap, and the ticks or steps that are
-left of that gap, or ``WHOLE``.
+They stop and go on as `threads.resume` describes. ``place`` starts with a path, a gap, and the
+ticks or steps that are left of that gap, or ``WHOLE`` for all.
 """
 
 from __future__ import annotations
@@ -49,12 +49,11 @@ def exact_steps(
     place: tuple[int, int, int, int],
     effort: int,
 ) -> tuple[int, int, int, int]:
-    """Advance each row of ``states``; ``out[:, start + t]`` receives ``h'x`` after gap ``t``.
+    """Advance each row of ``states``; ``out[:, start + t]`` gets the level after gap ``t``.
 
     Gap ``t`` is ``ticks[t]`` times ``tick`` and then, unless ``codes[t]`` is negative, the step of
-    that number. Step ``r`` of the first ``reach.shape[1]`` is a *rung*, ``2 ** r`` ticks long. A
-    path takes the longest rung that cannot bring it to a threshold. Failing that, it takes one tick
-    in the regime where it expects to be halfway through the tick.
+    that number. The first ``reach.shape[1]`` steps are the rungs. If no rung is safe, a path takes
+    one tick in the regime where it expects to be halfway through the tick.
 
     Parameters
     ----------

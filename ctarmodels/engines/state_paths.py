@@ -1,4 +1,9 @@
-"""Simulation of a process through its state ``(Y, DY, ..., D^(p-1) Y)``."""
+"""Simulation of a process through its state ``(Y, DY, ..., D^(p-1) Y)``.
+
+Within a regime a step is the exact normal transition of `numerics.linear`. With thresholds, each
+gap is cut into *ticks*, the shortest steps, and a remainder. A *rung* is a step of ``2^r`` ticks; a
+path takes the longest rung that cannot bring it to a threshold.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +28,7 @@ from ctarmodels.specification.coefficients import Regimes
 #: Near a threshold, a step is at most these shares of the fastest time constant and the usual gap.
 _TICK_PER_TIME_CONSTANT = 0.05
 _TICK_PER_GAP = 0.125
-#: A step is far from a threshold if its drift, with a margin, and this much noise fall short of it.
+#: A rung is safe if this multiple of its drift plus so many standard deviations reach no threshold.
 _DRIFT_MARGIN = 1.5
 _DEVIATIONS = 5.0
 #: Gaps that differ from a whole number of steps by this share of one step differ by rounding.
@@ -38,6 +43,7 @@ def simulate_states(
     intercepts: FloatArray | None = None,
     scheme: str = "exact",
     step: float | None = None,
+    b: FloatArray | tuple[()] = (),
 ) -> FloatArray:
     """Advance each row of ``states`` in place, and return its level after each gap.
 
@@ -52,67 +58,15 @@ def simulate_states(
         ``"exact"`` takes exact linear steps, which are short wherever a threshold is within reach.
         ``"euler"`` and ``"binary"`` are Hyndman's chains (5.2.2), which cut each gap into equal
         steps of at most ``step``.
-
-    Returns
-    -------
-    ndarray
-        ``(len(states), len(gaps))``.
+    b
+        Moving-average coefficients: the level that is returned is ``b(D) Y``.
     """
-    return _simulate(regimes, np.ones(1), states, gaps, rng, intercepts, scheme, step)
-
-
-def simulate_signal(
-    linear: Linear,
-    states: FloatArray,
-    gaps: FloatArray,
-    rng: np.random.Generator,
-    scheme: str = "exact",
-    step: float | None = None,
-) -> FloatArray:
-    """`simulate_states` for a linear process: ``Z`` after each gap."""
-    a, sigma = np.array(linear.a, float, ndmin=2), np.array([linear.sigma], float)
-    regimes = Regimes(a, np.zeros(1), sigma, np.empty(0), np.empty((1, 0)))
-    vector = readout(linear.b, len(linear.b) + 1)
-    return _simulate(regimes, vector, states, gaps, rng, None, scheme, step)
-
-
-def simulate_linear(
-    linear: Linear,
-    gaps: FloatArray,
-    repetitions: int,
-    rng: np.random.Generator,
-    state: tuple[FloatArray, FloatArray] | None = None,
-) -> FloatArray:
-    """Exact values of ``Z`` after each gap, with a row for each repetition.
-
-    The paths start from a normal state with the mean and covariance in ``state``, or else from the
-    stationary law. A gap of zero repeats the value before it, so a first one gives the start.
-    """
-    check_simulation_size(repetitions * max(len(gaps), len(linear.a)))
-    if state is None:
-        if not is_stationary(linear.a):
-            raise ValueError("A process that is not stationary has no law to start from.")
-        state = np.zeros(len(linear.a)), linear.sigma**2 * stationary_covariance(linear.a)
-    return simulate_signal(linear, draw_states(state[0], state[1], repetitions, rng), gaps, rng)
-
-
-def _simulate(
-    regimes: Regimes,
-    vector: FloatArray,
-    states: FloatArray,
-    gaps: FloatArray,
-    rng: np.random.Generator,
-    intercepts: FloatArray | None,
-    scheme: str,
-    step: float | None,
-) -> FloatArray:
-    """``vector @ state`` after each gap."""
     if regimes.order == 1 and regimes.count > 1:
         raise ValueError("A threshold process of order 1 needs a boundary condition.")
     check_simulation_size(len(states) * len(gaps))
     gaps, moving = np.array(gaps, float), np.array(states, float, order="C")
     drive = np.array(regimes.const if intercepts is None else intercepts, float, order="C", ndmin=2)
-    out = np.empty((len(states), len(gaps)))
+    out, vector = np.empty((len(states), len(gaps))), readout(np.asarray(b), len(b) + 1)
     if scheme == "exact":
         _step_exactly(regimes, vector, moving, gaps, rng, drive, out)
     else:
@@ -127,6 +81,33 @@ def _simulate(
         resume(euler_chain, (*coefficients, *chain), (0, 0, WHOLE), len(states))
     states[...] = moving
     return out
+
+
+def simulate_linear(
+    linear: Linear,
+    gaps: FloatArray,
+    repetitions: int,
+    rng: np.random.Generator,
+    state: tuple[FloatArray, FloatArray] | None = None,
+) -> FloatArray:
+    """Exact values of ``Z``, the process less its mean, after each gap; a row for each repetition.
+
+    The paths start from a normal state with the mean and covariance in ``state``, or else from the
+    stationary law. A gap of zero repeats the value before it, so a first one gives the start.
+    """
+    check_simulation_size(repetitions * max(len(gaps), len(linear.a)))
+    if state is None:
+        if not is_stationary(linear.a):
+            raise ValueError("A process that is not stationary has no law to start from.")
+        state = np.zeros(len(linear.a)), linear.sigma**2 * stationary_covariance(linear.a)
+    states = draw_states(state[0], state[1], repetitions, rng)
+    return simulate_states(centred_regime(linear), states, gaps, rng, b=linear.b)
+
+
+def centred_regime(linear: Linear) -> Regimes:
+    """The autoregression of ``linear`` as one regime, with a mean of zero."""
+    a, sigma = np.array(linear.a, float, ndmin=2), np.array([linear.sigma], float)
+    return Regimes(a, np.zeros(1), sigma, np.empty(0), np.empty((1, 0)))
 
 
 def _step_exactly(
@@ -149,22 +130,9 @@ def _step_exactly(
         ticks, remainders, codes = _cut(gaps[part], tick)
         codes[codes >= 0] += len(rungs)
         steps = _tabulate(regimes, np.concatenate([rungs, remainders]))
-        arguments = (
-            steps,
-            _reach(steps[:, : len(rungs)]),
-            ticks,
-            codes,
-            tick,
-            restoring,
-            intercepts[part] if len(intercepts) > 1 else intercepts,
-            regimes.thresholds,
-            vector,
-            states,
-            work,
-            rng,
-            start,
-            out,
-        )
+        schedule = steps, _reach(steps[:, : len(rungs)]), ticks, codes, tick
+        drift = restoring, intercepts[part] if len(intercepts) > 1 else intercepts
+        arguments = *schedule, *drift, regimes.thresholds, vector, states, work, rng, start, out
         resume(exact_steps, arguments, (0, 0, WHOLE, 0), len(states))
 
 
@@ -174,7 +142,7 @@ def _choose_tick(regimes: Regimes, gaps: FloatArray, paths: int) -> float:
     rates = np.sort(np.abs([roots(a) for a in regimes.a]), axis=1)
     fastest = max(rates[:, -1].max(), _TICK_PER_TIME_CONSTANT / (_TICK_PER_GAP * usual))
     tick = usual / 2.0 ** np.ceil(np.log2(usual * fastest / _TICK_PER_TIME_CONSTANT) - _ROUNDING)
-    # Above a lone fast root the path is rough, and is near a threshold for this share of the time.
+    # With one root much faster than the rest, only about this share of the time is spent in ticks.
     share = min(10.0 * np.sqrt(max(rates[:, -2].max(), 1.0 / usual) / fastest), 1.0)
     count = gaps.sum() / tick
     check_simulation_size(0, paths * count * share if count < 2.0**62 else count)
@@ -208,7 +176,7 @@ def _tabulate(regimes: Regimes, widths: FloatArray) -> FloatArray:
 
 
 def _reach(rungs: FloatArray) -> FloatArray:
-    """The most that the level moves within each rung, by force, derivatives and noise."""
+    """Bounds on the level's move in each rung: per unit of force, of each derivative, and noise."""
     with np.errstate(over="ignore"):
         drift, noise = _DRIFT_MARGIN * rungs[:, :, 0, 0], _DEVIATIONS * rungs[:, :, 1, 0, :1]
     reach = np.maximum.accumulate(np.abs(np.concatenate([drift, noise], axis=2)), axis=1)

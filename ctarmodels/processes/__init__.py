@@ -1,1 +1,1 @@
-"""The mathematics at given parameters, and the owner of parameter names and order."""
+"""The public processes: models at given parameters, with no data."""

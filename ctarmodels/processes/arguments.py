@@ -1,6 +1,7 @@
-"""The arguments that every process's ``simulate`` takes, and the labels of what it returns.
+"""Validation of the arguments of processes, and the labelling of simulated paths.
 
-The arguments that extend a threshold model or process, and the ways in which they combine.
+The first part serves ``simulate`` and the transition laws. The second, from `read_kind` on, reads
+the options of a threshold process or model, and refuses those that do not combine.
 """
 
 from __future__ import annotations
@@ -31,10 +32,11 @@ from ctarmodels.specification.coefficients import need_positive
 from ctarmodels.specification.switching import TRANSITIONS, Switching
 
 SCHEMES = ("exact", "euler", "binary", *CHAINS)
+_MOST_POWERS, _HIGHEST_POWER = 6, 8.0
 
 
 def clock_arguments(clock: Clock) -> dict[str, Any]:
-    """The keywords that put a process on the clock of a sample."""
+    """The keywords that give a process the time unit of a sample."""
     if clock.nanoseconds is None:
         return {"dt": clock.dt}
     unit = clock.time_unit or (clock.period or "D").partition("-")[0]
@@ -45,7 +47,7 @@ def clock_arguments(clock: Clock) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A checked request for ``paths`` paths on ``index``."""
+    """The validated arguments of ``simulate``."""
 
     index: pd.Index
     gaps: FloatArray
@@ -168,9 +170,6 @@ def read_starts(x: Any, dt: Any, order: int) -> tuple[tuple[int, ...], FloatArra
     return gaps.shape, rows.copy(), gaps.flatten()
 
 
-_MOST_POWERS, _HIGHEST_POWER = 6, 8.0
-
-
 def read_kind(variable: str | None, delays: tuple[float, ...]) -> str:
     """The key of the switching rule, for ``"change"``, ``"derivative"``, ``"outside"`` or None."""
     if variable == "change" and min(delays) == 0:
@@ -223,7 +222,7 @@ def require_compatible(
     powers: tuple[float, ...],
     boundary: str,
 ) -> None:
-    """Refuse options that describe no process together, or none that the filter can follow."""
+    """Refuse options that together define no process, or none that the filter supports."""
     derivative = switching.rule.derivative
     if ma_order >= order:
         raise ValueError(f"ma_order must be less than order={order}, or the variance is infinite.")

@@ -1,4 +1,4 @@
-"""What the public processes share: their clock, their shocks, their ``repr`` and ``simulate``."""
+"""What the public processes share: time units, shocks, ``simulate`` and ``first_passage``."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Process:
     time_unit: str | None = None
     dt: float | None = None
     weekend: float = 1.0
-    _week: Week = Week()  # A fit's, for dates that show no weekend of their own.
+    _week: Week = Week()  # The fitted data's weekend days, for dates that show none themselves.
     _shocks: Shocks = BROWNIAN
     _shock_values: FloatArray = np.empty(0)
 
@@ -105,9 +105,7 @@ class Process:
     def _arguments(self) -> dict[str, Any]:
         """The keywords that make this process."""
         found = {name: getattr(self, name) for name in self._coefficients}
-        found |= {
-            name: x for name, usual in _DEFAULTS.items() if (x := getattr(self, name)) != usual
-        }
+        found |= {k: x for k, usual in _DEFAULTS.items() if (x := getattr(self, k)) != usual}
         return found | self.shock_params
 
     def __repr__(self) -> str:
@@ -166,7 +164,7 @@ class Process:
             Indexed by time, with a column for each repetition.
         """
         request = read_request(self._gaps, times, rng, repetitions, scheme, step)
-        batch = self._shocked_batch
+        batch = self._batch_with_shocks
         switching, outside = batch[0].switching, None
         if switching.rule.outside != (threshold_variable is not None):
             raise ValueError(
@@ -186,7 +184,7 @@ class Process:
             batch = replace(batch, extension=extension)
         if threshold_variable is not None:
             outside = read_future_outside(threshold_variable, request.index)
-        initial = self._rest if initial is None else initial
+        initial = self._default_start if initial is None else initial
         state = None if initial is None else self._state_at(initial)
         if average is None:
             paths = fresh_paths(batch, state, request.gaps, request.paths, request.rng, outside)
@@ -236,7 +234,7 @@ class Process:
         """
         if start is None:
             raise ValueError("A process has no data to go on from, so first_passage needs a start.")
-        gap, batch = self.dt or 1.0, self._shocked_batch
+        gap, batch = self.dt or 1.0, self._batch_with_shocks
         if (extension := batch.extension) is not None:
             switching = replace(extension.switching, slack=slack_of(np.array([gap]), False))
             batch = replace(batch, extension=replace(extension, switching=switching))
@@ -244,17 +242,17 @@ class Process:
         return first_passage(Origin.of(batch, gap).at(start), level, repetitions, rng, unit)
 
     @property
-    def _shocked_batch(self) -> Batch:
+    def _batch_with_shocks(self) -> Batch:
         return replace(self._batch, shocks=self._shocks, shock_values=self._shock_values[None])
 
     @property
     def _batch(self) -> Batch:
-        """The coefficients as one lane."""
+        """The coefficients, as a `Batch` of one parameter vector."""
         raise NotImplementedError
 
     @property
-    def _rest(self) -> float | None:
-        """The level at which paths start by default, unless the regimes alone say."""
+    def _default_start(self) -> float | None:
+        """The level at which paths start by default, or None to leave that to the engine."""
         return None
 
     def _state_at(self, initial: Any) -> FloatArray:

@@ -17,7 +17,7 @@ from ctarmodels._checks import (
     check_simulation_size,
 )
 from ctarmodels._typing import FloatArray
-from ctarmodels.engines.state_paths import simulate_signal
+from ctarmodels.engines.state_paths import centred_regime, simulate_states
 from ctarmodels.numerics import linear
 from ctarmodels.numerics.linear import Linear
 from ctarmodels.processes.arguments import Request, read_starts, read_state
@@ -161,7 +161,7 @@ class CARProcess(Process):
     def derivative_covariances(self) -> FloatArray:
         """The matrix of ``Cov(D^j Y, D^k Y)`` for the ``p - q`` derivatives that exist, from 0."""
         self._require_stationary("derivative covariances")
-        rows = self._derivative_rows
+        rows = linear.derivative_rows(self.b, self.order)
         return self.sigma**2 * rows @ linear.stationary_covariance(self.a) @ rows.T
 
     def derivative_acovf(self, lags: ArrayLike) -> FloatArray:
@@ -178,15 +178,11 @@ class CARProcess(Process):
             For each lag, a matrix like `derivative_covariances`.
         """
         self._require_stationary("derivative covariances")
-        lags, rows = check_array("lags", lags), self._derivative_rows
+        lags, rows = check_array("lags", lags), linear.derivative_rows(self.b, self.order)
         moves = linear.transition(self.a, np.abs(lags).ravel())[0]
         ahead = self.sigma**2 * rows @ moves @ linear.stationary_covariance(self.a) @ rows.T
         ahead = np.where(lags.reshape(-1, 1, 1) < 0, ahead.transpose(0, 2, 1), ahead)
         return ahead.reshape(*lags.shape, len(rows), len(rows))
-
-    @property
-    def _derivative_rows(self) -> FloatArray:
-        return linear.derivative_rows(self.b, self.order)
 
     def acovf(self, lags: ArrayLike) -> FloatArray:
         """The autocovariance ``Cov(Y(t + lag), Y(t))``.
@@ -271,8 +267,8 @@ class CARProcess(Process):
         Returns
         -------
         mean, variance : ndarray
-            At order 1, ``mean + (x - mean) exp(-a1 dt)`` and ``sigma^2 (1 - exp(-2 a1 dt)) / 2
-            a1``.
+            At order 1, ``mean + (x - mean) exp(-a1 dt)`` and
+            ``sigma^2 (1 - exp(-2 a1 dt)) / (2 a1)``.
         """
         self._require_brownian("transition")
         if self.order > 1:
@@ -319,10 +315,9 @@ class CARProcess(Process):
     def _paths(self, request: Request, initial: Any) -> FloatArray:
         check_simulation_size(request.paths * self.order)
         states = self._initial_states(initial, request.paths, request.rng)
-        gaps = np.append(0.0, request.gaps)
-        values = simulate_signal(
-            self._linear, states, gaps, request.rng, request.scheme, request.step
-        )
+        regime, gaps = centred_regime(self._linear), np.append(0.0, request.gaps)
+        scheme = request.scheme, request.step
+        values = simulate_states(regime, states, gaps, request.rng, None, *scheme, self.b)
         values += self.mean
         return values
 
@@ -340,7 +335,7 @@ class CARProcess(Process):
         return state
 
     @property
-    def _rest(self) -> float | None:
+    def _default_start(self) -> float | None:
         return None if self.isstationary else self.mean
 
     @property

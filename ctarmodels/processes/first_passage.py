@@ -1,4 +1,7 @@
-"""The public law of a first passage."""
+"""The public law of a first passage time, and the choice between its two methods.
+
+It is exact for a diffusion (`engines.diffusion.passage`), and otherwise `simulated_passage`.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: The default number of paths, with which a probability errs by 0.005 at most.
+#: The default number of paths, with which a probability's standard error is at most 0.005.
 REPETITIONS = 10_000
 _MOST_POINTS = 10_000
 
@@ -52,7 +55,7 @@ class FirstPassage:
     inf 0.3679 inf
     """
 
-    #: `ctarmodels.graphics` lies above this layer, and `ctarmodels.results` joins the two.
+    #: The plotting function. `ctarmodels.results` sets it, as this layer may not import graphics.
     _draw: ClassVar[Callable[..., Figure]]
 
     def __init__(
@@ -72,12 +75,12 @@ class FirstPassage:
     @property
     def probability(self) -> float:
         """The chance that the path ever meets the level."""
-        return float(self._checked(self._law.probability))
+        return float(self._warn_if_unknown(self._law.probability))
 
     @property
     def mean(self) -> float:
         """The expected time. It is infinite if `probability` is below one, and may be otherwise."""
-        return float(self._checked(self._law.mean))
+        return float(self._warn_if_unknown(self._law.mean))
 
     def cdf(self, t: ArrayLike) -> Any:
         """The chance that the path has met the level by a time.
@@ -97,7 +100,7 @@ class FirstPassage:
         found[times == np.inf] = self._law.probability
         if inside.any():
             found[inside] = self._law.cdf(times[inside])
-        return self._checked(found)[()]
+        return self._warn_if_unknown(found)[()]
 
     def quantile(self, q: ArrayLike) -> Any:
         """The time by which the path has met the level with a given chance.
@@ -118,7 +121,7 @@ class FirstPassage:
         found = np.where((chances > 0) & (self._law.mean != 0), np.inf, 0.0)
         inside = (chances > 0) & (chances < np.fmin(self._law.probability, 1.0))
         found[inside] = self._law.quantile(chances[inside])
-        return self._checked(found)[()]
+        return self._warn_if_unknown(found)[()]
 
     def plot(self, *, ax: Axes | None = None) -> Figure:
         """Draw `cdf` with the median and the mean, until nine in ten of the passages are made.
@@ -145,7 +148,7 @@ class FirstPassage:
         labels = {"start": self.start, "level": self.level, "unit": self._unit}
         return type(self)._draw(times, chances, marks, law.probability, **labels, ax=ax)
 
-    def _checked(self, values: Any) -> Any:
+    def _warn_if_unknown(self, values: Any) -> Any:
         if isinstance(law := self._law, SimulatedPassage) and np.isnan(values).any():
             message = (
                 f"{law.left:.2%} of the simulated paths had not met the level by the time "

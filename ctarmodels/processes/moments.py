@@ -1,6 +1,8 @@
-"""Conditional moments and autocovariances of any threshold process with Brownian shocks.
+"""Conditional moments, autocovariances and impulse responses of a threshold process.
 
-The change in the expected path after a jump in the level.
+They are exact at order 1 for linear regimes of the present level, and otherwise simulated. With
+``m(x, t) = E(Y(t) | Y(0) = x)``, the autocovariance is ``E (Y - mean) (m(Y, lag) - mean)`` under
+the stationary law, and the response to a jump of a given size is ``m(x + size, t) - m(x, t)``.
 """
 
 from __future__ import annotations
@@ -22,10 +24,10 @@ from ctarmodels.processes.arguments import require_finite
 from ctarmodels.processes.origin import Origin
 from ctarmodels.specification.coefficients import Batch, Regimes
 
-#: The paths behind a simulated moment, whose mean errs by 0.3% of a standard deviation.
+#: The number of simulated paths. A mean's standard error is then 0.3% of a standard deviation.
 PATHS = 100_000
 
-#: For an exact autocovariance: the nodes between two thresholds, and how far out they go.
+#: For an exact autocovariance: the quadrature nodes in each regime, and the largest normal score.
 _NODES, _TAIL = 96, 6.0
 
 
@@ -55,11 +57,13 @@ def _moments(regimes: Regimes, state: FloatArray, gap: float, paths: int) -> tup
     def filtered(process: Regimes) -> FloatArray:
         return np.ravel(next(Recursion.after(memory, Batch.of(process), track, gap).blocks()))
 
+    # If the moment filter agrees with one regime alone, no threshold is within reach. It gives the
+    # residual of an observation of zero, which is minus the mean.
     if not (regimes.positive or regimes.powers):
-        error, variance = filtered(regimes)
+        residual, variance = filtered(regimes)
         for j in range(regimes.count):
             own = filtered(regimes.alone(j))
-            if max(abs(own[0] - error) / np.sqrt(variance), abs(own[1] / variance - 1)) < 1e-7:
+            if max(abs(own[0] - residual) / np.sqrt(variance), abs(own[1] / variance - 1)) < 1e-7:
                 return -own[0], own[1]
     rng, starts = np.random.default_rng(0), np.tile(state, (paths, 1))
     if regimes.extension is None:
@@ -70,14 +74,13 @@ def _moments(regimes: Regimes, state: FloatArray, gap: float, paths: int) -> tup
 
 
 def autocovariance(regimes: Regimes, lags: FloatArray) -> FloatArray:
-    """That of a stationary process: by quadrature at order 1, and otherwise by simulation."""
     times, position = np.unique(np.append(0.0, np.abs(lags)), return_inverse=True)
-    found = _integrated(regimes, times) if is_exact(regimes) else _simulated(regimes, times)
-    return found[position[1:]].reshape(lags.shape)
+    method = _exact_autocovariance if is_exact(regimes) else _simulated_autocovariance
+    return method(regimes, times)[position[1:]].reshape(lags.shape)
 
 
-def _integrated(regimes: Regimes, times: FloatArray) -> FloatArray:
-    """The mean of ``(Y - mean) (m(Y, lag) - mean)``, over the normal scores of the level."""
+def _exact_autocovariance(regimes: Regimes, times: FloatArray) -> FloatArray:
+    """By Gauss-Legendre quadrature over the normal scores of the stationary level."""
     law = dynamics.stationary_law(regimes)
     if not np.isfinite(law.var()):
         raise ValueError(
@@ -90,23 +93,21 @@ def _integrated(regimes: Regimes, times: FloatArray) -> FloatArray:
     scores = (edges[:-1, np.newaxis] + halves * (1 + nodes)).ravel()
     levels, mean = law.ppf(special.ndtr(scores)), law.mean()
     masses = (halves * weights).ravel() * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
-    means = (
-        transition.conditional_moments(regimes, levels, lag + 0 * levels)[0] for lag in times[1:]
-    )
+    gaps = (np.full(len(levels), lag) for lag in times[1:])
+    means = (transition.conditional_moments(regimes, levels, gap)[0] for gap in gaps)
     return np.array([law.var(), *(masses @ ((levels - mean) * (m - mean)) for m in means)])
 
 
-def _simulated(regimes: Regimes, times: FloatArray) -> FloatArray:
-    """From stationary paths, each of which passes the lags many times over."""
+def _simulated_autocovariance(regimes: Regimes, times: FloatArray) -> FloatArray:
+    """From stationary paths, each of which runs through the lags many times."""
     decays = dynamics.rates(regimes)[0]
     rest, rounds = 1 / decays[decays > 0].min(initial=np.inf) or 1.0, 100
     gaps, rng = np.tile(np.append(np.diff(times), rest), rounds), np.random.default_rng(0)
     count = int(np.clip(2e6 / len(gaps), 16, PATHS // rounds))
     if regimes.extension is None:
         states = dynamics.draw_starts(regimes, count, rng)
-        paths = np.column_stack(
-            [states[:, 0].copy(), dynamics.simulate(regimes, states, gaps, rng)]
-        )
+        first = states[:, 0].copy()
+        paths = np.column_stack([first, dynamics.simulate(regimes, states, gaps, rng)])
     else:
         paths = fresh_paths(Batch.of(regimes), None, gaps, count, rng)
     deviations = (paths[:, :-1] - paths.mean()).reshape(-1, len(times))
@@ -133,11 +134,11 @@ def responses(
     seed: int,
     exact: bool = True,
 ) -> FloatArray:
-    """For each of ``sizes``, a row with the mean over ``origins`` of one process at ``horizons``.
+    """The impulse responses, averaged over ``origins``: a row for each of ``sizes``.
 
-    These increase from zero or more. Any simulation shares ``paths`` among the origins, and gives
-    the paths with and without the jump the same shocks. Where the means are also known ``exact``ly,
-    they cost far more.
+    ``horizons`` increase from zero or more. A simulation divides ``paths`` among the origins, and
+    gives the paths with and without the jump the same shocks. ``exact=False`` simulates even where
+    exact means exist, since those cost far more.
     """
     first, later = origins[0], horizons > 0
     found = np.outer(sizes, np.ones(len(horizons)))

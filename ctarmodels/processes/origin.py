@@ -1,4 +1,7 @@
-"""A process with all that is known of it at one time, and the paths that go on from there."""
+"""A forecast origin: a process, its state at one time, and the paths that go on from there.
+
+Impulse responses and first passage times start from one, whether of a process or of a fit.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +17,17 @@ from ctarmodels.engines.moments.paths import continued_paths
 from ctarmodels.engines.moments.recursion import Memory
 from ctarmodels.engines.moments.track import Track
 from ctarmodels.numerics import linear
-from ctarmodels.processes.arguments import read_state
 from ctarmodels.specification.coefficients import Batch, Regimes
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """One lane without measurement error, whose only regressor, if any, is the time from now.
+    """A process without measurement error, whose only regressor, if any, is the time from now.
 
-    ``gap`` is the time between observations, at which fat-tailed shocks come and a held regime
-    moves. ``past`` has the earlier times, which are negative, over their values. ``ramp`` is the
-    slope of a trend in the mean.
+    ``batch`` holds its one parameter vector, and ``memory`` the state's mean and covariance and the
+    volatility. ``gap`` is the time between observations: fat-tailed shocks arrive, and a delayed
+    regime changes, only then. ``past`` has a row of earlier times, which are negative, and a row of
+    their values. ``ramp`` is the slope of a trend in the mean.
     """
 
     batch: Batch
@@ -35,7 +38,7 @@ class Origin:
 
     @classmethod
     def of(cls, batch: Batch, gap: float) -> Origin:
-        """At a level of zero and at the usual volatility; see `at`."""
+        """The origin at a level of zero and the long-run volatility. `at` moves it."""
         order, extension = batch.a.shape[2], batch.extension
         if batch[0].switching.rule.outside and batch[0].count > 1:
             raise ValueError(
@@ -87,17 +90,17 @@ class Origin:
         return self.regimes.order == 1 and not (self.stepwise or self.has_trend)
 
     def at(self, start: object) -> Origin:
-        """The process at a user's ``start``, where it has been for as long as a delay reaches."""
+        """The origin at a user's ``start``. A delayed variable reads that level in the past too."""
         given, order = np.atleast_1d(check_array("start", start)), self.regimes.order
         if given.shape not in ((1,), (order,)):
             raise ValueError(
                 f"start must be one level, or the level and its derivatives ({order} in all), not "
                 f"an array of shape {given.shape}."
             )
-        state = read_state(given, order)
+        state = np.pad(given, (0, order - len(given)))
         past = np.array([[-self.gap], [state[0]]])
         state[0] -= self.readout[1:] @ state[1:]
-        memory = self.memory._replace(mean=state, covariance=0 * self.memory.covariance)
+        memory = self.memory._replace(mean=state, covariance=np.zeros((order, order)))
         return replace(self, memory=memory, past=past).shifted(0.0)
 
     def shifted(self, size: float) -> Origin:
@@ -110,7 +113,7 @@ class Origin:
         return replace(self, memory=self.memory._replace(mean=mean))
 
     def fastest_rate(self, other: float) -> float:
-        """That of any regime, with powers taken at the present level and at an ``other``."""
+        """The fastest rate of any regime, linearised at the present level and at an ``other``."""
         levels = [x for x in (self.level, other) if x or not self.regimes.positive] or [1.0]
         chords = (self.regimes.linearised(x, x + 1e-3 * (abs(x) or 1.0)) for x in levels)
         return float(max(dynamics.rates(chord)[1].max() for chord in chords))
@@ -138,12 +141,12 @@ class Origin:
                 known = np.append(self.past[1], self.level)
                 keys, reads = regimes.switching.in_paths(np.append(self.past[0], times), known)
                 track = track._replace(keys=keys, reads=reads)
-            exact = memory._replace(covariance=0 * memory.covariance)
+            exact = memory._replace(covariance=np.zeros_like(memory.covariance))
             later = continued_paths(batch, exact, track, self.gap, count, rng, states)
         return np.column_stack([starts, later]) + self.ramp * times
 
     def keys(self, paths: FloatArray, times: FloatArray) -> FloatArray:
-        """The threshold variable at the ``times`` of some paths, where it is the level or held."""
+        """The threshold variable along ``paths``; the level itself, unless the regime is `held`."""
         if not self.held:
             return paths
         switching, known = self.regimes.switching, self.past.shape[1]

@@ -1,4 +1,9 @@
-"""The law of a passage time from simulated paths, which may cross between their steps."""
+"""The law of a first passage time, from simulated paths that may cross between their steps.
+
+A path with a derivative is interpolated. One without is a Brownian bridge over each step: from the
+distances ``d0`` and ``d1``, with a variance ``v``, it meets the level with probability
+``exp(-2 d0 d1 / v)``. Past the simulated horizon, a stationary process has a constant hazard.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,7 @@ from ctarmodels.processes.origin import Origin
 
 #: Steps grow by this factor, up to a share of the fastest time constant.
 _GROWTH, _SHORT_STEP, _LONG_STEP = 1.04, 0.1, 0.3
-#: A few paths find the horizon, which has from this many steps to that many.
+#: This many pilot paths choose the horizon, between these numbers of steps.
 _PILOTS, _FEWEST_STEPS, _MOST_STEPS = 100, 64, 100_000
 #: All paths together take this many steps, unless that leaves each with fewer than these.
 _BUDGET, _ASSURED_STEPS = 50_000_000, 2000
@@ -24,9 +29,9 @@ _CHUNK = 1_000_000
 #: The fewest late passages from which a constant hazard is estimated, and the slowest time
 #: constants that must have gone by before them.
 _LATE, _SETTLED = 30, 2.0
-#: Steps pass over a root that is this many times as fast as all others.
+#: A root this many times as fast as all others is *stiff*: the steps do not resolve it.
 _STIFF = 50.0
-#: Minus zeta(1/2): such a root in effect moves the level away by this many of its free paths.
+#: Minus zeta(1/2). A stiff root in effect moves the level away by this many mean free paths.
 _MILNE = 1.4603545
 #: The weight of the last squared step in a path's own estimate of its volatility.
 _RECENT = 0.1
@@ -89,7 +94,7 @@ def simulate(
 
 
 def _hazard(origin: Origin, times: FloatArray, horizon: float) -> float:
-    """The constant rate at which a stationary process passes, once it has forgotten its start."""
+    """The constant hazard, estimated as late passages over time at risk; NaN if there is none."""
     if origin.has_trend or not dynamics.is_stationary(origin.regimes):
         return math.nan
     passed, decays = times[times < np.inf], dynamics.rates(origin.regimes)[0]
@@ -102,30 +107,29 @@ def _hazard(origin: Origin, times: FloatArray, horizon: float) -> float:
 
 
 def _is_coarse(origin: Origin) -> bool:
-    """Whether the steps are long: the observations' own, or costly ones of an extended process."""
+    """Whether the steps are long: the gaps between observations, or costly steps of the filter."""
     return origin.stepwise or origin.batch.extension is not None
 
 
-def _speeds(origin: Origin) -> FloatArray:
+def _root_moduli(origin: Origin) -> FloatArray:
     return np.sort(np.abs([linear.roots(a) for a in origin.regimes.a]))
 
 
 def _is_stiff(origin: Origin) -> bool:
-    """Whether a lone fast root is all that smooths the path, or adds to its smoothness."""
+    """Whether every regime has a stiff root, in a linear drift and a path with a derivative."""
     regimes = origin.regimes
     if origin.readout[-1] or regimes.powers or regimes.switching.rule.derivative:
         return False
-    return bool(regimes.a[:, 0].min() > _STIFF * _speeds(origin)[:, -2].max())
+    return bool(regimes.a[:, 0].min() > _STIFF * _root_moduli(origin)[:, -2].max())
 
 
 def _gaps(origin: Origin, level: float, count: int) -> FloatArray:
-    """Those of the observations if they matter; else short at first, for a near level."""
+    """The steps: the observations' gaps if the law depends on them, and else growing from short."""
     if origin.stepwise:
         return np.full(count, origin.gap)
-    rate = _speeds(origin)[:, -2].max() if _is_stiff(origin) else origin.fastest_rate(level)
-    longest = (
-        (_LONG_STEP if _is_coarse(origin) else _SHORT_STEP) / rate if rate else 1e4 * origin.gap
-    )
+    rate = _root_moduli(origin)[:, -2].max() if _is_stiff(origin) else origin.fastest_rate(level)
+    share = _LONG_STEP if _is_coarse(origin) else _SHORT_STEP
+    longest = share / rate if rate else 1e4 * origin.gap
     first = min(longest, origin.gap) / 50
     return np.minimum(first * _GROWTH ** np.minimum(np.arange(count), 2000), longest)
 
@@ -184,11 +188,9 @@ def _rough_passages(
 def _variances(
     origin: Origin, paths: FloatArray, times: FloatArray, level: float, gain: float | FloatArray
 ) -> FloatArray:
-    """What each path gains in each step near the level, if its noise is ``gain`` times sigma."""
-    regimes, shocks = (
-        replace(origin.regimes, sigma=origin.regimes.sigma * gain),
-        origin.batch.shocks,
-    )
+    """The variance of each step near the level, if the noise is ``gain`` times sigma."""
+    regimes = replace(origin.regimes, sigma=origin.regimes.sigma * gain)
+    shocks = origin.batch.shocks
     keys = origin.keys(paths, times)[:, :-1]
     if not origin.held:
         keys = level + 1e-9 * (keys - level) + np.sign(keys - level) * abs(np.spacing(level))

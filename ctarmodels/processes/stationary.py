@@ -1,4 +1,4 @@
-"""The public path of the stationary law."""
+"""The public import path of `StationaryLaw`."""
 
 from ctarmodels.engines.diffusion.stationary import StationaryLaw
 

@@ -1,4 +1,4 @@
-"""The two spellings of a threshold process at given parameters."""
+"""The constructors of the two threshold processes. Their methods are in `threshold_base`."""
 
 from __future__ import annotations
 
@@ -101,7 +101,7 @@ class CTARProcess(ThresholdProcess):
             )
         check_boundary(boundary, rows.shape[1], self._shocks)
         super().__init__(rows, const, sigma, levels, 0.0, boundary)
-        self._extend(0.0, b, threshold_variable, delay, transition, width, powers)
+        self._set_options(0.0, b, threshold_variable, delay, transition, width, powers)
 
     @property
     def a(self) -> FloatArray:
@@ -175,7 +175,7 @@ class ThresholdDiffusionProcess(ThresholdProcess):
         a = -per_regime("slope", slope, len(levels) + 1)[:, np.newaxis]
         gammas = read_gammas(gamma, len(a))
         super().__init__(a, const, sigma, levels, max(gammas), "A")
-        self._extend(gammas, (), threshold_variable, delay, transition, width, powers)
+        self._set_options(gammas, (), threshold_variable, delay, transition, width, powers)
 
     @property
     def slope(self) -> FloatArray:

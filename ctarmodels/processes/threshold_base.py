@@ -1,4 +1,7 @@
-"""What the two spellings of a threshold process share."""
+"""The base class of `CTARProcess` and `ThresholdDiffusionProcess`, with all their methods.
+
+Both hold their coefficients as `Regimes`, and hand each computation to an engine.
+"""
 
 from __future__ import annotations
 
@@ -39,6 +42,7 @@ from ctarmodels.specification.coefficients import Batch, Extension, Regimes
 from ctarmodels.specification.switching import Switching
 
 _MOST_LAGS = 10_000
+_VARIABLES = ("change", "derivative", "outside", "past")
 
 
 def per_regime(name: str, value: Any, count: int) -> FloatArray:
@@ -61,7 +65,7 @@ class ThresholdProcess(Process):
             raise ValueError("Each sigma must be positive.")
         self._regimes = Regimes(a, const, sigma, levels, np.empty((count, 0)), gamma, boundary)
 
-    def _extend(
+    def _set_options(
         self,
         gammas: Any,
         b: Any,
@@ -71,15 +75,13 @@ class ThresholdProcess(Process):
         width: Any,
         powers: Any,
     ) -> None:
-        """Take the options beyond linear regimes of the present level."""
+        """Validate and store the options beyond linear regimes of the present level."""
         regimes, count = self._regimes, self._regimes.count
         if variable is not None:
-            check_choice(
-                "threshold_variable", variable, ("change", "derivative", "outside", "past")
-            )
+            check_choice("threshold_variable", variable, _VARIABLES)
         delay = check_number("delay", delay, 0.0, 1e300, closed=True)
         switching = Switching(read_kind(variable, (delay,)), delay)
-        if (widths := read_widths(transition, width, count - 1)) is None and transition != "step":
+        if (given := read_widths(transition, width, count - 1)) is None and transition != "step":
             raise ValueError(f"transition={transition!r} needs a width.")
         if not isinstance(powers := {} if powers is None else powers, Mapping):
             raise TypeError(
@@ -87,21 +89,12 @@ class ThresholdProcess(Process):
             )
         b, terms = np.ravel(check_array("b", b)), read_powers(list(powers))
         beta = np.array([per_regime(f"powers[{k}]", x, count) for k, x in powers.items()])
-        extension = Extension(
-            gammas * np.ones(count),
-            np.array(widths or [0.0] * (count - 1)),
-            b,
-            np.zeros(()),
-            switching,
-            transition if count > 1 else "step",
-            terms,
-            len(b) > 0,
-        )
+        gammas, widths = gammas * np.ones(count), np.array(given or [0.0] * (count - 1))
+        transition, hidden = transition if count > 1 else "step", len(b) > 0
+        extension = Extension(gammas, widths, b, np.zeros(()), switching, transition, terms, hidden)
         extended = replace(regimes, beta=beta.reshape(-1, count).T.copy(), extension=extension)
         if not extended.noise_alone:
-            require_compatible(
-                switching, regimes.order, len(b), len(b) > 0, terms, regimes.boundary
-            )
+            require_compatible(switching, regimes.order, len(b), hidden, terms, regimes.boundary)
             self._regimes = extended
         on_levels = switching.kind in ("level", "past")
         if extended.positive and on_levels and (regimes.thresholds <= 0).any():
@@ -230,8 +223,8 @@ class ThresholdProcess(Process):
         """The mean and variance of ``Y(t + dt)`` given the state ``x`` at ``t``.
 
         They are exact at order 1 for linear regimes with steps between them, and wherever no
-        threshold is within reach. Otherwise they come from 100,000 repeatable paths, and err by
-        about 0.3% of the standard deviation and 0.5% of the variance.
+        threshold is within reach. Otherwise they come from 100,000 paths with a fixed seed, whose
+        standard errors are about 0.3% of the standard deviation and 0.5% of the variance.
 
         Parameters
         ----------
@@ -247,14 +240,15 @@ class ThresholdProcess(Process):
         self._require_markov("transition from a state alone")
         shape, states, gaps = read_starts(x, dt, self.order)
         self._require_in_range("x", states[:, 0])
-        mean, variance = moments.conditional_moments(self._regimes, self._behind(states), gaps)
+        states = self._autoregressive_state(states)
+        mean, variance = moments.conditional_moments(self._regimes, states, gaps)
         return mean.reshape(shape)[()], variance.reshape(shape)[()]
 
     def acovf(self, lags: ArrayLike) -> FloatArray:
         """The autocovariance ``Cov(Y(t + lag), Y(t))``.
 
-        It is exact where `conditional_moments` always is. Otherwise it comes from repeatable
-        paths, and errs by about 1% of the variance.
+        It is exact where `conditional_moments` always is. Otherwise it comes from paths with a
+        fixed seed, and is accurate to about 1% of the variance.
 
         Parameters
         ----------
@@ -309,10 +303,10 @@ class ThresholdProcess(Process):
     def _state_at(self, initial: Any) -> FloatArray:
         state = read_state(initial, self.order)
         self._require_in_range("initial", state[:1])
-        return self._behind(state)
+        return self._autoregressive_state(state)
 
-    def _behind(self, states: FloatArray) -> FloatArray:
-        """``X, DX, ...`` for ``Y, DX, ...``, where ``Y = b(D) X``."""
+    def _autoregressive_state(self, states: FloatArray) -> FloatArray:
+        """Turn the user's ``Y, DX, ...`` into ``X, DX, ...`` in place, where ``Y = b(D) X``."""
         if (extension := self._regimes.extension) is not None:
             states[..., 0] -= states[..., 1 : 1 + len(extension.b)] @ extension.b
         return states

@@ -1,1 +1,1 @@
-"""The exact engine of threshold models at order 1."""
+"""The exact likelihood, laws and paths of a threshold process of order 1, which is a diffusion."""

@@ -1,7 +1,10 @@
-"""Densities and tails of a threshold diffusion, each by the cheapest method that is accurate.
+"""Transition densities and tail probabilities, each by the cheapest method that is accurate.
 
-A step first tries a contour that it shares with its neighbours, then a contour of its own, and
-last a normal approximation. Arrays are one-dimensional, contiguous and writable.
+A *step* is a start, an end and the gap of time between them. Its law comes from inverting a Laplace
+transform (see `kernels.transforms`): first on a contour shared with similar steps, and if that is
+inaccurate on a contour of its own. If both fail, a normal approximation is used.
+
+Arrays are one-dimensional, contiguous and writable. ``table`` is the result of `coefficients`.
 """
 
 from __future__ import annotations
@@ -9,6 +12,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.special import ndtr
 
 from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.engines.diffusion import lamperti
@@ -17,38 +21,40 @@ from ctarmodels.numerics import threads
 from ctarmodels.numerics.linear import first_order_step
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
 
-#: A density whose estimated relative error passes this on the shared contour gets its own.
-_SMOOTH = 3e-9
+#: The starts, ends and gaps.
+Steps = tuple[FloatArray, FloatArray, FloatArray]
+
+#: A density is recomputed on its own contour if its estimated relative error passes this.
+_SHARED_TOLERANCE = 3e-9
 
 
 def log_density(
     regimes: Regimes, start: FloatArray, end: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The log density of each step, and an estimate of its error, infinite if it is a guess."""
+    """The log density of each step, and a numerical error estimate (infinite if approximated)."""
     table = coefficients(regimes)
     if table is None:
         return np.full(start.size, -np.inf), np.full(start.size, np.inf)
-    logs, errors = _invert_together(table, regimes.gamma, start, end, gaps, tails=False)
-    hard = (errors > _SMOOTH).nonzero()[0]
+    logs, errors = _invert_together(table, regimes.gamma, (start, end, gaps), tails=False)
+    hard = (errors > _SHARED_TOLERANCE).nonzero()[0]
     if hard.size:
         with np.errstate(all="ignore"):
-            logs[hard], errors[hard] = _hard_density(
-                regimes, table, start[hard], end[hard], gaps[hard]
-            )
+            steps = start[hard], end[hard], gaps[hard]
+            logs[hard], errors[hard] = _density_on_own_contour(regimes, table, *steps)
     return logs, errors
 
 
-def _hard_density(
+def _density_on_own_contour(
     regimes: Regimes, table: FloatArray, start: FloatArray, end: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    start, gaps = leave_zero(regimes, start, gaps)
-    logs, errors = _invert_singly(regimes, table, start, end, gaps, tails=False)
+    start, gaps = start_above_zero(regimes, start, gaps)
+    logs, errors = _invert_singly(regimes, table, (start, end, gaps), tails=False)
     failed = ~(errors < 0.1)
     if failed.any():
         centre, spread = normal_step(regimes, start, gaps)
         scores = lamperti.distance(regimes, centre, end) / spread
         guess = -0.5 * scores**2 - np.log(math.sqrt(2 * math.pi) * spread * regimes.volatility(end))
-        # A sum that was lost in rounding still bounds the density.
+        # A contour sum that cancelled to rounding error still bounds the density from above.
         guess = np.fmin(np.where(guess < np.inf, guess, -np.inf), logs + np.log(10 * errors))
         logs[failed], errors[failed] = np.maximum(guess[failed], -1e100), np.inf
         impossible = np.isinf(end)
@@ -66,14 +72,12 @@ def tails(
     gaps: FloatArray,
     slack: FloatArray | float = 0.0,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The lower and upper tail at each end, and an estimate of their absolute error.
+    """``P(Y <= end)``, ``P(Y > end)``, and an estimate of their absolute numerical error.
 
-    The tail that does not hold the start has relative accuracy, unless an absolute error of
-    ``slack`` is allowed. The error is infinite where only the normal approximation is at hand.
+    The tail on the far side of ``end`` from the start has relative accuracy, unless an absolute
+    error of ``slack`` is allowed. The error is infinite where the normal approximation was used.
     """
-    from scipy.special import ndtr
-
-    start, gaps = leave_zero(regimes, start, gaps)
+    start, gaps = start_above_zero(regimes, start, gaps)
     lower, upper, errors = np.zeros(start.size), np.ones(start.size), np.zeros(start.size)
     centre, spread = normal_step(regimes, start, gaps)
     scores = lamperti.distance(regimes, centre, end) / spread
@@ -89,20 +93,19 @@ def tails(
 
     rest = np.flatnonzero(~known)
     start, end, gaps, scores = start[rest], end[rest], gaps[rest], scores[rest]
-    logs, relative = _invert_together(table, regimes.gamma, start, end, gaps, tails=True)
+    logs, relative = _invert_together(table, regimes.gamma, (start, end, gaps), tails=True)
     allowed = slack if isinstance(slack, float) else slack[rest]
     hard = np.flatnonzero(~((relative < 1e-7) | (relative * np.exp(logs) < allowed)))
     if hard.size:
-        logs[hard], relative[hard] = _invert_singly(
-            regimes, table, start[hard], end[hard], gaps[hard], tails=True
-        )
+        steps = start[hard], end[hard], gaps[hard]
+        logs[hard], relative[hard] = _invert_singly(regimes, table, steps, tails=True)
     beyond = np.minimum(np.exp(logs), 1.0)
     failed, rising = ~(relative < np.inf), start <= end
     lower[rest] = np.where(failed, ndtr(scores), np.where(rising, 1 - beyond, beyond))
     upper[rest] = np.where(failed, ndtr(-scores), np.where(rising, beyond, 1 - beyond))
     errors[rest] = np.where(failed, np.inf, relative * beyond)
     if failed.any():
-        # A tail too remote for any contour underflows, unless a drift could carry a path there.
+        # A tail that starts 60 standard deviations beyond the drift's reach underflows to 0.
         drifts = (regimes.const - regimes.a[:, 0] * y[:, None] for y in (start, end))
         units = regimes.sigma * np.minimum(start, end)[:, None] ** regimes.gamma
         side = np.where(rising, 1.0, -1.0)[:, None]
@@ -118,7 +121,7 @@ def tails(
 def normal_step(
     regimes: Regimes, start: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The mean if the start's regime held, and the standard deviation per unit of volatility."""
+    """The mean if the regime did not change, and the standard deviation at unit volatility."""
     span, variance = first_order_step(regimes.a[regimes.regime_of(start), 0], gaps)
     centre = start + regimes.drift(start) * span
     if regimes.gamma > 0:
@@ -129,7 +132,7 @@ def normal_step(
 def stays_inside(
     regimes: Regimes, start: FloatArray, gaps: FloatArray, scores: FloatArray | float
 ) -> BoolArray:
-    """At ``gamma = 0``, whether meeting a threshold is far rarer than these normal scores."""
+    """At ``gamma = 0``, whether reaching a threshold is far rarer than these normal scores."""
     regime, edges = regimes.regime_of(start), lamperti.bounds(regimes)
     centre, spread = normal_step(regimes, start, gaps)
     room = np.minimum(
@@ -141,10 +144,10 @@ def stays_inside(
     return room > needed * spread * regimes.sigma[regime]
 
 
-def leave_zero(
+def start_above_zero(
     regimes: Regimes, start: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Starts and gaps in which a start at a reflecting zero is replaced by one just above it."""
+    """Move each start at a reflecting zero just above it, and shorten its gap to match."""
     gamma = regimes.gamma
     if gamma == 0 or start.all() or not lamperti.reflects(regimes):
         return start, gaps
@@ -163,18 +166,12 @@ def leave_zero(
 
 
 def coefficients(regimes: Regimes) -> FloatArray | None:
-    """The coefficients as the kernels take them, or None if they define no process."""
+    """The kernels' table, with a row for each regime; None if the parameters define no process."""
     edges = [-math.inf, *regimes.thresholds.tolist(), math.inf]
     power = 2 - BOUNDARY_POWER[regimes.boundary]
+    columns = regimes.const.tolist(), regimes.a.tolist(), regimes.sigma.tolist()
     rows = []
-    for const, (rate,), sigma, lower, upper in zip(
-        regimes.const.tolist(),
-        regimes.a.tolist(),
-        regimes.sigma.tolist(),
-        edges[:-1],
-        edges[1:],
-        strict=True,
-    ):
+    for const, (rate,), sigma, lower, upper in zip(*columns, edges[:-1], edges[1:], strict=True):
         if not (math.isfinite(const + rate) and 1e-150 < sigma < 1e150 and lower <= upper):
             return None
         rows.append((const, rate, 0.5 * sigma * sigma, lower, upper, sigma**power))
@@ -182,13 +179,9 @@ def coefficients(regimes: Regimes) -> FloatArray | None:
 
 
 def _invert_together(
-    table: FloatArray,
-    gamma: float,
-    start: FloatArray,
-    end: FloatArray,
-    gaps: FloatArray,
-    tails: bool,
+    table: FloatArray, gamma: float, steps: Steps, tails: bool
 ) -> tuple[FloatArray, FloatArray]:
+    start, end, gaps = steps
     logs, errors = np.empty(start.size), np.empty(start.size)
     indices = np.empty((3, 2 * min(start.size, shared_contour.CHUNK) + 1), dtype=np.int64)
     cells, work = np.empty(shared_contour.CELLS_SHAPE), np.empty(shared_contour.WORK)
@@ -198,17 +191,13 @@ def _invert_together(
 
 
 def _invert_singly(
-    regimes: Regimes,
-    table: FloatArray,
-    start: FloatArray,
-    end: FloatArray,
-    gaps: FloatArray,
-    tails: bool,
+    regimes: Regimes, table: FloatArray, steps: Steps, tails: bool
 ) -> tuple[FloatArray, FloatArray]:
+    start, end, gaps = steps
     logs, errors = np.empty(start.size), np.empty(start.size)
     distances = np.abs(lamperti.distance(regimes, start, end)) / np.sqrt(gaps)
     work = np.empty(saddle_contour.WORK)
     arguments = table, float(regimes.gamma), start, end, gaps, distances, tails, work, logs, errors
-    place = 0, saddle_contour.RESERVE, saddle_contour.PATIENCE + 20.0 * start.size
+    place = 0, saddle_contour.RESERVE, saddle_contour.CALL_LIMIT + 20.0 * start.size
     threads.resume(saddle_contour.invert_singly, arguments, place, start.size)
     return logs, errors

@@ -1,4 +1,7 @@
-"""The scale on which a threshold diffusion has unit volatility."""
+"""The state space of a threshold diffusion, and distances on its Lamperti scale.
+
+The Lamperti transform ``z = integral of dy / volatility(y)`` gives a diffusion unit volatility.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ from ctarmodels.specification.coefficients import Regimes
 
 
 def bounds(regimes: Regimes) -> FloatArray:
-    """The thresholds between the two ends of the state space."""
+    """The lower end of the state space, the thresholds, and infinity."""
     floor = 0.0 if regimes.gamma > 0 else -np.inf
     return np.concatenate(([floor], np.maximum(regimes.thresholds, floor), [np.inf]))
 
@@ -35,7 +38,7 @@ def distance(regimes: Regimes, start: FloatArray, end: FloatArray) -> FloatArray
 
 
 def occupied(regimes: Regimes) -> tuple[IntArray, FloatArray]:
-    """The regimes that hold some part of the state space, and the bounds of those."""
+    """The regimes that are not empty, and their `bounds`."""
     edges = bounds(regimes)
     kept = np.flatnonzero(edges[1:] > edges[:-1])
     return kept, np.append(edges[kept], np.inf)

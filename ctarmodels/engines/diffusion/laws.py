@@ -1,4 +1,4 @@
-"""Predictive laws at order 1: after a known level, and between two of them."""
+"""Exact predictive distributions at order 1: after an observation, and between two of them."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines.diffusion import transition
@@ -16,7 +17,7 @@ from ctarmodels.specification.coefficients import Regimes
 
 
 class TransitionLaw(Law):
-    """The exact law at order 1, at each of ``horizons`` after its level in ``starts``."""
+    """The transition distribution from each of ``starts`` over the matching one of ``horizons``."""
 
     def __init__(self, regimes: Regimes, starts: FloatArray, horizons: FloatArray) -> None:
         self.regimes, self.starts, self.horizons = regimes, starts, horizons
@@ -44,7 +45,7 @@ class TransitionLaw(Law):
 
     @cached_property
     def _curves(self) -> list[tuple[FloatArray, FloatArray]]:
-        # A grid that is even between quantiles is fine wherever the mass is.
+        # Equal numbers of points between these quantiles make the grid fine where the mass is.
         marks = np.array([self.quantile(p) for p in (1e-7, 0.002, 0.1, 0.5, 0.9, 0.998, 1 - 1e-7)])
         places = np.linspace(0, len(marks) - 1, 901)
         curves: list[tuple[FloatArray, FloatArray]] = []
@@ -69,7 +70,7 @@ class TransitionLaw(Law):
 
 
 def _above_zero(quantiles: FloatArray) -> FloatArray:
-    """The quantiles that mark a grid, with those of an atom at zero moved just above it."""
+    """Move quantiles that fall on an atom at zero just above it, so that they have logarithms."""
     floor = 1e-30 * quantiles[-1] + 1e-200
     if quantiles[1] <= floor:
         message = "The process may be absorbed at zero; a region leaves that out, so use quantile."
@@ -78,10 +79,10 @@ def _above_zero(quantiles: FloatArray) -> FloatArray:
 
 
 class BridgeLaw(Law):
-    """The exact law at order 1 between two known levels, ``p(start, y) p(y, end)`` normalised.
+    """The law between two observations, with density proportional to ``p(start, y) p(y, end)``.
 
-    A time lies ``before`` after its start and ``after`` before its end. ``intercepts`` has a row
-    for each time, to take the place of ``const``; ``extent`` is the range of the data.
+    ``p`` is the transition density. Each time lies ``before`` after its start and ``after`` before
+    its end, and its row of ``intercepts`` replaces ``const``. ``extent`` is the range of the data.
     """
 
     _BLOCK, _COARSE, _FINE = 200, 41, 201
@@ -96,10 +97,6 @@ class BridgeLaw(Law):
         self.regimes, self.intercepts, self.extent = regimes, intercepts, extent
         self.start, self.end, self.before, self.after = steps
 
-    @property
-    def steps(self) -> tuple[FloatArray, ...]:
-        return self.start, self.end, self.before, self.after
-
     def curves(self) -> Iterator[tuple[FloatArray, FloatArray]]:
         changes = np.flatnonzero(np.diff(self.intercepts, axis=0).any(axis=1)) + 1
         edges = np.union1d(np.arange(0, len(self.start), self._BLOCK), changes)
@@ -107,11 +104,10 @@ class BridgeLaw(Law):
             between = rows[self.before[rows] > 0]
             found = zip(*self._densities(between), strict=True) if len(between) else iter(())
             for row in rows:
-                yield (
-                    next(found)
-                    if self.before[row] > 0
-                    else (np.full(2, self.start[row]), np.zeros(2))
-                )
+                if self.before[row] > 0:
+                    yield next(found)
+                else:  # The time is that of an observation, so the law is a point mass.
+                    yield np.full(2, self.start[row]), np.zeros(2)
 
     @cached_property
     def moments(self) -> tuple[FloatArray, FloatArray]:
@@ -123,24 +119,19 @@ class BridgeLaw(Law):
         return mean, variance
 
     def quantile(self, probability: float) -> FloatArray:
-        return np.array(
-            [np.interp(probability, _integral(*curve), curve[0]) for curve in self.curves()]
-        )
+        return np.array([np.interp(probability, _integral(x, y), x) for x, y in self.curves()])
 
     def cdf(self, level: float) -> FloatArray:
-        return np.array(
-            [
-                1.0 if level >= grid[-1] else np.interp(level, grid, _integral(grid, density))
-                for grid, density in self.curves()
-            ]
-        )
+        def below(grid: FloatArray, density: FloatArray) -> float:
+            return 1.0 if level >= grid[-1] else np.interp(level, grid, _integral(grid, density))
+
+        return np.array([below(*curve) for curve in self.curves()])
 
     def _densities(self, rows: np.ndarray) -> tuple[FloatArray, FloatArray]:
         """Narrow a wide grid twice to where the mass is, then fill it finely."""
         regimes = replace(self.regimes, const=self.intercepts[rows[0]])
-        start, end, before, after = (
-            x[rows] for x in (self.start, self.end, self.before, self.after)
-        )
+        start, end = self.start[rows], self.end[rows]
+        before, after = self.before[rows], self.after[rows]
         top, reach = np.maximum(start, end), 3 * (self.extent[1] - self.extent[0])
         volatility = regimes.sigma.max() * np.maximum(top, 0.1 * reach) ** regimes.gamma
         margin = np.minimum(10 * volatility * np.sqrt(np.minimum(before, after)), reach)
@@ -172,6 +163,4 @@ class BridgeLaw(Law):
 
 
 def _integral(grid: FloatArray, values: FloatArray) -> FloatArray:
-    from scipy.integrate import cumulative_trapezoid
-
     return cumulative_trapezoid(values, grid, initial=0.0)

@@ -1,6 +1,7 @@
-"""The exact likelihood of a threshold model at order 1.
+"""The exact likelihood of a threshold model at order 1: a sum of log transition densities.
 
-A threshold process given a sample: exact at order 1, and by the moment filter above it.
+A rounded value stands for an interval, its *cell*, and may be scored by the probability of that
+interval instead (see `engines.rounding`). With ``gamma > 0`` an exact zero always is.
 """
 
 from __future__ import annotations
@@ -25,17 +26,14 @@ _PART = 1 << 16
 
 
 class Exact(Likelihood):
-    """The exact transition density at order 1.
-
-    With ``gamma > 0`` a zero has the probability of rounding to it, over the unit of rounding.
-    """
+    """Each term is ``log p(y[i+1] | y[i])``, with the density of `transition`."""
 
     exact = True
 
     def terms(self, batch: Batch) -> FloatArray:
         distinct, copies = self._distinct
         terms = np.empty((len(batch), len(self.sample.steps.gaps[distinct])))
-        # Long series are cut into parts, so that one lane alone can use the threads.
+        # A lane is one parameter vector. Long series are split, so one lane can use all threads.
         tasks = product(range(len(batch)), range(0, terms.shape[1], _PART))
 
         def fill(task: tuple[int, int]) -> None:
@@ -48,7 +46,7 @@ class Exact(Likelihood):
 
     @cached_property
     def _distinct(self) -> tuple[slice | IntArray, slice | IntArray]:
-        """The steps that differ, as few rounded ones may, and which of them each step is."""
+        """The rows of the distinct steps, which are few in rounded data, and the inverse index."""
         if self.cells is None:
             return slice(None), slice(None)
         steps = np.column_stack([*self._plain_steps, self.cells])
@@ -62,13 +60,10 @@ class Exact(Likelihood):
         if cells is None or not np.isfinite(terms).all():
             return terms
         jumps = self._jumps_in_cells(regimes)
-        if not len(jumps) and self._is_wide(regimes, terms):
+        if not len(jumps) and self._densities_suffice(regimes, terms):
             return terms
-        cells, values, table = (
-            cells[rows],
-            self.sample.steps.end[rows],
-            inversion.coefficients(regimes),
-        )
+        cells, values = cells[rows], self.sample.steps.end[rows]
+        table = inversion.coefficients(regimes)
         assert table is not None
 
         def log_chance(mask: BoolArray) -> FloatArray:
@@ -80,11 +75,12 @@ class Exact(Likelihood):
 
         variance = first_order_step(regimes.a[regimes.regime_of(end), 0], gaps)[1]
         widths = NORMAL_WIDTH * regimes.volatility(end) * np.sqrt(variance)
-        for level in jumps:  # A density that jumps inside a cell does not stand for it.
+        for level in jumps:  # Where the density jumps inside a cell, use the cell's probability.
             distance = 2 * np.abs(values - level)
             widths = np.where(distance < cells, np.minimum(widths, WIDE * distance), widths)
-        # The density may be infinite at zero, so it never stands for that cell.
-        score_cells(terms, widths * (values != 0) if regimes.gamma else widths, cells, log_chance)
+        if regimes.gamma:  # The density may be infinite at zero, so use the probability there too.
+            widths[values == 0] = 0.0
+        score_cells(terms, widths, cells, log_chance)
         return terms
 
     def _jumps_in_cells(self, regimes: Regimes) -> list[float]:
@@ -99,8 +95,8 @@ class Exact(Likelihood):
         values, half = self.sample.steps.end, 0.0 if self.cells is None else 0.499 * self.cells
         return np.sort(values - half), np.sort(values + half)
 
-    def _is_wide(self, regimes: Regimes, terms: FloatArray) -> bool:
-        """A quick test that no cell counts, by the narrowest law that any step could have."""
+    def _densities_suffice(self, regimes: Regimes, terms: FloatArray) -> bool:
+        """Whether even the narrowest law that a step could have is wide against every cell."""
         if regimes.gamma and self._unit:
             return False
         level, gap, cell = self._extremes
@@ -120,19 +116,18 @@ class Exact(Likelihood):
         return np.where(self.sample.steps.end == 0, self._unit, others)
 
     def predict(self, regimes: Regimes) -> tuple[FloatArray, FloatArray]:
-        return transition.conditional_moments(
-            regimes, self._starts(regimes), self.sample.steps.gaps
-        )
+        start, gaps = self._starts(regimes), self.sample.steps.gaps
+        return transition.conditional_moments(regimes, start, gaps)
 
     def normal_scores(self, regimes: Regimes) -> FloatArray:
         lower, upper = transition.tail_probabilities(regimes, *self._steps(regimes))
-        if regimes.gamma:
+        if regimes.gamma:  # A zero takes the middle of its cell's probability.
             half = lower / 2 * (self.sample.steps.end == 0)
             lower, upper = lower - half, upper + half
         return scores_of_tails(lower, upper)
 
     def _steps(self, regimes: Regimes) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The starts, ends and gaps; a step to zero ends at the most that rounds to it."""
+        """The starts, ends and gaps. With ``gamma > 0`` a step to zero ends at its cell's top."""
         return self._rounded_steps if regimes.gamma else self._plain_steps
 
     @cached_property
@@ -155,4 +150,4 @@ class Exact(Likelihood):
             f"{count} steps are too extreme for the exact density at these parameters, and have "
             "an approximate one. Check them for errors in the data."
         )
-        return (Note.warning(ApproximationWarning, message),) * bool(count)
+        return (Note.warning(ApproximationWarning, message),) if count else ()

@@ -1,8 +1,13 @@
-"""A diffusion on one side of a level, as intervals that each have a constant drift and variance.
+"""The law of the time ``T`` at which a diffusion first reaches a level.
 
-The coordinate is the distance from the level toward the start, in logs for a positive process.
+As a function of the start, the Laplace transform ``u = E exp(-s T)`` solves ::
 
-The law of a diffusion's passage time, by inverting its Laplace transform.
+    variance u'' / 2 + drift u' = s u,        u(level) = 1
+
+The coordinate is the distance from the level toward the start, in logs for a positive process. It
+is cut into *cells* of constant drift and variance, in which ``u`` is a sum of two exponentials.
+Results for two sizes of cell are extrapolated by Richardson's rule, and the transform is inverted
+by Abate and Whitt's alternating series. A cell's *tilt* is its outward drift over its variance.
 """
 
 from __future__ import annotations
@@ -18,9 +23,9 @@ from scipy import optimize, special
 from ctarmodels._typing import FloatArray
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
 
-#: Cells end where a path spends, or returns from, this many e-folds less than at the start.
+#: The cells end where the speed density, or the chance of return, has fallen by this in logs.
 _DEPTH = 25.0
-#: The tails are judged at this log of the level, or at this multiple of the problem's size.
+#: The farthest cell: in logs, or as a multiple of the distance to the start or a threshold.
 _FARTHEST_LOG, _FARTHEST = 150.0, 1e30
 #: The most by which the tilt times the width, and the log of the variance, change across a cell.
 _BEND, _STRETCH = 0.01, 0.1
@@ -28,11 +33,10 @@ _MOST_CELLS = 20_000
 
 
 class Cells(NamedTuple):
-    """``tilts`` are the drift away from the level over the variance.
+    """The cells in order of their distance from the level; the first ``inner`` reach the start.
 
-    The first ``inner`` cells lie between the level and the start. From a cell to the one before
-    it, the slope of the scale function is multiplied by ``jumps``. The last cell goes on for ever,
-    unless its far end ``reflects``.
+    From a cell to the one before it, the slope of the scale function is multiplied by ``jumps``.
+    The last cell is unbounded, unless its far end ``reflects``.
     """
 
     widths: FloatArray
@@ -48,21 +52,16 @@ class Cells(NamedTuple):
         return bool(self.tilts[-1] > 0 and not self.reflects)
 
     def log_transform(self, rates: np.ndarray) -> np.ndarray:
-        """``log E exp(-rate T)``, for complex ``rates`` with positive real parts.
-
-        Its value ``u`` at each start solves ``variance u'' / 2 + drift u' = rate u``. That is a
-        sum of two exponentials in each cell, across which ``-u' / u`` is carried inward.
-        """
+        """``log E exp(-rate T)`` where ``Re(rate) > 0``, by carrying ``-u' / u`` inward."""
         widths, tilts, variances = (x[:, np.newaxis] for x in self[:3])
         killing = 2 * rates / variances
         root = np.sqrt(tilts**2 + killing)
         larger = root + np.abs(tilts)
-        falling, rising = np.where(
-            tilts > 0, [larger, killing / larger], [killing / larger, larger]
-        )
+        smaller = killing / larger
+        falling, rising = np.where(tilts > 0, [larger, smaller], [smaller, larger])
         lost = -np.expm1(-2 * root * widths)
         constant, gain = rising + falling * (1 - lost), falling + rising * (1 - lost)
-        slope, source = falling[-1] * (not self.reflects), killing * lost
+        slope, source = 0.0 if self.reflects else falling[-1], killing * lost
         for k in range(len(widths) - 1, -1, -1):
             constant[k] += slope * lost[k]
             slope = (source[k] + slope * gain[k]) * self.jumps[k] / constant[k]
@@ -89,7 +88,7 @@ class Cells(NamedTuple):
 
 
 def cells_of(regimes: Regimes, start: float, level: float) -> tuple[Cells, Cells]:
-    """Cells that resolve the coefficients wherever a path goes, and the same cut in half."""
+    """Cells fine enough for the coefficients wherever a path goes, and the same cells halved."""
     side = _Side(regimes, level, 1.0 if start > level else -1.0)
     distance = float(side.distance(np.array(max(start, 1e-30 * level) if side.logs else start)))
     edges = side.first_edges(distance)
@@ -116,7 +115,7 @@ def _split(edges: FloatArray, which: slice | np.ndarray) -> FloatArray:
 
 
 def _count_that_matter(cells: Cells) -> int:
-    """The cells up to the last from which a path may return, or in which it spends any time."""
+    """The number of cells up to the last from which a path may return, or in which it stays."""
     rises = (2 * cells.tilts * cells.widths)[cells.inner :]
     depths = np.append(0.0, rises.cumsum()[:-1])
     if not cells.escapes:
@@ -150,14 +149,14 @@ class _Side:
         return np.unique(np.concatenate(edges))
 
     def coefficients(self, distances: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The tilt and the variance; logs take Itô's correction."""
+        """The tilt and the variance, with Itô's correction if the coordinate is a logarithm."""
         moves = self.sign * distances
         levels = self.level * np.exp(moves) if self.logs else self.level + moves
         with np.errstate(over="ignore"):
             drift, volatility = self.regimes.drift(levels), self.regimes.volatility(levels)
             if self.logs:
                 drift, volatility = drift / levels, volatility / levels
-            tilts = self.sign * (drift / volatility**2 - 0.5 * self.logs)
+            tilts = self.sign * (drift / volatility**2 - (0.5 if self.logs else 0.0))
         return np.clip(tilts, -1e140, 1e140), volatility**2
 
     def at_quarters(self, edges: FloatArray) -> list[tuple[FloatArray, FloatArray]]:
@@ -176,9 +175,9 @@ class _Side:
         return Cells(np.diff(edges), tilts, variances, jumps, inner, reflects)
 
 
-#: Abate and Whitt's inversion errs by ``exp(-_DAMPING)``, and averages the last partial sums.
-_DAMPING, _AVERAGED = 20.0, special.comb(11, np.arange(12)) / 2**11
-#: The terms of its series, of which a sharper law needs more.
+#: The inversion is accurate to ``exp(-_DAMPING)``. It averages 12 partial sums, by these weights.
+_DAMPING, _EULER_WEIGHTS = 20.0, special.comb(11, np.arange(12)) / 2**11
+#: The numbers of terms that are tried in turn; a more concentrated law needs more.
 _TERMS = (32, 128, 512, 2048, 8192)
 #: The most cells times terms that are held at once.
 _CHUNK = 200_000
@@ -191,7 +190,7 @@ def _extrapolated(coarse: np.ndarray | float, fine: np.ndarray | float) -> np.nd
 
 @dataclass(frozen=True, eq=False)
 class ExactPassage:
-    """The passage of a process of order 1 from ``start`` to another ``level``."""
+    """The law of the time from ``start`` to a different ``level``, for a process of order 1."""
 
     regimes: Regimes
     start: float
@@ -227,8 +226,8 @@ class ExactPassage:
             series = (self._transform(rates.ravel()).reshape(rates.shape) / points).real
             series[:, 0] /= 2
             sums = math.exp(_DAMPING / 2) * (series * (-1.0) ** np.arange(terms)).cumsum(axis=1)
-            found[left] = sums[:, -len(_AVERAGED) :] @ _AVERAGED
-            earlier = sums[:, terms // 2 :][:, : len(_AVERAGED)] @ _AVERAGED
+            found[left] = sums[:, -len(_EULER_WEIGHTS) :] @ _EULER_WEIGHTS
+            earlier = sums[:, terms // 2 :][:, : len(_EULER_WEIGHTS)] @ _EULER_WEIGHTS
             if not len(left := left[np.abs(found[left] - earlier) > 1e-6]):
                 break
         return np.clip(found, 0.0, self.probability)

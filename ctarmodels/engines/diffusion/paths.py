@@ -1,4 +1,4 @@
-"""Simulation of a threshold diffusion."""
+"""Simulation of a threshold diffusion. `kernels.paths` describes the schemes."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
 
 SCHEMES = ("exact", "euler", "binary")
 
-#: The cost of a whole job is projected from at least this many steps.
-_AUDIT = 1 << 22
+#: The total number of steps is projected, and checked against the limit, after this many.
+_STEPS_BEFORE_CHECK = 1 << 22
 #: An inner regime whose `_influence` is below this moves no probability by more than about 0.001.
 _NEGLIGIBLE = 0.003
 
@@ -69,7 +69,7 @@ def simulate(
     consts = _checks.check_array("The intercepts", consts)
     if scheme == "exact" and len(kept) > 2 and gaps.any():
         typical = float(np.median(gaps[gaps > 0]))
-        kept, edges = _without_slivers(regimes, consts, kept, edges, typical)
+        kept, edges = _without_narrow_regimes(regimes, consts, kept, edges, typical)
     consts, power = np.ascontiguousarray(consts[:, kept]), BOUNDARY_POWER[regimes.boundary]
     table = _table(regimes.a[kept, 0], regimes.sigma[kept], edges, power)
     place = 0, 0, math.inf
@@ -85,7 +85,7 @@ def simulate(
             if path == start.size:
                 break
             # The number of steps depends on where the paths go, so it is projected as they run.
-            if steps >= _AUDIT and ends[-1] > 0:
+            if steps >= _STEPS_BEFORE_CHECK and ends[-1] > 0:
                 share = (path + (ends[i] - min(left, gaps[i])) / ends[-1]) / start.size
                 _checks.check_simulation_size(paths.size, steps / max(share, 1e-20))
     else:
@@ -97,13 +97,13 @@ def simulate(
     return paths
 
 
-def _without_slivers(
+def _without_narrow_regimes(
     regimes: Regimes, consts: FloatArray, kept: IntArray, edges: FloatArray, gap: float
 ) -> tuple[IntArray, FloatArray]:
-    """The regimes and their edges, once those too narrow to matter are split between neighbours.
+    """Divide each negligibly narrow regime between its neighbours; return the regimes and edges.
 
-    Steps near a regime shrink with the square of its width. In the limit its two thresholds act as
-    one, under the same boundary condition.
+    Steps near a regime shrink with the square of its width, so it would be slow to simulate. In the
+    limit its two thresholds act as one, under the same boundary condition.
     """
     for j in range(len(kept) - 2, 0, -1):
         if _influence(regimes, consts, kept[j - 1 : j + 2], edges[j : j + 2], gap) < _NEGLIGIBLE:
@@ -115,7 +115,7 @@ def _without_slivers(
 def _influence(
     regimes: Regimes, consts: FloatArray, three: IntArray, ends: FloatArray, gap: float
 ) -> float:
-    """The share by which the middle one of ``three`` regimes, between ``ends``, can change a step.
+    """The relative effect on a step of the middle one of ``three`` regimes, between ``ends``.
 
     Its volatility adds to the scale and speed measures, here relative to those of the range that a
     step covers in a neighbour. Its drift changes the scale density by ``2 width drift / sigma^2``.

@@ -1,4 +1,8 @@
-"""Adaptive integration and interpolation, for many steps of a threshold diffusion at once."""
+"""Adaptive integration and interpolation, for many steps of a threshold diffusion at once.
+
+scipy's ``quad_vec`` gives all integrals one mesh and evaluates one point a call, which is 17 to 500
+times slower for the moments of 40 steps.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +15,11 @@ from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.engines.diffusion import lamperti
 from ctarmodels.specification.coefficients import Regimes
 
-_NODES, _WEIGHTS = legendre.leggauss(16)
-# Values at the nodes to their last two Legendre coefficients.
-_LAST_TERMS = legendre.legvander(_NODES, 15)[:, -2:] * _WEIGHTS[:, None] * [14.5, 15.5]
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+NODES, WEIGHTS = legendre.leggauss(16)
+# Maps the values at the nodes to the last two coefficients of their Legendre series.
+_LAST_TERMS = legendre.legvander(NODES, 15)[:, -2:] * WEIGHTS[:, None] * [14.5, 15.5]
+#: The Gauss-Legendre rule on [0, 1].
+NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
 # After this distance in log y, or less if gamma > 1, an integrand is taken to be a power of y.
 _FARTHEST = 80.0
 _LEVEL_NODES, _GAP_NODES = 17, 13
@@ -40,10 +45,10 @@ def integrate_outward(
 ) -> FloatArray:
     """Integrals over ``y`` from each origin to the end of the state space on one ``side``.
 
-    ``integrand(items, levels)`` returns rows that are positive and die away, and then a row with
-    the error of the first. The ``tolerance`` is relative to each integral plus its ``baseline``.
-    Panels end at thresholds, halve until their Legendre series has converged, and otherwise grow.
-    The integral of the error is infinite where the integration gave up.
+    ``integrand(items, levels)`` returns rows that are positive and tend to zero, and a last row
+    with the numerical error of the first. ``tolerance`` is relative to each integral plus its
+    ``baseline``. Gauss-Legendre panels end at thresholds. A panel is halved until its Legendre
+    series has converged, and the next is then wider. The last row is infinite after a failure.
     """
     rows = baseline.shape[0]
     positive = regimes.gamma > 0
@@ -60,11 +65,11 @@ def integrate_outward(
         ahead = np.clip(ahead, 0, cuts.size - 1)
         room = np.abs(cuts[ahead] - now)
         width = np.minimum(widths[active], room)
-        nodes = now[:, None] + side * width[:, None] * _NODES
+        nodes = now[:, None] + side * width[:, None] * NODES
         levels = np.exp(nodes) if positive else nodes
-        values = integrand(np.repeat(active, _NODES.size), levels.ravel())
+        values = integrand(np.repeat(active, NODES.size), levels.ravel())
         values = values.reshape(rows + 1, *nodes.shape) * (levels if positive else 1.0)
-        sums = totals[:, active] + width * (values @ _WEIGHTS)
+        sums = totals[:, active] + width * (values @ WEIGHTS)
         # The rule's error is about the square of the series' error.
         roughness = width * np.abs(values[:rows] @ _LAST_TERMS).sum(axis=-1)
         sizes = sums[:rows] + baseline[:, active]
@@ -77,8 +82,8 @@ def integrate_outward(
         spent = (left <= np.fmax(0.01 * tolerance, 0.01 * np.minimum(noise, 1)) * sizes).all(axis=0)
         if positive:
             far = smooth & ~spent & (np.abs(now - first[active]) + width > farthest)
-            decay = np.log(values[:rows, :, -2] / last) / (width * (_NODES[-1] - _NODES[-2]))
-            rest = np.where(decay > 1e-3, last * np.exp(-decay * width * _NODES[0]) / decay, np.inf)
+            decay = np.log(values[:rows, :, -2] / last) / (width * (NODES[-1] - NODES[-2]))
+            rest = np.where(decay > 1e-3, last * np.exp(-decay * width * NODES[0]) / decay, np.inf)
             sums[:rows] += np.where(far & (last > 0), rest, 0.0)
             spent |= far
         totals[:, active[smooth]] = sums[:, smooth]
@@ -105,10 +110,11 @@ def interpolate_moments(
     gaps: FloatArray,
     positive: bool,
 ) -> FloatArray:
-    """``function(levels, gaps)``, two rows that hold a mean and a variance, from few evaluations.
+    """``function(levels, gaps)``, a row of means and one of variances, from few evaluations.
 
-    Steps are halved into boxes until a Chebyshev series in the level (its log, if ``positive``)
-    and the log of the gap converges, to 1e-7 standard deviations, or until few are left.
+    The steps are bisected into boxes until a Chebyshev series in the level (its log, if
+    ``positive``) and the log of the gap is accurate to 1e-7 standard deviations. A box with few
+    steps is evaluated directly.
     """
     result = np.empty((2, levels.size))
     points = np.stack((np.log(levels) if positive else levels, np.log(gaps)))
@@ -128,7 +134,7 @@ def interpolate_moments(
             continue
         axis = 1
         if half[1] < 1.5:
-            # The nodes include the ends, where a threshold may leave a thin layer.
+            # The nodes include the ends, since the moments can change quickly next to a threshold.
             nodes = [chebyshev.chebpts2(size) if size > 1 else np.zeros(1) for size in sizes]
             grid = np.meshgrid(*(middle[k] + half[k] * nodes[k] for k in (0, 1)), indexing="ij")
             values = function(

@@ -1,6 +1,10 @@
-"""The stationary law of a threshold diffusion.
+"""Whether a diffusion is stationary, and its stationary distribution.
 
-The stationary law of a diffusion with smooth transitions, powers or several exponents.
+The density is the normalised speed density, ``exp(integral of 2 drift / variance) / variance``.
+`StationaryLaw` has the inner integral in closed form, and `NumericalLaw` tabulates it. Both work in
+``u``, the level or for a positive process its log, and integrate the density by a Gauss-Legendre
+rule on fixed intervals, the *panels*. That gives 1,000 probabilities thousands of times faster than
+scipy's ``quad``, and in logs, so that far tails keep their relative accuracy.
 """
 
 from __future__ import annotations
@@ -15,12 +19,11 @@ from numpy.typing import ArrayLike
 from ctarmodels._checks import check_count, check_simulation_size
 from ctarmodels._typing import FloatArray, IntArray, Seed
 from ctarmodels.engines.diffusion import lamperti
+from ctarmodels.engines.diffusion.quadrature import NODES, WEIGHTS
 from ctarmodels.numerics.roots import find_roots
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
 
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
-NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
-# The rule above is exact to rounding on a panel across which the log density varies this much.
+# The quadrature is exact to rounding on a panel across which the log density varies this much.
 _VARIATION = 12.0
 # Below the peak by this much, a density is zero in floating point.
 _DEPTH = 750.0
@@ -36,20 +39,18 @@ def is_stationary(regimes: Regimes) -> bool:
     4.2.1). With ``gamma > 0`` the speed measure must be finite and zero must not absorb; from
     ``gamma > 1/2`` volatility alone can bring the process back from high levels.
     """
-    return bool(holds_below(regimes) and tail_index(regimes) > 0)
+    return bool(returns_from_below(regimes) and tail_index(regimes) > 0)
 
 
-def holds_below(regimes: Regimes) -> bool:
+def returns_from_below(regimes: Regimes) -> bool:
     """Whether the path neither drifts to minus infinity nor stays at zero."""
     bottom = lamperti.occupied(regimes)[0][0]
     const, rate, gamma = regimes.const[bottom], regimes.a[bottom, 0], regimes.gamma
     if gamma == 0:
-        held = rate > 0 or (rate == 0 and const > 0)
-    elif gamma >= 1 and const == 0:
-        held = rate < (-0.5 * regimes.sigma[bottom] ** 2 if gamma == 1 else 0)
-    else:
-        held = lamperti.reflects(regimes)
-    return bool(held)
+        return bool(rate > 0 or (rate == 0 and const > 0))
+    if gamma >= 1 and const == 0:
+        return bool(rate < (-0.5 * regimes.sigma[bottom] ** 2 if gamma == 1 else 0))
+    return lamperti.reflects(regimes)
 
 
 def tail_index(regimes: Regimes) -> float:
@@ -109,13 +110,13 @@ class StationaryLaw:
         self._tail_index = tail_index(regimes)
         self._levels = edges[1:-1]
 
-        # Work in u = y, or u = log y if gamma > 0. Each regime measures from a point of its own,
-        # where its drift vanishes if that is inside it, so that no large terms cancel.
+        # Each regime measures u from its own origin, the zero of its drift if that lies inside it,
+        # so that no large terms cancel. _push and _pull scale the drift's constant and its slope.
         with np.errstate(all="ignore"):
             origins = np.clip(const / rate, edges[:-1], edges[1:])
             spare = np.where(edges[1:] < np.inf, edges[1:], np.maximum(edges[:-1], 1.0))
             origins = np.where((edges[0] < origins) & (origins < np.inf), origins, spare)
-            self._cuts, self._origins = self._inward(self._levels), self._inward(origins)
+            self._cuts, self._origins = self._to_u(self._levels), self._to_u(origins)
             scale = 2 / (sigma * origins**gamma) ** 2
             if gamma == 0:
                 self._push, self._pull = scale * (const - rate * origins), scale * rate
@@ -133,8 +134,9 @@ class StationaryLaw:
         with np.errstate(all="ignore"):
             self._edges = self._panels(0)
             logs = self._log_masses(self._edges)[1]
-            self._offsets -= _log_sum(logs)
-            masses = np.exp(logs - _log_sum(logs)).sum(axis=1)
+            log_total = _log_sum(logs)
+            self._offsets -= log_total
+            masses = np.exp(logs - log_total).sum(axis=1)
         self._below = np.concatenate(([0.0], np.cumsum(masses)))
         self._above = np.concatenate((np.cumsum(masses[::-1])[::-1], [0.0]))
 
@@ -145,7 +147,7 @@ class StationaryLaw:
         """Log of the density. A threshold belongs to the regime below it."""
         x = np.asarray(x, dtype=float)
         with np.errstate(all="ignore"):
-            u = self._inward(x)
+            u = self._to_u(x)
             logs = self._log_kernel(u, np.searchsorted(self._levels, x))
             if self._gamma > 0:
                 logs = np.where(x > 0, logs - u, -np.inf)
@@ -201,13 +203,13 @@ class StationaryLaw:
             if self._gamma == 0:
                 u, logs = self._log_masses(self._edges)
                 return float(np.sum(np.exp(logs) * (u - centre) ** order, where=logs > -_DEPTH))
-            # A heavy tail can count at levels that overflow, so stay with logarithms.
+            # A heavy tail can contribute at levels that overflow, so stay with logarithms.
             u, logs = self._log_masses(self._panels(order))
             pivot = np.log(centre)
             spread = np.maximum(u, pivot) + np.log(-np.expm1(-np.abs(u - pivot)))
             return float(np.exp(_log_sum(logs + order * spread)))
 
-    def _inward(self, levels: FloatArray) -> FloatArray:
+    def _to_u(self, levels: FloatArray) -> FloatArray:
         return np.log(np.maximum(levels, 0.0)) if self._gamma > 0 else levels
 
     def _log_kernel(self, u: FloatArray, regime: IntArray) -> FloatArray:
@@ -264,7 +266,7 @@ class StationaryLaw:
         return edges[first : last + 2] if parts.max() == 1 else edges
 
     def _log_masses(self, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Quadrature nodes, a row a panel, and the log of the probability that each stands for."""
+        """Quadrature nodes, with a row for each panel, and the log of each node's probability."""
         widths = np.diff(edges)[:, None]
         u = edges[:-1, None] + widths * NODES
         regime = np.searchsorted(self._cuts, edges[1:])[:, None]
@@ -277,7 +279,7 @@ class StationaryLaw:
 
     def _tail(self, x: FloatArray, upper: bool) -> FloatArray:
         edges = self._edges
-        u = np.clip(self._inward(x), edges[0], edges[-1])
+        u = np.clip(self._to_u(x), edges[0], edges[-1])
         panel = np.clip(np.searchsorted(edges, u) - 1, 0, edges.size - 2)
         regime = np.searchsorted(self._cuts, edges[panel + 1])
         # Sum the smaller tail, so that the other one reaches exactly 1.
@@ -288,10 +290,8 @@ class StationaryLaw:
 
     def _quantile(self, q: FloatArray) -> FloatArray:
         edges, high = self._edges, q > 0.5
-        panel = np.where(
-            high, np.searchsorted(-self._above, q - 1), np.searchsorted(self._below, q)
-        )
-        panel = np.clip(panel - 1, 0, edges.size - 2)
+        from_top, from_bottom = np.searchsorted(-self._above, q - 1), self._below.searchsorted(q)
+        panel = np.clip(np.where(high, from_top, from_bottom) - 1, 0, edges.size - 2)
         regime = np.searchsorted(self._cuts, edges[panel + 1])
         wanted = np.where(high, 1 - q - self._above[panel + 1], q - self._below[panel])
         edge, width = edges[panel + high], edges[panel + 1 - high] - edges[panel + high]
@@ -328,18 +328,19 @@ def _log_sum(logs: FloatArray) -> float:
     return peak + np.log(np.exp(logs - peak).sum())
 
 
-#: The law ends where its log density is this far below the peak, or at this log of the level.
+#: The table ends where the log density is this far below the peak, or at this log of the level.
 _KNOT_DEPTH, _FARTHEST = 120.0, 100.0
-
 #: The most that the log density varies across a panel.
 _KNOT_VARIATION = 3.0
-
-#: Panels end at these multiples of a width from each threshold.
+#: Panels end at these multiples of the transition's width from each threshold.
 _MARKS = np.append(0.0, np.outer([-1, 1], 2.0 ** np.arange(-1, 6)))
 
 
 class NumericalLaw(StationaryLaw):
-    """The speed measure ``exp(integral of 2 drift / variance) / variance``, by quadrature."""
+    """The stationary law under smooth transitions, powers in the drift, or several exponents.
+
+    The integral of ``2 drift / variance`` is tabulated at the panels' edges, the *knots*.
+    """
 
     def __init__(self, regimes: Regimes) -> None:
         assert regimes.extension is not None
@@ -351,51 +352,47 @@ class NumericalLaw(StationaryLaw):
         marks = regimes.thresholds[:, np.newaxis] + np.outer(regimes.extension.widths, _MARKS)
         marks = marks[(marks > 0) | (not regimes.positive)]
         with np.errstate(all="ignore"):
-            self._tabulate(np.unique(self._inward(marks)) if marks.size else np.zeros(1))
+            self._tabulate(np.unique(self._to_u(marks)) if marks.size else np.zeros(1))
         self._normalise()
 
-    def _outward(self, u: FloatArray) -> FloatArray:
+    def _to_level(self, u: FloatArray) -> FloatArray:
         return np.exp(u) if self._gamma else u
 
     def _integral(self, start: FloatArray, end: FloatArray) -> FloatArray:
-        """That of twice the drift over the variance, within one panel."""
-        levels = self._outward(start[..., np.newaxis] + (end - start)[..., np.newaxis] * NODES)
+        """The integral of twice the drift over the variance, within one panel."""
+        levels = self._to_level(start[..., np.newaxis] + (end - start)[..., np.newaxis] * NODES)
         slopes = 2 * self.regimes.drift(levels) / self.regimes.volatility(levels) ** 2
         return (end - start) * ((slopes * levels if self._gamma else slopes) @ WEIGHTS)
 
     def _tabulate(self, marks: FloatArray) -> None:
-        """Lay panels far out on both sides, then split those that count and drop the others."""
+        """Lay panels far out on both sides, drop those without mass, and split the wide ones."""
         reach = 1.5 ** np.arange(-60, 12 if self._gamma else 100)
         reach = np.minimum(reach, _FARTHEST) if self._gamma else reach
         knots = np.unique(np.concatenate([marks[0] - reach, marks, marks[-1] + reach]))
         for _ in range(60):
-            rises = np.nan_to_num(
-                self._integral(knots[:-1], knots[1:]), posinf=1e200, neginf=-1e200
-            )
+            rises = self._integral(knots[:-1], knots[1:])
+            rises = np.nan_to_num(rises, posinf=1e200, neginf=-1e200)
             # Summed outward from the peak, so that no huge terms cancel.
             peak = int(np.searchsorted(knots, marks[0]).clip(0, len(rises)))
             for _ in range(3):
-                sums = np.concatenate(
-                    [-rises[:peak][::-1].cumsum()[::-1], [0], rises[peak:].cumsum()]
-                )
-                logs = sums + self._scale(knots)
+                sums = np.r_[-rises[:peak][::-1].cumsum()[::-1], 0, rises[peak:].cumsum()]
+                logs = sums + self._log_factor(knots)
                 peak = int(np.nanargmax(logs))
             live = np.flatnonzero(np.maximum(logs[:-1], logs[1:]) > logs[peak] - _KNOT_DEPTH)
             kept = slice(live[0], live[-1] + 2)
             knots, self._sums = knots[kept], sums[kept]
             middles = (knots[:-1] + knots[1:]) / 2
-            halves = np.abs(
-                [self._integral(knots[:-1], middles), self._integral(middles, knots[1:])]
-            )
-            wide = ~(halves.sum(axis=0) < _KNOT_VARIATION) | (np.diff(knots) * self._gamma > 1)
+            left, right = self._integral(knots[:-1], middles), self._integral(middles, knots[1:])
+            variation = np.abs(left) + np.abs(right)
+            wide = ~(variation < _KNOT_VARIATION) | (np.diff(knots) * self._gamma > 1)
             wide &= np.isin(np.arange(len(wide)) + live[0], live)
             self._knots, self._offsets = knots, np.array([-logs[peak]])
             if not wide.any():
                 return
             knots = np.union1d(knots, middles[wide])
 
-    def _scale(self, u: FloatArray) -> FloatArray:
-        return self._gamma * u - 2 * np.log(np.abs(self.regimes.volatility(self._outward(u))))
+    def _log_factor(self, u: FloatArray) -> FloatArray:
+        return self._gamma * u - 2 * np.log(np.abs(self.regimes.volatility(self._to_level(u))))
 
     def _panels(self, order: int) -> FloatArray:
         return self._knots
@@ -403,5 +400,5 @@ class NumericalLaw(StationaryLaw):
     def _log_kernel(self, u: FloatArray, regime: IntArray) -> FloatArray:
         u, knots = np.asarray(u), self._knots
         panel = np.clip(np.searchsorted(knots, u) - 1, 0, len(knots) - 1)
-        logs = self._sums[panel] + self._integral(knots[panel], u) + self._scale(u)
+        logs = self._sums[panel] + self._integral(knots[panel], u) + self._log_factor(u)
         return np.where(logs < np.inf, logs + self._offsets[0], -np.inf)

@@ -1,13 +1,15 @@
-"""The exact transition law of a threshold diffusion.
+"""The exact transition law of a threshold diffusion: density, tails, quantiles and moments.
 
 The process is ``dY = (const[j] - a[j, 0] Y) dt + sigma[j] Y^gamma dW`` in regime ``j``. With
 ``gamma > 0`` it lives on the positive half-line; zero reflects if ``gamma < 1/2`` or the drift
-there is positive, and otherwise absorbs. Every function takes one-dimensional arrays of one length.
+there is positive, and otherwise absorbs. Densities and tails come from `inversion`. Every function
+takes one-dimensional arrays of one length. "Error" here is always numerical error.
 """
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import ndtri
 
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.engines.diffusion import inversion, lamperti, quadrature
@@ -43,8 +45,8 @@ def tail_probabilities(
     start, end, gaps = _plain(start, end, gaps)
     table = _checked(regimes, start, gaps)
     with np.errstate(all="ignore"):
-        lower, upper, crude = _tails(regimes, table, start, end, gaps, 0.0)
-    _report(crude & ~np.isnan(end), "tail probabilities")
+        lower, upper, inaccurate = _tails(regimes, table, (start, end, gaps), 0.0)
+    _warn_if_any(inaccurate & ~np.isnan(end), "tail probabilities")
     return np.where(np.isnan(end), np.nan, lower), np.where(np.isnan(end), np.nan, upper)
 
 
@@ -52,8 +54,6 @@ def quantile(
     regimes: Regimes, start: FloatArray, probability: FloatArray, gaps: FloatArray
 ) -> FloatArray:
     """The level that the process is at or below with each probability; NaN outside [0, 1]."""
-    from scipy.special import ndtri
-
     start, probability, gaps = _plain(start, probability, gaps)
     table = _checked(regimes, start, gaps)
     positive = regimes.gamma > 0
@@ -62,31 +62,27 @@ def quantile(
         wanted, smaller = ndtri(probability), np.minimum(probability, 1 - probability)
         u, reach = _first_guess(regimes, start, gaps, wanted)
         floor = u - 230 if positive else np.full(u.size, -np.inf)
-        crude = np.zeros(u.size, dtype=bool)
+        inaccurate = np.zeros(u.size, dtype=bool)
 
         def newton(items: IntArray, now: FloatArray) -> tuple:
-            steps = (
-                start[items],
-                np.exp(np.fmax(now, floor[items])) if positive else now,
-                gaps[items],
-            )
-            lower, upper, crude[items] = _tails(regimes, table, *steps, smaller[items])
+            levels = np.exp(np.fmax(now, floor[items])) if positive else now
+            steps = start[items], levels, gaps[items]
+            lower, upper, inaccurate[items] = _tails(regimes, table, steps, smaller[items])
             score = np.where(lower < upper, ndtri(lower), -ndtri(upper))
             short = wanted[items] - score
             logs = inversion.log_density(regimes, *steps)[0] + (now if positive else 0.0)
             length = np.abs(short) * np.exp(-0.5 * score**2 - logs) / np.sqrt(2 * np.pi)
-            close = (np.abs(short) < np.where(crude[items], 0.05, 1e-5)) | (now < floor[items])
+            tolerance = np.where(inaccurate[items], 0.05, 1e-5)
+            close = (np.abs(short) < tolerance) | (now < floor[items])
             return short, np.where(np.abs(short) < 10, length, np.nan), close
 
-        active, endless = (
-            np.flatnonzero(np.isfinite(wanted) & np.isfinite(u)),
-            np.full(u.size, np.inf),
-        )
-        crude[find_roots(newton, u, active, reach, -endless, endless)] = True
-        crude[u < floor], u[u < floor] = False, -np.inf
+        active = np.flatnonzero(np.isfinite(wanted) & np.isfinite(u))
+        low, high = np.full(u.size, -np.inf), np.full(u.size, np.inf)
+        inaccurate[find_roots(newton, u, active, reach, low, high)] = True
+        inaccurate[u < floor], u[u < floor] = False, -np.inf
         u = np.where(np.isfinite(wanted), u, wanted)
         levels = np.exp(u) if positive else u
-    _report(crude, "quantiles")
+    _warn_if_any(inaccurate, "quantiles")
     return levels
 
 
@@ -95,26 +91,27 @@ def conditional_moments(
 ) -> tuple[FloatArray, FloatArray]:
     """The mean and the variance at the end of each gap.
 
-    They are integrals of the tails ``T`` away from the start ``x``: ``E (Y - x)`` is the upper one
-    less the lower, and ``E (Y - x)^2`` that of ``2 |y - x| T(y)``. Many steps are interpolated.
+    Let ``T(y)`` be the probability of ending beyond ``y``, seen from the start ``x``. Then
+    ``E (Y - x)`` is the integral of ``sign(y - x) T(y)``, and ``E (Y - x)^2`` that of
+    ``2 |y - x| T(y)``. If there are many steps, the moments are interpolated between a few.
 
     For ``1 < gamma <= 3/2`` the variance is strictly infinite at every gap. It is returned as
     ``inf`` only if the power tail has begun before the rest of the integral has converged.
     """
     start, gaps = _plain(start, gaps)
     table = _checked(regimes, start, gaps)
-    crude = np.zeros(1, dtype=bool)
+    inaccurate = np.zeros(1, dtype=bool)
 
     def integrate(levels: FloatArray, times: FloatArray) -> FloatArray:
         values = np.empty((2, levels.size))
         for first in range(0, levels.size, _BLOCK):
             part = slice(first, first + _BLOCK)
             values[:, part], failed = _moments(regimes, table, levels[part], times[part])
-            crude[0] |= failed
+            inaccurate[0] |= failed
         return values
 
     with np.errstate(all="ignore"):
-        start, gaps = inversion.leave_zero(regimes, start, gaps)
+        start, gaps = inversion.start_above_zero(regimes, start, gaps)
         if regimes.gamma == 0:
             mean, spread = inversion.normal_step(regimes, start, gaps)
             variance = (spread * regimes.volatility(start)) ** 2
@@ -128,7 +125,7 @@ def conditional_moments(
                 integrate, start[part], gaps[part], regimes.gamma > 0
             )
             mean[part] = start[part] + shift
-    _report(crude, "conditional moments")
+    _warn_if_any(inaccurate, "conditional moments")
     return mean, variance
 
 
@@ -136,7 +133,7 @@ def _first_guess(
     regimes: Regimes, start: FloatArray, gaps: FloatArray, scores: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Where to begin the search for a quantile, in ``y`` or ``log y``, and how far to step."""
-    start, gaps = inversion.leave_zero(regimes, start, gaps)
+    start, gaps = inversion.start_above_zero(regimes, start, gaps)
     centre, spread = inversion.normal_step(regimes, start, gaps)
     # The drift of the start's regime holds only as far as its thresholds.
     edges, regime = lamperti.bounds(regimes), regimes.regime_of(start)
@@ -149,16 +146,12 @@ def _first_guess(
 
 
 def _tails(
-    regimes: Regimes,
-    table: FloatArray,
-    start: FloatArray,
-    end: FloatArray,
-    gaps: FloatArray,
-    least: FloatArray | float,
+    regimes: Regimes, table: FloatArray, steps: inversion.Steps, least: FloatArray | float
 ) -> tuple[FloatArray, FloatArray, BoolArray]:
-    """Both tails, with relative accuracy down to ``least``, and where they are crude."""
+    """Both tails, with relative accuracy down to ``least``, and which of them miss that."""
+    start, end, gaps = steps
     lower, upper, errors = inversion.tails(regimes, table, start, end, gaps, 1e-7 * least)
-    # The tail that holds the start is a difference from 1. If it is small, integrate the density.
+    # The tail on the start's side is one less the other. If it is small, integrate the density.
     for side, small, large in ((-1, lower, upper), (1, upper, lower)):
         inexact = (errors > 1e-6 * np.maximum(small, least)) & (errors < np.inf)
         lost = np.flatnonzero(inexact & (small < 0.5))
@@ -166,8 +159,8 @@ def _tails(
             mass, error = _integrate_density(regimes, start[lost], end[lost], gaps[lost], side)
             if side < 0 and regimes.gamma > 0 and not lamperti.reflects(regimes):
                 zeros = np.zeros(lost.size)
-                absorbed, _, doubt = inversion.tails(regimes, table, start[lost], zeros, gaps[lost])
-                mass, error = mass + absorbed, error + doubt
+                absorbed = inversion.tails(regimes, table, start[lost], zeros, gaps[lost])
+                mass, error = mass + absorbed[0], error + absorbed[2]
             better = error < errors[lost]
             lost = lost[better]
             small[lost], large[lost], errors[lost] = mass[better], 1 - mass[better], error[better]
@@ -190,15 +183,14 @@ def _integrate_density(
 def _moments(
     regimes: Regimes, table: FloatArray, start: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, bool]:
-    """Rows of the mean change and the variance, and whether any is crude."""
+    """Rows of the mean change and the variance, and whether any is inaccurate."""
     scale = quadrature.local_scale(regimes, start, gaps) * (start if regimes.gamma > 0 else 1.0)
 
     def integrand(items: IntArray, levels: FloatArray) -> FloatArray:
         distance = np.abs(levels - start[items])
         slack = 1e-10 / (1 + (distance / scale[items]) ** 2)
-        lower, upper, errors = inversion.tails(
-            regimes, table, start[items], levels, gaps[items], slack
-        )
+        steps = start[items], levels, gaps[items]
+        lower, upper, errors = inversion.tails(regimes, table, *steps, slack)
         tail = np.where(levels < start[items], lower, upper)
         return np.stack((tail, 2 * distance * tail, np.where(errors < np.inf, errors, tail)))
 
@@ -215,7 +207,7 @@ def _moments(
 
 
 def _checked(regimes: Regimes, start: FloatArray, gaps: FloatArray) -> FloatArray:
-    """The coefficients as the kernels take them, if they and the steps are possible."""
+    """Validate the parameters and the steps, and return the kernels' table of coefficients."""
     table = inversion.coefficients(regimes)
     if table is None:
         raise ValueError("The coefficients must be finite, sigma positive and thresholds in order.")
@@ -226,8 +218,8 @@ def _checked(regimes: Regimes, start: FloatArray, gaps: FloatArray) -> FloatArra
     return table
 
 
-def _report(crude: BoolArray, what: str) -> None:
-    if crude.any():
+def _warn_if_any(inaccurate: BoolArray, what: str) -> None:
+    if inaccurate.any():
         message = (
             f"Some {what} are only approximate: the drift carries the process many standard "
             "deviations within one gap. Check the parameters, or use shorter gaps."

@@ -1,12 +1,14 @@
-"""Paths of a threshold diffusion.
+"""The loops that simulate a threshold diffusion.
 
-``exact_paths`` takes one-regime steps, and asks after each whether the bridge between its ends met
-a threshold. If so, it goes back to that moment and leaves the threshold as the skew diffusion does.
-Distances ``z`` and drifts ``b`` are on the scale of unit volatility, ``dz = dy / (sigma y^gamma)``.
+`exact_paths` steps as if there were one regime, and then draws whether the bridge between the ends
+of the step met a threshold. If so, the path goes back to that moment, and leaves the threshold as a
+skew diffusion. Distances ``z`` and drifts ``b`` are on the Lamperti scale,
+``dz = dy / (sigma y^gamma)``, and ``unit`` is the volatility. `chain_paths` is Euler's scheme.
 
 ``table`` has a row for each regime, and the columns named below. ``intercepts`` has a row for each
-gap, or one row for all. ``levels`` holds the latest level of each path. The kernels run in
-`batches`; a ``place`` is a path, a gap, and what is left of that gap, or infinity for all of it.
+gap, or one row for all. ``levels`` holds the latest level of each path. The kernels stop and go on
+as `threads.resume` describes: ``place`` is a path, a gap, and what is left of it (infinity for
+all).
 """
 
 from __future__ import annotations
@@ -25,8 +27,8 @@ RATE, SIGMA, LOWER, UPPER, RISE = range(5)
 _DRIFT_LIMIT = 0.25  # b^2 h
 _SLOPE_LIMIT = 0.06  # |db / dz| h
 _NOISE_LIMIT = 0.02  # the variance of log y
-_ROOM = 25.0  # squared standard deviations to a threshold that should not be met
-# Steps that would be shorter than this share of the gap give way to the law near zero.
+_ROOM = 25.0  # least squared distance, in standard deviations, to a threshold that is ignored
+# Near zero, `_power_step` approximates a step of this share of the gap, and takes no shorter.
 _FLOOR = 2e-3
 
 
@@ -39,14 +41,13 @@ def _regime(table: FloatArray, y: float) -> int:
 
 
 @inlined
-def _unit(sigma: float, gamma: float, y: float) -> float:
-    """The volatility."""
+def _volatility(sigma: float, gamma: float, y: float) -> float:
     return sigma if gamma == 0.0 else sigma * (math.sqrt(y) if gamma == 0.5 else y**gamma)
 
 
 @inlined
 def _distance(sigma: float, gamma: float, y: float, level: float) -> float:
-    """From ``y`` up to ``level``."""
+    """The Lamperti distance from ``y`` up to ``level``."""
     if gamma == 0.0:
         return (level - y) / sigma
     if gamma == 0.5:
@@ -85,7 +86,7 @@ def _passage_ratio(first: float, second: float, time: float, normal: float) -> f
 
 
 @inlined
-def _action(drift: float, slope: float, level: float, end: float, time: float) -> float:
+def _girsanov_integral(drift: float, slope: float, level: float, end: float, time: float) -> float:
     """The mean of the integral of ``(b^2 + b') / 2`` over the time spent on one side.
 
     There ``b = drift + slope |z|``, and ``level`` is the side's local time plus the final ``|z|``.
@@ -133,8 +134,8 @@ def _leave_threshold(
         share = above * ratio / (above * ratio + below)
         weight = end * (up + 0.5 * up_slope * end if rises else down + 0.5 * down_slope * end)
         weight -= mean_drift * local_time + 0.5 * (damping + bend) * radius * radius
-        weight -= _action(up, up_slope, above, end if rises else 0.0, share)
-        weight -= _action(down, down_slope, below, 0.0 if rises else end, 1.0 - share)
+        weight -= _girsanov_integral(up, up_slope, above, end if rises else 0.0, share)
+        weight -= _girsanov_integral(down, down_slope, below, 0.0 if rises else end, 1.0 - share)
         if not ceiling - weight > rng.standard_exponential():
             return end if rises else -end
 
@@ -174,7 +175,7 @@ def _power_step(
             # Zero reflects only in the layer where volatility outweighs the drift.
             layer = (0.05 * (1.0 - 2.0 * gamma) * sigma * sigma / -const) ** (1 / (1 - 2 * gamma))
             floor = min(floor, max((layer**power / (sigma * power)) ** 2, 0.01 * floor))
-        unit = _unit(sigma, gamma, y)
+        unit = _volatility(sigma, gamma, y)
         speed = math.inf
         if y > 0.0:
             speed = max(
@@ -188,7 +189,7 @@ def _power_step(
             shock = math.sqrt(h) * rng.standard_normal()
             drift, _ = _drift(const, rate, unit, gamma, y)
             guess = _moved(unit, gamma, y, drift * h + shock)
-            later, _ = _drift(const, rate, _unit(sigma, gamma, guess), gamma, guess)
+            later, _ = _drift(const, rate, _volatility(sigma, gamma, guess), gamma, guess)
             return _moved(unit, gamma, y, 0.5 * (drift + later) * h + shock), h
         h = min(h, floor)
         if gamma >= 1.0:
@@ -215,13 +216,13 @@ _UNIT, _AWAY, _SLOPE, _STEP = range(4)
 
 
 @subroutine
-def _describe(table: FloatArray, consts: FloatArray, gamma: float, sides: FloatArray) -> None:
+def _fill_sides(table: FloatArray, consts: FloatArray, gamma: float, sides: FloatArray) -> None:
     for k in range(table.shape[0] - 1):
         level, speed = table[k, UPPER], 0.0
         for side in range(2):
             j = k + side
             sigma, other = table[j, SIGMA], table[j, UPPER if side else LOWER]
-            unit = _unit(sigma, gamma, level)
+            unit = _volatility(sigma, gamma, level)
             drift, slope = _drift(consts[j], table[j, RATE], unit, gamma, level)
             sides[k, side, _UNIT], sides[k, side, _SLOPE] = unit, slope
             sides[k, side, _AWAY] = drift if side else -drift
@@ -249,19 +250,19 @@ def exact_paths(
 ) -> tuple[int, int, float]:
     """Fill ``paths``, in steps no longer than ``longest``.
 
-    ``exponent`` is ``gamma``, or None for 0, which spares compiling the rest.
+    ``exponent`` is ``gamma``, or None for 0, so that numba need not compile `_power_step`.
     """
     gamma = 0.0 if exponent is None else exponent
     count, varying = table.shape[0], intercepts.shape[0] > 1
-    _describe(table, intercepts[0], gamma, sides)
-    known, known_regime, reach, variance = -1.0, -1, 0.0, 0.0
+    _fill_sides(table, intercepts[0], gamma, sides)
+    cached_h, cached_regime, reach, variance = -1.0, -1, 0.0, 0.0
     done, first, left = place
     for path in range(done, levels.size):
         y = levels[path]
         for i in range(first, gaps.size):
             row = i if varying else 0
             if varying:
-                _describe(table, intercepts[row], gamma, sides)
+                _fill_sides(table, intercepts[row], gamma, sides)
             left = min(left, gaps[i])
             while left > 0.0 and abs(y) < math.inf and steps > 0:
                 steps -= 1
@@ -292,7 +293,8 @@ def exact_paths(
                     below, above = (room, above) if side else (below, room)
                     if h > sides[k, side, _STEP]:
                         middle = 0.5 * (y + level)
-                        drift, _ = _drift(const, rate, _unit(sigma, gamma, middle), gamma, middle)
+                        unit = _volatility(sigma, gamma, middle)
+                        drift, _ = _drift(const, rate, unit, gamma, middle)
                         toward = max(-drift if side else drift, -sides[k, side, _AWAY], 1e-300)
                         if room == math.inf:
                             room = (level - y) / sides[k, side, _UNIT]
@@ -300,9 +302,9 @@ def exact_paths(
                         h = min(h, max(safe, sides[k, side, _STEP]))
 
                 if exponent is None:
-                    if h != known or j != known_regime:
+                    if h != cached_h or j != cached_regime:
                         change = math.expm1(-rate * h)
-                        known, known_regime = h, j
+                        cached_h, cached_regime = h, j
                         reach = -change / rate if rate else h
                         variance = reach * (1.0 + 0.5 * change)
                     noise = sigma * math.sqrt(variance) * rng.standard_normal()
@@ -312,6 +314,7 @@ def exact_paths(
                 else:
                     end, h = _power_step(rng, const, rate, sigma, gamma, y, h, gaps[i], j == 0)
 
+                # A Brownian bridge meets a level with probability exp(-2 before after / h).
                 for side in range(2):
                     k = j - side
                     if not 0 <= k < count - 1:
@@ -382,7 +385,7 @@ def chain_paths(
                 j = _regime(table, y)
                 shock = (1.0 if rng.random() < 0.5 else -1.0) if binary else rng.standard_normal()
                 drift = intercepts[row, j] - table[j, RATE] * y
-                y += drift * h + _unit(table[j, SIGMA], gamma, y) * root * shock
+                y += drift * h + _volatility(table[j, SIGMA], gamma, y) * root * shock
                 for _ in range(0 if power == 2 else 100):
                     entered = j + int(y > table[j, UPPER]) - int(j > 0 and y < table[j, LOWER])
                     if entered == j:

@@ -1,4 +1,8 @@
-"""The inversion of `laplace` for one step at a time, on a contour through its saddle point."""
+"""Inversion of the Laplace transform for one step at a time, through its saddle point.
+
+This is slower than `shared_contour`, but accurate in far tails and under strong drifts.
+`transforms` has the formulas, and explains cells, slots and the budget.
+"""
 
 from __future__ import annotations
 
@@ -25,12 +29,12 @@ from ctarmodels.engines.diffusion.kernels.transforms import (
 from ctarmodels.numerics.complexes import STRIDE, WIDTH, divide, load, moduli, store
 from ctarmodels.numerics.jit import inlined, kernel, subroutine
 
-# A reserve of cells that a call shares out beyond each step's allowance. A call that has spent its
-# patience, a failure counting tenfold, has wild parameters: its steps get a pittance.
-RESERVE, PATIENCE, PITTANCE = 300_000.0, 2_000_000.0, 100.0
+# Limits on one call's work, in cells. Steps that need more than ALLOWANCE share a RESERVE. Past
+# CALL_LIMIT, with failures counted tenfold, each step gets only LAST_ALLOWANCE.
+RESERVE, CALL_LIMIT, LAST_ALLOWANCE = 300_000.0, 2_000_000.0, 100.0
 
 # The search for a saddle point starts at this sqrt(2 s t), and this far off the axis in s t.
-_LEAST_ROOT, _HAIR = 2.5, 1e-6
+_LEAST_ROOT, _COMPLEX_STEP = 2.5, 1e-6
 
 # The size of the work array, with room to start it on a cache line.
 WORK = FREE * STRIDE + 8
@@ -73,14 +77,14 @@ def _saddle(work: FloatArray, spacing: float) -> tuple[float, float]:
     """Vertex and opening of the parabola of steepest descent, for a gap of 1.
 
     The saddle point is where ``delay = -d log(transform) / ds`` equals the gap. Slot 0 holds the
-    transform at sixteen real points, each moved off the axis by a hair to give that derivative.
+    transform at sixteen points just off the real axis, whose phases give that derivative.
     """
     lane = 0
-    while lane < WIDTH - 2 and -work[WIDTH + lane + 1] > _HAIR * work[lane + 1]:
+    while lane < WIDTH - 2 and -work[WIDTH + lane + 1] > _COMPLEX_STEP * work[lane + 1]:
         lane += 1
     # Brownian motion has 1 / delay linear in sqrt(s), so interpolate on those scales.
-    left = -_HAIR * work[lane] / work[WIDTH + lane]
-    right = -_HAIR * work[lane + 1] / work[WIDTH + lane + 1]
+    left = -_COMPLEX_STEP * work[lane] / work[WIDTH + lane]
+    right = -_COMPLEX_STEP * work[lane + 1] / work[WIDTH + lane + 1]
     share = min(max((1.0 - left) / (right - left), 0.0), 1.0) if right > left else 0.0
     root = _LEAST_ROOT + (lane + share) * spacing
     delay = 1.0 / (left + share * (right - left))
@@ -116,20 +120,20 @@ def invert_singly(
     place: tuple[int, float, float],
     effort: float,
 ) -> tuple[int, float, float]:
-    """As `shared_contour.invert_together`, with each contour refined until the sum settles.
+    """As `shared_contour.invert_together`, with each contour refined until the sum converges.
 
-    ``distances`` are the lengths of the steps in standard deviations. A ``place`` holds the
-    next step, and what is left of the reserve and the patience.
+    ``distances`` are the lengths of the steps in standard deviations. ``place`` holds the next
+    step, and what is left of ``RESERVE`` and ``CALL_LIMIT``.
     """
     work = work[(-np.intp(work.ctypes.data) & 63) >> 3 :]
-    done, reserve, patience = place
+    done, reserve, remaining = place
     for i in range(done, start.size):
         if effort <= 0:
-            return i, reserve, patience
+            return i, reserve, remaining
         effort -= 1
         x, y, gap = start[i], end[i], gaps[i]
         logs[i], errors[i] = 0.0, math.inf
-        granted = budget = ALLOWANCE + 0.1 * reserve if patience > 0.0 else PITTANCE
+        granted = budget = ALLOWANCE + 0.1 * reserve if remaining > 0.0 else LAST_ALLOWANCE
         possible = 0.0 < gap < math.inf and (gamma == 0.0 or (x > 0.0 and y > 0.0))
         if not (possible and 0.5 * distances[i] * distances[i] < budget):
             continue
@@ -142,18 +146,18 @@ def invert_singly(
                 drift = abs(drift) + (diffusion / level if gamma > 0.0 else 0.0)
                 strongest = max(strongest, drift * drift / diffusion + abs(table[regime, RATE]))
             cells += _least_cells(table, gamma, regime, min(x, y), max(x, y))
-        if 2.0 * cells > budget:  # The step needs two passes, and would fail only after its cost.
+        if 2.0 * cells > budget:  # Two passes would overrun the budget, so give up at once.
             budget = -1.0
         elif not (strongest * gap < 2.0 and opening > 4.5):
             spacing = (distances[i] + 1.5) / (WIDTH - 1)
             for lane in range(WIDTH):
                 root = _LEAST_ROOT + lane * spacing
                 work[NODES * STRIDE + lane] = 0.5 * root * root / gap
-                work[NODES * STRIDE + WIDTH + lane] = _HAIR / gap
+                work[NODES * STRIDE + WIDTH + lane] = _COMPLEX_STEP / gap
             vertex = work[NODES * STRIDE]
             _, budget = _transform(table, gamma, work, vertex, x, y, tails, np.bool_(True), budget)
             vertex, opening = _saddle(work, spacing)
-        # The first step suits the distance from the contour to the pole at zero.
+        # The first spacing of the nodes suits the distance from the contour to the pole at zero.
         step = (0.52 if vertex > 2.2 * opening else 0.25) / math.sqrt(gap)
         vertex, opening = vertex / gap, opening / math.sqrt(gap)
         while budget >= 0.0:
@@ -197,7 +201,7 @@ def invert_singly(
                 break
             step *= 0.5
         spent = granted - max(budget, 0.0)
-        patience -= spent if errors[i] < 0.1 else 10.0 * spent
+        remaining -= spent if errors[i] < 0.1 else 10.0 * spent
         reserve -= min(max(spent - ALLOWANCE, 0.0), reserve)
         effort -= 2.0 * spent
-    return start.size, reserve, patience
+    return start.size, reserve, remaining

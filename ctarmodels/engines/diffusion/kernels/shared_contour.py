@@ -1,4 +1,8 @@
-"""The inversion of `laplace` for many steps at once, on one contour and one set of kept cells."""
+"""Inversion of the Laplace transform for many steps at once, on one contour.
+
+The series of ``psi`` and ``phi`` are computed once and *kept*, for cells that cover the range of a
+group of steps. Each step then only evaluates polynomials. `transforms` has the formulas and terms.
+"""
 
 from __future__ import annotations
 
@@ -41,7 +45,7 @@ from ctarmodels.numerics.complexes import (
 )
 from ctarmodels.numerics.jit import kernel, subroutine
 
-# As for crossed cells, but cells that are kept for many steps are short.
+# As CROSSED_TERMS and CROSSED_REACH. Kept cells are short, so that their series are cheap.
 KEPT_TERMS, KEPT_REACH = 16, 1.25
 # Kept solutions are not rescaled, and stay far from overflow across this many cells.
 MAX_CELLS = 224
@@ -50,8 +54,8 @@ CHUNK = 16_384
 
 # Further slots of the work array: the weights times exp(s t), a partial product and the series of
 # exp(s t); then for each kept cell the series of psi, the series of phi, and 1 / w.
-_WEIGHTED, _PRODUCT, _CLOCK = range(FREE, FREE + 3)
-_CELLS = _CLOCK + KEPT_TERMS
+_WEIGHTED, _PRODUCT, _EXPONENTIAL = range(FREE, FREE + 3)
+_CELLS = _EXPONENTIAL + KEPT_TERMS
 _CELL_SLOTS = 2 * KEPT_TERMS + 1
 # The size of that array, with room to start it on a cache line.
 WORK = (_CELLS + MAX_CELLS * _CELL_SLOTS) * STRIDE + 8
@@ -103,7 +107,7 @@ def _sweep(
     slope: Complexes,
     tails: bool,
 ) -> None:
-    """Fill the series of ``psi`` about each left edge, or then of ``phi`` about each right edge."""
+    """Keep the series of ``psi`` at each left edge, or if ``downward`` of ``phi`` at each right."""
     s, value = load(work, NODES), filled(1.0)
     weight = table[regime_of(table, cells[count * downward, _EDGE]), WEIGHT]
     for k in range(count):
@@ -166,10 +170,10 @@ def _evaluate(
     s, weights = load(work, NODES), load(work, WEIGHTS)
     if tails:
         weights = divide(weights, s)
-    clock = filled(1.0)
+    exponential = filled(1.0)
     for k in range(KEPT_TERMS):
-        store(work, _CLOCK + k, clock)
-        clock = clock * s * (gap / 32.0 * RECIPROCALS[k])
+        store(work, _EXPONENTIAL + k, exponential)
+        exponential = exponential * s * (gap / 32.0 * RECIPROCALS[k])
 
     # Bisect for all steps at once, without branches, so that the processor overlaps them.
     for n in range(first, stop):
@@ -189,12 +193,12 @@ def _evaluate(
         x, y = start[i], end[i]
         if gaps[i] != previous:
             previous = gaps[i]
-            clock = filled(0.0)
+            exponential = filled(0.0)
             for k in range(KEPT_TERMS - 1, -1, -1):
-                clock = clock * (previous / gap) + load(work, _CLOCK + k)
+                exponential = exponential * (previous / gap) + load(work, _EXPONENTIAL + k)
             for _ in range(5):
-                clock = clock * clock
-            store(work, _WEIGHTED, clock * weights)
+                exponential = exponential * exponential
+            store(work, _WEIGHTED, exponential * weights)
         down = np.intp(x > y)
         here = abs(x - cells[origin + down, _EDGE]) * cells[origin, _INVERSE_WIDTH]
         there = abs(y - cells[cell + 1 - down, _EDGE]) * cells[cell, _INVERSE_WIDTH]
@@ -253,8 +257,8 @@ def _screen(
     mean. The bound is raised by what a path could gain by waiting at the threshold.
     """
     least = 0.0 if gamma > 0.0 else -math.inf
-    count, known_regime = 0, -1
-    known_gap = span = precision = offset = sag = needed = 0.0
+    count, cached_regime = 0, -1
+    cached_gap = span = precision = offset = sag = needed = 0.0
     for i in range(first, min(first + CHUNK, start.size)):
         logs[i], errors[i] = 0.0, math.inf
         x, y, gap = start[i], end[i], gaps[i]
@@ -266,15 +270,12 @@ def _screen(
             continue
         regime = regime_of(table, x)
         const, rate = table[regime, CONST], table[regime, RATE]
-        diffusion, lower, upper = (
-            table[regime, HALF_VARIANCE],
-            table[regime, LOWER],
-            table[regime, UPPER],
-        )
+        lower, upper = table[regime, LOWER], table[regime, UPPER]
+        diffusion = table[regime, HALF_VARIANCE]
         if not min((x - lower) * (y - lower), (upper - x) * (upper - y)) > 25.0 * diffusion * gap:
             continue
-        if gap != known_gap or regime != known_regime:
-            known_gap, known_regime = gap, regime
+        if gap != cached_gap or regime != cached_regime:
+            cached_gap, cached_regime = gap, regime
             change = math.expm1(-rate * gap)
             span = -change / rate if abs(rate * gap) > 1e-100 else gap
             variance = diffusion * span * (2.0 + change)
@@ -289,8 +290,8 @@ def _screen(
             needed = (25.0 + waiting) * variance / (2.0 + 2.0 * change)
         above = max(x - lower - sag, 0.0) * (y - lower - sag)
         below = max(upper - x - sag, 0.0) * (upper - y - sag)
-        surprise = y - x - (const - rate * x) * span
-        normal = -surprise * surprise * precision - offset
+        residual = y - x - (const - rate * x) * span
+        normal = -residual * residual * precision - offset
         if (table.shape[0] == 1 or min(above, below) > needed) and abs(normal) < math.inf:
             logs[i], errors[i] = normal, 0.0
             count -= 1
@@ -315,10 +316,9 @@ def invert_together(
 ) -> tuple[int, int, int, int]:
     """Log density of each step, or with ``tails`` the log of the mass beyond its end.
 
-    ``errors`` gets an estimate of the relative error, infinite where there is no result. Steps are
-    halved into groups, by gap and then by level, until each group fits one contour and window.
-
-    ``place``, all zero at first, and ``effort`` are as in `batches.resume`.
+    ``errors`` gets an estimate of the relative numerical error, infinite where there is no result.
+    Steps are bisected into groups, by gap and then by level, until one contour and ``MAX_CELLS``
+    cells serve each group. ``place``, all zero at first, and ``effort`` are as in `threads.resume`.
     """
     work = work[(-np.intp(work.ctypes.data) & 63) >> 3 :]
     done, first, top, waiting = place
@@ -328,7 +328,7 @@ def invert_together(
                 return chunk, first, top, waiting
             effort -= CHUNK
             waiting = _screen(table, gamma, start, end, gaps, tails, chunk, indices, logs, errors)
-            # The ends of the groups that wait are stacked after the steps.
+            # indices[0] lists the steps, and after them is a stack of the pending groups' ends.
             first, top = 0, waiting
             indices[0, top] = waiting
         while first < waiting:
@@ -343,7 +343,7 @@ def invert_together(
                 low_start, high_start = min(low_start, start[i]), max(high_start, start[i])
                 low_end, high_end = min(low_end, end[i]), max(high_end, end[i])
                 shortest, longest = min(shortest, gaps[i]), max(longest, gaps[i])
-            # A contour serves one gap, or less tightly all those between two powers of 2.
+            # A contour is tuned to one gap, or else to all gaps between two powers of 2.
             band, last_band = math.frexp(shortest)[1], math.frexp(longest)[1]
             gap, opening, step = shortest, 3.0, 0.48
             if longest > 1.001 * shortest:

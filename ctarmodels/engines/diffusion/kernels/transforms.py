@@ -1,20 +1,20 @@
-"""The transition law of a threshold diffusion, by inverting its Laplace transform in time.
+"""The Laplace transform in time of a threshold diffusion's transition law.
 
 With ``P = sigma^2 y^(2 gamma) / 2`` and ``mu = const - a y``, let ``psi`` and ``phi`` be the
-solutions of ``P u'' + mu u' = s u`` that meet the boundary condition on the left and on the
-right. For a step from ``x`` up to ``y`` the transforms are ::
+solutions of ``P u'' + mu u' = s u`` that meet the boundary condition on the left and on the right.
+For a step from ``x`` up to ``y`` the transforms are those of the Green's function, ::
 
     density at y        psi(x) phi(y) / (P(y) w(y)),        w = psi' phi - psi phi'
     mass beyond y      -psi(x) phi'(y) / (s w(y))
 
-and a step down is the mirror image. Each solution is continued by Taylor series from cell to cell
-in the direction in which it grows, and the transform is summed along a parabola round the negative
-axis, sixteen nodes at a time. `shared_contour` shares one parabola and one set of cells among many
-steps; `saddle_contour` gives each step the parabola through its own saddle point. This module has
-what both need.
+and a step down is the mirror image. Each solution is continued by Taylor series across short
+intervals of ``y``, the *cells*, in the direction in which it grows. A *budget* caps their number.
+The inverse, ``integral of exp(s t) transform ds / (2 pi i)``, is summed along a parabola round the
+negative axis. `shared_contour` and `saddle_contour` choose the parabola.
 
-``table`` has a row for each regime, and the columns named below. The tree of calls is kept flat,
-because numba compiles a kernel again inside each one that calls it.
+Sixteen nodes ``s`` are worked on at once, one in each *lane*, and their values fill a *slot* of the
+array ``work`` (see `numerics.complexes`). ``table`` has a row for each regime, and the columns
+below. Calls are not deeply nested, because numba compiles a function again inside each caller.
 """
 
 from __future__ import annotations
