@@ -1,21 +1,18 @@
-"""Phillips' (1959) estimator: fit the sampled process as an ARMA, and map it back."""
+"""Phillips's (1959) estimator, as in section 2 of Brockwell, Davis and Yang (2007)."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.optimize import minimize
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.classic.yule_walker import matching_variance
+from ctarmodels.data import Sample
 from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.exceptions import ConvergenceWarning, EstimationError, Note
 from ctarmodels.numerics.linear import is_stationary
 from ctarmodels.specification.linear import LinearSpecification
-
-if TYPE_CHECKING:
-    from ctarmodels.data import Sample
 
 #: The bound on ``arctanh`` of a partial autocorrelation, which keeps that 4e-9 short of one.
 _EDGE = 10.0
@@ -29,8 +26,6 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
     below the Nyquist frequency. ``sigma`` matches the variance of the fitted ARMA, whose moving
     average is not restricted to that of a CAR process. The objective is the ARMA's ``log L``.
     """
-    from scipy.optimize import minimize
-
     if not sample.is_regular:
         raise EstimationError(
             "method='arma' needs equally spaced observations with none missing. Use method='mle'."
@@ -45,13 +40,8 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
     # statsmodels' ARIMA.fit warns of its start values, and no thread can safely silence that.
     with np.errstate(all="ignore"):
         start, limits = _start(values, p), {"maxiter": options.maxiter, "ftol": 1e-11}
-        found = minimize(
-            objective,
-            start,
-            method="L-BFGS-B",
-            bounds=[(-_EDGE, _EDGE)] * len(start),
-            options=limits,
-        )
+        bounds = [(-_EDGE, _EDGE)] * len(start)
+        found = minimize(objective, start, method="L-BFGS-B", bounds=bounds, options=limits)
         llf, mean, variance = _profile(found.x, values, intercept)
     if not 0 < variance < np.inf:
         raise EstimationError(f"The ARMA({p}, {p - 1}) has no finite fit. Use method='mle'.")
@@ -90,10 +80,10 @@ def _profile(free: FloatArray, values: FloatArray, intercept: bool) -> tuple[flo
 
     n, columns = len(values), np.column_stack([values, np.ones(len(values))])
     try:
-        errors, variances = arma_innovations(columns, *_coefficients(free), normalize=True)
+        residuals, variances = arma_innovations(columns, *_coefficients(free), normalize=True)
     except (np.linalg.LinAlgError, ValueError):
-        errors, variances = columns * np.nan, columns[:, 1]
-    series, constant = errors.T
+        residuals, variances = columns * np.nan, columns[:, 1]
+    series, constant = residuals.T
     mean = series @ constant / (constant @ constant) if intercept else 0.0
     scale = np.mean((series - mean * constant) ** 2)
     llf = -0.5 * (n * (np.log(2 * np.pi * scale) + 1) + np.log(variances).sum())
@@ -115,7 +105,5 @@ def _start(values: FloatArray, p: int) -> FloatArray:
     shocks = values - past @ regress(past, 2 * q)
     found = regress(np.hstack([lags(values, p), lags(shocks, q)]), max(3 * q, p))
     parts = [unconstrain(part) for part in (found[:p], -found[p:]) if len(part)]
-    free = np.concatenate(
-        [part if np.isfinite(part).all() else np.zeros(len(part)) for part in parts]
-    )
-    return np.arcsinh(free)
+    free = [part if np.isfinite(part).all() else np.zeros(len(part)) for part in parts]
+    return np.arcsinh(np.concatenate(free))

@@ -1,9 +1,13 @@
-"""Hyndman's further approximations of a threshold process of order 1."""
+"""Hyndman's (1992, sections 4.5.2 and 4.6) other simulation schemes for order 1.
+
+Four are broken lines, whose noise is plus or minus ``1 / sqrt(step)`` along each segment. The
+fifth, ``"lattice"``, is the random walk of 4.6.4. Where ``sigma`` jumps, their limits as the step
+shrinks differ: each keeps a different power of ``sigma`` times the density continuous.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,21 +19,12 @@ from ctarmodels.exceptions import ApproximationWarning, Note, warn
 from ctarmodels.numerics.threads import resume
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
 
-
-class Line(NamedTuple):
-    """The flags of `lines.broken_lines`, and its limit's entry of `BOUNDARY_POWER`."""
-
-    alternating: bool
-    vertex: bool
-    bending: bool
-    power: int
-
-
+#: The flags ``alternating``, ``vertex`` and ``bending`` of `lines.broken_lines`, and that power.
 _LINES = {
-    "telegraph": Line(True, True, True, 1),
-    "exponential": Line(True, False, False, 3),
-    "exponential_vertex": Line(True, True, False, 1),
-    "vertex": Line(False, True, False, 1),
+    "telegraph": (True, True, True, 1),
+    "exponential": (True, False, False, 3),
+    "exponential_vertex": (True, True, False, 1),
+    "vertex": (False, True, False, 1),
 }
 CHAINS = (*_LINES, "lattice")
 
@@ -57,11 +52,8 @@ def simulate(
         return paths
     *flags, power = _LINES[scheme]
     if np.ptp(regimes.sigma) and power != BOUNDARY_POWER[regimes.boundary]:
-        limit = (
-            "boundary condition B"
-            if power == 1
-            else "a law of its own, with sigma^3 times the density continuous"
-        )
+        other = "a law of its own, with sigma^3 times the density continuous"
+        limit = "boundary condition B" if power == 1 else other
         message = (
             f"Where sigma jumps, scheme={scheme!r} tends to {limit}, and not to this process's "
             f"condition {regimes.boundary}. 'lattice', 'euler' and 'binary' follow any condition."
@@ -75,7 +67,7 @@ def simulate(
 def _lattice(
     regimes: Regimes, edges: FloatArray, step: float, start: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Each regime's spacing, the chance to rise from each threshold, and the nearest starts."""
+    """The spacing in each regime, the chance of rising from each threshold, and the starts."""
     spacing = regimes.sigma * math.sqrt(step)
     pieces = np.floor(np.diff(edges)[1:-1] / spacing[1:-1])
     if (pieces < 1).any():

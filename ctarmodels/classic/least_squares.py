@@ -1,7 +1,13 @@
-"""The closed-form estimators: Girsanov sums at any order, and Su and Chan's quasi-likelihood.
+"""The closed-form estimators: the Girsanov sums at any order, and Su and Chan's quasi-likelihood.
 
-At order 1 the two are one regression. The volatility comes from the quadratic variation,
-``sigma[j]^2 = sum increment^2 / sum y^(2 gamma) energy`` over the steps that start in regime j.
+Both maximise ``integral of drift dX - integral of drift^2 dt / 2``, where ``X = D^(p-1) Y``
+(Brockwell, Davis and Yang 2007, equation 4.1; Su and Chan 2015, section 3). That is the least
+squares of `regression`, at the thresholds that `partition` finds. The volatility comes from the
+quadratic variation in each regime (Su and Chan's equation 8)::
+
+    sigma[j]^2 = sum of increment^2 / sum of y^(2 gamma) energy
+
+``energy`` is an increment's variance at unit volatility, which at order 1 is its gap.
 """
 
 from __future__ import annotations
@@ -35,26 +41,25 @@ from ctarmodels.specification.coefficients import Regimes
 from ctarmodels.specification.linear import LinearSpecification
 from ctarmodels.specification.threshold import ThresholdSpecification
 
-_SETTLED = 1e-7
+_TOLERANCE = 1e-7
 
 
 def fit(problem: Problem, options: Options) -> PointEstimate:
-    """Every step has the same weight."""
+    """The unweighted estimates: ``"girsanov"`` and ``"qmle"``."""
     regression = regression_of(problem, options.max_increment)
     return fit_regression(regression, problem.standard_specification, options, None)
 
 
 def ranked(problem: Problem, options: Options) -> PointEstimate:
-    """`fit`, with an objective that compares across delays: its divisor is the same for all."""
+    """`fit`, with the objective over one pooled variance, so that it compares across delays."""
     regression = regression_of(problem, options.max_increment)
-    weights = np.full(
-        len(regression.level), regression.energy.sum() / np.sum(regression.response**2)
-    )
+    precision = regression.energy.sum() / np.sum(regression.response**2)
+    weights = np.full(len(regression.level), precision)
     return fit_regression(regression, problem.standard_specification, options, weights)
 
 
 def fit_weighted(problem: Problem, options: Options) -> PointEstimate:
-    """Each step is weighted by the inverse of its last fitted variance, until the fit settles."""
+    """Weight each step by its inverse fitted variance, until the fits converge or cycle."""
     regression = regression_of(problem, options.max_increment)
     specification = problem.standard_specification
     history = [fit_regression(regression, specification, options, None)]
@@ -67,7 +72,7 @@ def fit_weighted(problem: Problem, options: Options) -> PointEstimate:
     while not period and len(history) <= options.maxiter:
         last = fit_regression(regression, specification, options, 1 / variance(history[-1]))
         moves = [np.abs(old.params - last.params).max() for old in reversed(history)]
-        period = int(np.argmin(moves)) + 1 if min(moves) < _SETTLED else 0
+        period = int(np.argmin(moves)) + 1 if min(moves) < _TOLERANCE else 0
         history.append(last)
     if period > 1:
         mean = sum(map(variance, history[-period:])) / period
@@ -76,9 +81,8 @@ def fit_weighted(problem: Problem, options: Options) -> PointEstimate:
     elif not period:
         message = "The weights did not settle. Raise maxiter, or use method='qmle'."
         notes += (Note.warning(ConvergenceWarning, message),)
-    return replace(
-        last, converged=period > 0, iterations=len(history) - 1, notes=last.notes + notes
-    )
+    iterations = len(history) - 1
+    return replace(last, converged=period > 0, iterations=iterations, notes=last.notes + notes)
 
 
 def as_one_regime(specification: LinearSpecification) -> ThresholdSpecification:
@@ -95,9 +99,8 @@ def fit_linear(problem: Problem, options: Options) -> PointEstimate:
     if a[-1] == 0 and specification.dynamics.intercept:
         raise EstimationError("The fitted drift does not depend on the level, so it has no mean.")
     mean = regimes.const[0] / a[-1] if specification.dynamics.intercept else 0.0
-    return PointEstimate(
-        specification.pack(Linear(mean, nothing, a, nothing, regimes.sigma[0], 0.0))
-    )
+    linear = Linear(mean, nothing, a, nothing, regimes.sigma[0], 0.0)
+    return PointEstimate(specification.pack(linear))
 
 
 def fit_regression(
@@ -156,20 +159,18 @@ def fit_volatility(
     if not (squares.sum() > 0 and exposure.sum() > 0):
         raise EstimationError("The increments that the method uses are all zero.")
     pooled = squares.sum() / exposure.sum()
-    moving = (
-        (squares > 1e-20 * squares.sum())
-        & (exposure > 0)
-        & specification.dynamics.switching_variance
-    )
+    switching = specification.dynamics.switching_variance
+    moving = (squares > 1e-20 * squares.sum()) & (exposure > 0) & switching
     variances = np.divide(squares, exposure, out=np.full(len(squares), pooled), where=moving)
-    if specification.dynamics.switching_variance and not moving.all():
+    if switching and not moving.all():
         message = (
             f"The series never moves in regime {int(np.argmin(moving))}, whose sigma is that of "
             "the whole sample. Use switching_variance=False or other thresholds."
         )
         notes.append(Note.warning(RepeatedValuesWarning, message))
     sigma = np.where(np.isnan(held.sigma), np.sqrt(variances), held.sigma)
-    extension = regimes.extension and replace(regimes.extension, gammas=regimes.gamma + 0 * sigma)
+    gammas = np.full(len(sigma), float(regimes.gamma))
+    extension = regimes.extension and replace(regimes.extension, gammas=gammas)
     return replace(regimes, sigma=sigma, extension=extension), tuple(notes)
 
 
@@ -185,7 +186,7 @@ def step_variance(regression: Regression, regimes: Regimes) -> FloatArray:
 
 
 def midway(regression: Regression, regimes: Regimes) -> FloatArray:
-    """The mean level within each step, where the drift carries it up.
+    """The expected level halfway through each step, counting only an upward drift.
 
     Near zero a step's variance comes from that rise, and hardly from the level that it starts at.
     """
@@ -202,8 +203,8 @@ def gamma_rows(
 ) -> BoolArray:
     """The steps that determine gamma: from positive levels, and clear of any jump in sigma.
 
-    A step that may cross mixes two sigmas, which would pass for a dependence on the level. Data so
-    coarse that a quarter of the steps would not be left keep them all.
+    A step that may cross a threshold mixes two sigmas, which would look like a dependence on the
+    level. If fewer than a quarter of the steps are clear, all are used.
     """
     positive = regression.level > 0
     clear, root = positive.copy(), np.sqrt(regression.energy)

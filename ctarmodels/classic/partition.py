@@ -1,4 +1,10 @@
-"""The exhaustive threshold search of the closed-form methods."""
+"""The exhaustive threshold search of the closed-form methods.
+
+The objective changes only when a threshold passes an observed level (Su and Chan 2015, section 3),
+so running sums over the sorted levels give all its values. Several thresholds start from dynamic
+programming, and are then searched one at a time until none moves. A *key* is a step's value of the
+threshold variable, and a *gain* a value of the objective.
+"""
 
 from __future__ import annotations
 
@@ -29,20 +35,11 @@ def no_room(specification: ThresholdSpecification, least: int) -> EstimationErro
     )
 
 
-def search_range(
-    keys: FloatArray, thresholds: FloatArray, number: int, least: int
-) -> tuple[int, int]:
-    """The fewest and most of the sorted ``keys`` that may lie at or below one threshold."""
-    bounds = np.concatenate([[-np.inf], thresholds, [np.inf]])[[number, number + 2]]
-    below, above = np.searchsorted(keys, bounds, side="right")
-    return int(below) + least, int(above) - least
-
-
 class Partition:
     """The best thresholds of a regression.
 
-    The objective is ``b't - t'Gt / 2`` summed over the regimes, or if ``switching`` the Euler
-    log-likelihood with a variance for each regime.
+    The objective is ``b't - t'Gt / 2`` summed over the regimes, as in `Regression.solve`. If
+    ``switching``, it is the Euler log-likelihood with a variance for each regime.
     """
 
     def __init__(
@@ -77,11 +74,11 @@ class Partition:
         return thresholds
 
     def profile(self, number: int, variance: float, spread: FloatArray) -> Profile:
-        """The curve of one threshold, for an objective whose noise has this ``variance``."""
+        """One threshold's profile: the objective's fall from its maximum, over ``variance``."""
         levels, gains = self.curves[number]
         best = int(np.argmax(gains))
         if len(levels) > _PROFILE_LEVELS:
-            kept = _outline(gains, best, _FAR * variance * float(spread.max()))
+            kept = _thin_profile(gains, best, _FAR * variance * float(spread.max()))
         else:
             kept = np.flatnonzero(gains > -np.inf)
         drop = (gains[best] - gains[kept]) / variance
@@ -90,7 +87,9 @@ class Partition:
     def _along(self, thresholds: FloatArray, number: int) -> tuple[FloatArray, FloatArray]:
         """Each level that one threshold may take while the others stay, and the objective."""
         keys, regression = self.keys, self.regression
-        fewest, most = search_range(keys, thresholds, number, self.least)
+        neighbours = np.concatenate([[-np.inf], thresholds, [np.inf]])[[number, number + 2]]
+        below, above = np.searchsorted(keys, neighbours, side="right")
+        fewest, most = int(below) + self.least, int(above) - self.least
         if fewest > most:
             raise no_room(self.specification, self.least)
         start = int(np.searchsorted(keys, keys[fewest - 1], side="left"))
@@ -131,8 +130,8 @@ class Partition:
         return keys[best[:-1] - 1]
 
 
-def _outline(gains: FloatArray, best: int, depth: float) -> IntArray:
-    """Positions that keep the curve's look, and its hull for any cut-off within ``depth``."""
+def _thin_profile(gains: FloatArray, best: int, depth: float) -> IntArray:
+    """The positions to keep, so that the plot and each interval within ``depth`` are unchanged."""
     block = len(gains) // _THINNED_LEVELS
     whole = len(gains) // block * block
     peaks = np.argmax(gains[:whole].reshape(-1, block), axis=1) + np.arange(0, whole, block)

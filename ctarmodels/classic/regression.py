@@ -1,4 +1,8 @@
-"""The regression behind the closed-form methods: increments on the state, regime by regime."""
+"""The regression behind the closed-form methods: increments on the state, regime by regime.
+
+It replaces the integrals in equation 4.3 of Brockwell, Davis and Yang (2007) by sums. A regime's
+coefficients ``t`` solve ``G t = b``, where ``G = sum x x' weight`` and ``b = sum x increment``.
+"""
 
 from __future__ import annotations
 
@@ -21,12 +25,14 @@ from ctarmodels.specification.threshold import ThresholdSpecification
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A row for each step, as `ctarmodels.classic.kernels.sweeps` describes.
+    """The data of the regression, with a row for each step.
 
-    The regressors are ``(1, Y, DY, ..., D^(p-1) Y, x)`` and any powers of ``Y``, so the
-    coefficients of a regime are ``(const, -ap, ..., -a1, beta)``. ``response`` is the increment of
-    ``D^(p-1) Y``. Its mean is the drift times ``weight``, and its variance the squared volatility
-    times ``energy``.
+    The regressors ``x`` are ``(1, level, extra)``, where ``extra`` holds ``DY, ..., D^(p-1) Y``,
+    the exogenous variables and any powers of ``Y``. So a regime's coefficients are
+    ``(const, -ap, ..., -a1, beta)``. ``response`` is the increment of ``D^(p-1) Y``. Its mean is
+    the drift times ``weight``, and its variance the squared volatility times ``energy``. ``paired``
+    has the increment that goes with each column of ``extra``, and ``key`` is the threshold
+    variable.
     """
 
     order: int
@@ -78,12 +84,8 @@ class Regression:
             return regression
         return regression.select(np.abs(regression.response) < max_increment)
 
-    @property
-    def _arrays(self) -> tuple[FloatArray, ...]:
-        return *self.data, self.energy
-
     def select(self, rows: BoolArray | IntArray) -> Regression:
-        return Regression(self.order, *(array[rows] for array in self._arrays))
+        return Regression(self.order, *(array[rows] for array in (*self.data, self.energy)))
 
     def weighted(self, weights: FloatArray) -> Regression:
         """The regression in which each step counts ``weights`` times."""
@@ -129,7 +131,7 @@ class Regression:
         return coefficients, float((coefficients * (moments - fitted / 2)).sum())
 
     def residuals(self, regimes: Regimes) -> FloatArray:
-        """The increments less their drift, with a column for the pairing of each regressor."""
+        """The increments less their drift: a column for each regressor, with its own increment."""
         coefficients = coefficients_of(regimes)[regimes.regime_of(self.key)]
         drift = np.einsum("ij,ij->i", self.regressors, coefficients) * self.weight
         return np.column_stack([self.response, self.response, self.paired]) - drift[:, np.newaxis]
@@ -174,7 +176,7 @@ def regimes_of(
 
 
 def held_regimes(specification: ThresholdSpecification) -> Regimes:
-    """The held coefficients, with NaN for the others."""
+    """The coefficients that the user has fixed, with NaN for the free ones."""
     return specification.unpack(specification.constraints.known)
 
 

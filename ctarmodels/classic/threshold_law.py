@@ -1,15 +1,20 @@
-"""The law of a closed form's threshold estimate when the process is observed at gaps.
+"""The sampling distribution of a closed form's threshold estimate.
 
-Su and Chan's limit assumes a continuous record. A step that starts at a distance ``x`` from the
-threshold spends a share ``g(x)`` of its time above it, which smears the jump ``f`` of the drift.
-The error of the estimate is then the maximiser of ``Z``, where::
+Let ``T`` be the span, ``f`` the jump of the drift, and ``pi`` and ``v`` the density of the level
+and the variance on each side. For a continuous record, ``estimate - threshold`` tends to the
+maximiser of a two-sided Brownian motion with drift (Su and Chan 2015, Theorem 4). `tail` is its
+exact law (Bai 1997), on the *scale* ``v / (T f^2 pi)``, and `printed_tail` is the law that they
+print.
+
+`FiniteGapLaw` is our extension to discrete observations. A step that starts at a distance ``x``
+from the threshold spends a share ``g(x)`` of its time above it. This function, the *smear*, smooths
+the jump. The estimation error is then the maximiser of ``Z``, where::
 
     dZ(x) = -T pi f^2 (g(x) - 1/2) dx + sqrt(T pi f^2 (g v+ + (1 - g) v-)) dW(x)
 
-``T`` is the span, ``pi`` the density of the level and ``v`` the variance on each side. The most
-that ``Z`` gains beyond ``x`` is a reflected diffusion in ``x``, so its distribution function solves
-a heat equation. The maximiser's density is half the variance of ``dZ`` times the slopes at zero of
-the two such functions, one for each direction.
+The most that ``Z`` gains beyond ``x`` is a reflected diffusion in ``x``, so its distribution
+function solves a heat equation. The maximiser's density is half the variance of ``dZ`` times the
+slopes at zero of the two such functions, one for each direction.
 """
 
 from __future__ import annotations
@@ -28,7 +33,7 @@ from ctarmodels.data.time.spacing import stride_for
 from ctarmodels.engines.diffusion import stationary
 from ctarmodels.specification.coefficients import Regimes
 
-#: The nodes on each side of the threshold, and those for the gain.
+#: The numbers of grid points on each side of the threshold, and for the gain of ``Z``.
 _LEVELS, _GAINS = 120, 90
 
 
@@ -43,10 +48,10 @@ def share_above(offsets: FloatArray, sigma: FloatArray, gaps: FloatArray) -> Flo
 
 
 class FiniteGapLaw:
-    """The law of the estimate's error, and of how far the objective falls at the true threshold.
+    """The law of the estimation error, and of the objective's fall at the true threshold.
 
-    ``scales`` holds ``v / (T f^2 pi)`` below and above, ``spread`` each ``v`` in the units of the
-    objective, and ``smear`` a row of offsets ``x`` and a row of ``g(x)``.
+    ``scales`` holds the scale below and above, ``spread`` each ``v`` in the units of the objective,
+    and ``smear`` a row of offsets ``x`` and a row of ``g(x)``.
     """
 
     def __init__(self, scales: FloatArray, spread: FloatArray, smear: FloatArray) -> None:
@@ -77,13 +82,13 @@ class FiniteGapLaw:
         self.at_truth = leftward[_LEVELS], rightward[_LEVELS]
 
     def errors(self, alpha: float) -> FloatArray:
-        """The errors that leave ``alpha / 2`` below and above."""
+        """The ``alpha / 2`` and ``1 - alpha / 2`` quantiles of the estimation error."""
         return np.interp([alpha / 2, 1 - alpha / 2], self.below, self.edges)
 
     def cutoff(self, alpha: float) -> float:
-        """The ``c`` for which the hull of the levels within ``c`` of the best has this level.
+        """The ``c`` for which the thresholds within ``c`` of the best cover with ``1 - alpha``.
 
-        The hull misses the truth if the best gain on one side passes that on the other by ``c``.
+        Their range misses the truth if the best gain on one side passes that on the other by ``c``.
         """
         middles = (self.gains[1:] + self.gains[:-1]) / 2
 
@@ -100,8 +105,8 @@ class FiniteGapLaw:
 def _gain_laws(drift: FloatArray, variance: FloatArray, gains: FloatArray) -> FloatArray:
     """The distribution function of a diffusion reflected at zero, before and after each move.
 
-    Each move has a ``drift`` and a ``variance``; the first drift is negative. The differences in
-    the gain are exact for an exponential, and those between moves are backward and of order two.
+    Each move has a ``drift`` and a ``variance``; the first drift is negative. The finite
+    differences are exact for an exponential in the gain, and backward of order two between moves.
     """
     widths, pull = np.diff(gains), (2 * drift / variance)[:, np.newaxis]
     cells = (widths[1:] + widths[:-1]) / 2
@@ -124,9 +129,13 @@ _OFFSETS = np.sinh(np.linspace(-2.5, 2.5, 61))
 
 
 def tail(x: float, ratio: float) -> float:
-    """The chance that the estimate errs to one side by more than ``x`` times that side's scale.
+    """The probability that the estimate is more than ``x`` scales to one side of the threshold.
 
-    ``ratio`` is the objective's variance on that side over its variance on the other.
+    ``k = ratio`` is the objective's variance on that side over its variance on the other. With
+    ``w = (2k + 1) / (k (k + 1))`` it is ::
+
+        (x/2 - 2 + (2k + 1) w) Phi(-sqrt(x) / 2) - sqrt(x / (2 pi)) exp(-x/8)
+        - w exp(k (k + 1) x / 2) Phi(-(k + 1/2) sqrt(x))
     """
     k, root = ratio, math.sqrt(x)
     # erfcx folds the growing exponential into the normal tail that it multiplies.
@@ -153,12 +162,10 @@ def _crossing(falling: Callable[[float], float], probability: float) -> float:
 
 
 def local_law(sample: Sample, regimes: Regimes, number: int) -> tuple[FloatArray, FloatArray]:
-    """``s = v / (T f^2 pi)`` below and above one threshold, and how steps smear the jump there.
+    """The scales below and above one threshold, and the smear there, as `FiniteGapLaw` takes them.
 
-    ``v`` is the variance, ``f`` the jump of the drift and ``pi`` the density of the level. With
-    derivatives or regressors in the drift, ``f^2`` is its mean over the steps near the threshold.
-    The smear is a row of offsets from the threshold, and a row with the share of the jump that a
-    step from each shows.
+    With derivatives or regressors in the drift, ``f^2`` is its mean over the steps near the
+    threshold. Then, and for a fit that is not stationary, ``pi`` is estimated from the data.
     """
     level, jump = regimes.thresholds[number], np.diff(coefficients_of(regimes), axis=0)[number]
     volatility = regimes.sigma[number : number + 2] * level**regimes.gamma
@@ -177,7 +184,7 @@ def local_law(sample: Sample, regimes: Regimes, number: int) -> tuple[FloatArray
         parts, derivatives = near.extra * jump[2:], regimes.order - 1
         own = jumps[0] + parts[:, derivatives:].sum(axis=1)
         jumps = np.column_stack([own, parts[:, :derivatives]])
-        smear = _smooth_smear(near, jumps) if derivatives else None
+        smear = _higher_order_smear(near, jumps) if derivatives else None
     if smear is None:
         smear = rough_smear(volatility, sample.steps.gaps)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -193,7 +200,7 @@ def rough_smear(volatility: FloatArray, gaps: FloatArray) -> FloatArray:
     return np.array([offsets, share_above(offsets, volatility, gaps)])
 
 
-def _smooth_smear(near: Regression, jumps: FloatArray) -> FloatArray:
+def _higher_order_smear(near: Regression, jumps: FloatArray) -> FloatArray:
     """The smear above order 1, where a path crosses at its velocity.
 
     Column ``k`` of ``jumps`` is the part of each row's jump that is due to derivative ``k``. It is
@@ -218,4 +225,4 @@ def limit_interval(
     else:
         down = _crossing(lambda x: tail(x, ratio), alpha / 2)
         up = _crossing(lambda x: tail(x, 1 / ratio), alpha / 2)
-    return estimate - (down and down * sides[1]), estimate + (up and up * sides[0])
+    return estimate - (down * sides[1] if down else 0), estimate + (up * sides[0] if up else 0)

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.data import Sample
 from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.engines.kalman.space import SearchSpace, expand, factorise, limits_of, scatter
 from ctarmodels.exceptions import ApproximationWarning, ConvergenceWarning, EstimationError, Note
 from ctarmodels.numerics.linear import Linear, autocovariance, is_stationary, signal_variance
 from ctarmodels.specification.linear import LinearSpecification
 
-if TYPE_CHECKING:
-    from ctarmodels.data import Sample
-
 _NONE = np.empty(0)
 #: The equations count as solved if each holds to this share of one minus the autocorrelation.
 _SOLVED = 1e-7
-#: A solution is sought on this many time lags, from the best few of some candidates.
+#: The search first uses this many distinct time lags. It scores so many trial starts for each
+#: coefficient, and tries the best few.
 _PROBE, _CANDIDATES, _ATTEMPTS = 200, 40, 6
 #: Data are dense if the correlation of neighbours exceeds this.
 _DENSE = 0.9
@@ -34,14 +34,14 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
     Hyndman has a Taylor series. The divisor ``m`` is ``n - k`` if ``options.adjusted``, and else
     ``n``. Then ``sigma`` matches the variance. The objective is minus the squared mismatch.
 
-    The sums lack ``k`` terms at the ends of the series. On dense data that outweighs all that the
-    autocorrelations say of ``a``, and Burg's, which have no such error, take their place.
+    The sums lack ``k`` terms at the ends of the series. On dense data that bias swamps the
+    information about ``a``, so Burg's autocorrelations, which are free of it, are matched instead.
     """
     p, n = specification.order, sample.nobs
     mean, x = _centre(sample, specification)
     lags = np.arange(1, p + 1)
     sums = np.array([x[k:] @ x[:-k] for k in lags])
-    targets = sums / (n - lags * options.adjusted) / np.mean(x * x)
+    targets = sums / (n - lags if options.adjusted else n) / np.mean(x * x)
     targets, notes = _without_end_effects(x, targets)
     if not np.abs(targets).max() < 1:
         raise EstimationError(
@@ -87,9 +87,7 @@ def _without_end_effects(x: FloatArray, plain: FloatArray) -> tuple[FloatArray, 
 
 
 def _solve(sample: Sample, targets: FloatArray, a: FloatArray | None, maxiter: int) -> Any:
-    """scipy's result for the first solution that is no alias, or for the nearest miss, or None."""
-    from scipy.optimize import least_squares
-
+    """scipy's result for the first solution that is not aliased, else the nearest miss, or None."""
     p = len(targets)
     space = SearchSpace(np.full(p, np.nan), _NONE, np.nan, 0.0, False, limits_of(sample.gaps))
     lower, upper = space.bounds()

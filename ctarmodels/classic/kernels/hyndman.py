@@ -2,10 +2,11 @@
 
 With ``h = gap / substeps``, the chain (5.2.2) adds ``h`` times the drift to the state, and
 ``sigma sqrt(h)`` with either sign to its last entry. Its moments are sums over the whole tree of
-signs, here for a block of starts at once. ``Y`` is measured from its start.
+signs, for ``WIDTH`` starts at once (see `numerics.vectors`). ``Y`` is measured from its start.
 
 ``table[j, :, start]`` holds one step in regime ``j``, in which the last entry ``V`` of the state
 becomes ``KEEP V + PULL Y + PUSH ± KICK``. At order 1, ``V`` is ``Y`` and ``PULL`` is unused.
+``law`` holds the coefficients (see `_fill_table`), and ``laws`` one such array for each lane.
 """
 
 from __future__ import annotations
@@ -22,14 +23,14 @@ _LOWER, _KEEP, _PULL, _PUSH, _KICK, _STRETCH, _ROWS = range(7)
 
 # The grid of derivatives starts _REACH standard deviations wide on each side. It widens while an
 # end has more than exp(-_EDGE) of the weight. Narrowing drops only nodes below exp(-_TAIL), since
-# an outlier that comes next draws on the tail.
+# the density of an outlier at the next time depends on that tail.
 _REACH, _EDGE, _TAIL, _MOST_NODES, _MOST_PASSES = 5.5, 9.0, 25.0, 256, 60
 WORK_SHAPE = (13, _MOST_NODES)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2.0 * math.pi)
 
 
 @inlined
-def _describe(
+def _fill_table(
     law: FloatArray, level: float, width: float, exog: FloatArray, table: FloatArray, start: int
 ) -> None:
     """Fill in the table for one start.
@@ -130,7 +131,7 @@ def first_order(
         for first in range(begin, stop, WIDTH):
             for start in range(WIDTH):
                 t = min(first + start, len(gaps) - 1)
-                _describe(laws[lane], levels[t], gaps[t] / substeps, exog[t], table, start)
+                _fill_table(laws[lane], levels[t], gaps[t] / substeps, exog[t], table, start)
             mean, variance = _first_order_tree(table, substeps, stretched, nodes)
             for start in range(min(WIDTH, len(gaps) - first)):
                 changes[lane, first + start] = lane_of(mean, start)
@@ -236,7 +237,7 @@ def second_order(
     for t in range(begin, stop):
         width, change = gaps[t] / substeps, values[t + 1] - values[t]
         for start in range(WIDTH):
-            _describe(law, values[t], width, exog[t], table, start)
+            _fill_table(law, values[t], width, exog[t], table, start)
         low, high = mean - _REACH * math.sqrt(variance), mean + _REACH * math.sqrt(variance)
         count, total = size, math.nan
         for attempt in range(_MOST_PASSES):
@@ -244,9 +245,8 @@ def second_order(
             for i in range(count):
                 grid[i] = low + i * spacing
                 for k in range(components):
-                    logs[k] = heights[k] - sharpness[k] * (grid[i] - means[k]) * (
-                        grid[i] - means[k]
-                    )
+                    offset = grid[i] - means[k]
+                    logs[k] = heights[k] - sharpness[k] * offset * offset
                 if components:
                     prior[i] = _normalise(logs, components, parts) + math.log(spacing)
                 else:
@@ -264,8 +264,8 @@ def second_order(
                 _normalise(prior, count, weights)
                 out[2, t] = _mix(weights, changes, spreads, count)[1]
             for i in range(count):
-                error = change - changes[i]
-                logs[i] = prior[i] - 0.5 * (math.log(spreads[i]) + error * error / spreads[i])
+                residual = change - changes[i]
+                logs[i] = prior[i] - 0.5 * (math.log(spreads[i]) + residual * residual / spreads[i])
             total = _normalise(logs, count, weights) - _LOG_ROOT_TWO_PI
             if components == 0 or not math.isfinite(total):
                 break
@@ -311,7 +311,7 @@ def predict_second_order(
         for start in range(WIDTH):
             t = min(first + start, len(gaps) - 1)
             starts[0, start], starts[1, start] = gaps[t] / substeps, slopes[t]
-            _describe(law, values[t], gaps[t] / substeps, exog[t], table, start)
+            _fill_table(law, values[t], gaps[t] / substeps, exog[t], table, start)
         moments = _second_order_tree(table, load(starts, (0,)), load(starts, (1,)), substeps, nodes)
         for start in range(min(WIDTH, len(gaps) - first)):
             slopes[first + start] = lane_of(moments[0], start)

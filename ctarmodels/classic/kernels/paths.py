@@ -1,9 +1,7 @@
-"""Hyndman's (1992, sections 4.5.2 and 4.6) broken lines and lattice walk, at order 1.
+"""The loops of `classic.chains`, and the Euler chain for the null of the test of the drift.
 
-``edges`` are the thresholds between minus and plus infinity. The kernels run in `batches`: a
-``place`` is a path, a gap and what is left of it.
-
-The Euler chain on which the test of the drift simulates its null.
+``edges`` are the thresholds between minus and plus infinity. The first two kernels stop and go on
+as `threads.resume` describes: ``place`` is a path, a gap and what is left of it.
 """
 
 from __future__ import annotations
@@ -97,7 +95,7 @@ def lattice_walk(
 ) -> tuple[int, int, float]:
     """``counts`` steps in each gap, on a lattice that has each regime's own ``spacing``.
 
-    It holds the thresholds, from which the walk moves up with the chances in ``rise``.
+    The thresholds are lattice points, from which the walk moves up with the chances in ``rise``.
     """
     done, first, left = place
     for path in range(done, len(levels)):
@@ -108,12 +106,8 @@ def lattice_walk(
                 if effort <= 0:
                     levels[path] = y
                     return path, i, left
-                effort, left, j, draw = (
-                    effort - 1,
-                    left - 1.0,
-                    regime_of(edges[1:-1], y),
-                    rng.random(),
-                )
+                effort, left = effort - 1, left - 1.0
+                j, draw = regime_of(edges[1:-1], y), rng.random()
                 if y == edges[j + 1]:
                     j += int(draw < rise[j])
                     y += spacing[j] if y == edges[j] else -spacing[j]

@@ -1,11 +1,9 @@
-"""Least squares by regime from running sums over the sorted levels.
+"""Least squares by regime, from running sums over the sorted levels.
 
-``data`` is ``(level, response, weight, extra, paired, key)``; the key sets the regime. A step's
-regressors are ``x = (1, level, extra)``; the first two go with ``response`` and each further one
-with its column of ``paired``. The *sums* of a set of steps fill a ``(q + 2, q)`` array: the Gram
-matrix ``sum x x' weight``, the moments ``sum x response``, and a last row that starts with ``sum
-response^2 / weight`` and the count. ``held`` has the value of each held coefficient, and NaN for
-each free one.
+``data`` is `Regression.data`, and ``size`` is `jit.static` of the number ``q`` of regressors. The
+*sums* of a set of steps fill a ``(q + 2, q)`` array: the Gram matrix ``G = sum x x' weight``, the
+moments ``b = sum x response``, and a last row that starts with ``sum response^2 / weight`` and the
+count. ``held`` has the value of each fixed coefficient, and NaN for each free one.
 """
 
 from __future__ import annotations
@@ -37,9 +35,8 @@ def _add(
     for i in range(q):
         left = 1.0 if i == 0 else level if i == 1 else extra[row, i - 2]
         for j in range(i + 1):
-            sums[at, i, j] += (
-                weight * left * (1.0 if j == 0 else level if j == 1 else extra[row, j - 2])
-            )
+            right = 1.0 if j == 0 else level if j == 1 else extra[row, j - 2]
+            sums[at, i, j] += weight * left * right
         sums[at, q, i] += left * (response if i < 2 else paired[row, i - 2])
     sums[at, q + 1, 0] += response * response / weight
     sums[at, q + 1, 1] += 1.0
@@ -56,7 +53,7 @@ def _gain(
     switching: bool,
     work: FloatArray,
 ) -> float:
-    """The most of ``b't - t'Gt / 2`` over the steps in ``sums[upper] - sums[lower]``.
+    """The maximum of ``b't - t'Gt / 2`` for the steps in ``sums[upper] - sums[lower]``.
 
     If ``switching``, the Euler log-likelihood with a variance of their own.
     """
@@ -87,7 +84,7 @@ def _gain(
 
 
 def _cost(size: tuple) -> float:
-    """The work of one `_add` and two of `_gain`, in the steps of `batches`."""
+    """The work of one `_add` and two of `_gain`, in the units of `threads.spans`."""
     return 0.25 + len(size) ** 3 / 500
 
 
