@@ -1,1 +1,1 @@
-"""Compilation, threads, vector instructions, and mathematics that knows no model."""
+"""Compilation, threads, vector instructions, and mathematics that depends on no model."""

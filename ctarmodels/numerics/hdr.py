@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.integrate import trapezoid
+from scipy.interpolate import CubicSpline
 
 from ctarmodels._checks import check_alpha, check_array, check_choice
 from ctarmodels._typing import FloatArray
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
 from ctarmodels.numerics.sample_density import MIN_DRAWS, sample_density
-
-__all__ = ["hdr", "sample_density"]
 
 _ROUND_OFF = 1e-11  # heights that agree this closely are equal
 _SPLINE_CELLS = 16_384
@@ -71,7 +71,7 @@ def hdr(
 
     References
     ----------
-    .. [1] Hyndman, R. J. (1992). Continuous-time threshold autoregressive modelling. PhD thesis,
+    .. [1] Hyndman, R. J. (1992). Continuous Time Threshold Autoregressive Models. PhD thesis,
        University of Melbourne, chapter 7.
 
     Examples
@@ -156,8 +156,6 @@ def _subdivide(points: FloatArray, cells: int) -> FloatArray:
 
 def _tabulate_spline(points: FloatArray, density: FloatArray) -> tuple[FloatArray, FloatArray]:
     """A cubic spline between each two jumps, on a fine grid."""
-    from scipy.interpolate import CubicSpline
-
     jumps = np.flatnonzero(np.diff(points) == 0) + 1
     grids, curves = [], []
     for knots, heights in zip(np.split(points, jumps), np.split(density, jumps), strict=True):
@@ -258,7 +256,7 @@ class _Cells(NamedTuple):
 
 
 def _find_level(cells: _Cells, outside: float) -> tuple[float, float]:
-    """The level that leaves out a mass of ``outside``, and how much flat length at it to keep."""
+    """The density level with a mass of ``outside`` below it, and the flat length to keep at it."""
     heights = np.unique(np.r_[cells.first, cells.last])
     position = bisect_right(heights, outside, key=cells.mass_below) - 1
     level = float(heights[position])
@@ -331,7 +329,7 @@ def _cut_off_notes(
     points: FloatArray, density: FloatArray, region: pd.DataFrame, alpha: float
 ) -> list[Note]:
     """A warning if the density seems to go on past an end of the grid."""
-    area = np.diff(points) @ (density[:-1] + density[1:]) / 2
+    area = trapezoid(density, points)
     negligible = alpha / 10
     if abs(area - 1) <= negligible:
         return []

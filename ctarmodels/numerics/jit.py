@@ -1,9 +1,8 @@
-"""How every kernel is compiled: by `simd` if this numba allows it, and otherwise by `plain`.
+"""The decorators that compile kernels, and the notice that tells a waiting user of compilation.
 
-Numba compiles a function anew for each literal integer or boolean that a kernel passes to it.
-Kernels avoid that by writing ``np.intp(0)`` or ``np.bool_(True)``.
-
-Telling a user who is waiting that a call is compiling.
+The backend is `simd` if this numba allows it, and otherwise `plain`. Numba compiles a function anew
+for each literal integer or boolean that a kernel passes to it. Kernels avoid that by writing
+``np.intp(0)`` or ``np.bool_(True)``.
 """
 
 from __future__ import annotations
@@ -103,7 +102,7 @@ def is_watched(stream: Any) -> bool:
 
 
 class Notice(event.Listener):
-    """Speaks once, when one of the package's kernels is not found in the cache."""
+    """Prints the message once, when one of the package's kernels is not found in the cache."""
 
     given = False
 

@@ -18,7 +18,7 @@ CHUNK = 16_384
 
 
 class Linear(NamedTuple):
-    """``y = mean + x'beta + Z + noise``, ``a(D) Z = sigma b(D) DW``; nothing is validated."""
+    """The parameters of ``y = mean + x'beta + Z + noise``, where ``a(D) Z = sigma b(D) DW``."""
 
     mean: float
     beta: FloatArray
@@ -57,7 +57,7 @@ def stationary_covariance(a: FloatArray) -> FloatArray:
     """
     a = np.asarray(a, float)
     p, lanes = a.shape[-1], a.shape[:-1]
-    if p <= 2:  # The derivative is then uncorrelated with the level, and the search asks often.
+    if p <= 2:  # A fast path for the search: the covariance is then diagonal.
         with np.errstate(all="ignore"):
             variances = 0.5 / np.cumprod(a, axis=-1)[..., ::-1]
             valid = ((variances > 0) & (variances < np.inf)).all(axis=-1, keepdims=True)
@@ -210,7 +210,10 @@ def draw_states(
 
 
 def first_order_step(rate: FloatArray, gaps: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The mean change per unit of the first drift, and the variance at ``sigma = 1``."""
+    """``(1 - e^(-a h)) / a`` and ``(1 - e^(-2 a h)) / (2 a)``, for a rate ``a`` and a gap ``h``.
+
+    At order 1 these are the mean change per unit of initial drift, and the variance at sigma = 1.
+    """
     decay = rate * gaps
     lost = -np.expm1(-decay)
     span = gaps * np.divide(lost, decay, out=np.ones_like(lost), where=decay != 0)

@@ -1,8 +1,9 @@
 """Newton's method from many starts at once, for a function that is cheap to evaluate in batches.
 
-A linear likelihood has narrow ridges beside plateaus, where a root runs off to infinity. Its
-derivatives are therefore differenced along the eigenvectors of the last Hessian, each with a step
-that suits its curvature, and a move is limited in each of these directions separately.
+The likelihood of a linear model has narrow ridges, and plateaus where a root runs off to infinity.
+So derivatives are differenced along the eigenvectors of the last Hessian, each with a step that
+suits its curvature, and a move is limited in each of these directions separately. A *gain* is a
+rise of the function, and ``bends`` are the eigenvalues of minus the Hessian.
 """
 
 from __future__ import annotations
@@ -17,9 +18,9 @@ from ctarmodels._typing import BoolArray, FloatArray, IntArray
 
 #: No coordinate of a Newton step is longer than this.
 _RADIUS = 1.5
-#: A difference is this share of a standard error, within these lengths.
+#: The step of a finite difference is this share of a standard error, within these lengths.
 _SHARE, _SHORTEST, _LONGEST = 2e-3, 1e-10, 5e-3
-#: What is tried when the step fails, and when it gains more than predicted.
+#: Multiples of a step that are tried when it gains much less, and more, than predicted.
 _SHRINK, _STRETCH = np.array([0.4, 0.12, 0.03]), np.array([1.7, 3.0, 5.0])
 #: A start is given up if this many of its recent gains would not bring it within the margin.
 _PATIENCE = 10.0
@@ -37,9 +38,9 @@ def climb(
 ) -> Points:
     """Maximise ``function``, which maps rows of coordinates to values, or to ``-inf``.
 
-    A climb ends with the step whose predicted gain is below ``tolerance``. It is dropped if it
-    meets a better one, and given up if it lags the best by more than ``margin``. ``values`` are
-    those at the starts, if they are known.
+    A search ends once its predicted gain is below ``tolerance``. It is dropped if it comes close to
+    a better one, and stopped if it lags the best by more than ``margin``. ``values`` are those at
+    the starts, if they are known.
     """
     x = np.array(starts, float)
     count, size = x.shape
@@ -53,30 +54,24 @@ def climb(
         if not len(moving):
             break
         here, before = x[moving], values[moving]
-        slopes, bends, turned = _derivatives(
-            function, here, before, axes[moving], curvatures[moving]
-        )
+        frame = axes[moving], curvatures[moving]
+        slopes, bends, turned = _derivatives(function, here, before, *frame)
         axes[moving], curvatures[moving] = turned, bends
         limit = radii[moving, np.newaxis]
         steps = (slopes / np.maximum(np.abs(bends), 1e-12)).clip(-limit, limit)
         predicted = (steps * (slopes - 0.5 * bends * steps)).sum(axis=1)
-        x[moving], values[moving] = _move(
-            function, here, before, turned, steps, np.where(predicted < tolerance, 0.0, predicted)
-        )
+        expected = np.where(predicted < tolerance, 0.0, predicted)
+        x[moving], values[moving] = _move(function, here, before, turned, steps, expected)
         gains = values[moving] - before
         shrunk = 0.3 * _SHRINK[-1] * np.abs(steps).max(axis=1)
         radii[moving] = np.where(gains > 0, np.minimum(8.0 * limit[:, 0], _RADIUS), shrunk)
         iterations[moving] += 1
         # Where steps gain what was predicted, the next gain shrinks at least as the last one did.
+        miss = np.abs(gains - predicted)
         with np.errstate(all="ignore"):
-            following = np.maximum(
-                predicted**2 / earlier[moving], 9 * (gains - predicted) ** 2 / predicted
-            )
-        exact = np.abs(gains - predicted) < _EXACT * predicted
-        last[moving] = np.where(exact, np.fmin(predicted, following), predicted)
-        earlier[moving] = np.where(
-            np.abs(gains - predicted) < 5 * _EXACT * predicted, predicted, 0.0
-        )
+            following = np.maximum(predicted**2 / earlier[moving], 9 * miss**2 / predicted)
+        last[moving] = np.where(miss < _EXACT * predicted, np.fmin(predicted, following), predicted)
+        earlier[moving] = np.where(miss < 5 * _EXACT * predicted, predicted, 0.0)
         hope = _PATIENCE * np.maximum(gains, np.where(gains > 0, 0.0, predicted))
         going = (last[moving] >= tolerance) & (radii[moving] > _SHORTEST)
         if iteration > 1:

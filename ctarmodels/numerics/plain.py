@@ -1,4 +1,4 @@
-"""The names of `simd` in numba's public interface: slower, with the same results to rounding.
+"""The fallback for `simd`, on numba's public interface: slower, with the same results to rounding.
 
 A vector is one float and a mask one boolean. Tables, narrow vectors and the complex numbers of a
 contour are arrays. Nothing is cached on disk, as numba's own cache can go stale or fail a call.

@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.integrate import trapezoid
+from scipy.optimize import isotonic_regression
+from scipy.special import digamma, ndtri
 
 from ctarmodels._checks import check_array
 from ctarmodels._typing import FloatArray, IntArray
@@ -71,7 +74,7 @@ def sample_density(draws: ArrayLike) -> tuple[FloatArray, FloatArray]:
     for start, stop in pairwise(np.unique(np.r_[0, cuts, len(widths)])):
         heights[start:stop] = _one_mode(heights[start:stop], widths[start:stop])
     grid, density = _join_cells(edges, heights)
-    return grid, density / (np.diff(grid) @ (density[:-1] + density[1:]) / 2)
+    return grid, density / trapezoid(density, grid)
 
 
 def _spread_ties(values: FloatArray) -> FloatArray:
@@ -130,8 +133,6 @@ def _dips(heights: list[float], depth: float) -> list[tuple[int, int, int]]:
 
 def _scores(size: int, valleys: list[_Valley]) -> FloatArray:
     """Normal scores of the ranks, stretched about each valley as they are in the tails."""
-    from scipy.special import ndtri
-
     ranks = np.arange(size)
     scores: FloatArray = ndtri((ranks + 1) / (size + 1))
     for valley in valleys:
@@ -149,8 +150,6 @@ def _cell_edges(values: FloatArray, scores: FloatArray, valleys: list[_Valley]) 
 
 def _smooth_heights(widths: FloatArray, counts: IntArray, edge_scores: FloatArray) -> FloatArray:
     """The density in each cell, up to a factor."""
-    from scipy.special import digamma
-
     # Width times density is a gamma variable, whose log has this mean and about this precision.
     raw = digamma(counts) - np.log(widths)
     precision = counts - 0.4
@@ -180,7 +179,6 @@ def _smooth_heights(widths: FloatArray, counts: IntArray, edge_scores: FloatArra
 
 def _one_mode(heights: FloatArray, widths: FloatArray) -> FloatArray:
     """The likeliest heights, of the same mass, that rise and then fall."""
-    from scipy.optimize import isotonic_regression
 
     def with_mode(mode: int) -> FloatArray:
         rising = isotonic_regression(heights[:mode], weights=widths[:mode]).x if mode else []

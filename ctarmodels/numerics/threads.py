@@ -1,18 +1,16 @@
-"""Kernels side by side, on the cores that nothing else has claimed.
+"""Running compiled kernels: on several threads, in interruptible batches, and over long series.
 
-The tasks of a job never depend on the number of threads, so neither do its results. There is one
-thread for each core, up to the value that ``NUMBA_NUM_THREADS`` has when the job starts. A worker
-thread or process starts none: it inherits that variable, and cannot tell how many others share it.
+`each` runs tasks on threads. The tasks never depend on the number of threads, so neither do the
+results. There is one thread for each core, up to the current ``NUMBA_NUM_THREADS``. A worker thread
+or process starts none, as it cannot tell how many others share the cores.
 
-Long loops in batches, because Python sees Ctrl-C only between calls of compiled code.
+`spans` and `resume` cut a long loop into batches, because Python sees Ctrl-C only between calls of
+compiled code. Work is counted in *steps* of at most about a microsecond, and never by a clock.
+Results do not depend on where the batches end.
 
-Work is counted in *steps* of at most about a microsecond, and never by a clock. Results do not
-depend on where the batches end.
-
-A filter over a long series, in parts that run side by side.
-
-A filter forgets its start, so each part begins a little early from a guess. If its state then
-differs from the one that the part before it leaves, it is filtered again from that one.
+`in_parts` filters the parts of a long series in parallel. A filter forgets its start, so each part
+begins a little early from a guess, and is redone if its state differs from the previous part's
+last.
 """
 
 from __future__ import annotations
@@ -74,10 +72,10 @@ def each(function: Callable[[Any], Outcome], tasks: Sequence, microseconds: floa
     outcomes: list[Any] = [None] * len(tasks)
     waiting = list(range(len(tasks)))[::-1]
 
-    errors: Any = np.geterr()
+    error_state: Any = np.geterr()
 
     def work() -> None:
-        with np.errstate(**errors):
+        with np.errstate(**error_state):
             while True:
                 try:
                     number = waiting.pop()
@@ -133,13 +131,13 @@ def resume(kernel: Callable[..., Any], arguments: tuple, place: tuple, count: in
 
 
 #: Two states that differ by this share are the same but for rounding.
-_FORGOTTEN = 1e-11
+_SAME_STATE = 1e-11
 #: A series has up to twice this many parts, unless they would be too long.
 _PAIRS, _LONGEST = 4, 250_000
 
 
 class Pace(NamedTuple):
-    """The fewest steps in a part, those that come before it, and the cost of one."""
+    """The fewest steps in a part, the steps of its warm-up, and the time that one step takes."""
 
     shortest: int
     warm_up: int
@@ -180,7 +178,7 @@ def in_parts(
     outcomes = each(attempt, parts, count * pace.microseconds)
     for part, (before, after) in zip(parts, outcomes, strict=True):
         with np.errstate(invalid="ignore"):
-            wrong = (np.abs(before - state) > _FORGOTTEN * np.abs(state)).any()
+            wrong = (np.abs(before - state) > _SAME_STATE * np.abs(state)).any()
         if wrong or (np.isnan(before) != np.isnan(state)).any():
             advance(state, *part, True)
         else:

@@ -10,7 +10,7 @@ Nothing cancels in the second sum. Keeping ``E`` apart from ``I`` keeps the digi
 beside a fast one.
 
 Gaps are worked on ``WIDTH`` at a time, along the last axis of a *stack*
-``[part, row, column, gap]``.
+``[part, row, column, gap]``. A *lane* is one row of ``a``.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Floats that a kernel treats as one value; `simd.vectors` and `simd.tables` describe each name.
+"""SIMD vectors of floats for kernels; `simd.vectors` and `simd.tables` describe each name.
 
 A `Vector` has ``WIDTH`` floats, its *lanes*; a kernel must work for any ``WIDTH``, even 1. It takes
 ``+ - * /``, with plain numbers too, and `abs`, `math.sqrt`, `math.exp` and `math.log`; ``<`` and

@@ -1,9 +1,7 @@
-"""
+"""Vector instructions and a guarded disk cache: all that rests on numba's private interfaces.
 
-Vector instructions and a guarded disk cache: all that rests on numba's private interfaces.
-
-Importing this folder raises an exception if they do not work. `jit` then takes the same names
-from `plain`.
+Importing this folder raises an exception if they do not work. `jit` then takes the same names from
+`plain`.
 """
 
 from __future__ import annotations

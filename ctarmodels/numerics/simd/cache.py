@@ -1,4 +1,4 @@
-"""A disk cache that never fails a call, and never serves the wrong code."""
+"""A disk cache of compiled kernels that survives damaged files and never returns stale code."""
 
 from __future__ import annotations
 
@@ -16,9 +16,7 @@ from numba.core.serialize import dumps
 
 
 def _kernel_modules(folder: Any, inside: bool = False) -> Iterator[bytes]:
-    """The content of each module that is named for ``kernels`` or ``numerics``, or lies in such a
-    folder. The package may be in an archive, or lack its source.
-    """
+    """The bytes of each module in a kernels or numerics path, even if zipped or without source."""
     for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
         counts = inside or "kernels" in entry.name or entry.name == "numerics"
         if entry.is_dir() and entry.name != "__pycache__":
@@ -37,10 +35,10 @@ def _seal(content: bytes) -> bytes:
 
 
 class _SealedFiles:
-    """Entries that prove that they are whole, and made from this source for this signature.
+    """Cache entries with a checksum of their content, their signature and the kernels' source.
 
-    Numba writes its index before the code. After a failed write, or a race between processes,
-    the index may point to a file that holds other code.
+    Numba writes its index before the code. After a failed write, or a race between processes, the
+    index may point to a file that holds other code.
     """
 
     def __init__(self, files: Any) -> None:

@@ -1,6 +1,6 @@
 """The exponential and the logarithm in vector instructions, to a few units in the last place.
 
-LLVM's own call the C library once for each lane, and it moves them out of branches as if cheap.
+LLVM's versions call the C library once for each lane, and LLVM hoists those calls out of branches.
 """
 
 from __future__ import annotations

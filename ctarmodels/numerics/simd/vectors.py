@@ -1,4 +1,4 @@
-"""Floats that a kernel treats as one value, and works on with single vector instructions.
+"""A numba type for SIMD vectors: several floats, the *lanes*, that one instruction works on.
 
 A compiler does not vectorise a long chain of dependent operations, nor a loop over a handful of
 entries. A `Vector` says outright which floats go together, and LLVM splits it into whatever the
