@@ -84,7 +84,7 @@ class SingularInformationWarning(CTARModelsWarning):
 
 
 class FewClustersWarning(CTARModelsWarning):
-    """The groups are too few, or too unequal in size, for clustered errors to be reliable."""
+    """The groups are too few, or too unequal in size, for reliable clustered standard errors."""
 
 
 class RankWarning(CTARModelsWarning, sm_exceptions.ValueWarning):

@@ -1,4 +1,4 @@
-"""User input -> one validated sample, and dates <-> model time."""
+"""Reading a user's data into a validated `Sample`, and converting between dates and model time."""
 
 from ctarmodels.data.input.extending import (
     append_sample,
@@ -7,8 +7,15 @@ from ctarmodels.data.input.extending import (
     read_future_outside,
     read_like,
 )
-from ctarmodels.data.input.formula import Design, FormulaData, read_formula
-from ctarmodels.data.input.reading import fill_lead, read_sample
+from ctarmodels.data.input.formula import Design, read_formula
+from ctarmodels.data.input.reading import (
+    fill_lead,
+    read_sample,
+    require_estimable,
+    require_nonnegative,
+    require_positive,
+    require_same_unit,
+)
 from ctarmodels.data.records import (
     array_from_record,
     array_to_record,
@@ -17,19 +24,10 @@ from ctarmodels.data.records import (
     sample_from_record,
     sample_to_record,
 )
-from ctarmodels.data.requirements import (
-    require_estimable,
-    require_nonnegative,
-    require_positive,
-    require_same_unit,
-)
 from ctarmodels.data.sample import Sample
-from ctarmodels.data.time.clock import Clock
 
 __all__ = [
-    "Clock",
     "Design",
-    "FormulaData",
     "Sample",
     "append_sample",
     "array_from_record",

@@ -1,4 +1,4 @@
-"""A panel's sample as its groups, and back."""
+"""Operations on the groups of a panel's sample: their means, and dropping, finding and stacking."""
 
 from __future__ import annotations
 
@@ -79,7 +79,7 @@ def position_of(sample: Sample, label: Any) -> int:
 
 
 def stacked(parts: Mapping[Any, Sample], like: Sample) -> Sample:
-    """The panel that has these groups, and is otherwise ``like`` another."""
+    """The panel of these groups, with the clock and names of ``like``."""
     samples, sizes = list(parts.values()), [part.nobs for part in parts.values()]
     groups = pd.Index(list(parts), name=like.index.names[0], tupleize_cols=False).repeat(sizes)
     times = samples[0].index.append([part.index for part in samples[1:]])

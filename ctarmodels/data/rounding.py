@@ -1,4 +1,4 @@
-"""The rounding of a series, read off its values.
+"""Detect the rounding of a series from its values.
 
 A rounded value stands for a *cell*: the interval of all the values that round to it.
 """
@@ -23,7 +23,7 @@ def cell_widths(values: FloatArray, gaps: FloatArray) -> FloatArray | None:
     On an even grid it is the unit of the grid. Off one, as with logarithms of rounded values, a
     value that occurs three times or more has the distance to its nearest neighbour, and others have
     none. A series that repeats its last value in most steps records no small moves, so its cells
-    are at least as wide as the lower quartile of those that it does record.
+    are at least as wide as the lower quartile of the moves that it does record.
     """
     if len(values) < 3 or not 0 < (spread := float(np.ptp(values))) < np.inf:
         return None

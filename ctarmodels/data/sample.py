@@ -14,10 +14,9 @@ from ctarmodels._checks import MAX_SIMULATED_VALUES, check_count
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data.messages import show
 from ctarmodels.data.rounding import cell_widths, rounded_like
-from ctarmodels.data.time.clock import Clock
+from ctarmodels.data.time.clock import Clock, count_steps, following
 from ctarmodels.data.time.labels import coordinates, group_starts, in_common_unit, read_query
 from ctarmodels.data.time.spacing import distance, rounding_error, stride_for
-from ctarmodels.data.time.steps import count_steps, following
 from ctarmodels.exceptions import Note
 
 
@@ -33,7 +32,7 @@ class Steps(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """The mean and variance of a panel's values, those of its threshold variable, and its size."""
+    """The mean and variance of a panel's values and of its threshold variable, and its size."""
 
     mean: float
     variance: float
@@ -69,11 +68,11 @@ class Sample:
     outside : ndarray, shape (n,), or None
         An outside threshold variable, always in the user's units.
     keys : ndarray, shape (n,), or None
-        What sets the regime from each observation on, unless the value itself does.
+        The threshold variable at each observation, if it is not the value itself.
     lost_outside : bool
         Whether a row that was dropped between two observations had a value of ``outside``.
     lead : int
-        The first rows, which start no step as a delay would reach back before the data.
+        The number of first rows that start no step, as a delay would reach back before the data.
     pool : Pool or None
         For one group of a fitted panel, the panel's moments. A filter starts from these in place
         of the group's own, as it did in the panel.
@@ -110,7 +109,7 @@ class Sample:
 
     @cached_property
     def marginal(self) -> tuple[float, float]:
-        """The mean and variance that predict an observation which a model takes as given."""
+        """The mean and variance of the values. They predict any that a model takes as given."""
         if self.pool is not None:
             return self.pool.mean, self.pool.variance
         return float(self.values.mean()), float(self.values.var())
@@ -171,7 +170,7 @@ class Sample:
         return None if self.cells is None else self.cells[rows]
 
     def observing(self, values: FloatArray) -> Sample:
-        """The sample with simulated ``values``, which are rounded to any grid that its own have."""
+        """The sample with simulated ``values``, rounded to the grid of the data if there is one."""
         if self.cells is None:
             return replace(self, values=values)
         values = rounded_like(values, self.values)
@@ -200,7 +199,7 @@ class Sample:
 
     @cached_property
     def times(self) -> FloatArray:
-        """Model time of each observation, from 0; each segment follows the last by one unit."""
+        """Model time of each observation, from 0. A break between segments counts as one unit."""
         times = np.zeros(self.nobs)
         np.cumsum(np.nan_to_num(self.gaps, posinf=1.0) if self.breaks else self.gaps, out=times[1:])
         return times

@@ -1,4 +1,4 @@
-"""A linear trend: the first regressor of a sample, which is model time from its first row."""
+"""A linear trend, kept as a sample's first regressor: the model time since its first row."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def trend_after(sample: Sample, present: bool, row: Any, offset: FloatArray) -> 
 def in_short_steps(
     gaps: FloatArray, exog: FloatArray, last: FloatArray, longest: float, paths: int, trend: bool
 ) -> tuple[FloatArray, FloatArray, IntArray]:
-    """Cut each gap above ``longest`` into steps of about 1, through which any ``trend`` moves.
+    """Cut each gap above ``longest`` into steps of about 1, so that a ``trend`` moves within it.
 
     ``exog`` has a row for the end of each gap, and ``last`` is the row before those. Returns the
     steps, their regressors, and which steps end a gap.

@@ -1,1 +1,1 @@
-"""What users pass in, read into a `Sample`."""
+"""What users pass in, read into a `Sample`. `reading.read_sample` has the steps."""

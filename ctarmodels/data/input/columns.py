@@ -1,10 +1,14 @@
-"""The user's arguments -> columns of equal length, matched row by row."""
+"""Read the series and its *companions* into `Rows`, matched row by row.
+
+The companions are the times, regressors, measurement errors, outside threshold variable and groups.
+One with a pandas index is matched by label, and any other by position.
+"""
 
 from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -110,29 +114,26 @@ def read_rows(
             "To treat them as missing, replace them by NaN."
         )
 
-    # A companion with an index is matched on the series' own index, or else on its times.
     keys = [] if index is None else [index]
     if times is not None:
         keys.append(labels)
-    by_position = index is None
+    matcher = _Matcher(keys, index is None, observed)
     regressors: FloatArray = np.empty((len(values), 0))
     exog_names: tuple[str, ...] = ()
     if exog is not None:
-        regressors, exog_names = _read_exog(exog, keys, by_position, observed)
+        regressors, exog_names = _read_exog(exog, matcher)
         require_complete(regressors, exog_names, labels, observed & complete)
     if errors is not None:
-        errors = _read_errors(errors, keys, by_position, labels, observed)
+        errors = _read_errors(errors, matcher, labels)
     if outside is not None:
-        outside = _align(outside, read_outside(outside), keys, by_position, observed, _OUTSIDE)
+        outside = matcher.align(outside, read_outside(outside), _OUTSIDE)
         require_outside(outside, labels, observed)
     if groups is not None:
-        groups = _read_groups(groups, keys, by_position, observed)
+        groups = _read_groups(groups, matcher)
     return Rows(values, labels, regressors, errors, name, exog_names, outside, groups, tuple(notes))
 
 
-def _read_groups(
-    groups: Any, keys: list[pd.Index], by_position: bool, observed: BoolArray
-) -> pd.Index:
+def _read_groups(groups: Any, matcher: _Matcher) -> pd.Index:
     if not isinstance(groups, pd.Index):
         if not pd.api.types.is_list_like(groups):
             raise TypeError(
@@ -142,9 +143,9 @@ def _read_groups(
             is_flat = not any(isinstance(label, tuple) for label in groups)
             groups = groups if is_flat else np.fromiter(groups, object, len(groups))
         column = one_column(unwrap(groups, "groups"), "groups")
-        rows = _align(groups, np.arange(len(column)), keys, by_position, observed, "groups")
+        rows = matcher.align(groups, np.arange(len(column)), "groups")
         groups = pd.Index(column, tupleize_cols=False)[rows]
-    _require_length(groups, len(observed), "groups")
+    _require_length(groups, len(matcher.observed), "groups")
     if isinstance(groups, pd.CategoricalIndex):
         return pd.Index(np.asarray(groups), name=groups.name)
     return groups.to_flat_index()
@@ -207,7 +208,7 @@ def _read_times(times: Any, index: pd.Index | None, observed: BoolArray) -> pd.I
     if index is None or not is_labelled(times):
         _require_length(labels, len(observed), "times")
         return labels
-    rows = _match(times.index, [index], False, observed, "times")
+    rows = _Matcher([index], False, observed).rows(times.index, "times")
     return labels if rows is None else labels.take(rows)
 
 
@@ -241,43 +242,44 @@ def find_rows(index: pd.Index, wanted: pd.Index, rounding: float = 0.0) -> np.nd
     return np.append(single, -1)[index[single].get_indexer(wanted)]
 
 
-def _match(
-    index: pd.Index, keys: list[pd.Index], by_position: bool, observed: BoolArray, subject: str
-) -> np.ndarray | None:
-    """The rows of a companion's ``index`` that go with the series; None to take them in order."""
-    if any(index.equals(key) for key in keys):
-        return None
-    absent = observed
-    for key in [] if by_position and is_default(index) else keys:
-        rows = find_rows(index, key)
-        absent = (rows < 0) & observed
-        if len(index) and not absent.any():
-            return rows
-    if by_position:
-        _require_length(index, len(observed), subject)
-        return None
-    raise ValueError(
-        f"{subject} is not aligned with the series: its index has no row, or more than one, for "
-        f"{counted(int(absent.sum()), 'observation')}, the first at "
-        f"{place(keys[-1], int(absent.argmax()))}. Give both the same index, or pass an array "
-        "(.to_numpy()) to match the rows by position."
-    )
+class _Matcher(NamedTuple):
+    """Puts a companion in the order of the series, each of whose ``observed`` rows it must have.
 
+    Its index is matched on each of ``keys`` in turn: the series' own index, and its times. If the
+    series has no index, the last resort is to match ``by_position``.
+    """
 
-def _align(
-    given: Any,
-    floats: Any,
-    keys: list[pd.Index],
-    by_position: bool,
-    observed: BoolArray,
-    subject: str,
-) -> Any:
-    """``floats``, read from ``given``, in the row order of the series."""
-    if not is_labelled(given):
-        _require_length(floats, len(observed), subject)
-        return floats
-    rows = _match(given.index, keys, by_position, observed, subject)
-    return floats if rows is None else floats[rows]
+    keys: list[pd.Index]
+    by_position: bool
+    observed: BoolArray
+
+    def rows(self, index: pd.Index, subject: str) -> np.ndarray | None:
+        """The rows of a companion's ``index`` for the series; None to take them in order."""
+        if any(index.equals(key) for key in self.keys):
+            return None
+        absent = self.observed
+        for key in [] if self.by_position and is_default(index) else self.keys:
+            rows = find_rows(index, key)
+            absent = (rows < 0) & self.observed
+            if len(index) and not absent.any():
+                return rows
+        if self.by_position:
+            _require_length(index, len(self.observed), subject)
+            return None
+        raise ValueError(
+            f"{subject} is not aligned with the series: its index has no row, or more than one, "
+            f"for {counted(int(absent.sum()), 'observation')}, the first at "
+            f"{place(self.keys[-1], int(absent.argmax()))}. Give both the same index, or pass an "
+            "array (.to_numpy()) to match the rows by position."
+        )
+
+    def align(self, given: Any, floats: Any, subject: str) -> Any:
+        """``floats``, read from ``given``, in the row order of the series."""
+        if not is_labelled(given):
+            _require_length(floats, len(self.observed), subject)
+            return floats
+        rows = self.rows(given.index, subject)
+        return floats if rows is None else floats[rows]
 
 
 def read_table(exog: Any) -> tuple[FloatArray, tuple[str, ...]]:
@@ -313,23 +315,21 @@ def _holds_words(column: pd.Series) -> bool:
     return all(to_number(cell) is None and str(cell)[:1].isalpha() for cell in cells)
 
 
-def _read_exog(
-    exog: Any, keys: list[pd.Index], by_position: bool, observed: BoolArray
-) -> tuple[FloatArray, tuple[str, ...]]:
+def _read_exog(exog: Any, matcher: _Matcher) -> tuple[FloatArray, tuple[str, ...]]:
     if isinstance(exog, numbers.Number):
         raise TypeError(
             f"The second argument is exog, the regressors, and cannot be the number {exog}. "
             f"For the order of a CAR or CTAR, write order={exog}."
         )
-    if isinstance(exog, tuple) and len(exog) <= 3 and len(exog) != len(observed):
+    if isinstance(exog, tuple) and len(exog) <= 3 and len(exog) != len(matcher.observed):
         raise TypeError(
             f"The second argument is exog, the regressors, and cannot be {exog}. "
             "For the order of a CAR or CTAR, write order=... as a keyword."
         )
     matrix, names = read_table(exog)
     if not names:
-        return np.empty((len(observed), 0)), ()
-    return _align(exog, matrix, keys, by_position, observed, "exog"), names
+        return np.empty((len(matcher.observed), 0)), ()
+    return matcher.align(exog, matrix, "exog"), names
 
 
 def require_complete(
@@ -347,15 +347,13 @@ def require_complete(
         )
 
 
-def _read_errors(
-    errors: Any, keys: list[pd.Index], by_position: bool, labels: pd.Index, observed: BoolArray
-) -> FloatArray:
-    subject = "measurement_error"
+def _read_errors(errors: Any, matcher: _Matcher, labels: pd.Index) -> FloatArray:
+    subject, observed = "measurement_error", matcher.observed
     data = unwrap(errors, subject)
     floats = read_numbers(one_column(data, subject), subject, getattr(data, "index", None))
     if data.ndim == 0:
         floats = np.full(len(observed), floats[0])
-    floats = _align(errors, floats, keys, by_position, observed, subject)
+    floats = matcher.align(errors, floats, subject)
     bad = observed & ~(np.isfinite(floats) & (floats >= 0))
     if bad.any():
         row = int(bad.argmax())

@@ -1,4 +1,4 @@
-"""Data that come after a sample: future regressors and new observations."""
+"""Read data that come after a fit: future regressors, appended rows, or another series."""
 
 from __future__ import annotations
 
@@ -20,12 +20,16 @@ from ctarmodels.data.input.columns import (
     require_outside,
 )
 from ctarmodels.data.input.levels import level_holding
-from ctarmodels.data.input.ordering import put_in_order, row_numbers
-from ctarmodels.data.input.panels import are_row_numbers, put_in_groups, split
-from ctarmodels.data.input.reading import count_missing, read_sample
+from ctarmodels.data.input.panels import (
+    are_row_numbers,
+    put_in_groups,
+    put_in_order,
+    row_numbers,
+    split,
+)
+from ctarmodels.data.input.reading import count_missing, read_sample, require_same_unit
 from ctarmodels.data.input.values import as_row, is_default, is_labelled, unwrap
 from ctarmodels.data.messages import counted, listed, show
-from ctarmodels.data.requirements import require_same_unit
 from ctarmodels.data.rounding import cell_widths
 from ctarmodels.data.sample import Sample
 from ctarmodels.data.time.labels import conform, in_common_unit, kind_of, read_labels
@@ -70,7 +74,7 @@ def read_future_outside(given: Any, labels: pd.Index, rounding: float = 0.0) -> 
 
 
 def rows_passed_over(sample: Sample, table: Any, labels: pd.Index) -> int:
-    """How many rows of ``table`` lie between the data and the last of ``labels``, but at none."""
+    """How many rows of ``table`` go unused: after the data, and between the forecast ``labels``."""
     if not is_labelled(table) or (find_rows(table.index, labels) < 0).any():
         return 0
     try:
@@ -159,13 +163,13 @@ def append_sample(
     notes are those on the new rows alone.
     """
     if not sample.grouped:
-        return _appended(
-            sample, _read_new_rows(sample, endog, exog, times, errors, outside), allow_ties
-        )
-    new = split_new_rows(sample, endog, exog, times, errors, outside, groups, allow_ties)
+        rows = _read_new_rows(sample, endog, exog, times, errors, outside)
+        return _appended(sample, rows, allow_ties)
+    rows = _read_new_groups(sample, endog, exog, times, errors, outside, groups)
+    new = split(put_in_groups(rows, allow_ties=allow_ties)[0])
     parts = {label: sample.group(k) for k, label in enumerate(sample.groups)}
     for label, rows in new.items():
-        position_of(sample, label)
+        position_of(sample, label)  # This refuses an unknown group.
         try:
             parts[label] = _appended(parts[label], rows, allow_ties)
         except ValueError as error:
@@ -175,24 +179,16 @@ def append_sample(
     return replace(panel, n_missing=missing, notes=(), cells=cell_widths(panel.values, panel.gaps))
 
 
-def split_new_rows(
-    sample: Sample,
-    endog: Any,
-    exog: Any,
-    times: Any,
-    errors: Any,
-    outside: Any,
-    groups: Any,
-    allow_ties: bool,
-) -> dict[Any, Rows]:
-    """The new rows of each group, for a panel."""
+def _read_new_groups(
+    sample: Sample, endog: Any, exog: Any, times: Any, errors: Any, outside: Any, groups: Any
+) -> Rows:
+    """The new rows for a panel, with labels that compare with its own."""
     times, groups = _own_columns(sample, endog, times, groups)
     has_levels = is_labelled(endog) and endog.index.nlevels == 2
     if has_levels and times is None and groups is None:
         level = level_holding(endog.index, sample.groups)
         groups = None if level is None else endog.index.get_level_values(level)
-    table = _model_columns(sample, exog, len(unwrap(endog, "endog")))
-    table = table if table is None or is_labelled(exog) else table.to_numpy()
+    table = _new_exog(sample, endog, exog)
     arguments = endog, table, times, _new_errors(sample, errors), outside, groups
     rows = read_rows(*arguments, allow_names=False)
     if rows.groups is None or (times is None and not is_labelled(endog)):
@@ -201,8 +197,7 @@ def split_new_rows(
     timed = times is not None or has_levels or sample.clock.dt is not None
     if not timed and shares_times and rows.groups.nunique() > 1 and are_row_numbers(rows):
         raise ValueError(f"The index of the new rows seems only to number them. {_NEEDS_GROUPS}")
-    labels = conform(rows.labels, sample.index.levels[1], "the new rows")
-    return split(put_in_groups(replace(rows, labels=labels), allow_ties=allow_ties)[0])
+    return replace(rows, labels=conform(rows.labels, sample.index.levels[1], "the new rows"))
 
 
 def _own_columns(sample: Sample, endog: Any, times: Any, groups: Any) -> tuple[Any, Any]:
@@ -279,15 +274,11 @@ def read_like(
     """Another series for the model of ``sample``: on its clock, with its regressors and errors."""
     clock, (times, groups) = sample.clock, _own_columns(sample, endog, times, groups)
     errors = _new_errors(sample, errors)
-    table = _model_columns(sample, exog, len(unwrap(endog, "endog")))
-    regressors = table if table is None or is_labelled(exog) else table.to_numpy()
-    arguments: dict[str, Any] = clock.arguments | {
-        "times": times,
-        "outside": outside,
-        "groups": groups,
-        "complete": complete,
-    }
-    other = read_sample(endog, regressors, **arguments, errors=errors, allow_ties=allow_ties)
+    regressors = _new_exog(sample, endog, exog)
+    arguments = clock.arguments | {"times": times, "outside": outside, "groups": groups}
+    other = read_sample(
+        endog, regressors, **arguments, errors=errors, allow_ties=allow_ties, complete=complete
+    )
     if sample.grouped and not other.grouped:
         raise ValueError(_NEEDS_GROUPS)
     require_same_unit(sample, other)
@@ -295,9 +286,14 @@ def read_like(
         week = clock.week.of(other.index.get_level_values(-1))
         other = replace(other, clock=replace(other.clock, week=week))
     other = other.with_weekend(clock.weekend)
-    return replace(
-        other, exog_names=sample.exog_names, clock=replace(other.clock, times=clock.times)
-    )
+    clock = replace(other.clock, times=clock.times)
+    return replace(other, exog_names=sample.exog_names, clock=clock)
+
+
+def _new_exog(sample: Sample, endog: Any, exog: Any) -> Any:
+    """The model's columns of ``exog``, with an index only if the user gave them one."""
+    table = _model_columns(sample, exog, len(unwrap(endog, "endog")))
+    return table if table is None or is_labelled(exog) else table.to_numpy()
 
 
 def _new_errors(sample: Sample, errors: Any) -> Any:

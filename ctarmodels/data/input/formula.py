@@ -1,11 +1,16 @@
-"""Formulas, through patsy, which is imported on first use."""
+"""Formulas such as ``"np.log(y) ~ x"``, through patsy, which is imported on first use.
+
+patsy's designs cannot be saved, so `Design` keeps what it takes to build the same columns again.
+A *nonlocal* term reads other rows, as ``x.shift(1)`` and ``x - x.min()`` do, and is refused on new
+data. A term may be any Python code, so such ones are found by trial, on subsets and reorderings.
+"""
 
 from __future__ import annotations
 
 import ast
 import operator
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -13,7 +18,6 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels.data.input.columns import find_rows
-from ctarmodels.data.input.probing import reads_in_order, reads_other_rows
 from ctarmodels.data.input.values import (
     as_row,
     is_labelled,
@@ -35,6 +39,8 @@ from ctarmodels.data.records import (
 
 # The names that a saved formula may use besides patsy's own.
 _MODULES = {"np": np, "pd": pd}
+# The number of evenly spread rows on which a term is tried alone.
+_SPREAD_ROWS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +54,7 @@ class _Side:
     portable: bool  # whether it needs nothing from the caller's namespace
     stateful: bool  # whether it learned from the data, as center() does
     training: pd.DataFrame | None  # what it learned from
-    order_free: bool = True  # whether the order of the rows is free, which under shift() it is not
+    order_free: bool = True  # whether the rows may be reordered, which under shift() they may not
     nonlocal_terms: tuple[str, ...] = ()  # those that read other rows, in order or not
     coded: dict[str, list[Any]] = field(default_factory=dict)  # the categories behind x.cat.codes
     info: Any = None  # patsy's DesignInfo, which cannot be saved
@@ -132,7 +138,7 @@ class _Side:
             for factor in factors
             if factor.factor.code not in self.variables
             # The user's own functions are given only real data.
-            and reads_other_rows(factor, data, invent=self.portable)
+            and _reads_other_rows(factor, data, invent=self.portable)
         }
 
     def _rebuild(self, terms: list[Any], data: pd.DataFrame) -> Any:
@@ -240,7 +246,7 @@ class Design:
 
 
 class FormulaData(NamedTuple):
-    """The arguments of `read_sample` that a formula stands for."""
+    """The arguments of `read_sample` that a formula gives. ``exog`` never holds the intercept."""
 
     endog: pd.Series
     exog: pd.DataFrame | None
@@ -265,22 +271,9 @@ def read_formula(
 ) -> FormulaData:
     """Evaluate ``formula`` on ``data``, keeping the rows with missing values.
 
-    Parameters
-    ----------
-    formula : str
-        Such as ``"np.log(y) ~ x1 + C(season)"``. ``np`` and ``pd`` are always available.
-    data : DataFrame
-    times, errors, outside, groups : array_like or str, optional
-        A column name, or something with a row for each row of ``data``.
-    subset : array_like, optional
-        A mask, or the labels of the rows to use.
-    eval_env : patsy.EvalEnvironment
-        Where to look for names that are not columns.
-
-    Returns
-    -------
-    FormulaData
-        Its ``exog`` never holds the intercept, and is None if there is no regressor.
+    ``times``, ``errors``, ``outside`` and ``groups`` name a column, or have a row for each row of
+    ``data``. ``subset`` is a mask or a list of labels. Other names than columns, ``np`` and ``pd``
+    are looked up in patsy's ``eval_env``.
     """
     import patsy
 
@@ -471,11 +464,79 @@ def _learn(
         },
         info=info,
     )
-    # An array from outside does not follow the rows into a trial.
+    # A term with an array from outside the data cannot be probed, as the array keeps all its rows.
     arrays = {key for key, value in outside.items() if operator.length_hint(value) == len(frame)}
-    found = side.find_nonlocal(
-        (factor for factor in factors if not arrays & _names_in([factor.factor.code])), whole
-    )
-    order_free = not any(reads_in_order(factor, whole) for factor in found.values())
+    probed = (factor for factor in factors if not arrays & _names_in([factor.factor.code]))
+    found = side.find_nonlocal(probed, whole)
+    order_free = not any(_reads_in_order(factor, whole) for factor in found.values())
     side = replace(side, order_free=order_free, nonlocal_terms=tuple(found))
     return side, side.evaluate(terms, frame, is_new=False)
+
+
+def _reads_in_order(factor: Any, data: pd.DataFrame) -> bool:
+    """Whether the values of patsy's ``FactorInfo`` depend on the order of the rows."""
+    rows = np.arange(len(data))
+    shuffled = np.r_[rows[::2], rows[1::2]][::-1]
+    return _differs(_values(factor, data), shuffled, _values(factor, data.iloc[shuffled]))
+
+
+def _reads_other_rows(factor: Any, data: pd.DataFrame, *, invent: bool) -> bool:
+    """Whether the values of patsy's ``FactorInfo`` depend on the other rows, or on their order.
+
+    With ``invent``, made-up rows are added too, which shows the dependence even in a single row.
+    """
+    whole = _values(factor, data)
+    if whole is None:
+        return False
+    if invent:
+        numeric = _numeric(data)
+        below, above = (data.assign(**dict((numeric + shift).items())) for shift in (-1, 1))
+        among = _values(factor, pd.concat([below, above, data]))
+        if among is not None and _differs(whole, slice(None), among[-len(data) :]):
+            return True
+    return _reads_in_order(factor, data) or any(
+        _differs(whole, rows, _values(factor, data.iloc[rows])) for rows in _subsets(data, whole)
+    )
+
+
+def _numeric(data: pd.DataFrame) -> pd.DataFrame:
+    return data.select_dtypes("number", exclude=["timedelta", "complexfloating"])
+
+
+def _subsets(data: pd.DataFrame, values: np.ndarray) -> Iterator[Any]:
+    """Each half of the rows; then single rows: some evenly spread, and the extreme ones."""
+    yield from (slice(len(data) // 2), slice(len(data) // 2, None))
+    rows = set(np.linspace(0, len(data) - 1, _SPREAD_ROWS).astype(int))
+    numbers = _numeric(data).to_numpy(dtype=float)
+    for column in np.c_[numbers, values].T if values.dtype.kind == "f" else numbers.T:
+        if not (missing := np.isnan(column)).all():
+            rows |= {np.nanargmin(column), np.nanargmax(column), missing.argmax()}
+    if values.dtype.kind != "f":
+        rows |= set(pd.Series(values[:, 0]).astype(str).drop_duplicates().index[:_SPREAD_ROWS])
+    yield from (slice(row, row + 1) for row in rows)
+
+
+def _values(factor: Any, data: pd.DataFrame) -> np.ndarray | None:
+    """The factor as a matrix with a row for each of ``data``, or None if it gives no such thing."""
+    from patsy.builtins import C
+
+    try:
+        with np.errstate(all="ignore"):
+            values = factor.factor.eval(factor.state, data.reset_index(drop=True))
+        if factor.type == "categorical":
+            values = pd.Series(list(C(values).data), dtype=object).to_numpy(na_value=None)
+        else:
+            values = np.asarray(values, dtype=float)
+        return np.asarray(values).reshape(len(data), factor.num_columns or 1)
+    except Exception:  # The user's code may fail in any way on rows that it was not meant for.
+        return None
+
+
+def _differs(whole: np.ndarray | None, rows: Any, tried: np.ndarray | None) -> bool:
+    """Whether a trial gave values, and they are not those ``rows`` of ``whole``."""
+    if whole is None or tried is None:
+        return False
+    if whole.dtype.kind != "f":
+        return bool((whole[rows] != tried).any())
+    rounding = 1e-9 * np.abs(np.where(np.isfinite(whole), whole, 0.0)).max(axis=0)
+    return not np.isclose(tried, whole[rows], rtol=0, atol=rounding, equal_nan=True).all()

@@ -1,4 +1,8 @@
-"""Which level of a MultiIndex is a panel's time, and which its entity."""
+"""Decide which level of a MultiIndex is a panel's time, and which its entity.
+
+Each level is scored by its labels and its name, and the higher score is the time. Two levels that
+are parts of one date, such as year and month, are not a panel.
+"""
 
 from __future__ import annotations
 
@@ -53,7 +57,7 @@ def panel_levels(index: pd.MultiIndex, times: Any, groups: Any) -> tuple[Any, An
 
 
 def level_holding(index: pd.MultiIndex, groups: pd.Index) -> int | None:
-    """The level that has the name of a fitted panel's ``groups``, or else the greatest share."""
+    """The level that is named as a fitted panel's ``groups`` are, or else holds most of them."""
     if groups.name in index.names:
         return int(index.names.index(groups.name))
     known = set(groups)

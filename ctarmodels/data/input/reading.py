@@ -1,4 +1,8 @@
-"""User input -> one validated sample."""
+"""Read a user's series into a validated `Sample`, and check that a model can be fitted to it.
+
+`read_sample` matches the columns, sorts the rows, drops missing values and turns the labels into
+gaps of model time. The ``require_*`` functions are the further checks that depend on the model.
+"""
 
 from __future__ import annotations
 
@@ -11,21 +15,28 @@ import pandas as pd
 from ctarmodels._checks import check_choice, check_number
 from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.data.input.columns import Rows, read_rows, require_complete
-from ctarmodels.data.input.ordering import put_in_order, row_numbers
-from ctarmodels.data.input.panels import put_in_groups, without_row_numbers
-from ctarmodels.data.messages import counted, place, show
+from ctarmodels.data.input.panels import (
+    put_in_groups,
+    put_in_order,
+    row_numbers,
+    without_row_numbers,
+)
+from ctarmodels.data.messages import counted, listed, place, show
 from ctarmodels.data.rounding import cell_widths
 from ctarmodels.data.sample import Sample
-from ctarmodels.data.time.clock import Clock, read_time_unit
+from ctarmodels.data.time.clock import Clock, inferred_step, read_time_unit, stated_step
 from ctarmodels.data.time.labels import date_format_of, group_starts, kind_of
 from ctarmodels.data.time.spacing import rounding_of
-from ctarmodels.data.time.steps import inferred_step, stated_step
 from ctarmodels.exceptions import DataWarning, HoleWarning, Note, RepeatedValuesWarning
 
 # In fewer steps than this, a majority of repeats may be chance.
 _LEAST_STEPS_FOR_REPEATS = 10
 # In a short series, a gap of fewer median gaps than this may fill a third of the span by chance.
 _LEAST_HOLE = 10
+# Of a regressor scaled to unit length, the least part that those before it must leave unexplained.
+_LEAST_INDEPENDENT = 1e-7
+# Variances and their products must stay inside the range of a float.
+_LARGEST_SCALE = 1e100
 
 
 def read_sample(
@@ -43,6 +54,8 @@ def read_sample(
     complete: bool = True,
 ) -> Sample:
     """Validate a series and put it on a clock. The caller's objects are never changed.
+
+    No warning is issued here: whatever deserves one is in the sample's ``notes``.
 
     Parameters
     ----------
@@ -68,11 +81,6 @@ def read_sample(
         The series to which each row belongs. A MultiIndex of entity and time needs none.
     complete : bool
         If False, regressors may be missing; `fill_lead` must then follow.
-
-    Returns
-    -------
-    Sample
-        Whatever deserves a warning is in its ``notes``; none is issued here.
 
     Examples
     --------
@@ -102,7 +110,8 @@ def read_sample(
     grouped = rows.groups is not None
     if dt is not None and times is None and not grouped and _restarts(rows.labels, allow_ties):
         rows = replace(rows, labels=rows.labels.astype(object))
-    if dt is None and times is None and grouped and not _has_levels(endog):
+    has_levels = isinstance(getattr(endog, "index", None), pd.MultiIndex)
+    if dt is None and times is None and grouped and not has_levels:
         rows = without_row_numbers(rows)
     kind = kind_of(rows.labels)
     if time_unit is not None and kind == "numbers":
@@ -118,6 +127,7 @@ def read_sample(
         rows = rows.take(present)
 
     every_time, observed = (_longest_series(labels) for labels in (every_label, rows.labels))
+    trailing = 0 if present is None or grouped else len(every_label) - 1 - int(present[-1])
     clock = Clock(
         kind=kind_of(observed),
         step=stated_step(every_time) or inferred_step(observed if dt is None else every_time),
@@ -126,9 +136,7 @@ def read_sample(
         missing=missing,
         times=times if isinstance(times, str) else None,
         period=observed.freqstr if kind == "periods" else None,
-        trailing_missing=0
-        if present is None or grouped
-        else len(every_label) - 1 - int(present[-1]),
+        trailing_missing=trailing,
     )
     if dt is None:
         gaps = clock.gaps(rows.labels)
@@ -161,12 +169,8 @@ def read_sample(
     )
 
 
-def _has_levels(endog: Any) -> bool:
-    return isinstance(getattr(endog, "index", None), pd.MultiIndex)
-
-
 def _loses_outside(rows: Rows) -> bool:
-    """Whether a row between two observations of a series has only its outside variable."""
+    """Whether a row between two observations has an outside variable but no value, and is lost."""
     if rows.outside is None:
         return False
     observed = ~np.isnan(rows.values)
@@ -188,7 +192,7 @@ def _longest_series(labels: pd.Index) -> pd.Index:
 
 
 def fill_lead(sample: Sample, early: BoolArray) -> Sample:
-    """Regressors may be missing in the ``early`` rows, which start no step, but in no others."""
+    """Backfill missing regressors in the ``early`` rows, which start no step; refuse any others."""
     if np.isfinite(sample.exog).all():
         return sample
     require_complete(sample.exog, sample.exog_names, sample.index, ~early)
@@ -231,6 +235,7 @@ def _notes_on_numbers(labels: pd.Index) -> list[Note]:
 
 
 def _notes_on_hole(labels: pd.Index, gaps: FloatArray) -> list[Note]:
+    """Warn of a gap that is over a third of the span, and at least ten median gaps."""
     longest, span = gaps.max(initial=0.0), gaps.sum()
     if longest <= span / 3 or longest < _LEAST_HOLE * np.median(gaps[gaps > 0]):
         return []
@@ -244,6 +249,7 @@ def _notes_on_hole(labels: pd.Index, gaps: FloatArray) -> list[Note]:
 
 
 def _notes_on_repeats(values: FloatArray, gaps: FloatArray) -> list[Note]:
+    """Warn if the value repeats in over half of the steps, but not in all."""
     moved = (gaps > 0) & (gaps < np.inf)
     steps, repeats = np.count_nonzero(moved), np.count_nonzero((values[1:] == values[:-1]) & moved)
     if steps < _LEAST_STEPS_FOR_REPEATS or not steps / 2 < repeats < steps:
@@ -254,3 +260,98 @@ def _notes_on_repeats(values: FloatArray, gaps: FloatArray) -> list[Note]:
         "helps."
     )
     return [Note.warning(RepeatedValuesWarning, message)]
+
+
+def require_estimable(sample: Sample, *, least_observations: int, intercept: bool) -> None:
+    """Refuse a series that is too short or too flat, and regressors that are collinear.
+
+    ``intercept`` says whether the model has a mean or a constant of its own.
+    """
+    values = sample.values
+    if sample.nobs < least_observations:
+        dropped = f" ({sample.n_missing:,} more are missing)" if sample.n_missing else ""
+        raise ValueError(
+            f"Too few observations: the series has {sample.nobs:,}{dropped} and this model needs "
+            f"at least {least_observations:,}. Use more data or a smaller model."
+        )
+    low, high = float(values.min()), float(values.max())
+    if low == high:
+        raise ValueError(f"The series is constant at {low:g}; a model needs values that vary.")
+    if not any(((part > low) & (part < high)).any() for part in (values[:100], values)):
+        raise ValueError(
+            f"The series has only 2 distinct values, {low:g} and {high:g}. A model of a "
+            "continuous quantity needs at least 3 distinct levels."
+        )
+    if not 1 / _LARGEST_SCALE < high - low < _LARGEST_SCALE:
+        raise ValueError(
+            f"The series runs from {low:g} to {high:g}, a range whose square is beyond floating "
+            "point. Rescale it, or replace a code for missing values by NaN."
+        )
+    if sample.span == 0:
+        raise ValueError(
+            f"All observations are at the one time {show(sample.index[0])}; "
+            "a model needs times that differ."
+        )
+    if sample.exog_names:
+        _require_independent(sample, intercept)
+
+
+def _require_independent(sample: Sample, intercept: bool) -> None:
+    exog, names = sample.exog, sample.exog_names
+    for name, low, high in zip(names, exog.min(axis=0), exog.max(axis=0), strict=True):
+        if low == high == 0:
+            raise ValueError(f"The regressor {show(name)} is zero throughout. Drop it.")
+        if low == high and intercept:
+            raise ValueError(
+                f"The regressor {show(name)} is constant, so it is collinear with the model's own "
+                'intercept. Drop it: trend="c" supplies the constant, and trend="n" leaves it out.'
+            )
+    columns = exog - exog.mean(axis=0) if intercept else exog.copy()
+    columns /= np.abs(columns).max(axis=0)
+    columns /= np.linalg.norm(columns, axis=0)
+    triangle = np.asarray(np.linalg.qr(columns, mode="r"))
+    for position, name in enumerate(names):
+        if position < len(triangle) and abs(triangle[position, position]) > _LEAST_INDEPENDENT:
+            continue
+        weights = np.linalg.solve(triangle[:position, :position], triangle[:position, position])
+        others = [names[other] for other in np.flatnonzero(np.abs(weights) > _LEAST_INDEPENDENT)]
+        raise ValueError(
+            f"The regressors are collinear: {show(name)} is a linear combination of "
+            f"{listed(others)}{' and the intercept' if intercept else ''}. Drop one of them."
+        )
+
+
+def require_nonnegative(sample: Sample) -> None:
+    """Refuse negative values, where a volatility ``sigma * y**gamma`` has no meaning."""
+    if sample.values.min() >= 0:
+        return
+    negative = sample.values < 0
+    row = int(negative.argmax())
+    raise ValueError(
+        f"With gamma > 0 the series cannot be negative, but it has "
+        f"{counted(int(negative.sum()), 'negative value')}, the first ({sample.values[row]:g}) at "
+        f"{show(sample.index[row])}. Use gamma=0, end the sample before then, treat them as "
+        "missing with y.where(y >= 0), or add a constant to the series."
+    )
+
+
+def require_positive(sample: Sample) -> None:
+    """Refuse values at which a negative or fractional power has no meaning."""
+    if (bad := sample.values <= 0).any():
+        raise ValueError(
+            f"With negative or fractional powers the series must be positive, but it has "
+            f"{counted(int(bad.sum()), 'value')} that are not, the first at "
+            f"{show(sample.index[int(bad.argmax())])}. Leave out those powers, or treat the values "
+            "as missing with y.where(y > 0)."
+        )
+
+
+def require_same_unit(sample: Sample, other: Sample) -> None:
+    """Refuse ``other`` if rates estimated on ``sample`` would mean something else on it."""
+    fitted, new = sample.clock, other.clock
+    if (fitted.nanoseconds, fitted.dt is None) != (new.nanoseconds, new.dt is None):
+        raise ValueError(
+            f"The parameters are in the time unit of the fitted data ({fitted.unit}), but the new "
+            f"data have another ({new.unit}). Give them the same kind of index: {fitted.kind} "
+            f"such as {show(sample.index[-1])}."
+        )

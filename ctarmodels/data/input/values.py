@@ -1,6 +1,6 @@
-"""Lists, arrays and the tables of other libraries -> numpy arrays and pandas objects.
+"""Convert lists, arrays and other libraries' tables to numpy and pandas, and columns to floats.
 
-A column of anything that holds numbers -> floats, with NaN for what is missing.
+Publishers' marks for a missing value become NaN. Other text is refused, with advice on reading it.
 """
 
 from __future__ import annotations
@@ -17,6 +17,23 @@ import pandas as pd
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.messages import header_advice, listed, place, show
 from ctarmodels.data.time.dates import resembles_date
+
+_MISSING_MARKS = frozenset(
+    {"", ".", "..", "-", "–", "—", "nd", "na", "n/a", "n.a.", "#n/a", "#na"}
+    | {"null", "none", "nan", "nat", "<na>", ":", "...", "…"}
+)
+# Eurostat's colon may carry flags that say why the value is missing, as in ": c".
+_FLAGGED_COLON = re.compile(r": ?@?[a-z]{1,3}")
+# A number's last digit and the flags after it, as in "1.2 p", "1.2 (e)" and "1.2*".
+_FLAGS = r"(\d) *(\(?[A-Za-z]{1,3}\)?|\*+) *$"
+_WITH_SEPARATORS = re.compile(r"[-+−]?[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?")
+_MOST_HEADER_ROWS = 50
+# Options of read_csv, and the numbers that they read.
+_LOCALES = {
+    'thousands=","': r"([1-9]\d{0,2}(,\d\d)*(,\d{3})+|\d*)(\.\d*)?",
+    'decimal=","': r"\d*(,\d*)?",
+    'decimal="," and thousands="."': r"([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?",
+}
 
 
 def is_labelled(data: Any) -> bool:
@@ -122,29 +139,11 @@ def named_column(frame: Any, name: str, argument: str) -> pd.Series:
     )
 
 
-MISSING_MARKS = frozenset(
-    {"", ".", "..", "-", "–", "—", "nd", "na", "n/a", "n.a.", "#n/a", "#na"}
-    | {"null", "none", "nan", "nat", "<na>", ":", "...", "…"}
-)
-# Eurostat's colon may carry flags that say why the value is missing, as in ": c".
-_FLAGGED_COLON = re.compile(r": ?@?[a-z]{1,3}")
-# A number's last digit and the flags after it, as in "1.2 p", "1.2 (e)" and "1.2*".
-_FLAGS = r"(\d) *(\(?[A-Za-z]{1,3}\)?|\*+) *$"
-_WITH_SEPARATORS = re.compile(r"[-+−]?[\d.,'’\s]*\d[\d.,'’\s]*([eE][-+]?\d+)?")
-_MOST_HEADER_ROWS = 50
-# Options of read_csv, and the numbers that they read.
-_LOCALES = {
-    'thousands=","': r"([1-9]\d{0,2}(,\d\d)*(,\d{3})+|\d*)(\.\d*)?",
-    'decimal=","': r"\d*(,\d*)?",
-    'decimal="," and thousands="."': r"([1-9]\d{0,2}(\.\d{3})+|\d*)(,\d*)?",
-}
-
-
 def is_missing(cell: Any) -> bool:
     """Whether ``cell`` is a missing value, or text that publishers use for one."""
     if isinstance(cell, str):
         text = cell.strip().lower()
-        return text in MISSING_MARKS or (text[0] == ":" and bool(_FLAGGED_COLON.fullmatch(text)))
+        return text in _MISSING_MARKS or (text[0] == ":" and bool(_FLAGGED_COLON.fullmatch(text)))
     return cell is np.ma.masked or pd.isna(cell) is True
 
 
@@ -201,7 +200,7 @@ def read_numbers(column: Any, subject: str, labels: pd.Index | None = None) -> F
 
 
 def _advice(cells: np.ndarray, labels: pd.Index | None) -> str:
-    """What mends all the unreadable cells, if anything does."""
+    """Advice that would make all the cells readable; empty if there is none."""
     header = _count_header_rows(cells, labels)
     advice = [header_advice(header)] if header else []
     body = cells[header:]

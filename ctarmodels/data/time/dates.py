@@ -1,6 +1,6 @@
-"""Dates written as text, read only where they have one possible reading.
+"""Read dates that are written as text, but only where they have one possible reading.
 
-The time zone behind offsets that change with summer time, which is all that a CSV file keeps.
+A CSV file keeps UTC offsets but not the zone, so `with_local_days` finds a zone that fits them.
 """
 
 from __future__ import annotations
@@ -36,6 +36,13 @@ _QUARTER = re.compile(r"(\d{4})[- :]?Q([1-4])", re.IGNORECASE)
 _QUARTER_FIRST = re.compile(r"(?:Q([1-4])|([1-4])Q)[- :/]?(\d{4})", re.IGNORECASE)
 _MONTH = re.compile(r"(\d{4})-?M(\d\d?)", re.IGNORECASE)
 _DURATION = re.compile(r"-?\d+ days?( \+?\d\d:\d\d:\d\d(\.\d+)?)?")
+
+# Many zones share their offsets, so the better known are tried first.
+_FIRST_TRIED = (
+    *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
+    *("Europe/London", "Europe/Berlin", "Europe/Athens", "Australia/Sydney", "Pacific/Auckland"),
+)
+_HOUR = 3600
 
 
 def resembles_date(text: str) -> bool:
@@ -159,14 +166,6 @@ def stray_time_advice(texts: list[str | None], bad_rows: list[int]) -> str:
     if all_bad and not any(resembles_date(text) for text in top if text):
         return header_advice(len(top))
     return f"Correct or drop such rows ({len(bad_rows):,} in all)."
-
-
-# Many zones share their offsets, so the better known are tried first.
-_FIRST_TRIED = (
-    *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
-    *("Europe/London", "Europe/Berlin", "Europe/Athens", "Australia/Sydney", "Pacific/Auckland"),
-)
-_HOUR = 3600
 
 
 def with_local_days(instants: pd.DatetimeIndex, wall: pd.DatetimeIndex) -> pd.DatetimeIndex:

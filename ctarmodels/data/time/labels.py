@@ -1,4 +1,7 @@
-"""An index or a column of times -> an index of dates, durations, periods or numbers."""
+"""Read times into *labels*: an index of dates, durations, periods or numbers.
+
+Under ``dt`` the labels may also be names, which say nothing about time.
+"""
 
 from __future__ import annotations
 

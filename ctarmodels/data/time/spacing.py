@@ -1,4 +1,4 @@
-"""Gaps between numeric times, freed from the rounding of the times themselves."""
+"""Gaps between numeric times, cleared of the rounding error in the times themselves."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _MOST_LENGTHS = 16
 
 
 def stride_for(length: int) -> int:
-    """A stride that leaves a few thousand rows and keeps no step with weeks, hours or months."""
+    """A stride that thins a long series to about 20,000 rows, and is coprime to calendar cycles."""
     stride = max(length // _SUBSAMPLE, 1)
     while math.gcd(stride, _SMALL_PRIMES) > 1:
         stride += 1
@@ -40,7 +40,7 @@ def rounding_error(times: np.ndarray) -> float:
 
 
 def grid_of(gaps: FloatArray) -> tuple[float, float] | None:
-    """The step of an even grid whose rounded times have these ``gaps``, and their slack.
+    """The step of an even grid whose rounded times have these ``gaps``, and a slack.
 
     The slack bounds how far a difference of two times lies from its whole number of steps. The
     grid may have holes, and an infinite gap starts it afresh. Exactly even times give None, and so
@@ -130,7 +130,7 @@ def _merge(gaps: FloatArray, counts: np.ndarray, error: float) -> FloatArray:
 
 
 def _shorten(gaps: FloatArray, error: float) -> FloatArray:
-    """``gaps``, with 0.1 for 0.1000001 where so short a decimal within ``error`` is no chance."""
+    """Round 0.1000001 to 0.1, where a decimal within ``error`` is too short to be chance."""
     digits = math.floor(-math.log10(1000 * error)) if error > 0 else -1
     if not 0 <= digits <= 22:  # the powers of ten that a float holds exactly
         return gaps

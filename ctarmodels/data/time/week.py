@@ -50,7 +50,7 @@ class Week(NamedTuple):
         return f"{', '.join(first)} and {last}" if first else last
 
     def of(self, dates: pd.DatetimeIndex) -> Week:
-        """The week of ``dates``, which has this one's weekend if they show none."""
+        """The week that ``dates`` show. If they show no weekend, it keeps this one's."""
         if self.fixed:
             return self
         days = day_numbers(dates)
