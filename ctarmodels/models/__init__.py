@@ -1,1 +1,1 @@
-"""Check arguments, pick an estimator and wrap its record in results."""
+"""The public models, which check their arguments, run a fit and wrap it in results."""

@@ -1,4 +1,4 @@
-"""The arguments of ``fit`` and its kin, checked against the model and the method."""
+"""Read the arguments of ``fit``, ``fit_constrained``, ``filter`` and ``loglike``."""
 
 from __future__ import annotations
 
@@ -11,54 +11,22 @@ import pandas as pd
 from ctarmodels._checks import check_array, check_count, check_flag, check_number, quoted
 from ctarmodels._typing import FloatArray
 from ctarmodels.classic import hyndman
-from ctarmodels.data import Sample
-from ctarmodels.data.trend import with_trend
 from ctarmodels.engines.estimate import Options
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.methods import Method
 from ctarmodels.specification.base import Specification
-from ctarmodels.specification.observation import with_week
 from ctarmodels.specification.parameters import Equation
-from ctarmodels.specification.shocks import Shocks
-
-
-def read_shocks(
-    sample: Sample, dist: Any, volatility: Any, leverage: Any, weekend: Any, trend: bool
-) -> tuple[Sample, dict[str, Any]]:
-    """The sample on its clock and with any trend, and the fields of a specification."""
-    fields = {"shocks": Shocks.read(dist, volatility, leverage), "estimates_weekend": False}
-    if not isinstance(weekend, str):
-        speed = check_number("weekend", weekend, 0.0, 1e6, closed=True)
-        sample = sample if speed == 1 else with_week(sample).with_weekend(speed)
-        return with_trend(sample, trend), fields
-    if weekend != "estimate":
-        raise ValueError(f"weekend must be a number or 'estimate', not {weekend!r}.")
-    sample = with_week(sample)
-    if trend:
-        raise ValueError(
-            "weekend='estimate' would change the time in the trend. Give weekend a number, or the "
-            "time as a regressor."
-        )
-    sample.require_weekends()
-    return sample, fields | {"estimates_weekend": True}
-
-
-def read_noise(measurement_error: Any) -> tuple[bool, Any]:
-    """Whether to estimate ``noise_sd``, and any known errors."""
-    flag = isinstance(measurement_error, bool | np.bool_)
-    return flag and bool(measurement_error), None if flag else measurement_error
 
 
 def read_params(
     problem: Problem, params: Any, argument: str = "params", stationary: bool = True
 ) -> FloatArray:
-    """A vector that describes a process, which if linear may have to be ``stationary``."""
+    """``params`` as a vector of valid parameters, for a `CAR` a ``stationary`` one if asked."""
     specification = problem.specification
     vector = specification.read(params, argument)
     implied = specification.constraints.follow(vector)
-    strays = specification.constraints.tied & ~np.isclose(
-        vector, implied, 1e-6, 1e-9 * np.abs(vector).max()
-    )
+    close = np.isclose(vector, implied, 1e-6, 1e-9 * np.abs(vector).max())
+    strays = specification.constraints.tied & ~close
     if strays.any() and argument == "params":
         at = int(strays.argmax())
         raise ValueError(
@@ -98,12 +66,12 @@ def read_constraints(problem: Problem, constraints: Any) -> Specification:
             "Under continuous=True the constants follow each other, so a constraint may hold one "
             "of them and tie none."
         )
-    _require_room(specification)
+    _require_feasible(specification)
     return specification
 
 
-def _require_room(specification: Specification) -> None:
-    """Refuse ties that no process meets, as far as a few values of the free parameters show."""
+def _require_feasible(specification: Specification) -> None:
+    """Refuse a tie that no valid process meets, judging by 500 random values of the parameters."""
     if not specification.ties:
         return
     rng, known = np.random.default_rng(0), specification.constraints.known
@@ -156,22 +124,20 @@ def read_options(problem: Problem, method: Method, keywords: dict[str, Any]) -> 
             f"method={method.name!r} does not take {quoted(unknown)}. Its options: {own}."
         )
     settings: dict[str, Any] = {}
+    specification = problem.specification
     for name, value in given.items():
         if name == "start_params":
             settings["start"] = read_params(problem, value, name)
         elif name == "maxiter":
             settings[name] = check_count(name, value, 1, 1_000_000)
         elif name == "substeps":
-            settings[name] = check_count(
-                name, value, 2, hyndman.max_substeps(problem.specification.order)
-            )
+            settings[name] = check_count(name, value, 2, hyndman.max_substeps(specification.order))
         elif name in ("adjusted", "enforce_stationarity", "correct_bias", "threshold_uncertainty"):
             settings[name] = check_flag(name, value)
         elif name == "max_increment":
             settings[name] = check_number(name, value, 0.0, np.inf)
         else:
             settings[name] = _read_candidates(problem, value)
-    specification = problem.specification
     if problem.integrates_effects:
         if not settings.get("correct_bias", True):
             raise ValueError(

@@ -12,10 +12,7 @@ from statsmodels.base.model import LikelihoodModel
 
 from ctarmodels._checks import quoted
 from ctarmodels._typing import FloatArray
-from ctarmodels.data import (
-    Sample,
-    read_formula,
-)
+from ctarmodels.data import Sample, read_formula
 from ctarmodels.data.trend import read_trend
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.methods import choose_method, most_accurate
@@ -115,18 +112,18 @@ class Model(LikelihoodModel):
             )
         build: Any = cls
         model = build(parts.endog, parts.exog, times=parts.times, groups=parts.groups, **options)
-        if not parts.design.order_free and model._sample.grouped:
-            raise ValueError(
-                f"The formula {formula!r} reads other rows, as shift() and diff() do, which in a "
-                "panel may be another group's. Make such columns first, with groupby."
-            )
-        if not parts.design.order_free and not np.array_equal(
-            model._sample.values, parts.endog.dropna()
-        ):
-            raise ValueError(
-                f"The formula {formula!r} reads other rows, as shift() and diff() do, but the rows "
-                "are not in time order or repeat. Sort the data and drop the repeats first."
-            )
+        if not parts.design.order_free:
+            opening = f"The formula {formula!r} reads other rows, as shift() and diff() do"
+            if model._sample.grouped:
+                raise ValueError(
+                    f"{opening}, which in a panel may be another group's. Make such columns first, "
+                    "with groupby."
+                )
+            if not np.array_equal(model._sample.values, parts.endog.dropna()):
+                raise ValueError(
+                    f"{opening}, but the rows are not in time order or repeat. Sort the data and "
+                    "drop the repeats first."
+                )
         clock = replace(model._sample.clock, times=times if isinstance(times, str) else None)
         sample = replace(model._sample, clock=clock)
         return cls._from_problem(Problem(sample, model._specification, design=parts.design))
@@ -166,10 +163,8 @@ class Model(LikelihoodModel):
         problem = self._problem
         chosen = choose_method(method, problem)
         substeps = read_options(problem, chosen, options).substeps
-        name, vector = (
-            chosen.likelihood_for(problem),
-            read_params(problem, params, stationary=stationary),
-        )
+        name = chosen.likelihood_for(problem)
+        vector = read_params(problem, params, stationary=stationary)
         problem = problem.at_best_delay(name, substeps, problem.standardise(vector))
         return problem, problem.likelihood(name, substeps), vector
 
@@ -262,10 +257,9 @@ class Model(LikelihoodModel):
             ``correct_bias`` (True), whether estimates are corrected for a ``CAR``'s entity effects,
             and for the bias of the moment filter; ``threshold_uncertainty`` (True), whether a
             likelihood's covariance and intervals are averaged over its thresholds, which a closed
-            form's never are; ``adjusted`` (True), whether
-            ``"yule_walker"`` divides the autocovariance at lag k by n
-            - k. statsmodels' ``disp``, ``full_output`` and ``iprint`` are accepted and change
-            nothing: a fit prints nothing.
+            form's never are; ``adjusted`` (True), whether ``"yule_walker"`` divides the
+            autocovariance at lag ``k`` by ``n - k``. statsmodels' ``disp``, ``full_output`` and
+            ``iprint`` are accepted and change nothing: a fit prints nothing.
 
         Returns
         -------

@@ -8,9 +8,8 @@ from ctarmodels._checks import MAX_ORDER, check_choice, check_count
 from ctarmodels.data import read_sample
 from ctarmodels.data.groups import without_short_groups
 from ctarmodels.data.trend import read_trend
-from ctarmodels.models.arguments import read_noise, read_shocks
 from ctarmodels.models.base import Model
-from ctarmodels.models.options import read_observing
+from ctarmodels.models.options import read_noise, read_observing, read_shocks
 from ctarmodels.specification.linear import LinearSpecification
 
 

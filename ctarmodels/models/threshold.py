@@ -8,14 +8,15 @@ from ctarmodels._checks import MAX_ORDER, check_choice, check_count, check_flag,
 from ctarmodels.data import Sample, fill_lead, read_sample
 from ctarmodels.data.groups import without_short_groups
 from ctarmodels.engines.problem import Problem
-from ctarmodels.models.arguments import read_noise, read_shocks
 from ctarmodels.models.base import Model, require_distinct_names
 from ctarmodels.models.options import (
     outside_of,
+    read_noise,
     read_observing,
+    read_shocks,
     read_switching,
     regime_fields,
-    require_meaningful,
+    require_consistent,
     shape_fields,
 )
 from ctarmodels.processes.threshold import check_boundary, read_gammas
@@ -23,7 +24,7 @@ from ctarmodels.specification.band import BandSpecification
 from ctarmodels.specification.shocks import Shocks
 from ctarmodels.specification.threshold import CTAR_TRIM, ThresholdSpecification
 
-#: The arguments of a `CTAR` that a band settles, or that would not leave it one.
+#: The arguments of `CTAR` that `CTAR.band` refuses.
 _NOT_FOR_A_BAND = (
     *("exog", "order", "ma_order", "k_regimes", "thresholds", "trend", "threshold_variable"),
     *("transition", "width", "continuous", "powers"),
@@ -41,15 +42,16 @@ class _ThresholdModel(Model):
         observing: tuple[Any, Any],
         **fields: Any,
     ) -> None:
-        sample = without_short_groups(sample, observing[1])
-        fields |= read_observing(sample, *observing, shocks[3], fields["trend"])
+        (average, effects), weekend = observing, shocks[-1]
+        sample = without_short_groups(sample, effects)
+        fields |= read_observing(sample, average, effects, weekend, fields["trend"])
         sample, added = read_shocks(sample, *shocks, fields["trend"])
         sample, rule = read_switching(sample, *switching)
-        sample = without_short_groups(sample, observing[1], rule.unreached(sample))
+        sample = without_short_groups(sample, effects, rule.unreached(sample))
         specification = ThresholdSpecification.of(
             exog_names=sample.exog_names, switching=rule, **fields, **added
         )
-        require_meaningful(specification)
+        require_consistent(specification)
         specification.require_reach(sample)
         sample = fill_lead(sample, rule.unreached(sample))
         specification.require_valid(sample)
@@ -205,9 +207,8 @@ class CTAR(_ThresholdModel):
             complete=False,
         )
         shocks, switching = (dist, volatility, leverage, weekend), (threshold_variable, delay)
-        super().__init__(
-            sample, shocks, switching, (average, entity_effects), order=order, **fields
-        )
+        observing = average, entity_effects
+        super().__init__(sample, shocks, switching, observing, order=order, **fields)
 
     @classmethod
     def band(
