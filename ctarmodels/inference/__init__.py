@@ -1,1 +1,1 @@
-"""Covariances, threshold laws, resampling, tests and highest density regions."""
+"""Standard errors, intervals, tests, the bootstrap and warnings. `fitting` has a fit's steps."""

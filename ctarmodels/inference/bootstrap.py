@@ -1,4 +1,9 @@
-"""The parametric bootstrap, and Su and Chan's regenerative block bootstrap."""
+"""The parametric bootstrap, and Su and Chan's (2015) regenerative block bootstrap.
+
+The parametric one refits series that are simulated from the fitted process at the data's times. The
+regenerative one cuts the data wherever they rise through one level, the *atom*. A Markov path
+starts afresh there, so the blocks are independent, and can be drawn with replacement and joined.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +50,7 @@ class Bootstrap:
     _has_threshold: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Format 1 knew a threshold by its name."""
+        """Format 1 saved no ``_has_threshold``, so read it from the parameters' names."""
         named = any(name.startswith("threshold[") for name in state["estimates"].index)
         self.__dict__.update({"_has_threshold": named} | state)
 
@@ -118,7 +123,7 @@ def bootstrap(
 
 
 def simulated_sample(process: Forecaster, rng: np.random.Generator) -> Sample:
-    """The problem's sample with values from the process."""
+    """A sample with the data's times and regressors, and values simulated from ``process``."""
     values = process.problem.scaling.original(process.resample(rng))
     if not np.ptp(values) < 1e50 * process.problem.scaling.scale:
         raise EstimationError("The simulated series exploded.")
@@ -142,17 +147,14 @@ def _refit(
 def _block_starts(problem: Problem, atom: float | None) -> IntArray:
     """The rows that follow an upward crossing of the atom, where the process starts afresh."""
     specification, values = problem.specification, problem.sample.values
-    hidden = (
-        specification.observation.noise
-        or specification.observation.window
-        or problem.sample.errors is not None
-    )
+    observation = specification.observation
+    hidden = observation.noise or observation.window or problem.sample.errors is not None
     if specification.order > 1 or hidden or problem.sample.grouped:
         raise ValueError(
             "The regenerative bootstrap needs one Markov series: order 1, without measurement "
             "error, average or groups. Use method='parametric'."
         )
-    if specification.shocks.volatility != "constant" or specification.observation.estimates_weekend:
+    if specification.shocks.volatility != "constant" or observation.estimates_weekend:
         raise ValueError(
             "Blocks that are joined at random lose a changing volatility and the days of the week, "
             "so the regenerative bootstrap takes neither volatility nor weekend='estimate'. Use "
@@ -168,9 +170,8 @@ def _block_starts(problem: Problem, atom: float | None) -> IntArray:
             "A series with a trend never starts afresh, so it has no regenerative bootstrap. Use "
             "method='parametric'."
         )
-    above = values > (
-        np.median(values) if atom is None else check_number("atom", atom, -np.inf, np.inf)
-    )
+    level = np.median(values) if atom is None else check_number("atom", atom, -np.inf, np.inf)
+    above = values > level
     starts = np.flatnonzero(above[1:] & ~above[:-1]) + 1
     if len(starts) <= _LEAST_BLOCKS:
         where = "its median" if atom is None else f"atom={atom:g}"

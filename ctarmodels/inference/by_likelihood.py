@@ -1,6 +1,7 @@
-"""What the most accurate likelihood says of estimates that do not maximise it.
+"""Checks of an estimate that does not maximise a likelihood, such as a closed form's.
 
-Both checks cost far more than a closed form does, so results make them when they are first needed.
+Both use the model's most accurate likelihood: for the thresholds' intervals, and for the distance
+from its maximum. They cost far more than a closed form, so results defer them until needed.
 """
 
 from __future__ import annotations
@@ -17,17 +18,21 @@ from ctarmodels.estimation.ascent import Ascent
 from ctarmodels.estimation.methods import most_accurate
 from ctarmodels.estimation.starts import Starts
 from ctarmodels.exceptions import EstimationError, Note, ThresholdWarning
-from ctarmodels.inference.cautions.threshold import extent_of, of_disagreement, of_thresholds
+from ctarmodels.inference.cautions.threshold import (
+    disagreement_notes,
+    of_thresholds,
+    variable_range,
+)
 from ctarmodels.inference.threshold_intervals import ThresholdEstimate
 
-#: The most observations by which the shortfall is judged, which makes it a lower bound.
+#: The shortfall is computed from at most this many observations.
 _FOR_SHORTFALL = 100_000
 
 Found: TypeAlias = tuple[tuple[ThresholdEstimate, ...], tuple[Note, ...]]
 
 
 class LikelihoodThresholds:
-    """The thresholds of the most accurate likelihood, on all the data of a closed form's fit."""
+    """The most accurate likelihood's thresholds, fitted on first use and then kept in ``known``."""
 
     def __init__(
         self,
@@ -56,23 +61,21 @@ class LikelihoodThresholds:
         specification, method = problem.specification, most_accurate(problem)
         searched = specification.threshold_positions[specification.searched]
         try:
-            estimate = problem.restore(
-                method.estimate(problem, problem.standard_options(self.options))
-            )
+            standard = method.estimate(problem, problem.standard_options(self.options))
+            estimate = problem.restore(standard)
         except EstimationError as error:
-            ends = extent_of(problem)
-            flat = Profile(
-                ends, np.zeros(2), ends, np.ones(2), False, 1.0, np.array([ends, [0, 1]])
-            )
+            ends = variable_range(problem)
+            uniform = np.array([ends, [0, 1]])
+            flat = Profile(ends, np.zeros(2), ends, np.ones(2), False, 1.0, uniform)
             note = Note.warning(ThresholdWarning, f"The thresholds have no interval. {error}")
             return tuple(ThresholdEstimate(x, flat) for x in self.params[searched]), (note,)
         thresholds = tuple(map(ThresholdEstimate, estimate.params[searched], estimate.profiles))
         notes = of_thresholds(problem, self.options, thresholds, "integrated", method.name)
-        return thresholds, notes + of_disagreement(problem, self.params[searched], thresholds)
+        return thresholds, notes + disagreement_notes(problem, self.params[searched], thresholds)
 
 
 def shortfall(problem: Problem, params: FloatArray, options: Options) -> float:
-    """A lower bound on how far the most accurate likelihood at ``params`` lies below its top."""
+    """A lower bound on the maximum of the most accurate log-likelihood less that at ``params``."""
     if problem.sample.nobs > _FOR_SHORTFALL:
         problem = Problem(problem.sample.part(slice(_FOR_SHORTFALL)), problem.specification)
     with suppress(EstimationError):
@@ -81,7 +84,7 @@ def shortfall(problem: Problem, params: FloatArray, options: Options) -> float:
 
 
 def _gain(problem: Problem, standard: FloatArray, options: Options) -> float:
-    """How much higher than at ``standard`` a quick search of that likelihood gets."""
+    """The gain in log-likelihood that a short search makes from the parameters ``standard``."""
     if problem.specification.exog_in_mean:
         best = most_accurate(problem).estimate(problem, Options(replicate=True)).objective
         return best - problem.likelihood().loglike(standard)

@@ -1,11 +1,13 @@
 """One step of indirect inference against the bias of the moment filter.
 
-The filter takes the state to be normal, which near a threshold it is not, and no sample size
-removes the bias that this causes. ``S`` series are drawn from the fitted process at the data's own
-times. With ``s`` the mean over them of the filter's score at the estimates, and ``I`` the data's
-observed information, the bias is ``I^-1 s``; the thresholds are held. It is taken off the
-estimates, and their covariance is multiplied by ``1 + 1 / S`` (Gouriéroux, Monfort and Renault
-1993).
+The filter takes the state to be normal, which near a threshold it is not, and the resulting bias
+does not shrink as the sample grows. ``S`` series are drawn from the fitted process at the data's
+times. Let ``s`` be the mean over them of the filter's score at the estimates, and ``I`` the data's
+observed information, both with the thresholds held. Then
+
+    corrected = estimate - I^-1 s
+
+and the covariance is multiplied by ``1 + 1 / S`` (Gouriéroux, Monfort and Renault 1993).
 """
 
 from __future__ import annotations
@@ -27,7 +29,7 @@ from ctarmodels.inference.covariance import invert_information
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.specification.coefficients import Extension
 
-#: The simulated series: 16 for long data, and for short ones as many as make up so many values.
+#: ``S`` is 24,000 over the number of observations, but from 16 to 48.
 _FEWEST, _MOST, _VALUES = 16, 48, 24_000
 #: A simulation's cost grows with its span, so no gap in it passes this many typical ones.
 _LONGEST_GAP = 100.0
@@ -39,7 +41,7 @@ _CORRECTED = Note(
 
 
 class _Fitted(RecursionForecaster):
-    """The fitted process, whose paths take short steps of the recursion whatever its form."""
+    """The fitted process, with an empty `Extension` so that it simulates in short steps."""
 
     def __init__(self, problem: Problem, params: FloatArray, predictor: str, substeps: int) -> None:
         super().__init__(problem, params, predictor, substeps)
@@ -48,8 +50,8 @@ class _Fitted(RecursionForecaster):
             self.batch = replace(batch, extension=Extension(*none))
 
 
-def for_filter(problem: Problem, fit: FitRecord, bounded: bool) -> FitRecord:
-    """The fit less the filter's bias, or else with a note of why it is not."""
+def remove_filter_bias(problem: Problem, fit: FitRecord, bounded: bool) -> FitRecord:
+    """The fit with the filter's bias removed, or with a note that says why it is left in."""
     specification, standard = problem.standard_specification, problem.standardise(fit.params)
     sample, regimes = problem.standard_sample, specification.unpack(standard)
     if not specification.shocks.brownian:
@@ -79,11 +81,11 @@ def for_filter(problem: Problem, fit: FitRecord, bounded: bool) -> FitRecord:
         mixture=fit.mixture and law,
         correction=params - fit.params,
         simulations=count,
-        notes=(*fit.notes, _CORRECTED, *_of_large_step(problem, fit, params)),
+        notes=(*fit.notes, _CORRECTED, *_large_step_notes(problem, fit, params)),
     )
 
 
-def _of_large_step(problem: Problem, fit: FitRecord, params: FloatArray) -> list[Note]:
+def _large_step_notes(problem: Problem, fit: FitRecord, params: FloatArray) -> list[Note]:
     """A warning if the correction moves an estimate out of its own 95% normal interval."""
     with np.errstate(all="ignore"):
         sizes = np.nan_to_num(np.abs(params - fit.params) / np.sqrt(np.diag(fit.covariance)))
@@ -105,17 +107,18 @@ def _uncorrected(fit: FitRecord, cause: str, warns: bool = False) -> FitRecord:
 
 
 def _bias(problem: Problem, fit: FitRecord, count: int) -> FloatArray:
-    """Newton's step, in standard units."""
+    """``I^-1 s`` from ``count`` simulated series, in standard units."""
     specification, standard = problem.standard_specification, problem.standardise(fit.params)
     if not specification.switching.held:
-        # Paths that cross a threshold magnify the last digits, which differ between units.
+        # Paths that cross a threshold magnify rounding error. Rounding the inputs makes the
+        # correction the same in any units of measurement.
         problem = Problem.standard(_simplified(problem.standard_sample), specification)
         digits = np.array([float(f"{x:.2e}") for x in standard.round(4)])
         standard = specification.constraints.impose(np.where(digits == 0, standard, digits))
     moving = specification.climbed.copy()
     moving[specification.added] = False
     held = specification.holding(np.flatnonzero(specification.free & ~moving), standard)
-    # The numbers change sign with the series, so that its mirror image has the mirrored correction.
+    # The draws take the sign of the skewness, so that -y has the mirrored correction.
     values = problem.standard_sample.values
     normals: Any = FixedNormals(-1.0 if np.mean((values - values.mean()) ** 3) < 0 else 1.0)
     process = _Fitted(problem, problem.original(standard), "gaussian", 0)
@@ -133,12 +136,9 @@ def _bias(problem: Problem, fit: FitRecord, count: int) -> FloatArray:
 
 
 def _simplified(sample: Sample) -> Sample:
-    """The sample in single precision, without its longest gaps."""
+    """The sample rounded to single precision, with its longest gaps shortened."""
     longest = np.where(sample.gaps < np.inf, _LONGEST_GAP * sample.typical_gap, np.inf)
-    arrays = {
-        "values": sample.values,
-        "gaps": np.minimum(sample.gaps, longest),
-        "exog": sample.exog,
-    }
+    gaps = np.minimum(sample.gaps, longest)
+    arrays = {"values": sample.values, "gaps": gaps, "exog": sample.exog}
     single: Any = {name: x.astype(np.float32).astype(float) for name, x in arrays.items()}
     return replace(sample, **single, cells=None)

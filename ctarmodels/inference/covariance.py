@@ -1,9 +1,17 @@
-"""The covariance of the estimates: from a likelihood, Arató's matrix, or the regression sums.
+"""The covariance of the estimates at known thresholds, for each ``cov_type``.
 
-The covariance of the closed-form estimates.
+For a likelihood, with ``H`` minus its Hessian and ``s`` the score of an observation:
 
-For the drift it is ``G^-1 V G^-1``, with ``G`` the Gram matrix. ``V`` weights that matrix by the
-fitted variance (Su and Chan's Theorem 5), or if ``empirical`` sums products of the scores (HC0).
+- ``"oim"`` is ``H^-1``, and ``"sandwich"`` is ``H^-1 (sum s s') H^-1``.
+- ``"cluster"`` is that sandwich with a score for each group of a panel.
+
+For a closed form, with ``x`` the regressors of a step of length ``h``, and ``G = sum x x' h``:
+
+- ``"sandwich"`` is ``G^-1 (sum x x' sigma^2 h) G^-1`` (Su and Chan 2015, Theorem 5).
+- ``"HC0"``, called ``empirical`` here, has squared residuals in the place of ``sigma^2 h``.
+
+``"arato"`` is the limit for a continuous record of a linear autoregression. The *regular*
+parameters are those that can have a standard error: not held, tied or a threshold at a jump.
 """
 
 from __future__ import annotations
@@ -50,8 +58,8 @@ from ctarmodels.specification.threshold import ThresholdSpecification
 #: An eigenvalue of the information, scaled to a unit diagonal, below which it is rounding error.
 _FLAT = 1e-10
 
-#: Arató's matrix is that of an autoregression with no other features than these.
-_OF_ARATO = BASIC | ORDERS
+#: Arató's matrix applies only to an autoregression with no other features than these.
+_ARATO_FEATURES = BASIC | ORDERS
 
 #: Gives the covariance of the regular parameters of an estimate, all in standard units.
 Formula: TypeAlias = Callable[[PointEstimate], FloatArray]
@@ -59,7 +67,7 @@ Formula: TypeAlias = Callable[[PointEstimate], FloatArray]
 
 def cov_types(problem: Problem, method: Method) -> list[str]:
     """The covariances that a fit may have, with the default first."""
-    names = [x for x in method.cov_types if x != "arato" or problem.features <= _OF_ARATO]
+    names = [x for x in method.cov_types if x != "arato" or problem.features <= _ARATO_FEATURES]
     # No law of the shocks is exactly right, and the sandwich does not need it to be.
     robust = not problem.specification.shocks.brownian
     return sorted(names, key=lambda name: robust and name != "sandwich")
@@ -80,13 +88,7 @@ def covariance_formula(
         return lambda x: regression_covariance(
             sums, model, model.unpack(x.params), weighted, empirical
         )
-
-    def likelihood_of(own: Problem) -> Any:
-        if is_restricted(problem, options):
-            return LinearLikelihood(sample, own.standard_specification, restricted=True)
-        return own.likelihood(method.name, options.substeps)
-
-    return partial(likelihood_covariance, problem, likelihood_of, cov_type)
+    return partial(likelihood_covariance, problem, method, options, cov_type)
 
 
 def is_restricted(problem: Problem, options: Options) -> bool:
@@ -98,10 +100,9 @@ def is_restricted(problem: Problem, options: Options) -> bool:
 def covariance_of(
     problem: Problem, estimate: PointEstimate, formula: Formula
 ) -> tuple[FloatArray, tuple[Note, ...]]:
-    """The covariance in the user's units of an estimate in standard units, and notes on it.
+    """Apply ``formula`` to an estimate in standard units; return it in the user's, with any notes.
 
-    Jumps' thresholds, held and tied parameters, and those that the data do not determine have rows
-    of NaN.
+    Parameters that are not regular, lie on a bound or are not determined have rows of NaN.
     """
     specification = problem.specification
     regular = specification.regular
@@ -121,19 +122,21 @@ def covariance_of(
     restored[bounded] = restored[:, bounded] = np.nan
     covariance[np.ix_(regular, regular)] = restored
     for at, base, power in Coordinates(specification.blocks, np.flatnonzero(regular)).links:
-        # At a base of zero only the product is determined.
+        # A parameter that acts through its product with another is undetermined when that is zero.
         if power > 0 and base in estimate.bounded and abs(estimate.params[base]) < 1e-7:
             covariance[at] = covariance[:, at] = np.nan
     lost = np.array(specification.names)[regular][np.isnan(np.diag(restored)) & ~bounded]
+    if not len(lost):
+        return covariance, ()
     message = (
         f"No standard errors for {quoted(lost.tolist())}: the information matrix is singular or "
         "not positive there, so these values are not a well-defined optimum."
     )
-    return covariance, (Note.warning(SingularInformationWarning, message),) * bool(len(lost))
+    return covariance, (Note.warning(SingularInformationWarning, message),)
 
 
 def _in_user_units(problem: Problem, params: FloatArray, covariance: FloatArray) -> FloatArray:
-    """A parameter that depends on one without a variance has none either."""
+    """``J V J'`` for the change of units, with NaN for whatever depends on a row of NaN."""
     jacobian = problem.standard_specification.jacobian(params, problem.scaling.inverse)
     restored = jacobian @ np.nan_to_num(covariance) @ jacobian.T
     lost = (jacobian[:, np.isnan(np.diag(covariance))] != 0).any(axis=1)
@@ -142,10 +145,7 @@ def _in_user_units(problem: Problem, params: FloatArray, covariance: FloatArray)
 
 
 def likelihood_covariance(
-    problem: Problem,
-    likelihood_of: Callable[[Problem], Any],
-    cov_type: str,
-    estimate: PointEstimate,
+    problem: Problem, method: Method, options: Options, cov_type: str, estimate: PointEstimate
 ) -> FloatArray:
     """The inverse information or a sandwich, with parameters on a bound taken as known."""
     specification, params = problem.standard_specification, estimate.params
@@ -153,22 +153,25 @@ def likelihood_covariance(
     covariance = np.zeros((len(inside),) * 2)
     if not inside.any():
         return covariance
+    sample, restricted = problem.standard_sample, is_restricted(problem, options)
     if estimate.bounded:
-        interior = specification.on_bounds(estimate.bounded, params)
-        problem = Problem.standard(problem.standard_sample, interior)
-    likelihood = likelihood_of(problem)
+        problem = Problem.standard(sample, specification.on_bounds(estimate.bounded, params))
+    if restricted:
+        likelihood: Any = LinearLikelihood(sample, problem.standard_specification, restricted=True)
+    else:
+        likelihood = problem.likelihood(method.name, options.substeps)
     inverse = invert_information(-likelihood.hessian(params))
     if cov_type != "oim":
         scores = np.nan_to_num(likelihood.scores(params))
         scores = by_cluster(scores, problem.sample) if cov_type == "cluster" else scores
         influence = scores @ np.nan_to_num(inverse)
-        inverse = influence.T @ influence + 0 * inverse
+        inverse = influence.T @ influence + 0 * inverse  # The last term keeps the rows of NaN.
     covariance[np.ix_(inside, inside)] = inverse
     return covariance
 
 
 def by_cluster(scores: FloatArray, sample: Sample) -> FloatArray:
-    """Each group's total less its share of the whole, scaled as Stata does for few groups."""
+    """The centred sum of the scores in each of ``G`` groups, times ``sqrt(G / (G - 1))``."""
     totals, count = np.add.reduceat(scores, sample.group_starts), len(sample.group_starts)
     totals -= np.outer(sample.group_sizes / sample.nobs, totals.sum(axis=0))
     return totals * np.sqrt(count / (count - 1))
@@ -193,7 +196,11 @@ def invert_information(information: FloatArray) -> FloatArray:
 def arato_covariance(
     sample: Sample, specification: LinearSpecification, params: FloatArray
 ) -> FloatArray:
-    """The limit for a continuous record, Brockwell, Davis and Yang's (4.5)."""
+    """The limit for a record of length ``T`` (Brockwell, Davis and Yang 2007, equation 4.5).
+
+    The mean has the variance ``(sigma / ap)^2 / T``, ``a`` has `linear.arato_matrix` over ``T``,
+    and sigma has ``sigma^2 overlap(p) / (2 n)``.
+    """
     fitted, at = specification.unpack(params), specification.positions
     covariance = np.zeros((len(params),) * 2)
     if not linear.is_stationary(fitted.a):
@@ -203,20 +210,6 @@ def arato_covariance(
     variance = fitted.sigma**2 * overlap(specification.order) / (2 * sample.nobs)
     covariance[at["sigma"], at["sigma"]] = variance
     return covariance
-
-
-def linear_regression_covariance(
-    problem: Problem, params: FloatArray, empirical: bool
-) -> FloatArray:
-    """The regression's covariance, carried from ``const`` to ``mean = const / ap``."""
-    specification = problem.standard_specification
-    fitted, single = specification.unpack(params), as_one_regime(specification)
-    regimes = specification.regimes(params)
-    covariance = regression_covariance(regression_of(problem), single, regimes, False, empirical)
-    jacobian = np.eye(len(params))
-    if specification.dynamics.intercept:
-        jacobian[0, [0, specification.order]] = np.array([1.0, -fitted.mean]) / fitted.a[-1]
-    return jacobian @ covariance @ jacobian.T
 
 
 def overlap(order: int) -> float:
@@ -239,7 +232,7 @@ def regression_covariance(
     weighted: bool,
     empirical: bool,
 ) -> FloatArray:
-    """The covariance of the regular parameters."""
+    """A closed form's covariance of the regular parameters; drift and sigma are uncorrelated."""
     covariance = np.zeros((len(specification.names),) * 2)
     positions, signs = (array.ravel() for array in coefficient_positions(specification))
     drift = _drift(regression, specification, regimes, weighted, empirical) * np.outer(signs, signs)
@@ -250,13 +243,18 @@ def regression_covariance(
     return covariance[np.ix_(specification.regular, specification.regular)]
 
 
-def _long_run(scores: FloatArray, lags: int) -> FloatArray:
-    """The variance of the sum of the rows, which are correlated up to ``lags`` apart."""
-    variance = scores.T @ scores
-    for lag in range(1, lags + 1):
-        cross = scores[lag:].T @ scores[:-lag]
-        variance += cross + cross.T
-    return variance
+def linear_regression_covariance(
+    problem: Problem, params: FloatArray, empirical: bool
+) -> FloatArray:
+    """The regression's covariance, carried from ``const`` to ``mean = const / ap``."""
+    specification = problem.standard_specification
+    fitted, single = specification.unpack(params), as_one_regime(specification)
+    regimes = specification.regimes(params)
+    covariance = regression_covariance(regression_of(problem), single, regimes, False, empirical)
+    jacobian = np.eye(len(params))
+    if specification.dynamics.intercept:
+        jacobian[0, [0, specification.order]] = np.array([1.0, -fitted.mean]) / fitted.a[-1]
+    return jacobian @ covariance @ jacobian.T
 
 
 def _drift(
@@ -266,6 +264,7 @@ def _drift(
     weighted: bool,
     empirical: bool,
 ) -> FloatArray:
+    """``G^-1 V G^-1`` for the drift of each regime, which is ``G^-1`` if the fit is weighted."""
     thresholds = regimes.thresholds
     if weighted:
         regression = regression.weighted(1 / step_variance(regression, regimes))
@@ -284,15 +283,19 @@ def _drift(
         # The floor keeps the weight of a step from exactly zero positive, as the sums need.
         weight = np.maximum(unit_variance(regression, regimes.gamma), 1e-100)
         grams = replace(regression, weight=weight).normal_equations(thresholds)[0]
-    return block_diag(
-        *(regimes.sigma[:, np.newaxis, np.newaxis] ** 2 * inverses @ grams @ inverses)
-    )
+    variances = regimes.sigma[:, np.newaxis, np.newaxis] ** 2
+    return block_diag(*(variances * inverses @ grams @ inverses))
 
 
 def _volatility(
     regression: Regression, specification: ThresholdSpecification, regimes: Regimes, empirical: bool
 ) -> FloatArray:
-    """Each estimate errs by a weighted sum of ``z^2 - 1`` over the standardised increments."""
+    """The covariance of the sigmas, and of any estimated gamma.
+
+    To first order each estimate less its true value is ``sum w (z^2 - 1)``, for standardised
+    increments ``z``. For a sigma the weights ``w`` sum to ``sigma / 2``; for gamma they are those
+    of a regression on twice the log level. Normal shocks give ``z^2`` a variance of 2.
+    """
     groups = regimes.thresholds if specification.dynamics.switching_variance else np.empty(0)
     sigma = regimes.sigma[: len(groups) + 1]
     energy = unit_variance(regression, regimes.gamma)
@@ -316,3 +319,12 @@ def _volatility(
     if empirical:
         return _long_run(weights * (squared - 1)[:, np.newaxis], regression.order - 1)
     return 2 * weights.T @ weights
+
+
+def _long_run(scores: FloatArray, lags: int) -> FloatArray:
+    """The variance of the sum of the rows, which are correlated up to ``lags`` apart."""
+    variance = scores.T @ scores
+    for lag in range(1, lags + 1):
+        cross = scores[lag:].T @ scores[:-lag]
+        variance += cross + cross.T
+    return variance

@@ -1,4 +1,7 @@
-"""The intervals that fits saved in formats 1 and 2 had, which they go on reporting."""
+"""The intervals of fits that were saved in formats 1 and 2.
+
+A loaded fit must report what it did when it was saved, so no formula or constant here may change.
+"""
 
 from __future__ import annotations
 
@@ -17,10 +20,12 @@ from ctarmodels.specification.base import Specification
 
 @dataclass(frozen=True, eq=False)
 class EarlierFit(FitRecord):
-    """``leverages`` widen each threshold's law, and ``widths`` has each free width's profile.
+    """A fit with the interval rules of formats 1 and 2.
 
-    A default interval also spans that of any ``second`` profile, and if ``by_weight`` a profile's
-    interval spans the central part of its integral.
+    ``leverages`` widen Su and Chan's interval for each threshold, by up to a fifth. A default
+    interval is widened to cover that of any ``second`` profile, which is the likelihood's beside a
+    closed form's. With ``by_weight``, a profile's interval also covers the central part of its
+    integral. ``widths`` has the profile of each estimated transition width.
     """
 
     earlier = True
@@ -35,8 +40,8 @@ class EarlierFit(FitRecord):
         return self.params
 
     def interval_name(self, specification: Specification) -> str:
-        joined = " and likelihood" * bool(self.second)
-        return self.interval_method + joined + " and normal" * specification.smooth_in_thresholds
+        name = self.interval_method + (" and likelihood" if self.second else "")
+        return f"{name} and normal" if specification.smooth_in_thresholds else name
 
     def threshold_intervals(
         self, specification: Specification, alpha: float, df: float | None, method: str | None
@@ -80,17 +85,20 @@ class EarlierFit(FitRecord):
 
 
 def _spanning(ends: FloatArray, others: list | FloatArray) -> FloatArray:
+    """Each row of ``ends``, widened to cover the same row of ``others``."""
     both = np.hstack([ends, others])
     return np.column_stack([np.fmin.reduce(both, axis=1), np.fmax.reduce(both, axis=1)])
 
 
 def _hull(profile: Profile, alpha: float) -> tuple[float, float]:
+    """The profile interval, at a cut-off from ``chi2 / 2`` if smooth to ``-log alpha`` if rough."""
     smooth, rough = special.ndtri(alpha / 2) ** 2 / 2, -math.log(alpha)
     cut = profile.spread.max() * (smooth + (rough - smooth) * profile.roughness**0.7)
     return profile_interval(profile, float(cut))
 
 
 def _central(profile: Profile, alpha: float) -> list[float]:
+    """The central ``1 - alpha`` of ``exp(-drop)``, with the drop linear or stepwise in levels."""
     levels, drop = profile.levels, np.minimum(profile.drop, 700.0)
     low, high = np.where(drop[[0, -1]] < 5.0, profile.limits, levels[[0, -1]])
     levels = np.array([min(low, levels[0]), *levels, max(high, levels[-1])])

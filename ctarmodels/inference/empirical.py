@@ -1,7 +1,4 @@
-"""The drift and volatility that the increments show, in bins of the level.
-
-Periodograms, two-sided and in cycles per time unit, as `CARProcess.spectrum` is.
-"""
+"""Nonparametric estimates to set beside a fit: drift and volatility in bins, and periodograms."""
 
 from __future__ import annotations
 
@@ -14,6 +11,9 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.classic.regression import Regression, regimes_of
 from ctarmodels.data import Sample
 from ctarmodels.specification.coefficients import Regimes
+
+#: The Lomb-Scargle periodogram costs the product of its frequencies and the observations.
+_MOST_TERMS, _LEAST_FREQUENCIES = 10_000_000, 100
 
 
 class Bins(NamedTuple):
@@ -33,14 +33,19 @@ def equal_count_edges(level: FloatArray, count: int) -> FloatArray:
 
 
 def binned(regression: Regression, regimes: Regimes, edges: FloatArray) -> Bins:
-    """The fitted part of the drift that is due to derivatives and regressors is taken out first."""
+    """The drift and volatility in each bin of the level, with standard errors.
+
+    For a bin's ``n`` steps, with gaps ``h`` and residuals ``e`` under ``regimes``, the drift is
+    ``sum(increments) / sum(h)``, net of the fitted terms in derivatives and regressors. At order 1
+    the squared volatility is ``mean(e^2 / h)``. The drift's standard error is the volatility over
+    ``sqrt(sum(h))``, and the volatility's comes from the variance of ``e^2 / h``.
+    """
     residual, level = regression.residuals(regimes)[:, 0], regression.level
     squares = residual**2 / regression.energy
     count, total, fourth = regression.totals(edges, squares, squares)
     _, time, levels = regression.totals(edges, regression.weight, level)
-    _, moved, _ = regression.totals(
-        edges, residual + regimes.drift(level) * regression.weight, level
-    )
+    increments = residual + regimes.drift(level) * regression.weight
+    _, moved, _ = regression.totals(edges, increments, level)
     count, total, fourth, time, levels, moved = (
         x[count > 0] for x in (count, total, fourth, time, levels, moved)
     )
@@ -75,12 +80,12 @@ def model_free_bins(regression: Regression, count: int) -> Bins:
     return about(rows)._replace(level=found.level + centre)
 
 
-#: The Lomb-Scargle periodogram costs the product of its frequencies and the observations.
-_MOST_TERMS, _LEAST_FREQUENCIES = 10_000_000, 100
-
-
 def periodogram(sample: Sample) -> tuple[FloatArray, FloatArray]:
-    """Frequencies up to half a cycle in the typical gap, and the power at each."""
+    """Frequencies up to half a cycle in the typical gap, and the power at each.
+
+    It is ``|FFT|^2 h / n`` at a regular gap ``h``, and Lomb and Scargle's otherwise. Like
+    `CARProcess.spectrum`, it is two-sided and in cycles per time unit.
+    """
     from scipy import signal
 
     values, gap = sample.values - sample.values.mean(), sample.typical_gap
@@ -91,12 +96,9 @@ def periodogram(sample: Sample) -> tuple[FloatArray, FloatArray]:
     count = int(min(max(_MOST_TERMS // sample.nobs, _LEAST_FREQUENCIES), 2000))
     cycles = np.arange(1, int(highest)) if highest <= count else np.geomspace(1, highest - 1, count)
     frequencies = np.unique(cycles.round()) / sample.span
-    blocks = np.array_split(
-        frequencies, min(1 + len(cycles) * sample.nobs // 10**6, len(frequencies))
-    )
-    power = [
-        signal.lombscargle(sample.times, values, 2 * np.pi * block).ravel() for block in blocks
-    ]
+    pieces = min(1 + len(cycles) * sample.nobs // 10**6, len(frequencies))
+    blocks = np.array_split(frequencies, pieces)
+    power = [signal.lombscargle(sample.times, values, 2 * np.pi * x).ravel() for x in blocks]
     return frequencies.astype(float), np.concatenate(power) * sample.span / (sample.nobs - 1)
 
 
@@ -105,10 +107,8 @@ def mean_periodogram(paths: FloatArray, gap: float, frequencies: FloatArray) -> 
     from scipy import signal
 
     grid, power = signal.periodogram(paths - paths.mean(), 1 / gap, "hann", detrend=False)
-    totals, places = (
-        np.append(0.0, np.cumsum(power.mean(axis=0)[1:-1] / 2)),
-        np.arange(len(grid) - 2),
-    )
+    totals = np.append(0.0, np.cumsum(power.mean(axis=0)[1:-1] / 2))
+    places = np.arange(len(grid) - 2)
     reach = 1 + places // 25
     low, high = np.maximum(places - reach, 0), np.minimum(places + reach + 1, len(places))
     return np.interp(frequencies, grid[1:-1], (totals[high] - totals[low]) / (high - low))

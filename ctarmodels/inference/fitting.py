@@ -1,6 +1,11 @@
-"""The steps of a fit: the estimate, its covariance, any correction, and the cautions.
+"""The steps of a fit, which `fit` takes in order.
 
-What a fit keeps of its thresholds: what their intervals need, and the notes on them.
+1. The method estimates the parameters, in standard units (see `Problem`).
+2. `_record` adds their covariance, averaged over any estimated thresholds, and the warnings about
+   the fitted process.
+3. `_complete_linear` adds what a panel needs. `_complete_threshold` prepares the thresholds'
+   intervals, and corrects or reports the method's bias.
+4. The latest residuals are checked for fat tails, changing volatility and rounding.
 """
 
 from __future__ import annotations
@@ -21,12 +26,8 @@ from ctarmodels.estimation.methods import Method
 from ctarmodels.exceptions import DataWarning, Note
 from ctarmodels.inference import corrections
 from ctarmodels.inference.by_likelihood import LikelihoodThresholds
-from ctarmodels.inference.cautions import linear as linear_cautions
-from ctarmodels.inference.cautions import process as cautions
-from ctarmodels.inference.cautions import shocks
-from ctarmodels.inference.cautions.linear import of_wandering
-from ctarmodels.inference.cautions.process import of_biases, of_clusters, of_rounding
-from ctarmodels.inference.cautions.threshold import extent_of, of_thresholds, of_zeros
+from ctarmodels.inference.cautions import linear, process, shocks
+from ctarmodels.inference.cautions.threshold import of_thresholds, variable_range, zero_notes
 from ctarmodels.inference.covariance import (
     cov_types,
     covariance_formula,
@@ -53,10 +54,10 @@ def fit(problem: Problem, method: Method, options: Options, cov_type: str | None
         record = _complete_linear(problem, record)
     else:
         record = _complete_threshold(problem, record, standard)
-    notes = shocks.note(problem, rejection_of(problem, method, options, record.params))
+    notes = shocks.shock_notes(problem, shock_rejection(problem, method, options, record.params))
     if problem.sample.cells is not None and not problem.specification.lacks_start(standard.params):
-        latest = _given_latest(problem, method, options, record.params)
-        notes += of_rounding(latest, problem.sample.nobs)
+        latest = _latest_forecaster(problem, method, options, record.params)
+        notes += process.rounding_notes(latest, problem.sample.nobs)
     problem.release()
     return replace(record, notes=record.notes + notes)
 
@@ -68,26 +69,6 @@ def evaluate(
     cov_type = _choose_cov_type(cov_type, problem, method)
     problem, standard = problem.given(params), PointEstimate(problem.standardise(params))
     return _record(problem, method, options, cov_type, standard, PointEstimate(params))
-
-
-def rejection_of(
-    problem: Problem, method: Method, options: Options, params: FloatArray
-) -> shocks.Rejection:
-    """What the latest residuals reject of the model's shocks."""
-    specification, standard = problem.specification, problem.standardise(params)
-    if not shocks.has_room(specification.shocks) or specification.lacks_start(standard):
-        return shocks.Rejection()
-    return shocks.rejection(_given_latest(problem, method, options, params))
-
-
-def _given_latest(
-    problem: Problem, method: Method, options: Options, params: FloatArray
-) -> Forecaster:
-    """The process given as many of the latest observations as a caution needs."""
-    if problem.sample.nobs > shocks.ENOUGH:
-        tail = problem.sample.tail(shocks.ENOUGH)
-        problem = Problem(tail, problem.specification, problem.scaling)
-    return method.forecaster(problem, params, options)
 
 
 def warnings_of(problem: Problem, record: FitRecord) -> list[Note]:
@@ -115,6 +96,7 @@ def _record(
     standard: PointEstimate,
     restored: PointEstimate,
 ) -> FitRecord:
+    """The record of one estimate, which is given both in ``standard`` and in the user's units."""
     specification = problem.specification
     formula = covariance_formula(problem, method, options, cov_type)
 
@@ -127,10 +109,10 @@ def _record(
         mixture = averaged(problem, standard, covariance, lambda x: covariance_at(x)[0])
         covariance = mixture.covariance(restored.params)
     else:
-        covariance = _with_tied(problem, restored, covariance)
-    of_fit = _linear_cautions if specification.exog_in_mean else _threshold_cautions
-    doubts = of_fit(problem, method, restored.params, cov_type)
-    doubts += of_clusters(problem.sample) if cov_type == "cluster" else []
+        covariance = _with_tied_rows(problem, restored, covariance)
+    cautions = _linear_cautions if specification.exog_in_mean else _threshold_cautions
+    doubts = cautions(problem, method, restored.params, cov_type)
+    doubts += process.cluster_notes(problem.sample) if cov_type == "cluster" else []
     return FitRecord(
         method=method,
         options=replace(options, start=None),
@@ -142,7 +124,7 @@ def _record(
         converged=bool(restored.converged),
         iterations=int(restored.iterations),
         notes=(*doubts, *restored.notes, *notes),
-        extent=extent_of(problem),
+        extent=variable_range(problem),
         interval_method="integrated",
         mixture=mixture,
         delay=specification.switching.delay,
@@ -150,7 +132,9 @@ def _record(
     )
 
 
-def _with_tied(problem: Problem, estimate: PointEstimate, covariance: FloatArray) -> FloatArray:
+def _with_tied_rows(
+    problem: Problem, estimate: PointEstimate, covariance: FloatArray
+) -> FloatArray:
     """``covariance`` with rows for the tied parameters, which take searched thresholds as known."""
     specification = problem.specification
     if estimate.profiles:
@@ -165,22 +149,22 @@ def _linear_cautions(
     specification, standard = problem.standard_specification, problem.standardise(params)
     regimes, b = specification.regimes(standard), specification.unpack(standard).b
     if specification.conditional and specification.held.get(f"a{specification.order}") == 0:
-        persistent = linear_cautions.of_unit_root(problem)
+        persistent = linear.held_unit_root_notes(problem)
     else:
-        persistent = cautions.of_persistence(problem, standard)
+        persistent = process.stationarity_notes(problem, standard)
     # A far start makes the fit look persistent, and is then the cause to name.
-    far = linear_cautions.of_start(problem, method, standard, bool(persistent))
+    far = linear.far_start_notes(problem, method, standard, bool(persistent))
     notes = [
-        *(linear_cautions.of_straight_line(problem, standard) or far or persistent),
-        *of_wandering(problem),
-        *linear_cautions.of_aliases(problem, method, standard),
-        *cautions.of_near_ties(problem),
-        *cautions.of_whiteness(problem, regimes, b),
-        *linear_cautions.of_moving_average(problem, b),
-        *cautions.of_spacing(problem, method, regimes, cov_type),
+        *(linear.straight_line_notes(problem, standard) or far or persistent),
+        *linear.wandering_regressor_notes(problem),
+        *linear.alias_notes(problem, method, standard),
+        *process.near_tie_notes(problem),
+        *process.white_noise_notes(problem, regimes, b),
+        *linear.moving_average_notes(problem, b),
+        *process.coarse_data_notes(problem, method, regimes, cov_type),
     ]
     if not any(note.category for note in notes):
-        notes += linear_cautions.of_inefficiency(problem, method, standard)
+        notes += linear.inefficiency_notes(problem, method, standard)
     return notes
 
 
@@ -191,21 +175,19 @@ def _threshold_cautions(
     regimes = problem.standard_specification.unpack(standard).about(problem.standard_sample)
     b = np.empty(0) if regimes.extension is None else regimes.extension.b
     return [
-        *cautions.of_persistence(problem, standard),
-        *cautions.of_near_ties(problem),
-        *cautions.of_whiteness(problem, regimes, b),
-        *cautions.of_spacing(problem, method, regimes, cov_type),
-        *of_zeros(problem, regimes),
+        *process.stationarity_notes(problem, standard),
+        *process.near_tie_notes(problem),
+        *process.white_noise_notes(problem, regimes, b),
+        *process.coarse_data_notes(problem, method, regimes, cov_type),
+        *zero_notes(problem, regimes),
     ]
 
 
 def _complete_linear(problem: Problem, fit: FitRecord) -> FitRecord:
-    """The fit with what a panel adds to it."""
+    """For a panel, add the rates given the first values, or the note on entity effects."""
     specification: Any = problem.specification
     if fit.panel and not (specification.conditional or specification.observation.entity_effects):
-        return given_first_values(
-            problem, fit, lambda params: fit.forecaster(problem, params).one_step()
-        )
+        return given_first_values(problem, fit)
     if not is_restricted(problem, fit.options):
         return fit
     message = (
@@ -216,22 +198,26 @@ def _complete_linear(problem: Problem, fit: FitRecord) -> FitRecord:
 
 
 def _complete_threshold(problem: Problem, fit: FitRecord, standard: PointEstimate) -> FitRecord:
-    """The fit with its thresholds' intervals, and its method's bias corrected or named."""
+    """Prepare the thresholds' intervals, and correct or report the method's bias."""
     specification = problem.standard_specification
     regimes = specification.unpack(standard.params)
-    fit = with_thresholds(problem, fit, regimes, problem.restore(standard).profiles)
+    fit = _with_thresholds(problem, fit, regimes, problem.restore(standard).profiles)
     if fit.method.closed_form:
-        return replace(fit, notes=fit.notes + of_biases(problem, fit, regimes))
-    # Over a gap a linear drift of a held regime keeps the state normal, and the filter exact.
+        return replace(fit, notes=fit.notes + process.spacing_bias_notes(problem, fit, regimes))
+    # The filter is exact if the drift is linear and the regime cannot change within a gap.
     biased = specification.curved or (regimes.count > 1 and not regimes.switching.held)
     if biased and fit.options.correct_bias and fit.method.name == fit.likelihood == "gaussian":
-        return corrections.for_filter(problem, fit, bool(standard.bounded))
+        return corrections.remove_filter_bias(problem, fit, bool(standard.bounded))
     return fit
 
 
-def with_thresholds(
+def _with_thresholds(
     problem: Problem, fit: FitRecord, regimes: Regimes, profiles: tuple[Profile, ...]
 ) -> FitRecord:
+    """Add each searched threshold, and choose the default interval.
+
+    A closed form has Su and Chan's where their law applies. All else has the integrated likelihood.
+    """
     specification, scale, thresholds = problem.standard_specification, problem.scaling.scale, []
     for number, profile in zip(specification.searched, profiles, strict=True):
         level = fit.params[specification.threshold_positions[number]]
@@ -243,7 +229,7 @@ def with_thresholds(
     fit = replace(fit, thresholds=tuple(thresholds))
     if fit.method.closed_form and thresholds:
         fit = replace(fit, by_likelihood=LikelihoodThresholds(problem, fit.options, fit.params))
-        if why := _why_the_law_fails(problem, fit, regimes):
+        if why := _why_not_su_chan(problem, fit, regimes):
             message = (
                 f"Su and Chan's law does not apply, as {why}. The threshold's interval is that of "
                 f"method={fit.likelihood!r}, on all the data."
@@ -255,11 +241,11 @@ def with_thresholds(
     return replace(fit, notes=fit.notes + notes)
 
 
-def _why_the_law_fails(problem: Problem, fit: FitRecord, regimes: Regimes) -> str | None:
-    """The law is that of a jump in the drift alone, which steps across it leave undiminished.
+def _why_not_su_chan(problem: Problem, fit: FitRecord, regimes: Regimes) -> str | None:
+    """Why Su and Chan's law does not apply, or None if it does.
 
-    At order 1 such steps bias the sums where the drifts jump toward the threshold, and where sigma
-    jumps, as a Wald test at 5% judges.
+    It needs a jump in the drift at the present level. At order 1, steps that cross the threshold
+    also invalidate it if the drift jumps toward the threshold, or sigma jumps (Wald's test at 5%).
     """
     specification = problem.standard_specification
     if not specification.jumps_at_level:
@@ -272,3 +258,23 @@ def _why_the_law_fails(problem: Problem, fit: FitRecord, regimes: Regimes) -> st
         if contrast @ regimes.drifts(np.array(regimes.thresholds[number]))[number : number + 2] < 0:
             return "the drift jumps toward the threshold"
     return None
+
+
+def shock_rejection(
+    problem: Problem, method: Method, options: Options, params: FloatArray
+) -> shocks.Rejection:
+    """What the latest residuals reject of the model's shocks."""
+    specification, standard = problem.specification, problem.standardise(params)
+    if not shocks.can_be_relaxed(specification.shocks) or specification.lacks_start(standard):
+        return shocks.Rejection()
+    return shocks.rejection(_latest_forecaster(problem, method, options, params))
+
+
+def _latest_forecaster(
+    problem: Problem, method: Method, options: Options, params: FloatArray
+) -> Forecaster:
+    """The fitted process given the latest observations, of which the checks need only so many."""
+    if problem.sample.nobs > shocks.ENOUGH:
+        tail = problem.sample.tail(shocks.ENOUGH)
+        problem = Problem(tail, problem.specification, problem.scaling)
+    return method.forecaster(problem, params, options)

@@ -44,7 +44,7 @@ def _with_streams() -> ExitStack:
 
 @dataclass(frozen=True)
 class Jobs:
-    """``n_jobs`` is as in joblib, where None defers to the active ``parallel_config``."""
+    """How to run many tasks. ``n_jobs`` is as in joblib: None defers to ``parallel_config``."""
 
     n_jobs: int | None
     progress: bool

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines.estimate import PointEstimate
@@ -21,16 +21,16 @@ from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.threshold.weights import strata
 from ctarmodels.specification.parameters import Block, per_parameter
 
-#: Refits form one normal component while its weight times their variance, in units of ``V``, is
-#: below this; and a stratum has at most so many components.
+#: Refits are split into normal components until each one's weight times variance, in units of
+#: ``V``, is below the tolerance. One stratum of `Refits` has at most `_COMPONENTS` of them.
 _TOLERANCE, _COMPONENTS = 0.02, 4
 
 
 class Mixture(NamedTuple):
-    """Each field has a row for each component; ``shares`` are those of the steps in each regime.
+    """A mixture of normal laws of the parameters, with a row for each component in each field.
 
-    A parameter that has no standard error has NaN in every covariance. For a threshold at a jump,
-    ``spreads`` has its standard deviation within the component all the same.
+    ``shares`` are those of the steps in each regime. A parameter without a standard error has NaN
+    in every covariance. For a threshold at a jump, ``spreads`` still has its standard deviation.
     """
 
     weights: FloatArray
@@ -38,10 +38,6 @@ class Mixture(NamedTuple):
     covariances: FloatArray
     shares: FloatArray | None = None
     spreads: FloatArray | None = None
-
-    @classmethod
-    def single(cls, params: FloatArray, covariance: FloatArray) -> Mixture:
-        return cls(np.ones(1), params[np.newaxis], covariance[np.newaxis])
 
     def covariance(self, estimate: FloatArray) -> FloatArray:
         """The second moment about ``estimate``."""
@@ -52,28 +48,35 @@ class Mixture(NamedTuple):
     def intervals(self, blocks: tuple[Block, ...], alpha: float, df: float | None) -> FloatArray:
         """A row with the central ``1 - alpha`` of each parameter; under ``df`` the laws are t.
 
-        A component is normal in its block's ``normal_power`` of the parameter, by the delta method.
+        The ends solve ``sum w Phi((x - mean) / se) = alpha / 2`` and ``1 - alpha / 2``. A skewed
+        estimate is taken to be normal in its block's ``normal_power``, by the delta method.
         """
-        power, tails = (
-            per_parameter(blocks, "normal_power"),
-            np.array([[alpha / 2], [1 - alpha / 2]]),
-        )
+        power = per_parameter(blocks, "normal_power")
+        tails = np.array([[alpha / 2], [1 - alpha / 2]])
         scores = special.ndtri(tails) if df is None else special.stdtrit(df, tails)
+
+        def excess(x: float, side: int, k: int) -> float:
+            z = (x - means[:, k]) / (errors[:, k] + 1e-300)
+            below = special.ndtr(z) if df is None else special.stdtr(df, z)
+            return self.weights @ below - tails[side, 0]
+
         with np.errstate(all="ignore"):
             means = np.sign(power) * self.means**power
             errors = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))
             errors = errors * np.abs(power * self.means ** (power - 1))
+            # The components' own quantiles bracket the mixture's.
             own = means[:, np.newaxis] + scores * errors[:, np.newaxis]
-            low, high = own.min(axis=0), own.max(axis=0)
-            for _ in range(60 * (len(self.weights) > 1)):
-                middle = (low + high) / 2
-                z = (middle - means[:, np.newaxis]) / (errors[:, np.newaxis] + 1e-300)
-                below = special.ndtr(z) if df is None else special.stdtr(df, z)
-                short = np.tensordot(self.weights, below, 1) < tails
-                low, high = np.where(short, middle, low), np.where(short, high, middle)
-            ends = np.maximum(np.sign(power) * low, 0.0) ** (1 / power)
+            roots, highs = own.min(axis=0), own.max(axis=0)
+            for at in map(tuple, np.argwhere((roots < highs) & np.isfinite(highs - roots))):
+                low, high = roots[at], highs[at]
+                if excess(low, *at) < 0 < excess(high, *at):
+                    xtol = 1e-18 * (high - low)
+                    roots[at] = optimize.brentq(excess, low, high, at, xtol, maxiter=1000)
+                elif excess(low, *at) < 0:  # The root is within rounding of the upper end.
+                    roots[at] = high
+            ends = np.maximum(np.sign(power) * roots, 0.0) ** (1 / power)
         ends = np.clip(ends, *(per_parameter(blocks, end) for end in ("lower", "upper")))
-        return np.where(power == 1, low, ends).T
+        return np.where(power == 1, roots, ends).T
 
 
 def averaged(
@@ -84,19 +87,17 @@ def averaged(
 ) -> Mixture:
     """The mixture over the ``refits`` of an estimate, in the user's units.
 
-    ``covariance_at`` gives that of the free parameters at known thresholds, and ``covariance`` is
-    its value at the estimate. That stands in where the information of a refit is singular.
+    ``covariance_at`` gives ``V(r)``, and ``covariance`` is its value at the estimate, which stands
+    in where the information of a refit is singular. A component's covariance is ``V(r)`` plus that
+    of the refits that it merges.
     """
     specification, refits = problem.specification, estimate.refits
     assert refits is not None
     free, searched = specification.free, specification.threshold_positions[specification.searched]
     unknown = np.isnan(np.diag(covariance))
     unknown[searched] = not specification.thresholds_have_errors
-    jacobian = np.zeros(covariance.shape)
-    inverse = problem.scaling.inverse
-    jacobian[np.ix_(free, free)] = problem.standard_specification.jacobian(
-        estimate.params, inverse, free
-    )
+    jacobian, model = np.zeros(covariance.shape), problem.standard_specification
+    jacobian[np.ix_(free, free)] = model.jacobian(estimate.params, problem.scaling.inverse, free)
     components = []
     for label, node in enumerate(refits.nodes):
         own = covariance if node is None else covariance_at(node)
@@ -105,17 +106,12 @@ def averaged(
         own = np.nan_to_num(covariance if lost.any() else own)
         rows = np.flatnonzero(refits.stratum == label)
         moves, errors = refits.params[rows] @ jacobian.T, np.sqrt(np.diag(own))
-        labels = strata(
-            refits.weights[rows],
-            moves / np.where(errors > 0, errors, np.inf),
-            _TOLERANCE,
-            _COMPONENTS,
-        )
+        scaled = moves / np.where(errors > 0, errors, np.inf)
+        labels = strata(refits.weights[rows], scaled, _TOLERANCE, _COMPONENTS)
         for part in (labels == k for k in range(labels.max() + 1)):
             weights = refits.weights[rows[part]]
-            mean, shares = (
-                np.average(x[rows[part]], 0, weights) for x in (refits.params, refits.shares)
-            )
+            mean = np.average(refits.params[rows[part]], 0, weights)
+            shares = np.average(refits.shares[rows[part]], 0, weights)
             centred = moves[part] - mean @ jacobian.T
             total = own + (centred.T * weights) @ centred / weights.sum()
             spreads = np.sqrt(np.diag(total))
@@ -124,12 +120,9 @@ def averaged(
             total = specification.constraints.spread(mean, total)
             components.append((weights.sum(), mean, total, shares, spreads))
     mixture = Mixture(*map(np.array, zip(*components, strict=True)))
-    return mixture._replace(covariances=_with_common_gaps(mixture.covariances))
-
-
-def _with_common_gaps(covariances: FloatArray) -> FloatArray:
-    """A tied parameter that lacks an error in any component lacks it in all."""
-    return np.where(np.isnan(covariances).any(axis=0), np.nan, covariances)
+    # A tied parameter that lacks a standard error in any component lacks it in all.
+    missing = np.isnan(mixture.covariances).any(axis=0)
+    return mixture._replace(covariances=np.where(missing, np.nan, mixture.covariances))
 
 
 def at_known_thresholds(problem: Problem, estimate: PointEstimate) -> PointEstimate:

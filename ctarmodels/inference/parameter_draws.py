@@ -1,4 +1,4 @@
-"""Parameter vectors as uncertain as the estimates are, for forecasts."""
+"""Draws from the sampling law of the estimates, for forecasts with parameter uncertainty."""
 
 from __future__ import annotations
 
@@ -15,24 +15,25 @@ from ctarmodels.numerics import linear
 from ctarmodels.specification.coefficients import Regimes
 from ctarmodels.specification.threshold import ThresholdSpecification
 
+#: The draws that are made for each one that is wanted.
 _ATTEMPTS = 60
-#: The least share of its estimate that a regime's sigma has in a draw. There, a typical step of the
-#: data is ten standard deviations long, which the normal limit does not know.
+#: A draw is rejected if a sigma falls below this share of its estimate. A typical step of the data
+#: would then be ten standard deviations long, which the normal approximation overlooks.
 _LEAST_SIGMA = 0.1
 
 
 def draw_params(
     problem: Problem, fit: FitRecord, count: int, rng: np.random.Generator
 ) -> FloatArray:
-    """``count`` vectors from the law of the estimates, which may be averaged over the thresholds.
+    """``count`` vectors from the fit's normal law, or from its mixture over the thresholds.
 
-    The normal limit is local, so draws that give no process, or another kind than the fitted one,
-    are left out.
+    That law holds only near the estimates, so a draw is rejected if it gives no valid process, or
+    one that is less stable than the fit.
     """
     specification, scaling, law = problem.specification, problem.scaling, fit.law
     # A parameter of the shocks that lies on a bound stays there, and may take sigma with it.
     unknown = np.isnan(np.diag(fit.covariance))
-    sigmas = specification.at(*["sigma"] * bool(specification.shocks.rule.blocks))
+    sigmas = specification.at("sigma") if specification.shocks.rule.blocks else ()
     settled = np.isin(np.arange(len(unknown)), [*specification.at("width", "thresholds"), *sigmas])
     settled[specification.added] = True
     if (unknown & specification.free & ~settled).any():
@@ -64,7 +65,7 @@ def draw_params(
         if unknown[at]:
             levels = specification.scaling_of(at, scaling.keys).levels(profile.levels)
             draws[:, at] = rng.choice(levels, len(draws), p=profile.weights / profile.weights.sum())
-    kept, alike = [], _like_the_fit(problem, centre)
+    kept, alike = [], _acceptance_test(problem, centre)
     for standard in draws:
         drawn = problem.original(standard)
         if not specification.inadmissible(drawn) and alike(standard):
@@ -77,7 +78,7 @@ def draw_params(
     )
 
 
-def _like_the_fit(problem: Problem, centre: FloatArray) -> Callable[[FloatArray], bool]:
+def _acceptance_test(problem: Problem, centre: FloatArray) -> Callable[[FloatArray], bool]:
     """A test that a draw is as stable as the estimates, and that none of its sigmas has vanished.
 
     The rate of a regime with few observations is drawn below zero now and then. Such paths grow

@@ -1,4 +1,4 @@
-"""The record of a whole fit."""
+"""What a fit keeps: estimates, covariance, notes, and all that its intervals need."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ctarmodels.estimation.methods import Method
 from ctarmodels.exceptions import Note
 from ctarmodels.inference.by_likelihood import LikelihoodThresholds
 from ctarmodels.inference.mixture import Mixture
-from ctarmodels.inference.threshold_intervals import ThresholdEstimate, within_data
+from ctarmodels.inference.threshold_intervals import ThresholdEstimate, clipped_intervals
 from ctarmodels.specification.base import Specification
 
 
@@ -45,13 +45,13 @@ class PanelFit(NamedTuple):
 class FitRecord:
     """Parameters and all that is known of their accuracy, in the user's units.
 
-    ``origin`` is ``"fit"``, ``"given"`` for parameters that the user chose, or ``"other data"``
-    for estimates that were carried to a new sample. ``likelihood`` names the one that is reported.
-    ``thresholds`` has an entry for each searched one, whose default interval is that of
-    ``interval_method``; a closed form has its ``"integrated"`` ones ``by_likelihood``. ``extent``
-    is the range of the threshold variable in the data that gave the estimates, and ``delay`` the
-    best of several. There is a ``mixture`` if the errors are averaged over the thresholds.
-    ``correction`` is what was added to the method's own estimates, from so many ``simulations``.
+    - ``origin`` is ``"fit"``, ``"given"`` by the user, or ``"other data"`` for a new sample.
+    - ``likelihood`` names the one that ``llf`` reports, and ``delay`` is the best of several.
+    - ``thresholds`` has each searched one, and ``interval_method`` names their default interval.
+      A closed form gets its ``"integrated"`` intervals from ``by_likelihood``.
+    - ``extent`` is the range of the threshold variable in the data that gave the estimates.
+    - ``mixture`` is the law of the estimates, if that is averaged over the thresholds.
+    - ``correction`` was added to the method's estimates, and came from ``simulations`` series.
     """
 
     #: The fit was saved in format 1 or 2.
@@ -93,7 +93,7 @@ class FitRecord:
 
     @property
     def law(self) -> Mixture:
-        return self.mixture or Mixture.single(self.params, self.covariance)
+        return self.mixture or Mixture(np.ones(1), self.params[None], self.covariance[None])
 
     def forecaster(self, problem: Problem, params: FloatArray | None = None) -> Forecaster:
         """The process at the estimates, or at other ``params``, given the problem's sample."""
@@ -113,7 +113,7 @@ class FitRecord:
         return deferred.found[1] if deferred else ()
 
     def without_data(self) -> FitRecord:
-        """The fit with its default intervals settled, and without the data for any others."""
+        """Compute any deferred default intervals, and then drop the data that they needed."""
         if self.by_likelihood is None:
             return self
         known = self.by_likelihood.found if self.interval_method == "integrated" else None
@@ -132,11 +132,11 @@ class FitRecord:
     ) -> FloatArray:
         """A row with the ends of an interval for each searched threshold."""
         thresholds, method = self.located(method), method or self.interval_method
-        return within_data(specification, thresholds, self.extent, alpha, method)
+        return clipped_intervals(specification, thresholds, self.extent, alpha, method)
 
     def parameter_intervals(
         self, specification: Specification, alpha: float, df: float | None
     ) -> FloatArray:
-        """The same for every parameter by the `law`, stretched if need be to hold the estimate."""
+        """The interval of each parameter under `law`, stretched if need be to hold the estimate."""
         low, high = self.law.intervals(specification.blocks, alpha, df).T
         return np.column_stack([np.minimum(low, self.params), np.maximum(high, self.params)])

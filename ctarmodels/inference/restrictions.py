@@ -1,4 +1,8 @@
-"""Which linear restrictions ``R params = q`` a fit can test, and their weights in Wald's test."""
+"""Which linear restrictions ``R params = q`` a fit can test.
+
+Wald's statistic is ``d' (R V R')^-1 d``, with ``d = R params - q``. Rows that the fit's constraints
+or the other rows imply make ``R V R'`` singular, so they must be left out.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,8 @@ _CANCELLED = 1e-7
 class Restrictions:
     """The ``rows`` of ``R`` and the ``values`` in ``q``, at estimates that obey ``constraints``.
 
-    Each row is written in the free parameters. One that vanishes there is `imposed` by the fit.
+    ``slopes`` has each row in terms of the free parameters, and ``misses`` has ``d``, both scaled
+    to be free of units. A row whose slopes vanish is `imposed` by the fit.
     """
 
     def __init__(
@@ -63,7 +68,7 @@ class Restrictions:
 
 
 def precision(covariance: FloatArray, most: int) -> tuple[FloatArray, int]:
-    """A generalised inverse that no change of units alters, and its rank of at ``most`` this."""
+    """A generalised inverse that no change of units alters, and its rank, capped at ``most``."""
     sizes = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
     rank = min(int((values > len(values) * np.spacing(values[-1])).sum()), most)

@@ -1,11 +1,17 @@
-"""Confidence intervals for a threshold: from its likelihood, or from the law of a closed form.
+"""Confidence intervals for a threshold ``r``, with profile log-likelihood ``l(r)``.
 
-In the limit, locating a threshold is a location problem, whether the log-likelihood is a random
-walk or a parabola. So the central part of the likelihood's integral has its stated coverage.
-
-Su and Chan's Theorem 4 prints the one-sided law with a random sign, whose 95% interval covers
-91.7%. The law of the maximiser that the theorem defines is Bai's (1997). Both are laws for a
-continuous record; `finite_gap` has the one for observations at gaps.
+``"integrated"``
+    The central ``1 - alpha`` of the weight ``exp(l(r)) dr``. In the limit, estimating ``r`` is a
+    location problem, whether ``l`` is a random walk or a parabola, so this has its stated coverage.
+``"hansen"``
+    The hull of the levels at which ``l`` is within `hansen_cutoff` of its maximum (Hansen 2000).
+``"profile"``
+    For a closed form, that hull at the cut-off of `FiniteGapLaw`; otherwise ``"integrated"``.
+``"su_chan"``
+    Equal tails of the law of Su and Chan's (2015) limit process, at the data's gaps.
+``"su_chan_continuous"``, ``"su_chan_printed"``
+    The same for a continuous record, whose law is Bai's (1997); and the law that their Theorem 4
+    prints, which is the one-sided law with a random sign and covers 91.7% at a nominal 95%.
 """
 
 from __future__ import annotations
@@ -78,20 +84,19 @@ def integrated_interval(profile: Profile, alpha: float) -> tuple[float, float]:
     """
     assert profile.distribution is not None
     ends = np.interp([alpha / 2, 1 - alpha / 2], *profile.distribution[::-1])
-    low, high = np.where(
-        profile.drop[[0, -1]] < special.chdtri(1, alpha) / 2, [-np.inf, np.inf], ends
-    )
+    is_open = profile.drop[[0, -1]] < special.chdtri(1, alpha) / 2
+    low, high = np.where(is_open, [-np.inf, np.inf], ends)
     return float(low), float(high)
 
 
-def within_data(
+def clipped_intervals(
     specification: Specification,
     thresholds: tuple[ThresholdEstimate, ...],
     extent: FloatArray,
     alpha: float,
     method: str,
 ) -> FloatArray:
-    """A row for each interval. An open end stops at the data's ``extent``, or at a neighbour's."""
+    """Each threshold's interval, clipped to the data's ``extent`` and to its neighbours' ends."""
     ends = np.reshape([x.interval(alpha, method) for x in thresholds], (-1, 2))
     if specification.band:
         bounds = np.array([extent, [0.0, np.ptp(extent) / 2]])[specification.searched[: len(ends)]]
@@ -116,7 +121,7 @@ def profile_interval(profile: Profile, cut: float) -> tuple[float, float]:
             return float(profile.limits[int(outside > inside)])
         if profile.stepwise:
             return float(levels[max(inside, outside)])
-        # The root of a smooth drop is linear in the level.
+        # The square root of a smooth drop is linear in the level; a rough drop is itself linear.
         power, pair = (1 + profile.roughness) / 2, [inside, outside]
         return float(np.interp(cut**power, drop[pair] ** power, levels[pair]))
 

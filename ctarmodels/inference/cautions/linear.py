@@ -1,10 +1,4 @@
-"""What weakens a linear fit, as far as another fit shows it. ``params`` are in standard units.
-
-A regressor that wanders, whose coefficient in a `CAR` is not the long-run one.
-
-The likelihood weighs the changes of a persistent series, so it measures how a regressor's change
-passes through at once. Where the two are cointegrated, their long-run relation may be another.
-"""
+"""Warnings that apply only to a linear model (`CAR`). ``params`` are in standard units."""
 
 from __future__ import annotations
 
@@ -33,27 +27,52 @@ from ctarmodels.exceptions import (
 from ctarmodels.inference.covariance import arato_covariance
 from ctarmodels.numerics.linear import Linear, is_stationary
 
-#: A start is looked into if an early value lies this many deviations from the later ones.
+#: The start is examined only if an early value lies this many deviations from the later mean.
 _EARLY_EXCURSION = 3.5
-#: The chance of so far a start, under the fit itself to be suspect and under the conditional fit
-#: to be named. The second is small as a short series fixes the stationary law poorly.
+#: Limits on the p-value of the first values: under the fit, to look further, and under the
+#: conditional fit, to warn. The second is small as a short series fixes the stationary law poorly.
 _SUSPECT, _FAR = 0.05, 2e-5
-#: A fall of the conditional likelihood by this much is a shift of one standard error.
+#: This loss of conditional log-likelihood amounts to a shift of one standard error.
 _DISTORTED = 0.5
-#: An estimate further than this many standard errors from the efficient one is not efficient.
+#: The distance from maximum likelihood, in standard errors, at which an estimate is inefficient.
 _INEFFICIENT = 2.0
-#: A closed form is compared with the likelihood if its bias may reach this share.
+#: A closed form is compared with maximum likelihood if its relative bias may reach this.
 _BIASED = 0.1
 #: A series is nearly straight if its changes depart from a steady drift by less than this share.
 _STRAIGHT = 0.01
 
+#: The expected value and the critical value of ``n (1 - root)`` for a random walk: Dickey and
+#: Fuller's 5% point about a mean, and their 1% point about a line.
+_ABOUT_MEAN, _ABOUT_LINE = (3.0, 14.1), (7.5, 29.5)
+#: A regressor whose fitted root is below this does not wander, however short the sample is.
+_PERSISTENT = 0.8
+#: A value is irregular if it misses the cubic through its four neighbours by this share of the
+#: standard deviation of the changes.
+_IRREGULAR = 0.05
+#: Smoothness is judged on this many rows.
+_ENOUGH = 5000
 
-def of_start(problem: Problem, method: Method, params: FloatArray, persistent: bool) -> list[Note]:
-    """The note for a start so far out that it distorts the estimates.
 
-    A distorted fit widens its stationary law to reach the start, so the conditional fit is the
-    judge. That is made only where the early values stand out, and the fit is either ``persistent``
-    or itself surprised by them.
+def held_unit_root_notes(problem: Problem) -> list[Note]:
+    """Note that ``mean`` is not estimated when a root is held at zero."""
+    if not problem.specification.dynamics.intercept:
+        return []
+    message = (
+        "The process has a unit root and no drift, so it returns to no level: mean has no "
+        "effect and is not estimated. For a drift, give the time as a regressor."
+    )
+    return [Note(message)]
+
+
+def far_start_notes(
+    problem: Problem, method: Method, params: FloatArray, persistent: bool
+) -> list[Note]:
+    """Warn if the series starts so far out in its stationary law that the estimates are distorted.
+
+    The exact likelihood widens that law to reach the start, which hides the problem. So the model
+    is refitted given the first values. The warning comes if those are improbable under the refit,
+    and the two fits differ by a standard error. The refit is skipped unless the early values stand
+    out, and the fit is either ``persistent`` (near a unit root) or itself finds them improbable.
     """
     sample, specification = problem.standard_sample, problem.standard_specification
     if specification.ties or (specification.conditional and method.name == "mle"):
@@ -66,7 +85,7 @@ def of_start(problem: Problem, method: Method, params: FloatArray, persistent: b
     late = late[:: len(late) // 1000 + 1]
     if np.abs(early - late.mean()).max() < _EARLY_EXCURSION * late.std():
         return []
-    if not persistent and _chance_of_start(sample, fitted) > _SUSPECT:
+    if not persistent and _pvalue_of_start(sample, fitted) > _SUSPECT:
         return []
     conditional = specification.changed(initialization="conditional")
     try:
@@ -74,7 +93,7 @@ def of_start(problem: Problem, method: Method, params: FloatArray, persistent: b
     except EstimationError:
         return []
     loss = free.objective - LinearLikelihood(sample, conditional).later_terms(params).sum()
-    if not (_chance_of_start(sample, conditional.unpack(free.params)) < _FAR and loss > _DISTORTED):
+    if not (_pvalue_of_start(sample, conditional.unpack(free.params)) < _FAR and loss > _DISTORTED):
         return []
     message = (
         "The series starts far out in the stationary law of its later course, which distorts the "
@@ -84,7 +103,7 @@ def of_start(problem: Problem, method: Method, params: FloatArray, persistent: b
     return [Note.warning(NonStationaryWarning, message)]
 
 
-def _chance_of_start(sample: Sample, fitted: Linear) -> float:
+def _pvalue_of_start(sample: Sample, fitted: Linear) -> float:
     """The p-value of the first ``p`` observations in the stationary law; NaN if there is none."""
     p = len(fitted.a)
     variances = None if sample.errors is None else sample.errors[:p] ** 2
@@ -94,8 +113,8 @@ def _chance_of_start(sample: Sample, fitted: Linear) -> float:
     return float(special.chdtrc(p, squares / fitted.sigma**2))
 
 
-def of_straight_line(problem: Problem, params: FloatArray) -> list[Note]:
-    """The note for a series whose drift dwarfs its shocks."""
+def straight_line_notes(problem: Problem, params: FloatArray) -> list[Note]:
+    """Warn if ``|dy - m h| < 0.01 |m h|``, for changes ``dy``, gaps ``h`` and mean slope ``m``."""
     sample = problem.standard_sample
     values = sample.values - sample.exog @ problem.standard_specification.unpack(params).beta
     changes, gaps = np.diff(values)[sample.steps.rows], sample.steps.gaps
@@ -110,88 +129,12 @@ def of_straight_line(problem: Problem, params: FloatArray) -> list[Note]:
     return [Note.warning(NonStationaryWarning, message)]
 
 
-def of_aliases(problem: Problem, method: Method, params: FloatArray) -> list[Note]:
-    """A note for each oscillation whose period the times cannot tell from other periods."""
-    sample, specification = problem.standard_sample, problem.standard_specification
-    if method.name != "mle" or specification.order < 2 or sample.is_regular or specification.ties:
-        return []
-    if specification.observation.window or (sample.grouped and specification.conditional):
-        return []
-    fitted, held = specification.unpack(params), linear_mle.held_of(specification)
-    window = linear_aliases.window_of(sample.steps.gaps)
-    if window is None or np.isnan(window.step) or not np.isnan(held.a).all():
-        return []
-    space = linear_mle.space_of(sample, held, specification.conditional)
-    profile, _ = linear_mle.profile_of(sample, held, filter_of(sample, specification))
-    found = linear_aliases.rivals(profile, space, space.encode(LinearBatch.of(fitted))[0], window)
-    notes, turn, step = [], 2.0 * np.pi * problem.scaling.unit, window.step * problem.scaling.unit
-    for frequency, others in found.items():
-        periods = ", ".join(f"{turn / other:.4g}" for other in sorted(others))
-        message = (
-            f"The observation times cannot tell the fitted period of {turn / frequency:.4g} from "
-            f"its aliases, as the gaps lie near multiples of {step:.3g}. These periods fit about "
-            f"as well or better: {periods}. The standard errors do not allow for that."
-        )
-        notes.append(Note.warning(CoarseDataWarning, message))
-    return notes
+def wandering_regressor_notes(problem: Problem) -> list[Note]:
+    """Warn of regressors that are random and may have a unit root.
 
-
-def of_inefficiency(problem: Problem, method: Method, params: FloatArray) -> list[Note]:
-    """The note for estimates that lie further from the likelihood's than their errors allow."""
-    sample, specification = problem.standard_sample, problem.standard_specification
-    a = specification.unpack(params).a
-    if method.name == "mle" or not is_stationary(a):
-        return []
-    # A sum over steps has a bias of about this share, and is otherwise efficient.
-    if method.dense and len(a) * a[0] * (sample.gaps @ sample.gaps) / sample.span < _BIASED:
-        return []
-    efficient = linear_mle.fit(sample, specification, Options()).params
-    errors = np.sqrt(np.diag(arato_covariance(sample, specification, params)))
-    far = np.abs(params - efficient) > _INEFFICIENT * errors
-    if not far.any():
-        return []
-    names = quoted(np.array(specification.names)[far].tolist())
-    spacing = "this spacing" if sample.is_regular else "unequal gaps"
-    message = (
-        f"At {spacing} method={method.name!r} is less accurate than its standard errors say: "
-        f"maximum likelihood differs by over two of them in {names}. Use method='mle'."
-    )
-    return [Note.warning(ApproximationWarning, message)]
-
-
-def of_moving_average(problem: Problem, b: FloatArray) -> list[Note]:
-    """The note for a moving average that cancels the mean."""
-    if np.abs(np.roots([1.0, *b])).max(initial=0.0) < 10 * problem.standard_sample.span:
-        return []
-    message = (
-        "A moving-average root is at zero, where b is infinite and only its product with sigma is "
-        "determined. Lower ma_order, and check whether the series was differenced."
-    )
-    return [Note.warning(ConvergenceWarning, message)]
-
-
-def of_unit_root(problem: Problem) -> list[Note]:
-    """The note for a root that is held at zero."""
-    message = (
-        "The process has a unit root and no drift, so it returns to no level: mean has no "
-        "effect and is not estimated. For a drift, give the time as a regressor."
-    )
-    return [Note(message)] * problem.specification.dynamics.intercept
-
-
-#: For ``n (1 - root)`` of a random walk, about its mean and about a line: the expected value, and
-#: Dickey and Fuller's 5% and 1% points.
-_ABOUT_MEAN, _ABOUT_LINE = (3.0, 14.1), (7.5, 29.5)
-#: A regressor whose fitted root is below this does not wander, however short the sample is.
-_PERSISTENT = 0.8
-#: A value is a surprise if it misses a cubic through its neighbours by this share of a change.
-_SURPRISE = 0.05
-#: Smoothness is judged on this many rows.
-_ENOUGH = 5000
-
-
-def of_wandering(problem: Problem) -> list[Note]:
-    """The note for regressors that are random, and cannot be told from ones with a unit root."""
+    The likelihood of a persistent series is mostly that of its changes, so a coefficient measures
+    how a regressor's change passes through at once. A cointegrating coefficient may be different.
+    """
     sample, model = problem.standard_sample, problem.specification
     if model.held.get(f"a{model.order}") == 0:  # The model is one of changes, and has no long run.
         return []
@@ -202,21 +145,21 @@ def of_wandering(problem: Problem) -> list[Note]:
     ]
     if not names:
         return []
+    where = " within each group" if sample.grouped else ""
     message = (
         f"A regressor wanders like a random walk: {quoted(names)}. Its coefficient is the "
         "short-run effect, and need not be the long-run or cointegrating one. For that, fit a CTAR "
         "with k_regimes=1 whose regressors are x and its next change, x.diff().shift(-1).fillna(0)"
-        f"{' within each group' * sample.grouped}, and divide the coefficient of x by "
-        f"a{model.order}[0]."
+        f"{where}, and divide the coefficient of x by a{model.order}[0]."
     )
     return [Note.warning(WanderingRegressorWarning, message)]
 
 
 def _has_unit_root(column: FloatArray, sample: Sample) -> bool:
-    """Whether Dickey and Fuller's coefficient test rejects neither about a mean nor about a line.
+    """Whether Dickey and Fuller's test of ``n (1 - root)`` accepts about both a mean and a line.
 
-    Each group has its own mean and line. The mean of the pooled statistic grows with the number of
-    groups, and its spread with the root of that (Harris and Tzavalis 1999).
+    Each of ``G`` groups has its own mean and line. The pooled statistic's mean grows as ``G``, and
+    its spread as ``sqrt(G)`` (Harris and Tzavalis 1999).
     """
     starts, sizes = sample.group_starts, sample.group_sizes
 
@@ -241,14 +184,14 @@ def _has_unit_root(column: FloatArray, sample: Sample) -> bool:
 
 
 def _is_random(column: FloatArray, sample: Sample) -> bool:
-    """Whether over a third of the values are a surprise, both in time and by row.
+    """Whether over a third of the values are irregular, both against time and against row number.
 
-    Those of a trend, a sinusoid or a dummy for a period are not.
+    That exempts trends, sinusoids and dummies.
     """
     column, gaps = column[:_ENOUGH], sample.gaps[: _ENOUGH - 1]
     within = gaps < np.inf
     windows = np.convolve(within, np.ones(4), "valid") == 4
-    least = max(_SURPRISE * np.diff(column)[within].std(), 1e-9)
+    least = max(_IRREGULAR * np.diff(column)[within].std(), 1e-9)
     for times in (sample.times[:_ENOUGH], np.arange(len(column), dtype=float)):
         # The fourth divided difference, times the distances of the middle time from the others.
         misses = column
@@ -260,3 +203,63 @@ def _is_random(column: FloatArray, sample: Sample) -> bool:
         if len(misses) < 5 or (~(np.abs(misses[windows]) < least)).sum() <= windows.sum() / 3:
             return False
     return True
+
+
+def alias_notes(problem: Problem, method: Method, params: FloatArray) -> list[Note]:
+    """Warn of each fitted cycle with aliases: other periods that fit as well at these times."""
+    sample, specification = problem.standard_sample, problem.standard_specification
+    if method.name != "mle" or specification.order < 2 or sample.is_regular or specification.ties:
+        return []
+    if specification.observation.window or (sample.grouped and specification.conditional):
+        return []
+    fitted, held = specification.unpack(params), linear_mle.held_of(specification)
+    window = linear_aliases.window_of(sample.steps.gaps)
+    if window is None or np.isnan(window.step) or not np.isnan(held.a).all():
+        return []
+    space = linear_mle.space_of(sample, held, specification.conditional)
+    profile, _ = linear_mle.profile_of(sample, held, filter_of(sample, specification))
+    found = linear_aliases.rivals(profile, space, space.encode(LinearBatch.of(fitted))[0], window)
+    notes, turn, step = [], 2.0 * np.pi * problem.scaling.unit, window.step * problem.scaling.unit
+    for frequency, others in found.items():
+        periods = ", ".join(f"{turn / other:.4g}" for other in sorted(others))
+        message = (
+            f"The observation times cannot tell the fitted period of {turn / frequency:.4g} from "
+            f"its aliases, as the gaps lie near multiples of {step:.3g}. These periods fit about "
+            f"as well or better: {periods}. The standard errors do not allow for that."
+        )
+        notes.append(Note.warning(CoarseDataWarning, message))
+    return notes
+
+
+def moving_average_notes(problem: Problem, b: FloatArray) -> list[Note]:
+    """Warn of a moving-average root near zero: its time constant is over ten times the span."""
+    if np.abs(np.roots([1.0, *b])).max(initial=0.0) < 10 * problem.standard_sample.span:
+        return []
+    message = (
+        "A moving-average root is at zero, where b is infinite and only its product with sigma is "
+        "determined. Lower ma_order, and check whether the series was differenced."
+    )
+    return [Note.warning(ConvergenceWarning, message)]
+
+
+def inefficiency_notes(problem: Problem, method: Method, params: FloatArray) -> list[Note]:
+    """Warn if an estimate is over two of Arató's standard errors from maximum likelihood's."""
+    sample, specification = problem.standard_sample, problem.standard_specification
+    a = specification.unpack(params).a
+    if method.name == "mle" or not is_stationary(a):
+        return []
+    # A closed form has a relative bias of about p a1 sum(h^2) / T, and is otherwise efficient.
+    if method.dense and len(a) * a[0] * (sample.gaps @ sample.gaps) / sample.span < _BIASED:
+        return []
+    efficient = linear_mle.fit(sample, specification, Options()).params
+    errors = np.sqrt(np.diag(arato_covariance(sample, specification, params)))
+    far = np.abs(params - efficient) > _INEFFICIENT * errors
+    if not far.any():
+        return []
+    names = quoted(np.array(specification.names)[far].tolist())
+    spacing = "this spacing" if sample.is_regular else "unequal gaps"
+    message = (
+        f"At {spacing} method={method.name!r} is less accurate than its standard errors say: "
+        f"maximum likelihood differs by over two of them in {names}. Use method='mle'."
+    )
+    return [Note.warning(ApproximationWarning, message)]

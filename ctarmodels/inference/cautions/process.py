@@ -1,11 +1,7 @@
-"""What weakens a fit, whichever method made it.
+"""Warnings that apply to linear and threshold models alike.
 
-The biases of a closed form that come from the spacing of the data.
-
-Its standard errors exclude them. The fit has a note from 0.8 standard errors, where a 95% interval
-covers 87%, and warns from 1.5.
-
-What rounding does to a fit.
+They concern the fitted dynamics (a unit root, or white noise), the sample (near ties, few clusters,
+rounding), and the bias of methods that assume dense data. Rates and gaps are in standard units.
 """
 
 from __future__ import annotations
@@ -49,8 +45,9 @@ from ctarmodels.numerics.linear import Linear
 from ctarmodels.specification.coefficients import Regimes
 from ctarmodels.specification.threshold import ThresholdSpecification
 
-#: The fastest rate times the typical gap, above which a method for dense data is biased, above
-#: which Arató's standard errors are a fifth too small, and above which the rate is unmeasurable.
+#: Limits on the fastest rate times the typical gap. Above the first a method for dense data is
+#: biased; above the second Arató's standard errors are a fifth too small; above the third the rate
+#: cannot be measured.
 _COARSE, _COARSE_FOR_ARATO, _UNMEASURABLE = 0.1, 0.35, 20.0
 #: The 5% points of the Dickey-Fuller statistic "rate times span", without and with a mean.
 _UNIT_ROOT = (8.1, 14.1)
@@ -61,56 +58,23 @@ _FEW_CLUSTERS = 6
 #: Longer series are judged by this many of their steps.
 _ENOUGH = 100_000
 
-
-def of_spacing(problem: Problem, method: Method, regimes: Regimes, cov_type: str) -> list[Note]:
-    """Notes on the bias of a method on coarse data."""
-    sample, fastest, notes = problem.standard_sample, dynamics.rates(regimes)[1], []
-    coarseness, gaps = float(fastest.max()) * sample.typical_gap, sample.steps.gaps
-    spacing = f"The fastest rate times the typical gap is {coarseness:.2g}"
-    # The bias of a threshold model's closed form is judged against its own errors.
-    judged = method.closed_form and not problem.specification.exog_in_mean
-    # A sum counts each gap by its length, so a few long ones can spoil it.
-    long = method.dense and gaps[gaps * fastest.max() > 1].sum() > 0.1 * sample.span
-    if long and coarseness <= _COARSE:
-        spacing = "Over a tenth of the span lies in gaps for which the rate times the gap passes 1"
-    if (long or coarseness > _COARSE) and (
-        method.dense or method.name in ("piecewise", "tong_yeung")
-    ):
-        message = f"{spacing}; above 0.1, {method.name!r} is biased.{remedy(problem)}"
-        notes.append(Note.warning(CoarseDataWarning, message) if method.dense else Note(message))
-    elif coarseness > _COARSE_FOR_ARATO and cov_type == "arato":
-        message = (
-            f"{spacing}, so Arató's standard errors, which are those of a continuous record, are "
-            "too small. Use method='mle' with cov_type='oim', or the bootstrap."
-        )
-        notes.append(Note.warning(CoarseDataWarning, message))
-    elif method.dense and not judged and coarseness / 4 > (2 * sample.nobs) ** -0.5:
-        notes.append(
-            Note(
-                f"At this spacing the drift biases the quadratic variation, and so sigma, by about "
-                f"{coarseness / 4:.2%}, which its standard error does not allow for."
-            )
-        )
-    if method.name == "tong_yeung":
-        notes.append(
-            Note(
-                "The crossing filter uses each observation to time the crossing before it, so its "
-                "objective is not a density."
-            )
-        )
-    return notes
+#: Keeps an observation that lies on a level below it, however the two round in standard units.
+_ROUNDING = 1e-8
+#: Half the inverse of the mean absolute value of a standard normal step.
+_SPIKE = (np.pi / 8) ** 0.5
 
 
-def of_persistence(problem: Problem, standard: FloatArray) -> list[Note]:
-    """The note for a process that is not stationary, or cannot be told from one."""
+def stationarity_notes(problem: Problem, standard: FloatArray) -> list[Note]:
+    """Warn if the process is not stationary, or if one regime cannot be told from a unit root.
+
+    The latter is Dickey and Fuller's coefficient test at 5%, on the slowest rate times the span.
+    """
     specification = problem.standard_specification
     regimes = specification.regimes(standard)
     shares = regimes.shares(problem.standard_sample) if regimes.switching.rule.outside else None
     if not dynamics.is_stationary(regimes, shares):
-        message, held = (
-            "The fitted process is not stationary",
-            specification.regimes(specification.constraints.known),
-        )
+        message = "The fitted process is not stationary"
+        held = specification.regimes(specification.constraints.known)
         if regimes.count > 1 and (held.a[[0, -1], -1] <= 0).all():
             return [Note(f"{message}, as both outer regimes are held at a unit root.")]
         if regimes.count > 1 or regimes.powers:
@@ -127,11 +91,8 @@ def of_persistence(problem: Problem, standard: FloatArray) -> list[Note]:
             )
         return [Note.warning(NonStationaryWarning, message)]
     reach = float(dynamics.rates(regimes)[0][0]) * problem.standard_sample.span
-    if (
-        regimes.count == 1
-        and not regimes.powers
-        and reach < _UNIT_ROOT[specification.dynamics.intercept]
-    ):
+    critical = _UNIT_ROOT[specification.dynamics.intercept]
+    if regimes.count == 1 and not regimes.powers and reach < critical:
         cause = f"The data span only {reach:.2g} time constants of the slowest root"
         message = (
             f"{cause if reach > 0 else 'The drift does not pull back'}, so the fit cannot be told "
@@ -141,52 +102,14 @@ def of_persistence(problem: Problem, standard: FloatArray) -> list[Note]:
     return []
 
 
-def of_clusters(sample: Sample) -> list[Note]:
-    """The note for too few clusters.
-
-    Groups of sizes ``n`` count as ``sum(n)^2 / sum(n^2)`` equal ones: the effective number of
-    Carter, Schnepel and Steigerwald (2017), if each observation has the same information.
-    """
-    sizes = sample.group_sizes.astype(float)
-    effective = float(sizes.sum() ** 2 / (sizes @ sizes))
-    if effective >= _FEW_CLUSTERS:
-        return []
-    unequal = f", whose sizes make them count as {effective:.1f}" * (effective < len(sizes) - 0.5)
-    message = (
-        f"The errors are clustered on only {len(sizes)} groups{unequal}. Tests and intervals use t "
-        f"with {len(sizes) - 1} degree{'s' * (len(sizes) > 2)} of freedom, and may still reject "
-        "too often. If the model holds in every group, cov_type='sandwich' needs no clusters."
-    )
-    return [Note.warning(FewClustersWarning, message)]
-
-
-def of_near_ties(problem: Problem) -> list[Note]:
-    """The note for two readings so close in time that their difference decides the fit."""
-    sample = problem.standard_sample
-    noisy = sample.errors is not None or problem.specification.observation.noise
-    if noisy or sample.gaps.min() > 0.01 * sample.typical_gap:
-        return []
-    squares = np.diff(sample.values) ** 2 / sample.gaps
-    close = sample.gaps < 0.01 * sample.typical_gap
-    row = int(np.argmax(squares * close))
-    if squares[row] < max(100 * squares[~close].mean(), 0.5 * squares[~close].sum()):
-        return []
-    message = (
-        f"The values at {show(sample.index[row])} and the next time differ by far too much for a "
-        f"gap of {problem.sample.gaps[row]:.3g}, and that one step distorts the fit. If they are "
-        "two readings of one time, average them, or use measurement_error=True."
-    )
-    return [Note.warning(NearTieWarning, message)]
-
-
-def of_whiteness(problem: Problem, regimes: Regimes, b: FloatArray) -> list[Note]:
-    """The note for a rate that is too high to be measured; ``b`` is any moving average."""
+def white_noise_notes(problem: Problem, regimes: Regimes, b: FloatArray) -> list[Note]:
+    """Warn of a rate that is too high to measure at these gaps; ``b`` is any moving average."""
     sample, slowest = problem.standard_sample, dynamics.rates(regimes)[0]
     stride = 1 + sample.nobs // _ENOUGH
     gaps, keys = sample.steps.gaps[::stride], sample.steps.keys
     regime = regimes.regime_of(keys[::stride])
     for j, a in enumerate(regimes.a):
-        where = f" in regime {j}" * (regimes.count > 1)
+        where = f" in regime {j}" if regimes.count > 1 else ""
         # A fast oscillation that is barely damped is well determined.
         decay = -linear.roots(a)[-1].real
         if _is_white(a, b, slowest[j], gaps[regime == j] if regimes.count > 1 else gaps, stride):
@@ -206,23 +129,147 @@ def of_whiteness(problem: Problem, regimes: Regimes, b: FloatArray) -> list[Note
 
 
 def _is_white(a: FloatArray, b: FloatArray, slowest: float, gaps: FloatArray, stride: int) -> bool:
-    """Whether the correlation over these gaps is both small and within two errors of zero."""
+    """Whether the fitted correlations over these gaps are small, and not significant.
+
+    That is ``sum(rho^2) < 4`` over all steps (two standard errors), with a mean square below 0.2^2.
+    """
     least = min(4.0 / stride, _WHITE**2 * len(gaps))
-    # The slowest decay stands for an oscillation, whose correlation may vanish at one lag.
+    # Test the envelope of the slowest root first, as a cycle's correlation may vanish at one lag.
     if np.exp(-2 * max(slowest, 0.0) * gaps).sum() >= least or not linear.is_stationary(a):
         return False
     covariances = linear.autocovariance(Linear(0.0, b[:0], a, b, 1.0, 0.0), np.append(0.0, gaps))
     return bool(((covariances[1:] / covariances[0]) ** 2).sum() < least)
 
 
-#: Keeps an observation that lies on a level below it, however the two round in standard units.
-_ROUNDING = 1e-8
-#: Half the inverse of the mean absolute value of a standard normal step.
-_SPIKE = (np.pi / 8) ** 0.5
+def near_tie_notes(problem: Problem) -> list[Note]:
+    """Warn if one step, of under 1% of the typical gap, dominates the estimate of sigma.
+
+    Its ``dy^2 / h`` must be 100 times the mean, and half the sum, of those at ordinary gaps.
+    """
+    sample = problem.standard_sample
+    noisy = sample.errors is not None or problem.specification.observation.noise
+    if noisy or sample.gaps.min() > 0.01 * sample.typical_gap:
+        return []
+    squares = np.diff(sample.values) ** 2 / sample.gaps
+    close = sample.gaps < 0.01 * sample.typical_gap
+    row = int(np.argmax(squares * close))
+    if squares[row] < max(100 * squares[~close].mean(), 0.5 * squares[~close].sum()):
+        return []
+    message = (
+        f"The values at {show(sample.index[row])} and the next time differ by far too much for a "
+        f"gap of {problem.sample.gaps[row]:.3g}, and that one step distorts the fit. If they are "
+        "two readings of one time, average them, or use measurement_error=True."
+    )
+    return [Note.warning(NearTieWarning, message)]
 
 
-def of_biases(problem: Problem, fit: FitRecord, regimes: Regimes) -> tuple[Note, ...]:
-    """Notes on the drift coefficient, and on the sigma, that is most biased against its error."""
+def cluster_notes(sample: Sample) -> list[Note]:
+    """Warn of fewer than six effective clusters.
+
+    Groups of sizes ``n`` count as ``sum(n)^2 / sum(n^2)`` equal ones: the effective number of
+    Carter, Schnepel and Steigerwald (2017), if each observation has the same information.
+    """
+    sizes = sample.group_sizes.astype(float)
+    effective = float(sizes.sum() ** 2 / (sizes @ sizes))
+    if effective >= _FEW_CLUSTERS:
+        return []
+    unequal = ""
+    if effective < len(sizes) - 0.5:
+        unequal = f", whose sizes make them count as {effective:.1f}"
+    degrees = "1 degree" if len(sizes) == 2 else f"{len(sizes) - 1} degrees"
+    message = (
+        f"The errors are clustered on only {len(sizes)} groups{unequal}. Tests and intervals use t "
+        f"with {degrees} of freedom, and may still reject too often. If the model holds in every "
+        "group, cov_type='sandwich' needs no clusters."
+    )
+    return [Note.warning(FewClustersWarning, message)]
+
+
+def rounding_notes(process: Forecaster, nobs: int) -> tuple[Note, ...]:
+    """Notes on a fit to ``nobs`` rounded values; ``process`` is given the latest of them.
+
+    Rounding to ``d`` adds a variance of ``d^2 / 12`` to a value, and ``C(2p, p)`` times that to a
+    difference of order ``p``. Half of its share of the steps' variance is the relative bias of
+    sigma, whose relative standard error is ``1 / sqrt(2 n)``. The fit warns from two of those.
+    """
+    sample, model = process.sample, process.problem.standard_specification
+    cells, shocks = sample.cells[sample.step_ends], model.shocks
+    with np.errstate(all="ignore"):
+        shape = shocks.shape(model.shock_values(process.params))
+        peak = shocks.law.log_density(np.zeros(1), *shape)
+        widths = np.sqrt(process.rough_step()[1][sample.step_ends]) / np.exp(peak)
+        added = math.comb(2 * model.order, model.order) * cells**2 / 12
+        bias = np.mean(np.fmin(added / (widths / NORMAL_WIDTH) ** 2, 1.0)) / 2
+    if not (cells.any() and np.isfinite(widths).all()):
+        return ()
+    unit = np.median(cells[cells > 0]) * process.problem.scaling.scale
+    opening = f"The values move in units of {'about ' if np.ptp(cells) else ''}{unit:.3g}"
+    notes, narrow = [], np.mean(widths < WIDE * cells)
+    if narrow >= 0.005:
+        message = (
+            f"{opening}, which is coarse against {narrow:.0%} of the steps. The likelihood scores "
+            "those by the probability of all the values that round alike."
+        )
+        notes.append(Note(message))
+    noisy = model.observation.noise or sample.errors is not None
+    if bias > 2 / math.sqrt(2 * nobs) and not noisy:
+        message = (
+            f"{opening}, and that rounding acts as noise: it may bias sigma and the rates upward "
+            "by more than their standard errors allow. Sampling less often reduces the bias."
+        )
+        notes.append(Note.warning(RoundingWarning, message))
+    return tuple(notes)
+
+
+def coarse_data_notes(
+    problem: Problem, method: Method, regimes: Regimes, cov_type: str
+) -> list[Note]:
+    """Warn if the fastest rate times the typical gap is too large for the method or covariance.
+
+    Below that limit, a closed form's sigma still has a relative bias of about a quarter of that
+    product. It is noted if it passes sigma's relative standard error, ``1 / sqrt(2 n)``.
+    """
+    sample, fastest, notes = problem.standard_sample, dynamics.rates(regimes)[1], []
+    coarseness, gaps = float(fastest.max()) * sample.typical_gap, sample.steps.gaps
+    spacing = f"The fastest rate times the typical gap is {coarseness:.2g}"
+    # `spacing_bias_notes` has a better estimate of the bias for a threshold model's closed form.
+    judged = method.closed_form and not problem.specification.exog_in_mean
+    # A closed form weights each step by its gap, so a few long ones can bias it.
+    long = method.dense and gaps[gaps * fastest.max() > 1].sum() > 0.1 * sample.span
+    if long and coarseness <= _COARSE:
+        spacing = "Over a tenth of the span lies in gaps for which the rate times the gap passes 1"
+    if (long or coarseness > _COARSE) and (
+        method.dense or method.name in ("piecewise", "tong_yeung")
+    ):
+        message = f"{spacing}; above 0.1, {method.name!r} is biased.{remedy(problem)}"
+        notes.append(Note.warning(CoarseDataWarning, message) if method.dense else Note(message))
+    elif coarseness > _COARSE_FOR_ARATO and cov_type == "arato":
+        message = (
+            f"{spacing}, so Arató's standard errors, which are those of a continuous record, are "
+            "too small. Use method='mle' with cov_type='oim', or the bootstrap."
+        )
+        notes.append(Note.warning(CoarseDataWarning, message))
+    elif method.dense and not judged and coarseness / 4 > (2 * sample.nobs) ** -0.5:
+        message = (
+            "At this spacing the drift biases the quadratic variation, and so sigma, by about "
+            f"{coarseness / 4:.2%}, which its standard error does not allow for."
+        )
+        notes.append(Note(message))
+    if method.name == "tong_yeung":
+        message = (
+            "The crossing filter uses each observation to time the crossing before it, so its "
+            "objective is not a density."
+        )
+        notes.append(Note(message))
+    return notes
+
+
+def spacing_bias_notes(problem: Problem, fit: FitRecord, regimes: Regimes) -> tuple[Note, ...]:
+    """Report the drift coefficient and the sigma of a closed form that the spacing biases most.
+
+    Standard errors exclude these biases. There is a note from 0.8 standard errors, where a 95%
+    interval covers 87%, and a warning from 1.5.
+    """
     specification, regular = problem.standard_specification, problem.specification.regular
     regression = regression_of(problem, problem.standard_options(fit.options).max_increment)
     if (stride := stride_for(len(regression.level) // 25)) > 1:
@@ -247,7 +294,7 @@ def of_biases(problem: Problem, fit: FitRecord, regimes: Regimes) -> tuple[Note,
 
 
 def variation_bias(regression: Regression, regimes: Regimes, switching: bool) -> FloatArray:
-    """The relative bias of each regime's sigma in the quadratic variation.
+    """The relative bias of each regime's sigma, as estimated from the quadratic variation.
 
     Over a gap ``h`` the drift adds ``(drift^2 - a1 sigma^2) h^2`` to a squared increment. And a
     step that ends across a threshold spends part of its time there: two thirds at order 1 if those
@@ -283,7 +330,12 @@ def variation_bias(regression: Regression, regimes: Regimes, switching: bool) ->
 def drift_bias(
     regression: Regression, specification: ThresholdSpecification, regimes: Regimes
 ) -> FloatArray:
-    """At order 1, the bias of the regression coefficients from steps that cross a threshold."""
+    """At order 1, the bias of the regression coefficients from steps that cross a threshold.
+
+    A step of length ``h`` spends an expected share ``g`` of its time above the threshold, and is
+    counted wholly on the side where it starts. That omits ``(g - 1(above)) h`` times the jump of
+    the drift from its mean. The bias is the regression of this term on the regressors.
+    """
     jumps, missed = np.diff(coefficients_of(regimes), axis=0), np.zeros(len(regression.level))
     for number, level in enumerate(regimes.thresholds):
         volatility = regimes.sigma[number : number + 2] * level**regimes.gamma
@@ -292,43 +344,5 @@ def drift_bias(
         share = share_above(offsets[near], volatility, np.ones(1)) - (offsets[near] > 0)
         missed[near] += share * (regression.regressors[near] @ jumps[number])
     missed *= regression.weight
-    errors = replace(regression, response=missed, paired=0 * regression.paired + missed[:, None])
-    return errors.solve(regimes.thresholds, 0 * coefficients_of(held_regimes(specification)))[0]
-
-
-def of_rounding(process: Forecaster, nobs: int) -> tuple[Note, ...]:
-    """Notes for a fit to ``nobs`` rounded values, of which ``process`` has seen the latest.
-
-    Rounding to ``d`` adds a variance of ``d^2 / 12`` to a value, and ``C(2p, p)`` times that to a
-    difference of order ``p``. Half of its share of the steps' variance is the relative bias of
-    sigma, whose relative standard error is ``1 / sqrt(2 n)``. The fit warns from two of those.
-    """
-    sample, model = process.sample, process.problem.standard_specification
-    cells, shocks = sample.cells[sample.step_ends], model.shocks
-    with np.errstate(all="ignore"):
-        peak = shocks.law.log_density(
-            np.zeros(1), *shocks.shape(model.shock_values(process.params))
-        )
-        widths = np.sqrt(process.rough_step()[1][sample.step_ends]) / np.exp(peak)
-        added = math.comb(2 * model.order, model.order) * cells**2 / 12
-        bias = np.mean(np.fmin(added / (widths / NORMAL_WIDTH) ** 2, 1.0)) / 2
-    if not (cells.any() and np.isfinite(widths).all()):
-        return ()
-    unit = np.median(cells[cells > 0]) * process.problem.scaling.scale
-    opening = f"The values move in units of {'about ' * bool(np.ptp(cells))}{unit:.3g}"
-    notes, narrow = [], np.mean(widths < WIDE * cells)
-    if narrow >= 0.005:
-        message = (
-            f"{opening}, which is coarse against {narrow:.0%} of the steps. The likelihood scores "
-            "those by the probability of all the values that round alike."
-        )
-        notes.append(Note(message))
-    if bias > 2 / math.sqrt(2 * nobs) and not (
-        model.observation.noise or sample.errors is not None
-    ):
-        message = (
-            f"{opening}, and that rounding acts as noise: it may bias sigma and the rates upward "
-            "by more than their standard errors allow. Sampling less often reduces the bias."
-        )
-        notes.append(Note.warning(RoundingWarning, message))
-    return tuple(notes)
+    bias = replace(regression, response=missed, paired=0 * regression.paired + missed[:, None])
+    return bias.solve(regimes.thresholds, 0 * coefficients_of(held_regimes(specification)))[0]

@@ -1,7 +1,10 @@
-"""Residuals that plainly reject normal shocks, or a constant volatility.
+"""The warning for residuals that plainly reject normal shocks, or a constant volatility.
 
-A departure counts only if it is both large and far beyond chance, so the note is rare on data that
-fit, and absent where a long series shows a flaw too small to matter.
+Three statistics of the ``n`` standardised residuals ``z`` are checked: the kurtosis, the skewness,
+and the *clustering*, which is the mean autocorrelation of ``|z|`` over 10 lags. Under the model
+their standard errors are ``sqrt(24 / n)``, ``sqrt(6 / n)`` and ``1 / sqrt(10 n)``. A departure
+counts only if it is both large and many standard errors, so the warning is rare on data that fit,
+and absent where a long series shows a flaw too small to matter.
 """
 
 from __future__ import annotations
@@ -21,11 +24,11 @@ from ctarmodels.specification.shocks import Shocks
 ENOUGH, _FEWEST = 10_000, 40
 #: The least excess kurtosis and skewness that count, and the least standard errors of either.
 _KURTOSIS, _SKEWNESS, _MOMENT_ERRORS = 1.0, 0.6, 6.5
-#: The same for the mean autocorrelation of the residuals' sizes, over so many lags.
+#: The same for the clustering, and its number of lags.
 _CLUSTERING, _CLUSTERING_ERRORS, _LAGS = 0.04, 4.5, 10
 
-#: The statistics of normal shocks. Where a model's own steps depart from them, the data must do so
-#: by this many times the most among so many simulated series.
+#: The three statistics of normal shocks. If the model's own steps are not normal, the data must
+#: depart from these by `_MARGIN` times the largest departure among `_SIMULATED` series.
 _NORMAL, _MARGIN, _SIMULATED = np.array([3.0, 0.0, 0.0]), 1.5, 8
 
 
@@ -47,36 +50,40 @@ class Rejection(NamedTuple):
 
     @property
     def options(self) -> str:
-        dist = "dist='skewt'" if self.skewness else "dist='t'" * bool(self.kurtosis)
-        volatility = "volatility='garch' or 'score'" * bool(self.clustering)
-        return " and ".join(filter(None, (dist, volatility)))
+        """The arguments of a model that allows for what was found."""
+        options = []
+        if self.skewness or self.kurtosis:
+            options.append("dist='skewt'" if self.skewness else "dist='t'")
+        if self.clustering:
+            options.append("volatility='garch' or 'score'")
+        return " and ".join(options)
 
 
-def has_room(shocks: Shocks) -> bool:
-    """Whether an option is left that could mend the fit."""
+def can_be_relaxed(shocks: Shocks) -> bool:
+    """Whether the model still assumes normal shocks or a constant volatility."""
     return shocks.dist == "normal" or shocks.volatility == "constant"
 
 
 def rejection(process: Forecaster) -> Rejection:
-    """Plain errors are cheap, but near a threshold not normal; so exact scores confirm them."""
-    shocks, values = process.problem.specification.shocks, process.sample.values
-    rows = np.arange(len(values))[process.sample.step_ends][
-        process.problem.specification.order - 1 :
-    ]
+    """What the residuals of ``process`` reject of its shocks.
+
+    Approximate residuals are cheap, but not normal near a threshold. So they only screen, and the
+    exact normal scores decide.
+    """
+    model, values = process.problem.specification, process.sample.values
+    rows = np.arange(len(values))[process.sample.step_ends][model.order - 1 :]
     with np.errstate(all="ignore"):
         mean, variance = process.rough_step()
-        found = judge(((values - mean) / np.sqrt(variance))[rows], shocks)
-        if any(found) or not shocks.brownian:
-            found = judge(process.normal_scores()[rows], shocks)
-        return (
-            _beyond_the_model(process, found, rows)
-            if any(found) and process.skewed_steps
-            else found
-        )
+        found = judge(((values - mean) / np.sqrt(variance))[rows], model.shocks)
+        if any(found) or not model.shocks.brownian:
+            found = judge(process.normal_scores()[rows], model.shocks)
+        if any(found) and process.skewed_steps:
+            return _beyond_the_model(process, found, rows)
+        return found
 
 
 def _beyond_the_model(process: Forecaster, found: Rejection, rows: IntArray) -> Rejection:
-    """What is well past the same statistics on series of the fitted process itself."""
+    """Keep only the departures that far exceed those of series simulated from the fit."""
     problem, own = process.problem, []
     with suppress(ValueError):  # The simulation is past its limit.
         for values in process.resamples(_SIMULATED, np.random.default_rng(0)):
@@ -87,7 +94,7 @@ def _beyond_the_model(process: Forecaster, found: Rejection, rows: IntArray) -> 
 
 
 def _statistics(residuals: FloatArray) -> tuple[FloatArray, float]:
-    """Those of `Rejection`, and the error of the skewness, which fat tails make erratic."""
+    """The three statistics, and a standard error of the skewness that allows for fat tails."""
     count, z = len(residuals), (residuals - residuals.mean()) / residuals.std()
     squares, sizes = z * z, np.abs(z) - np.abs(z).mean()
     recent = np.convolve(sizes, np.ones(_LAGS) / _LAGS)[: count - 1]
@@ -111,12 +118,13 @@ def judge(residuals: FloatArray, shocks: Shocks) -> Rejection:
     return Rejection(*np.where(np.greater(sizes, least) & open_to_doubt, found, 0.0).tolist())
 
 
-def note(problem: Problem, found: Rejection) -> tuple[Note, ...]:
-    """For a model with thresholds it is a warning, as either fault can pass for a regime."""
+def shock_notes(problem: Problem, found: Rejection) -> tuple[Note, ...]:
+    """A note for one regime; a warning for several, as either fault can pass for a threshold."""
     if not any(found):
         return ()
     opening, advice = f"The residuals have {found.evidence}", f"Refit with {found.options}"
-    advice += " and boundary='A'" * (problem.specification.dynamics.boundary != "A")
+    if problem.specification.dynamics.boundary != "A":
+        advice += " and boundary='A'"
     if problem.specification.k_regimes == 1:
         message = (
             f"{opening}, which the model leaves out. So its estimates are less accurate than they "

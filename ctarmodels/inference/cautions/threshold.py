@@ -1,4 +1,4 @@
-"""What weakens the fit of a threshold model in particular."""
+"""Warnings that apply only to threshold models."""
 
 from __future__ import annotations
 
@@ -9,18 +9,18 @@ from ctarmodels.engines.estimate import Options
 from ctarmodels.engines.problem import Problem
 from ctarmodels.engines.rounding import rounding_unit
 from ctarmodels.exceptions import Note, RoundedZerosWarning, ThresholdWarning
-from ctarmodels.inference.threshold_intervals import ThresholdEstimate, within_data
+from ctarmodels.inference.threshold_intervals import ThresholdEstimate, clipped_intervals
 from ctarmodels.specification.coefficients import Regimes
 
 
 def remedy(problem: Problem) -> str:
     """The advice to use the most accurate likelihood, unless that is no better on coarse data."""
     name = problem.engine.method
-    return f" Use method={name!r}." * (name != "euler")
+    return "" if name == "euler" else f" Use method={name!r}."
 
 
-def of_zeros(problem: Problem, regimes: Regimes) -> tuple[Note, ...]:
-    """The note for exact zeros in a series whose volatility is a power of its level."""
+def zero_notes(problem: Problem, regimes: Regimes) -> tuple[Note, ...]:
+    """Warn of exact zeros in a series whose volatility is a power of its level."""
     values = problem.sample.values
     if not regimes.gamma or values.min() != 0:
         return ()
@@ -38,10 +38,11 @@ def of_thresholds(
     method: str | None,
     by: str | None = None,
 ) -> tuple[Note, ...]:
-    """Notes on thresholds that lie at the edge of their search, or whose intervals reach it.
+    """Warn of thresholds at the edge of their search, or whose 95% intervals reach a limit of it.
 
-    The intervals are those of ``method``, if there is one. The estimates may be ``by`` another
-    method than the fit's own.
+    A threshold is at the edge if it lies within 0.1% of the searched range from a limit, or if its
+    interval reaches a limit and covers under 10% of that range. ``method`` names the interval, if
+    there is one. ``by`` names the estimator, if it is not the fit's own.
     """
     notes, specification = [], problem.standard_specification
     least = specification.least_count(len(problem.keyed.steps.gaps) - 2 * specification.order + 2)
@@ -51,10 +52,11 @@ def of_thresholds(
         limit = "Lower trim to search further."
     else:
         limit = f"Each regime must keep {least} observations, five for each of its parameters."
-    shown = method and within_data(specification, thresholds, extent_of(problem), 0.05, method)
+    extent = variable_range(problem)
+    shown = method and clipped_intervals(specification, thresholds, extent, 0.05, method)
     for k, (number, threshold) in enumerate(zip(specification.searched, thresholds, strict=True)):
         name = specification.names[specification.threshold_positions[number]]
-        name += f" by method={by!r}" * bool(by)
+        name += f" by method={by!r}" if by else ""
         low, high = threshold.profile.limits
         ends = threshold.interval(0.05, method) if method else (threshold.level,) * 2
         searched, reached = f"its search, {low:.6g} to {high:.6g}", np.clip(ends, low, high)
@@ -77,12 +79,12 @@ def of_thresholds(
     return tuple(notes)
 
 
-def of_disagreement(
+def disagreement_notes(
     problem: Problem, levels: FloatArray, thresholds: tuple[ThresholdEstimate, ...]
 ) -> tuple[Note, ...]:
-    """The note for a closed form whose ``levels`` the likelihood's ``thresholds`` rule out."""
+    """Warn if a closed form's ``levels`` lie outside the 95% intervals of the likelihood."""
     specification = problem.specification
-    ends = within_data(specification, thresholds, extent_of(problem), 0.05, "integrated")
+    ends = clipped_intervals(specification, thresholds, variable_range(problem), 0.05, "integrated")
     for at, level, (low, high) in zip(specification.searched, levels, ends, strict=True):
         # Levels that split the observations alike are one estimate.
         counts = [np.count_nonzero(problem.keyed.variable <= x) for x in (low, level, high)]
@@ -96,6 +98,6 @@ def of_disagreement(
     return ()
 
 
-def extent_of(problem: Problem) -> FloatArray:
+def variable_range(problem: Problem) -> FloatArray:
     """The range of the threshold variable."""
     return np.array([problem.keyed.variable.min(), problem.keyed.variable.max()])

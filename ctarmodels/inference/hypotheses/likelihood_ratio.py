@@ -1,4 +1,9 @@
-"""The likelihood-ratio test of nested fits, and the conditions of Wilks's theorem."""
+"""The likelihood-ratio test of nested fits.
+
+By Wilks's theorem ``2 (llf - restricted llf)`` is chi-square, with a degree of freedom for each
+restriction. That needs two maxima of one likelihood, and a null that is identified, interior to the
+larger model and stationary. Most of this module checks those conditions, and refuses if one fails.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +30,7 @@ _EQUAL = 0.01
 _NORMAL_NU = 1e6
 _CONSTRAIN = "Make the restricted fit with fit_constrained on the larger model."
 _NO_LAW = "so the statistic is not chi-square"
-#: Warnings of the larger and of the restricted fit under which the law may be far off.
+#: Warnings of the larger and of the restricted fit that put the chi-square law in doubt.
 _DOUBTS = (
     {"ShockWarning": "the residuals of the larger fit reject its shocks"},
     {
@@ -43,7 +48,7 @@ class Fitted(NamedTuple):
     fit: FitRecord
 
     def terms(self, params: FloatArray) -> FloatArray:
-        """Those of the reported likelihood."""
+        """The log-likelihood of each observation, under the likelihood that the fit reports."""
         problem = self.problem.given(params)
         likelihood = problem.likelihood(self.fit.likelihood, self.fit.options.substeps)
         return problem.loglikeobs(likelihood, params)
@@ -89,7 +94,7 @@ def likelihood_ratio(large: Fitted, small: Fitted) -> tuple[float, float, int]:
 
 
 def _at_maximum(fitted: Fitted, which: str) -> Fitted:
-    """The fit without any correction of its bias."""
+    """The fit without any bias correction; refused unless it then maximises its likelihood."""
     model, fit = fitted.problem.specification, fitted.fit
     if fitted.problem.integrates_effects or (
         model.observation.entity_effects and fit.options.correct_bias
@@ -116,26 +121,23 @@ def _at_maximum(fitted: Fitted, which: str) -> Fitted:
 
 
 def _require_same_rows(large: Problem, small: Problem) -> None:
+    model, null = large.specification, small.specification
     if not same_observations(large.sample, small.sample):
         raise ValueError(
             f"The fits are to different data, of {large.sample.nobs:,} and {small.sample.nobs:,} "
             "observations. Fit both to the same rows of one series, in the same units."
         )
-    if large.specification.model != small.specification.model:
+    if model.model != null.model:
         raise ValueError(
-            f"A {small.specification.model} is not fitted as a case of a "
-            f"{large.specification.model}. To test for a threshold, use test_linearity. Otherwise "
-            "fit both with one class, if need be with k_regimes=1."
+            f"A {null.model} is not fitted as a case of a {model.model}. To test for a threshold, "
+            "use test_linearity. Otherwise fit both with one class, if need be with k_regimes=1."
         )
-    if (
-        large.specification.observation.entity_effects
-        != small.specification.observation.entity_effects
-    ):
+    if model.observation.entity_effects != null.observation.entity_effects:
         raise ValueError(
             f"Only one fit has entity_effects, whose number grows with the panel, {_NO_LAW}. "
             "Compare by bic."
         )
-    if large.specification.order != small.specification.order:
+    if model.order != null.order:
         raise ValueError(
             f"A lower order is the limit of a higher one as a root goes to infinity, {_NO_LAW}. "
             "Use select_order, or compare by bic."
@@ -155,10 +157,8 @@ def _require_identified(large: Problem, small: Fitted) -> None:
     widths = model.free[model.at("width")].any()
     if not (len(model.searched) or delays or widths):
         return
-    regimes = small.problem.standard_specification.regimes(
-        small.problem.standardise(small.fit.params)
-    )
-    differ, sigmas_differ = _differences(regimes)
+    standard = small.problem.standardise(small.fit.params)
+    differ, sigmas_differ = _differences(small.problem.standard_specification.regimes(standard))
     searched = np.isnan(model.known_thresholds) | widths
     if null.k_regimes != model.k_regimes or not (differ[searched].all() and differ.any()):
         raise ValueError(
@@ -195,9 +195,9 @@ def _differences(regimes: Regimes) -> tuple[Any, Any]:
 
 
 def _nested(large: Fitted, small: Fitted) -> FloatArray:
-    """The restricted estimates as parameters of the larger model, if all of the null are such."""
+    """The restricted estimates as parameters of the larger model; refused if it is not nested."""
     model, null = large.problem.specification, small.problem.specification
-    # A second point of the null shows a constraint that the estimates meet by chance.
+    # The estimates may meet a constraint by chance, so a second point of the null is tried too.
     nudge = 1 + 1e-3 * np.sqrt(np.arange(1, len(null.names) + 1))
     points = small.fit.params, null.constraints.impose(small.fit.params * nudge)
     found = [_embedded(large.problem, small.problem, params) for params in points]
@@ -212,6 +212,7 @@ def _nested(large: Fitted, small: Fitted) -> FloatArray:
 
 
 def _embedded(large: Problem, small: Problem, params: FloatArray) -> FloatArray:
+    """The parameters of the larger model that give the process of the smaller at ``params``."""
     model: Any = large.specification
     null: Any = small.specification
     if null.band and not model.band:
@@ -226,7 +227,7 @@ def _embedded(large: Problem, small: Problem, params: FloatArray) -> FloatArray:
     sources = {}
     for name in model.names:
         stem = name.rpartition("[")[0] if not model.exog_in_mean else ""
-        choices = name, stem, *[f"{stem or name}[0]"] * (null.k_regimes == 1)
+        choices = [name, stem, f"{stem or name}[0]"] if null.k_regimes == 1 else [name, stem]
         sources[name] = next((x for x in choices if x in own), name)
     lacking = [x for x in own if null.free[null.names.index(x)] and x not in sources.values()]
     if lacking or null.k_regimes not in (1, model.k_regimes) or model.band != null.band:

@@ -1,21 +1,8 @@
-"""The one-regime fit on which the quick tests of linearity rest.
+"""Tests of linearity that need only a one-regime fit: sup-LM, and those on arranged innovations.
 
-Hansen's (1996) sup-LM test for a threshold in the drift.
-
-With ``e`` a step's standardised error and ``x`` the slopes of its prediction, a threshold at ``r``
-has the score ``S(r) = sum e x 1(key <= r)``, less its projection on the scores of the one-regime
-fit. Its variance is summed from the squared terms, and its null law comes from giving the terms
-random signs. So only the mean need be right, though a fitted volatility adds power.
-
-The score of a t would add some more. But under skewed shocks its mean moves with the volatility,
-and a volatility that depends on the level then passes for a threshold.
-
-Tong and Yeung's tests of linearity, on the innovations arranged by the level before them.
-
-The innovations of a fitted model are not independent: they are orthogonal to the derivatives of
-the predictions in the parameters. So, as in the arranged autoregressions of Petruccelli and Davies
-(1986) and Tsay (1989), the tests use recursive residuals from a regression on those derivatives,
-which are independent under linearity.
+All start from `linear_nulls`, which sorts the steps by the threshold variable (their *key*). For a
+step, ``e`` is its standardised innovation, and ``x`` the derivatives of its standardised prediction
+in the parameters of the drift. A threshold shows as a change in the regression of ``e`` on ``x``.
 """
 
 from __future__ import annotations
@@ -36,17 +23,29 @@ from ctarmodels.engines.forecaster import Forecaster
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.methods import Method, choose_method
 from ctarmodels.inference.cautions.shocks import Rejection, rejection
-from ctarmodels.inference.hypotheses.outcome import HypothesisTest, doubt_about, simulated_pvalue
+from ctarmodels.inference.hypotheses.outcome import (
+    HypothesisTest,
+    at_any_delay,
+    simulated_pvalue,
+    warn_if_not_robust,
+)
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.processes.arguments import read_rng
 
+#: The least share of the steps on each side of a threshold, and the most levels that are tried.
+_TRIM, _LEVELS = 0.1, 200
+#: The most random signs that are in memory at once.
+_CHUNK = 5_000_000
+
+ARRANGED_TESTS = ("cusum", "reverse_cusum", "f")
+_BLOCK = 20_000
+
 
 class LinearNull(NamedTuple):
-    """The steps in the order of the variable that would set their regime, which is ``keys``.
+    """The one-regime fit, with its steps sorted by ``keys``.
 
-    ``shocks`` are their standardised errors. The columns of ``slopes`` are an orthonormal basis for
-    the derivatives of their standardised predictions in the parameters of the drift. ``rows`` are
-    where they end.
+    ``shocks`` holds ``e``, the columns of ``slopes`` are an orthonormal basis for ``x``, and
+    ``rows`` are the observations at which the steps end.
     """
 
     process: Forecaster
@@ -72,15 +71,16 @@ def linear_nulls(problem: Problem, fit: FitRecord) -> list[LinearNull]:
     # Larger coefficients keep a nearly undamped root on the stationary side.
     steps = np.diag(1e-5 * np.where(params == 0, 1.0, params))[moving]
     slopes = [process_at(params + step).one_step()[0] - mean for step in steps]
-    errors = null.standard_sample.values - mean
-    columns = np.column_stack([errors, *slopes, *[np.ones(len(mean))] * (not slopes)])
+    innovations = null.standard_sample.values - mean
+    columns = np.column_stack([innovations, *(slopes or [np.ones(len(mean))])])
     nulls = []
     for each in sorted(problem.at_each_delay(), key=lambda each: each is not problem):
         keys, ends = each.keyed.variable, np.arange(len(mean))[each.keyed.step_ends]
         rows = ends[np.argsort(keys[ends - 1], kind="stable")]
         rows = rows[variance[rows] > 0]
         own = columns[rows] / np.sqrt(variance[rows, np.newaxis])
-        nulls.append(LinearNull(process, keys[rows - 1], own[:, 0], _basis(own[:, 1:]), rows))
+        basis = orthonormal_basis(own[:, 1:])
+        nulls.append(LinearNull(process, keys[rows - 1], own[:, 0], basis, rows))
     return nulls
 
 
@@ -95,21 +95,27 @@ def _without_thresholds(problem: Problem) -> tuple[Problem, Method]:
     return null, choose_method("gaussian" if by_filter else None, null)
 
 
-def _basis(columns: FloatArray) -> FloatArray:
+def orthonormal_basis(columns: FloatArray) -> FloatArray:
     """Orthonormal columns with the same span, but for directions that are rounding error."""
+    if not columns.any():
+        return columns[:, :0]
     sizes = np.linalg.norm(columns, axis=0)
     basis, singular, _ = np.linalg.svd(columns / (sizes + 1e-300), full_matrices=False)
     return basis[:, singular > 1e-5 * singular[0]]
 
 
-#: The least share of the steps on each side of a threshold, and the most levels that are tried.
-_TRIM, _LEVELS = 0.1, 200
-#: The most signs that are held at once.
-_CHUNK = 5_000_000
-
-
 def sup_lm(nulls: list[LinearNull], reps: int, rng: Seed) -> HypothesisTest:
-    """The statistic is the largest over the ``nulls``, in all of which a step has the same sign."""
+    """Hansen's (1996) sup-LM test for a threshold in the drift.
+
+    With ``P(r) = sum x x' 1(key <= r)``, the score for a threshold at ``r`` is
+    ``S(r) = sum (1(key <= r) - P(r)) x e``, and its variance ``V(r)`` sums the squares of those
+    terms. The statistic is the largest ``S' V^-1 S`` over ``r`` and over the delays (``nulls``).
+    Its null law comes from giving each step's term a random sign, the same at every delay. So only
+    the mean need be right, though a fitted volatility adds power.
+
+    The score of a t law would add more power. But under skewed shocks its mean moves with the
+    volatility, and a volatility that depends on the level would then pass for a threshold.
+    """
     reps, rng = check_count("reps", reps, 1, MAX_REPLICATES), read_rng(rng)
     count, place = len(nulls[0].rows), np.argsort(nulls[0].rows)
     orders = [place[np.argsort(np.argsort(null.rows))] for null in nulls[1:]]
@@ -120,16 +126,12 @@ def sup_lm(nulls: list[LinearNull], reps: int, rng: Seed) -> HypothesisTest:
         return np.max([first(signs), *rest], axis=0)
 
     observed, size = float(largest(np.ones((1, count)))[0]), max(_CHUNK // max(count, 2000), 1)
-    simulated = np.concatenate(
-        [
-            largest(np.where(rng.random((min(size, reps - done), count)) < 0.5, -1.0, 1.0))
-            for done in range(0, reps, size)
-        ]
-    )
+    shapes = ((min(size, reps - done), count) for done in range(0, reps, size))
+    simulated = np.concatenate([largest(np.where(rng.random(x) < 0.5, -1.0, 1.0)) for x in shapes])
     return HypothesisTest(
         "Robust sup-LM test",
         "1 regime in the drift",
-        "2 regimes in the drift" + f", at any of {len(nulls)} delays" * (len(nulls) > 1),
+        "2 regimes in the drift" + at_any_delay(len(nulls)),
         observed,
         simulated_pvalue(observed, simulated),
         f"{reps} draws of random signs",
@@ -140,8 +142,8 @@ def sup_lm(nulls: list[LinearNull], reps: int, rng: Seed) -> HypothesisTest:
 def _statistics(null: LinearNull) -> Callable[[FloatArray], FloatArray]:
     """The function that gives the sup-LM statistic for each row of signs."""
     edges, x = _edges(null.keys, null.slopes.shape[1]), null.slopes
-    errors = null.shocks - x @ (x.T @ null.shocks)
-    terms, parts = x * errors[:, np.newaxis], [slice(*pair) for pair in pairwise(edges)]
+    residuals = null.shocks - x @ (x.T @ null.shocks)
+    terms, parts = x * residuals[:, np.newaxis], [slice(*pair) for pair in pairwise(edges)]
     # The slopes are orthonormal, so their running products are the projection.
     projection = np.cumsum([x[at].T @ x[at] for at in parts], axis=0)[:-1]
     squares = np.cumsum([terms[at].T @ terms[at] for at in parts], axis=0)
@@ -173,25 +175,31 @@ def _edges(keys: FloatArray, width: int) -> IntArray:
     return np.concatenate([[0], below, [count]])
 
 
-ARRANGED_TESTS = ("cusum", "reverse_cusum", "f")
-_BLOCK = 20_000
-
-
 def arranged_test(nulls: list[LinearNull], name: str) -> HypothesisTest:
-    """One of `ARRANGED_TESTS` on the one-regime model, with Bonferroni's bound over delays."""
+    """Tong and Yeung's (1991) tests, with Bonferroni's bound over several delays.
+
+    Fitted innovations are orthogonal to ``x``, and so not independent. As in Petruccelli and Davies
+    (1986) and Tsay (1989), the tests therefore use the ``n`` recursive residuals of ``e`` on ``x``,
+    which are independent under linearity. With ``W(k)`` the sum of the first ``k``, standardised:
+
+    - ``"cusum"`` is ``max |W(k)| / sqrt(n)``, which tends to the maximum of ``|Brownian motion|``.
+    - ``"reverse_cusum"`` sums from the other end, and divides by `_boundary` instead.
+    - ``"f"`` is the F test of their regression on ``x``.
+    """
     title, statistic, pvalue, law = min((_test(x, name) for x in nulls), key=lambda test: test[2])
     process = nulls[0].process
     found, rule = rejection(process), process.problem.specification.shocks.rule
     # Fat tails alone do little to a sum of many residuals.
-    doubt = doubt_about(name, Rejection(clustering=found.clustering), found.options)
+    doubt = warn_if_not_robust(name, Rejection(clustering=found.clustering), found.options)
     level = process.problem.specification.switching.kind == "level"
+    law += f", times {len(nulls)} delays" if len(nulls) > 1 else ""
     return HypothesisTest(
         f"{title} test on arranged innovations",
         f"the process is linear, with {rule.title} volatility",
         f"the drift changes with the {'level' if level else 'threshold variable'}",
         statistic,
         min(pvalue * len(nulls), 1.0),
-        law + f", times {len(nulls)} delays" * (len(nulls) > 1) + doubt,
+        law + doubt,
     )
 
 
@@ -201,9 +209,8 @@ def _test(null: LinearNull, name: str) -> tuple[str, float, float, str]:
     count, width = regressors.shape
     residuals = residuals / np.sqrt(np.mean(residuals**2))
     if name == "f":
-        explained = np.sum(
-            (regressors @ np.linalg.lstsq(regressors, residuals, rcond=None)[0]) ** 2
-        )
+        coefficients = np.linalg.lstsq(regressors, residuals, rcond=None)[0]
+        explained = np.sum((regressors @ coefficients) ** 2)
         statistic = explained / width / ((count - explained) / (count - width))
         pvalue = stats.f.sf(statistic, width, count - width)
         title, law = "F", f"F({width}, {count - width})"
@@ -220,7 +227,7 @@ def _test(null: LinearNull, name: str) -> tuple[str, float, float, str]:
 
 
 def arranged_residuals(null: LinearNull) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The sorted levels, the recursive residuals of the steps from them, and their regressors."""
+    """The sorted keys, recursive residuals and regressors, without the first tenth of the steps."""
     count, width = null.slopes.shape
     start = count // 10 + width
     if count - start < 2 * width + 5:
@@ -230,7 +237,7 @@ def arranged_residuals(null: LinearNull) -> tuple[FloatArray, FloatArray, FloatA
 
 
 def _recursive_residuals(regressors: FloatArray, response: FloatArray) -> FloatArray:
-    """Each row's error of prediction from the rows before it, scaled to a common variance."""
+    """``(y - x'b) / sqrt(1 + x' (X'X)^-1 x)``, with ``b`` and ``X`` from the earlier rows."""
     width = regressors.shape[1]
     rows = np.column_stack([regressors, response])
     sums = 1e-12 * np.eye(width, width + 1)
@@ -246,7 +253,7 @@ def _recursive_residuals(regressors: FloatArray, response: FloatArray) -> FloatA
 
 
 def _boundary(count: int) -> FloatArray:
-    """The shape of Brown, Durbin and Evans's band."""
+    """The shape of the band of Brown, Durbin and Evans (1975): ``sqrt(n) + 2 k / sqrt(n)``."""
     return np.sqrt(count) + 2 * np.arange(1, count + 1) / np.sqrt(count)
 
 
@@ -255,15 +262,12 @@ def _crossing_chance(height: float) -> float:
     return 2 * (special.ndtr(-3 * height) + np.exp(-4 * height**2) * special.ndtr(height))
 
 
-def _smirnov_bound(tail: float, count: int) -> float:
-    """The one-sided Kolmogorov-Smirnov quantile; its limit where the exact one is slow."""
-    if count <= 1000:
-        return stats.ksone.isf(tail, count)
-    return np.sqrt(-np.log(tail) / (2 * count)) - 1 / (6 * count)
-
-
 def cusum_paths(residuals: pd.Series, alpha: float) -> pd.DataFrame:
-    """The CUSUM and CUSUMSQ of Brown, Durbin and Evans (1975), with their bands."""
+    """The CUSUM and CUSUMSQ of Brown, Durbin and Evans (1975), with their bands.
+
+    They are the running sum of the residuals over their standard deviation, and the running share
+    of their sum of squares.
+    """
     count, values = len(residuals), residuals.to_numpy()
     band = _boundary(count) * optimize.brentq(lambda x: _crossing_chance(x) - alpha, 0.0, 20.0)
     line = np.arange(1, count + 1) / count
@@ -277,3 +281,10 @@ def cusum_paths(residuals: pd.Series, alpha: float) -> pd.DataFrame:
         "cusumsq_upper": line + reach,
     }
     return pd.DataFrame(columns, index=residuals.index)
+
+
+def _smirnov_bound(tail: float, count: int) -> float:
+    """The one-sided Kolmogorov-Smirnov quantile; its limit where the exact one is slow."""
+    if count <= 1000:
+        return stats.ksone.isf(tail, count)
+    return np.sqrt(-np.log(tail) / (2 * count)) - 1 / (6 * count)

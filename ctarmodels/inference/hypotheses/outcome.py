@@ -1,4 +1,4 @@
-"""The outcome of a test."""
+"""The result of a hypothesis test, and what the tests share in reporting it."""
 
 from __future__ import annotations
 
@@ -47,11 +47,17 @@ class HypothesisTest:
 
 
 def simulated_pvalue(observed: float, simulated: FloatArray) -> float:
+    """``(1 + the number of simulated statistics >= the observed) / (1 + their number)``."""
     return float(1 + (simulated >= observed).sum()) / (1 + len(simulated))
 
 
-def doubt_about(method: str, found: Rejection, options: str) -> str:
-    """Warn if a test rests on shocks that the residuals reject, and say so for its p-value."""
+def at_any_delay(count: int) -> str:
+    """The end of an alternative hypothesis that searches ``count`` delays."""
+    return f", at any of {count} delays" if count > 1 else ""
+
+
+def warn_if_not_robust(method: str, found: Rejection, options: str) -> str:
+    """Warn if a test assumes shocks that the residuals reject; return a remark for its p-value."""
     if not any(found):
         return ""
     message = (

@@ -1,4 +1,4 @@
-"""statsmodels' tests, on residuals that are independent and standard normal under the model."""
+"""statsmodels' tests, on ``n`` residuals that are independent and standard normal in the model."""
 
 from __future__ import annotations
 
@@ -20,16 +20,14 @@ def _usable(residuals: FloatArray) -> FloatArray:
     return residuals
 
 
-def _lags(lags: int | None, count: int) -> int:
-    return min(10, count // 5) if lags is None else check_count("lags", lags, 1, count // 2 - 1)
-
-
 def serial_correlation(residuals: FloatArray, method: str, lags: int | None) -> HypothesisTest:
+    """Ljung and Box's ``n (n + 2) sum r_k^2 / (n - k)``, or Box and Pierce's ``n sum r_k^2``."""
     from statsmodels.stats.diagnostic import acorr_ljungbox
 
     residuals = _usable(residuals)
     ljung_box = check_choice("method", method, ("ljungbox", "boxpierce")) == "ljungbox"
-    lags = _lags(lags, len(residuals))
+    count = len(residuals)
+    lags = min(10, count // 5) if lags is None else check_count("lags", lags, 1, count // 2 - 1)
     row = acorr_ljungbox(residuals, [lags], boxpierce=True).iloc[0]
     prefix, name = ("lb", "Ljung-Box") if ljung_box else ("bp", "Box-Pierce")
     return HypothesisTest(
@@ -43,6 +41,7 @@ def serial_correlation(residuals: FloatArray, method: str, lags: int | None) -> 
 
 
 def normality(residuals: FloatArray, method: str) -> HypothesisTest:
+    """Jarque and Bera's ``n (skewness^2 / 6 + (kurtosis - 3)^2 / 24)``, or Lilliefors's test."""
     from statsmodels.stats.diagnostic import lilliefors
     from statsmodels.stats.stattools import jarque_bera
 
@@ -63,6 +62,7 @@ def normality(residuals: FloatArray, method: str) -> HypothesisTest:
 
 
 def heteroskedasticity(residuals: FloatArray, method: str, lags: int | None) -> HypothesisTest:
+    """The last third's sum of squares over the first's, or Ljung and Box's test of the squares."""
     from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
     residuals, null = _usable(residuals), "the residuals have one variance"

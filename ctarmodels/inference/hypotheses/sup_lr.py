@@ -1,4 +1,10 @@
-"""The sup-LR test of the number of regimes, with its null law simulated at the observed times."""
+"""The sup-LR test of the number of regimes.
+
+The statistic is ``2 (max llf of the larger model - max llf of the smaller)``, where the maximum is
+over the thresholds too. Under the null the added thresholds are not identified, so its law is not
+chi-square. The p-value comes from refitting both models to series that are simulated from the
+fitted null, at the data's times. A closed form tests the drift alone: see `_drift_ratio`.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +21,7 @@ from ctarmodels.classic.kernels.paths import level_dependent_chain
 from ctarmodels.classic.least_squares import as_one_regime, fit_regression
 from ctarmodels.classic.regression import Regression, regression_of
 from ctarmodels.data import Sample
+from ctarmodels.data.messages import counted
 from ctarmodels.engines.estimate import Options
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.methods import Method, choose_method, most_accurate
@@ -22,8 +29,13 @@ from ctarmodels.exceptions import EstimationError
 from ctarmodels.inference.bootstrap import simulated_sample
 from ctarmodels.inference.cautions.shocks import ENOUGH, Rejection, judge
 from ctarmodels.inference.empirical import binned, equal_count_edges
-from ctarmodels.inference.fitting import rejection_of
-from ctarmodels.inference.hypotheses.outcome import HypothesisTest, doubt_about, simulated_pvalue
+from ctarmodels.inference.fitting import shock_rejection
+from ctarmodels.inference.hypotheses.outcome import (
+    HypothesisTest,
+    at_any_delay,
+    simulated_pvalue,
+    warn_if_not_robust,
+)
 from ctarmodels.inference.jobs import Jobs
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.specification.base import Specification
@@ -32,10 +44,10 @@ from ctarmodels.specification.shocks import BROWNIAN
 from ctarmodels.specification.threshold import CTAR_TRIM, ThresholdSpecification
 
 
-class Contest(NamedTuple):
+class NestedModels(NamedTuple):
     """Two models and the way to fit them.
 
-    If the series has a ``regression`` in its mean, they are fitted to what that model leaves.
+    If there is a linear ``regression`` model, both are fitted to the series less its fitted mean.
     """
 
     null: ThresholdSpecification
@@ -45,12 +57,12 @@ class Contest(NamedTuple):
     regression: Specification | None
 
 
-class Outcome(NamedTuple):
+class Ratio(NamedTuple):
     """The statistic of a sample, with the fit of the null to it in the user's units.
 
-    ``rejection`` judges the residuals of the larger model, as those of the null cluster under a
-    threshold in sigma. A test of the drift also has the volatility, at ``knots`` of the level, in
-    standard units.
+    ``rejection`` checks the residuals of the larger model, as those of the null cluster under a
+    threshold in sigma. A test of the drift also keeps the estimated ``volatility`` at the levels
+    ``knots``, in standard units.
     """
 
     statistic: float
@@ -65,41 +77,37 @@ def sup_lr(
     problem: Problem, fit: FitRecord, null_regimes: int, reps: int, rng: Seed, jobs: Jobs
 ) -> HypothesisTest:
     """Test ``null_regimes`` against the fitted number of regimes, or against one more."""
-    contest = contest_of(
-        problem, fit, check_count("null_regimes", null_regimes, 1, MAX_REGIMES - 1)
-    )
+    null_regimes = check_count("null_regimes", null_regimes, 1, MAX_REGIMES - 1)
+    models = contest_of(problem, fit, null_regimes)
     check_count("reps", reps, 1, MAX_REPLICATES)
     # The fit is among the starts, so that the statistic is no less than twice its gain.
-    own = contest.alternative.k_regimes == problem.specification.k_regimes
-    observed = outcome_of(contest, problem.sample, start=fit.maximum if own else None)
+    own = models.alternative.k_regimes == problem.specification.k_regimes
+    observed = outcome_of(models, problem.sample, start=fit.maximum if own else None)
     # The workers need not be sent the larger fit.
     found, observed = observed.rejection(), observed._replace(rejection=Rejection)
-    statistics, failed = jobs.replicate(
-        partial(simulated_statistic, contest, observed), reps, rng, "sup-LR"
-    )
+    simulate = partial(simulated_statistic, models, observed)
+    statistics, failed = jobs.replicate(simulate, reps, rng, "sup-LR")
     simulated = np.array(statistics)
-    counts = (contest.null.k_regimes, contest.alternative.k_regimes)
-    what = " in the drift" * contest.method.closed_form
-    null, alternative = (f"{k} regime{'s' * (k > 1)}{what}" for k in counts)
-    delays = len(contest.alternative.switching.delays)
+    what = " in the drift" if models.method.closed_form else ""
+    larger = models.alternative
     return HypothesisTest(
-        f"Sup-LR test by {contest.method.title}",
-        null,
-        alternative + f", at any of {delays} delays" * (delays > 1),
+        f"Sup-LR test by {models.method.title}",
+        counted(models.null.k_regimes, "regime") + what,
+        counted(larger.k_regimes, "regime") + what + at_any_delay(len(larger.switching.delays)),
         observed.statistic,
         simulated_pvalue(observed.statistic, simulated),
-        f"{len(simulated)} simulated series" + doubt_about("sup_lr", found, found.options),
+        f"{len(simulated)} simulated series" + warn_if_not_robust("sup_lr", found, found.options),
         simulated,
         failed,
     )
 
 
-def contest_of(problem: Problem, fit: FitRecord, null_regimes: int) -> Contest:
+def contest_of(problem: Problem, fit: FitRecord, null_regimes: int) -> NestedModels:
+    """The model with ``null_regimes``, and with more, both with the fit's other options."""
     fitted, name = _with_thresholds(problem, fit.method)
     # A regressor may have the name of a parameter that only the larger model has.
-    renamed = fitted.changed(
-        exog_names=tuple(f"x{k}" for k in range(len(fitted.dynamics.exog_names)))
-    )
+    exog_names = tuple(f"x{k}" for k in range(len(fitted.dynamics.exog_names)))
+    renamed = fitted.changed(exog_names=exog_names)
     names = dict(zip(fitted.names, renamed.names, strict=True))
     ties = tuple(
         (names[name], x, tuple((names[k], w) for k, w in terms)) for name, x, terms in fitted.ties
@@ -118,7 +126,7 @@ def contest_of(problem: Problem, fit: FitRecord, null_regimes: int) -> Contest:
         )
     method = choose_method(name, Problem(problem.sample, alternative))
     options = replace(fit.options, replicate=True)
-    return Contest(null, alternative, method, options, own if in_mean else None)
+    return NestedModels(null, alternative, method, options, own if in_mean else None)
 
 
 def _with_thresholds(problem: Problem, method: Method) -> tuple[ThresholdSpecification, str | None]:
@@ -148,46 +156,48 @@ def _with_thresholds(problem: Problem, method: Method) -> tuple[ThresholdSpecifi
 
 
 def outcome_of(
-    contest: Contest,
+    models: NestedModels,
     sample: Sample,
     truth: FloatArray | None = None,
     start: FloatArray | None = None,
-) -> Outcome:
-    """``truth`` is the null's parameters, if ``sample`` was drawn from them, and ``start`` is a
-    start for the alternative.
+) -> Ratio:
+    """Fit both models to ``sample``.
+
+    ``truth`` is the null's parameters if it was drawn from them, and ``start`` is a start for the
+    alternative.
     """
-    if contest.regression is not None:
-        return _net_outcome(contest, Problem(sample, contest.regression))
-    null = Problem(sample, contest.null)
-    alternative = Problem(sample, contest.alternative)
-    if contest.method.closed_form:
-        return _drift_outcome(contest, null, alternative)
-    small = contest.method.solve(
-        null, replace(contest.options, start=truth, trusted=truth is not None)
-    )
-    large = contest.method.solve(alternative, replace(contest.options, start=start))
+    if models.regression is not None:
+        return _ratio_net_of_regression(models, Problem(sample, models.regression))
+    null = Problem(sample, models.null)
+    alternative = Problem(sample, models.alternative)
+    if models.method.closed_form:
+        return _drift_ratio(models, null, alternative)
+    options = replace(models.options, start=truth, trusted=truth is not None)
+    small = models.method.solve(null, options)
+    large = models.method.solve(alternative, replace(models.options, start=start))
     null, alternative = null.at_delay(small.delay), alternative.at_delay(large.delay)
-    fitted = alternative, contest.method, contest.options, alternative.restore(large).params
-    larger = partial(rejection_of, *fitted)
-    return Outcome(
-        2 * (large.objective - small.objective), null, null.restore(small).params, larger
-    )
+    fitted = alternative, models.method, models.options, alternative.restore(large).params
+    statistic = 2 * (large.objective - small.objective)
+    return Ratio(statistic, null, null.restore(small).params, partial(shock_rejection, *fitted))
 
 
-def _net_outcome(contest: Contest, problem: Problem) -> Outcome:
-    """Each series has its own regression taken out, and new ones come from that linear fit."""
+def _ratio_net_of_regression(models: NestedModels, problem: Problem) -> Ratio:
+    """The statistic of a series less its fitted regression. That linear fit is then the null."""
     sample, specification = problem.sample, problem.specification
-    params = problem.restore(most_accurate(problem).solve(problem, contest.options)).params
+    params = problem.restore(most_accurate(problem).solve(problem, models.options)).params
     level = specification.held.get("mean", 0.0) + sample.exog @ params[specification.at("beta")]
     net = replace(sample, values=sample.values - level, exog=sample.exog[:, :0], exog_names=())
-    return outcome_of(contest._replace(regression=None), net)._replace(
-        problem=problem, params=params
-    )
+    ratio = outcome_of(models._replace(regression=None), net)
+    return ratio._replace(problem=problem, params=params)
 
 
-def _drift_outcome(contest: Contest, null: Problem, alternative: Problem) -> Outcome:
-    """Weight by a volatility read off the data, so that its form cannot cause a rejection."""
-    options = null.standard_options(contest.options)
+def _drift_ratio(models: NestedModels, null: Problem, alternative: Problem) -> Ratio:
+    """The statistic of weighted least squares, for a closed form.
+
+    Each step's weight is the inverse variance at its level, estimated in ``n^(1/3) - 1`` bins (2 to
+    20). So a misspecified volatility cannot cause a rejection.
+    """
+    options = null.standard_options(models.options)
     regression = regression_of(null, options.max_increment)
     small, large = null.standard_specification, alternative.standard_specification
     regimes = small.unpack(fit_regression(regression, small, options, None).params)
@@ -197,26 +207,27 @@ def _drift_outcome(contest: Contest, null: Problem, alternative: Problem) -> Out
         raise EstimationError("The series has too few distinct levels to estimate its volatility.")
     volatility = np.maximum(bins.volatility, 0.05 * bins.volatility.mean())
     weights = np.interp(regression.level, bins.level, volatility) ** -2.0
-    lesser, greater = (
-        fit_regression(regression, model, options, weights) for model in (small, large)
-    )
+    lesser, greater = (fit_regression(regression, x, options, weights) for x in (small, large))
     statistic = 2 * (greater.objective - lesser.objective)
     rejection = partial(_clustering, regression, large.unpack(greater.params), weights)
-    return Outcome(statistic, null, null.restore(lesser).params, rejection, bins.level, volatility)
+    return Ratio(statistic, null, null.restore(lesser).params, rejection, bins.level, volatility)
 
 
 def _clustering(regression: Regression, regimes: Regimes, weights: FloatArray) -> Rejection:
-    """What the weights leave of a changing volatility; fat tails alone do little to these sums."""
+    """Any clustered volatility in the weighted residuals. Fat tails hardly affect this test."""
     residuals = regression.residuals(regimes)[:, 0] * np.sqrt(weights / regression.energy)
     return Rejection(clustering=judge(residuals[-ENOUGH:], BROWNIAN).clustering)
 
 
-def simulated_statistic(contest: Contest, observed: Outcome, seed: np.random.SeedSequence) -> float:
+def simulated_statistic(
+    models: NestedModels, observed: Ratio, seed: np.random.SeedSequence
+) -> float:
+    """The statistic of a series from the null; a first-order drift test uses its own volatility."""
     rng, problem = np.random.default_rng(seed), observed.problem
-    if observed.knots is None or contest.null.order > 1:
-        method = most_accurate(problem) if contest.regression else contest.method
-        process = method.forecaster(problem, observed.params, contest.options)
-        return outcome_of(contest, simulated_sample(process, rng), observed.params).statistic
+    if observed.knots is None or models.null.order > 1:
+        method = most_accurate(problem) if models.regression else models.method
+        process = method.forecaster(problem, observed.params, models.options)
+        return outcome_of(models, simulated_sample(process, rng), observed.params).statistic
     sample = problem.standard_sample
     regimes = problem.standard_specification.unpack(problem.standardise(observed.params))
     values = level_dependent_chain(
@@ -228,8 +239,8 @@ def simulated_statistic(contest: Contest, observed: Outcome, seed: np.random.See
         observed.volatility,
         sample.gaps,
         rng.standard_normal(len(sample.gaps)),
-        -np.inf if contest.null.dynamics.gamma == 0 else 0.0,
+        -np.inf if models.null.dynamics.gamma == 0 else 0.0,
     )
     if not np.abs(values).max() < 1e50:
         raise EstimationError("The simulated series exploded.")
-    return outcome_of(contest, problem.sample.observing(problem.scaling.original(values))).statistic
+    return outcome_of(models, problem.sample.observing(problem.scaling.original(values))).statistic

@@ -1,13 +1,15 @@
-"""A random walk against the fitted model, by a wild bootstrap (Cavaliere and Taylor 2008).
+"""A test of a random walk against the fitted form of mean reversion.
 
-Each simulated walk has the data's own shocks with random signs, so it has their tails and their
-volatility at each time. The statistic, with its search, is that of `reversion`.
+At given thresholds the drift is linear in its free parameters, whatever the constraints. So the
+changes are regressed on the drift's terms, and on any lagged changes, as in Dickey and Fuller's
+test. With ``W`` Wald's statistic for the terms that can cause reversion, the statistic is
 
-Dickey and Fuller's statistic for a drift of the model's form, at its best thresholds.
+    the minimum, over a grid of thresholds and over the delays, of  sign * sqrt(W)
 
-At given thresholds the drift is linear in its free parameters, whatever the constraints. So each
-set of thresholds is a regression of the changes, whose sums are differences of running sums over
-the steps in the order of the threshold variable. Everything is in standard units.
+where the sign is negative if the fitted drift falls with the level. For one linear regime that is
+Dickey and Fuller's t ratio. The p-value comes from a wild bootstrap (Cavaliere and Taylor 2008):
+each simulated walk has the data's own shocks with random signs, and so their tails and their
+volatility at each time. Everything is in standard units.
 """
 
 from __future__ import annotations
@@ -22,8 +24,8 @@ import numpy as np
 from ctarmodels._checks import MAX_REPLICATES, check_count
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.engines.problem import Problem
-from ctarmodels.inference.hypotheses.linearity import _basis
-from ctarmodels.inference.hypotheses.outcome import HypothesisTest, simulated_pvalue
+from ctarmodels.inference.hypotheses.linearity import orthonormal_basis
+from ctarmodels.inference.hypotheses.outcome import HypothesisTest, at_any_delay, simulated_pvalue
 from ctarmodels.processes.arguments import read_rng
 from ctarmodels.specification.coefficients import need_positive
 
@@ -34,16 +36,12 @@ _LEAST = 20
 #: Walks that leave a regime empty are drawn again, up to this many times ``reps`` in all.
 _ATTEMPTS = 20
 
-
-def has_correlated_changes(problem: Problem) -> bool:
-    """Whether the model's changes are correlated at a unit root, so that the test needs lags."""
-    specification = problem.specification
-    hidden = (
-        specification.observation.noise
-        or specification.observation.window
-        or problem.sample.errors is not None
-    )
-    return specification.order > 1 or bool(hidden)
+#: The least share of the steps in a regime between searched thresholds.
+_TRIM = 0.05
+#: The number of quantiles that are tried, for one threshold, for two, and so on.
+_QUANTILES = (1, 60, 19, 12, 10, 10)
+#: A regressor is collinear if the others leave less than this share of its sum of squares.
+_COLLINEAR = 1e-9
 
 
 def unit_root(
@@ -55,7 +53,7 @@ def unit_root(
     if lags is not None:
         lags = check_count("lags", lags, 0, count // 4)
     else:
-        lags = _chosen_lags(problem, form) if has_correlated_changes(problem) else 0
+        lags = _chosen_lags(problem, form) if _has_correlated_changes(problem) else 0
     regression = _Regression(problem, form, lags)
     observed = regression.statistic(regression.values)
     if np.isnan(observed):
@@ -76,12 +74,12 @@ def unit_root(
             "thresholds. Test a fit that estimates them."
         )
     specification, simulated = problem.specification, np.array(found)
-    delays = len(specification.switching.delays) * (specification.k_regimes > 1)
+    delays = len(specification.switching.delays) if specification.k_regimes > 1 else 0
+    changes = "1 lagged change" if lags == 1 else f"{lags} lagged changes"
     return HypothesisTest(
-        "Unit-root test" + f" with {lags} lagged change{'s' * (lags > 1)}" * bool(lags),
+        f"Unit-root test with {changes}" if lags else "Unit-root test",
         "the series has a unit root" if lags else "the series is a random walk",
-        f"it reverts ({specification.brownian.title})"
-        + f", at any of {delays} delays" * (delays > 1),
+        f"it reverts ({specification.brownian.title}){at_any_delay(delays)}",
         observed,
         simulated_pvalue(-observed, -simulated),
         f"{reps} walks with random signs",
@@ -89,135 +87,26 @@ def unit_root(
     )
 
 
-class _Regression:
-    """The regression of the changes, for any values at the sample's times.
-
-    Without lags, a step has a variance and a drift in proportion to its gap. With them, time is
-    counted in steps, in which the changes are stationary if the gaps are.
-    """
-
-    def __init__(self, problem: Problem, form: DriftForm, lags: int) -> None:
-        self.problem, self.form, self.lags = problem, form, lags
-        sample, model = problem.standard_sample, form.specification
-        self.starts = np.arange(sample.nobs)[sample.steps.rows]
-        gaps, exog, self.values = sample.steps.gaps, sample.steps.exog, sample.values
-        timed = not lags and gaps.all()
-        self.weights = gaps**-0.5 if timed else np.ones(len(gaps))
-        reach = np.minimum(gaps, _LONGEST) if timed else self.weights
-        #: The steps whose lagged changes lie in their own segment.
-        self.used = lags + np.flatnonzero(self.starts[lags:] - self.starts[: -lags or None] == lags)
-        self.reach = (reach * self.weights)[self.used, np.newaxis]
-        #: The regressors of a step's change under the null, the drift's first.
-        self.null = [gaps] * bool(form.constant)
-        others = [reach] * bool(form.constant)
-        if model.exog_in_mean:
-            at = model.at("beta")
-            free = ~model.constraints.held[at]
-            self.values = self.values - sample.exog[:, ~free] @ form.base[at][~free]
-            self.null += list((sample.exog[self.starts + 1] - exog).T[free])
-            others += list(exog.T[free] * reach)
-        else:
-            columns = list((exog - form.constant * exog.mean(axis=0)).T[form.exog] * reach)
-            # A trend in the drift offsets one in the level, which a random walk does not have.
-            trend = int(model.dynamics.trend and form.exog[0])
-            self.null, others = self.null + columns[trend:], others + columns[:trend]
-        fixed = np.reshape([*self.null, *others], (-1, len(gaps))) * self.weights
-        self.fixed = _orthonormal(fixed.T[self.used])
-        self.delays = problem.at_each_delay() if model.k_regimes > 1 else [problem]
-        if len(self.used) < (least := _LEAST + lags + len(fixed) + len(form.moving)):
-            raise ValueError(
-                f"This unit-root test needs {least} steps besides those that lags take, and the "
-                f"series has {len(self.used)}."
-            )
-
-    def changes(self, values: FloatArray) -> FloatArray:
-        return values[self.starts + 1] - values[self.starts]
-
-    def lagged(self, changes: FloatArray) -> FloatArray:
-        return changes[self.used[:, np.newaxis] - np.arange(1, self.lags + 1)]
-
-    def statistic(self, values: FloatArray) -> float:
-        """The least ratio over the delays."""
-        # Under entity effects each walk loses its own mean, as each group does.
-        model, sample = self.problem.specification, self.problem.standard_sample
-        values = (
-            model.net(replace(sample, values=values)).values
-            if model.observation.entity_effects
-            else values
-        )
-        # A walk may move little against its distance from zero, which would cost the sums' digits.
-        values = values - values.mean() * self.form.shifts
-        changes, rows, common = self.changes(values), self.starts[self.used], self.fixed
-        if self.lags:
-            common = np.hstack([common, _orthonormal(residuals(self.lagged(changes), common))])
-        terms = self.form.terms(values[rows], self.problem.standard_sample.exog[rows]) * self.reach
-        response = (changes * self.weights)[self.used]
-        ratios = [
-            least_ratio(self.form, _keys(each, values)[rows], terms, response, common)
-            for each in self.delays
-        ]
-        return float(np.fmin.reduce(ratios))
-
-
-def _keys(problem: Problem, values: FloatArray) -> FloatArray:
-    """The threshold variable of a series with these ``values``."""
-    switching, scaling = problem.specification.switching, problem.scaling
-    if switching.kind == "level":
-        return values
-    sample = replace(problem.sample, values=scaling.original(values))
-    return scaling.keys.levels(switching.keyed(sample).variable)
-
-
-def _orthonormal(columns: FloatArray) -> FloatArray:
-    return _basis(columns) if columns.any() else columns[:, :0]
-
-
-class _Walks:
-    """The fit of the null, from which series are drawn that start where the data do."""
-
-    def __init__(self, regression: _Regression) -> None:
-        from scipy.signal import lfilter
-
-        self.regression, weights = regression, regression.weights
-        changes = regression.changes(regression.values)
-        null = np.reshape(regression.null, (-1, len(changes))).T
-        coefficients = np.linalg.lstsq(null * weights[:, np.newaxis], changes * weights, None)[0]
-        changes = changes - null @ coefficients
-        own = np.linalg.lstsq(regression.lagged(changes), changes[regression.used], None)[0]
-        self.polynomial = np.append(1.0, -own)
-        self.shocks = lfilter(self.polynomial, 1.0, changes)
-        # As in Dickey and Fuller's tables, only a model with a trend is tested against a drift.
-        if regression.form.constant and not regression.form.specification.dynamics.trend:
-            coefficients[0] = 0.0
-        self.expected = null @ coefficients
-        rows = np.arange(len(regression.values))
-        rows[regression.starts + 1] = 0
-        #: For each row, the last one that ends no step.
-        self.origins = np.maximum.accumulate(rows)
-
-    def draw(self, rng: np.random.Generator) -> FloatArray:
-        from scipy.signal import lfilter
-
-        shocks = np.where(rng.random(len(self.shocks)) < 0.5, -self.shocks, self.shocks)
-        moves = np.zeros(len(self.origins))
-        moves[self.regression.starts + 1] = self.expected + lfilter([1.0], self.polynomial, shocks)
-        sums = moves.cumsum()
-        return sums + (self.regression.values - sums)[self.origins]
+def _has_correlated_changes(problem: Problem) -> bool:
+    """Whether the model's changes are correlated at a unit root, so that the test needs lags."""
+    observation = problem.specification.observation
+    hidden = observation.noise or observation.window or problem.sample.errors is not None
+    return problem.specification.order > 1 or bool(hidden)
 
 
 def _chosen_lags(problem: Problem, form: DriftForm) -> int:
-    """The best for the linear test by Ng and Perron's modified AIC, up to Schwert's bound."""
+    """The number of lags with the least modified AIC of Ng and Perron, in the linear test.
+
+    For ``k`` lags that is ``log(s^2) + 2 (k + b^2 sum(y^2) / s^2) / n``, with ``b`` the coefficient
+    of the level ``y`` and ``s^2`` the residual variance. Schwert's ``12 (n / 100)^(1/4)`` bounds k.
+    """
     sample = problem.standard_sample
     count = len(sample.steps.gaps) // (len(sample.breaks) + 1)
     most = max(min(int(12 * (count / 100) ** 0.25), count // 5), 1)
     regression = _Regression(problem, form, most)
     changes, used = regression.changes(regression.values), regression.used
-    columns = [
-        regression.lagged(changes),
-        regression.values[regression.starts[used]],
-        changes[used],
-    ]
-    table = np.column_stack(columns)
+    levels = regression.values[regression.starts[used]]
+    table = np.column_stack([regression.lagged(changes), levels, changes[used]])
     table -= regression.fixed @ (regression.fixed.T @ table)
 
     def criterion(lags: int) -> float:
@@ -229,19 +118,13 @@ def _chosen_lags(problem: Problem, form: DriftForm) -> int:
     return min(range(min(max(form.specification.order - 1, 1), most), most + 1), key=criterion)
 
 
-#: The least share of the steps in a regime between searched thresholds.
-_TRIM = 0.05
-#: The number of quantiles that are tried, for one threshold, for two, and so on.
-_QUANTILES = (1, 60, 19, 12, 10, 10)
-#: A regressor of which the others leave less than this share is one of them.
-_COLLINEAR = 1e-9
-
-
 class DriftForm:
-    """The regressors of the drift, as combinations in each regime of 1, the level and any others.
+    """The model's drift as a regression: a regressor for each free parameter (``moving``).
 
-    The first ``untested`` say nothing of mean reversion: they are the coefficients of ``exog``, and
-    the constants of regimes that the level does not set. ``levels`` are the only thresholds to try.
+    In each regime a regressor is a combination of the *terms*: 1, the level, ``exog`` and any
+    powers. The first ``untested`` regressors cannot cause mean reversion: they are those of
+    ``exog``, and the constants of regimes that the level does not set. ``levels``, if given, are
+    the only thresholds to try.
     """
 
     def __init__(self, problem: Problem, levels: FloatArray | None) -> None:
@@ -256,7 +139,7 @@ class DriftForm:
         self.searched = model.threshold_positions[model.searched]
         self.base = np.nan_to_num(model.constraints.known)
         self._read_thresholds()
-        # Any thresholds will do at which no term vanishes by chance.
+        # Arbitrary thresholds, at which no term vanishes by chance, show which terms are in use.
         anywhere, still = np.exp(np.arange(len(self.searched)) / 3), self.base.copy()
         still[self.searched] = anywhere
         if np.abs(self._coefficients(still[np.newaxis])).max() > 1e-10:
@@ -292,7 +175,7 @@ class DriftForm:
         self.untested = int((~pulls).sum())
 
     def _read_thresholds(self) -> None:
-        """The thresholds are ``origin + searched parameters @ slopes``."""
+        """Write the thresholds as ``origin + searched @ slopes``, and list the sets to try."""
         model, count = self.specification, len(self.searched)
         rows = np.tile(self.base, (count + 1, 1))
         rows[:, self.searched] = np.eye(count + 1, count, -1)
@@ -336,9 +219,8 @@ class DriftForm:
         if not len(self.origin):
             return np.empty((1, 0)), np.array([[0, count]])
         levels = keys[(self.shares * count).astype(int)] if self.levels is None else self.levels
-        places = (
-            levels[self.sets[: None if len(self.searched) else 1]] - self.origin
-        ) @ self.inverse
+        tried = levels[self.sets if len(self.searched) else self.sets[:1]]
+        places = (tried - self.origin) @ self.inverse
         # A threshold on an observed level leaves it below, however the two round.
         ends = np.searchsorted(keys, self.origin + places @ self.slopes + 1e-10, "right")
         ends = np.column_stack([np.zeros(len(ends), int), ends, np.full(len(ends), count)])
@@ -349,27 +231,99 @@ class DriftForm:
         return places[roomy], ends[roomy]
 
 
-def residuals(columns: FloatArray, basis: FloatArray) -> FloatArray:
-    """What an orthonormal ``basis`` leaves of each column; zero where that is rounding error."""
-    left = columns - basis @ (basis.T @ columns)
-    return left * (np.linalg.norm(left, axis=0) > 1e-12 * np.linalg.norm(columns, axis=0))
+class _Regression:
+    """The regression of the changes, for any values at the sample's times.
+
+    Without lags, a step has a variance and a drift in proportion to its gap. With them, time is
+    counted in steps, in which the changes are stationary if the gaps are. ``reach`` multiplies the
+    drift's terms, and ``fixed`` is a basis for the regressors that do not depend on the values.
+    """
+
+    def __init__(self, problem: Problem, form: DriftForm, lags: int) -> None:
+        self.problem, self.form, self.lags = problem, form, lags
+        sample, model = problem.standard_sample, form.specification
+        self.starts = np.arange(sample.nobs)[sample.steps.rows]
+        gaps, exog, self.values = sample.steps.gaps, sample.steps.exog, sample.values
+        timed = not lags and gaps.all()
+        self.weights = gaps**-0.5 if timed else np.ones(len(gaps))
+        reach = np.minimum(gaps, _LONGEST) if timed else self.weights
+        #: The steps whose lagged changes lie in their own segment.
+        self.used = lags + np.flatnonzero(self.starts[lags:] - self.starts[: -lags or None] == lags)
+        self.reach = (reach * self.weights)[self.used, np.newaxis]
+        #: The regressors of a step's change under the null, the drift's first.
+        self.null = [gaps] if form.constant else []
+        others = [reach] if form.constant else []
+        if model.exog_in_mean:
+            at = model.at("beta")
+            free = ~model.constraints.held[at]
+            self.values = self.values - sample.exog[:, ~free] @ form.base[at][~free]
+            self.null += list((sample.exog[self.starts + 1] - exog).T[free])
+            others += list(exog.T[free] * reach)
+        else:
+            columns = list((exog - form.constant * exog.mean(axis=0)).T[form.exog] * reach)
+            # A trend in the drift offsets one in the level, which a random walk does not have.
+            trend = int(model.dynamics.trend and form.exog[0])
+            self.null, others = self.null + columns[trend:], others + columns[:trend]
+        fixed = np.reshape([*self.null, *others], (-1, len(gaps))) * self.weights
+        self.fixed = orthonormal_basis(fixed.T[self.used])
+        self.delays = problem.at_each_delay() if model.k_regimes > 1 else [problem]
+        if len(self.used) < (least := _LEAST + lags + len(fixed) + len(form.moving)):
+            raise ValueError(
+                f"This unit-root test needs {least} steps besides those that lags take, and the "
+                f"series has {len(self.used)}."
+            )
+
+    def changes(self, values: FloatArray) -> FloatArray:
+        return values[self.starts + 1] - values[self.starts]
+
+    def lagged(self, changes: FloatArray) -> FloatArray:
+        return changes[self.used[:, np.newaxis] - np.arange(1, self.lags + 1)]
+
+    def statistic(self, values: FloatArray) -> float:
+        """The test statistic of a series with these ``values``."""
+        # Under entity effects each walk loses its own mean, as each group does.
+        model, sample = self.problem.specification, self.problem.standard_sample
+        if model.observation.entity_effects:
+            values = model.net(replace(sample, values=values)).values
+        # Centre a walk that lies far from zero, or the sums of squares would lose their digits.
+        if self.form.shifts:
+            values = values - values.mean()
+        changes, rows, common = self.changes(values), self.starts[self.used], self.fixed
+        if self.lags:
+            lagged = orthonormal_basis(_residuals(self.lagged(changes), common))
+            common = np.hstack([common, lagged])
+        terms = self.form.terms(values[rows], sample.exog[rows]) * self.reach
+        response = (changes * self.weights)[self.used]
+        ratios = [
+            least_ratio(self.form, _keys(each, values)[rows], terms, response, common)
+            for each in self.delays
+        ]
+        return float(np.fmin.reduce(ratios))
+
+
+def _keys(problem: Problem, values: FloatArray) -> FloatArray:
+    """The threshold variable of a series with these ``values``."""
+    switching, scaling = problem.specification.switching, problem.scaling
+    if switching.kind == "level":
+        return values
+    sample = replace(problem.sample, values=scaling.original(values))
+    return scaling.keys.levels(switching.keyed(sample).variable)
 
 
 def least_ratio(
     form: DriftForm, keys: FloatArray, terms: FloatArray, changes: FloatArray, common: FloatArray
 ) -> float:
-    """The least signed root of Wald's statistic over the thresholds; NaN if there is room for none.
+    """The least ``sign * sqrt(W)`` over the thresholds; NaN if none leaves enough steps.
 
     ``common`` is an orthonormal basis for the regressors that are there under the null too. The
-    sign is that of the fitted drift's covariance with the level, so with one rate it is a t-ratio.
+    steps are sorted by ``keys``, so each regime's cross products are differences of running sums.
     """
     count, width = terms.shape
-    targets = residuals(np.column_stack([changes, terms[:, 1]]), common)
-    if form.specification.k_regimes == 1:
-        terms = residuals(terms, common)  # A trend may leave little of the level.
-    columns = np.hstack([terms, targets, common])
+    targets = _residuals(np.column_stack([changes, terms[:, 1]]), common)
     places: FloatArray
     if form.specification.k_regimes == 1:
+        terms = _residuals(terms, common)  # A trend may leave little of the level.
+        columns = np.hstack([terms, targets, common])
         places, sums = np.empty((1, 0)), (terms.T @ columns)[np.newaxis, np.newaxis]
     else:
         order = np.argsort(keys)
@@ -377,7 +331,7 @@ def least_ratio(
         if not len(places):
             return math.nan
         cuts, which = np.unique(ends, return_inverse=True)
-        columns = columns[order]
+        columns = np.hstack([terms, targets, common])[order]
         parts = [np.add.reduceat(x[:, np.newaxis] * columns, cuts[:-1]) for x in columns.T[:width]]
         running = np.zeros((len(cuts), width, columns.shape[1]))
         np.cumsum(np.stack(parts, axis=1), axis=0, out=running[1:])
@@ -386,9 +340,8 @@ def least_ratio(
     products = regressors.transpose(0, 2, 1, 3) @ sums
     squares = (products[..., :width] @ regressors.transpose(0, 2, 3, 1)).sum(axis=1)
     with_targets, with_common = np.split(products[..., width:].sum(axis=1), [2], axis=2)
-    system = np.concatenate(
-        [squares - with_common @ with_common.swapaxes(1, 2), with_targets], axis=2
-    )
+    gram = squares - with_common @ with_common.swapaxes(1, 2)
+    system = np.concatenate([gram, with_targets], axis=2)
     gains, slopes, rank = _eliminate(system, np.diagonal(squares, axis1=1, axis2=2))
     left = targets[:, 0] @ targets[:, 0] - gains.sum(axis=0)
     variance = np.maximum(left, 1e-300) / (count - common.shape[1] - rank)
@@ -397,8 +350,14 @@ def least_ratio(
     return float(ratios.min())
 
 
+def _residuals(columns: FloatArray, basis: FloatArray) -> FloatArray:
+    """What an orthonormal ``basis`` leaves of each column; zero where that is rounding error."""
+    left = columns - basis @ (basis.T @ columns)
+    return left * (np.linalg.norm(left, axis=0) > 1e-12 * np.linalg.norm(columns, axis=0))
+
+
 def _eliminate(system: FloatArray, sizes: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Gaussian elimination in a stack of normal equations, past any collinear regressors.
+    """Gaussian elimination in a stack of normal equations, skipping collinear regressors.
 
     Returns what each regressor adds to the explained squares of the first right-hand side, and to
     its explained product with the second; and the number of regressors that count.
@@ -411,3 +370,36 @@ def _eliminate(system: FloatArray, sizes: FloatArray) -> tuple[FloatArray, Float
         gains[k], slopes[k] = scaled[:, -2] * row[:, -2], scaled[:, -2] * row[:, -1]
         system[:, k + 1 :] -= system[:, k + 1 :, k, np.newaxis] * scaled[:, np.newaxis]
     return gains, slopes, used.sum(axis=0)
+
+
+class _Walks:
+    """The null, an autoregression of the changes. Its draws start where the data do."""
+
+    def __init__(self, regression: _Regression) -> None:
+        from scipy.signal import lfilter
+
+        self.regression, weights = regression, regression.weights
+        changes = regression.changes(regression.values)
+        null = np.reshape(regression.null, (-1, len(changes))).T
+        coefficients = np.linalg.lstsq(null * weights[:, np.newaxis], changes * weights, None)[0]
+        changes = changes - null @ coefficients
+        own = np.linalg.lstsq(regression.lagged(changes), changes[regression.used], None)[0]
+        self.polynomial = np.append(1.0, -own)
+        self.shocks = lfilter(self.polynomial, 1.0, changes)
+        # As in Dickey and Fuller's tables, only a model with a trend is tested against a drift.
+        if regression.form.constant and not regression.form.specification.dynamics.trend:
+            coefficients[0] = 0.0
+        self.expected = null @ coefficients
+        rows = np.arange(len(regression.values))
+        rows[regression.starts + 1] = 0
+        #: For each row, the last one that ends no step.
+        self.origins = np.maximum.accumulate(rows)
+
+    def draw(self, rng: np.random.Generator) -> FloatArray:
+        from scipy.signal import lfilter
+
+        shocks = np.where(rng.random(len(self.shocks)) < 0.5, -self.shocks, self.shocks)
+        moves = np.zeros(len(self.origins))
+        moves[self.regression.starts + 1] = self.expected + lfilter([1.0], self.polynomial, shocks)
+        sums = moves.cumsum()
+        return sums + (self.regression.values - sums)[self.origins]

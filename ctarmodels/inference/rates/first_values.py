@@ -7,18 +7,16 @@ random walks. That evidence grows with the number of groups.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ctarmodels._typing import FloatArray
 from ctarmodels.engines.problem import Problem
 from ctarmodels.exceptions import NonStationaryWarning, Note
 from ctarmodels.inference.covariance import by_cluster, invert_information
 from ctarmodels.inference.record import FitRecord
 
-#: The first values distort a fit if they move a rate by this many of its conditional errors.
+#: The first values distort a fit if they move a rate by this many conditional standard errors.
 _DISTORTED = 3.0
 
 _ADVICE = (
@@ -36,14 +34,12 @@ _UNIT_ROOT = Note.warning(
 )
 
 
-def given_first_values(
-    problem: Problem, fit: FitRecord, one_step: Callable[[FloatArray], tuple[FloatArray, ...]]
-) -> FitRecord:
+def given_first_values(problem: Problem, fit: FitRecord) -> FitRecord:
     """``fit`` with the rates from one Gauss-Newton step on the later observations.
 
-    The standardised errors are regressed on the derivatives of their predictions. At order 1 that
-    is the pooled Dickey-Fuller regression. ``one_step(params)`` gives the predictions and their
-    variances, in standard units.
+    The step is ``(X'X)^-1 X'e``, for the standardised innovations ``e`` and the derivatives ``X``
+    of their predictions. At order 1 that is the pooled Dickey-Fuller regression. The fit warns if
+    the step passes three standard errors, or leaves the last coefficient within two of zero.
     """
     assert fit.panel is not None
     model, sample = problem.standard_specification, problem.standard_sample
@@ -54,11 +50,11 @@ def given_first_values(
     moved = [model.constraints.follow(standard + x) for x in np.diag(1e-5 * sizes)[moving]]
     if not moving[at].any() or any(map(model.lacks_start, [standard, *moved])):
         return fit
-    mean, variance = one_step(fit.params)
-    slopes = [one_step(problem.original(x))[0] - mean for x in moved]
+    mean, variance = fit.forecaster(problem).one_step()
+    slopes = [fit.forecaster(problem, problem.original(x)).one_step()[0] - mean for x in moved]
     columns = np.column_stack([sample.values - mean, *slopes]) / np.sqrt(variance)[:, np.newaxis]
     columns[sample.group_starts] = 0.0
-    errors, design = columns[:, 0], columns[:, 1:]
+    residuals, design = columns[:, 0], columns[:, 1:]
     inverse = invert_information(design.T @ design)
     # How far each column moves the rates, in the user's units.
     effects = np.array([problem.original(x)[at] - fit.params[at] for x in moved])
@@ -66,19 +62,17 @@ def given_first_values(
     if np.abs(np.array(moved)[lost][:, at] - standard[at]).any():
         return fit
     inverse = np.nan_to_num(inverse)
-    weights, step = design @ inverse @ effects, inverse @ (design.T @ errors)
-    errors = errors - design @ step
+    weights, step = design @ inverse @ effects, inverse @ (design.T @ residuals)
+    residuals = residuals - design @ step
     if fit.cov_type == "oim":
-        influence = weights * np.sqrt(errors @ errors / (sample.nobs - fit.panel.groups))
+        influence = weights * np.sqrt(residuals @ residuals / (sample.nobs - fit.panel.groups))
     else:
-        influence = weights * errors[:, np.newaxis]
+        influence = weights * residuals[:, np.newaxis]
         influence = by_cluster(influence, sample) if fit.cov_type == "cluster" else influence
     shift, covariance = step @ effects, influence.T @ influence
-    a, distorted = (
-        fit.params[at] + shift,
-        np.abs(shift) > _DISTORTED * np.linalg.norm(weights, axis=0),
-    )
-    # Near white noise a rate has a large error too.
+    a = fit.params[at] + shift
+    distorted = np.abs(shift) > _DISTORTED * np.linalg.norm(weights, axis=0)
+    # The upper bound excludes near white noise, where a rate has a large standard error too.
     weak = a[-1] < 2 * np.sqrt(covariance[-1, -1]) < problem.sample.typical_gap ** -len(a)
     notes = fit.notes
     if distorted.any():

@@ -1,4 +1,14 @@
-"""Each regime's rate of decay and own mean, with the values that a test does not reject."""
+"""Intervals for each regime's rate of decay and long-run mean, by inverting tests.
+
+A regime's *decay* is its slowest rate, and its half-life is ``log 2 / decay``. The interval holds
+each ``d`` that the t ratio ``(estimate - d) / se`` does not reject. The critical values come from
+`laws`, and depend on ``c``, the number of time constants that the data would span at ``d`` (Stock
+1991). A long-run mean's interval is Fieller's (1954). With an estimated threshold, the p-values of
+both tests are averaged over the components of the fit's `Mixture`.
+
+A *score* is a probability expressed as a standard normal quantile. A *radius* is a distance from
+the estimate, in standard errors.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +32,7 @@ from ctarmodels.inference.record import FitRecord
 from ctarmodels.numerics import linear
 from ctarmodels.specification.base import Specification
 
-#: No quantile of a ratio lies further than this from the normal one.
+#: No tabulated quantile of the t ratio lies further than this from the normal one.
 _SHIFT = 3.6
 #: A component of a mixture with less weight than this is left out.
 _NEGLIGIBLE = 2e-4
@@ -42,10 +52,11 @@ class Exposure(NamedTuple):
 
 
 class Rates:
-    """A row of ``coefficients`` has a regime's ``a`` and then its constant at the mean regressors.
+    """The decays and long-run means of a fit's regimes, with their intervals.
 
-    ``score`` is the normal quantile for one end of an interval. An end is NaN where the quantity
-    is held, or has no standard error.
+    A row of ``coefficients`` has a regime's ``a`` and then its constant at the mean regressors.
+    ``score`` is 1.96 for a 95% interval. An end is NaN where the quantity is held, or has no
+    standard error.
     """
 
     def __init__(self, specification: Specification, fit: FitRecord, exposure: Exposure) -> None:
@@ -64,24 +75,17 @@ class Rates:
         self.own_covariance = np.nan_to_num(fit.covariance[np.ix_(free, free)])
         self.covariance = self.jacobian @ self.own_covariance @ self.jacobian.transpose(0, 2, 1)
         self.lacks_error = np.asarray(self.jacobian[..., ~self.known].any(axis=-1))
+        #: Formats 1 and 2 widened the interval to cover the normal one, unless shocks were normal.
         self.spans_normal = fit.earlier and not specification.shocks.brownian
         #: The weight of each component of a mixture over the thresholds, and the rates there.
         self.parts: list[tuple[float, Rates]] = [(1.0, self)]
         if (law := fit.mixture) is not None and law.shares is not None:
-            kept = np.flatnonzero(law.weights > _NEGLIGIBLE)
-            self.parts = [
-                (
-                    law.weights[k] / law.weights[kept].sum(),
-                    Rates(
-                        specification,
-                        replace(
-                            fit, params=law.means[k], covariance=law.covariances[k], mixture=None
-                        ),
-                        exposure._replace(times=tuple(law.shares[k] * sum(exposure.times))),
-                    ),
-                )
-                for k in kept
-            ]
+            kept, self.parts = np.flatnonzero(law.weights > _NEGLIGIBLE), []
+            for k in kept.tolist():
+                own = replace(fit, params=law.means[k], covariance=law.covariances[k], mixture=None)
+                times = tuple(law.shares[k] * sum(exposure.times))
+                rates = Rates(specification, own, exposure._replace(times=times))
+                self.parts.append((law.weights[k] / law.weights[kept].sum(), rates))
 
     def _coefficients(self, params: FloatArray) -> FloatArray:
         specification, means = self.specification, np.array(self.exposure.regressors)
@@ -92,10 +96,7 @@ class Rates:
         return np.column_stack([regimes.a, regimes.const + regimes.a[:, -1] * shift])
 
     def decay_interval(self, j: int, score: float) -> tuple[float, float]:
-        """The hull of the estimate and the decays that a t test does not reject.
-
-        The test's p-values are averaged over the `parts`.
-        """
+        """The least interval that holds the estimate and each decay that is not rejected."""
         if self.lacks_error[j, :-1].any() or not self.covariance[j, :-1, :-1].any():
             return math.nan, math.nan
         if len(self.parts) == 1:
@@ -112,7 +113,7 @@ class Rates:
         return min(float(low), self.decays[j]), max(float(high), self.decays[j])
 
     def _decay_quantiles(self, j: int, scores: FloatArray) -> FloatArray:
-        """For increasing normal ``scores``, the decays whose t ratios have minus those scores."""
+        """For increasing ``scores``, the decays with the one-sided p-values ``Phi(-score)``."""
         if not self.covariance[j, :-1, :-1].any():
             return np.full(len(scores), self.decays[j])
         radii = np.linspace(scores[0] - _SHIFT, scores[-1] + _SHIFT, 401)
@@ -142,9 +143,10 @@ class Rates:
             return -np.log(np.maximum(found[0] - radii * found[1], 0.0)) / self.exposure.gap
 
     def _root_and_error(self) -> tuple[float, float] | None:
-        """A lone regime is an autoregression, whose root ``exp(-rate gap)`` has the tabulated law.
+        """The root ``exp(-rate gap)`` and its standard error, for a lone regime of order 1.
 
-        Near white noise the rate's error says nothing, and the root's is that of a correlation.
+        That model is an AR(1), and is tested in its root. Near white noise the delta method fails,
+        and the root has at least the standard error of a correlation, ``sqrt(gap / T)``.
         """
         gap, a = self.exposure.gap, self.regimes.a
         if a.size > 1 or self.closed_form or self.exposure.panel or not gap:
@@ -154,11 +156,12 @@ class Rates:
         return root, max(error, noise) if root < noise else error
 
     def _law(self, j: int, tried: FloatArray) -> tuple[RatioLaw, FloatArray]:
-        """The law of the ratio, and its ``c`` if each of the ``tried`` decays were true."""
+        """The law of the t ratio, and its ``c`` if each of the ``tried`` decays were true."""
         specification, regimes = self.specification, self.regimes
         if self.exposure.panel and self.panel is None:  # Saved by an earlier release.
             return RatioLaw(False, 0), np.full(len(tried), np.inf)
         times, slopes = np.array(self.exposure.times), self.jacobian[:, :-1]
+        # The regimes that share their rate with this one.
         group = [k for k, own in enumerate(slopes) if np.allclose(own, slopes[j], atol=0.0)]
         rates = np.clip(tried, 1e-6 / times.sum(), 1e12 / times.sum())
         slowest = linear.roots(regimes.a[j])[0]
@@ -174,10 +177,9 @@ class Rates:
                 pooled = pooled_span(self.panel.groups, terms) * times[group].sum() / times.sum()
         law = RatioLaw(scores_start, terms)
         if regimes.count > 1 and regimes.switching.kind in ("level", "past"):
-            return law, sum(
-                (self._confined_span(k, rates, terms) for k in group), 0 * rates + pooled
-            )
-        # No threshold confines the level, which the regimes' mean rate brings back.
+            confined = (self._confined_span(k, rates, terms) for k in group)
+            return law, sum(confined, 0 * rates + pooled)
+        # No threshold confines the level, so the other regimes' reversion adds to c.
         others = np.delete(times * np.maximum(self.decays, 0.0), group).sum()
         return law, rates * times[group].sum() + others + pooled
 
@@ -189,17 +191,14 @@ class Rates:
         return int((constant & ~rate & counted).any())
 
     def _has_own_trend(self, j: int) -> int:
-        specification = self.specification
-        return int(
-            specification.dynamics.trend
-            and specification.per_regime("trend")[j] not in specification.held
-        )
+        model = self.specification
+        return int(model.dynamics.trend and model.per_regime("trend")[j] not in model.held)
 
     def _confined_span(self, j: int, rates: FloatArray, terms: int) -> FloatArray:
-        """A regime's part of ``c``. Its visits, end to end, are a path that thresholds reflect."""
+        """A regime's part of ``c``. Joined end to end, its visits are a reflected diffusion."""
         regimes, (*a, constant) = self.regimes, self.coefficients[j]
         (variance, both), (low, high) = self.covariance[j, -2, -2:], self._edges[j : j + 2]
-        # Whatever the rate, the best fit keeps its drift at this level.
+        # The estimated drift at this level is uncorrelated with the estimated rate.
         pivot = both / variance if variance else np.clip(0.0, low, high)
         # The faster roots only scale the slowest one's drift and noise.
         fast = np.abs(linear.roots(np.array(a))[1:]).prod() or 1.0
@@ -229,49 +228,46 @@ class Rates:
         return np.flatnonzero((means + rounding < edges[:-1]) | (means - rounding > edges[1:]))
 
     def mean_interval(self, j: int, score: float, least_decay: float) -> tuple[float, float]:
-        """Fieller's: the levels at which the drift does not differ significantly from zero.
+        """Fieller's interval: the levels ``m`` where ``|const - ap m| / se`` is not significant.
 
-        Far from the data that test is the rate's, so its critical value is the rate's, at the
-        ``least_decay`` that the data allow.
+        Far from the data that ratio is the rate's t ratio. So it takes the rate's critical value,
+        at ``least_decay``, the lower end of the decay's interval.
         """
         mean = self.means[j]
         if math.isnan(mean):
             return (math.nan, math.nan) if math.isnan(least_decay) else (-math.inf, math.inf)
-        of_rate, of_constant = self.jacobian[j, -2:]
-        of_drift = of_constant - mean * of_rate
-        if self.lacks_error[j, -2:].any() or (np.abs(of_drift) <= 1e-9 * np.abs(of_constant)).all():
+        rate_gradient, constant_gradient = self.jacobian[j, -2:]
+        drift_gradient = constant_gradient - mean * rate_gradient
+        if (
+            self.lacks_error[j, -2:].any()
+            or (np.abs(drift_gradient) <= 1e-9 * np.abs(constant_gradient)).all()
+        ):
             return math.nan, math.nan
         if self.panel and self.panel.effects and self.specification.exog_in_mean:
             return math.nan, math.nan  # The mean is a group's effect, which is taken as known.
         if least_decay <= 0:
             return -math.inf, math.inf
-        weights, tests = zip(
-            *((w, x._drift_test(j, mean, score, least_decay)) for w, x in self.parts), strict=True
-        )
+        weights = [weight for weight, _ in self.parts]
+        tests = [x._drift_test(j, mean, score, least_decay) for _, x in self.parts]
         drift, rate, own, both, variance = np.transpose(tests)
 
-        def below(distance: FloatArray) -> FloatArray:
-            """The averaged p-value that the mean lies at least this far above the estimate."""
+        def excess(distance: FloatArray, side: int) -> FloatArray:
+            """The averaged p-value of a mean this far above the estimate, less that at an end."""
             x = np.asarray(distance)[..., np.newaxis]
             errors = np.sqrt(np.maximum(own - 2 * x * both + x**2 * variance, 1e-300))
-            return np.asarray(special.ndtr((x * rate - drift) / errors) @ weights)
+            return special.ndtr((x * rate - drift) / errors) @ weights - special.ndtr(side * score)
 
         scale, ends = math.sqrt(max(own @ weights, 1e-300)) / self.coefficients[j, -2], []
         for side in (-1, 1):
             tried = side * scale * np.append(0.0, np.geomspace(1e-2, 1e10, 200))
-            accepted = side * (below(tried) - special.ndtr(side * score)) < 0
+            accepted = side * excess(tried, side) < 0
             if accepted[-1]:
                 return -math.inf, math.inf
-            last = int(np.flatnonzero(accepted).max(initial=-1))
-            ends.append(
-                optimize.brentq(
-                    lambda x, side=side: float(below(x)) - special.ndtr(side * score),
-                    *tried[last : last + 2],
-                    xtol=1e-13 * scale,
-                )
-                if last >= 0
-                else 0.0
-            )
+            if accepted.any():
+                bracket = tried[np.flatnonzero(accepted)[-1] :][:2]
+                ends.append(optimize.brentq(excess, *bracket, args=(side,), xtol=1e-13 * scale))
+            else:
+                ends.append(0.0)
         return mean + ends[0], mean + ends[1]
 
     def _drift_test(self, j: int, level: float, score: float, least_decay: float) -> FloatArray:
@@ -279,16 +275,18 @@ class Rates:
 
         That is scaled so that the test's critical value becomes the normal ``score``.
         """
-        (rate, constant), (of_rate, of_constant) = self.coefficients[j, -2:], self.jacobian[j, -2:]
-        of_drift, factor = of_constant - level * of_rate, 1.0
+        (rate, constant), (rate_gradient, constant_gradient) = (
+            self.coefficients[j, -2:],
+            self.jacobian[j, -2:],
+        )
+        drift_gradient, factor = constant_gradient - level * rate_gradient, 1.0
         if not math.isnan(least_decay):
             law, spans = self._law(j, np.array([least_decay]))
             factor = law.two_sided(spans[0], score) / score
             if (found := self._root_and_error()) is not None:
                 # Over a gap the drift is in proportion to one less the root.
-                of_rate = (
-                    of_rate * found[1] / (1 - found[0]) * rate / self.covariance[0, 0, 0] ** 0.5
-                )
-        rows = factor * np.array([of_drift, of_rate])
+                (root, error), deviation = found, self.covariance[0, 0, 0] ** 0.5
+                rate_gradient = rate_gradient * error / (1 - root) * rate / deviation
+        rows = factor * np.array([drift_gradient, rate_gradient])
         (own, both), (_, variance) = rows @ self.own_covariance @ rows.T
         return np.array([constant - level * rate, rate, own, both, variance])

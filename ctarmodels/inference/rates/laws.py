@@ -1,9 +1,9 @@
-"""The law of a rate's t ratio, which over few time constants is far from normal.
+"""The law of the t ratio of a rate, which is far from normal if the data span few time constants.
 
 It is tabulated for an Ornstein-Uhlenbeck process against ``c``, the span times the rate, as in
-Stock (1991). A regime takes the law of the ``c`` at which the ratio has the same mean.
-
-The slowest decay of a polynomial, and how far it moves within the coefficients' errors.
+Stock (1991). At ``c = 0`` it is Dickey and Fuller's law. A panel or a regime between thresholds
+takes the law of the ``c`` at which the ratio has the same mean. Above order 1 the rate is the
+slowest decay, and `extreme_decays` gives its t ratio.
 """
 
 from __future__ import annotations
@@ -21,8 +21,13 @@ from ctarmodels.numerics import linear
 
 #: The normal scores of the table's quantiles.
 _SCORES = np.arange(-3, 3.1, 0.5)
-#: A regime's law ends where its log density is this far below the peak.
+#: A regime's stationary law is integrated until its log density is this far below the peak.
 _DEPTH = 15.0
+
+#: The rounds of the search for an extreme decay, and the trials in each.
+_ROUNDS, _TRIALS = 8, 16
+#: Two roots meet if they differ by less than this share of the slower.
+_CLOSE = 0.5
 
 
 @cache
@@ -31,9 +36,10 @@ def _table() -> FloatArray:
 
 
 class RatioLaw(NamedTuple):
-    """``terms`` counts a constant and a trend. A ``stationary`` likelihood scores the first value.
+    """The tabulated law for one kind of fit, which is standard normal at an infinite ``c``.
 
-    At an infinite ``c`` the law is standard normal.
+    ``terms`` counts a constant and a trend. ``stationary`` says whether the likelihood includes
+    the first value, as a draw from the stationary law.
     """
 
     stationary: bool
@@ -49,7 +55,7 @@ class RatioLaw(NamedTuple):
         return score + np.interp((1 + np.maximum(c, 0.0)) ** -0.5, nodes, [0.0, *shifts])
 
     def two_sided(self, c: float, score: float) -> float:
-        """What the ratio's size exceeds as often as a normal variable's exceeds ``score``."""
+        """The critical value of ``|ratio|`` at the level where ``|normal|`` has ``score``."""
         scores = np.linspace(-score - 3, score + 3, 25)
         quantiles = np.array([self.quantile(np.array(c), x) for x in scores])
         sizes = np.linspace(0, score + 3, 400)
@@ -73,7 +79,8 @@ def confined_moments(
 ) -> tuple[FloatArray, FloatArray]:
     """The second moment and kurtosis of ``dY = (push - rate Y) dt + dW`` from ``low`` to ``high``.
 
-    They are about the mean if ``centred``, or else about zero. The ``rates`` are positive.
+    They are those of its stationary density, ``exp(2 push y - rate y^2)``, by Gauss-Legendre
+    quadrature: about the mean if ``centred``, or else about zero. The ``rates`` are positive.
     """
     peak = np.clip(pushes / rates, low, high)
     slope = np.abs(pushes - rates * peak)
@@ -100,12 +107,6 @@ def equivalent_span(
     return time / (2 * second) * ((2 * min(terms, 2) + 1) / (2 * terms + (kurtosis - 1) / 2)) ** 2
 
 
-#: The rounds of the search for an extreme decay, and the trials in each.
-_ROUNDS, _TRIALS = 8, 16
-#: Two roots meet if they differ by less than this share of the slower.
-_CLOSE = 0.5
-
-
 def decays(a: FloatArray) -> FloatArray:
     """Minus the largest real part of the roots; leading axes of ``a`` are kept."""
     order = a.shape[-1]
@@ -117,11 +118,12 @@ def decays(a: FloatArray) -> FloatArray:
 def extreme_decays(
     a: FloatArray, covariance: FloatArray, radii: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The t ratio and the decay at each of some increasing ``radii``, above order 1.
+    """The t ratio and the extreme decay at each of some increasing ``radii``, above order 1.
 
-    That is the least decay, or for a positive radius the greatest, within that many standard errors
-    of ``a``. The ratio is the radius, unless two roots meet there. Both then bind, and the squared
-    radius is partly chi-square with two degrees of freedom: the ratio is the score of that tail.
+    A random search with fixed draws finds the least decay (for a positive radius, the greatest)
+    among the coefficients within Wald distance ``|radius|`` of ``a``. The t ratio is the radius,
+    unless two roots meet there. The squared radius is then an equal mixture of chi-squares with one
+    and two degrees of freedom, and the ratio is the normal quantile with the same tail.
     """
     root, order = linear.covariance_root(covariance), len(a)
     slowest = linear.roots(a)[0]
