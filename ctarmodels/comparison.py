@@ -9,19 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctarmodels._checks import check_alpha, check_count
-from ctarmodels.graphics.canvas import in_words
-from ctarmodels.graphics.dynamics import plural_unit
+from ctarmodels.graphics.canvas import in_words, plural_unit
 from ctarmodels.inference.hypotheses.likelihood_ratio import same_observations
-from ctarmodels.results import Results
-from ctarmodels.results.summary.comparison import Comparison, Row
+from ctarmodels.results import Results, parameters, rates
+from ctarmodels.results.fitted import FittedModel
 from ctarmodels.results.summary.report import sections_of
+from ctarmodels.results.summary.tables import Comparison, Row
 
-#: The order of the blocks; any other has rank 2. Those of rank 3 are shown with intervals.
+#: The order of the blocks of parameters in the table; any other block has rank 2. Those of rank 3
+#: are shown with intervals, and the rest with standard errors.
 _RANKS = dict.fromkeys(("mean", "beta", "a", "drift", "rate"), 0) | {"sigma": 1}
 _RANKS |= {"width": 3, "thresholds": 3}
-#: A row takes up to this many more decimals to show a small number; then it takes exponents.
+#: A row gets up to this many extra decimals to show a small number, and beyond that exponents.
 _SPARE_DECIMALS = 4
-_FIXED, _NO_ERROR = "(fixed)", "(n.a.)"
+_FIXED, _NO_STANDARD_ERROR = "(fixed)", "(n.a.)"
 
 
 class _Entry(NamedTuple):
@@ -33,7 +34,9 @@ class _Entry(NamedTuple):
 
     @classmethod
     def of(cls, value: float, *accuracy: float) -> _Entry:
-        return cls(value, (), _NO_ERROR) if np.isnan(accuracy).any() else cls(value, accuracy)
+        return (
+            cls(value, (), _NO_STANDARD_ERROR) if np.isnan(accuracy).any() else cls(value, accuracy)
+        )
 
 
 def compare(fits: Mapping[str, Results], *, alpha: float = 0.05, digits: int = 3) -> Comparison:
@@ -92,13 +95,12 @@ def compare(fits: Mapping[str, Results], *, alpha: float = 0.05, digits: int = 3
     alpha, digits = check_alpha(alpha), check_count("digits", digits, 0, 12)
     named = _read(fits)
     results = list(named.values())
-    estimates = [_estimates(each, alpha) for each in results]
-    estimates = _on_common_rows(estimates)
+    estimates = _on_common_rows([_estimates(each, alpha) for each in results])
     ranks = {name: rank for column in estimates for name, (rank, _) in column.items()}
     entries = [{name: entry for name, (_, entry) in column.items()} for column in estimates]
     names = sorted(ranks, key=ranks.__getitem__)
     lives = [_half_lives(each, alpha) for each in results]
-    units = {plural_unit(each._problem.sample.clock.label) for each in results}
+    units = {plural_unit(each.problem.sample.clock.label) for each in results}
     panels = (
         ("", _rows([x for x in names if ranks[x] < 3], entries, digits)),
         ("", _rows([x for x in names if ranks[x] == 3], entries, digits)),
@@ -110,10 +112,10 @@ def compare(fits: Mapping[str, Results], *, alpha: float = 0.05, digits: int = 3
     )
     shown = tuple(panel for panel in panels if panel[1])
     cells = {cell for _, rows in shown for row in rows for cell in row[1]}
-    return Comparison(tuple(named), shown, (_key(cells, alpha), *_cautions(named)))
+    return Comparison(tuple(named), shown, (_legend(cells, alpha), *_cautions(named)))
 
 
-def _read(fits: Any) -> dict[str, Results]:
+def _read(fits: Any) -> dict[str, FittedModel]:
     if not isinstance(fits, Mapping):
         raise TypeError(
             "compare takes a dict from names to results, such as {'linear': one, 'band': other}, "
@@ -128,25 +130,26 @@ def _read(fits: Any) -> dict[str, Results]:
                 f"{name!r} must be the results of a fit in this package, not "
                 f"{type(results).__name__}."
             )
-    return named
+    return {name: results._fitted for name, results in named.items()}
 
 
-def _estimates(results: Results, alpha: float) -> dict[str, tuple[int, _Entry]]:
+def _estimates(fitted: FittedModel, alpha: float) -> dict[str, tuple[int, _Entry]]:
     """The parameters and the values that the model fixes, each with its rank in the table."""
-    specification: Any = results._problem.specification
-    ends, errors, found = results._intervals(alpha), results.bse, {}
+    specification: Any = fitted.specification
+    ends, errors, found = parameters.intervals(fitted, alpha), parameters.bse(fitted), {}
     for block in specification.blocks:
         rank = _RANKS.get(block.key, 2)
         for name in block.names:
-            value = results.params[name]
+            value = fitted.params[name]
             accuracy = ends.loc[name] if rank == 3 else [errors[name]]
             fixed = name in specification.held
             found[name] = rank, _Entry(value, (), _FIXED) if fixed else _Entry.of(value, *accuracy)
     sections = sections_of(specification, ())
     given = dict(pair for section in sections for pair in section.fixed)
-    speed = results._problem.sample.clock.weekend
+    speed = fitted.problem.sample.clock.weekend
     given |= {"weekend": speed} if speed != 1 else {}
-    given |= {} if len(specification.threshold_positions) else results.thresholds.to_dict()
+    if not len(specification.threshold_positions):
+        given |= parameters.thresholds(fitted).to_dict()
     for name, value in given.items():
         rank = 3 if name.startswith(("width", "threshold")) else 2
         found.setdefault(name, (rank, _Entry(value, (), _FIXED)))
@@ -154,7 +157,7 @@ def _estimates(results: Results, alpha: float) -> dict[str, tuple[int, _Entry]]:
 
 
 def _on_common_rows(columns: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """A lone regime's ``sigma[0]`` joins the row of another fit's ``sigma``, and so on."""
+    """Rename a one-regime fit's ``sigma[0]`` to match another fit's ``sigma``, and so on."""
     names = {name for column in columns for name in column}
 
     def row(name: str, column: dict[str, Any]) -> str:
@@ -164,12 +167,12 @@ def _on_common_rows(columns: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [{row(name, column): x for name, x in column.items()} for column in columns]
 
 
-def _half_lives(results: Results, alpha: float) -> dict[str, _Entry]:
-    specification = results._problem.specification
+def _half_lives(fitted: FittedModel, alpha: float) -> dict[str, _Entry]:
+    specification = fitted.specification
     if specification.dynamics.powers:
         return {}
     fixed = ~np.isnan(specification.regimes(specification.constraints.known).a.sum(axis=1))
-    frame = results.half_lives(alpha)[["estimate", "lower", "upper"]]
+    frame = rates.half_lives(fitted, alpha)[["estimate", "lower", "upper"]]
     return {
         f"regime {j}" if len(frame) > 1 else "linear": (
             _Entry(values[0], (), _FIXED) if fixed[j] else _Entry.of(*values)
@@ -180,11 +183,11 @@ def _half_lives(results: Results, alpha: float) -> dict[str, _Entry]:
 
 
 def _style(entries: Iterable[_Entry], digits: int) -> str:
-    """The one format of a row."""
+    """The number format that all cells of a row share."""
     numbers, details = [], []
     for value, accuracy, remark in entries:
-        if remark == _NO_ERROR and abs(value) < 10.0 ** -(digits + _SPARE_DECIMALS - 2):
-            continue  # It lies on a bound that stands for zero.
+        if remark == _NO_STANDARD_ERROR and abs(value) < 10.0 ** -(digits + _SPARE_DECIMALS - 2):
+            continue  # The estimate is at a tiny lower bound, and can be printed as zero.
         numbers += [abs(x) for x in (value, *accuracy) if math.isfinite(x)]
         detail = accuracy[-1] - sum(accuracy[:-1]) if accuracy else math.nan
         details.append(detail if 0 < detail < math.inf else abs(value))
@@ -214,15 +217,15 @@ def _cells(entry: _Entry, style: str) -> tuple[str, str]:
     return format(entry.value, style), entry.remark or below
 
 
-def _facts(fits: list[Results], digits: int) -> tuple[Row, ...]:
+def _facts(fits: list[FittedModel], digits: int) -> tuple[Row, ...]:
     """The series and the method get a row only where the fits differ in them."""
-    samples = [each._problem.sample for each in fits]
-    rules = [each._problem.specification.switching for each in fits]
+    samples = [each.problem.sample for each in fits]
+    rules = [each.specification.switching for each in fits]
     variables = tuple(
-        rule.title(sample.name) if len(each.thresholds) else ""
+        rule.title(sample.name) if len(each.regimes.thresholds) else ""
         for each, rule, sample in zip(fits, rules, samples, strict=True)
     )
-    series, methods = tuple(x.name for x in samples), tuple(each.method for each in fits)
+    series, methods = tuple(x.name for x in samples), tuple(each.fit.method.name for each in fits)
     words = [
         ("Series", series, len(set(series)) > 1),
         ("Regime set by", variables, any(rule.kind != "level" for rule in rules)),
@@ -232,29 +235,29 @@ def _facts(fits: list[Results], digits: int) -> tuple[Row, ...]:
     rows: list[Row] = [(label, cells, False) for label, cells, shown in words if shown]
     rows.append(("N", tuple(f"{each.nobs:,}" for each in fits), True))
     for label, key in (("Log likelihood", "llf"), ("BIC", "bic")):
-        values = (each._criteria[key] for each in fits)
+        values = (each.criteria[key] for each in fits)
         cells = tuple("n.a." if math.isnan(x) else f"{x:z.{digits}f}" for x in values)
         rows.append((label, cells, True))
     return tuple(rows)
 
 
-def _key(cells: set[str], alpha: float) -> str:
+def _legend(cells: set[str], alpha: float) -> str:
     key = f"Standard errors in parentheses; {100 * (1 - alpha):g}% intervals in brackets."
     reason = " n.a.: none exists, as for a value that is on a bound, undetermined or not estimated."
-    return key + reason * any("n.a." in cell for cell in cells)
+    return key + reason if any("n.a." in cell for cell in cells) else key
 
 
-def _same_data(one: Results, other: Results) -> bool:
-    """Without their data, results still know the count and the last value."""
-    samples = one._problem.sample, other._problem.sample
-    if one._problem.has_data and other._problem.has_data:
+def _same_data(one: FittedModel, other: FittedModel) -> bool:
+    """If either fit's data were removed, only the count and the last value are compared."""
+    samples = one.problem.sample, other.problem.sample
+    if one.problem.has_data and other.problem.has_data:
         return same_observations(*samples)
     return one.nobs == other.nobs and samples[0].values[-1] == samples[1].values[-1]
 
 
-def _cautions(fits: dict[str, Results]) -> list[str]:
+def _cautions(fits: dict[str, FittedModel]) -> list[str]:
     first, notes = next(iter(fits.values())), []
-    leads = {name: x._problem.keyed.lead for name, x in fits.items() if x._problem.has_data}
+    leads = {name: x.problem.keyed.lead for name, x in fits.items() if x.problem.has_data}
     if not all(_same_data(first, each) for each in fits.values()):
         notes.append("The fits are to different data, so log likelihoods and BIC do not compare.")
     elif len(set(leads.values())) > 1:
@@ -264,16 +267,16 @@ def _cautions(fits: dict[str, Results]) -> list[str]:
             f"{late}, which counts against the log likelihood and BIC."
         )
     for name, each in fits.items():
-        if (clock := each._problem.sample.clock).weekend != 1:
+        if (clock := each.problem.sample.clock).weekend != 1:
             notes.append(
                 f"{name}: time runs at {clock.weekend:.3g} of its speed on {clock.week.title}; "
                 f"multiply a half-life by {clock.calendar_ratio:.3f} for calendar time."
             )
-        if each._fit.origin != "fit":
+        if each.fit.origin != "fit":
             notes.append(f"{name}: the parameters were not estimated on these data.")
-        if each._criteria_notes:
+        if each.criteria_notes:
             notes.append(f"{name}: the log likelihood lies far below its maximum.")
-        found = each._problem.sample.notes + each._fit.notes
+        found = each.problem.sample.notes + each.fit.notes
         if kinds := ", ".join(dict.fromkeys(note.category for note in found if note.category)):
             notes.append(f"{name}: the fit has warnings ({kinds}); see its summary.")
     return notes

@@ -1,4 +1,8 @@
-"""Choosing the order and the number of regimes by an information criterion."""
+"""Choosing the order and the number of regimes by an information criterion.
+
+Candidates are ranked by ``-2 llf + c (df_model - m) + 2 m log n``, for ``m`` thresholds and ``n``
+observations, where ``c`` is the penalty for a parameter under AIC, BIC or HQIC.
+"""
 
 from __future__ import annotations
 
@@ -23,6 +27,7 @@ from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR
 from ctarmodels.processes.arguments import read_powers
 from ctarmodels.results import Results
+from ctarmodels.results.fitted import FittedModel
 from ctarmodels.specification.linear import LinearSpecification
 from ctarmodels.specification.threshold import CTAR_TRIM
 
@@ -146,15 +151,8 @@ def select_order(
     models: dict[tuple[int, int], Model] = {}
     sample, in_drift = None, False
     if max_regimes > 1 or len(read_powers(powers)):
-        largest = CTAR(
-            endog,
-            exog,
-            order=max_order,
-            k_regimes=max_regimes,
-            continuous=continuous,
-            **shared,
-            **own,
-        )
+        own |= {"continuous": continuous}
+        largest = CTAR(endog, exog, order=max_order, k_regimes=max_regimes, **shared, **own)
         sample, form = largest._sample, largest._specification
         # A CAR has its regressors in the mean, so a CTAR could beat it without any threshold.
         in_drift = bool(sample.exog_names or form.dynamics.powers or form.switching.longest)
@@ -184,18 +182,14 @@ def select_order(
     models = dict(sorted(models.items()))
     if method is not None:
         check_choice("method", method, methods_of(models[max(models)]._specification.model))
-    fits = dict(
-        zip(
-            models,
-            jobs.map(partial(_fit, method), list(models.values()), "select_order"),
-            strict=True,
-        )
-    )
+    outcomes = jobs.map(partial(_fit, method), list(models.values()), "select_order")
+    fits = dict(zip(models, outcomes, strict=True))
     failures = {key: fit.reason for key, fit in fits.items() if isinstance(fit, Failure)}
     if len(failures) == len(fits):
         raise EstimationError(f"No candidate could be fitted. The first: {failures[min(failures)]}")
     rows = [
-        {"warnings": "failed"} if key in failures else _row(fit, ic) for key, fit in fits.items()
+        {"warnings": "failed"} if key in failures else _row(fit._fitted, ic)
+        for key, fit in fits.items()
     ]
     table = pd.DataFrame(rows, pd.MultiIndex.from_tuples(fits, names=["order", "k_regimes"]))
     table["warnings"] = table.pop("warnings")
@@ -208,8 +202,8 @@ def select_order(
         )
         warn([Note.warning(ReplicateWarning, message)])
     best = fits[order, count]
-    warn(fitting.warnings_of(best._problem, best._fit))
-    doubts = (fit._criteria_notes for key, fit in fits.items() if key not in failures)
+    warn(fitting.warnings_of(best._fitted.problem, best._fitted.fit))
+    doubts = (fit._fitted.criteria_notes for key, fit in fits.items() if key not in failures)
     warn(next(filter(None, doubts), ()))
     return Selection(table, best, int(order), int(count), ic)
 
@@ -219,22 +213,22 @@ def _fit(method: str | None, model: Model) -> Results:
     method = method if method in methods_of(problem.specification.model) else None
     fit = fitting.fit(problem, choose_method(method, problem), Options(), None)
     results = model._results(problem, fit)
-    if not math.isfinite(results._llf):
+    if not math.isfinite(results._fitted.llf):
         raise EstimationError("The estimates are not stationary, so they have no likelihood.")
     return results
 
 
-def _row(results: Results, ic: str) -> dict[str, Any]:
-    criteria = results._criteria
-    values = {"method": results.method, "llf": criteria.pop("llf"), "df_model": results.df_model}
+def _row(fitted: FittedModel, ic: str) -> dict[str, Any]:
+    criteria, nobs = fitted.criteria, fitted.nobs
+    values = {"method": fitted.fit.method.name, "llf": fitted.llf, "df_model": fitted.df_model}
     values |= criteria
-    price = (criteria[ic] + 2 * results._llf) / results.df_model
-    surcharge = len(results.thresholds) * (2 * math.log(results.nobs) - price)
-    notes = results._fit.notes + results._criteria_notes
+    penalty = (criteria[ic] + 2 * fitted.llf) / fitted.df_model
+    surcharge = len(fitted.regimes.thresholds) * (2 * math.log(nobs) - penalty)
+    notes = fitted.fit.notes + fitted.criteria_notes
     categories = dict.fromkeys(note.category for note in notes if note.category)
     return values | {
-        "naic": criteria["aic"] / results.nobs,
-        "nbic": criteria["bic"] / results.nobs,
+        "naic": criteria["aic"] / nobs,
+        "nbic": criteria["bic"] / nobs,
         "criterion": criteria[ic] + surcharge,
         "warnings": ", ".join(name.removesuffix("Warning") for name in categories),
     }

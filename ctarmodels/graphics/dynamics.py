@@ -19,12 +19,6 @@ if TYPE_CHECKING:
 _DASHES = ("-", "--", "-.", ":")
 
 
-def plural_unit(unit: str) -> str:
-    """The unit of time as it reads after a number."""
-    name, of, kind = canvas.per(unit).partition(" of ")
-    return (f"{name}s" if name[0].isalpha() else f"units of {name}") + of + kind
-
-
 def plot_passage(
     times: FloatArray,
     chances: FloatArray,
@@ -48,7 +42,7 @@ def plot_passage(
     if limit < 1:
         entries[f"Ever {limit:.3g}"] = ax.axhline(limit, **canvas.REFERENCE_LINE)
     ax.set(xlim=(0, times[-1]), ylim=(0, min(1.0, 1.1 * limit) if limit < 1 else 1))
-    canvas.set_labels(ax, f"Time, in {plural_unit(unit)}", "Chance of having met the level")
+    canvas.set_labels(ax, f"Time, in {canvas.plural_unit(unit)}", "Chance of having met the level")
     canvas.add_legend(ax, entries)
     return canvas.figure_of(ax)
 
@@ -87,6 +81,6 @@ def plot_responses(
         shown, (bottom, top) = pd.concat(curves.values())["response"], panel.get_ylim()
         panel.set_ylim(max(bottom, min(shown.min(), 0) - 1), min(top, shown.max() + 1))
         response = f"Response of {canvas.name_or(name, 'y')}\nper unit of the jump"
-        canvas.set_labels(panel, f"Horizon, in {plural_unit(unit)}", response)
+        canvas.set_labels(panel, f"Horizon, in {canvas.plural_unit(unit)}", response)
         canvas.add_legend(panel, entries, columns=3 if len(entries) == 3 else 2, title=title)
     return canvas.figure_of(axes[0])

@@ -10,7 +10,6 @@ import pandas as pd
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.graphics import canvas
-from ctarmodels.graphics.series import draw_series, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,30 +29,13 @@ def plot_fan(
 ) -> Figure:
     """Plot the end of a series, and its forecast with intervals or highest density regions.
 
+    ``regions`` has, for each ``alpha``, a frame of ``lower`` and ``upper`` that is indexed by time,
+    or by time and piece. ``kind`` is what the legend calls them.
+
     Regions that are intervals at every time are joined into bands, which start at the last
     observation if they follow it soon. Otherwise each piece is a bar at its own time, since nothing
     says how pieces split and merge between the times. So are intervals at scattered times in the
     data.
-
-    Parameters
-    ----------
-    history : Series
-        The observations to show before the forecast.
-    mean : Series
-        The mean of the forecast, on the forecast times.
-    regions : dict of DataFrame
-        For each ``alpha``, a frame with columns ``lower`` and ``upper``, indexed by time, or by
-        time and piece.
-    name : str
-        The name of the series.
-    kind : str, default "region"
-        What the legend calls each of ``regions``.
-    ax : Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    Figure
     """
     mean = mean[~mean.index.duplicated()].sort_index()
     rows = {
@@ -63,10 +45,10 @@ def plot_fan(
     if any((row < 0).any() for row in rows.values()):
         raise ValueError("The regions must be at the times of the mean.")
     ax = canvas.one_panel(ax, (7.5, 3.8))
-    axis = time_axis(ax, history.index.append(mean.index).rename(history.index.name))
+    axis = canvas.time_axis(ax, history.index.append(mean.index).rename(history.index.name))
     past, future = np.split(axis.positions, [len(history)])
 
-    observed = draw_series(ax, past, history.to_numpy(dtype=float), canvas.INK)
+    observed = canvas.draw_series(ax, past, history.to_numpy(dtype=float), canvas.INK)
     ahead = bool(len(past)) and future[0] > past[-1]
     anchored = ahead and _starts_soon(future, past)
     joined = (len(future) > 1 or anchored if ahead else _follow_closely(future, past)) and all(

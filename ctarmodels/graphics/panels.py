@@ -21,7 +21,10 @@ def plot_groups(
 ) -> Figure:
     """``draw(label, ax)`` for the first groups, which share one legend and one pair of labels."""
     if ax is None:
-        shown, columns = labels[:_MOST_GROUPS], min(len(labels), _COLUMNS - (len(labels) == 4))
+        shown, columns = (
+            labels[:_MOST_GROUPS],
+            2 if len(labels) == 4 else min(len(labels), _COLUMNS),
+        )
         rows = -(-len(shown) // columns)
         axes = canvas.panels(
             None, None, (rows, columns), (max(2 + 2.6 * columns, 7), 1.2 + 1.9 * rows)
@@ -51,7 +54,9 @@ def plot_groups(
         own.set_title(name, fontsize="small", loc="left", **canvas.LITERAL)
     for which in "xy":
         _match_scales([getattr(own, f"{which}axis") for own in axes])
-    heading = f"The first {len(shown)} of {len(labels):,} groups" * (len(shown) < len(labels))
+    heading = (
+        f"The first {len(shown)} of {len(labels):,} groups" if len(shown) < len(labels) else ""
+    )
     if entries:
         wide = sum(map(len, entries)) > 20 + 22 * columns
         style: dict[str, Any] = {"frameon": False, "fontsize": "small", "title": heading or None}

@@ -1,4 +1,4 @@
-"""Plots of the regimes, their dynamics and the evidence for each threshold."""
+"""Plots of the regimes, of each one's drift and forecast, and of each threshold's profile."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ctarmodels.graphics import canvas
-from ctarmodels.graphics.series import draw_line, draw_series, time_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,24 +36,10 @@ def _regime_labels(thresholds: list[float]) -> list[str]:
 
 
 def plot_regimes(series: pd.Series, thresholds: ArrayLike, *, ax: Axes | None = None) -> Figure:
-    """Plot a series over a shaded band for each regime.
-
-    Parameters
-    ----------
-    series : Series
-        The observations, on their times.
-    thresholds : array_like
-        The thresholds in increasing order; there may be none.
-    ax : Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    Figure
-    """
+    """Plot a series over a shaded band for each regime."""
     ax = canvas.one_panel(ax, (7.5, 3.6))
-    axis = time_axis(ax, series.index)
-    draw_series(ax, axis.positions, series.to_numpy(dtype=float), canvas.INK)
+    axis = canvas.time_axis(ax, series.index)
+    canvas.draw_series(ax, axis.positions, series.to_numpy(dtype=float), canvas.INK)
     ax.set_xmargin(0.01)
     canvas.set_labels(ax, axis.label, canvas.name_or(series.name, "y"))
     levels = np.asarray(thresholds, dtype=float).ravel().tolist()
@@ -84,11 +69,11 @@ def plot_spells(
 ) -> Figure:
     """Plot a series, with each stretch of time shaded by the regime that ``variable`` sets.
 
-    ``regimes`` has the one from each observation on, or NaN. The rest is as in `plot_regimes`.
+    ``regimes`` holds the regime from each observation on, or NaN.
     """
     ax = canvas.one_panel(ax, (7.5, 3.6))
-    axis, labels = time_axis(ax, series.index), _regime_labels(np.ravel(thresholds).tolist())
-    draw_series(ax, axis.positions, series.to_numpy(dtype=float), canvas.INK)
+    axis, labels = canvas.time_axis(ax, series.index), _regime_labels(np.ravel(thresholds).tolist())
+    canvas.draw_series(ax, axis.positions, series.to_numpy(dtype=float), canvas.INK)
     ax.set_xmargin(0.01)
     canvas.set_labels(ax, axis.label, canvas.name_or(series.name, "y"))
     starts = np.flatnonzero(np.diff(regimes[:-1], prepend=np.nan) != 0)
@@ -109,6 +94,19 @@ def plot_spells(
     return canvas.figure_of(ax)
 
 
+def _draw_by_regime(ax: Axes, curves: pd.DataFrame, column: str) -> dict[str, Any]:
+    """Draw ``column`` against ``level`` for each ``regime``, and return the legend's entries."""
+    regimes, entries = curves.groupby("regime"), dict[str, Any]()
+    for regime, part in regimes:
+        (entries[f"Regime {int(regime)}" if len(regimes) > 1 else "Fitted"],) = ax.plot(
+            part["level"].to_numpy(),
+            part[column].to_numpy(),
+            color=canvas.regime_colour(int(regime)),
+            linewidth=2,
+        )
+    return entries
+
+
 def plot_drift(
     curve: pd.DataFrame,
     bins: pd.DataFrame,
@@ -122,31 +120,12 @@ def plot_drift(
 ) -> Figure:
     """Plot the fitted drift and volatility against their averages in bins of the level.
 
-    Parameters
-    ----------
-    curve : DataFrame
-        The fit, with columns ``level``, ``regime``, ``drift`` and ``volatility``.
-    bins : DataFrame
-        The data, with columns ``level``, ``drift``, ``drift_se``, ``volatility`` and
-        ``volatility_se``. The bars reach 1.96 standard errors either way. A column ``regime``
-        colours them.
-    thresholds : array_like
-        The thresholds; there may be none.
-    name : str
-        The name of the series.
-    unit : str
-        The unit of time, such as ``"1 day"`` or ``"6min"``.
-    order : int
-        The order of the model. Above 1 the drift and volatility are those of derivative
-        ``order - 1``, with all derivatives at zero.
-    fig : Figure, optional
-        A figure to add the two panels to. By default, a new one.
-    ax : Axes or pair of Axes, optional
-        Axes for the two panels, or for the drift alone.
+    ``curve`` is the fit, with columns ``level``, ``regime``, ``drift`` and ``volatility``. ``bins``
+    is the data, with ``level``, ``drift``, ``drift_se``, ``volatility`` and ``volatility_se``, and
+    optionally a ``regime`` to colour by. The bars reach 1.96 standard errors either way.
 
-    Returns
-    -------
-    Figure
+    Above order 1 the drift and volatility are those of derivative ``order - 1``, with all
+    derivatives at zero.
     """
     axes = canvas.panels(fig, ax, (1, 2), (8.6, 3.8))
     name, unit = canvas.name_or(name, "y"), canvas.per(unit)
@@ -156,18 +135,10 @@ def plot_drift(
         "drift": f"Drift{subject}{'' if order == 1 else ' at rest'}, per {unit}",
         "volatility": f"Volatility{subject}, per √{root}",
     }
-    regimes = curve.groupby("regime")
     for panel, (column, label) in zip(axes, labels.items(), strict=False):
-        entries: dict[str, Any] = {}
-        for regime, part in regimes:
-            (entries[f"Regime {int(regime)}" if len(regimes) > 1 else "Fitted"],) = panel.plot(
-                part["level"].to_numpy(),
-                part[column].to_numpy(),
-                color=canvas.regime_colour(int(regime)),
-                linewidth=2,
-            )
-        groups = bins.groupby("regime") if "regime" in bins else [(None, bins)] * bool(len(bins))
-        for regime, part in groups:
+        fitted, entries = _draw_by_regime(panel, curve, column), dict[str, Any]()
+        whole = [(None, bins)] if len(bins) else []
+        for regime, part in bins.groupby("regime") if "regime" in bins else whole:
             colour = None if regime is None else canvas.regime_colour(int(regime))
             entries["Binned data, 95% bars"] = panel.errorbar(
                 part["level"].to_numpy(),
@@ -183,7 +154,6 @@ def plot_drift(
             entries["Threshold"] = panel.axvline(threshold, **canvas.THRESHOLD_LINE)
         canvas.set_labels(panel, name, label)
         # Two panels share the legend, as the whole of it is wider than one.
-        fitted = {key: entries.pop(key) for key in list(entries)[: len(regimes)]}
         if len(axes) == 1:
             canvas.add_legend(panel, fitted | entries, columns=3)
         elif own := fitted if column == "drift" else entries:
@@ -192,6 +162,39 @@ def plot_drift(
             panel.axhline(0, **canvas.REFERENCE_LINE)
         else:
             panel.set_ylim(0, 1.08 * panel.dataLim.y1)
+    return canvas.figure_of(axes[0])
+
+
+def plot_predictor(
+    curves: pd.DataFrame,
+    thresholds: ArrayLike,
+    horizon: float,
+    *,
+    name: Hashable,
+    unit: str,
+    fig: Figure | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
+) -> Figure:
+    """Plot a forecast's ``mean`` and ``sd`` at ``horizon`` against the present ``level``.
+
+    Those are columns of ``curves``, which has one curve for each ``regime``.
+    """
+    axes, name = canvas.panels(fig, ax, (1, 2), (8.6, 3.8)), canvas.name_or(name, "y")
+    ahead = f"{horizon:.4g} {canvas.plural_unit(unit)}"
+    if f"{horizon:.4g}" == "1":
+        ahead = f"1 {canvas.per(unit)}" if canvas.per(unit)[0].isalpha() else canvas.per(unit)
+    labels = {"mean": f"Forecast, {ahead} ahead", "sd": "Standard error of the forecast"}
+    for panel, (column, label) in zip(axes, labels.items(), strict=False):
+        entries = _draw_by_regime(panel, curves, column)
+        for threshold in np.asarray(thresholds, dtype=float).ravel():
+            entries["Threshold"] = panel.axvline(threshold, **canvas.THRESHOLD_LINE)
+        canvas.set_labels(panel, f"Present {name}", label)
+        if column == "mean":
+            ends = [curves["level"].min(), curves["level"].max()]
+            (entries["No change"],) = panel.plot(ends, ends, **canvas.REFERENCE_LINE)
+            canvas.add_legend(panel, entries, columns=3)
+        else:
+            panel.set_ylim(0, 1.08 * curves["sd"].max())
     return canvas.figure_of(axes[0])
 
 
@@ -209,32 +212,13 @@ def plot_profile(
 ) -> Figure:
     """Plot how much worse the fit is at each other level of each threshold.
 
+    ``profile`` has the columns ``threshold`` (which one, from 0), ``level`` and ``objective`` (the
+    distance below the best fit, which ``label`` names). For each threshold, ``cutoffs`` has the
+    objective that bounds its interval or NaN, and ``intervals`` the two ends at level
+    ``1 - alpha``. ``curves`` names the profiles, if they are not of thresholds.
+
     The y axis is linear up to about the cut-off and, if the profile rises far above that,
     logarithmic beyond.
-
-    Parameters
-    ----------
-    profile : DataFrame
-        Columns ``threshold`` (which one, from 0), ``level`` and ``objective`` (the distance below
-        the best fit).
-    cutoffs, estimates : array_like
-        For each threshold, the objective that bounds its interval or NaN, and its estimate.
-    intervals : array_like
-        For each threshold, the two ends of its interval.
-    name : str
-        The name of the series.
-    label : str
-        What the objective is.
-    alpha : float
-        One minus the level of the intervals.
-    curves : list of str, optional
-        What each profile is of, if not a threshold.
-    ax : Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    Figure
     """
     ax = canvas.one_panel(ax)
     heights = np.asarray(cutoffs, dtype=float).ravel()
@@ -247,7 +231,7 @@ def plot_profile(
         levels, objective = part["level"].to_numpy(float), part["objective"].to_numpy(float)
         span = np.append(levels, estimate)
         colour = canvas.regime_colour(which)
-        curve = draw_line(ax, levels, objective, color=colour, linewidth=1.2)
+        curve = canvas.draw_line(ax, levels, objective, color=colour, linewidth=1.2)
         plain = "Profile" if len(best) == 1 else f"Threshold {which}"
         lines[curves[which] if curves else plain] = curve
         (dot,) = ax.plot(estimate, 0, "o", color=colour, markersize=5, clip_on=False, zorder=3)

@@ -6,8 +6,7 @@ from ctarmodels.processes.first_passage import FirstPassage
 from ctarmodels.results.panel import PanelResults
 from ctarmodels.results.prediction import Prediction
 from ctarmodels.results.results import Results
-from ctarmodels.results.summary.comparison import Comparison
-from ctarmodels.results.summary.tables import Summary
+from ctarmodels.results.summary.tables import Comparison, Summary
 
 __all__ = [
     "Bootstrap",

@@ -1,4 +1,10 @@
-"""How the fitted process passes a level and responds to a shock."""
+"""The fitted process, with its first passage times and impulse responses.
+
+The first passage time to a level ``b`` is ``inf{t: Y(t) = b}``. The response at horizon ``h`` to a
+jump ``d`` from the state ``x`` is ``E[Y(h) | x, level raised by d] - E[Y(h) | x]``. Both are
+computed in `ctarmodels.processes` from an `Origin`: the process in the user's units, with the
+state and history that it starts from. This module builds those origins from a fit.
+"""
 
 from __future__ import annotations
 
@@ -22,279 +28,369 @@ from ctarmodels._checks import (
 )
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.engines import dynamics
+from ctarmodels.engines.forecaster import State
+from ctarmodels.engines.moments.recursion import Recursion
+from ctarmodels.engines.problem import Problem
 from ctarmodels.inference.parameter_draws import draw_params
-from ctarmodels.processes.arguments import read_rng
-from ctarmodels.processes.first_passage import REPETITIONS, FirstPassage, first_passage
+from ctarmodels.processes.arguments import clock_arguments, read_rng
+from ctarmodels.processes.car import CARProcess
+from ctarmodels.processes.first_passage import REPETITIONS, FirstPassage
+from ctarmodels.processes.first_passage import first_passage as passage_from
+from ctarmodels.processes.fitted import process_of
 from ctarmodels.processes.moments import is_linear, responses
 from ctarmodels.processes.origin import Origin
-from ctarmodels.results import origins
-from ctarmodels.results.half_lives import HalfLifeResults
+from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
+from ctarmodels.results.fitted import FittedModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: The observations over which a response is averaged.
+#: The number of observations over which a response is averaged.
 _STARTS = 100
-#: The same in a plot, with its paths for the estimates and for each draw.
+#: The same in a plot, and its numbers of paths at the estimates and at each draw of parameters.
 _PLOTTED_STARTS, _PLOTTED_PATHS, _DRAWN_PATHS = 12, 6000, 384
 
 FirstPassage._draw = graphics.plot_passage
 
 
-class DynamicsResults(HalfLifeResults):
-    """The part of `Results` that describes the pace of the process."""
+def process(fitted: FittedModel) -> CARProcess | CTARProcess | ThresholdDiffusionProcess:
+    """The process at the estimates, with regressors and measurement error at zero.
 
-    @property
-    def _gap(self) -> float:
-        return self._description.gaps[1]
+    It has the fit's ``time_unit`` or ``dt``, so it simulates on dates in the same model time.
+    """
+    specification, params = fitted.specification, fitted.fit.params
+    clock, shocks = fitted.problem.sample.clock, specification.shocks
+    options = clock_arguments(clock) | {"dist": shocks.dist, "volatility": shocks.volatility}
+    options |= dict(zip(shocks.names, specification.shock_values(params).tolist(), strict=True))
+    built = process_of(specification, params, **options)
+    built._week = clock.week
+    return built
 
-    @property
-    def _origin_at_end(self) -> Origin:
-        """The process as it stands at the end of the data."""
-        state = self._forecaster.uncentred(self._state)
-        return origins.origin_at_end(self._problem, self._fit.params, self._gap, state)
 
-    def _origin_at(self, start: Any, params: FloatArray) -> Origin:
-        """The process at ``start``, with the regressors and volatility of the end of the data."""
-        origin = origins.origin_of(self._problem, params, self._gap)
-        return origins.with_volatility(origin, self._state).at(start)
+def first_passage(
+    fitted: FittedModel,
+    level: float,
+    start: ArrayLike | None = None,
+    *,
+    repetitions: int = REPETITIONS,
+    rng: Seed = 0,
+) -> FirstPassage:
+    """The law of the time until the path first meets ``level``, at the estimates.
 
-    def _origins_in_sample(self, params: FloatArray, count: int) -> list[Origin]:
-        """At the sample's mean volatility. A linear response is the same from any of them."""
-        origin = origins.origin_of(self._problem, params, self._gap)
-        if is_linear(origin):
-            return [origin]
-        if not self._problem.has_data:
-            raise ValueError(
-                "The data were removed, so there is no sample to average over. Give a start."
-            )
-        found = origins.origins_in_sample(self._problem, params, self._gap, count)
-        if not (rule := origin.batch.shocks.rule).blocks:
-            return found
-        # GARCH's part is a factor on the variance; the score's are logs of one on the scale.
-        scale = self._forecaster.mean_scale
-        parts = np.array([scale**2, 0.0] if rule.rest else [0.0, math.log(scale)])
-        return [replace(x, memory=x.memory._replace(parts=parts)) for x in found]
+    The path is the continuous one, behind any measurement error or averages, so a crossing
+    between two observations counts. Regressors keep their last values, and a trend goes on. The
+    law is exact at order 1. It is simulated at higher orders, and with ``dist``,
+    ``volatility``, a delay, a trend, or a start that measurement error hides.
 
-    def first_passage(
-        self,
-        level: float,
-        start: ArrayLike | None = None,
-        *,
-        repetitions: int = REPETITIONS,
-        rng: Seed = 0,
-    ) -> FirstPassage:
-        """The law of the time until the path first meets ``level``, at the estimates.
+    Parameters
+    ----------
+    level : float
+    start : float or array_like, optional
+        The level now, with the derivatives at zero, or all of ``Y, DY, ...``. By default the
+        path goes on from the end of the data.
+    repetitions : int, default 10,000
+        The number of paths, where the law is simulated.
+    rng : int or numpy.random.Generator, default 0
+        The source of randomness; the default makes the law repeatable.
 
-        The path is the continuous one, behind any measurement error or averages, so a crossing
-        between two observations counts. Regressors keep their last values, and a trend goes on. The
-        law is exact at order 1. It is simulated at higher orders, and with ``dist``,
-        ``volatility``, a delay, a trend, or a start that measurement error hides.
+    Returns
+    -------
+    FirstPassage
 
-        Parameters
-        ----------
-        level : float
-        start : float or array_like, optional
-            The level now, with the derivatives at zero, or all of ``Y, DY, ...``. By default the
-            path goes on from the end of the data.
-        repetitions : int, default 10,000
-            The number of paths, where the law is simulated.
-        rng : int or numpy.random.Generator, default 0
-            The source of randomness; the default makes the law repeatable.
+    Raises
+    ------
+    ValueError
+        If the regime follows an outside variable, whose future is unknown.
 
-        Returns
-        -------
-        FirstPassage
+    Examples
+    --------
+    >>> import ctarmodels as ct
+    >>> y = ct.CARProcess(0.1, sigma=1).simulate(1000, rng=0)
+    >>> passage = ct.CAR(y).fit().first_passage(0, start=5)
+    >>> print(f"{passage.mean:.1f} {passage.quantile(0.5):.1f} {passage.cdf(30):.2f}")
+    13.1 10.9 0.95
+    """
+    origin = (
+        origin_at_end(fitted) if start is None else _origin_at(fitted, start, fitted.fit.params)
+    )
+    return passage_from(origin, level, repetitions, rng, fitted.problem.sample.clock.label)
 
-        Raises
-        ------
-        ValueError
-            If the regime follows an outside variable, whose future is unknown.
 
-        Examples
-        --------
-        >>> import ctarmodels as ct
-        >>> y = ct.CARProcess(0.1, sigma=1).simulate(1000, rng=0)
-        >>> passage = ct.CAR(y).fit().first_passage(0, start=5)
-        >>> print(f"{passage.mean:.1f} {passage.quantile(0.5):.1f} {passage.cdf(30):.2f}")
-        13.1 10.9 0.95
-        """
-        origin = self._origin_at_end if start is None else self._origin_at(start, self._fit.params)
-        return first_passage(origin, level, repetitions, rng, self._problem.sample.clock.label)
+def _horizons(fitted: FittedModel, steps: Any) -> FloatArray:
+    if not pd.api.types.is_list_like(steps):
+        return fitted.typical_gap * np.arange(
+            check_count("steps", steps, 1, MAX_FORECAST_TIMES) + 1
+        )
+    check_length("steps", steps, MAX_FORECAST_TIMES)
+    if np.asarray(steps).dtype.kind not in "iuf":
+        raise TypeError("steps must be a count, or a list of numbers in the time unit.")
+    horizons = check_array("steps", steps)
+    if horizons.ndim != 1 or not horizons.size or horizons[0] < 0:
+        raise ValueError("steps must be a count, or a flat list of horizons from zero on.")
+    if (np.diff(horizons) <= 0).any():
+        raise ValueError("The horizons in steps must increase.")
+    return horizons
 
-    def _horizons(self, steps: Any) -> FloatArray:
-        if not pd.api.types.is_list_like(steps):
-            return self._gap * np.arange(check_count("steps", steps, 1, MAX_FORECAST_TIMES) + 1)
-        check_length("steps", steps, MAX_FORECAST_TIMES)
-        if np.asarray(steps).dtype.kind not in "iuf":
-            raise TypeError("steps must be a count, or a list of numbers in the time unit.")
-        horizons = check_array("steps", steps)
-        if horizons.ndim != 1 or not horizons.size or horizons[0] < 0:
-            raise ValueError("steps must be a count, or a flat list of horizons from zero on.")
-        if (np.diff(horizons) <= 0).any():
-            raise ValueError("The horizons in steps must increase.")
+
+def impulse_responses(
+    fitted: FittedModel,
+    steps: Any,
+    size: float = 1.0,
+    start: ArrayLike | None = None,
+    *,
+    repetitions: int = 20_000,
+    rng: Seed = 0,
+) -> pd.Series:
+    """The change in the expected path after a jump in the level.
+
+    The jump leaves the derivatives and the volatility as they were. A linear model's response
+    is exact, in proportion to ``size`` and the same from every start. A threshold model's is
+    exact at order 1 for linear regimes of the present level under Brownian shocks. Otherwise it
+    is the mean difference between simulated paths that share their shocks.
+
+    Parameters
+    ----------
+    steps : int or list of float
+        A count of typical gaps, or increasing horizons in the time unit.
+    size : float, default 1
+        The jump, in the units of the series; it may be negative.
+    start : float or array_like, optional
+        The level before the jump, with the derivatives at zero, or all of ``Y, DY, ...``.
+        Regressors and the volatility are then those of the end of the data. By default the
+        response is averaged over the sample, for which 100 observations at evenly spaced
+        quantiles of the level stand, each with its own state, past and regressors.
+    repetitions : int, default 20,000
+        The number of pairs of paths, where the response is simulated.
+    rng : int or numpy.random.Generator, default 0
+        The source of randomness; the default makes the response repeatable.
+
+    Returns
+    -------
+    Series
+        Indexed by the horizon in the time unit. After a count it starts at 0, with ``size``.
+
+    Raises
+    ------
+    ValueError
+        If the regime follows an outside variable, or the jump takes a positive process below
+        zero.
+
+    Examples
+    --------
+    >>> import ctarmodels as ct
+    >>> y = ct.CARProcess(0.1, sigma=1).simulate(1000, rng=0)
+    >>> results = ct.CAR(y).fit_constrained({"a1": 0.1})
+    >>> results.impulse_responses(3, size=2).round(3).tolist()
+    [2.0, 1.81, 1.637, 1.482]
+    """
+    horizons, size = _horizons(fitted, steps), check_number("size", size, -np.inf, np.inf)
+    paths = check_count("repetitions", repetitions, 100, MAX_REPETITIONS)
+    params = fitted.fit.params
+    seed = int(read_rng(rng).integers(2**62))
+    if start is None:
+        starts = _origins_in_sample(fitted, params, _STARTS)
+    else:
+        starts = [_origin_at(fitted, start, params)]
+    found = responses(starts, np.array([size]), horizons, paths, seed)[0]
+    return pd.Series(found, pd.Index(horizons, name="horizon"), name=fitted.problem.sample.name)
+
+
+def plot_impulse_responses(
+    fitted: FittedModel,
+    steps: Any = None,
+    size: float | None = None,
+    start: ArrayLike | None = None,
+    *,
+    alpha: float | None = 0.05,
+    draws: int = 100,
+    rng: Seed = 0,
+    fig: Figure | None = None,
+    ax: Any = None,
+) -> Figure:
+    """Draw `impulse_responses` by the starting level, and by the size and sign of the jump.
+
+    Each is divided by its jump, so that the curves differ only where the model is not linear.
+    A linear model has one curve. The second panel averages over 12 quantiles of the sample, and
+    leaves out a fall that would take a positive process below zero. The bands are pointwise,
+    from draws of the parameters as in `get_forecast`, and can take a minute. Near a unit root
+    they lie too low, unlike the intervals of `half_lives`.
+
+    Parameters
+    ----------
+    steps : int or list of float, optional
+        As in `impulse_responses`; by default three of the longest finite half-life, up to a
+        quarter of the span.
+    size : float, optional
+        The jump; by default half the standard deviation of the series. The second panel has
+        rises and falls of this size and of four times it.
+    start : float or list of float, optional
+        The starting levels; by default the sample's quantiles at 10%, 50% and 90%.
+    alpha : float or None, default 0.05
+        One minus the level of the bands, or None for no bands.
+    draws : int, default 100
+        The number of draws of the parameters.
+    rng : int or numpy.random.Generator, default 0
+    fig : Figure, optional
+    ax : Axes or pair of Axes, optional
+        One for the first panel alone, or one for each.
+
+    Returns
+    -------
+    Figure
+    """
+    fit, sample, rng = fitted.fit, fitted.require_data().net, read_rng(rng)
+    horizons, seed = _plotted_horizons(fitted, steps), int(rng.integers(2**62))
+    jump = sample.values.std() / 2 if size is None else size
+    if not (jump := check_number("size", jump, -np.inf, np.inf)):
+        raise ValueError("size must not be zero, as each response is divided by it.")
+    levels = np.quantile(sample.values, [0.1, 0.5, 0.9]) if start is None else start
+    check_length("start", levels := check_array("start", levels).ravel(), 6)
+    vectors, count = [fit.params], check_count("draws", draws, 20, 10_000)
+    if alpha is not None:
+        tails = [check_alpha(alpha) / 2, 1 - alpha / 2]
+        vectors += list(draw_params(fitted.problem, fit, count, rng))
+    typical = _origins_in_sample(fitted, fit.params, _PLOTTED_STARTS)
+    floor = -min(x.level for x in typical) if typical[0].regimes.positive else -np.inf
+    sizes = np.array([x for x in abs(jump) * np.array([1, -1, 4, -4]) if x >= floor])
+    linear = is_linear(typical[0])
+
+    def curves(params: FloatArray) -> FloatArray:
+        exact = params is fit.params
+        paths = _PLOTTED_PATHS if exact else _DRAWN_PATHS
+        cases = [([_origin_at(fitted, x, params)], np.array([jump])) for x in levels]
+        cases.append((_origins_in_sample(fitted, params, _PLOTTED_STARTS), sizes))
+        found = (responses(*x, horizons, paths, seed, exact) / x[1][:, np.newaxis] for x in cases)
+        return next(found) if linear else np.vstack(list(found))
+
+    estimate, *drawn = map(curves, vectors)
+    columns = {"response": estimate}
+    if drawn:
+        columns |= zip(("lower", "upper"), np.quantile(drawn, tails, axis=0), strict=True)
+    frames = (
+        pd.DataFrame({name: x[k] for name, x in columns.items()}, horizons)
+        for k in range(len(estimate))
+    )
+    if linear:
+        groups, titles = [{"From any level": next(frames)}], [""]
+    else:
+        groups = [{f"From {x:.4g}": next(frames) for x in levels}]
+        groups.append({f"Jump of {x:+.3g}": next(frames) for x in sizes})
+        titles = [f"After a jump of {jump:+.3g}", "Averaged over the sample"]
+    labels = {"name": sample.name, "unit": sample.clock.label}
+    return graphics.plot_responses(groups, titles, **labels, fig=fig, ax=ax)
+
+
+def _plotted_horizons(fitted: FittedModel, steps: Any) -> FloatArray:
+    """The horizons that the user lists, or else a grid that is denser at short horizons."""
+    if steps is None:
+        decays = dynamics.rates(fitted.regimes.about(fitted.require_data().keyed))[0]
+        reach = 3 * math.log(2) / decays[decays > 0].min() if decays.max() > 0 else math.inf
+        steps = max(round(min(reach, fitted.description.span / 4) / fitted.typical_gap), 5)
+    horizons = _horizons(fitted, steps)
+    if pd.api.types.is_list_like(steps):
         return horizons
+    origin = _origin(fitted, fitted.fit.params)
+    # A response of order 1 has no cycles to resolve, and a linear one costs nothing.
+    count = 200 if is_linear(origin) else 14 if origin.regimes.order == 1 else 50
+    places = steps * np.linspace(0, 1, count) ** 1.5
+    return fitted.typical_gap * (np.unique(places.round()) if origin.stepwise else places)
 
-    def impulse_responses(
-        self,
-        steps: Any,
-        size: float = 1.0,
-        start: ArrayLike | None = None,
-        *,
-        repetitions: int = 20_000,
-        rng: Seed = 0,
-    ) -> pd.Series:
-        """The change in the expected path after a jump in the level.
 
-        The jump leaves the derivatives and the volatility as they were. A linear model's response
-        is exact, in proportion to ``size`` and the same from every start. A threshold model's is
-        exact at order 1 for linear regimes of the present level under Brownian shocks. Otherwise it
-        is the mean difference between simulated paths that share their shocks.
+def _origin(fitted: FittedModel, params: FloatArray, exog: FloatArray | None = None) -> Origin:
+    """The process with its regressors held at ``exog``, or their last values; a trend goes on."""
+    specification = fitted.specification
+    exog = fitted.problem.net.exog[-1] if exog is None else exog
+    batch, trend = specification.unpack_batch(params[np.newaxis]), int(specification.dynamics.trend)
+    effects, beta, ramp = batch.beta[..., : len(exog)] @ exog, batch.beta, 0.0
+    if specification.exog_in_mean:
+        effects, ramp, trend = effects * batch.a[..., -1], float(beta[..., :trend].sum()), 0
+    beta = np.concatenate([beta[..., :trend], beta[..., len(exog) :]], axis=-1)
+    batch = replace(batch, const=batch.const + effects, beta=beta)
+    return replace(Origin.of(batch, fitted.typical_gap), ramp=ramp)
 
-        Parameters
-        ----------
-        steps : int or list of float
-            A count of typical gaps, or increasing horizons in the time unit.
-        size : float, default 1
-            The jump, in the units of the series; it may be negative.
-        start : float or array_like, optional
-            The level before the jump, with the derivatives at zero, or all of ``Y, DY, ...``.
-            Regressors and the volatility are then those of the end of the data. By default the
-            response is averaged over the sample, for which 100 observations at evenly spaced
-            quantiles of the level stand, each with its own state, past and regressors.
-        repetitions : int, default 20,000
-            The number of pairs of paths, where the response is simulated.
-        rng : int or numpy.random.Generator, default 0
-            The source of randomness; the default makes the response repeatable.
 
-        Returns
-        -------
-        Series
-            Indexed by the horizon in the time unit. After a count it starts at 0, with ``size``.
+def origin_at_end(fitted: FittedModel) -> Origin:
+    """The process in its filtered state at the last observation."""
+    state = fitted.forecaster.uncentred(fitted.state)
+    if np.isnan(state[0]).any():
+        raise ValueError("The fit is not stationary, so it has no filtered state. Give a start.")
+    last = fitted.problem.sample.nobs - 1
+    return _with_volatility(_origin_at_row(fitted, fitted.fit.params, last, *state[:2]), state)
 
-        Raises
-        ------
-        ValueError
-            If the regime follows an outside variable, or the jump takes a positive process below
-            zero.
 
-        Examples
-        --------
-        >>> import ctarmodels as ct
-        >>> y = ct.CARProcess(0.1, sigma=1).simulate(1000, rng=0)
-        >>> results = ct.CAR(y).fit_constrained({"a1": 0.1})
-        >>> results.impulse_responses(3, size=2).round(3).tolist()
-        [2.0, 1.81, 1.637, 1.482]
-        """
-        horizons, size = self._horizons(steps), check_number("size", size, -np.inf, np.inf)
-        paths, params = (
-            check_count("repetitions", repetitions, 100, MAX_REPETITIONS),
-            self._fit.params,
+def _origin_at(fitted: FittedModel, start: Any, params: FloatArray) -> Origin:
+    """The process at ``start``, with the regressors and volatility of the end of the data."""
+    sample = fitted.problem.sample
+    if not sample.grouped:
+        return _with_volatility(_origin(fitted, params), fitted.state).at(start)
+    # In a panel the regressors are the mean of the groups' last values.
+    last = sample.exog[sample.group_starts + sample.group_sizes - 1] - fitted.group_levels[:, 1:]
+    return _origin(fitted, params, last.mean(axis=0)).at(start)
+
+
+def _with_volatility(origin: Origin, state: State) -> Origin:
+    """``origin`` with the volatility of ``state``, if the model's volatility changes over time."""
+    return replace(origin, memory=origin.memory._replace(parts=state[2])) if state[2:] else origin
+
+
+def _origins_in_sample(fitted: FittedModel, params: FloatArray, count: int) -> list[Origin]:
+    """The process at the observations nearest ``count`` evenly spaced quantiles of the level.
+
+    Each has the sample's mean volatility. One is enough for a linear model, whose response is the
+    same from every state.
+    """
+    origin, problem = _origin(fitted, params), fitted.problem
+    if is_linear(origin):
+        return [origin]
+    if not problem.has_data:
+        raise ValueError(
+            "The data were removed, so there is no sample to average over. Give a start."
         )
-        seed = int(read_rng(rng).integers(2**62))
-        if start is None:
-            starts = self._origins_in_sample(params, _STARTS)
-        else:
-            starts = [self._origin_at(start, params)]
-        found = responses(starts, np.array([size]), horizons, paths, seed)[0]
-        return pd.Series(found, pd.Index(horizons, name="horizon"), name=self._problem.sample.name)
+    sample, means = problem.standard_sample, _filtered_means(problem, params)
+    rows = sample.lead + np.argsort(sample.values[sample.lead :], kind="stable")
+    if count < len(rows):
+        rows = rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
+    known = np.zeros((means.shape[1],) * 2)
+    found = [_origin_at_row(fitted, params, row, means[row], known) for row in rows]
+    if not (rule := origin.batch.shocks.rule).blocks:
+        return found
+    # GARCH remembers a factor on the variance; score-driven volatility, the log of one on sigma.
+    scale = fitted.forecaster.mean_scale
+    parts = np.array([scale**2, 0.0] if rule.rest else [0.0, math.log(scale)])
+    return [replace(x, memory=x.memory._replace(parts=parts)) for x in found]
 
-    def plot_impulse_responses(
-        self,
-        steps: Any = None,
-        size: float | None = None,
-        start: ArrayLike | None = None,
-        *,
-        alpha: float | None = 0.05,
-        draws: int = 100,
-        rng: Seed = 0,
-        fig: Figure | None = None,
-        ax: Any = None,
-    ) -> Figure:
-        """Draw `impulse_responses` by the starting level, and by the size and sign of the jump.
 
-        Each is divided by its jump, so that the curves differ only where the model is not linear.
-        A linear model has one curve. The second panel averages over 12 quantiles of the sample, and
-        leaves out a fall that would take a positive process below zero. The bands are pointwise,
-        from draws of the parameters as in `get_forecast`, and can take a minute. Near a unit root
-        they lie too low, unlike the intervals of `half_lives`.
+def _filtered_means(problem: Problem, params: FloatArray) -> FloatArray:
+    """The state at each observation, in standard units."""
+    sample, specification = problem.standard_sample, problem.standard_specification
+    batch = specification.unpack_batch(problem.standardise(params)[np.newaxis])
+    means = np.outer(sample.values, np.eye(specification.order)[0])
+    if specification.order > 1 or batch.is_hidden:
+        found = Recursion.over(sample.after_lead(), batch, "gaussian").detail()[3]
+        np.copyto(means[-len(found) :], found, where=~np.isnan(found))
+    return means
 
-        Parameters
-        ----------
-        steps : int or list of float, optional
-            As in `impulse_responses`; by default three of the longest finite half-life, up to a
-            quarter of the span.
-        size : float, optional
-            The jump; by default half the standard deviation of the series. The second panel has
-            rises and falls of this size and of four times it.
-        start : float or list of float, optional
-            The starting levels; by default the sample's quantiles at 10%, 50% and 90%.
-        alpha : float or None, default 0.05
-            One minus the level of the bands, or None for no bands.
-        draws : int, default 100
-            The number of draws of the parameters.
-        rng : int or numpy.random.Generator, default 0
-        fig : Figure, optional
-        ax : Axes or pair of Axes, optional
-            One for the first panel alone, or one for each.
 
-        Returns
-        -------
-        Figure
-        """
-        fit, sample, rng = self._fit, self._data.net, read_rng(rng)
-        horizons, seed = self._plotted_horizons(steps), int(rng.integers(2**62))
-        jump = sample.values.std() / 2 if size is None else size
-        if not (jump := check_number("size", jump, -np.inf, np.inf)):
-            raise ValueError("size must not be zero, as each response is divided by it.")
-        levels = np.quantile(sample.values, [0.1, 0.5, 0.9]) if start is None else start
-        check_length("start", levels := check_array("start", levels).ravel(), 6)
-        vectors, count = [fit.params], check_count("draws", draws, 20, 10_000)
-        if alpha is not None:
-            tails = [check_alpha(alpha) / 2, 1 - alpha / 2]
-            vectors += list(draw_params(self._problem, fit, count, rng))
-        typical = self._origins_in_sample(fit.params, _PLOTTED_STARTS)
-        floor = -min(x.level for x in typical) if typical[0].regimes.positive else -np.inf
-        sizes = np.array([x for x in abs(jump) * np.array([1, -1, 4, -4]) if x >= floor])
-        straight = is_linear(typical[0])
-
-        def curves(params: FloatArray) -> FloatArray:
-            paths = _PLOTTED_PATHS if params is fit.params else _DRAWN_PATHS
-            cases = [([self._origin_at(x, params)], np.array([jump])) for x in levels]
-            cases.append((self._origins_in_sample(params, _PLOTTED_STARTS), sizes))
-            exact = params is fit.params
-            found = (
-                responses(*x, horizons, paths, seed, exact) / x[1][:, np.newaxis] for x in cases
-            )
-            return next(found) if straight else np.vstack(list(found))
-
-        estimate, *drawn = map(curves, vectors)
-        columns = {"response": estimate}
-        if drawn:
-            columns |= zip(("lower", "upper"), np.quantile(drawn, tails, axis=0), strict=True)
-        frames = (
-            pd.DataFrame({name: x[k] for name, x in columns.items()}, horizons)
-            for k in range(len(estimate))
-        )
-        groups, titles = [{"From any level": next(frames)}] if straight else [], [""]
-        if not straight:
-            groups.append({f"From {x:.4g}": next(frames) for x in levels})
-            groups.append({f"Jump of {x:+.3g}": next(frames) for x in sizes})
-            titles = [f"After a jump of {jump:+.3g}", "Averaged over the sample"]
-        labels = {"name": sample.name, "unit": sample.clock.label}
-        return graphics.plot_responses(groups, titles, **labels, fig=fig, ax=ax)
-
-    def _plotted_horizons(self, steps: Any) -> FloatArray:
-        """Those that the user lists, or else some of the steps, more densely at first."""
-        if steps is None:
-            decays = dynamics.rates(self._regimes.about(self._data.keyed))[0]
-            reach = 3 * math.log(2) / decays[decays > 0].min() if decays.max() > 0 else math.inf
-            steps = max(round(min(reach, self._description.span / 4) / self._gap), 5)
-        horizons = self._horizons(steps)
-        if pd.api.types.is_list_like(steps):
-            return horizons
-        origin = origins.origin_of(self._problem, self._fit.params, self._gap)
-        # A response of order 1 has no cycles to resolve, and a linear one costs nothing.
-        count = 200 if is_linear(origin) else 14 if origin.regimes.order == 1 else 50
-        places = steps * np.linspace(0, 1, count) ** 1.5
-        return self._gap * (np.unique(places.round()) if origin.stepwise else places)
+def _origin_at_row(
+    fitted: FittedModel, params: FloatArray, row: int, mean: FloatArray, covariance: FloatArray
+) -> Origin:
+    """The process at a ``row``, whose state has this mean and covariance in standard units."""
+    problem = fitted.problem
+    sample, scaling = problem.net, problem.scaling
+    origin = _origin(fitted, params, sample.exog[row])
+    sizes, level = scaling.scale / scaling.unit ** np.arange(len(mean)), scaling.centre
+    if problem.specification.exog_in_mean:
+        beta = problem.standardise(params)[problem.specification.at("beta")]
+        level += scaling.scale * float(scaling.regressors(sample.exog[row]) @ beta)
+    memory = origin.memory._replace(
+        mean=mean * sizes + level * np.eye(len(mean))[0],
+        covariance=covariance * np.outer(sizes, sizes),
+    )
+    if not origin.held:
+        return replace(origin, memory=memory)
+    # A delayed threshold variable needs the earlier values of the same group.
+    first = max((at for at in sample.breaks if at <= row), default=0)
+    times = np.append(-sample.gaps[first:row][::-1].cumsum()[::-1], 0.0)
+    kept = max(origin.regimes.switching.rows_read(times)[-1], 0)
+    past = np.array([times[kept:-1], sample.values[first + kept : row]])
+    return replace(origin, memory=memory, past=past)

@@ -1,35 +1,69 @@
-"""One group's fit: the panel's parameters, moved to that group's own level."""
+"""One group of a fitted panel, as a fitted model of a single series.
+
+Under entity effects the panel's parameters describe each series less its group's level. A group's
+own parameters add that level back: it enters the mean or the constants, and shifts any threshold
+on the level. Their covariance follows by the delta method, with the level taken as known.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.data.groups import group_means
-from ctarmodels.data.sample import Pool
+from ctarmodels.data.groups import position_of
 from ctarmodels.engines.problem import Problem
 from ctarmodels.inference.record import FitRecord
+from ctarmodels.results.fitted import FittedModel
 from ctarmodels.specification.scaling import Scaling
 
 
-def group_levels(problem: Problem) -> FloatArray:
-    """A row for each group, with what its effect takes out of the values and the regressors."""
-    values, exog = group_means(problem.sample)
-    levels = np.column_stack([values + problem.levels, exog])
-    return levels * problem.specification.observation.entity_effects
+def fitted_group(panel: FittedModel, label: Any) -> FittedModel:
+    """The fitted model of the group with this ``label``."""
+    sample, (levels, *states) = panel.problem.sample, panel.state
+    k = position_of(sample, label)
+    # Only a panel whose data were removed stores the states of its groups.
+    series = sample.group(k) if states else replace(sample.group(k), pool=panel.pool)
+    problem, fit = _at_own_level(panel.problem, panel.fit, series, levels[k])
+    group = panel.with_problem(problem, fit)
+    if states:
+        group.state, group.shortfall = tuple(x[k] for x in states), 0.0
+        # An earlier release saved nothing of a group but its state.
+        summaries = panel.group_summaries
+        group.description, group.llf = summaries[k] if summaries else (panel.description, np.nan)
+    else:
+        # The intervals of half-lives are those that the whole panel gives.
+        means = tuple(problem.sample.exog.mean(axis=0).tolist())
+        exposure = panel.exposure._replace(regressors=means)
+        group.description = group.description._replace(exposure=tuple(exposure))
+    return group
 
 
-def pool_of(problem: Problem) -> Pool:
-    """The moments of a panel, net of any effects."""
-    sample = problem.keyed
-    keys = float(sample.variable.mean()), float(sample.variable.var())
-    return Pool(*sample.marginal, *keys, sample.panel_size)
+def panel_without_data(panel: FittedModel) -> FittedModel:
+    """`FittedModel.without_data`, which also keeps what `fitted_group` will need of each group."""
+    bare = panel.without_data()
+    if panel.problem.has_data:
+        groups = (fitted_group(panel, label) for label in panel.problem.sample.groups)
+        kept = [(group.state, (group.description, group.llf)) for group in groups]
+        states, bare.group_summaries = zip(*kept, strict=True)
+        bare.state = (panel.group_levels, *map(np.array, zip(*states, strict=True)))
+    return bare
 
 
-def of_group(
+def by_group(parts: Mapping[Any, Any], title: Any) -> Any:
+    """One Series or frame, with a first level of the index for the groups."""
+    # pandas would spread a tuple over several levels, so the groups are joined by their numbers.
+    joined = pd.concat(list(parts.values()), keys=range(len(parts)), names=[title])
+    labels = pd.Index(list(parts), tupleize_cols=False)
+    return joined.set_axis(joined.index.set_levels([labels], level=[0]))
+
+
+def _at_own_level(
     problem: Problem, fit: FitRecord, series: Sample, levels: FloatArray
 ) -> tuple[Problem, FitRecord]:
     """The problem and fit of one ``series``, whose row of `group_levels` is ``levels``."""
@@ -52,13 +86,13 @@ def of_group(
     )
     places = [net.names.index(name) for name in pooled.names]
 
-    def placed(rows: FloatArray) -> FloatArray:
+    def padded(rows: FloatArray) -> FloatArray:
         full = np.zeros((*rows.shape[:-1], len(net.names)))
         full[..., places] = rows
         return full
 
-    def moved(params: FloatArray, covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
-        params, covariance = placed(params), placed(placed(covariance).T)
+    def shifted(params: FloatArray, covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
+        params, covariance = padded(params), padded(padded(covariance).T)
         unknown = np.isnan(np.diag(covariance)) & ~np.isin(net.names, list(constants))
         jacobian = net.jacobian(params, shift, np.ones(len(params), bool))
         covariance = jacobian @ np.nan_to_num(covariance) @ jacobian.T
@@ -71,11 +105,11 @@ def of_group(
         thresholds.append(
             replace(old, level=old.level - own.centre, profile=old.profile.moved(own.levels))
         )
-    params, covariance = moved(fit.params, fit.covariance)
+    params, covariance = shifted(fit.params, fit.covariance)
     if mixture is not None and mixture.spreads is not None:
-        means, covariances = map(np.array, zip(*map(moved, *mixture[1:3]), strict=True))
+        means, covariances = map(np.array, zip(*map(shifted, *mixture[1:3]), strict=True))
         mixture = mixture._replace(
-            means=means, covariances=covariances, spreads=placed(mixture.spreads)
+            means=means, covariances=covariances, spreads=padded(mixture.spreads)
         )
     fit = replace(
         fit,

@@ -1,20 +1,18 @@
-"""The account of a fit for a paper, made from the record of what was done."""
+"""The text of `Results.methodology`: a paragraph on each stage of a fit, and the references."""
 
 from __future__ import annotations
 
 import re
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ctarmodels._version import __version__
 from ctarmodels.estimation.methods import methods_of
 from ctarmodels.graphics.canvas import in_words
 from ctarmodels.inference.record import FitRecord
+from ctarmodels.results.fitted import FittedModel
 from ctarmodels.results.summary import notes
 from ctarmodels.specification.parameters import per_parameter
-
-if TYPE_CHECKING:
-    from ctarmodels.results.results import Results
 
 _REFERENCES = {
     "Brockwell, Davis and Yang": "Brockwell, P. J., Davis, R. A. and Yang, Y. (2007). "
@@ -69,31 +67,33 @@ _VARIANTS = {
 }
 
 
-def methodology(results: Results) -> str:
-    fit, model = results._fit, results._problem.specification
+def methodology(fitted: FittedModel) -> str:
+    fit, model = fitted.fit, fitted.specification
     parts = {
-        "Model": _model(results, model),
-        "Likelihood": _likelihood(results, fit, model),
-        "Estimation": _estimation(results, fit, model),
+        "Model": _model(fitted, model),
+        "Likelihood": _likelihood(fitted, fit, model),
+        "Estimation": _estimation(fitted, fit, model),
         "Covariance": _covariance(fit),
-        "Intervals": _intervals(results, fit, model),
+        "Intervals": _intervals(fitted, fit, model),
         "Corrections": _corrections(fit),
     }
     text = [f"{name}. {' '.join(sentences)}" for name, sentences in parts.items()]
     cited = [entry for name, entry in _REFERENCES.items() if any(name in x for x in text)]
-    references = "\n".join(textwrap.fill(x, 88, subsequent_indent="    ") for x in cited)
-    return "\n\n".join([*(textwrap.fill(x, 88) for x in text), *[references] * bool(cited)])
+    paragraphs = [textwrap.fill(x, 88) for x in text]
+    if cited:
+        paragraphs.append("\n".join(textwrap.fill(x, 88, subsequent_indent="    ") for x in cited))
+    return "\n\n".join(paragraphs)
 
 
-def _model(results: Results, model: Any) -> list[str]:
-    sample, description = results._problem.sample, results._description
+def _model(fitted: FittedModel, model: Any) -> list[str]:
+    sample, description = fitted.problem.sample, fitted.description
     groups = f" in {description.sizes[0]:,} groups" if description.sizes else ""
-    said = [
+    sentences = [
         f"{model.title}, for {description.nobs:,} observations of {sample.name}{groups} from "
         f"{description.first} to {description.last}, by ctarmodels {__version__}. The unit of time "
         f"is {in_words(sample.clock.label)}, and the median gap is {description.gaps[1]:.4g}."
     ]
-    said.append(f"The process is {_equation(model)}.")
+    sentences.append(f"The process is {_equation(model)}.")
     if model.k_regimes > 1:
         variable = model.switching.title(sample.name)
         rule = f"The regime is set by {variable}, and may change between observations."
@@ -104,21 +104,23 @@ def _model(results: Results, model: Any) -> list[str]:
             if model.dynamics.switching_variance
             else "The regimes share one"
         )
-        said.append(f"{rule} A value on a threshold is in the lower regime. {sigma} sigma.")
+        sentences.append(f"{rule} A value on a threshold is in the lower regime. {sigma} sigma.")
     if model.dynamics.exog_names:
         place = "mean" if model.exog_in_mean else "drift"
-        said.append(f"The {place} has the regressors {', '.join(model.dynamics.exog_names)}.")
+        sentences.append(f"The {place} has the regressors {', '.join(model.dynamics.exog_names)}.")
     if model.dynamics.gamma:
         given = model.dynamics.gammas or [model.dynamics.gamma]
-        said.append(f"The power gamma is given as {', '.join(map(str, given))}.")
+        sentences.append(f"The power gamma is given as {', '.join(map(str, given))}.")
     if model.observation.noise or sample.errors is not None:
         kind = "estimated" if model.observation.noise else "known"
-        said.append(f"Observations have {kind} measurement error.")
+        sentences.append(f"Observations have {kind} measurement error.")
     if model.observation.estimates_weekend or sample.clock.weekend != 1:
-        said.append(f"At weekends time runs at {sample.clock.weekend:.3g} times its usual speed.")
+        sentences.append(
+            f"At weekends time runs at {sample.clock.weekend:.3g} times its usual speed."
+        )
     if fixed := [f"{name} = {x:g}" for name, x in model.held.items()] + [x[0] for x in model.ties]:
-        said.append(f"Held, or tied to other parameters: {', '.join(fixed)}.")
-    return said
+        sentences.append(f"Held, or tied to other parameters: {', '.join(fixed)}.")
+    return sentences
 
 
 def _equation(model: Any) -> str:
@@ -132,75 +134,84 @@ def _equation(model: Any) -> str:
     if model.band:
         drift = f"-rate (Y - the band's {model.target}) outside the band, and 0 inside"
     drift += "".join(f" + power{x:g} Y^{x:g}" for x in model.dynamics.powers)
-    return f"dY = ({drift}) dt + sigma {'Y^gamma ' * (model.dynamics.gamma != 0)}dW"
+    volatility = "sigma Y^gamma" if model.dynamics.gamma != 0 else "sigma"
+    return f"dY = ({drift}) dt + {volatility} dW"
 
 
-def _likelihood(results: Results, fit: FitRecord, model: Any) -> list[str]:
+def _likelihood(fitted: FittedModel, fit: FitRecord, model: Any) -> list[str]:
     # With one linear regime the filter is Kalman's.
     linear = model.k_regimes == 1 and not (model.positive or model.dynamics.powers)
     name = "mle" if fit.likelihood == "gaussian" and linear else fit.likelihood
     words = _LIKELIHOODS.get(name) or methods_of(model.model)[name].title
-    said = [f"The reported likelihood is {words}."]
+    sentences = [f"The reported likelihood is {words}."]
     if not model.shocks.brownian:
-        said.append(f"Each gap has one shock: {model.shocks.title}.")
+        sentences.append(f"Each gap has one shock: {model.shocks.title}.")
     if not model.exog_in_mean or (
         model.conditional and model.dynamics.initialization == "stationary"
     ):
-        said.append(
+        sentences.append(
             "The first observation, and any for which a delay reaches back before the data, is "
             "scored by the normal law with the sample's mean and variance (divisor n)."
         )
     elif model.conditional:
-        said.append("The first observations fix the state, and are scored by a lower order's fit.")
-    if results._problem.sample.cells is not None:
-        said.append(
+        sentences.append(
+            "The first observations fix the state, and are scored by a lower order's fit."
+        )
+    if fitted.problem.sample.cells is not None:
+        sentences.append(
             "The values are rounded, and one whose predictive law is narrower than the unit of "
             "rounding is scored by the probability of its cell."
         )
-    return said
+    return sentences
 
 
-def _estimation(results: Results, fit: FitRecord, model: Any) -> list[str]:
+def _estimation(fitted: FittedModel, fit: FitRecord, model: Any) -> list[str]:
     if fit.origin == "given":
         return ["The parameters were given, and not estimated."]
     source = f" ({_SOURCES[fit.method.name]})" if fit.method.name in _SOURCES else ""
-    said = [f"The estimator is {fit.method.name!r}: {fit.method.title}{source}."]
-    said += ["It was applied to other data than these."] * (fit.origin == "other data")
-    said += ["The search did not converge."] * (not fit.converged)
-    said += [_VARIANTS[x] for x in notes.variants(results.notes) if x in _VARIANTS]
+    sentences = [f"The estimator is {fit.method.name!r}: {fit.method.title}{source}."]
+    if fit.origin == "other data":
+        sentences.append("It was applied to other data than these.")
+    if not fit.converged:
+        sentences.append("The search did not converge.")
+    sentences += [_VARIANTS[x] for x in notes.variants(fitted.notes) if x in _VARIANTS]
     if fit.panel is not None and fit.panel.integrated:
-        said.append(
+        sentences.append(
             "The estimates maximise the likelihood with each group's level integrated out, to "
             "which the profile and the information also refer."
         )
     if fit.options.max_increment is not None:
-        said.append(f"Changes of {fit.options.max_increment:g} or more are left out.")
-    said += ["The fit is kept stationary."] * fit.options.enforce_stationarity
+        sentences.append(f"Changes of {fit.options.max_increment:g} or more are left out.")
+    if fit.options.enforce_stationarity:
+        sentences.append("The fit is kept stationary.")
     searched = model.threshold_positions[model.searched]
     for at, profile in zip(searched, fit.profiles, strict=False):
         low, high = profile.limits
-        said.append(f"The search for {model.names[at]} ran from {low:.6g} to {high:.6g}.")
+        sentences.append(f"The search for {model.names[at]} ran from {low:.6g} to {high:.6g}.")
     if fit.profiles:
-        said.append(
+        sentences.append(
             f"Each regime kept at least {100 * model.thresholds.trim:.3g}% of the steps, and no "
             f"fewer than {model.least_per_regime}."
         )
     if fit.profiles and fit.profiles[0].stepwise and fit.options.candidates is None:
-        said.append("Between two observed values the objective is flat, and the lower is reported.")
+        sentences.append(
+            "Between two observed values the objective is flat, and the lower is reported."
+        )
     if fit.profiles and fit.options.candidates is not None:
-        said.append(f"Only {len(fit.options.candidates)} given candidates were tried.")
+        sentences.append(f"Only {len(fit.options.candidates)} given candidates were tried.")
     if delays := model.switching.delays:
-        said.append(f"The delay is the best of {len(delays)}, and is then taken as known.")
-    return said
+        sentences.append(f"The delay is the best of {len(delays)}, and is then taken as known.")
+    return sentences
 
 
 def _covariance(fit: FitRecord) -> list[str]:
     closed = fit.method.closed_form and fit.cov_type != "arato"
-    name = _COVARIANCES["closed " * closed + fit.cov_type]
+    name = _COVARIANCES[f"closed {fit.cov_type}" if closed else fit.cov_type]
     if fit.earlier:
         return [f"It is {name}, with the adjustments of the release that saved the fit."]
     if fit.mixture is None:
-        return [f"It is {name}{', with the thresholds taken as known' * bool(fit.profiles)}."]
+        known = ", with the thresholds taken as known" if fit.profiles else ""
+        return [f"It is {name}{known}."]
     return [
         "Each threshold r in the search has a weight w(r) dr, in proportion to the profile "
         "likelihood; several take their joint weight. Let theta(r) be the estimates at r, and V(r) "
@@ -211,22 +222,22 @@ def _covariance(fit: FitRecord) -> list[str]:
     ]
 
 
-def _intervals(results: Results, fit: FitRecord, model: Any) -> list[str]:
+def _intervals(fitted: FittedModel, fit: FitRecord, model: Any) -> list[str]:
     if fit.earlier:
         return ["They are those of the release that saved the fit; a new fit has today's."]
-    law = f"t laws with {results._df} degrees of freedom" if results._df else "normal laws"
-    said = [f"The intervals of the parameters are from {law} with that covariance."]
+    law = f"t laws with {fitted.t_df} degrees of freedom" if fitted.t_df else "normal laws"
+    sentences = [f"The intervals of the parameters are from {law} with that covariance."]
     if fit.mixture is not None:
-        said = [
+        sentences = [
             f"A parameter's interval is the central part of the mixture over w(r) of {law} "
             "with mean theta(r) and variance V(r) (Turek and Fletcher 2012), stretched if need be "
             "to hold the estimate."
         ]
     powers = zip(model.names, per_parameter(model.blocks, "normal_power"), strict=True)
     if scales := [f"{name}^{power:g}" for name, power in powers if power != 1]:
-        said.append(f"By the delta method those laws are taken in {', '.join(scales)}.")
+        sentences.append(f"By the delta method those laws are taken in {', '.join(scales)}.")
     if fit.profiles and fit.interval_method == "su_chan":
-        said.append(
+        sentences.append(
             "A threshold has the equal-tailed interval from the limit process of Su and Chan "
             "(2015), with the drift's jump smeared as the gaps of the data smear it."
         )
@@ -234,25 +245,24 @@ def _intervals(results: Results, fit: FitRecord, model: Any) -> list[str]:
         whose = "the normalised profile likelihood"
         if fit.method.closed_form:
             title = methods_of(model.model)[fit.likelihood].title
-            said += [
-                re.sub(r" The threshold's.*", "", x)
-                for x in results.notes
-                if x.startswith("Su and")
+            sentences += [
+                re.sub(r" The threshold's.*", "", x) for x in fitted.notes if x.startswith("Su and")
             ]
             whose += f" of {fit.likelihood!r} ({title}), on all the data"
-        said.append(
+        sentences.append(
             f"A threshold's interval runs between the equal-tailed quantiles of {whose}, "
             "stretched if need be to hold that likelihood's maximum. An end is open, and shown at "
             "the end of the data, if the profile at that limit of the search is within half the "
             "chi-square point of its top."
         )
     if not model.dynamics.powers:
-        averaged = " Each test's p-value is averaged over w(r) first." * (fit.mixture is not None)
-        said.append(
+        sentences.append(
             "The intervals of half-lives invert t tests whose critical values allow for a root "
-            "near one (Stock 1991), and those of long-run means are Fieller's (1954)." + averaged
+            "near one (Stock 1991), and those of long-run means are Fieller's (1954)."
         )
-    return said
+        if fit.mixture is not None:
+            sentences.append("Each test's p-value is averaged over w(r) first.")
+    return sentences
 
 
 def _corrections(fit: FitRecord) -> list[str]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,8 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.data.time.labels import kind_of
 from ctarmodels.engines.diffusion.laws import TransitionLaw
 from ctarmodels.engines.laws import JoinedLaw, Law, SimulatedLaw
+from ctarmodels.graphics.panels import plot_groups
+from ctarmodels.results.groups import by_group
 from ctarmodels.specification.scaling import Scaling
 
 if TYPE_CHECKING:
@@ -32,9 +34,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _holds(law: Law, kinds: tuple[type[Law], ...]) -> bool:
+def _contains(law: Law, kinds: tuple[type[Law], ...]) -> bool:
     if isinstance(law, JoinedLaw):
-        return any(_holds(part, kinds) for part in law.parts)
+        return any(_contains(part, kinds) for part in law.parts)
     return isinstance(law, kinds)
 
 
@@ -49,10 +51,10 @@ class Prediction:
     ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
     """
 
-    #: Where the level does not set the regime, the chance of each; empty if that is not known.
+    #: Each regime's probability, where the level does not set the regime; empty if unknown.
     _chances: FloatArray | None = None
-    #: For one of several groups: the times of them all, to which the limits on size apply.
-    _times_of_panel = 0
+    #: For one of several groups, the number of times in them all; the limits on size apply to that.
+    _panel_times = 0
 
     def __init__(
         self,
@@ -141,10 +143,10 @@ class Prediction:
         return frame if np.ndim(x) else frame.iloc[:, 0]
 
     def _columns(self, name: str, values: ArrayLike) -> FloatArray:
-        """The numbers that head a table with a row for each time, unless it would be too large."""
+        """``values`` as the columns of a table with a row for each time; refused if too large."""
         check_length(name, values, MAX_FORECAST_TIMES)
         columns = check_array(name, values).ravel()
-        times = self._times_of_panel or len(self._index)
+        times = self._panel_times or len(self._index)
         if len(columns) > 2 and len(columns) * times > MAX_SIMULATED_VALUES:
             raise ValueError(
                 f"{len(columns):,} values of {name} at {times:,} times are past the "
@@ -154,8 +156,8 @@ class Prediction:
 
     def _require_few_curves(self, *kinds: type[Law]) -> None:
         """Refuse very many times for the ``kinds`` of law that keep a density for each."""
-        times = self._times_of_panel or len(self._index)
-        if times > MAX_DENSITY_CURVES and _holds(self._law, kinds):
+        times = self._panel_times or len(self._index)
+        if times > MAX_DENSITY_CURVES and _contains(self._law, kinds):
             raise ValueError(
                 f"This needs a whole density at each of {times:,} times, past the limit "
                 f"of {MAX_DENSITY_CURVES:,}. Ask for fewer times, or use conf_int or quantile."
@@ -223,7 +225,7 @@ class Prediction:
         )
 
     def _shown(self, count: int | None) -> pd.Series:
-        """The last ``count`` observations, or by default those that set the scene."""
+        """The last ``count`` observations, or by default those just before or around the times."""
         history = self._history
         if count is not None:
             return history.iloc[-check_count("history", count, 1, 10**12) :]
@@ -234,3 +236,49 @@ class Prediction:
         if before.all():
             return latest
         return history.iloc[max(before.sum() - 25, 0) : through.sum() + 25]
+
+
+def _for_each_group(name: str) -> Any:
+    """A member of `Prediction` that is computed for each group, with the results joined."""
+    member = getattr(Prediction, name)
+    function: Callable[..., Any] = getattr(member, "fget", member)
+
+    def joined(self: PanelPrediction, *arguments: Any, **options: Any) -> Any:
+        parts = {label: function(x, *arguments, **options) for label, x in self._parts.items()}
+        return by_group(parts, self._title)
+
+    joined.__doc__ = member.__doc__
+    return property(joined) if isinstance(member, property) else joined
+
+
+class PanelPrediction(Prediction):
+    """A `Prediction` whose tables are indexed by group and time."""
+
+    def __init__(self, parts: Mapping[Any, Prediction], title: Any) -> None:
+        self._parts, self._title = dict(parts), title
+        times = sum(len(part._index) for part in parts.values())
+        for part in parts.values():
+            part._panel_times = times
+
+    def __repr__(self) -> str:
+        return f"Prediction for {len(self._parts):,} groups\n{self.summary_frame()}"
+
+    predicted_mean = _for_each_group("predicted_mean")
+    var_pred_mean = _for_each_group("var_pred_mean")
+    se_mean = _for_each_group("se_mean")
+    regime_probabilities = _for_each_group("regime_probabilities")
+    quantile = _for_each_group("quantile")
+    density = _for_each_group("density")
+    cdf = _for_each_group("cdf")
+    conf_int = _for_each_group("conf_int")
+    summary_frame = _for_each_group("summary_frame")
+    hdr = _for_each_group("hdr")
+
+    def plot(self, *arguments: Any, ax: Any = None, **options: Any) -> Figure:
+        """Draw the fan chart of each group, up to twelve; ``ax`` holds an Axes for each."""
+        return plot_groups(
+            list(self._parts),
+            lambda label, own: self._parts[label].plot(*arguments, ax=own, **options),
+            self._title,
+            ax,
+        )

@@ -1,4 +1,8 @@
-"""A value for each observation: regimes, predictions and residuals."""
+"""A value for each observation: its regime, filtered state, prediction and residual.
+
+If ``F_i`` is the law of ``y_i`` given the observations before it, the fitted value is the mean of
+``F_i`` and the standardised residual is the normal score ``Phi^-1(F_i(y_i))``.
+"""
 
 from __future__ import annotations
 
@@ -7,90 +11,89 @@ import pandas as pd
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines.moments.states import filtered_states
-from ctarmodels.results.base import BaseResults
+from ctarmodels.results.fitted import FittedModel
 
 
-class ResidualResults(BaseResults):
-    """The part of `Results` that describes each observation."""
+def regimes(fitted: FittedModel) -> pd.Series:
+    """The regime from each observation on; under a smooth transition, the one that weighs most.
 
-    @property
-    def regimes(self) -> pd.Series:
-        """The regime from each observation on; under a smooth transition, the one that weighs most.
+    Where noise hides the level, or the slope sets it, it is that of `states`; an average has
+    its own value's. It is missing where a delay reaches back before the data.
+    """
+    problem = fitted.require_data()
+    sample, specification = problem.keyed, problem.specification
+    variable, switching = sample.variable, specification.switching
+    noisy = specification.observation.noise or sample.errors is not None
+    derivative = switching.rule.derivative
+    if (noisy or derivative) and specification.k_regimes > 1 and not switching.held:
+        variable = states(fitted).iloc[:, derivative].to_numpy()
+        if not derivative:
+            variable = variable - _entity_effects(fitted)
+    labels = _series(fitted, fitted.regimes.regime_of(variable), "regime")
+    early = switching.unreached(problem.sample)
+    return labels.astype("Int64").mask(early) if early.any() else labels
 
-        Where noise hides the level, or the slope sets it, it is that of `states`; an average has
-        its own value's. It is missing where a delay reaches back before the data.
-        """
-        problem = self._data
-        sample, specification = problem.keyed, problem.specification
-        variable, switching = sample.variable, specification.switching
-        unseen = (
-            specification.observation.noise
-            or sample.errors is not None
-            or switching.rule.derivative
-        )
-        if unseen and specification.k_regimes > 1 and not switching.held:
-            variable = self.states.iloc[:, switching.rule.derivative].to_numpy()
-            variable = variable - self._removed * (not switching.rule.derivative)
-        regimes = self._series(self._regimes.regime_of(variable), "regime")
-        early = switching.unreached(problem.sample)
-        return regimes.astype("Int64").mask(early) if early.any() else regimes
 
-    @property
-    def _removed(self) -> FloatArray:
-        """What entity effects take out of each value."""
-        return self._data.sample.values - self._data.net.values
+def states(fitted: FittedModel) -> pd.DataFrame:
+    """The ``level`` without measurement error, and ``derivative1``..., given the past.
 
-    @property
-    def states(self) -> pd.DataFrame:
-        """The ``level`` without measurement error, and ``derivative1``..., given the past.
+    They are exact for a linear model with Brownian shocks, and else the moment filter's. The
+    level includes any regressors in the mean; the derivatives, per unit of time, do not. Under
+    ``average`` they are those at the end of each window.
+    """
+    _ = fitted.one_step  # This raises if the process has no filter.
+    means = filtered_states(fitted.require_data(), fitted.fit.params)
+    names = ["level", *(f"derivative{k}" for k in range(1, means.shape[1]))]
+    return pd.DataFrame(means, fitted.require_data().sample.index, names)
 
-        They are exact for a linear model with Brownian shocks, and else the moment filter's. The
-        level includes any regressors in the mean; the derivatives, per unit of time, do not. Under
-        ``average`` they are those at the end of each window.
-        """
-        _ = self._one_step  # It refuses a process that has no filter.
-        states = filtered_states(self._data, self._fit.params)
-        names = ["level", *(f"derivative{k}" for k in range(1, states.shape[1]))]
-        return pd.DataFrame(states, self._data.sample.index, names)
 
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The mean of each observation given those before it.
+def fittedvalues(fitted: FittedModel) -> pd.Series:
+    """The mean of each observation given those before it.
 
-        A threshold model predicts its first observation by the sample mean.
-        """
-        mean = self._data.scaling.original(self._one_step[0]) + self._removed
-        return self._series(mean, "fittedvalues")
+    A threshold model predicts its first observation by the sample mean.
+    """
+    mean = fitted.require_data().scaling.original(fitted.one_step[0]) + _entity_effects(fitted)
+    return _series(fitted, mean, "fittedvalues")
 
-    @property
-    def resid(self) -> pd.Series:
-        """The observations less `fittedvalues`."""
-        problem = self._data
-        errors = problem.standard_sample.values - self._one_step[0]
-        return self._series(errors * problem.scaling.scale, "resid")
 
-    @property
-    def conditional_volatility(self) -> pd.Series:
-        """The standard deviation of each observation given those before it.
+def resid(fitted: FittedModel) -> pd.Series:
+    """The observations less `fittedvalues`."""
+    problem = fitted.require_data()
+    residuals = problem.standard_sample.values - fitted.one_step[0]
+    return _series(fitted, residuals * problem.scaling.scale, "resid")
 
-        That of an observation which the model takes as given is the sample's.
-        """
-        deviations = np.sqrt(self._one_step[1]) * self._data.scaling.scale
-        return self._series(deviations, "conditional_volatility")
 
-    @property
-    def standardized_resid(self) -> pd.Series:
-        """Residuals that are independent and standard normal under the model.
+def conditional_volatility(fitted: FittedModel) -> pd.Series:
+    """The standard deviation of each observation given those before it.
 
-        They are the normal scores of each observation's law: the fitted ``dist``, or at order 1 the
-        exact transition law. Otherwise they are `resid` over `conditional_volatility`. Observations
-        that are taken as given, by a conditional ``CAR``, a delay or other shocks, have 0.
-        """
-        return self._standardized
+    That of an observation which the model takes as given is the sample's.
+    """
+    deviations = np.sqrt(fitted.one_step[1]) * fitted.require_data().scaling.scale
+    return _series(fitted, deviations, "conditional_volatility")
 
-    @property
-    def llf_obs(self) -> pd.Series:
-        """Each observation's term of ``llf``: its log density given those before it."""
-        fit, problem = self._fit, self._data
-        likelihood = problem.likelihood(fit.likelihood, fit.options.substeps)
-        return self._series(problem.loglikeobs(likelihood, fit.maximum), "llf_obs")
+
+def standardized_resid(fitted: FittedModel) -> pd.Series:
+    """Residuals that are independent and standard normal under the model.
+
+    They are the normal scores of each observation's law: the fitted ``dist``, or at order 1 the
+    exact transition law. Otherwise they are `resid` over `conditional_volatility`. Observations
+    that are taken as given, by a conditional ``CAR``, a delay or other shocks, have 0.
+    """
+    return _series(fitted, fitted.normal_scores.copy(), "standardized_resid")
+
+
+def llf_obs(fitted: FittedModel) -> pd.Series:
+    """Each observation's term of ``llf``: its log density given those before it."""
+    fit, problem = fitted.fit, fitted.require_data()
+    likelihood = problem.likelihood(fit.likelihood, fit.options.substeps)
+    return _series(fitted, problem.loglikeobs(likelihood, fit.maximum), "llf_obs")
+
+
+def _entity_effects(fitted: FittedModel) -> FloatArray:
+    """The entity effect in each observation, or zeros."""
+    problem = fitted.require_data()
+    return problem.sample.values - problem.net.values
+
+
+def _series(fitted: FittedModel, values: np.ndarray, name: str) -> pd.Series:
+    return pd.Series(values, fitted.require_data().sample.index, name=name)

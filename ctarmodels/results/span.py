@@ -1,4 +1,7 @@
-"""statsmodels' ``start`` and ``end``, as rows of a sample that go on into its forecast."""
+"""Reading statsmodels' ``start`` and ``end`` as row numbers.
+
+Each may be a time, text such as ``"2020Q1"``, or a position. Rows past the data are forecast steps.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ from ctarmodels.data.messages import show
 from ctarmodels.data.time.labels import read_query
 
 #: Text that names a whole year, quarter, month or day.
-_STRETCH = re.compile(r"\d{4}(Q\d|(-\d\d){0,2})")
+_WHOLE_PERIOD = re.compile(r"\d{4}(Q\d|(-\d\d){0,2})")
 
 
 def read_span(sample: Sample, start: Any, end: Any) -> tuple[int, int]:
@@ -29,6 +32,7 @@ def read_span(sample: Sample, start: Any, end: Any) -> tuple[int, int]:
 
 
 def _bound(sample: Sample, key: Any, name: str) -> int:
+    """The first row at or after a ``"start"``, or the first row after an ``"end"``."""
     index, kind, is_end = sample.index, sample.clock.kind, name == "end"
     if pd.api.types.is_list_like(key):
         raise TypeError(f"{name} must be one time or position. Pass a list of times by itself.")
@@ -42,7 +46,7 @@ def _bound(sample: Sample, key: Any, name: str) -> int:
             )
     if kind == "names":
         return int(sample.locate(key)[1][0]) + is_end
-    if not (kind in ("dates", "periods") and isinstance(key, str) and _STRETCH.fullmatch(key)):
+    if not (kind in ("dates", "periods") and isinstance(key, str) and _WHOLE_PERIOD.fullmatch(key)):
         key = read_query(key, index, name)[0]
     if kind == "numbers" and not pd.api.types.is_integer(key):
         key += (1e-6 if is_end else -1e-6) * sample.clock.step  # Labels may be off by rounding.
@@ -60,7 +64,8 @@ def _row_at(sample: Sample, position: int, name: str) -> int:
     length = sample.nobs + sample.n_missing
     if position < -length:
         raise ValueError(f"{name}={position} is before the first of the {length:,} rows.")
-    position += length * (position < 0)
+    if position < 0:
+        position += length
     dropped = sample.n_missing - sample.clock.trailing_missing
     if position - dropped >= sample.nobs - 1:
         return position - dropped

@@ -1,8 +1,8 @@
 """The saved form of every public object.
 
 A pickle holds one call of `restore` on a record of builtin values: no array, frame or class of any
-package. So that old files open, `restore` keeps its name and place, and a change to a record raises
-`FORMAT`, adds a step to `_MIGRATIONS` and stores fixtures beside the old ones.
+package. For old files to load, `restore` must keep its name and module. After any change to a
+record, raise `FORMAT`, add a step to `_MIGRATIONS`, and store new fixtures beside the old ones.
 """
 
 from __future__ import annotations
@@ -42,10 +42,10 @@ def _reduce(saved: Any) -> tuple:
     kind = type(saved)
     if kind in CODECS:
         record = {"object": kind.__name__, "state": CODECS[kind].write(saved)}
+    elif isinstance(saved, Results):
+        record = fits.results_record(saved)
     else:
-        record = (
-            fits.results_record(saved) if isinstance(saved, Results) else fits.model_record(saved)
-        )
+        record = fits.model_record(saved)
     return restore, ({"format": FORMAT, "version": __version__} | record,)
 
 

@@ -1,4 +1,4 @@
-"""The records of models and results."""
+"""Models and results as records of builtin values: writing, reading and upgrading old ones."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ import numpy as np
 from ctarmodels.classic.threshold_law import rough_smear
 from ctarmodels.data import (
     Design,
+    array_from_record,
+    array_to_record,
     sample_from_record,
     sample_to_record,
 )
@@ -26,8 +28,7 @@ from ctarmodels.models.base import Model
 from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR, ThresholdDiffusion
 from ctarmodels.results import Results
-from ctarmodels.results.base import KEPT
-from ctarmodels.results.summary.description import Description
+from ctarmodels.results.fitted import KEPT, Description
 from ctarmodels.specification.band import BandSpecification
 from ctarmodels.specification.base import Specification
 from ctarmodels.specification.linear import LinearSpecification
@@ -36,18 +37,41 @@ from ctarmodels.specification.scaling import Scaling
 from ctarmodels.specification.shocks import Shocks
 from ctarmodels.specification.switching import Switching
 from ctarmodels.specification.threshold import ThresholdSpecification
-from ctarmodels.storage.records import plain, thawed
 
 MODELS: dict[str, type[Model]] = {
     model.__name__: model for model in (CAR, CTAR, ThresholdDiffusion)
 }
 
 
+def encode(value: Any) -> Any:
+    """``value`` in builtin types; a dataclass or named tuple becomes a dict of its fields."""
+    if isinstance(value, np.ndarray):
+        return {"array": array_to_record(value)}
+    if isinstance(value, np.generic):
+        return value.item()
+    if hasattr(value, "__dataclass_fields__"):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {"dict": {key: encode(item) for key, item in value.items()}}
+    return tuple(map(encode, value)) if isinstance(value, tuple) else value
+
+
+def decode(value: Any) -> Any:
+    """The inverse of `encode`, except that dataclasses and named tuples stay dicts."""
+    if isinstance(value, dict):
+        if "array" in value:
+            return array_from_record(value["array"])
+        return {key: decode(item) for key, item in value["dict"].items()}
+    return tuple(map(decode, value)) if isinstance(value, tuple) else value
+
+
 def model_record(model: Model) -> dict[str, Any]:
     design = model._stored.design
     return {
         "model": next(name for name, kind in MODELS.items() if isinstance(model, kind)),
-        "specification": plain(_options(model._specification)),
+        "specification": encode(_options(model._specification)),
         "sample": sample_to_record(model._sample),
         "design": None if design is None else design.to_record(),
         "has_data": model._stored.has_data,
@@ -55,14 +79,15 @@ def model_record(model: Model) -> dict[str, Any]:
 
 
 def _options(specification: Specification) -> dict[str, Any]:
-    """A record has the options of all parts side by side, and calls the levels ``thresholds``."""
+    """The specification's options in one flat dict, where ``levels`` is saved as ``thresholds``."""
     options = specification.options
     options["thresholds"] = options.pop("levels")
     return options
 
 
 def results_record(results: Results) -> dict[str, Any]:
-    fit, problem = results._fit, results._problem
+    fitted = results._fitted
+    fit, problem = fitted.fit, fitted.problem
     parts = {field.name: getattr(fit, field.name) for field in fields(fit)}
     by_likelihood = fit.without_data().by_likelihood
     saved = {
@@ -72,18 +97,18 @@ def results_record(results: Results) -> dict[str, Any]:
         "held": dict(problem.specification.held),
         "ties": problem.specification.ties,
         "scaling": problem.scaling,
-        "use_t": results.use_t,
-        "groups": getattr(results, "_of_groups", ()),
-        **{name.lstrip("_"): getattr(results, name) for name in KEPT},
+        "use_t": fitted.use_t,
+        "groups": fitted.group_summaries,
+        **{name: getattr(fitted, name) for name in KEPT},
     }
-    return model_record(results.model) | {"results": plain(saved)}
+    return model_record(results.model) | {"results": encode(saved)}
 
 
 def from_format_1(record: dict[str, Any]) -> dict[str, Any]:
-    """The results keep the likelihood and the default intervals that they were saved with."""
+    """A record of format 1 in format 2. Results keep their likelihood and default intervals."""
     if "results" not in record:
         return record
-    saved, arguments = thawed(record["results"]), _fields(record)
+    saved, arguments = decode(record["results"]), _specification_arguments(record)
     fit, thresholds, linear = saved["fit"], [], record["model"] == "CAR"
     name = fit["method"]
     others = {"qmle": "euler", "weighted": "euler"}
@@ -105,17 +130,17 @@ def from_format_1(record: dict[str, Any]) -> dict[str, Any]:
         "thresholds": tuple(thresholds),
         "second_opinion": None,
     }
-    return record | {"results": plain(saved | {"shortfall": 0.0, "ties": ()})}
+    return record | {"results": encode(saved | {"shortfall": 0.0, "ties": ()})}
 
 
 def from_format_2(record: dict[str, Any]) -> dict[str, Any]:
-    """The results become an `EarlierFit`, which has the intervals that they were saved with."""
+    """A record of format 2 in format 3. Results become an `EarlierFit`, with the same intervals."""
     if record.get("object") == "Selection":
         state = record["state"]
         return record | {"state": state | {"best": from_format_2(state["best"])}}
     if "results" not in record:
         return record
-    saved = thawed(record["results"])
+    saved = decode(record["results"])
     fit, thresholds = saved["fit"], saved["fit"]["thresholds"]
     fit |= {
         "leverages": tuple(x.pop("leverage") for x in thresholds),
@@ -123,15 +148,16 @@ def from_format_2(record: dict[str, Any]) -> dict[str, Any]:
         "second": fit.pop("second_opinion") or (),
         "widths": fit.get("widths", ()),
     }
-    return record | {"results": plain(saved | {"earlier": True})}
+    return record | {"results": encode(saved | {"earlier": True})}
 
 
 def _thresholds(saved: Any) -> tuple[ThresholdEstimate, ...]:
     return tuple(ThresholdEstimate(**x | {"profile": Profile(**x["profile"])}) for x in saved)
 
 
-def _fields(record: dict[str, Any]) -> dict[str, Any]:
-    fields = thawed(record["specification"])
+def _specification_arguments(record: dict[str, Any]) -> dict[str, Any]:
+    """The inverse of `_options`: the arguments that rebuild the specification."""
+    fields = decode(record["specification"])
     fields["levels"] = fields.pop("thresholds", None)
     parts = {"shocks": Shocks, "switching": Switching}
     fields["window"] = fields.get("window") and Window(**fields["window"])
@@ -140,7 +166,7 @@ def _fields(record: dict[str, Any]) -> dict[str, Any]:
 
 def restore_fit(record: dict[str, Any]) -> Model | Results:
     """The model, or the results, of a record in the present format."""
-    arguments, sample = _fields(record), sample_from_record(record["sample"])
+    arguments, sample = _specification_arguments(record), sample_from_record(record["sample"])
     kind: Any = BandSpecification if "target" in arguments else ThresholdSpecification
     kind = LinearSpecification if record["model"] == "CAR" else kind
     design = None if record["design"] is None else Design.from_record(record["design"])
@@ -152,7 +178,7 @@ def restore_fit(record: dict[str, Any]) -> Model | Results:
 
 def _restore_results(model: Model, record: dict[str, Any]) -> Results:
     kind, sample = type(model._specification), model._sample
-    arguments, saved = _fields(record), thawed(record["results"])
+    arguments, saved = _specification_arguments(record), decode(record["results"])
     specification = kind.of(**arguments | {"held": saved["held"], "ties": saved["ties"]})
     fit = saved["fit"]
     fit |= {
@@ -170,15 +196,14 @@ def _restore_results(model: Model, record: dict[str, Any]) -> Results:
     elif fit["method"].closed_form and fit["thresholds"]:
         if known := fit["by_likelihood"]:
             known = _thresholds(known[0]), tuple(Note(**note) for note in known[1])
-        # Only the data that gave the estimates can give their likelihood's thresholds.
+        # The likelihood's threshold intervals can be computed only from the data of the fit.
         own = problem.at_delay(fit["delay"]) if stored.has_data and fit["origin"] == "fit" else None
         fit["by_likelihood"] = LikelihoodThresholds(own, fit["options"], fit["params"], known)
     results = model._results(problem, (EarlierFit if saved["earlier"] else FitRecord)(**fit))
-    results.use_t = saved["use_t"]
-    description = Description(**saved["description"])
-    results.__dict__.update({name: saved[name[1:]] for name in KEPT}, _description=description)
-    if groups := saved.get("groups"):
-        results.__dict__["_of_groups"] = tuple((Description(**x), llf) for x, llf in groups)
+    fitted = results._fitted
+    vars(fitted).update({name: saved[name] for name in KEPT})
+    fitted.use_t, fitted.description = saved["use_t"], Description(**saved["description"])
+    fitted.group_summaries = tuple((Description(**x), llf) for x, llf in saved.get("groups", ()))
     return results
 
 

@@ -1,6 +1,7 @@
-"""Format 1 pickled all but models and results by the paths of their classes.
+"""Aliases for modules that have moved, so that pickles of format 1 still load.
 
-Those paths must still lead to the classes, and the classes must accept the attributes of then.
+Format 1 pickled every object but models and results by the path of its class. Those paths must
+still lead to the classes, and the classes must accept the attributes that they had then.
 """
 
 import sys

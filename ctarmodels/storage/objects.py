@@ -26,18 +26,17 @@ from ctarmodels.results import (
     Prediction,
     Summary,
 )
-from ctarmodels.results.panel_prediction import PanelPrediction
+from ctarmodels.results.prediction import PanelPrediction
 from ctarmodels.results.summary.tables import Block, escaping, plain_table
 from ctarmodels.selection import Selection
 from ctarmodels.specification.coefficients import Extension, Regimes
 from ctarmodels.specification.scaling import Scaling
 from ctarmodels.specification.switching import Switching
-from ctarmodels.storage.fits import restore_fit, results_record
-from ctarmodels.storage.records import plain, thawed
+from ctarmodels.storage.fits import decode, encode, restore_fit, results_record
 
 
 class Codec(NamedTuple):
-    """From an object to builtin values, and back."""
+    """The functions that turn one class of object into builtin values, and back."""
 
     write: Callable[[Any], Any]
     read: Callable[[Any], Any]
@@ -68,15 +67,15 @@ def _read_regimes(fields: dict[str, Any]) -> Regimes:
 def _write_law(law: Any) -> dict[str, Any]:
     if isinstance(law, laws.JoinedLaw):
         parts = [_write_law(part) for part in law.parts]
-        return {"kind": "joined", "moments": plain(tuple(law.moments)), "parts": parts}
+        return {"kind": "joined", "moments": encode(tuple(law.moments)), "parts": parts}
     kind, names = next((k, names) for k, (cls, names) in _LAWS.items() if type(law) is cls)
-    return {"kind": kind, "arguments": plain({name: getattr(law, name) for name in names})}
+    return {"kind": kind, "arguments": encode({name: getattr(law, name) for name in names})}
 
 
 def _read_law(record: dict[str, Any]) -> laws.Law:
     if record["kind"] == "joined":
-        return laws.JoinedLaw(thawed(record["moments"]), *map(_read_law, record["parts"]))
-    arguments = thawed(record["arguments"])
+        return laws.JoinedLaw(decode(record["moments"]), *map(_read_law, record["parts"]))
+    arguments = decode(record["arguments"])
     if "regimes" in arguments:
         arguments["regimes"] = _read_regimes(arguments["regimes"])
     return _LAWS[record["kind"]][0](**arguments)
@@ -87,16 +86,16 @@ def _write_prediction(saved: Prediction) -> dict[str, Any]:
     return {
         "law": _write_law(saved._law),
         "indexes": [index_to_record(index) for index in (saved._index, history.index)],
-        "rest": plain((saved._scaling, saved._thresholds, history.to_numpy(), history.name)),
-        "chances": plain(saved._chances),
+        "rest": encode((saved._scaling, saved._thresholds, history.to_numpy(), history.name)),
+        "chances": encode(saved._chances),
     }
 
 
 def _read_prediction(record: dict[str, Any]) -> Prediction:
     index, past = map(index_from_record, record["indexes"])
-    scaling, thresholds, values, name = thawed(record["rest"])
+    scaling, thresholds, values, name = decode(record["rest"])
     history = pd.Series(values, past, name=name)
-    law, chances = _read_law(record["law"]), thawed(record["chances"])
+    law, chances = _read_law(record["law"]), decode(record["chances"])
     return Prediction(law, index, Scaling(**scaling), thresholds, history, chances)
 
 
@@ -112,16 +111,16 @@ def _read_groups(record: dict[str, Any]) -> PanelPrediction:
 
 def _read_stationary(record: Any) -> StationaryLaw:
     law = object.__new__(StationaryLaw)
-    vars(law).update({f"_{name}": table for name, table in thawed(record).items()})
+    vars(law).update({f"_{name}": table for name, table in decode(record).items()})
     return law
 
 
 def _write_passage(saved: FirstPassage) -> Any:
-    return plain({name.lstrip("_"): value for name, value in vars(saved).items()})
+    return encode({name.lstrip("_"): value for name, value in vars(saved).items()})
 
 
 def _read_passage(record: Any) -> FirstPassage:
-    fields = thawed(record)
+    fields = decode(record)
     law = fields.pop("law")
     if "regimes" not in law:
         return FirstPassage(SimulatedPassage(**law), **fields)
@@ -130,11 +129,11 @@ def _read_passage(record: Any) -> FirstPassage:
 
 def _write_bootstrap(saved: Bootstrap) -> Any:
     arrays = {"params": saved.params.to_numpy(), "estimates": saved.estimates.to_numpy()}
-    return plain(vars(saved) | arrays | {"names": tuple(saved.estimates.index)})
+    return encode(vars(saved) | arrays | {"names": tuple(saved.estimates.index)})
 
 
 def _read_bootstrap(record: Any) -> Bootstrap:
-    fields = thawed(record)
+    fields = decode(record)
     names = list(fields.pop("names"))
     fields["params"] = pd.DataFrame(fields["params"], columns=names)
     return Bootstrap(**fields | {"estimates": pd.Series(fields["estimates"], names)})
@@ -171,35 +170,36 @@ def _read_summary(record: dict[str, Any]) -> Summary:
     return summary
 
 
-def _by_arguments(kind: type, arguments: Callable[[Any], Any]) -> Codec:
-    return Codec(lambda saved: plain(arguments(saved)), lambda record: kind(**thawed(record)))
+def _by_attributes(kind: type) -> Codec:
+    return Codec(lambda saved: encode(vars(saved)), lambda record: kind(**decode(record)))
 
 
 def _of_process(kind: type) -> Codec:
     def read(record: Any) -> Any:
-        arguments = thawed(record)
+        arguments = decode(record)
         week = Week.from_record(arguments.pop("week", None))
         process = kind(**arguments)
         process._week = week
         return process
 
-    return Codec(lambda process: plain(process._arguments | {"week": tuple(process._week)}), read)
+    return Codec(lambda process: encode(process._arguments | {"week": tuple(process._week)}), read)
 
 
 CODECS: dict[type, Codec] = {
     **{kind: _of_process(kind) for kind in (CARProcess, CTARProcess, ThresholdDiffusionProcess)},
     StationaryLaw: Codec(
-        lambda law: plain({name: getattr(law, f"_{name}") for name in _STATIONARY}),
+        lambda law: encode({name: getattr(law, f"_{name}") for name in _STATIONARY}),
         _read_stationary,
     ),
     NumericalLaw: Codec(
-        lambda law: plain(law.regimes), lambda record: NumericalLaw(_read_regimes(thawed(record)))
+        lambda law: encode(law.regimes),
+        lambda record: NumericalLaw(_read_regimes(decode(record))),
     ),
-    HypothesisTest: _by_arguments(HypothesisTest, vars),
+    HypothesisTest: _by_attributes(HypothesisTest),
     Prediction: Codec(_write_prediction, _read_prediction),
     FirstPassage: Codec(_write_passage, _read_passage),
     PanelPrediction: Codec(_write_groups, _read_groups),
-    Comparison: _by_arguments(Comparison, vars),
+    Comparison: _by_attributes(Comparison),
     Bootstrap: Codec(_write_bootstrap, _read_bootstrap),
     Selection: Codec(_write_selection, _read_selection),
     Summary: Codec(_write_summary, _read_summary),

@@ -1,4 +1,4 @@
-"""Numbers as text, with even digits down a column and none lost that matter."""
+"""Formatting the summary's numbers: rows share their decimals, unless one needs more digits."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ _FIXED = "(fixed)"
 class Line(NamedTuple):
     """A row of the summary, with NaN for what it lacks.
 
-    ``shown`` is printed in place of the estimate, and ``remark`` in place of the error.
+    ``error`` is the standard error and ``ratio`` the z or t statistic. If given, ``shown`` is
+    printed in place of the estimate, and ``remark`` in place of the standard error.
     """
 
     name: str
@@ -44,7 +45,7 @@ class Line(NamedTuple):
 
     @property
     def decimals(self) -> int:
-        """Enough for ``digits`` of the row's size, and three of its error or interval."""
+        """Enough for ``digits`` significant digits, and three of the standard error or interval."""
         if not _magnitudes(self.estimate, self.error, self.lower, self.upper):
             return 0
         spreads = _magnitudes(self.error, self.upper - self.lower)
@@ -70,8 +71,9 @@ def _typed_decimals(text: str) -> int:
 
 def shared_decimals(lines: Sequence[Line]) -> int:
     """The decimals that serve all of ``lines`` but the extreme ones."""
-    ordinary = (x for x in lines if not _is_scientific(x))
-    needs = (max(_typed_decimals(x.shown), x.decimals * (x.remark != _FIXED)) for x in ordinary)
+    ordinary = [x for x in lines if not _is_scientific(x)]
+    needs = [_typed_decimals(x.shown) for x in ordinary]
+    needs += [x.decimals for x in ordinary if x.remark != _FIXED]
     return max([0, *(min(need, _MOST_SHARED) for need in needs)])
 
 

@@ -1,4 +1,4 @@
-"""Names as text in LaTeX and in CSV, where some characters would otherwise be commands."""
+"""Escaping names for LaTeX and CSV, where some characters would otherwise be commands."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ _COMMANDS = (
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
     | {"`": r"\textasciigrave{}", '"': r"\UseTextSymbol{T1}{\textquotedbl}"}
 )
-#: Characters that only mathematics has, each followed by its command or its Latin twin.
+#: Characters that need math mode, each followed by its command or the Latin letter of its shape.
 _SYMBOLS = r"""
     α \alpha β \beta γ \gamma δ \delta ε \varepsilon ϵ \epsilon ζ \zeta η \eta θ \theta ϑ \vartheta
     ι \iota κ \kappa λ \lambda μ \mu ν \nu ξ \xi ο o π \pi ϖ \varpi ρ \rho ϱ \varrho σ \sigma
@@ -58,14 +58,13 @@ def latex(text: str) -> str:
         before, after = padded[k], padded[k + 2]
         if piece == "'" and not (before.isalpha() and after.isalpha()):
             pieces[k] = r"\textquotesingle{}"
-        elif (
-            piece in ("-", ",") and after == piece
-        ):  # The pair would become a dash or a quotation mark.
+        elif piece in ("-", ",") and after == piece:
+            # LaTeX would join the pair into a dash or a quotation mark.
             pieces[k] = piece + r"\mbox{}"
         else:
             pieces[k] = _character(piece)
     # After the end of a row, LaTeX would take a star for an option.
-    return "{}" * text.lstrip().startswith("*") + "".join(pieces)
+    return ("{}" if text.lstrip().startswith("*") else "") + "".join(pieces)
 
 
 def _character(piece: str) -> str:

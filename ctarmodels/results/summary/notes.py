@@ -1,4 +1,4 @@
-"""Which of a fit's notes the summary prints: all but those that only say how it was made."""
+"""Which of a fit's notes the summary prints in full, and which it shortens to a word."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ _ORIGINS = {
     "other data": "The estimates and their errors are those of the original fit, to other data.",
 }
 
-#: How each such note opens, and the word that stands for it after the name of the method. A saved
-#: fit has only the text of its notes. One that is reworded is printed again, so none is lost.
+#: The opening of each note that only describes a variant of the method, and the word that replaces
+#: it. Notes are matched by text, as a saved fit has no more. One that does not match is printed.
 _OF_METHOD = {
     "Entity effects bias the rates upward": "restricted",
     "The estimates are corrected for the bias": "bias-corrected",
@@ -26,9 +26,9 @@ def cautions(notes: Sequence[str], origin: str) -> list[str]:
 
 
 def variants(notes: Sequence[str]) -> list[str]:
-    """In a word each, how the other notes say that the method was varied."""
+    """A word for each variant of the method that ``notes`` mention."""
     return [
         word
         for opening, word in _OF_METHOD.items()
-        if word and any(note.startswith(opening) for note in notes)
+        if any(note.startswith(opening) for note in notes)
     ]

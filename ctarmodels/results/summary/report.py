@@ -1,41 +1,47 @@
-"""What the summary says."""
+"""The contents of the summary: facts about the data and the fit, and blocks of estimates.
+
+The time scales come from the roots ``r`` of each regime's autoregressive polynomial. A root with a
+positive real part doubles a deviation in ``log(2) / Re r``, and a complex one has the period
+``2 pi / |Im r|``. `digits` formats the numbers, and `tables` lays them out.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ctarmodels._typing import IntArray
 from ctarmodels.engines.catalogue import engines_of
-from ctarmodels.graphics.canvas import in_words, per
-from ctarmodels.results.summary import digits, notes, pace
+from ctarmodels.graphics.canvas import in_words, per, plural_unit
+from ctarmodels.inference.record import FitRecord
+from ctarmodels.numerics import linear
+from ctarmodels.results import parameters, rates
+from ctarmodels.results.fitted import FittedModel
+from ctarmodels.results.summary import digits, notes
 from ctarmodels.results.summary.digits import Line
 from ctarmodels.results.summary.tables import Block, Summary
-
-if TYPE_CHECKING:
-    from ctarmodels.results.results import Results
 
 #: The parameters whose unit is one over time.
 _RATES = ("a1", "slope", "rate", "vol_rate", "slow_rate")
 
 
-def summarise(results: Results, alpha: float, title: str | None) -> Summary:
-    frame = results._frame(alpha)
+def summarise(fitted: FittedModel, alpha: float, title: str | None) -> Summary:
+    frame = parameters.table(fitted, alpha)
     header = [*frame.columns[:4], f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    title = results._problem.specification.title if title is None else title
+    title = fitted.specification.title if title is None else title
     blocks = [
-        *_blocks(*_parameters(results, frame)),
-        *_blocks(_thresholds(results, frame)),
-        *_blocks(pace.durations(results, alpha)),
-        *_blocks(pace.long_run_means(results, alpha)),
+        *_blocks(*_parameters(fitted, frame)),
+        *_blocks(_thresholds(fitted, frame)),
+        *_blocks(_time_scales(fitted, alpha)),
+        *_blocks(_long_run_means(fitted, alpha)),
     ]
     digits.align([block.rows for block in blocks])
-    cautions = notes.cautions(results.notes, results._fit.origin)
-    return Summary(title, _data_facts(results), _fit_facts(results), header, blocks, cautions)
+    cautions = notes.cautions(fitted.notes, fitted.fit.origin)
+    return Summary(title, _data_facts(fitted), _fit_facts(fitted), header, blocks, cautions)
 
 
 def _blocks(*parts: tuple[str, list[Line]]) -> list[Block]:
@@ -48,12 +54,10 @@ def _blocks(*parts: tuple[str, list[Line]]) -> list[Block]:
     ]
 
 
-def _data_facts(results: Results) -> list[tuple[str, str]]:
-    sample, description = results._problem.sample, results._description
-    (least, typical, greatest), window = (
-        description.gaps,
-        results._problem.specification.observation.window,
-    )
+def _data_facts(fitted: FittedModel) -> list[tuple[str, str]]:
+    sample, description = fitted.problem.sample, fitted.description
+    least, typical, greatest = description.gaps
+    window = fitted.specification.observation.window
     spacing = "regular" if least == greatest else f"{least:.4g} to {greatest:.4g}"
     missing = f" ({sample.n_missing:,} missing)" if sample.n_missing else ""
     unit = sample.clock.label
@@ -67,7 +71,7 @@ def _data_facts(results: Results) -> list[tuple[str, str]]:
         ("Span:", f"{description.span:,.6g}"),
         ("Median gap:", f"{typical:.4g} ({spacing})"),
         *([("Averaged over:", f"{window.length:.4g}")] if window else []),
-        *_switching_facts(results),
+        *_switching_facts(fitted),
     ]
 
 
@@ -75,73 +79,78 @@ def _group_facts(sizes: tuple[int, ...]) -> list[tuple[str, str]]:
     if not sizes:
         return []
     count, least, most = sizes
-    return [("Groups:", f"{count:,} of {least:,}" + f" to {most:,}" * (most > least) + " rows")]
+    rows = f"{least:,} to {most:,}" if most > least else f"{least:,}"
+    return [("Groups:", f"{count:,} of {rows} rows")]
 
 
-def _switching_facts(results: Results) -> list[tuple[str, str]]:
-    switching = results._problem.specification.switching
+def _switching_facts(fitted: FittedModel) -> list[tuple[str, str]]:
+    switching = fitted.specification.switching
     if switching.kind == "level":
         return []
-    facts = [("Regime set by:", switching.title(results._problem.sample.name))]
+    facts = [("Regime set by:", switching.title(fitted.problem.sample.name))]
     if delays := switching.delays:
         facts.append(("Delays tried:", f"{len(delays)}, from {delays[0]:.4g} to {delays[-1]:.4g}"))
     return facts
 
 
-def _fit_facts(results: Results) -> list[tuple[str, str]]:
-    fit = results._fit
-    criteria = {
-        label: "n/a"
-        if math.isnan(value)
-        else f"{value:.3f}"
-        if abs(value) < 1e12
-        else f"{value:.4g}"
-        for label, value in results._criteria.items()
-    }
-    remarks = notes.variants(results.notes) + ["not converged"] * (not fit.converged)
-    searched = bool(fit.thresholds) and not fit.earlier
+def _fit_facts(fitted: FittedModel) -> list[tuple[str, str]]:
+    fit = fitted.fit
+    criteria = {name: _criterion_text(value) for name, value in fitted.criteria.items()}
+    remarks = notes.variants(fitted.notes)
+    if not fit.converged:
+        remarks.append("not converged")
+    facts = [
+        ("Method:", _with_remarks(fit.method.name, remarks)),
+        ("Covariance:", _covariance_name(fit)),
+    ]
+    if fit.thresholds and not fit.earlier:
+        facts.append(("Threshold:", "averaged over" if fit.mixture else "taken as known"))
     return [
-        ("Method:", fit.method.name + f" ({', '.join(remarks)})" * bool(remarks)),
-        ("Covariance:", _covariance_name(results)),
-        *([("Threshold:", "averaged over" if fit.mixture else "taken as known")] * searched),
-        ("Likelihood:", engines_of(results._problem.specification.model, fit.likelihood)[0].label),
+        *facts,
+        ("Likelihood:", engines_of(fitted.specification.model, fit.likelihood)[0].label),
         ("Log likelihood:", criteria.pop("llf")),
         *((f"{label.upper()}:", value) for label, value in criteria.items()),
     ]
 
 
-def _covariance_name(results: Results) -> str:
-    """The kind of covariance, with the likelihood that it is of if that is not the reported one."""
-    fit = results._fit
-    remarks = [f"{fit.cluster_df} df"] * bool(fit.cluster_df)
+def _criterion_text(value: float) -> str:
+    if math.isnan(value):
+        return "n/a"
+    return f"{value:.3f}" if abs(value) < 1e12 else f"{value:.4g}"
+
+
+def _with_remarks(name: str, remarks: list[str]) -> str:
+    return f"{name} ({', '.join(remarks)})" if remarks else name
+
+
+def _covariance_name(fit: FitRecord) -> str:
+    """The kind of covariance, and which likelihood it comes from if not the reported one."""
+    remarks = [f"{fit.cluster_df} df"] if fit.cluster_df else []
     if fit.panel is not None and fit.panel.effects and fit.options.correct_bias:
         remarks.append("integrated" if fit.panel.integrated else "restricted")
-    name = f"averaged {fit.cov_type}" if fit.mixture else fit.cov_type
-    return name + f" ({', '.join(remarks)})" * bool(remarks)
+    return _with_remarks(f"averaged {fit.cov_type}" if fit.mixture else fit.cov_type, remarks)
 
 
-def _regime_texts(results: Results) -> list[str]:
+def _regime_texts(fitted: FittedModel) -> list[str]:
     """Where each of several regimes holds, and for what share of the time."""
-    name, edges, texts = results._problem.sample.name, results._description.levels, []
-    if (switching := results._problem.specification.switching).kind != "level":
+    name, edges, texts = fitted.problem.sample.name, fitted.description.levels, []
+    if (switching := fitted.specification.switching).kind != "level":
         name = switching.title(name)
-    if results._problem.specification.observation.entity_effects and switching.kind in (
-        "level",
-        "past",
-    ):
+    if fitted.specification.observation.entity_effects and switching.kind in ("level", "past"):
         name += " - effect"
-    for j, share in enumerate(results._description.shares if edges else ()):
+    for j, share in enumerate(fitted.description.shares if edges else ()):
         span = f"{name} > {edges[-1]}" if j == len(edges) else f"{name} <= {edges[j]}"
         span = f"{edges[j - 1]} < {span}" if 0 < j < len(edges) else span
         texts.append(f"{span}, {share:.1%} of time")
     return texts
 
 
-def _added_sections(results: Results) -> list[Section]:
-    specification, speed = results._problem.specification, results._problem.sample.clock.weekend
-    shocks, week = specification.shocks, results._problem.sample.clock.week
+def _added_sections(fitted: FittedModel) -> list[Section]:
+    specification, speed = fitted.specification, fitted.problem.sample.clock.weekend
+    shocks, week = specification.shocks, fitted.problem.sample.clock.week
     caption = f"Speed of time at weekends ({week.title})"
-    fixed = (("weekend", speed),) * (speed != 1 and not specification.observation.estimates_weekend)
+    given = speed != 1 and not specification.observation.estimates_weekend
+    fixed = (("weekend", speed),) if given else ()
     return [
         Section(
             f"Shocks: {shocks.law.title}, {shocks.rule.title} volatility",
@@ -152,7 +161,7 @@ def _added_sections(results: Results) -> list[Section]:
 
 
 class Section(NamedTuple):
-    """Parameters that a summary shows together, followed by ``fixed`` values that are none."""
+    """Parameters that a summary shows together, and ``fixed`` values from the model's options."""
 
     caption: str
     positions: IntArray
@@ -170,9 +179,8 @@ def sections_of(specification: Any, regimes: Sequence[str]) -> list[Section]:
         fixed = tuple((f"gamma[{j}]", x) for x in specification.dynamics.gammas[j : j + 1])
         sections.append(Section(caption, specification.own_positions(j), fixed))
     shown = np.concatenate([section.positions for section in sections])
-    fixed = (("gamma", specification.dynamics.gamma),) * bool(
-        specification.dynamics.gamma and not specification.dynamics.gammas
-    )
+    gamma = specification.dynamics.gamma
+    fixed = (("gamma", gamma),) if gamma and not specification.dynamics.gammas else ()
     widths = tuple((f"width[{k}]", x) for k, x in enumerate(specification.thresholds.widths or ()))
     return [
         *sections,
@@ -185,53 +193,108 @@ def sections_of(specification: Any, regimes: Sequence[str]) -> list[Section]:
     ]
 
 
-def _parameters(results: Results, frame: pd.DataFrame) -> list[tuple[str, list[Line]]]:
+def _parameters(fitted: FittedModel, frame: pd.DataFrame) -> list[tuple[str, list[Line]]]:
     """A caption and lines for each section of all the parameters but the thresholds."""
-    specification, parts = results._problem.specification, []
-    sections = sections_of(specification, _regime_texts(results))
-    for section in (*sections, *_added_sections(results)):
-        lines = [_line(results, frame, at) for at in section.positions]
-        caption = section.caption + _rate_units(results, [line.name for line in lines])
+    specification, parts = fitted.specification, []
+    sections = sections_of(specification, _regime_texts(fitted))
+    for section in (*sections, *_added_sections(fitted)):
+        lines = [_line(fitted, frame, at) for at in section.positions]
+        caption = section.caption + _rate_units(fitted, [line.name for line in lines])
         parts.append((caption, lines + [Line.fixed(*pair) for pair in section.fixed]))
     return parts
 
 
-def _rate_units(results: Results, names: list[str]) -> str:
+def _rate_units(fitted: FittedModel, names: list[str]) -> str:
     """The end of a caption, which gives the unit of the rates among ``names``."""
-    sample = results._problem.sample
+    sample = fitted.problem.sample
     stems = [name.partition("[")[0] for name in names]
     own = dict.fromkeys(stem for stem in stems if stem not in sample.exog_names)
-    rates, unit = [stem for stem in own if stem in _RATES], per(sample.clock.label)
-    if not rates:
+    shown, unit = [stem for stem in own if stem in _RATES], per(sample.clock.label)
+    if not shown:
         return ""
-    higher = f", a2 per {unit} squared" * ("a2" in own) + ", and so on" * ("a3" in own)
-    return f"; {' and '.join(rates)} per {unit}{higher}"
+    text = f"; {' and '.join(shown)} per {unit}"
+    if "a2" in own:
+        text += f", a2 per {unit} squared"
+    return f"{text}, and so on" if "a3" in own else text
 
 
-def _thresholds(results: Results, frame: pd.DataFrame) -> tuple[str, list[Line]]:
-    specification, edges, fit = (
-        results._problem.specification,
-        results._description.levels,
-        results._fit,
-    )
+def _thresholds(fitted: FittedModel, frame: pd.DataFrame) -> tuple[str, list[Line]]:
+    specification, edges, fit = fitted.specification, fitted.description.levels, fitted.fit
     if not edges:
         return "", []
-    lines = [Line.fixed(label, level) for label, level in results.thresholds.items()]
+    thresholds = parameters.thresholds(fitted)
+    lines = [Line.fixed(label, level) for label, level in thresholds.items()]
     for k, at in enumerate(specification.threshold_positions):
         name, (estimate, error, *_, lower, upper) = specification.names[at], frame.iloc[at]
-        shown = edges[k] if name in results.thresholds else ""
+        shown = edges[k] if name in thresholds else ""
         line = Line(name, estimate, error, lower=lower, upper=upper, shown=shown, digits=5)
         lines[k] = Line.fixed(name, estimate) if specification.constraints.held[at] else line
-    caption = "Band" if specification.band else f"Threshold{'s' * (len(edges) > 1)}"
+    caption = "Band" if specification.band else "Thresholds" if len(edges) > 1 else "Threshold"
     if fit.thresholds:
         caption += f", with {fit.interval_name(specification)} interval"
-    boundary = results._regimes.boundary
-    return caption + f", boundary condition {boundary}" * (boundary != "A"), lines
+    if (boundary := fitted.regimes.boundary) != "A":
+        caption += f", boundary condition {boundary}"
+    return caption, lines
 
 
-def _line(results: Results, frame: pd.DataFrame, at: int) -> Line:
-    specification = results._problem.specification
+def _line(fitted: FittedModel, frame: pd.DataFrame, at: int) -> Line:
+    specification = fitted.specification
     line = Line(specification.names[at], *frame.iloc[at])
     if specification.constraints.held[at]:
         return Line.fixed(line.name, line.estimate)
     return line._replace(remark="n/a") if math.isnan(line.error) else line
+
+
+def _time_scales(fitted: FittedModel, alpha: float) -> tuple[str, list[Line]]:
+    """A caption with the time unit, and the half-lives, doubling times and periods."""
+    clock = fitted.problem.sample.clock
+    lines = _regime_time_scales(fitted, alpha) + _volatility_half_lives(fitted)
+    return f"Time scales, in {plural_unit(clock.label)}", lines
+
+
+def _regime_time_scales(fitted: FittedModel, alpha: float) -> list[Line]:
+    if fitted.specification.dynamics.powers:
+        return []
+    frame, lives, others = rates.half_lives(fitted, alpha), [], []
+    for j, estimate, lower, upper, _ in frame.itertuples():
+        suffix, roots = f"[{j}]" if len(frame) > 1 else "", linear.roots(fitted.regimes.a[j])
+        lives.append(Line(f"half-life{suffix}", estimate, lower=lower, upper=upper))
+        if (growth := roots[0].real) > 0:
+            others.append(Line(f"doubling time{suffix}", math.log(2) / growth))
+        # The roots come slowest first, so this is the most lasting cycle.
+        if len(cycles := np.abs(roots.imag[np.abs(roots.imag) > 1e-4 * np.abs(roots)])):
+            others.append(Line(f"period{suffix}", 2 * math.pi / cycles[0]))
+    return lives + others
+
+
+def _volatility_half_lives(fitted: FittedModel) -> list[Line]:
+    """The half-lives of the volatility, for rates that are held or have a standard error."""
+    specification = fitted.specification
+    return [
+        Line(
+            f"{name.removesuffix('_rate')} half-life",
+            math.log(2) / fitted.params[name] if fitted.params[name] else math.inf,
+        )
+        for name in specification.shocks.names
+        if name.endswith("_rate")
+        and (parameters.bse(fitted)[name] > 0 or name in specification.held)
+    ]
+
+
+def _long_run_means(fitted: FittedModel, alpha: float) -> tuple[str, list[Line]]:
+    """A caption, and the long-run means that have intervals."""
+    specification = fitted.specification
+    if specification.dynamics.powers or specification.dynamics.trend:
+        return "", []
+    frame, lines = rates.long_run_means(fitted, alpha), []
+    for j, estimate, lower, upper, outside in frame.dropna().itertuples():
+        name = f"long-run mean[{j}]" if len(frame) > 1 else "long-run mean"
+        lines.append(Line(f"{name}*" if outside else name, estimate, lower=lower, upper=upper))
+    caption = "Level of each regime alone"
+    if len(frame) == 1:
+        caption = "Level, with an interval that allows for a root near one"
+    if specification.observation.entity_effects:
+        caption += ", from a group's effect"
+    if any("*" in line.name for line in lines):
+        caption += " (* outside its regime)"
+    return caption, lines
