@@ -202,7 +202,7 @@ def select_order(
         )
         warn([Note.warning(ReplicateWarning, message)])
     best = fits[order, count]
-    warn(fitting.warnings_of(best._fitted.problem, best._fitted.fit))
+    warn(fitting.notes_to_warn(best._fitted.problem, best._fitted.fit))
     doubts = (fit._fitted.criteria_notes for key, fit in fits.items() if key not in failures)
     warn(next(filter(None, doubts), ()))
     return Selection(table, best, int(order), int(count), ic)

@@ -6,7 +6,7 @@ import pandas as pd
 
 import ctarmodels as ct
 from benchmarks.studies.common import random_times, study
-from ctarmodels.inference.hypotheses.sup_lr import contest_of, outcome_of, simulated_statistic
+from ctarmodels.inference.hypotheses.sup_lr import fit_both, nested_models, simulated_statistic
 
 #: GARCH(0.03, 0.10, 0.87) with t(5) shocks, as ``vol_alpha``, ``vol_rate`` and ``nu``.
 GARCH_T = (0.10 / 0.97, -np.log(0.97), 5.0)
@@ -99,8 +99,8 @@ def robust_sup_lr(settings):
         def run(rng, regimes, kind=kind, spacing=spacing):
             y = series(regimes, kind, spacing, 500, rng)
             fit = ct.CAR(y, **SHOCKS[kind][1]).fit()
-            contest = contest_of(fit._problem, fit._fit, 1)
-            observed = outcome_of(contest, fit._problem.sample)
+            contest = nested_models(fit._problem, fit._fit, 1)
+            observed = fit_both(contest, fit._problem.sample)
             if regimes is not LINEAR:
                 return observed.statistic, np.nan
             seed = rng.bit_generator.seed_seq.spawn(1)[0]

@@ -5,7 +5,7 @@ import pandas as pd
 
 import ctarmodels as ct
 from benchmarks.studies.common import DESIGN_X, grid, random_times, study
-from ctarmodels.inference.hypotheses.sup_lr import contest_of, outcome_of, simulated_statistic
+from ctarmodels.inference.hypotheses.sup_lr import fit_both, nested_models, simulated_statistic
 
 CIR = ct.ThresholdDiffusionProcess(0.5, -0.25, 0.5, (), gamma=0.5)
 
@@ -27,8 +27,8 @@ def rejects(fit, reps, rng):
 
     Once enough simulated statistics pass the observed one, the rest cannot change the decision.
     """
-    contest = contest_of(fit._problem, fit._fit, 1)
-    observed, allowed = outcome_of(contest, fit._problem.sample), (reps + 1) // 20
+    contest = nested_models(fit._problem, fit._fit, 1)
+    observed, allowed = fit_both(contest, fit._problem.sample), (reps + 1) // 20
     for seed in rng.bit_generator.seed_seq.spawn(reps):
         allowed -= simulated_statistic(contest, observed, seed) >= observed.statistic
         if not allowed:

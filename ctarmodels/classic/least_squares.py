@@ -29,7 +29,7 @@ from ctarmodels.classic.regression import (
 )
 from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.engines.problem import Problem
-from ctarmodels.engines.rounding import off_zero, rounding_unit
+from ctarmodels.engines.rounding import move_zeros_up, rounding_unit
 from ctarmodels.exceptions import (
     ConvergenceWarning,
     EstimationError,
@@ -182,15 +182,17 @@ def unit_variance(regression: Regression, gamma: float) -> FloatArray:
 def step_variance(regression: Regression, regimes: Regimes) -> FloatArray:
     """The variance per unit of time within each step."""
     sigma = regimes.sigma[regimes.regime_of(regression.key)]
-    return (sigma * midway(regression, regimes) ** regimes.gamma if regimes.gamma else sigma) ** 2
+    return (
+        sigma * midstep_level(regression, regimes) ** regimes.gamma if regimes.gamma else sigma
+    ) ** 2
 
 
-def midway(regression: Regression, regimes: Regimes) -> FloatArray:
+def midstep_level(regression: Regression, regimes: Regimes) -> FloatArray:
     """The expected level halfway through each step, counting only an upward drift.
 
     Near zero a step's variance comes from that rise, and hardly from the level that it starts at.
     """
-    level = off_zero(regression.level, rounding_unit(regression.level))
+    level = move_zeros_up(regression.level, rounding_unit(regression.level))
     # The steps from the lowest levels show the rise even if the fitted drift does not.
     lowest = level <= np.quantile(level, 0.05) * (1 + 1e-6)
     seen = regression.response[lowest].sum() / regression.weight[lowest].sum()
@@ -222,7 +224,7 @@ def _fit_gamma(
     """The power that maximises the Euler likelihood of the residuals in `gamma_rows`."""
     regression = regression.select(gamma_rows(regression, specification, regimes.thresholds))
     squares = regression.residuals(regimes)[:, 0] ** 2 / regression.energy
-    logs = np.log(midway(regression, regimes))
+    logs = np.log(midstep_level(regression, regimes))
     groups = regimes.thresholds if specification.dynamics.switching_variance else np.empty(0)
     held = regimes.sigma[: len(groups) + 1] ** 2
 

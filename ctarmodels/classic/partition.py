@@ -27,7 +27,7 @@ _PROFILE_LEVELS = 20_000
 _FAR = 40.0
 
 
-def no_room(specification: ThresholdSpecification, least: int) -> EstimationError:
+def no_candidates_error(specification: ThresholdSpecification, least: int) -> EstimationError:
     return EstimationError(
         f"No candidate thresholds leave {least} observations, with distinct levels and regressors, "
         f"in each of {specification.k_regimes} regimes. Use fewer regimes, a smaller trim or more "
@@ -91,7 +91,7 @@ class Partition:
         below, above = np.searchsorted(keys, neighbours, side="right")
         fewest, most = int(below) + self.least, int(above) - self.least
         if fewest > most:
-            raise no_room(self.specification, self.least)
+            raise no_candidates_error(self.specification, self.least)
         start = int(np.searchsorted(keys, keys[fewest - 1], side="left"))
         opening = thresholds.copy()
         opening[number] = np.nextafter(keys[start], -np.inf)
@@ -106,7 +106,7 @@ class Partition:
             inside = (cells >= 0) & (cells < len(gains))
             levels, gains = self.candidates[inside], gains[cells[inside]]
         if not gains.max(initial=-np.inf) > -np.inf:
-            raise no_room(self.specification, self.least)
+            raise no_candidates_error(self.specification, self.least)
         return levels, gains
 
     def _jointly(self, most_levels: int) -> FloatArray:
@@ -126,7 +126,7 @@ class Partition:
         arguments = self.rows, cuts, allowed, self.least, self.held, self.switching
         best = sweeps.partition(regression.size, regression.data, *arguments)
         if best.min() < 0:
-            raise no_room(self.specification, self.least)
+            raise no_candidates_error(self.specification, self.least)
         return keys[best[:-1] - 1]
 
 

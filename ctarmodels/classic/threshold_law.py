@@ -154,7 +154,7 @@ def printed_tail(x: float) -> float:
     return float((1 + root**2) * special.ndtr(-root) - root * normal)
 
 
-def _crossing(falling: Callable[[float], float], probability: float) -> float:
+def tail_quantile(falling: Callable[[float], float], probability: float) -> float:
     """Where a tail probability falls to ``probability``; 0 if it starts below."""
     if falling(0.0) <= probability:
         return 0.0
@@ -186,13 +186,13 @@ def local_law(sample: Sample, regimes: Regimes, number: int) -> tuple[FloatArray
         jumps = np.column_stack([own, parts[:, :derivatives]])
         smear = _higher_order_smear(near, jumps) if derivatives else None
     if smear is None:
-        smear = rough_smear(volatility, sample.steps.gaps)
+        smear = first_order_smear(volatility, sample.steps.gaps)
     with np.errstate(divide="ignore", invalid="ignore"):
         scales = volatility**2 / (sample.span * np.mean(jumps.sum(axis=1) ** 2) * density)
     return np.nan_to_num(scales, nan=np.inf, posinf=np.inf), smear
 
 
-def rough_smear(volatility: FloatArray, gaps: FloatArray) -> FloatArray:
+def first_order_smear(volatility: FloatArray, gaps: FloatArray) -> FloatArray:
     """The smear at order 1, where a path near the threshold is a Brownian motion."""
     gaps = np.sort(gaps[:: stride_for(len(gaps))])
     gaps = gaps[(np.arange(1, 100, 2) * len(gaps)) // 100]
@@ -221,8 +221,8 @@ def limit_interval(
 ) -> tuple[float, float]:
     """The equal-tailed interval; ``ratio`` is the objective's variance above over that below."""
     if printed:
-        down = up = _crossing(printed_tail, alpha / 2)
+        down = up = tail_quantile(printed_tail, alpha / 2)
     else:
-        down = _crossing(lambda x: tail(x, ratio), alpha / 2)
-        up = _crossing(lambda x: tail(x, 1 / ratio), alpha / 2)
+        down = tail_quantile(lambda x: tail(x, ratio), alpha / 2)
+        up = tail_quantile(lambda x: tail(x, 1 / ratio), alpha / 2)
     return estimate - (down * sides[1] if down else 0), estimate + (up * sides[0] if up else 0)

@@ -9,7 +9,7 @@ from ctarmodels.data.input.extending import (
 )
 from ctarmodels.data.input.formula import Design, read_formula
 from ctarmodels.data.input.reading import (
-    fill_lead,
+    backfill_lead,
     read_sample,
     require_estimable,
     require_nonnegative,
@@ -32,7 +32,7 @@ __all__ = [
     "append_sample",
     "array_from_record",
     "array_to_record",
-    "fill_lead",
+    "backfill_lead",
     "index_by_times",
     "index_from_record",
     "index_to_record",

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ctarmodels._typing import BoolArray, FloatArray
-from ctarmodels.data.input.panels import panel_index
+from ctarmodels.data.input.ordering import panel_index
 from ctarmodels.data.messages import counted, listed, show
 from ctarmodels.data.records import plain
 from ctarmodels.data.sample import Sample

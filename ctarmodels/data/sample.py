@@ -169,7 +169,7 @@ class Sample:
     def cells_at(self, rows: slice | IntArray) -> FloatArray | None:
         return None if self.cells is None else self.cells[rows]
 
-    def observing(self, values: FloatArray) -> Sample:
+    def with_simulated(self, values: FloatArray) -> Sample:
         """The sample with simulated ``values``, rounded to the grid of the data if there is one."""
         if self.cells is None:
             return replace(self, values=values)

@@ -132,7 +132,7 @@ class SimulatedLaw(Law):
     def moments(self) -> tuple[FloatArray, FloatArray]:
         return self.draws.mean(axis=0), self.draws.var(axis=0, ddof=1)
 
-    def runs_away(self, independent: int) -> bool:
+    def mean_is_unreliable(self, independent: int) -> bool:
         """Whether a few exploding paths make the simulated mean unreliable.
 
         That is so if its Monte Carlo standard error passes a tenth of the central 90% range. Paths

@@ -15,7 +15,7 @@ from scipy import special
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.engines.rounding import normal_terms, off_zero, rounding_unit
+from ctarmodels.engines.rounding import move_zeros_up, normal_terms, rounding_unit
 from ctarmodels.exceptions import Note
 from ctarmodels.specification.coefficients import Batch, Regimes
 from ctarmodels.specification.parameters import per_parameter
@@ -104,7 +104,7 @@ class Likelihood:
 
     def _starts(self, regimes: Regimes) -> FloatArray:
         """The level at which each step starts."""
-        return off_zero(self.sample.steps.start, self._unit if regimes.gamma else 0.0)
+        return move_zeros_up(self.sample.steps.start, self._unit if regimes.gamma else 0.0)
 
     def evaluate(self, params: FloatArray) -> FloatArray:
         """`terms` for each row of ``params``."""

@@ -90,7 +90,7 @@ class Problem:
 
     def with_values(self, standard: FloatArray) -> Problem:
         """This problem with other observed values, which are given in standard units."""
-        sample = self.sample.observing(self.scaling.original(standard))
+        sample = self.sample.with_simulated(self.scaling.original(standard))
         return Problem(sample, self.specification, self.scaling)
 
     @cached_property

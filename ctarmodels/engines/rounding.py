@@ -112,12 +112,12 @@ def rounding_unit(values: FloatArray) -> float:
     return float(unit if on_grid else lowest[1])
 
 
-def off_zero(levels: FloatArray, unit: float) -> FloatArray:
+def move_zeros_up(levels: FloatArray, unit: float) -> FloatArray:
     """``levels`` with each zero moved to the middle of the values that round to it."""
     return np.where(levels == 0, unit / 4, levels) if unit else levels
 
 
 def without_zeros(sample: Sample, positive: bool) -> Sample:
-    """``sample`` with its values `off_zero`, if its process is ``positive``."""
+    """``sample`` with its values `move_zeros_up`, if its process is ``positive``."""
     unit = rounding_unit(sample.values) if positive else 0.0
-    return replace(sample, values=off_zero(sample.values, unit)) if unit else sample
+    return replace(sample, values=move_zeros_up(sample.values, unit)) if unit else sample

@@ -17,7 +17,7 @@ from scipy import special
 from ctarmodels._checks import MAX_GAMMA
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.classic import least_squares
-from ctarmodels.classic.partition import Partition, no_room
+from ctarmodels.classic.partition import Partition, no_candidates_error
 from ctarmodels.classic.regression import Regression
 from ctarmodels.data import Sample
 from ctarmodels.data.rounding import TIED
@@ -168,7 +168,7 @@ class Starts:
                 partition = Partition(self.regression, untied, candidates, switching)
                 found.append(partition.search(most_levels=300))
         if not found:
-            raise no_room(self.specification, partition.least)
+            raise no_candidates_error(self.specification, partition.least)
         if candidates is None and np.isnan(self.specification.known_thresholds).all():
             shares = np.linspace(0, 1, self.specification.k_regimes + 1)[1:-1]
             even = np.quantile(self.regression.key, shares, method="lower")

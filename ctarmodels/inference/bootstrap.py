@@ -127,7 +127,7 @@ def simulated_sample(process: Forecaster, rng: np.random.Generator) -> Sample:
     values = process.problem.scaling.original(process.resample(rng))
     if not np.ptp(values) < 1e50 * process.problem.scaling.scale:
         raise EstimationError("The simulated series exploded.")
-    return process.problem.sample.observing(values)
+    return process.problem.sample.with_simulated(values)
 
 
 def _refit(

@@ -20,7 +20,7 @@ from ctarmodels.estimation.starts import Starts
 from ctarmodels.exceptions import EstimationError, Note, ThresholdWarning
 from ctarmodels.inference.cautions.threshold import (
     disagreement_notes,
-    of_thresholds,
+    threshold_notes,
     variable_range,
 )
 from ctarmodels.inference.threshold_intervals import ThresholdEstimate
@@ -70,7 +70,7 @@ class LikelihoodThresholds:
             note = Note.warning(ThresholdWarning, f"The thresholds have no interval. {error}")
             return tuple(ThresholdEstimate(x, flat) for x in self.params[searched]), (note,)
         thresholds = tuple(map(ThresholdEstimate, estimate.params[searched], estimate.profiles))
-        notes = of_thresholds(problem, self.options, thresholds, "integrated", method.name)
+        notes = threshold_notes(problem, self.options, thresholds, "integrated", method.name)
         return thresholds, notes + disagreement_notes(problem, self.params[searched], thresholds)
 
 

@@ -30,7 +30,7 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.classic.least_squares import (
     as_one_regime,
     gamma_rows,
-    midway,
+    midstep_level,
     step_variance,
     unit_variance,
 )
@@ -306,7 +306,7 @@ def _volatility(
     weights = np.eye(len(sigma))[group] * (energy * (sigma / (2 * exposure))[group])[:, np.newaxis]
     squared = regression.response**2 / (regression.energy * step_variance(regression, regimes))
     if specification.dynamics.gamma is None:
-        logs = np.log(midway(regression, regimes))
+        logs = np.log(midstep_level(regression, regimes))
         used = gamma_rows(regression, specification, regimes.thresholds)
         counts = np.maximum(np.bincount(group, used, len(sigma)), 1)
         centre = np.bincount(group, logs * used, len(sigma)) / counts

@@ -27,7 +27,7 @@ from ctarmodels.exceptions import DataWarning, Note
 from ctarmodels.inference import corrections
 from ctarmodels.inference.by_likelihood import LikelihoodThresholds
 from ctarmodels.inference.cautions import linear, process, shocks
-from ctarmodels.inference.cautions.threshold import of_thresholds, variable_range, zero_notes
+from ctarmodels.inference.cautions.threshold import threshold_notes, variable_range, zero_notes
 from ctarmodels.inference.covariance import (
     cov_types,
     covariance_formula,
@@ -71,7 +71,7 @@ def evaluate(
     return _record(problem, method, options, cov_type, standard, PointEstimate(params))
 
 
-def warnings_of(problem: Problem, record: FitRecord) -> list[Note]:
+def notes_to_warn(problem: Problem, record: FitRecord) -> list[Note]:
     """The notes to warn of after a fit; those about the input came when it was read."""
     notes = problem.sample.notes + record.notes
     return [note for note in notes if note.category != DataWarning.__name__]
@@ -234,10 +234,10 @@ def _with_thresholds(
                 f"Su and Chan's law does not apply, as {why}. The threshold's interval is that of "
                 f"method={fit.likelihood!r}, on all the data."
             )
-            notes = of_thresholds(problem, fit.options, fit.thresholds, None)
+            notes = threshold_notes(problem, fit.options, fit.thresholds, None)
             return replace(fit, notes=(*fit.notes, *notes, Note(message)))
         fit = replace(fit, interval_method="su_chan")
-    notes = of_thresholds(problem, fit.options, fit.thresholds, fit.interval_method)
+    notes = threshold_notes(problem, fit.options, fit.thresholds, fit.interval_method)
     return replace(fit, notes=fit.notes + notes)
 
 

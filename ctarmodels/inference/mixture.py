@@ -95,7 +95,7 @@ def averaged(
     assert refits is not None
     free, searched = specification.free, specification.threshold_positions[specification.searched]
     unknown = np.isnan(np.diag(covariance))
-    unknown[searched] = not specification.thresholds_have_errors
+    unknown[searched] = not specification.thresholds_have_standard_errors
     jacobian, model = np.zeros(covariance.shape), problem.standard_specification
     jacobian[np.ix_(free, free)] = model.jacobian(estimate.params, problem.scaling.inverse, free)
     components = []

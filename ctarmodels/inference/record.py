@@ -107,7 +107,7 @@ class FitRecord:
         return self.thresholds
 
     @property
-    def later_notes(self) -> tuple[Note, ...]:
+    def deferred_notes(self) -> tuple[Note, ...]:
         """The notes on default intervals that are computed when they are first needed."""
         deferred = self.by_likelihood if self.interval_method == "integrated" else None
         return deferred.found[1] if deferred else ()

@@ -23,7 +23,7 @@ import numpy as np
 from scipy import special
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.classic.threshold_law import FiniteGapLaw, _crossing, limit_interval
+from ctarmodels.classic.threshold_law import FiniteGapLaw, limit_interval, tail_quantile
 from ctarmodels.engines.estimate import Profile
 from ctarmodels.specification.base import Specification
 
@@ -108,7 +108,7 @@ def clipped_intervals(
 def hansen_cutoff(spread: FloatArray, alpha: float) -> float:
     """Hansen's (2000) ``c``, for which ``(1 - exp(-c / v-)) (1 - exp(-c / v+)) = 1 - alpha``."""
     largest = float(spread.max())
-    return largest * _crossing(lambda c: 1 - np.expm1(-c * largest / spread).prod(), alpha)
+    return largest * tail_quantile(lambda c: 1 - np.expm1(-c * largest / spread).prod(), alpha)
 
 
 def profile_interval(profile: Profile, cut: float) -> tuple[float, float]:

@@ -308,7 +308,7 @@ class Model(LikelihoodModel):
         options = {name: value for name, value in options.items() if name not in _IGNORED}
         settings = read_options(problem, chosen, options | {"start_params": start})
         fit = fitting.fit(problem, chosen, settings, cov_type)
-        warn(fitting.warnings_of(problem, fit))
+        warn(fitting.notes_to_warn(problem, fit))
         return self._results(problem, fit)
 
     def _results(self, problem: Problem, fit: FitRecord) -> Results:

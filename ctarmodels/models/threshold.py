@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ctarmodels._checks import MAX_ORDER, check_choice, check_count, check_flag, quoted
-from ctarmodels.data import Sample, fill_lead, read_sample
+from ctarmodels.data import Sample, backfill_lead, read_sample
 from ctarmodels.data.groups import without_short_groups
 from ctarmodels.engines.problem import Problem
 from ctarmodels.models.base import Model, require_distinct_names
@@ -53,7 +53,7 @@ class _ThresholdModel(Model):
         )
         require_consistent(specification)
         specification.require_reach(sample)
-        sample = fill_lead(sample, rule.unreached(sample))
+        sample = backfill_lead(sample, rule.unreached(sample))
         specification.require_valid(sample)
         specification.require_occupied(sample, 1)
         require_distinct_names(specification)

@@ -23,7 +23,7 @@ def _take_logs(x: FloatArray) -> None:
         x[k] = math.log(x[k])
 
 
-def log_of_scratch(x: FloatArray) -> FloatArray:
+def log_overwriting(x: FloatArray) -> FloatArray:
     """``np.log(x)``, which may overwrite ``x``."""
     if np.size(x) < _MANY:
         return np.log(x)

@@ -255,7 +255,7 @@ class FittedModel:
     @property
     def notes(self) -> list[str]:
         """What weakens the fit or was doubtful in the input, and how the method was adapted."""
-        notes = self.problem.sample.notes + self.fit.notes + self.fit.later_notes
+        notes = self.problem.sample.notes + self.fit.notes + self.fit.deferred_notes
         return list(dict.fromkeys(note.message for note in notes + self.criteria_notes))
 
 

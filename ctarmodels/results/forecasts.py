@@ -27,7 +27,7 @@ from ctarmodels._checks import (
 )
 from ctarmodels._typing import FloatArray, IntArray, Seed
 from ctarmodels.data import index_by_times, read_future_exog, read_future_outside
-from ctarmodels.data.input.extending import rows_passed_over
+from ctarmodels.data.input.extending import count_unused_rows
 from ctarmodels.data.messages import show
 from ctarmodels.data.trend import in_short_steps, trend_after, without_trend
 from ctarmodels.engines.laws import JoinedLaw, Law, SimulatedLaw
@@ -224,7 +224,7 @@ def _read_future(fitted: FittedModel, steps: Any, exog: Any, outside: Any) -> Fu
         regressors = _regressors(fitted, exog, index, [-1], horizons)
     tables = {"exog": exog, "threshold_variable": found}
     for name, table in {} if specification.exog_in_mean else tables.items():
-        if count := rows_passed_over(sample, index_by_times(sample, table), index):
+        if count := count_unused_rows(sample, index_by_times(sample, table), index):
             message = (
                 f"{name} has {count} rows between the times that are asked for. They are not "
                 "used, and each earlier value holds instead. To follow them, ask for their "
@@ -322,7 +322,7 @@ def forecast_law(
         every = len(ends) == len(gaps)
         kept = draws[:, skip + exact :] if every else draws[:, ends[skip + exact :]]
         laws.append(simulated := SimulatedLaw(kept))
-        if simulated.runs_away(min(paths, _PARAMETER_DRAWS) if uncertain else paths):
+        if simulated.mean_is_unreliable(min(paths, _PARAMETER_DRAWS) if uncertain else paths):
             warn([_RUNAWAY])
     return JoinedLaw.of(*laws) if len(laws) > 1 else laws[0], index[skip:], chances
 

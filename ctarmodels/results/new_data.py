@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ctarmodels._checks import check_flag
-from ctarmodels.data import append_sample, fill_lead, read_like
+from ctarmodels.data import append_sample, backfill_lead, read_like
 from ctarmodels.data.groups import without_short_groups
 from ctarmodels.data.input.columns import has_column
 from ctarmodels.data.input.values import is_labelled
@@ -95,7 +95,7 @@ def read_rows(
         switching, effects = specification.switching, specification.observation.entity_effects
         sample = without_short_groups(sample, effects, switching.unreached(sample))
         specification.require_reach(sample)
-        sample = fill_lead(sample, switching.unreached(sample))
+        sample = backfill_lead(sample, switching.unreached(sample))
         if sample.grouped and not old.grouped:
             raise ValueError(
                 "The model is of one series, and the new data are a panel. Apply it to each "
@@ -116,7 +116,7 @@ def carry_over(fitted: FittedModel, problem: Problem, refit: bool) -> FittedMode
     if check_flag("refit", refit):
         method = choose_method(fit.method.name, problem)
         fit = fitting.fit(problem, method, fit.options, fit.cov_type)
-        warn(fitting.warnings_of(problem, fit))
+        warn(fitting.notes_to_warn(problem, fit))
         return fitted.with_problem(problem, fit)
     if fit.origin == "fit":
         fit = replace(fit, origin="other data")

@@ -98,7 +98,7 @@ def conf_int(fitted: FittedModel, alpha: float = 0.05, cols: Any = None) -> pd.D
         The lower ends in column 0 and the upper ends in column 1.
     """
     ends = intervals(fitted, alpha)
-    warn(fitted.fit.later_notes)
+    warn(fitted.fit.deferred_notes)
     return ends if cols is None else _indexer(ends, cols)[cols]
 
 
@@ -119,7 +119,7 @@ def intervals(fitted: FittedModel, alpha: float) -> pd.DataFrame:
 def summary_frame(fitted: FittedModel, alpha: float = 0.05) -> pd.DataFrame:
     """The table of the summary: estimates, standard errors, tests and intervals."""
     frame = table(fitted, alpha)
-    warn(fitted.fit.later_notes)
+    warn(fitted.fit.deferred_notes)
     return frame
 
 
@@ -174,7 +174,7 @@ def threshold_conf_int(
             "model does not have. Use 'profile' or 'hansen'."
         )
     ends = _threshold_intervals(fitted, alpha, method)
-    warn(fitted.fit.later_notes if method is None else ())
+    warn(fitted.fit.deferred_notes if method is None else ())
     return ends
 
 

@@ -183,7 +183,6 @@ class Results(LikelihoodModelResults):
     _fit = property(lambda self: self._fitted.fit)
     _problem = property(lambda self: self._fitted.problem)
     _regimes = _forwarded("regimes")
-    _origin_at_end = _property(dynamics.origin_at_end)
 
     @property
     def delay(self) -> float:

@@ -49,7 +49,7 @@ class BandSpecification(ThresholdSpecification):
         return self._titled(f"Band of inaction, with a return to its {self.target}")
 
     @property
-    def thresholds_have_errors(self) -> bool:
+    def thresholds_have_standard_errors(self) -> bool:
         continuous = self.target == "edge" and not self.switching.held
         return continuous or self.observation.entity_effects
 

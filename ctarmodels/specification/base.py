@@ -19,7 +19,7 @@ from ctarmodels._checks import check_array, quoted
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.data import Sample, require_estimable
 from ctarmodels.data.groups import within_groups
-from ctarmodels.data.input.panels import require_rows
+from ctarmodels.data.input.ordering import require_rows
 from ctarmodels.data.messages import show
 from ctarmodels.specification.coefficients import Batch, Regimes
 from ctarmodels.specification.dynamics import Dynamics
@@ -152,7 +152,7 @@ class Specification:
         return True
 
     @property
-    def thresholds_have_errors(self) -> bool:
+    def thresholds_have_standard_errors(self) -> bool:
         """Whether the drift has no jump, so that a threshold's estimate is about normal."""
         return False
 

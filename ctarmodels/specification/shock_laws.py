@@ -10,7 +10,7 @@ from scipy import special
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.exceptions import ConvergenceWarning, Note
-from ctarmodels.numerics.logarithm import log_of_scratch
+from ctarmodels.numerics.logarithm import log_overwriting
 from ctarmodels.specification.parameters import Block
 
 
@@ -115,7 +115,7 @@ class StudentT(ShockLaw):
         (nu,) = shape
         squares = e * e * (1 / (nu - 2))
         # log1p takes twice as long, and its further digits count only at a vast nu.
-        logs = np.log1p(squares) if np.max(nu) > 1000 else log_of_scratch(1 + squares)
+        logs = np.log1p(squares) if np.max(nu) > 1000 else log_overwriting(1 + squares)
         return _log_peak(nu) - (nu + 1) / 2 * logs
 
     def cdf(self, e: FloatArray, *shape: Any) -> FloatArray:

@@ -12,7 +12,7 @@ import numpy as np
 from ctarmodels._checks import MAX_GAMMA
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data import Sample, require_nonnegative, require_positive
-from ctarmodels.data.input.panels import require_rows
+from ctarmodels.data.input.ordering import require_rows
 from ctarmodels.exceptions import Note
 from ctarmodels.specification.base import Specification
 from ctarmodels.specification.coefficients import Batch, Extension, Regimes, need_positive
@@ -108,7 +108,7 @@ class ThresholdSpecification(Specification):
         return self.switching.kind == "level" and not (self.thresholds.smooth or any(others))
 
     @property
-    def thresholds_have_errors(self) -> bool:
+    def thresholds_have_standard_errors(self) -> bool:
         return self.thresholds.continuous or self.thresholds_climb
 
     @property
@@ -117,7 +117,9 @@ class ThresholdSpecification(Specification):
             return True
         form = self.dynamics
         jumps = (form.switching_variance or form.switching_gamma) and not self.thresholds.smooth
-        return self.thresholds_have_errors and not (jumps and self.order == 1 and not self.hidden)
+        return self.thresholds_have_standard_errors and not (
+            jumps and self.order == 1 and not self.hidden
+        )
 
     @property
     def thresholds_climb(self) -> bool:
@@ -131,7 +133,7 @@ class ThresholdSpecification(Specification):
 
     @property
     def jumps_at_level(self) -> bool:
-        others = self.thresholds_have_errors, self.hidden, self.dynamics.switching_gamma
+        others = self.thresholds_have_standard_errors, self.hidden, self.dynamics.switching_gamma
         return self.switching.kind == "level" and self.plain_thresholds and not any(others)
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ctarmodels.classic.threshold_law import rough_smear
+from ctarmodels.classic.threshold_law import first_order_smear
 from ctarmodels.data import (
     Design,
     array_from_record,
@@ -120,7 +120,9 @@ def from_format_1(record: dict[str, Any]) -> dict[str, Any]:
         level, gap = regimes.thresholds[number], saved["description"]["gaps"][1]
         # Above order 1 the saved scales already allow for the spacing.
         volatility = regimes.sigma[number : number + 2] * level**regimes.gamma
-        smear = rough_smear(volatility, np.array([gap * (1.0 if regimes.order == 1 else 1e-20)]))
+        smear = first_order_smear(
+            volatility, np.array([gap * (1.0 if regimes.order == 1 else 1e-20)])
+        )
         profile["roughness"] = 1.0
         law = {"scales": scales, "smear": smear, "leverage": 0.0, "closed_form": closed}
         thresholds.append({"level": level, "profile": profile} | law)

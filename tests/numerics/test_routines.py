@@ -14,7 +14,7 @@ from scipy.integrate import trapezoid
 
 from ctarmodels.engines.moments.kernels.blend import MIXTURE
 from ctarmodels.numerics.hdr import sample_density
-from ctarmodels.numerics.logarithm import log_of_scratch
+from ctarmodels.numerics.logarithm import log_overwriting
 from ctarmodels.numerics.vectors import WIDTH, load, store
 from ctarmodels.specification.parameters import Constraints, solve
 from tests.numerics.test_hdr import UNIMODAL
@@ -49,8 +49,8 @@ def test_the_logarithm_in_place_is_numpys(shape):
     x = np.exp(np.random.default_rng(0).uniform(-740, 700, shape))
     x.flat[:4] = x.flat[-4:] = 0.0, -1.0, np.inf, np.nan
     with np.errstate(all="ignore"):
-        assert_allclose(log_of_scratch(x.copy()), np.log(x), 1e-14)
-        assert_allclose(log_of_scratch(x.copy()[..., ::-1]), np.log(x[..., ::-1]), 1e-14)
+        assert_allclose(log_overwriting(x.copy()), np.log(x), 1e-14)
+        assert_allclose(log_overwriting(x.copy()[..., ::-1]), np.log(x[..., ::-1]), 1e-14)
 
 
 def test_the_mixture_is_the_logistic_law():

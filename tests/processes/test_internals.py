@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import ctarmodels as ct
 from ctarmodels.exceptions import ApproximationWarning
 from ctarmodels.processes import simulated_passage as simulated
+from ctarmodels.results.dynamics import origin_at_end
 from tests.series import ORDER_TWO, dated, quiet_fit
 
 
@@ -60,7 +61,7 @@ def test_the_paths_from_a_fit_are_those_of_a_forecast(model):
     future = {"exog": np.full(4, x.iloc[-1])} if "x" in fit.model.exog_names else {}
     days = pd.date_range(dated().index[-1], periods=5)[1:]
     expected = fit.simulate(days, repetitions=count, rng=0, **future)
-    paths = fit._origin_at_end.paths(np.ones(4), count, np.random.default_rng(1))
+    paths = origin_at_end(fit._fitted).paths(np.ones(4), count, np.random.default_rng(1))
     assert_allclose(paths[:, 0], fit.model.endog[-1])
     spread = expected.std(axis=1).to_numpy()
     # Four standard errors of a difference, in the mean and in the spread.

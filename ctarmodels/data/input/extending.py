@@ -20,7 +20,7 @@ from ctarmodels.data.input.columns import (
     require_outside,
 )
 from ctarmodels.data.input.levels import level_holding
-from ctarmodels.data.input.panels import (
+from ctarmodels.data.input.ordering import (
     are_row_numbers,
     put_in_groups,
     put_in_order,
@@ -73,7 +73,7 @@ def read_future_outside(given: Any, labels: pd.Index, rounding: float = 0.0) -> 
     return values
 
 
-def rows_passed_over(sample: Sample, table: Any, labels: pd.Index) -> int:
+def count_unused_rows(sample: Sample, table: Any, labels: pd.Index) -> int:
     """How many rows of ``table`` go unused: after the data, and between the forecast ``labels``."""
     if not is_labelled(table) or (find_rows(table.index, labels) < 0).any():
         return 0

@@ -15,7 +15,7 @@ import pandas as pd
 from ctarmodels._checks import check_choice, check_number
 from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.data.input.columns import Rows, read_rows, require_complete
-from ctarmodels.data.input.panels import (
+from ctarmodels.data.input.ordering import (
     put_in_groups,
     put_in_order,
     row_numbers,
@@ -80,7 +80,7 @@ def read_sample(
     groups : array_like or str, optional
         The series to which each row belongs. A MultiIndex of entity and time needs none.
     complete : bool
-        If False, regressors may be missing; `fill_lead` must then follow.
+        If False, regressors may be missing; `backfill_lead` must then follow.
 
     Examples
     --------
@@ -191,7 +191,7 @@ def _longest_series(labels: pd.Index) -> pd.Index:
     return labels[ends[largest] : ends[largest + 1]].get_level_values(1)
 
 
-def fill_lead(sample: Sample, early: BoolArray) -> Sample:
+def backfill_lead(sample: Sample, early: BoolArray) -> Sample:
     """Backfill missing regressors in the ``early`` rows, which start no step; refuse any others."""
     if np.isfinite(sample.exog).all():
         return sample

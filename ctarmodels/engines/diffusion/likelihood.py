@@ -16,7 +16,7 @@ from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.engines.diffusion import inversion, transition
 from ctarmodels.engines.likelihood import Likelihood, scores_of_tails
 from ctarmodels.engines.moments.recursion import plain
-from ctarmodels.engines.rounding import NORMAL_WIDTH, WIDE, off_zero, score_cells
+from ctarmodels.engines.rounding import NORMAL_WIDTH, WIDE, move_zeros_up, score_cells
 from ctarmodels.exceptions import ApproximationWarning, Note
 from ctarmodels.numerics import threads
 from ctarmodels.numerics.linear import first_order_step
@@ -138,7 +138,7 @@ class Exact(Likelihood):
     @cached_property
     def _rounded_steps(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         start, end, gaps = self._plain_steps
-        return off_zero(start, self._unit), off_zero(end, 2 * self._unit), gaps
+        return move_zeros_up(start, self._unit), move_zeros_up(end, 2 * self._unit), gaps
 
     def jumps(self, params: FloatArray) -> FloatArray:
         logs = np.log(np.abs(self.specification.unpack_batch(params).sigma))

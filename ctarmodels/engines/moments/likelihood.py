@@ -29,7 +29,7 @@ from ctarmodels.engines.moments.track import Track
 from ctarmodels.engines.rounding import any_narrow, normal_terms, score_shocks, without_zeros
 from ctarmodels.numerics import threads
 from ctarmodels.numerics.linear import first_order_step
-from ctarmodels.numerics.logarithm import log_of_scratch
+from ctarmodels.numerics.logarithm import log_overwriting
 from ctarmodels.numerics.threads import spans
 from ctarmodels.numerics.vectors import WIDTH
 from ctarmodels.specification.coefficients import Batch, Regimes
@@ -52,7 +52,7 @@ def to_log_density(errors: FloatArray, variances: FloatArray) -> None:
     with np.errstate(all="ignore"):
         errors *= errors
         errors /= variances
-        errors += log_of_scratch(variances)
+        errors += log_overwriting(variances)
         errors += math.log(2.0 * math.pi)
         errors *= -0.5
 
@@ -96,9 +96,9 @@ def _score(
     if batch.positive:  # What would fall below zero is reflected.
         logs = np.logaddexp(logs, law.log_density((errors - 2 * sample.values[1:]) / sd, *shape))
     if cells is None:
-        np.subtract(logs, log_of_scratch(sd), out=errors)
+        np.subtract(logs, log_overwriting(sd), out=errors)
         return
-    logs -= log_of_scratch(sd.copy())
+    logs -= log_overwriting(sd.copy())
     score_shocks(logs, errors, sd, cells, law, shape, sample.values[1:] if batch.positive else None)
     errors[...] = logs
 

@@ -27,7 +27,7 @@ import numpy as np
 from scipy import special
 
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.classic.partition import no_room
+from ctarmodels.classic.partition import no_candidates_error
 from ctarmodels.engines.estimate import Options
 from ctarmodels.engines.likelihood import LANES, totals_of
 from ctarmodels.estimation.ascent import Ascent
@@ -106,7 +106,7 @@ class ThresholdLine:
         if self.specification.positive_thresholds:
             kept &= thresholds[:, 0] > 0
         if not kept.any():
-            raise no_room(self.specification, self.room.least)
+            raise no_candidates_error(self.specification, self.room.least)
         return floors[kept], ceilings[kept]
 
     def _observations_below(self) -> tuple[IntArray, int]:

@@ -31,7 +31,7 @@ def zero_notes(problem: Problem, regimes: Regimes) -> tuple[Note, ...]:
     return (Note.warning(RoundedZerosWarning, message),)
 
 
-def of_thresholds(
+def threshold_notes(
     problem: Problem,
     options: Options,
     thresholds: tuple[ThresholdEstimate, ...],

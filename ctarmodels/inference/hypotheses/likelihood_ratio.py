@@ -177,7 +177,7 @@ def _require_identified(large: Problem, small: Fitted) -> None:
             f"The null restricts a threshold at a jump, {_NO_LAW}. Use threshold_conf_int, or "
             "treat the thresholds alike in both fits."
         )
-    kinks = null.thresholds_have_errors and not model.thresholds_have_errors
+    kinks = null.thresholds_have_standard_errors and not model.thresholds_have_standard_errors
     if kinks and not sigmas_differ[searched].all():
         raise ValueError(
             f"Under the null nothing jumps at a threshold that the larger fit searches, {_NO_LAW}. "

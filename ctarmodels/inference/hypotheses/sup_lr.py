@@ -78,11 +78,11 @@ def sup_lr(
 ) -> HypothesisTest:
     """Test ``null_regimes`` against the fitted number of regimes, or against one more."""
     null_regimes = check_count("null_regimes", null_regimes, 1, MAX_REGIMES - 1)
-    models = contest_of(problem, fit, null_regimes)
+    models = nested_models(problem, fit, null_regimes)
     check_count("reps", reps, 1, MAX_REPLICATES)
     # The fit is among the starts, so that the statistic is no less than twice its gain.
     own = models.alternative.k_regimes == problem.specification.k_regimes
-    observed = outcome_of(models, problem.sample, start=fit.maximum if own else None)
+    observed = fit_both(models, problem.sample, start=fit.maximum if own else None)
     # The workers need not be sent the larger fit.
     found, observed = observed.rejection(), observed._replace(rejection=Rejection)
     simulate = partial(simulated_statistic, models, observed)
@@ -102,7 +102,7 @@ def sup_lr(
     )
 
 
-def contest_of(problem: Problem, fit: FitRecord, null_regimes: int) -> NestedModels:
+def nested_models(problem: Problem, fit: FitRecord, null_regimes: int) -> NestedModels:
     """The model with ``null_regimes``, and with more, both with the fit's other options."""
     fitted, name = _with_thresholds(problem, fit.method)
     # A regressor may have the name of a parameter that only the larger model has.
@@ -155,7 +155,7 @@ def _with_thresholds(problem: Problem, method: Method) -> tuple[ThresholdSpecifi
     return replace(single, held=held), "girsanov" if method.name == "girsanov" else None
 
 
-def outcome_of(
+def fit_both(
     models: NestedModels,
     sample: Sample,
     truth: FloatArray | None = None,
@@ -187,7 +187,7 @@ def _ratio_net_of_regression(models: NestedModels, problem: Problem) -> Ratio:
     params = problem.restore(most_accurate(problem).solve(problem, models.options)).params
     level = specification.held.get("mean", 0.0) + sample.exog @ params[specification.at("beta")]
     net = replace(sample, values=sample.values - level, exog=sample.exog[:, :0], exog_names=())
-    ratio = outcome_of(models._replace(regression=None), net)
+    ratio = fit_both(models._replace(regression=None), net)
     return ratio._replace(problem=problem, params=params)
 
 
@@ -227,7 +227,7 @@ def simulated_statistic(
     if observed.knots is None or models.null.order > 1:
         method = most_accurate(problem) if models.regression else models.method
         process = method.forecaster(problem, observed.params, models.options)
-        return outcome_of(models, simulated_sample(process, rng), observed.params).statistic
+        return fit_both(models, simulated_sample(process, rng), observed.params).statistic
     sample = problem.standard_sample
     regimes = problem.standard_specification.unpack(problem.standardise(observed.params))
     values = level_dependent_chain(
@@ -243,4 +243,6 @@ def simulated_statistic(
     )
     if not np.abs(values).max() < 1e50:
         raise EstimationError("The simulated series exploded.")
-    return outcome_of(models, problem.sample.observing(problem.scaling.original(values))).statistic
+    return fit_both(
+        models, problem.sample.with_simulated(problem.scaling.original(values))
+    ).statistic
