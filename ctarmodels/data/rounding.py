@@ -32,7 +32,9 @@ def cell_widths(values: FloatArray, gaps: FloatArray) -> FloatArray | None:
     repeats = np.count_nonzero(moves <= slack)
     if unit := grid_unit(values):
         widths = np.full(len(values), unit)
-    elif repeats:
+    # In a long series some moves are that small by chance. A hundred times as many are then within
+    # a hundred times the slack, which is not so for true repeats.
+    elif repeats and 10 * repeats > np.count_nonzero(moves <= 100 * slack):
         widths = _distances_to_neighbours(values, slack)
     else:
         return None

@@ -182,7 +182,6 @@ class Results(LikelihoodModelResults):
     # Read by the tests and benchmarks
     _fit = property(lambda self: self._fitted.fit)
     _problem = property(lambda self: self._fitted.problem)
-    _regimes = _forwarded("regimes")
 
     @property
     def delay(self) -> float:

@@ -70,6 +70,13 @@ def test_a_jump_of_sigma_inside_a_cell_is_integrated_over_however_wide_the_law_i
             assert terms[row + 1] == pytest.approx(np.log(chance / UNIT), abs=1e-5)
 
 
+def test_moves_that_are_tiny_by_chance_are_no_rounding():
+    """Of a million moves some are within 1e-7 of the range, which is what counts as a repeat."""
+    y = ct.CARProcess(0.01, 1).simulate(1_000_000, 0).to_numpy()
+    assert (np.abs(np.diff(y)) < 1e-7 * np.ptp(y)).any()
+    assert ct.CAR(y)._sample.cells is None
+
+
 def test_a_wide_law_keeps_its_density():
     y = rounded(COARSE + np.random.default_rng(0).normal(0, 0.1, 300), 0.01)
     expected = stats.norm(3 + PHI * (y[:-1] - 3), SD).logpdf(y[1:])

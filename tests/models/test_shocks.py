@@ -165,12 +165,7 @@ def test_uncertain_forecasts_stay_near_the_plain_ones():
 
 def test_uncertain_forecasts_stay_near_the_plain_ones_beside_a_fast_root():
     """The data are of order 1, so at order 2 the fast root and sigma lie on a ridge."""
-    ratio = widening(ct.CAR, 10, order=2)
-    assert LEAST_WIDENING < ratio < 1.5  # The known fault must not grow.
-    if ratio >= MOST_WIDENING:
-        pytest.xfail(
-            f"Under GARCH, draws on the ridge make the interval {ratio:.2f} times as wide."
-        )
+    assert LEAST_WIDENING < widening(ct.CAR, 10, order=2) < MOST_WIDENING
 
 
 def test_a_part_of_the_volatility_that_is_held_at_zero_does_not_limit_the_other():

@@ -17,6 +17,7 @@ from ctarmodels.engines.moments.recursion import Memory, Recursion
 from ctarmodels.engines.moments.states import level_between
 from ctarmodels.engines.moments.track import NOTHING, Track
 from ctarmodels.engines.rounding import without_zeros
+from ctarmodels.numerics import linear
 
 if TYPE_CHECKING:
     from ctarmodels.engines.problem import Problem
@@ -99,19 +100,23 @@ class RecursionForecaster(Forecaster):
         return tuple(self._filtered[3])
 
     def adopt_state(self, other: Any, state: State) -> State:
-        """Under GARCH keep ``k sigma^2``, which the data determine better than sigma."""
+        """Under GARCH keep the variance of a step, which the data determine better than sigma."""
         mean, covariance, parts = (array.copy() for array in state)
         if self.specification.exog_in_mean:
             mean[0] += self.sample.exog[-1] @ (other.batch.beta - self.batch.beta)[0, 0]
         if self.batch.shocks.rule.sigma_link is not None:
             key = mean[0] if self.specification.plain_regimes else self.sample.variable[-1]
-            # A step from near a threshold mixes the sigmas, so none counts as under half the mean.
-            old, new = (
-                max(batch[0].sigma[batch[0].regime_of(key)], batch.sigma.mean() / 2)
-                for batch in (other.batch, self.batch)
-            )
-            parts[0] *= (old / new) ** 2
+            parts[0] *= other._step_variance(key) / self._step_variance(key)
         return mean, covariance, parts
+
+    def _step_variance(self, key: float) -> float:
+        """That of the signal over a typical gap from a known state, at a volatility factor of 1."""
+        regimes, hidden = self.batch[0], self.batch.hidden or self.batch.extension
+        j = regimes.regime_of(np.array(key))
+        readout = linear.readout(np.empty(0) if hidden is None else hidden.b[0], regimes.order)
+        variance = readout @ linear.transition(regimes.a[j], np.ones(1))[1][0] @ readout
+        # A step from near a threshold mixes the sigmas, so none counts as under half the mean.
+        return float(max(regimes.sigma[j], regimes.sigma.mean() / 2) ** 2 * variance)
 
     @property
     def mean_scale(self) -> float:
