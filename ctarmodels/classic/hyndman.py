@@ -134,7 +134,7 @@ def run(sample: Sample, regimes: Regimes, substeps: int) -> Filtered:
 class Chain(Likelihood):
     """Hyndman's Methods B and B1: normal densities with the moments of his binary chain."""
 
-    rough, continuous = True, False
+    rough, varies_within_cells = True, False
 
     def __init__(
         self, sample: Sample, specification: ThresholdSpecification, substeps: int

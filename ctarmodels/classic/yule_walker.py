@@ -19,8 +19,7 @@ from ctarmodels.specification.linear import LinearSpecification
 _NONE = np.empty(0)
 #: The equations count as solved if each holds to this share of one minus the autocorrelation.
 _SOLVED = 1e-7
-#: The search first uses this many distinct time lags. It scores so many trial starts for each
-#: coefficient, and tries the best few.
+#: The lags in the first pass, the trial starts for each coefficient, and how many are refined.
 _PROBE, _CANDIDATES, _ATTEMPTS = 200, 40, 6
 #: Data are dense if the correlation of neighbours exceeds this.
 _DENSE = 0.9
@@ -35,7 +34,8 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
     ``n``. Then ``sigma`` matches the variance. The objective is minus the squared mismatch.
 
     The sums lack ``k`` terms at the ends of the series. On dense data that bias swamps the
-    information about ``a``, so Burg's autocorrelations, which are free of it, are matched instead.
+    information about ``a``. Burg's autocorrelations are free of it, and are matched instead if the
+    two sets imply prediction variances that differ by a share of more than ``sqrt(2 / n)``.
     """
     p, n = specification.order, sample.nobs
     mean, x = _centre(sample, specification)
@@ -50,6 +50,7 @@ def fit(sample: Sample, specification: LinearSpecification, options: Options) ->
         )
     start = None if options.start is None else specification.unpack(options.start).a
     best = _solve(sample, targets, start, max(options.maxiter, 1))
+    # A status of 0 means that scipy ran out of evaluations.
     if best is None or not (best.solved or best.status == 0):
         listed = ", ".join(f"{target:.6g}" for target in targets)
         cause = ""

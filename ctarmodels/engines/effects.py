@@ -46,9 +46,9 @@ class Integrated(Likelihood):
     ) -> None:
         super().__init__(sample, specification)
         self.build, self.build_net, self.known = build, build_net, build(sample, specification)
-        self.exact, self.parallel = self.known.exact, self.known.parallel
+        self.exact, self.cheap_in_batches = self.known.exact, self.known.cheap_in_batches
         self.anchored = specification.thresholds_follow_effects
-        self.continuous = self.anchored or self.known.continuous
+        self.varies_within_cells = self.anchored or self.known.varies_within_cells
         # The grid moves with the first threshold, so only further thresholds cause jumps.
         jumps = specification.dynamics.switching_variance or specification.switching.held
         further = specification.k_regimes > 2 and not specification.thresholds.smooth
@@ -88,7 +88,7 @@ class Integrated(Likelihood):
             self._stack = origin, self.build(stack, self.specification)
         return self._stack[1]
 
-    def _filter(self, batch: Batch) -> tuple[FloatArray, FloatArray]:
+    def _integrate(self, batch: Batch) -> tuple[FloatArray, FloatArray]:
         """For each lane: the terms, and each group's mean level given all of its values."""
         anchors = self._anchors(batch)
         origin = self.spacing * np.round(anchors[0] / self.spacing)
@@ -115,9 +115,10 @@ class Integrated(Likelihood):
         return terms, (weights * levels).sum(axis=1) / weights.sum(axis=1)
 
     def terms(self, batch: Batch) -> FloatArray:
-        terms, levels = self._filter(batch)
+        terms, levels = self._integrate(batch)
         average = levels.mean(axis=1, keepdims=True)
-        lasts = np.append(self._firsts[1:], 0) - 1  # Each group's last term bears its penalty.
+        # Each group's last term has its share of the penalty, G mean(levels)^2 / (2 se^2) in all.
+        lasts = np.append(self._firsts[1:], 0) - 1
         terms[:, lasts] -= average * (levels - average / 2) / self.standard_error**2
         return terms
 
@@ -140,7 +141,7 @@ class Integrated(Likelihood):
     def effects(self, params: FloatArray) -> FloatArray:
         """Each group's level."""
         with np.errstate(all="ignore"):
-            levels = self._filter(self.specification.unpack_batch(params[np.newaxis]))[1][0]
+            levels = self._integrate(self.specification.unpack_batch(params[np.newaxis]))[1][0]
         return self.means + np.nan_to_num(levels)
 
     def loglikeobs(self, params: FloatArray) -> FloatArray:
@@ -162,8 +163,8 @@ def _log_total(logs: FloatArray) -> FloatArray:
 
 
 def _standard_error_of_means(centred: Sample) -> float:
-    """The standard error of the mean of a group of lower-quartile size: the larger of two
-    estimates.
+    """The scale of the grid: 1.2 times the larger of two estimates of the standard error of the
+    mean of a group of lower-quartile size.
 
     One is that of an Ornstein-Uhlenbeck process with the sample's variance and roughness. The other
     compares the two halves of each group, and so sees slower movements too.

@@ -14,7 +14,7 @@ from ctarmodels.exceptions import Note
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The settings of one fit; `ctarmodels.models` says which method reads which.
+    """The settings of one fit. `Method.options` lists those that each method accepts.
 
     ``replicate`` marks a fit, such as a bootstrap's, of which only the estimates and the objective
     are wanted, so that the search need not weigh the thresholds. ``start`` is ``trusted`` if the

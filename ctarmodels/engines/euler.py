@@ -19,7 +19,7 @@ from ctarmodels.specification.threshold import ThresholdSpecification
 class Euler(Likelihood):
     def __init__(self, sample: Sample, specification: ThresholdSpecification) -> None:
         super().__init__(sample, specification)
-        self.continuous = specification.thresholds.smooth
+        self.varies_within_cells = specification.thresholds.smooth
 
     def terms(self, batch: Batch) -> FloatArray:
         moments = (self.predict(batch[lane]) for lane in range(len(batch)))

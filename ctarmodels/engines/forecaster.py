@@ -29,9 +29,9 @@ NO_FILTER = (
 class Forecaster:
     """A process at given parameters, conditioned on a sample. It works in standard units.
 
-    A subclass gives `final_state`, `paths` and `_redraw`. A forecast is simulated from `paths`,
-    unless `ahead` has its law. The one-step predictions are those of the likelihood of the method
-    ``predictor``.
+    A subclass gives `final_state` and `paths`. A forecast is simulated from `paths`, unless `ahead`
+    has its law. The bootstrap needs `redraw` too, and predictions within the data need `between`.
+    The one-step predictions are those of the likelihood of the method ``predictor``.
 
     ``exog`` has a row for each time that is asked about. In the future its last column may be an
     outside threshold variable, in the user's units.
@@ -99,7 +99,7 @@ class Forecaster:
 
     def between(self, row: IntArray, offset: FloatArray, exog: FloatArray) -> Law:
         """The law at ``offset`` after each ``row``, given all the data."""
-        raise NotImplementedError
+        raise NotImplementedError("This engine has no law between observations.")
 
     def ahead(self, state: State, horizons: FloatArray, exog: FloatArray) -> Law | None:
         """The law at each horizon after the last observation, unless it needs simulation."""
@@ -122,9 +122,9 @@ class Forecaster:
         """``count`` continuations of the sample."""
         raise NotImplementedError
 
-    def _redraw(self, count: int, rng: np.random.Generator) -> FloatArray:
+    def redraw(self, count: int, rng: np.random.Generator) -> FloatArray:
         """`resamples`, for one series."""
-        raise NotImplementedError
+        raise NotImplementedError("This engine cannot simulate a whole sample.")
 
     def resample(self, rng: np.random.Generator) -> FloatArray:
         """New values at the sample's times and regressors."""
@@ -133,8 +133,8 @@ class Forecaster:
     def resamples(self, count: int, rng: np.random.Generator) -> FloatArray:
         """A row for each of ``count`` such samples."""
         if not self.problem.sample.grouped:
-            return self._redraw(count, rng)
-        return np.hstack([self.on(group)._redraw(count, rng) for group in self.problem.by_group()])
+            return self.redraw(count, rng)
+        return np.hstack([self.on(group).redraw(count, rng) for group in self.problem.by_group()])
 
     @property
     def skewed_steps(self) -> bool:

@@ -58,11 +58,11 @@ class Likelihood:
     #: The terms are the density of the process itself, not an approximation to it.
     exact = False
     #: Many parameter vectors cost little more than one.
-    parallel = False
+    cheap_in_batches = False
     #: The terms have small jumps in every parameter, so derivatives need long steps.
     rough = False
     #: The terms vary with a threshold between two observed levels.
-    continuous = True
+    varies_within_cells = True
     #: The prediction uses the value that it predicts, which can reward an infinite rate.
     uses_outcome = False
     #: `terms` reads the speed of weekends from its batch, and not from the sample's gaps alone.

@@ -20,7 +20,7 @@ from ctarmodels.numerics.linear import Linear
 
 
 class PlainForecaster(Forecaster):
-    """`Forecaster` documents each method."""
+    """The forecaster of linear regimes of the present level, with Brownian shocks."""
 
     def rough_step(self) -> tuple[FloatArray, FloatArray]:
         if self.regimes.order > 1:
@@ -76,7 +76,7 @@ class PlainForecaster(Forecaster):
             states[:, 1:] = linear.draw_states(state[0][1:], state[1][1:, 1:], count, rng)
         return self._advance(states, gaps, np.vstack([self.sample.exog[-1:], exog[:-1]]), rng)
 
-    def _redraw(self, count: int, rng: np.random.Generator) -> FloatArray:
+    def redraw(self, count: int, rng: np.random.Generator) -> FloatArray:
         sample, states = self.sample, np.zeros((count, self.regimes.order))
         states[:, 0] = sample.values[0]
         later = self._advance(states, sample.gaps, sample.exog[:-1], rng)

@@ -126,7 +126,7 @@ class Problem:
         return each[int(np.argmax(totals))]
 
     def given(self, params: FloatArray) -> Problem:
-        """This problem at the speed of weekends, or the effects, that go with ``params``."""
+        """This problem with the speed of weekends, or the entity effects, that ``params`` imply."""
         if self.specification.observation.entity_effects and self.has_data:
             return self._at_effects(params)
         if not self.specification.observation.estimates_weekend:
@@ -189,7 +189,7 @@ class Problem:
         )
 
     def restore(self, estimate: PointEstimate) -> PointEstimate:
-        """An estimate in the user's units; its objective is kept."""
+        """The estimate in the user's units, without refits. Its objective stays as it is."""
         specification, keys = self.specification, self.scaling.keys
         params, profiles = self.original(estimate.params), []
         searched = specification.threshold_positions[specification.searched]
@@ -233,7 +233,10 @@ class Problem:
         )
 
     def _engine_of(self, method: str | None) -> Engine:
-        """The engine of a method that was chosen for this model, or for a larger one."""
+        """The first engine of this method that supports the model, or else its last.
+
+        `choose_method` has checked the user's model. A smaller one inside it takes the same method.
+        """
         if method is None:
             return self.engine
         engines = engines_of(self.specification.model, method)

@@ -73,9 +73,9 @@ class Ascent:
         terms: FloatArray | None = None,
         known: Iterable[Point] = (),
     ) -> Point:
-        """Stop once the predicted gain is below ``tolerance``, or far too small for ``wanted``.
+        """Climb until the predicted gain is below ``tolerance``, or ``wanted`` is out of reach.
 
-        A step that goes as predicted is the last if it leaves less than ``forgone`` to gain.
+        Also stop after a step that gains as predicted, if less than ``forgone`` should remain.
         ``terms`` are those at ``params``, if they are at hand. A climb also ends where it comes
         within a standard error of a better optimum that is ``known``.
         """
@@ -150,7 +150,7 @@ class Ascent:
 
     def _leads_to(self, start: Point, top: Point) -> bool:
         """Whether the likelihood rises all the way to ``top``. Filters have too many modes."""
-        if self.likelihood.parallel or not self.likelihood.exact:
+        if self.likelihood.cheap_in_batches or not self.likelihood.exact:
             return False
         first, last = self._encode(start.params), self._encode(top.params)
         between = self.coordinates.decode(start.params, first + np.outer(_ON_THE_WAY, last - first))
@@ -252,7 +252,7 @@ class Ascent:
         If the first trial gains about ``enough``, the scores are None, which ends the climb.
         """
         length = 1 / max(1.0, (np.abs(step) / np.where(self.logged, 1.0, 1 + np.abs(x))).max())
-        at_once = self.likelihood.parallel
+        at_once = self.likelihood.cheap_in_batches
         for attempt in range(4 if self.likelihood.rough else _HALVINGS):
             slope = gradient @ step * length
             if at_once and attempt:

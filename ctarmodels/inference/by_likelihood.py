@@ -85,7 +85,7 @@ def shortfall(problem: Problem, params: FloatArray, options: Options) -> float:
 
 def _gain(problem: Problem, standard: FloatArray, options: Options) -> float:
     """The gain in log-likelihood that a short search makes from the parameters ``standard``."""
-    if problem.specification.exog_in_mean:
+    if problem.specification.is_car:
         best = most_accurate(problem).estimate(problem, Options(replicate=True)).objective
         return best - problem.likelihood().loglike(standard)
     specification = problem.standard_specification

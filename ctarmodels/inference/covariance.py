@@ -81,7 +81,7 @@ def covariance_formula(
     empirical, weighted = cov_type == "HC0", method.name == "weighted"
     if cov_type == "arato":
         return lambda x: arato_covariance(sample, model, x.params)
-    if method.closed_form and model.exog_in_mean:
+    if method.closed_form and model.is_car:
         return lambda x: linear_regression_covariance(problem, x.params, empirical)
     if method.closed_form:
         sums = regression_of(problem, problem.standard_options(options).max_increment)

@@ -50,7 +50,7 @@ def fit(problem: Problem, method: Method, options: Options, cov_type: str | None
     problem = problem.at_delay(standard.delay).given(restored.params)
     record = _record(problem, method, options, cov_type, standard, restored)
     record = replace(record, origin="fit", likelihood=problem.engine.method)
-    if problem.specification.exog_in_mean:
+    if problem.specification.is_car:
         record = _complete_linear(problem, record)
     else:
         record = _complete_threshold(problem, record, standard)
@@ -110,7 +110,7 @@ def _record(
         covariance = mixture.covariance(restored.params)
     else:
         covariance = _with_tied_rows(problem, restored, covariance)
-    cautions = _linear_cautions if specification.exog_in_mean else _threshold_cautions
+    cautions = _linear_cautions if specification.is_car else _threshold_cautions
     doubts = cautions(problem, method, restored.params, cov_type)
     doubts += process.cluster_notes(problem.sample) if cov_type == "cluster" else []
     return FitRecord(

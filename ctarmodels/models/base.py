@@ -253,7 +253,7 @@ class Model(LikelihoodModel):
             ``maxiter`` (200) for a search; ``candidates``, the only levels to try for a threshold;
             ``substeps`` (10) for ``"hyndman"`` and ``"min_mse"``; ``max_increment``, the size from
             which ``"qmle"`` and ``"weighted"`` leave a change out; ``enforce_stationarity``, which
-            keeps a threshold model stationary, by default under its most accurate likelihood;
+            keeps a threshold model stationary and makes the default method a likelihood;
             ``correct_bias`` (True), whether estimates are corrected for a ``CAR``'s entity effects,
             and for the bias of the moment filter; ``threshold_uncertainty`` (True), whether a
             likelihood's covariance and intervals are averaged over its thresholds, which a closed

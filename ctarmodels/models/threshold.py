@@ -129,8 +129,10 @@ class CTAR(_ThresholdModel):
     -----
     The methods of `fit`:
 
-    ``"mle"``, the default at order 1 without regressors, and under a delayed or outside variable
-        The exact likelihood. Its covariance is ``"oim"``, or ``"sandwich"`` on request.
+    ``"mle"``, the default wherever it applies
+        The exact likelihood, for linear regimes and Brownian shocks. It needs a delayed or outside
+        variable, or else order 1, step transitions, and no regressors, noise or averages. Its
+        covariance is ``"oim"``, or ``"sandwich"`` on request.
     ``"gaussian"``, the default otherwise
         The likelihood of a moment-matching filter.
     ``"girsanov"``

@@ -17,4 +17,4 @@ Complexes: TypeAlias = Any
 STRIDE: int = backend.STRIDE
 WIDTH = STRIDE // 2
 load, store, filled, divide = backend.load_slot, backend.store_slot, backend.filled, backend.divide
-real_parts, moduli, lane_sum = backend.real_parts, backend.moduli, backend.lane_sum
+real_parts, l1_norms, lane_sum = backend.real_parts, backend.l1_norms, backend.lane_sum

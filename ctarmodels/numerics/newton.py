@@ -16,13 +16,13 @@ import numpy as np
 
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
 
-#: No coordinate of a Newton step is longer than this.
+#: The longest first trial along each eigenvector of the Hessian.
 _RADIUS = 1.5
 #: The step of a finite difference is this share of a standard error, within these lengths.
 _SHARE, _SHORTEST, _LONGEST = 2e-3, 1e-10, 5e-3
 #: Multiples of a step that are tried when it gains much less, and more, than predicted.
 _SHRINK, _STRETCH = np.array([0.4, 0.12, 0.03]), np.array([1.7, 3.0, 5.0])
-#: A start is given up if this many of its recent gains would not bring it within the margin.
+#: A search stops if this multiple of its last gain would leave it over ``margin`` behind.
 _PATIENCE = 10.0
 #: A gain within this share of its prediction shows that the function is nearly quadratic.
 _EXACT = 0.01
@@ -39,16 +39,16 @@ def climb(
     """Maximise ``function``, which maps rows of coordinates to values, or to ``-inf``.
 
     A search ends once its predicted gain is below ``tolerance``. It is dropped if it comes close to
-    a better one, and stopped if it lags the best by more than ``margin``. ``values`` are those at
-    the starts, if they are known.
+    a better one, and stopped if it cannot get within ``margin`` of the best. ``values`` are those
+    at the starts, if they are known.
     """
     x = np.array(starts, float)
     count, size = x.shape
     values = function(x) if values is None else values.copy()
     axes, curvatures = np.tile(np.eye(size), (count, 1, 1)), np.full((count, size), 400.0)
     radii, iterations = np.full(count, _RADIUS), np.zeros(count, np.int64)
-    kept, last = np.isfinite(values), np.full(count, np.inf if size else 0.0)
-    earlier = np.zeros(count)
+    kept, remaining = np.isfinite(values), np.full(count, np.inf if size else 0.0)
+    last_predicted = np.zeros(count)
     moving = np.flatnonzero(kept & (size > 0))
     for iteration in range(maxiter):
         if not len(moving):
@@ -66,20 +66,22 @@ def climb(
         shrunk = 0.3 * _SHRINK[-1] * np.abs(steps).max(axis=1)
         radii[moving] = np.where(gains > 0, np.minimum(8.0 * limit[:, 0], _RADIUS), shrunk)
         iterations[moving] += 1
-        # Where steps gain what was predicted, the next gain shrinks at least as the last one did.
+        # Near a quadratic maximum, estimate the next gain from the last two, to save an iteration.
         miss = np.abs(gains - predicted)
         with np.errstate(all="ignore"):
-            following = np.maximum(predicted**2 / earlier[moving], 9 * miss**2 / predicted)
-        last[moving] = np.where(miss < _EXACT * predicted, np.fmin(predicted, following), predicted)
-        earlier[moving] = np.where(miss < 5 * _EXACT * predicted, predicted, 0.0)
+            next_gain = np.maximum(predicted**2 / last_predicted[moving], 9 * miss**2 / predicted)
+        remaining[moving] = np.where(
+            miss < _EXACT * predicted, np.fmin(predicted, next_gain), predicted
+        )
+        last_predicted[moving] = np.where(miss < 5 * _EXACT * predicted, predicted, 0.0)
         hope = _PATIENCE * np.maximum(gains, np.where(gains > 0, 0.0, predicted))
-        going = (last[moving] >= tolerance) & (radii[moving] > _SHORTEST)
+        going = (remaining[moving] >= tolerance) & (radii[moving] > _SHORTEST)
         if iteration > 1:
             going &= values[moving] + hope + margin >= values.max()
         if count > 1:
             kept[moving] &= ~_overtaken(x, np.where(kept, values, -np.inf), moving, turned, bends)
         moving = moving[going & kept[moving]]
-    rows = zip(x, values, last < tolerance, iterations, last, strict=True)
+    rows = zip(x, values, remaining < tolerance, iterations, remaining, strict=True)
     return Points(compress(map(Point._make, rows), kept), size)
 
 
@@ -90,7 +92,7 @@ def _derivatives(
     axes: FloatArray,
     curvatures: FloatArray,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The slopes along the new principal axes, minus the curvatures, and the axes as rows."""
+    """The gradient along the new axes, the eigenvalues of minus the Hessian, and the axes."""
     count, size = x.shape
     lengths = (_SHARE / np.sqrt(np.abs(curvatures) + 1e-12)).clip(_SHORTEST, _LONGEST)
     moves = axes * lengths[:, :, np.newaxis]

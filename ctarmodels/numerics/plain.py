@@ -140,7 +140,7 @@ def real_parts(value: np.ndarray) -> FloatArray:
 
 
 @numba.njit
-def moduli(value: np.ndarray) -> FloatArray:
+def l1_norms(value: np.ndarray) -> FloatArray:
     return np.abs(value.real) + np.abs(value.imag)
 
 

@@ -11,7 +11,7 @@ from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProces
 
 def process_of(specification: Any, params: FloatArray, **options: Any) -> Any:
     """``options`` are the process's keywords for its shocks and its time unit."""
-    if specification.exog_in_mean:
+    if specification.is_car:
         fitted = specification.unpack(params)
         return CARProcess(fitted.a, fitted.sigma, fitted.mean, fitted.b, **options)
     regimes = specification.unpack(params)

@@ -302,7 +302,7 @@ def _origin(fitted: FittedModel, params: FloatArray, exog: FloatArray | None = N
     exog = fitted.problem.net.exog[-1] if exog is None else exog
     batch, trend = specification.unpack_batch(params[np.newaxis]), int(specification.dynamics.trend)
     effects, beta, ramp = batch.beta[..., : len(exog)] @ exog, batch.beta, 0.0
-    if specification.exog_in_mean:
+    if specification.is_car:
         effects, ramp, trend = effects * batch.a[..., -1], float(beta[..., :trend].sum()), 0
     beta = np.concatenate([beta[..., :trend], beta[..., len(exog) :]], axis=-1)
     batch = replace(batch, const=batch.const + effects, beta=beta)
@@ -379,7 +379,7 @@ def _origin_at_row(
     sample, scaling = problem.net, problem.scaling
     origin = _origin(fitted, params, sample.exog[row])
     sizes, level = scaling.scale / scaling.unit ** np.arange(len(mean)), scaling.centre
-    if problem.specification.exog_in_mean:
+    if problem.specification.is_car:
         beta = problem.standardise(params)[problem.specification.at("beta")]
         level += scaling.scale * float(scaling.regressors(sample.exog[row]) @ beta)
     memory = origin.memory._replace(

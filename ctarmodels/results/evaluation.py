@@ -273,7 +273,7 @@ def _one_shock(law: OneShockLaw, outcomes: FloatArray) -> FloatArray:
 @scores.register
 def _transition(law: TransitionLaw, outcomes: FloatArray) -> FloatArray:
     regimes, starts, gaps = law.regimes, np.array(law.starts), np.array(law.horizons)
-    table: Any = inversion.coefficients(regimes)
+    table: Any = inversion.regime_table(regimes)
     low, high = law.quantile(_REMOTE), law.quantile(1 - _REMOTE)
 
     def cdf(levels: FloatArray) -> FloatArray:

@@ -52,8 +52,8 @@ _REPETITIONS = 20_000
 #: A simulation holds a trend in the drift, or one shock, over at most this many typical gaps.
 _LONGEST_HOLD = 5.0
 _NO_EXOG = (
-    "exog is for a forecast, or the regressors of a CAR at given times; leave it out here. So is "
-    "threshold_variable for a forecast alone."
+    "exog is for a forecast, or the regressors of a CAR at given times; leave it out here. "
+    "threshold_variable is only for a forecast."
 )
 
 
@@ -127,7 +127,7 @@ def get_prediction(
             fitted, start if times is None else times, end, exog, threshold_variable
         )
     problem = fitted.require_data()
-    sample, in_mean = problem.sample, problem.specification.exog_in_mean
+    sample, in_mean = problem.sample, problem.specification.is_car
     if problem.specification.observation.window:
         raise ValueError(
             "With average, the law at given times within the data is not available. Use start "
@@ -216,14 +216,14 @@ def _read_future(fitted: FittedModel, steps: Any, exog: Any, outside: Any) -> Fu
         and not without_trend(sample, specification.dynamics.trend).exog_names
     ):
         exog = None  # It held only the threshold variable.
-    if exog is None and len(index) == 1 and not specification.exog_in_mean:
+    if exog is None and len(index) == 1 and not specification.is_car:
         regressors = sample.exog[-1:].copy()
         regressors[:, : int(specification.dynamics.trend)] += horizons
         regressors = problem.scaling.regressors(regressors)
     else:
         regressors = _regressors(fitted, exog, index, [-1], horizons)
     tables = {"exog": exog, "threshold_variable": found}
-    for name, table in {} if specification.exog_in_mean else tables.items():
+    for name, table in {} if specification.is_car else tables.items():
         if count := count_unused_rows(sample, index_by_times(sample, table), index):
             message = (
                 f"{name} has {count} rows between the times that are asked for. They are not "
@@ -251,12 +251,12 @@ def get_forecast(
 ) -> Prediction:
     """The law of the series at future times.
 
-    It is normal for a linear model, and the exact transition law at order 1. Above order 1,
-    with regressors in the drift or with parameter uncertainty, it is simulated from the
-    filtered state. With ``dist`` or ``volatility`` it is the shock's own law one step ahead,
-    and simulated after that; a step longer than any gap in the data, or than five typical ones,
-    takes a shock for each typical gap, and under a delay a regime for each. Estimated
-    measurement error is included; known errors are not.
+    It is normal for a linear model. At order 1 it is the exact transition law, if the regimes are
+    linear, meet in steps and follow the observed present level. Otherwise, and with regressors in
+    the drift or parameter uncertainty, it is simulated from the filtered state. With ``dist`` or
+    ``volatility`` it is the shock's own law one step ahead, and simulated after that. A step longer
+    than any gap in the data, or than five typical ones, takes a shock for each typical gap, and
+    under a delay a regime for each. Estimated measurement error is included; known errors are not.
 
     Parameters
     ----------
@@ -305,13 +305,13 @@ def forecast_law(
     index, horizons, regressors = future
     forecaster: Any = fitted.forecaster
     state, specification, laws = fitted.state, fitted.specification, []
-    whole = not (uncertain or forecaster.gap_by_gap)
-    if whole and (law := forecaster.ahead(state, horizons[skip:], regressors[skip:])):
+    all_by_formula = not (uncertain or forecaster.gap_by_gap)
+    if all_by_formula and (law := forecaster.ahead(state, horizons[skip:], regressors[skip:])):
         return law, index[skip:], None
     # After one gap the law is that of the shock, unless the gap is long enough for several.
     gaps, rows, ends = _simulation_steps(fitted, horizons, regressors, paths)
-    first = forecaster.gap_by_gap and not (uncertain or skip or ends[0])
-    if first and (law := forecaster.ahead(state, horizons[:1], regressors[:1])):
+    first_by_formula = forecaster.gap_by_gap and not (uncertain or skip or ends[0])
+    if first_by_formula and (law := forecaster.ahead(state, horizons[:1], regressors[:1])):
         laws.append(law)
     exact, held, chances = len(laws), specification.switching.held, None
     if len(horizons) > exact or held:
@@ -383,7 +383,7 @@ def _simulation_steps(
     _check_size(fitted, len(horizons), count)
     problem, specification = fitted.problem, fitted.specification
     gaps = np.diff(horizons, prepend=0.0)
-    trend = specification.dynamics.trend and not specification.exog_in_mean
+    trend = specification.dynamics.trend and not specification.is_car
     if specification.shocks.brownian and not (trend or specification.switching.held):
         return gaps, exog, np.arange(len(gaps))
     longest = fitted.description.gaps[-1] / problem.scaling.unit * (1 + 1e-9)

@@ -106,7 +106,7 @@ def _model(fitted: FittedModel, model: Any) -> list[str]:
         )
         sentences.append(f"{rule} A value on a threshold is in the lower regime. {sigma} sigma.")
     if model.dynamics.exog_names:
-        place = "mean" if model.exog_in_mean else "drift"
+        place = "mean" if model.is_car else "drift"
         sentences.append(f"The {place} has the regressors {', '.join(model.dynamics.exog_names)}.")
     if model.dynamics.gamma:
         given = model.dynamics.gammas or [model.dynamics.gamma]
@@ -127,10 +127,10 @@ def _equation(model: Any) -> str:
     if model.order > 1:
         terms = [f"a{k} D^{model.order - k}" for k in range(1, model.order)]
         left = f"(D^{model.order} + {' + '.join(terms)} + a{model.order})".replace("^1 ", " ")
-        level = "(Y - mean) =" if model.exog_in_mean else "Y = const +"
+        level = "(Y - mean) =" if model.is_car else "Y = const +"
         return f"{left} {level} sigma DW, where D is the derivative in time"
     drift = "const + slope Y" if model.dynamics.diffusion else "const - a1 Y"
-    drift = "-a1 (Y - mean)" if model.exog_in_mean else drift
+    drift = "-a1 (Y - mean)" if model.is_car else drift
     if model.band:
         drift = f"-rate (Y - the band's {model.target}) outside the band, and 0 inside"
     drift += "".join(f" + power{x:g} Y^{x:g}" for x in model.dynamics.powers)
@@ -146,9 +146,7 @@ def _likelihood(fitted: FittedModel, fit: FitRecord, model: Any) -> list[str]:
     sentences = [f"The reported likelihood is {words}."]
     if not model.shocks.brownian:
         sentences.append(f"Each gap has one shock: {model.shocks.title}.")
-    if not model.exog_in_mean or (
-        model.conditional and model.dynamics.initialization == "stationary"
-    ):
+    if not model.is_car or (model.conditional and model.dynamics.initialization == "stationary"):
         sentences.append(
             "The first observation, and any for which a delay reaches back before the data, is "
             "scored by the normal law with the sample's mean and variance (divisor n)."

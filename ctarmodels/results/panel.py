@@ -58,7 +58,7 @@ class PanelResults(Results):
         if not specification.observation.entity_effects:
             raise ValueError("The model has no effects. Fit it with entity_effects=True.")
         effects: FloatArray = levels[:, 0].copy()
-        if specification.exog_in_mean:
+        if specification.is_car:
             effects = effects - levels[:, 1:] @ self._fitted.fit.params[specification.at("beta")]
         return pd.Series(effects, self._fitted.problem.sample.groups, name="effect")
 

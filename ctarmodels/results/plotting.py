@@ -55,7 +55,7 @@ def _net_sample(fitted: FittedModel) -> Sample:
     if not sample.exog_names:
         return sample
     exog = sample.exog - sample.exog.mean(axis=0)
-    if not fitted.specification.exog_in_mean:
+    if not fitted.specification.is_car:
         return replace(sample, exog=exog)
     exog /= np.where(exog.any(axis=0), np.abs(exog).max(axis=0), 1.0)
     effect = exog @ np.linalg.lstsq(exog, sample.values - sample.values.mean(), rcond=None)[0]
@@ -74,7 +74,7 @@ def _net_regimes(fitted: FittedModel) -> Regimes:
     """The fitted process with the regressors and the volatility at their means."""
     regimes = fitted.regimes
     regimes = replace(regimes, sigma=regimes.sigma * fitted.forecaster.mean_scale)
-    if fitted.specification.exog_in_mean:
+    if fitted.specification.is_car:
         return replace(regimes, const=regimes.const + regimes.a[:, -1] * _mean_effect(fitted))
     const = regimes.intercepts(fitted.require_data().net.exog.mean(axis=0))
     return replace(regimes, const=const, beta=regimes.power_coefficients)
@@ -349,7 +349,7 @@ def plot_spectrum(fitted: FittedModel, *, ax: Axes | None = None) -> Figure:
     """
     sample = _net_sample(fitted)
     frequencies, periodogram = empirical.periodogram(sample)
-    if fitted.specification.exog_in_mean:
+    if fitted.specification.is_car:
         model = fitted.problem.standard_specification.unpack(fitted.fit.params)
         model = model._replace(sigma=_net_regimes(fitted).sigma[0])
         if not linear.is_stationary(model.a):

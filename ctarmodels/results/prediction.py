@@ -90,7 +90,7 @@ class Prediction:
 
     @property
     def regime_probabilities(self) -> pd.DataFrame:
-        """The chance of each regime from each time on, with a column for each."""
+        """The probability of each regime at each time. A held one lasts until the next time."""
         regimes = pd.RangeIndex(len(self._thresholds) + 1, name="regime")
         if self._chances is not None:
             if not self._chances.size:

@@ -52,8 +52,8 @@ _PART_OF = {option.name: name for name, part in _PARTS.items() for option in fie
 class Specification:
     """A model, and the constraints on its parameters: ``held`` values by name, and ``ties``."""
 
-    #: The regressors shift the mean of the series, and not its drift. That is so in a ``CAR``.
-    exog_in_mean: ClassVar[bool]
+    #: The model is a ``CAR``: linear, and with any regressors in its mean and not in its drift.
+    is_car: ClassVar[bool]
     #: The parameters at `threshold_positions` describe a band.
     band: ClassVar[bool] = False
 

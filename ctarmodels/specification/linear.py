@@ -22,7 +22,7 @@ from ctarmodels.specification.scaling import Scaling
 class LinearSpecification(Specification):
     """A linear model, whose blocks of parameters are the fields of `Linear`."""
 
-    exog_in_mean = True
+    is_car = True
 
     def _own_features(self) -> set[str]:
         if self.observation.entity_effects and self.ties:

@@ -32,7 +32,7 @@ _NO_NOISE = Note("noise_sd is at its bound of zero: the data show no measurement
 class ThresholdSpecification(Specification):
     """A model in which each regime has its own drift. Any regressors enter that drift."""
 
-    exog_in_mean = False
+    is_car = False
 
     def _own_features(self) -> set[str]:
         found = self.switching.features

@@ -34,7 +34,7 @@ def _use_the_other_names(memory):
     vectors.store(stack, (1, 0), vectors.load_narrow(memory, (2,), 2) * 0.5)
     value = complexes.load(memory, 0)
     complexes.store(memory, 0, complexes.divide(value * value + 1.0, value - complexes.filled(2.0)))
-    total = complexes.lane_sum(complexes.real_parts(value)) + complexes.moduli(value)[5]
+    total = complexes.lane_sum(complexes.real_parts(value)) + complexes.l1_norms(value)[5]
     return total + stack[1, 1] + vectors.lane_of(table[1, 0], 0) + vectors.some(table[0, 1] < 1.0)
 
 

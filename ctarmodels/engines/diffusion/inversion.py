@@ -32,7 +32,7 @@ def log_density(
     regimes: Regimes, start: FloatArray, end: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The log density of each step, and a numerical error estimate (infinite if approximated)."""
-    table = coefficients(regimes)
+    table = regime_table(regimes)
     if table is None:
         return np.full(start.size, -np.inf), np.full(start.size, np.inf)
     logs, errors = _invert_together(table, regimes.gamma, (start, end, gaps), tails=False)
@@ -132,7 +132,9 @@ def normal_step(
 def stays_inside(
     regimes: Regimes, start: FloatArray, gaps: FloatArray, scores: FloatArray | float
 ) -> BoolArray:
-    """At ``gamma = 0``, whether reaching a threshold is far rarer than these normal scores."""
+    """At ``gamma = 0``, whether the chance of reaching a threshold is negligible beside the
+    normal tail at ``scores``.
+    """
     regime, edges = regimes.regime_of(start), lamperti.bounds(regimes)
     centre, spread = normal_step(regimes, start, gaps)
     room = np.minimum(
@@ -165,7 +167,7 @@ def start_above_zero(
     return np.where(start == 0, level, start), np.where(start == 0, gaps - lead, gaps)
 
 
-def coefficients(regimes: Regimes) -> FloatArray | None:
+def regime_table(regimes: Regimes) -> FloatArray | None:
     """The kernels' table, with a row for each regime; None if the parameters define no process."""
     edges = [-math.inf, *regimes.thresholds.tolist(), math.inf]
     power = 2 - BOUNDARY_POWER[regimes.boundary]

@@ -22,6 +22,7 @@ from ctarmodels.numerics import threads
 from ctarmodels.numerics.linear import first_order_step
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Batch, Regimes
 
+#: The most steps in one thread's task.
 _PART = 1 << 16
 
 
@@ -63,7 +64,7 @@ class Exact(Likelihood):
         if not len(jumps) and self._densities_suffice(regimes, terms):
             return terms
         cells, values = cells[rows], self.sample.steps.end[rows]
-        table = inversion.coefficients(regimes)
+        table = inversion.regime_table(regimes)
         assert table is not None
 
         def log_chance(mask: BoolArray) -> FloatArray:

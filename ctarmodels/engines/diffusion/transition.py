@@ -151,7 +151,8 @@ def _tails(
     """Both tails, with relative accuracy down to ``least``, and which of them miss that."""
     start, end, gaps = steps
     lower, upper, errors = inversion.tails(regimes, table, start, end, gaps, 1e-7 * least)
-    # The tail on the start's side is one less the other. If it is small, integrate the density.
+    # The tail that holds the start is computed as 1 minus the other, and loses digits if it is
+    # small. In that case integrate the density.
     for side, small, large in ((-1, lower, upper), (1, upper, lower)):
         inexact = (errors > 1e-6 * np.maximum(small, least)) & (errors < np.inf)
         lost = np.flatnonzero(inexact & (small < 0.5))
@@ -208,7 +209,7 @@ def _moments(
 
 def _checked(regimes: Regimes, start: FloatArray, gaps: FloatArray) -> FloatArray:
     """Validate the parameters and the steps, and return the kernels' table of coefficients."""
-    table = inversion.coefficients(regimes)
+    table = inversion.regime_table(regimes)
     if table is None:
         raise ValueError("The coefficients must be finite, sigma positive and thresholds in order.")
     if not (np.isfinite(start).all() and np.isfinite(gaps).all() and (gaps > 0).all()):
@@ -221,8 +222,8 @@ def _checked(regimes: Regimes, start: FloatArray, gaps: FloatArray) -> FloatArra
 def _warn_if_any(inaccurate: BoolArray, what: str) -> None:
     if inaccurate.any():
         message = (
-            f"Some {what} are only approximate: the drift carries the process many standard "
-            "deviations within one gap. Check the parameters, or use shorter gaps."
+            f"Some {what} are only approximate, as happens where the drift carries the process "
+            "many standard deviations within one gap. Check the parameters, or use shorter gaps."
         )
         warn([Note.warning(ApproximationWarning, message)])
 

@@ -2,7 +2,7 @@
 
 With prediction errors ``e`` of variance ``sigma^2 v``, the covariance ``sigma^2 V`` of the data has
 ``log det V = sum log v`` and ``y' V^-1 y = sum e^2 / v``. Filtering a constant and the regressors
-in the same way gives generalised least squares. `filter_of` keeps one filter for each sample, so
+in the same way gives generalised least squares. `filter_of` keeps each sample's filters, so
 that a search, its covariance and its results share one table of transitions.
 """
 
@@ -65,7 +65,12 @@ class LinearBatch(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """The outputs of `kalman_filter`, with every variance divided by ``sigma^2``."""
+    """The outputs of `kalman_filter`, with every variance divided by ``sigma^2``.
+
+    With ``u`` the prediction error of a constant, ``sums`` has those of ``log v``, ``e e / v``,
+    ``e u / v`` and ``u u / v``. ``carried`` is the filter's state. ``detail`` has rows of ``v``,
+    ``e`` and ``u``, if they were asked for.
+    """
 
     sums: FloatArray
     carried: FloatArray
@@ -97,7 +102,7 @@ class LinearFilter:
     ) -> None:
         self.table = gaps if isinstance(gaps, GapTable) else GapTable(gaps)
         self.nobs, self.diffuse = len(self.table.gaps), diffuse
-        self._openings: dict[int, list[range]] = {}
+        self._diffuse_rows: dict[int, list[range]] = {}
         self.variances = np.empty(0) if variances is None else np.array(variances, float)
 
     def like(self, gaps: FloatArray, variances: FloatArray | None) -> LinearFilter:
@@ -108,19 +113,19 @@ class LinearFilter:
     def span(self) -> float:
         return float(self.table.gaps.sum(where=self.table.gaps < np.inf))
 
-    def openings(self, order: int) -> list[range]:
+    def diffuse_rows(self, order: int) -> list[range]:
         """The rows that fix each diffuse state."""
-        if self.diffuse and order not in self._openings:
+        if self.diffuse and order not in self._diffuse_rows:
             gaps = self.table.gaps
-            starts, self._openings[order] = np.flatnonzero(gaps == np.inf).tolist(), []
+            starts, self._diffuse_rows[order] = np.flatnonzero(gaps == np.inf).tolist(), []
             for start, end in pairwise([*starts, self.nobs]):
                 new = start + np.flatnonzero(gaps[start:end])[order - 1 : order]
-                self._openings[order].append(range(start, int(new[0]) + 1 if len(new) else end))
-        return self._openings.get(order, [])
+                self._diffuse_rows[order].append(range(start, int(new[0]) + 1 if len(new) else end))
+        return self._diffuse_rows.get(order, [])
 
     def scored(self, order: int) -> int:
         """The number of observations in the sums."""
-        return self.nobs - sum(map(len, self.openings(order)))
+        return self.nobs - sum(map(len, self.diffuse_rows(order)))
 
     def initial(self, a: FloatArray) -> FloatArray:
         """For each row of ``a``, the covariance of the state after an infinite gap."""
@@ -136,7 +141,7 @@ class LinearFilter:
         rows: int = 0,
         initial: FloatArray | None = None,
     ) -> list[Pass]:
-        """Filter each column less ``level``, and keep ``rows`` rows of detail.
+        """Filter each column less ``level``, and keep ``rows`` rows of `Pass.detail`.
 
         ``initial`` takes the place of the filter's own.
         """
@@ -158,15 +163,15 @@ class LinearFilter:
             )
             return into
 
-        whole, openings = self.table.whole(dynamics.a, initial), self.openings(p)
-        if whole is not None and not openings:
+        whole, diffuse_rows = self.table.whole(dynamics.a, initial), self.diffuse_rows(p)
+        if whole is not None and not diffuse_rows:
             for values, found in zip(columns, passes, strict=True):
                 _in_parts(advance, whole, values, found)
             return passes
         stretches = self.table.one_by_one(dynamics.a, initial)
         if whole is not None:
             stretches = (whole.cut(*ends) for ends in ends_of_parts(self.nobs, CHUNK))
-        for stretch, scored in _cut(stretches, openings):
+        for stretch, scored in _cut(stretches, diffuse_rows):
             for values, found in zip(columns, passes, strict=True):
                 if scored:
                     advance(stretch, values, found)
@@ -176,7 +181,7 @@ class LinearFilter:
                 found.detail[:, :1, stretch.start : stretch.start + len(stretch.codes)] = np.inf
         return passes
 
-    def moments(
+    def cross_products(
         self, dynamics: LinearBatch, values: FloatArray, regressors: list[FloatArray]
     ) -> tuple[FloatArray, FloatArray]:
         """``log det V`` and ``C' V^-1 C`` for each process, whose covariance is ``sigma^2 V``.
@@ -219,15 +224,15 @@ def _in_parts(advance: Callable, whole: Stretch, values: FloatArray, found: Pass
     found.sums[:] = sum(sums[first] for first in sorted(sums))
 
 
-def _cut(stretches: Iterable[Stretch], openings: list[range]) -> Iterator[tuple[Stretch, bool]]:
-    """The stretches, cut at the ends of the openings, and whether each piece lies outside them."""
-    ends = [end for rows in openings for end in (rows.start, rows.stop)]
+def _cut(stretches: Iterable[Stretch], diffuse_rows: list[range]) -> Iterator[tuple[Stretch, bool]]:
+    """The stretches, cut at the ends of the diffuse rows, each with whether it is scored."""
+    ends = [end for rows in diffuse_rows for end in (rows.start, rows.stop)]
     for stretch in stretches:
         start, count = stretch.start, len(stretch.codes)
         inside = {end - start for end in ends if 0 < end - start < count}
         for first, last in pairwise([0, *sorted(inside), count]):
             piece = stretch.cut(first, last)
-            yield piece, not any(piece.start in rows for rows in openings)
+            yield piece, not any(piece.start in rows for rows in diffuse_rows)
 
 
 def gaussian_loglike(

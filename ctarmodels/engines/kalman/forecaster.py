@@ -85,7 +85,7 @@ class KalmanForecaster(Forecaster):
             values += self.linear.noise_sd * rng.standard_normal(values.shape)
         return values
 
-    def _redraw(self, count: int, rng: np.random.Generator) -> FloatArray:
+    def redraw(self, count: int, rng: np.random.Generator) -> FloatArray:
         sample, fitted = self.sample, self.linear
         values = simulate_linear(fitted, np.append(0.0, sample.gaps), count, rng, self._start)
         errors = fitted.noise_sd if sample.errors is None else sample.errors

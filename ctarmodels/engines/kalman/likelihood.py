@@ -265,7 +265,7 @@ class _Expansion:
         at, nobs = likelihood.specification.positions, likelihood._scored
         sigma, noise_sd = points[:, self.sigma], points[:, at["noise_sd"]].sum(axis=1)
         dynamics = LinearBatch(points[:, at["a"]], points[:, at["b"]], sigma, noise_sd)
-        determinants, products = likelihood._filter.moments(
+        determinants, products = likelihood._filter.cross_products(
             dynamics, self.residuals, likelihood._regressors
         )
         values = gaussian_loglike(nobs, determinants, products[:, 0, 0], sigma)

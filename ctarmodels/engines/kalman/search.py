@@ -276,7 +276,7 @@ class ProfileLikelihood:
         self, dynamics: LinearBatch, concentrated: bool
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """For each process: ``log L``, the coefficients, and the best or the given ``sigma``."""
-        determinants, products = self.filter.moments(dynamics, self.values, self.regressors)
+        determinants, products = self.filter.cross_products(dynamics, self.values, self.regressors)
         first, diagonal = 1 if self.intercept else 2, np.einsum("lii->li", products).copy()
         count = self.filter.scored(dynamics.a.shape[1])
         with np.errstate(all="ignore"):
@@ -301,7 +301,7 @@ class ProfileLikelihood:
         """
         if not (self.regressors or (self.intercept and self.filter.diffuse)):
             return None
-        _, products = self.filter.moments(dynamics, self.values, self.regressors)
+        _, products = self.filter.cross_products(dynamics, self.values, self.regressors)
         whole, (coefficients,) = products[0, 0, 0], self.solve(dynamics, True)[1]
         if whole - products[0, 0, 2 - self.intercept :] @ coefficients > 1e-3 * whole:
             return None

@@ -30,7 +30,7 @@ class RecursionForecaster(Forecaster):
         super().__init__(problem, params, predictor, substeps)
         # The means of a linear process over any windows are jointly normal.
         specification = self.specification
-        self.gap_by_gap = not (specification.exog_in_mean and specification.shocks.brownian)
+        self.gap_by_gap = not (specification.is_car and specification.shocks.brownian)
         self.batch = self.specification.unpack_batch(self.params[np.newaxis])
         self.shape = self.batch.shocks.shape(self.batch.shock_values[0])
 
@@ -102,7 +102,7 @@ class RecursionForecaster(Forecaster):
     def adopt_state(self, other: Any, state: State) -> State:
         """Under GARCH keep the variance of a step, which the data determine better than sigma."""
         mean, covariance, parts = (array.copy() for array in state)
-        if self.specification.exog_in_mean:
+        if self.specification.is_car:
             mean[0] += self.sample.exog[-1] @ (other.batch.beta - self.batch.beta)[0, 0]
         if self.batch.shocks.rule.sigma_link is not None:
             key = mean[0] if self.specification.plain_regimes else self.sample.variable[-1]
@@ -197,7 +197,7 @@ class RecursionForecaster(Forecaster):
         track = self._track(state, gaps, exog)
         return continued_paths(self.batch, Memory(*state), track, 1.0, count, rng)
 
-    def _redraw(self, count: int, rng: np.random.Generator) -> FloatArray:
+    def redraw(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Each series starts as the sample does, and with its volatility."""
         sample, given, opening = self.sample, self.given, self._recursion()
         if not given:  # The first window opens on the stationary law.

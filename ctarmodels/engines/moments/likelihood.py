@@ -150,15 +150,15 @@ def smooth(
 class Filter(Likelihood):
     """The likelihood of the filter called ``method``, under any shocks."""
 
-    parallel = follows_weekend = True
+    cheap_in_batches = follows_weekend = True
 
     def __init__(self, sample: Sample, specification: Any, method: str) -> None:
         super().__init__(sample, specification)
         held, first = specification.switching.held, specification.given
         self.method, self.uses_outcome = method, method == "tong_yeung"
-        self.continuous = method != "piecewise" and not held
+        self.varies_within_cells = method != "piecewise" and not held
         if held:
-            self.continuous = specification.thresholds.smooth
+            self.varies_within_cells = specification.thresholds.smooth
             self.exact = specification.shocks.brownian and not specification.curved
         self.rows = without_zeros(sample, specification.positive).after_lead()
         if first != 1:
@@ -183,7 +183,7 @@ class HeldRegime(Likelihood):
     ``y + drift (1 - exp(-a h)) / a`` and variance ``sigma^2 (1 - exp(-2 a h)) / 2a``.
     """
 
-    exact, continuous = True, False
+    exact, varies_within_cells = True, False
 
     def terms(self, batch: Batch) -> FloatArray:
         check_regressors(self.sample, batch)

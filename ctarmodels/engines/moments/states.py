@@ -34,7 +34,7 @@ def filtered_states(problem: Problem, params: FloatArray) -> FloatArray:
     if order == 1 and not hidden:
         return problem.sample.values[:, np.newaxis].copy()
     recursion, regimes = Recursion.over(sample.after_lead(), batch, "gaussian"), batch[0]
-    if hidden and specification.exog_in_mean and not (specification.conditional or batch.window):
+    if hidden and specification.is_car and not (specification.conditional or batch.window):
         rest = regimes.const[0] / regimes.a[0, -1] * np.eye(order)[0]
         recursion.start_at(rest, regimes.sigma[0] ** 2 * linear.stationary_covariance(regimes.a[0]))
     means = np.full((sample.nobs, order), np.nan)
@@ -45,7 +45,7 @@ def filtered_states(problem: Problem, params: FloatArray) -> FloatArray:
     reading = batch.hidden or batch.extension
     b = np.empty(0) if reading is None else reading.b[0]
     states = means @ linear.derivative_rows(b, order).T
-    if specification.exog_in_mean:
+    if specification.is_car:
         states[:, 0] += sample.exog @ regimes.beta[0]
     states *= scaling.scale / scaling.unit ** np.arange(states.shape[1])
     states[:, 0] += scaling.centre

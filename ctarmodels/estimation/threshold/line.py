@@ -181,7 +181,11 @@ class ThresholdLine:
         edges = np.concatenate([borders[:1], inner, borders[-1:]])
         edges += 1e-12 * np.arange(len(edges))
         logs = np.log(np.diff(edges)) - drop
-        if self.likelihood.continuous and self.options.candidates is None and not self.room.rounded:
+        if (
+            self.likelihood.varies_within_cells
+            and self.options.candidates is None
+            and not self.room.rounded
+        ):
             # A cell is scored at its higher end. From there the log-likelihood is about linear, up
             # to the jump that takes it to the next cell's value.
             jumps = self._jumps(np.array([self.points[cell].params for cell in cells]))
@@ -319,7 +323,7 @@ class ThresholdLine:
         That optimum is moved as the ``fresh`` starts move between the two cells. An exact, costly
         likelihood tries little else, unless such a start has just proved poor.
         """
-        costly = self.likelihood.exact and not self.likelihood.parallel
+        costly = self.likelihood.exact and not self.likelihood.cheap_in_batches
         for k, (previous, cell) in enumerate(pairwise(cells)):
             known = self.knots[previous].params
             starts = [self.ascent.shifted(fresh[cell][-1], fresh[previous][-1], known), known]
@@ -395,7 +399,7 @@ class ThresholdLine:
             chosen = np.argsort(-urgent, kind="stable")[: min(LANES, np.count_nonzero(urgent > 1))]
             if not len(chosen):
                 return
-            parts = max(LANES // len(chosen), 2) if self.likelihood.parallel else 2
+            parts = max(LANES // len(chosen), 2) if self.likelihood.cheap_in_batches else 2
             shares = np.arange(1, min(parts, 4)) / min(parts, 4)
             new = cells[chosen, np.newaxis] + np.diff(cells)[chosen, np.newaxis] * shares
             self._evaluate(sorted(set(new.astype(int).ravel().tolist()) - set(self.points)))

@@ -23,7 +23,10 @@ from ctarmodels.numerics.newton import Point
 
 
 def fit(name: str, problem: Problem, options: Options) -> PointEstimate:
-    """Maximise the likelihood called ``name``. Stationarity is imposed only if it would fail."""
+    """Maximise the likelihood called ``name``.
+
+    Under ``enforce_stationarity``, refit within bounds if the free fit is not stationary.
+    """
     estimate = _maximise(name, problem, replace(options, enforce_stationarity=False))
     if not options.enforce_stationarity or _is_stationary(problem, estimate.params):
         return estimate
@@ -43,8 +46,8 @@ def _is_stationary(problem: Problem, params: FloatArray) -> bool:
 
 
 def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
-    search, openings = _search_of(name, problem, options)
-    best, ascent = _finished(*search.find(openings), options)
+    search, extra_starts = _search_of(name, problem, options)
+    best, ascent = _finished(*search.find(extra_starts), options)
     specification, weighted = search.specification, None
     if best.value == -np.inf:
         raise EstimationError(
@@ -98,8 +101,8 @@ def _search_of(
     ascent = Ascent(likelihood, np.flatnonzero(specification.climbed), *bounds)
     edges, first = None, []
     if (same := by_edges(problem, options)) is not None:
-        edges, openings = _search_of(name, *same)
-        first = [from_edges(_finished(*edges.find(openings), options)[0].params)]
+        edges, extra_starts = _search_of(name, *same)
+        first = [from_edges(_finished(*edges.find(extra_starts), options)[0].params)]
     search = ThresholdSearch(ascent, starts, options, edges)
     given = _given_start(ascent, starts, options)
     return search, first + given + _from_smaller_model(name, starts, options)

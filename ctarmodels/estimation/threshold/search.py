@@ -76,7 +76,7 @@ class ThresholdSearch:
             joint = self._joint(best.params)
             moved = joint.climb(best.params, TOLERANCES.negligible_gain / 10, self.options.maxiter)
             return (moved, joint) if self.room.admits(moved.params) else (best, self.ascent)
-        if self.likelihood.continuous and self.lines and self.options.candidates is None:
+        if self.likelihood.varies_within_cells and self.lines and self.options.candidates is None:
             return self._polish(best)
         return best, self.ascent
 
@@ -241,7 +241,7 @@ class ThresholdSearch:
         drop = np.maximum(top.value - np.array([point.value for point in points]), 0.0)
         lines = [line for line in self.lines if line.number == number]
         ends = [*(x.floors[0] for x in lines), *(x.ceilings[-1] for x in lines), *levels]
-        limits, stepwise = np.array([min(ends), max(ends)]), not self.likelihood.continuous
+        limits, stepwise = np.array([min(ends), max(ends)]), not self.likelihood.varies_within_cells
         found = weighted.distribution(self.specification.searched.tolist().index(number))
         return Profile(levels, drop, limits, np.ones(2), stepwise, distribution=found)
 

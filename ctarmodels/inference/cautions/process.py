@@ -233,7 +233,7 @@ def coarse_data_notes(
     coarseness, gaps = float(fastest.max()) * sample.typical_gap, sample.steps.gaps
     spacing = f"The fastest rate times the typical gap is {coarseness:.2g}"
     # `spacing_bias_notes` has a better estimate of the bias for a threshold model's closed form.
-    judged = method.closed_form and not problem.specification.exog_in_mean
+    judged = method.closed_form and not problem.specification.is_car
     # A closed form weights each step by its gap, so a few long ones can bias it.
     long = method.dense and gaps[gaps * fastest.max() > 1].sum() > 0.1 * sample.span
     if long and coarseness <= _COARSE:

@@ -226,7 +226,7 @@ def _embedded(large: Problem, small: Problem, params: FloatArray) -> FloatArray:
     known |= {f"width[{k}]": x for k, x in enumerate(null.thresholds.widths or ())}
     sources = {}
     for name in model.names:
-        stem = name.rpartition("[")[0] if not model.exog_in_mean else ""
+        stem = name.rpartition("[")[0] if not model.is_car else ""
         choices = [name, stem, f"{stem or name}[0]"] if null.k_regimes == 1 else [name, stem]
         sources[name] = next((x for x in choices if x in own), name)
     lacking = [x for x in own if null.free[null.names.index(x)] and x not in sources.values()]

@@ -87,7 +87,7 @@ def linear_nulls(problem: Problem, fit: FitRecord) -> list[LinearNull]:
 def _without_thresholds(problem: Problem) -> tuple[Problem, Method]:
     """The one-regime model, and a method that fits it quickly."""
     model: Any = problem.specification
-    if not model.exog_in_mean:
+    if not model.is_car:
         model = model.with_regimes(1).changed(boundary="A")
     null = Problem(problem.sample, model)
     # With one regime the moment filter is exact, and faster than the transition density.

@@ -118,7 +118,7 @@ def nested_models(problem: Problem, fit: FitRecord, null_regimes: int) -> Nested
     counts = null_regimes, max(fitted.k_regimes, null_regimes + 1)
     null, alternative = (fitted.with_regimes(count) for count in counts)
     own = problem.specification
-    in_mean = own.exog_in_mean and (own.dynamics.exog_names or "mean" in own.held)
+    in_mean = own.is_car and (own.dynamics.exog_names or "mean" in own.held)
     if in_mean and null_regimes > 1:
         raise ValueError(
             "A CAR with regressors or a held mean is tested against one more regime only. For "
@@ -132,7 +132,7 @@ def nested_models(problem: Problem, fit: FitRecord, null_regimes: int) -> Nested
 def _with_thresholds(problem: Problem, method: Method) -> tuple[ThresholdSpecification, str | None]:
     """The model in a form that can take more regimes, and the method that fits that form."""
     model: Any = problem.specification
-    if not model.exog_in_mean:
+    if not model.is_car:
         # The closed forms' test of the drift knows one series, in linear regimes of its level.
         suits = not method.closed_form or (model.plain_regimes and not problem.sample.grouped)
         return model, method.name if suits else problem.engine.method

@@ -160,7 +160,7 @@ class DriftForm:
             )
         held = model.constraints.held[model.at("mean")]
         #: Whether the series has a level of its own, so that the random walk may have a drift.
-        self.constant = not held.all() if model.exog_in_mean else model.band or used[:, 0].any()
+        self.constant = not held.all() if model.is_car else model.band or used[:, 0].any()
         drift = model.at("mean", "drift", "a", "rate", "thresholds")
         if not model.switching.on_levels:
             drift = np.setdiff1d(drift, model.threshold_positions)
@@ -194,7 +194,7 @@ class DriftForm:
     def _coefficients(self, rows: FloatArray) -> FloatArray:
         model = self.specification
         batch = model.unpack_batch(model.constraints.impose(rows))
-        others = batch.beta[:, :, :0] if model.exog_in_mean else batch.beta
+        others = batch.beta[:, :, :0] if model.is_car else batch.beta
         return np.concatenate([batch.const[..., np.newaxis], -batch.a[..., -1:], others], axis=2)
 
     def regressors(self, places: FloatArray) -> FloatArray:
@@ -210,7 +210,7 @@ class DriftForm:
     def terms(self, levels: FloatArray, exog: FloatArray) -> FloatArray:
         """A column for each term that a regime's drift may have."""
         model = self.specification
-        others = [] if model.exog_in_mean else [exog, *(levels**k for k in model.dynamics.powers)]
+        others = [] if model.is_car else [exog, *(levels**k for k in model.dynamics.powers)]
         return np.column_stack([np.ones(len(levels)), levels, *others])
 
     def splits(self, keys: FloatArray) -> tuple[FloatArray, np.ndarray]:
@@ -253,7 +253,7 @@ class _Regression:
         #: The regressors of a step's change under the null, the drift's first.
         self.null = [gaps] if form.constant else []
         others = [reach] if form.constant else []
-        if model.exog_in_mean:
+        if model.is_car:
             at = model.at("beta")
             free = ~model.constraints.held[at]
             self.values = self.values - sample.exog[:, ~free] @ form.base[at][~free]

@@ -90,7 +90,7 @@ class Rates:
     def _coefficients(self, params: FloatArray) -> FloatArray:
         specification, means = self.specification, np.array(self.exposure.regressors)
         regimes = specification.regimes(specification.constraints.follow(params))
-        if not specification.exog_in_mean:
+        if not specification.is_car:
             return np.column_stack([regimes.a, regimes.intercepts(means)])
         shift = means @ params[specification.at("beta")]
         return np.column_stack([regimes.a, regimes.const + regimes.a[:, -1] * shift])
@@ -243,7 +243,7 @@ class Rates:
             or (np.abs(drift_gradient) <= 1e-9 * np.abs(constant_gradient)).all()
         ):
             return math.nan, math.nan
-        if self.panel and self.panel.effects and self.specification.exog_in_mean:
+        if self.panel and self.panel.effects and self.specification.is_car:
             return math.nan, math.nan  # The mean is a group's effect, which is taken as known.
         if least_decay <= 0:
             return -math.inf, math.inf

@@ -127,7 +127,7 @@ def real_parts(typingctx: Any, value: Any) -> Any:
 
 
 @intrinsic
-def moduli(typingctx: Any, value: Any) -> Any:
+def l1_norms(typingctx: Any, value: Any) -> Any:
     """The vector of ``|real| + |imaginary|``, which is within a factor of 1.42 of the modulus."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -19,7 +19,7 @@ def _exercise(memory: FloatArray) -> float:
     pair = complexes.load_slot(memory, 0)  # 3 + 4i
     complexes.store_slot(memory, 0, complexes.divide(pair * pair, complexes.filled(2.0)))
     vectors.store(stack, (0,), vectors.load_narrow(memory, (0,), 2))
-    if vectors.some(complexes.moduli(pair) < 7.0):
+    if vectors.some(complexes.l1_norms(pair) < 7.0):
         return math.nan
     return stack[1] + vectors.lane_sum(complexes.real_parts(pair)) + len(square)
 

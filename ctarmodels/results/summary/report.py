@@ -170,7 +170,7 @@ class Section(NamedTuple):
 
 def sections_of(specification: Any, regimes: Sequence[str]) -> list[Section]:
     """The sections of the process's own parameters. ``regimes`` says where each regime holds."""
-    if specification.exog_in_mean:
+    if specification.is_car:
         count = len(specification.names) - len(specification.added)
         return [Section("Process", np.arange(count))]
     sections, at = [], specification.at

@@ -16,21 +16,22 @@ from ctarmodels.engines.diffusion.kernels.transforms import (
     CROSSED_REACH,
     FREE,
     LOWER,
+    NODE_WEIGHTS,
     NODES,
     RATE,
     UPPER,
-    WEIGHTS,
-    coefficients,
+    diffusion_and_drift,
     lay_contour,
     march,
-    margin,
+    outer_start,
     regime_of,
 )
-from ctarmodels.numerics.complexes import STRIDE, WIDTH, divide, load, moduli, store
+from ctarmodels.numerics.complexes import STRIDE, WIDTH, divide, l1_norms, load, store
 from ctarmodels.numerics.jit import inlined, kernel, subroutine
 
-# Limits on one call's work, in cells. Steps that need more than ALLOWANCE share a RESERVE. Past
-# CALL_LIMIT, with failures counted tenfold, each step gets only LAST_ALLOWANCE.
+# Budgets, in cells. A step that needs more than ALLOWANCE draws on a shared RESERVE. Once a call
+# has used CALL_LIMIT, each further step gets only LAST_ALLOWANCE. The cells of a step that fails
+# count ten times toward that limit.
 RESERVE, CALL_LIMIT, LAST_ALLOWANCE = 300_000.0, 2_000_000.0, 100.0
 
 # The search for a saddle point starts at this sqrt(2 s t), and this far off the axis in s t.
@@ -52,21 +53,23 @@ def _transform(
     phase_only: bool,
     budget: float,
 ) -> tuple[float, float]:
-    """Put the transform at the nodes in slot 0. Returns the log of a factor, and the budget."""
+    """Store each node's transform in slot 0. Returns the log of its scale, and the budget left."""
     s = near = slope = ratio = load(work, NODES)
-    size, depth = moduli(s)[WIDTH - 1], 8.0 if phase_only else 33.0
+    size, depth = l1_norms(s)[WIDTH - 1], 8.0 if phase_only else 33.0
     side, log_factor = -1.0 if x <= y else 1.0, 0.0
     # Three legs: from behind x to x, from x to y, and from beyond y back to y.
     for leg in range(3):
         origin, target = x, y if leg else x
         if leg != 1:
-            origin, slope = margin(table, gamma, s, vertex, target, side * (1 - leg), depth, budget)
+            origin, slope = outer_start(
+                table, gamma, s, vertex, target, side * (1 - leg), depth, budget
+            )
         slope, change, log_change, budget = march(
             table, gamma, work, size, origin, target, slope, phase_only, budget
         )
         if leg == 1:
             near, ratio, log_factor = slope, change, log_change
-    diffusion, _ = coefficients(table, gamma, regime_of(table, y), y)
+    diffusion, _ = diffusion_and_drift(table, gamma, regime_of(table, y), y)
     ratio = ratio * (slope if tails else s * (side / diffusion))
     store(work, 0, divide(divide(ratio, slope - near), s))
     return log_factor, budget
@@ -76,23 +79,23 @@ def _transform(
 def _saddle(work: FloatArray, spacing: float) -> tuple[float, float]:
     """Vertex and opening of the parabola of steepest descent, for a gap of 1.
 
-    The saddle point is where ``delay = -d log(transform) / ds`` equals the gap. Slot 0 holds the
-    transform at sixteen points just off the real axis, whose phases give that derivative.
+    The saddle point is where ``mean_time = -d log(transform) / ds`` equals the gap. Slot 0 holds
+    the transform at sixteen points just off the real axis, whose phases give that derivative.
     """
     lane = 0
     while lane < WIDTH - 2 and -work[WIDTH + lane + 1] > _COMPLEX_STEP * work[lane + 1]:
         lane += 1
-    # Brownian motion has 1 / delay linear in sqrt(s), so interpolate on those scales.
+    # Brownian motion has 1 / mean_time linear in sqrt(s), so interpolate on those scales.
     left = -_COMPLEX_STEP * work[lane] / work[WIDTH + lane]
     right = -_COMPLEX_STEP * work[lane + 1] / work[WIDTH + lane + 1]
     share = min(max((1.0 - left) / (right - left), 0.0), 1.0) if right > left else 0.0
     root = _LEAST_ROOT + (lane + share) * spacing
-    delay = 1.0 / (left + share * (right - left))
-    curvature = delay * delay * (right - left) / (spacing * root)
-    # A transform that is mostly a delay grows to the left, and needs a flatter parabola.
+    mean_time = 1.0 / (left + share * (right - left))
+    curvature = mean_time * mean_time * (right - left) / (spacing * root)
+    # A transform close to exp(-s c) grows to the left, and needs a flatter parabola.
     opening = root * root
     if curvature > 0.0:
-        opening = max(opening, (4.0 * delay - 1.0) / (3.0 * curvature))
+        opening = max(opening, (4.0 * mean_time - 1.0) / (3.0 * curvature))
     return 0.5 * root * root, math.sqrt(opening)
 
 
@@ -100,8 +103,8 @@ def _saddle(work: FloatArray, spacing: float) -> tuple[float, float]:
 def _least_cells(table: FloatArray, gamma: float, regime: int, low: float, high: float) -> float:
     """A lower bound on the cells that the drift asks for in one regime's part of a step."""
     low, high = max(low, table[regime, LOWER]), min(high, table[regime, UPPER])
-    diffusion, _ = coefficients(table, gamma, regime, high)
-    _, drift = coefficients(table, gamma, regime, 0.5 * (low + high))
+    diffusion, _ = diffusion_and_drift(table, gamma, regime, high)
+    _, drift = diffusion_and_drift(table, gamma, regime, 0.5 * (low + high))
     return abs(drift) * (high - low) / (CROSSED_REACH * diffusion)
 
 
@@ -142,7 +145,7 @@ def invert_singly(
         vertex = 0.5 * opening * opening
         for regime in range(regime_of(table, min(x, y)), regime_of(table, max(x, y)) + 1):
             for level in (x, y):
-                diffusion, drift = coefficients(table, gamma, regime, level)
+                diffusion, drift = diffusion_and_drift(table, gamma, regime, level)
                 drift = abs(drift) + (diffusion / level if gamma > 0.0 else 0.0)
                 strongest = max(strongest, drift * drift / diffusion + abs(table[regime, RATE]))
             cells += _least_cells(table, gamma, regime, min(x, y), max(x, y))
@@ -168,7 +171,7 @@ def invert_singly(
                 log_factor, budget = _transform(
                     table, gamma, work, vertex, x, y, tails, np.bool_(False), budget - 10.0
                 )
-                store(work, 0, load(work, 0) * load(work, WEIGHTS))
+                store(work, 0, load(work, 0) * load(work, NODE_WEIGHTS))
                 if first == 0:
                     reference = log_factor + vertex * gap
                 for lane in range(WIDTH):

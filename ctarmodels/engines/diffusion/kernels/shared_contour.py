@@ -17,18 +17,18 @@ from ctarmodels.engines.diffusion.kernels.transforms import (
     FREE,
     HALF_VARIANCE,
     LOWER,
+    NODE_WEIGHTS,
     NODES,
     RATE,
     RECIPROCALS,
+    SLOPE_FACTOR,
     UPPER,
-    WEIGHT,
-    WEIGHTS,
-    coefficients,
     cross_cell,
+    diffusion_and_drift,
     growth,
     lay_contour,
     march,
-    margin,
+    outer_start,
     regime_of,
 )
 from ctarmodels.numerics.complexes import (
@@ -37,9 +37,9 @@ from ctarmodels.numerics.complexes import (
     Complexes,
     divide,
     filled,
+    l1_norms,
     lane_sum,
     load,
-    moduli,
     real_parts,
     store,
 )
@@ -60,7 +60,9 @@ _CELL_SLOTS = 2 * KEPT_TERMS + 1
 # The size of that array, with room to start it on a cache line.
 WORK = (_CELLS + MAX_CELLS * _CELL_SLOTS) * STRIDE + 8
 
-# Columns of the array that describes the kept cells. _SPEED is the first of a series.
+# Columns of the array that describes the kept cells. _BALANCE is sqrt(|psi / phi|) at the
+# cell's left edge, for the bound on the numerical error. The columns from _SPEED on are Taylor
+# coefficients of the speed density.
 _EDGE, _INVERSE_WIDTH, _REGIME, _DIFFUSION, _BALANCE, _SPEED = range(6)
 CELLS_SHAPE = (MAX_CELLS + 1, _SPEED + KEPT_TERMS)
 
@@ -81,7 +83,7 @@ def _lay_cells(
     while y < high or count == 0:
         while y >= table[regime, UPPER] and count:
             regime += 1
-        diffusion, drift = coefficients(table, gamma, regime, y)
+        diffusion, drift = diffusion_and_drift(table, gamma, regime, y)
         rate = table[regime, RATE]
         width = KEPT_REACH / growth(diffusion, drift, rate, gamma, y, size, float(KEPT_TERMS))
         if count == 0:
@@ -109,17 +111,17 @@ def _sweep(
 ) -> None:
     """Keep the series of ``psi`` at each left edge, or if ``downward`` of ``phi`` at each right."""
     s, value = load(work, NODES), filled(1.0)
-    weight = table[regime_of(table, cells[count * downward, _EDGE]), WEIGHT]
+    weight = table[regime_of(table, cells[count * downward, _EDGE]), SLOPE_FACTOR]
     for k in range(count):
         cell = count - 1 - k if downward else k
         slot, regime = _CELLS + cell * _CELL_SLOTS, int(cells[cell, _REGIME])
         y = cells[cell + downward, _EDGE]
         width = cells[cell + 1 - downward, _EDGE] - y
-        diffusion, drift = coefficients(table, gamma, regime, y)
+        diffusion, drift = diffusion_and_drift(table, gamma, regime, y)
         time = width / diffusion * width
         rate, drift = table[regime, RATE] * time, drift * width / diffusion
-        slope = slope * (width * weight / table[regime, WEIGHT])
-        weight = table[regime, WEIGHT]
+        slope = slope * (width * weight / table[regime, SLOPE_FACTOR])
+        weight = table[regime, SLOPE_FACTOR]
         value, slope = cross_cell(
             work, slot + downward * KEPT_TERMS, np.intp(KEPT_TERMS), gamma, width / y, s * time,
             rate, drift, value, slope,
@@ -129,7 +131,7 @@ def _sweep(
             wronskian = load(work, slot + 1) * value + psi * slope
             scale = 1.0 if tails else -width / cells[cell, _DIFFUSION]
             store(work, slot + 2 * KEPT_TERMS, divide(filled(scale), wronskian))
-            cells[cell, _BALANCE] = math.sqrt(moduli(psi)[0] / moduli(value)[0])
+            cells[cell, _BALANCE] = math.sqrt(l1_norms(psi)[0] / l1_norms(value)[0])
         else:
             # 1 / (P w) is proportional to the speed density m, with (P m)' = mu m. The tails need
             # 1 / w, which is proportional to g = P m, with P g' = mu g.
@@ -167,10 +169,11 @@ def _evaluate(
     errors: FloatArray,
 ) -> None:
     """Sum over the contour for the steps ``indices[0, first:stop]``, from the kept cells."""
-    s, weights = load(work, NODES), load(work, WEIGHTS)
+    s, weights = load(work, NODES), load(work, NODE_WEIGHTS)
     if tails:
         weights = divide(weights, s)
     exponential = filled(1.0)
+    # exp(s t) will be the Taylor series of exp(s t / 32), squared five times.
     for k in range(KEPT_TERMS):
         store(work, _EXPONENTIAL + k, exponential)
         exponential = exponential * s * (gap / 32.0 * RECIPROCALS[k])
@@ -224,7 +227,7 @@ def _evaluate(
         # The poles on the negative axis alias into the sum. By Cauchy-Schwarz their residues add
         # up to at most sqrt(p(x, x) p(y, y) m(y) / m(x)), which the transform at the vertex gives.
         balance = cells[cell, _BALANCE] / cells[origin, _BALANCE]
-        sizes = moduli(terms)
+        sizes = l1_norms(terms)
         residues = sizes[0] * max(balance, 1.0 / balance)
         error = 2e-13 * lane_sum(sizes) + 0.04 * sizes[WIDTH - 1] + aliasing * residues
         total = abs(lane_sum(real_parts(terms)))
@@ -250,7 +253,7 @@ def _screen(
     logs: FloatArray,
     errors: FloatArray,
 ) -> int:
-    """Give the normal density to steps that cannot have met a threshold, and list the others.
+    """Give the normal density to steps that all but surely met no threshold, and list the rest.
 
     An Ornstein-Uhlenbeck bridge meets a level with probability at most
     ``exp(-2 d0 d1 a / (sigma^2 sinh(a t)))``, where the distances ``d`` allow for the sag of its
@@ -318,7 +321,8 @@ def invert_together(
 
     ``errors`` gets an estimate of the relative numerical error, infinite where there is no result.
     Steps are bisected into groups, by gap and then by level, until one contour and ``MAX_CELLS``
-    cells serve each group. ``place``, all zero at first, and ``effort`` are as in `threads.resume`.
+    cells serve each group. ``place`` is all zero at first. Returns the place to resume from once
+    ``effort`` is used up; see `threads.resume`.
     """
     work = work[(-np.intp(work.ctypes.data) & 63) >> 3 :]
     done, first, top, waiting = place
@@ -360,7 +364,7 @@ def invert_together(
                 lay_contour(work, vertex, opening * root, step * root, 0.0)
                 for downward in range(2):
                     edge, side = cells[count * downward, _EDGE], 2.0 * downward - 1.0
-                    y, slope = margin(
+                    y, slope = outer_start(
                         table, gamma, load(work, NODES), vertex, edge, side, 26.0, budget
                     )
                     slope, _, _, budget = march(

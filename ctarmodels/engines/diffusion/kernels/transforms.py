@@ -30,18 +30,18 @@ from ctarmodels.numerics.complexes import (
     Complexes,
     divide,
     filled,
+    l1_norms,
     lane_sum,
     load,
-    moduli,
     store,
 )
 from ctarmodels.numerics.jit import inlined, subroutine
 
-# HALF_VARIANCE is sigma^2 / 2, and WEIGHT times u' is continuous at a threshold.
-CONST, RATE, HALF_VARIANCE, LOWER, UPPER, WEIGHT = range(6)
+# HALF_VARIANCE is sigma^2 / 2, and SLOPE_FACTOR times u' is continuous at a threshold.
+CONST, RATE, HALF_VARIANCE, LOWER, UPPER, SLOPE_FACTOR = range(6)
 
-# Terms of a Taylor series, and the growth exponent that one cell may span, for an error near
-# 1e-13. A cell that is only crossed, and not kept, is long.
+# For a cell whose series is not stored: the Taylor terms, and the most `growth` times width. They
+# give a relative numerical error near 1e-13.
 CROSSED_TERMS, CROSSED_REACH = 28, 4.0
 # Cells that a solution may cross for one contour.
 ALLOWANCE = 2_000.0
@@ -49,7 +49,7 @@ ALLOWANCE = 2_000.0
 RECIPROCALS = 1.0 / np.arange(1.0, CROSSED_TERMS + 1)
 
 # Slots of the work array: a series being crossed, then a contour. The rest is the caller's.
-NODES, WEIGHTS, FREE = range(CROSSED_TERMS, CROSSED_TERMS + 3)
+NODES, NODE_WEIGHTS, FREE = range(CROSSED_TERMS, CROSSED_TERMS + 3)
 
 
 @inlined
@@ -62,7 +62,9 @@ def regime_of(table: FloatArray, y: float) -> int:
 
 
 @inlined
-def coefficients(table: FloatArray, gamma: float, regime: int, y: float) -> tuple[float, float]:
+def diffusion_and_drift(
+    table: FloatArray, gamma: float, regime: int, y: float
+) -> tuple[float, float]:
     """``P`` and ``mu``."""
     power = 1.0 if gamma == 0.0 else y if gamma == 0.5 else y ** (2.0 * gamma)
     return table[regime, HALF_VARIANCE] * power, table[regime, CONST] - table[regime, RATE] * y
@@ -141,9 +143,9 @@ def march(
     while y != target and budget >= 0.0:
         budget -= 1.0
         while target > y >= table[regime, UPPER]:
-            slope = slope * (table[regime, WEIGHT] / table[regime + 1, WEIGHT])
+            slope = slope * (table[regime, SLOPE_FACTOR] / table[regime + 1, SLOPE_FACTOR])
             regime += 1
-        diffusion, drift = coefficients(table, gamma, regime, y)
+        diffusion, drift = diffusion_and_drift(table, gamma, regime, y)
         rate = table[regime, RATE]
         width = CROSSED_REACH / growth(diffusion, drift, rate, gamma, y, size, float(CROSSED_TERMS))
         if target > y:
@@ -162,20 +164,20 @@ def march(
         slope = slope * value * (1.0 / width)
         ratio = ratio * value
         if phase_only:
-            ratio = divide(ratio, filled(moduli(ratio)))
-        bulk = lane_sum(moduli(ratio))
+            ratio = divide(ratio, filled(l1_norms(ratio)))
+        bulk = lane_sum(l1_norms(ratio))
         if bulk < 1e-30:
             ratio = ratio * (1.0 / bulk)
             log_factor += math.log(bulk)
         y = edge
         while y <= table[regime, LOWER]:
-            slope = slope * (table[regime, WEIGHT] / table[regime - 1, WEIGHT])
+            slope = slope * (table[regime, SLOPE_FACTOR] / table[regime - 1, SLOPE_FACTOR])
             regime -= 1
     return slope, ratio, log_factor, budget
 
 
 @subroutine
-def margin(
+def outer_start(
     table: FloatArray,
     gamma: float,
     s: Complexes,
@@ -195,7 +197,7 @@ def margin(
     origin, shrunk, least_slope = y, 0.0, math.inf
     regime = regime_of(table, y)
     for _ in range(int(budget)):
-        diffusion, drift = coefficients(table, gamma, regime, y)
+        diffusion, drift = diffusion_and_drift(table, gamma, regime, y)
         rate = table[regime, RATE]
         # Solutions behave like powers of y, so compare them on the scale of log y. A reflecting
         # zero picks the solution of least flux, which the plain scale follows.
@@ -249,5 +251,5 @@ def lay_contour(work: FloatArray, vertex: float, opening: float, step: float, fi
         v = (first + lane + 0.5) * step
         work[NODES * STRIDE + lane] = vertex - 0.5 * v * v
         work[NODES * STRIDE + WIDTH + lane] = opening * v
-        work[WEIGHTS * STRIDE + lane] = opening * step / math.pi
-        work[WEIGHTS * STRIDE + WIDTH + lane] = v * step / math.pi
+        work[NODE_WEIGHTS * STRIDE + lane] = opening * step / math.pi
+        work[NODE_WEIGHTS * STRIDE + WIDTH + lane] = v * step / math.pi
