@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
+from scipy import special
 
 from ctarmodels._checks import quoted
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
@@ -351,4 +352,8 @@ def _settle(ascent: Ascent, best: Point, tolerance: float, maxiter: int) -> tupl
     rest = np.setdiff1d(ascent.positions, [*zeros, *idle])
     others = Ascent(ascent.likelihood, rest, *ascent.bounds)
     settled = others.climb(tried[np.argmax(ascent.likelihood.totals(tried))], tolerance, maxiter)
+    # Without vol_alpha, GARCH's rate still says how fast its first variance decays. It stays an
+    # estimate if a likelihood-ratio test at 5% rejects a constant volatility against that.
+    if 2 * (best.value - settled.value) > special.chdtri(1, 0.05):
+        return best, []
     return settled, idle

@@ -112,7 +112,8 @@ def _long_paths(fitted: FittedModel, gap: float, length: int) -> FloatArray:
     else:
         states = dynamics.draw_starts(regimes, 100, rng) if stationary else np.tile(start, (100, 1))
         paths = dynamics.simulate(regimes, states, gaps, rng)
-    if stationary:
+    # A volatility that moves can make paths overflow, though the drift pulls back.
+    if stationary and np.isfinite(paths).all():
         return paths
     near = (np.abs(paths - values.mean()) < 3 * np.ptp(values)).all(axis=1)
     if near.sum() < 10:

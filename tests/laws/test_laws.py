@@ -1,5 +1,6 @@
 """The laws on a few combinations; ``python -m benchmarks laws`` checks many more."""
 
+import zlib
 from functools import cache
 
 import numpy as np
@@ -20,6 +21,7 @@ KNOWN = [
     ("CTAR", {"transition": "linear", "width": 0.3, "threshold_variable": "change", "delay": 1}),
     ("CAR", {"panel": True, "entity_effects": True, "average": 1.0, "regressor": True}),
     ("CAR", {"panel": True, "volatility": "garch", "unit": 0.5}),
+    ("CTAR", {"weekend": "estimate", "threshold_variable": "outside"}),
 ]
 DRAWN = 40
 
@@ -37,6 +39,13 @@ def check(case, chosen, rng):
 def test_combinations_that_have_broken_a_law(model, options):
     rng = np.random.default_rng(23)
     check(with_data(model, options, rng), laws.QUICK + laws.REFITTING, rng)
+
+
+def test_a_volatility_that_only_decays_from_its_start_is_not_taken_for_a_constant_one():
+    """Here vol_alpha is zero, and to drop vol_rate with it cost 9.6 in log-likelihood."""
+    seed = np.random.SeedSequence([0, zlib.crc32(b"laws")], spawn_key=[220])
+    rng = np.random.default_rng(seed)
+    check(draw_case(rng), [laws.nesting, laws.holding], rng)
 
 
 @cache

@@ -63,6 +63,7 @@ def level_between(sample: Sample, batch: Batch, row: int, offset: float) -> tupl
     The unknown value joins the nearby data as an exact observation. Two Newton steps on the
     log-likelihood then give its mode and curvature (Laplace's approximation).
     """
+    batch = replace(batch, weekend=None)  # The gaps are on the fitted clock already.
     assert batch.extension is not None
     if not (offset or batch.extension.hidden):
         return sample.values[row], 0.0
