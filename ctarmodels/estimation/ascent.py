@@ -37,6 +37,10 @@ def final_tolerance(options: Options) -> float:
     return 1e-4 if options.replicate else 1e-7
 
 
+#: A rate below this, in standard units, is at its bound of zero.
+_VANISHED_RATE = 1e-6
+
+
 class Ascent:
     """Climbs in the parameters at ``positions``. The bounds apply after `Coordinates.link`."""
 
@@ -300,7 +304,7 @@ def outcome(
     linked, notes, plain = ascent.coordinates.link(best.params), [], []
     # The likelihood is so flat in a vanishing rate that a climb may stop just above its bound.
     rates = [at for at in ascent.positions.tolist() if blocks[at].per_time and blocks[at].strict]
-    bounded += [at for at in rates if linked[at] < 1e-6 and at not in (*bounded, *idle)]
+    bounded += [at for at in rates if linked[at] < _VANISHED_RATE and at not in (*bounded, *idle)]
     if not best.converged:
         message = (
             f"The search stopped at maxiter={maxiter}, short of an optimum. Raise maxiter."
@@ -353,7 +357,9 @@ def _settle(ascent: Ascent, best: Point, tolerance: float, maxiter: int) -> tupl
     others = Ascent(ascent.likelihood, rest, *ascent.bounds)
     settled = others.climb(tried[np.argmax(ascent.likelihood.totals(tried))], tolerance, maxiter)
     # Without vol_alpha, GARCH's rate still says how fast its first variance decays. It stays an
-    # estimate if a likelihood-ratio test at 5% rejects a constant volatility against that.
-    if 2 * (best.value - settled.value) > special.chdtri(1, 0.05):
+    # estimate if a likelihood-ratio test at 5% rejects a constant volatility against that, unless
+    # it has run to zero, where sigma has no estimate.
+    decays = best.params[idle[0]] > _VANISHED_RATE
+    if decays and 2 * (best.value - settled.value) > special.chdtri(1, 0.05):
         return best, []
     return settled, idle

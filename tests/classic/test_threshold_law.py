@@ -110,7 +110,7 @@ def test_the_interval_of_a_fit_follows_the_formula():
     assert tail((level - lower) / above, ratio) == pytest.approx(0.025, rel=1e-5)
     assert tail((upper - level) / below, 1 / ratio) == pytest.approx(0.025, rel=1e-5)
     # With a regressor the density is that of the data, which estimates the true law.
-    sample, plain = replace(fit.model._sample, exog=np.ones((len(y), 1))), true._fitted.regimes
+    sample, plain = replace(fit.model._sample, exog=np.ones((len(y), 1))), true._regimes
     idle = replace(plain, beta=np.zeros((2, 1)))
     assert_allclose(
         local_law(sample, idle, 0)[0], local_law(fit.model._sample, plain, 0)[0], rtol=0.2

@@ -93,6 +93,8 @@ def test_one_regime_of_a_threshold_model_is_the_linear_model():
         ),
     ],
 )
+# Where sigma jumps, the correction of the filter moves a constant by two standard errors.
+@pytest.mark.filterwarnings("ignore:The correction for the moment filter")
 def test_known_parameters_are_found_and_simulated(model, process, options, truth):
     y = averaged(process, 4000, 3)
     fit = model(y, average=True, **options).fit()

@@ -97,6 +97,11 @@ class BridgeLaw(Law):
         self.regimes, self.intercepts, self.extent = regimes, intercepts, extent
         self.start, self.end, self.before, self.after = steps
 
+    @property
+    def steps(self) -> tuple[FloatArray, ...]:
+        """The argument of that name, which a saved law records."""
+        return self.start, self.end, self.before, self.after
+
     def curves(self) -> Iterator[tuple[FloatArray, FloatArray]]:
         changes = np.flatnonzero(np.diff(self.intercepts, axis=0).any(axis=1)) + 1
         edges = np.union1d(np.arange(0, len(self.start), self._BLOCK), changes)
