@@ -5,6 +5,9 @@ import sys
 
 import pytest
 
+# A Sphinx extension, which has no examples and needs the packages of the manual.
+collect_ignore = ["docs/combinations.py"]
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 if "PYTEST_XDIST_WORKER" in os.environ:  # The workers already take every core.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):

@@ -44,7 +44,7 @@ def outcomes(rng):
 @study("robustness")
 def laws(settings):
     """300 combinations, each held to all the laws or to its refusal."""
-    found, rows = settings.repeat(outcomes, 300, "combinations"), []
+    found, rows = settings.repeat(outcomes, 300, "laws"), []
     for law in LAWS:
         counts = Counter(x.get(law.__name__) if x else "Refused" for x in found)
         columns = {name: counts[name] for name in ("Holds", "Broken", "Known to fail", "Refused")}

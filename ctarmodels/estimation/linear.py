@@ -53,6 +53,9 @@ def fit(name: str, problem: Problem, options: Options) -> PointEstimate:
         # A tie may leave the first fit without a stationary law, and averaging biases its rates.
         slowed = (first._replace(a=first.a * speed**powers) for speed in (0.1, 0.3, 3.0, 10.0))
         starts += [first_guesses(likelihood, specification.pack(x))[0] for x in slowed]
+    if specification.ties:  # Moving only the tied parameter may take it far from any good value.
+        nearer = (specification.constraints.nearest(specification.pack(first), x) for x in (0.5, 1))
+        starts += [first_guesses(likelihood, x)[0] for x in nearer]
     if options.start is not None:
         starts = [options.start] if options.trusted else [*starts, options.start]
     tolerance = final_tolerance(options)

@@ -80,7 +80,7 @@ def test_no_fit_at_another_threshold_is_corrected_to_a_negative_sigma():
     """On white noise the rates and sigmas of order 2 are huge, and differ widely by threshold."""
     rng = np.random.default_rng(np.random.SeedSequence([0, zlib.crc32(b"awkward")]).spawn(65)[-1])
     fit = quiet_fit(ct.CTAR(awkward_series(rng.choice(KINDS), rng), order=2))
-    assert "the correction would leave no valid process" in str(fit.notes)
+    assert "bias is left in the estimates" in str(fit.notes)
     assert not fit.half_lives().isna().all(axis=None)
 
 

@@ -55,6 +55,8 @@ def test_the_fast_kernels_are_in_use():
 @pytest.mark.lengthy
 @pytest.mark.parametrize("zipped", [False, True])
 def test_the_cache_serves_until_any_file_in_the_folder_changes(tmp_path, zipped):
+    if zipped and numba.version_info.short < (0, 61):
+        pytest.skip("This numba has no cache for a module in an archive.")
     kernels = tmp_path / "site" / "ctarmodels" / "kernels"
     (kernels / "inner").mkdir(parents=True)
     for package in (kernels.parent, kernels, kernels / "inner"):
