@@ -39,8 +39,6 @@ def find_roots(
         blind = np.where(
             most - least < np.inf, (least + most) / 2, now + np.sign(short) * reach[active]
         )
-        # A root may lie on an end of its bracket.
-        last = np.where(np.isnan(new), now, np.clip(new, least, most))
-        x[active] = np.where((least < new) & (new < most), new, np.where(close, last, blind))
+        x[active] = np.where((least < new) & (new < most), new, np.where(close, now, blind))
         active = active[~(close | (x[active] == now))]
     return active

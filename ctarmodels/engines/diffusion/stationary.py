@@ -309,6 +309,10 @@ class StationaryLaw:
 
         share, reach, low, top = np.outer([0.5, 1.0, 0.0, 1.0], np.ones(q.size))
         find_roots(newton, share, np.flatnonzero((q > 0) & (q < 1)), reach, low, top)
+        # A root on an edge of its panel is approached by halves, and still lacks its last step.
+        if len(ends := np.flatnonzero((np.minimum(share, 1 - share) < 2e-8) & (q > 0) & (q < 1))):
+            short, length, _ = newton(ends, share[ends])
+            share[ends] = np.clip(share[ends] + np.nan_to_num(np.sign(short) * length), 0.0, 1.0)
         u = np.where(q == 0, -np.inf, np.where(q == 1, np.inf, edge + share * width))
         return np.where((q >= 0) & (q <= 1), np.exp(u) if self._gamma > 0 else u, np.nan)
 
