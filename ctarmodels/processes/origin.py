@@ -63,8 +63,7 @@ class Origin:
     @property
     def readout(self) -> FloatArray:
         """The weights of the state in the level."""
-        reading = self.batch.hidden or self.batch.extension
-        return linear.readout(np.empty(0) if reading is None else reading.b[0], self.regimes.order)
+        return self.batch.readout
 
     @property
     def level(self) -> float:

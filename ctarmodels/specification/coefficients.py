@@ -12,7 +12,7 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data import Sample
-from ctarmodels.numerics.linear import Linear
+from ctarmodels.numerics.linear import Linear, readout
 from ctarmodels.specification.observation import Window
 from ctarmodels.specification.shocks import BROWNIAN, Shocks
 from ctarmodels.specification.switching import OWN_LEVEL, Switching, regime_of, shares_of
@@ -246,6 +246,12 @@ class Batch:
         extension = lanes[0].extension and lanes[0].extension[None]
         assert extension is None or len(lanes) == 1
         return cls(**arrays, boundary=lanes[0].boundary, extension=extension)
+
+    @property
+    def readout(self) -> FloatArray:
+        """The weights of the state in the first lane's signal, ``b(D) Y``."""
+        reading = self.hidden or self.extension
+        return readout(np.empty(0) if reading is None else reading.b[0], self.a.shape[2])
 
     @property
     def is_hidden(self) -> bool:

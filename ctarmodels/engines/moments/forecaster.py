@@ -111,9 +111,8 @@ class RecursionForecaster(Forecaster):
 
     def _step_variance(self, key: float) -> float:
         """That of the signal over a typical gap from a known state, at a volatility factor of 1."""
-        regimes, hidden = self.batch[0], self.batch.hidden or self.batch.extension
+        regimes, readout = self.batch[0], self.batch.readout
         j = regimes.regime_of(np.array(key))
-        readout = linear.readout(np.empty(0) if hidden is None else hidden.b[0], regimes.order)
         variance = readout @ linear.transition(regimes.a[j], np.ones(1))[1][0] @ readout
         # A step from near a threshold mixes the sigmas, so none counts as under half the mean.
         return float(max(regimes.sigma[j], regimes.sigma.mean() / 2) ** 2 * variance)
