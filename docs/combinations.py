@@ -9,7 +9,7 @@ from ctarmodels.estimation.methods import CLOSED_FORMS, methods_of
 #: Engines can follow these, but the model has no argument for them.
 NO_ARGUMENT = {
     "CAR": set(),
-    "CTAR": {"gamma", "switching_gamma", "gamma in a plain diffusion"},
+    "CTAR": {"gamma", "switching_gamma", "shift"},
     "ThresholdDiffusion": {
         *(
             "order above 1",
@@ -18,7 +18,7 @@ NO_ARGUMENT = {
             "measurement_error",
             "boundary conditions 'B' and 'C'",
         ),
-        *("a band", "regimes of the present derivative"),
+        *("a band", "transition='exponential'", "regimes of the present derivative"),
         "a delay or outside variable above order 1",
     },
 }

@@ -54,6 +54,7 @@ def test_every_public_member_is_documented(public):
     assert [member for member in (public, *documented) if not inspect.getdoc(member)] == []
 
 
+@pytest.mark.lengthy
 def test_the_manual_leads_from_a_fred_file_to_a_forecast_plot(data_folder, tmp_path, monkeypatch):
     page = (Path(__file__).parents[1] / "docs" / "start.rst").read_text()
     code = textwrap.dedent(re.search(r"code-block:: python\n\n((?:    .*\n|\n)+)", page)[1])

@@ -15,8 +15,8 @@ from benchmarks.studies.common import covers, study
 
 KINDS = {
     "Thresholds": "threshold|centre|half_width",
-    "Drifts": r"const|a\d|slope|rate|x\[",
-    "Sigmas": "sigma",
+    "Drifts": r"const|a\d|slope|rate|power|x\[",
+    "Sigmas": "sigma|gamma|shift",
     "Half-lives": "half-life",
 }
 
@@ -131,9 +131,8 @@ def order_two(rng):
 
 
 def square_root(rng):
-    rates, consts, sigmas = two_regimes(rng)
-    form = rates, (consts / 2 + 3 * rates).clip(0.3), sigmas / 3, [3.0]
-    process = ct.ThresholdDiffusionProcess(form[1], -rates, *form[2:], gamma=0.5)
+    form = *positive_regimes(rng), [3.0]
+    process = ct.ThresholdDiffusionProcess(form[1], -form[0], *form[2:], gamma=0.5)
     model = ct.ThresholdDiffusion(process.simulate(draw_times(rng), rng), gamma=0.5, trim=0.05)
     return lambda: model.fit("mle"), named(*form)
 
@@ -164,6 +163,72 @@ def fat_tails(rng):
     return model, named(rates, consts, sigmas, [0.0])
 
 
+def garch(rng):
+    form, times = (*two_regimes(rng), [0.0]), draw_times(rng, most=800)
+    rate = between(rng, 0.05, 0.3) / np.median(np.diff(times))
+    shocks = {"volatility": "garch", "vol_alpha": rng.uniform(0.05, 0.2), "vol_rate": rate}
+    y = ct.CTARProcess(*form, **shocks).simulate(times, rng)
+    return ct.CTAR(y, volatility="garch"), named(*form)
+
+
+def euler_path(drift, volatility, times, start, rng):
+    """A path of 200 Euler steps a gap, after a burn-in of 20 gaps."""
+    gaps, level, values = np.diff(times, prepend=0.0) / 200, start, []
+    for gap in np.append(gaps[:20], gaps).tolist():
+        for shock in rng.normal(0, math.sqrt(gap), 200).tolist():
+            level += drift(level) * gap + volatility(level) * shock
+        values.append(level)
+    return pd.Series(values[20:], times)
+
+
+def cubic(rng):
+    const, rate, power = rng.uniform(-0.2, 0.2), rng.uniform(-1, 0.5), -between(rng, 0.2, 1)
+    y = euler_path(
+        lambda x: const - rate * x + power * x**3, lambda x: 1.0, draw_times(rng), 0.0, rng
+    )
+    truth = {"const[0]": const, "a1[0]": rate, "power3[0]": power, "sigma[0]": 1.0}
+    return ct.CTAR(y, k_regimes=1, powers=[3]), truth
+
+
+def estar(rng):
+    rate, width = between(rng, 0.4, 2), rng.uniform(0.5, 1.5)
+    y = euler_path(
+        lambda x: rate * x * math.expm1(-((x / width) ** 2)),
+        lambda x: 1.0,
+        draw_times(rng),
+        0.0,
+        rng,
+    )
+    truth = {"rate": rate, "sigma": 1.0, "centre": 0.0, "half_width": width}
+    return ct.CTAR.band(y, transition="exponential"), truth
+
+
+def positive_regimes(rng):
+    """`two_regimes` about a threshold of 3, for a volatility that is the root of the level."""
+    rates, consts, sigmas = two_regimes(rng)
+    return rates, (consts / 2 + 3 * rates).clip(0.3), sigmas / 3
+
+
+def exponents(rng):
+    (rates, consts, sigmas), gammas = positive_regimes(rng), rng.uniform(0.3, 1.0, 2)
+    sigmas = sigmas * 3 ** (0.5 - gammas)
+    process = ct.ThresholdDiffusionProcess(consts, -rates, sigmas, 3.0, gammas)
+    y = process.simulate(draw_times(rng), rng)
+    truth = {k: x for k, x in named(rates, consts, sigmas, [3.0]).items() if "sigma" not in k}
+    return ct.ThresholdDiffusion(y, switching_gamma=True, trim=0.05), truth | {
+        "gamma[0]": gammas[0],
+        "gamma[1]": gammas[1],
+    }
+
+
+def shifted(rng):
+    (rates, consts, sigmas), shift = positive_regimes(rng), rng.uniform(1.5, 3.5)
+    process = ct.ThresholdDiffusionProcess(consts, -rates, 2 * sigmas, 3.0, gamma=0.5)
+    y = process.simulate(draw_times(rng), rng) - shift
+    truth = named(rates, consts - rates * shift, 2 * sigmas, [3.0 - shift]) | {"shift": shift}
+    return ct.ThresholdDiffusion(y, gamma=0.5, shift="estimate", trim=0.05), truth
+
+
 def closed_form(rng):
     form = *two_regimes(rng, switching := rng.random() < 0.5), [0.0]
     y = ct.CTARProcess(*form).simulate(draw_times(rng, 2000, 10_000, 0.02, 0.1), rng)
@@ -185,6 +250,11 @@ FORMS = {
     "Square root": square_root,
     "Entity effects": effects,
     "t shocks": fat_tails,
+    "GARCH": garch,
+    "Cubic drift": cubic,
+    "ESTAR": estar,
+    "Exponents": exponents,
+    "Shift": shifted,
     "Closed form": closed_form,
 }
 
@@ -198,8 +268,10 @@ def run(form, rng):
             fit = getattr(model, "fit", model)()
         except ct.exceptions.EstimationError:
             return pd.DataFrame()
-        lives = fit.half_lives()[["lower", "upper"]].set_axis([0, 1], axis=1)
-        ends = pd.concat([fit.conf_int(), lives.rename("half-life[{}]".format)])
+        ends = fit.conf_int()
+        if "half-life[0]" in truth:
+            lives = fit.half_lives()[["lower", "upper"]].set_axis([0, 1], axis=1)
+            ends = pd.concat([ends, lives.rename("half-life[{}]".format)])
     ends = ends.loc[[name for name in ends.index if name in truth]]
     table = pd.DataFrame({"Form": form, "Width": ends[1] - ends[0], "Warns": bool(caught)})
     table["Covers"] = covers(ends, [truth[name] for name in ends.index])
@@ -228,7 +300,7 @@ def random_designs(settings):
     }
     for form, own in [*found.groupby("Form", sort=False), *totals.items()]:
         fits = own["Warns"].groupby(level=0).first()
-        shares = own.groupby("Kind")["Covers"].mean()[list(KINDS)]
+        shares = own.groupby("Kind")["Covers"].mean().reindex(list(KINDS))
         silent = (~own["Covers"] & ~own["Warns"]).groupby(own["Kind"]).mean().max()
         met = shares.between(0.93, 0.98).all() if form in totals else silent <= 0.1
         row = {"Form": form, "Runs": len(fits), **shares.round(3), "Warns": round(fits.mean(), 2)}

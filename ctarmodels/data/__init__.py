@@ -11,6 +11,7 @@ from ctarmodels.data.input.formula import Design, read_formula
 from ctarmodels.data.input.reading import (
     backfill_lead,
     read_sample,
+    require_above,
     require_estimable,
     require_nonnegative,
     require_positive,
@@ -41,6 +42,7 @@ __all__ = [
     "read_future_outside",
     "read_like",
     "read_sample",
+    "require_above",
     "require_estimable",
     "require_nonnegative",
     "require_positive",

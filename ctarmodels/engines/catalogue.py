@@ -14,7 +14,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from ctarmodels.engines.diffusion.likelihood import Exact
+from ctarmodels.engines.diffusion.forecaster import ExactForecaster
+from ctarmodels.engines.diffusion.likelihood import Exact, Filtered
 from ctarmodels.engines.euler import Euler
 from ctarmodels.engines.forecaster import Forecaster
 from ctarmodels.engines.kalman.forecaster import KalmanForecaster
@@ -107,9 +108,7 @@ LINEAR_RECURSION = replace(
 DIFFUSION = replace(
     LINEAR_RECURSION,
     models=_THRESHOLD_MODELS,
-    supports=PLAIN
-    | PANELS
-    | {"gamma", "gamma in a plain diffusion", "boundary conditions 'B' and 'C'", WEEKEND},
+    supports=PLAIN | PANELS | {"gamma", "boundary conditions 'B' and 'C'", WEEKEND},
     likelihood=Exact,
     forecaster=PlainForecaster,
 )
@@ -130,7 +129,7 @@ PLAIN_MOMENTS = Engine(
     title="moment-matching filter",
     label="moment filter",
     models=_THRESHOLD_MODELS,
-    supports=PLAIN | PANELS | ORDERS | {"regressors", WEEKEND},
+    supports=PLAIN | PANELS | ORDERS | {"regressors", "gamma", WEEKEND},
     likelihood=partial(Filter, method="gaussian"),
     forecaster=PlainForecaster,
 )
@@ -144,12 +143,29 @@ MOMENTS = replace(
     | {"regimes of the present derivative"},
     forecaster=RecursionForecaster,
 )
+#: With one regime, or a held one, a step is linear. The moment filter is then exact and fast.
+ONE_REGIME = replace(
+    MOMENTS,
+    supports=(PLAIN - {"several regimes"}) | PANELS | SHOCKS | {"measurement_error", WEEKEND},
+)
+HELD_SHOCKS = replace(MOMENTS, supports=HELD_FILTER.supports | SHOCKS)
+#: Any other model of order 1, by a filter on its transition density.
+EXACT_FILTER = replace(
+    DIFFUSION,
+    supports=PLAIN
+    | PANELS
+    | SHOCKS
+    | _CURVES
+    | {HELD_REGIME, WEEKEND, "measurement_error", "shift", "transition='exponential'"},
+    likelihood=Filtered,
+    forecaster=ExactForecaster,
+)
 EULER = Engine(
     method="euler",
     title="Euler's likelihood",
     label="Euler",
     models=("ThresholdDiffusion",),
-    supports=PLAIN | _HELD | _CURVES | {"gamma in a plain diffusion"},
+    supports=PLAIN | _HELD | _CURVES,
     likelihood=Euler,
     forecaster=PlainForecaster,
 )
@@ -161,6 +177,9 @@ ENGINES = [
     DIFFUSION,
     HELD_FIRST_ORDER,
     HELD_FILTER,
+    ONE_REGIME,
+    HELD_SHOCKS,
+    EXACT_FILTER,
     PLAIN_MOMENTS,
     MOMENTS,
     EULER,

@@ -29,6 +29,7 @@ def is_stationary(regimes: Regimes, shares: FloatArray | None = None) -> bool:
     negligible, and the path must return under the outer drifts alone. Under an outside variable
     the regimes' ``shares`` of time decide; without them no regime may be explosive.
     """
+    regimes = regimes.unshifted
     if regimes.extension is not None:
         return _extension_is_stationary(regimes, shares)
     if regimes.order == 1:
@@ -134,7 +135,7 @@ def draw_starts(regimes: Regimes, paths: int, rng: np.random.Generator) -> Float
     check_simulation_size(paths * regimes.order)
     states = np.zeros((paths, regimes.order))
     levels = regimes.thresholds if regimes.switching.on_levels else ()
-    states[:, 0] = levels[len(levels) // 2] if len(levels) else float(regimes.positive)
+    states[:, 0] = levels[len(levels) // 2] if len(levels) else regimes.positive - regimes.shift
     if not is_stationary(regimes):
         return states
     if has_known_law(regimes):
@@ -167,5 +168,6 @@ def simulate(
     """
     if regimes.order > 1:
         return state_paths.simulate_states(regimes, states, gaps, rng, intercepts, scheme, step)
-    levels = states[:, 0].copy()
-    return diffusion_paths.simulate(regimes, levels, gaps, rng, intercepts, scheme, step)
+    levels, shift = states[:, 0] + regimes.shift, regimes.shift
+    paths = diffusion_paths.simulate(regimes.unshifted, levels, gaps, rng, intercepts, scheme, step)
+    return paths - shift if shift else paths

@@ -112,6 +112,11 @@ class Forecaster:
         return draws
 
     @property
+    def filtered_levels(self) -> FloatArray | None:
+        """The mean of the level at each observation, if the engine's filter is not the moments'."""
+        return None
+
+    @property
     def mean_scale(self) -> float:
         """The root mean square, over the sample, of the volatility divided by ``sigma``."""
         return 1.0

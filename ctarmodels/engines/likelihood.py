@@ -90,7 +90,7 @@ class Likelihood:
         """For each row, how much the total rises as each threshold rises past one observation."""
         return np.zeros((len(params), self.specification.k_regimes - 1))
 
-    def notes(self, regimes: Regimes) -> tuple[Note, ...]:
+    def notes(self, params: FloatArray) -> tuple[Note, ...]:
         return ()
 
     @cached_property

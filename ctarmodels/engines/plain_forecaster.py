@@ -49,10 +49,7 @@ class PlainForecaster(Forecaster):
         sample, regimes = self.sample, self.regimes
         if regimes.order > 1:
             return NormalLaw(*filters.smooth(sample, regimes, row, offset))
-        values, last = sample.values, np.minimum(row, sample.nobs - 2)
-        after = np.maximum(sample.gaps[last] - offset, 1e-12 * sample.gaps[last])
-        steps = values[row], values[last + 1], offset, after
-        return BridgeLaw(regimes, steps, regimes.intercepts(exog), (values.min(), values.max()))
+        return BridgeLaw.within(sample, regimes, row, offset, exog)
 
     def ahead(self, state: State, horizons: FloatArray, exog: FloatArray) -> Law | None:
         regimes = self.regimes

@@ -129,7 +129,7 @@ _YULE_WALKER = Method(
 )
 #: A regression fits each regime by itself, so no parameter can be tied to another.
 _BY_REGIME = BASIC | REGIMES | {"held parameters", "groups", "regressors", "powers", "gamma"}
-_BY_REGIME |= {"regimes of the present level", "gamma in a plain diffusion", HELD_REGIME}
+_BY_REGIME |= {"regimes of the present level", HELD_REGIME}
 _QMLE = Method(
     name="qmle",
     title="quasi-likelihood",

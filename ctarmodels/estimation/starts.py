@@ -96,6 +96,9 @@ _LONGEST = 10.0
 #: In deviations of the threshold variable: the first guess at a width, and its bounds.
 _FIRST_WIDTH, _WIDTHS = 0.1, (1e-3, 5.0)
 
+#: In ranges of the series, how far below its lowest value ``-shift`` lies at first, and at most.
+_FIRST_DEPTH, _GREATEST_DEPTH = 0.1, 100.0
+
 #: Under enforced stationarity, the least rate times the span.
 _SLOWEST = 0.01
 
@@ -113,6 +116,11 @@ class Starts:
         self.clipped = without_outliers(_distinct_times(sample), specification)
         self.spread, powers = sample.steps.keys.std(), specification.dynamics.powers
         regression = Regression.of(self.clipped, specification.order, None, powers)
+        self.shift = specification.held.get("shift", specification.dynamics.shift)
+        if self.shift is None:
+            self.shift = float(_FIRST_DEPTH * np.ptp(sample.values) - sample.values.min())
+        if self.shift:  # The closed forms are those of the shifted series.
+            regression = replace(regression, level=regression.level + self.shift)
         self.regression = _shortened(regression, _LONGEST * sample.typical_gap)
         self.room = Room(sample, specification)
         short_gap = float(np.quantile(self.clipped.steps.gaps, 0.05))
@@ -128,7 +136,7 @@ class Starts:
         with contextlib.suppress(EstimationError):
             closed = self._closed_form(specification, thresholds)
             sigma = closed.sigma * (pooled.sigma / self._pooled.sigma)
-            starts.append(replace(closed, sigma=sigma, extension=None))
+            starts.append(replace(closed, sigma=sigma, extension=None, shift=pooled.shift))
             if specification.has_ma_or_noise:  # The increments are mostly noise, or smoothed.
                 starts[-1] = replace(starts[-1], sigma=starts[0].sigma)
         if powers := specification.dynamics.powers:
@@ -139,7 +147,11 @@ class Starts:
             starts.insert(1, linear.take([0] * specification.k_regimes, thresholds))
         if single is not None:
             # A changing volatility may explain the differences between the closed form's sigmas.
-            starts.append(replace(starts[-1], sigma=starts[0].sigma, gamma=starts[0].gamma))
+            starts.append(
+                replace(
+                    starts[-1], sigma=starts[0].sigma, gamma=starts[0].gamma, shift=starts[0].shift
+                )
+            )
         packed = np.array([self.completed(regimes) for regimes in starts])
         if len(widths := specification.at("width")):
             packed = np.vstack([packed, packed[-1:]])
@@ -208,6 +220,7 @@ class Starts:
         ranges = {
             "b": (-np.inf, np.inf),
             "noise_sd": (0.0, np.inf),
+            "shift": self._shifts if specification.dynamics.shift is None else (0.0, 0.0),
             "width": (_WIDTHS[0] * self.spread, _WIDTHS[1] * self.spread),
             "thresholds": (-np.inf, np.inf),
         }
@@ -215,6 +228,14 @@ class Starts:
             lower[specification.at(key)], upper[specification.at(key)] = low, high
         add_bounds(specification, lower, upper)
         return lower, upper
+
+    @property
+    def _shifts(self) -> tuple[float, float]:
+        """The bounds of the shift. The density can grow without limit as the lowest value nears
+        ``-shift``, so that stays as far below it as the next value lies above.
+        """
+        levels = np.unique(self.sample.values)
+        return levels[1] - 2 * levels[0], _GREATEST_DEPTH * np.ptp(levels) - levels[0]
 
     @property
     def _calmest_share(self) -> float:
@@ -301,6 +322,10 @@ class Starts:
     ) -> Regimes:
         regression = self.regression
         regimes = least_squares.fit_regimes(regression, specification, thresholds, regression)[0]
+        if self.shift:
+            regimes = replace(
+                regimes, const=regimes.const - regimes.a[:, 0] * self.shift, shift=self.shift
+            )
         if specification.order > 1 or specification.dynamics.powers:
             return regimes
         if specification.observation.window:

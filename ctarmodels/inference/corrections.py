@@ -46,7 +46,12 @@ class _Fitted(RecursionForecaster):
     def __init__(self, problem: Problem, params: FloatArray, predictor: str, substeps: int) -> None:
         super().__init__(problem, params, predictor, substeps)
         if (batch := self.batch).extension is None:
-            none = 0 * batch.sigma, 0 * batch.thresholds, np.empty((1, 0)), np.zeros(1)
+            none = (
+                batch.gamma + 0 * batch.sigma,
+                0 * batch.thresholds,
+                np.empty((1, 0)),
+                np.zeros(1),
+            )
             self.batch = replace(batch, extension=Extension(*none))
 
 

@@ -12,7 +12,10 @@ import numpy as np
 from scipy import special
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.engines.catalogue import EXACT_FILTER, MOMENTS
 from ctarmodels.engines.estimate import Profile
+from ctarmodels.engines.forecaster import Forecaster
+from ctarmodels.engines.problem import Problem
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.inference.threshold_intervals import profile_interval
 from ctarmodels.specification.base import Specification
@@ -38,6 +41,15 @@ class EarlierFit(FitRecord):
     @property
     def maximum(self) -> FloatArray:
         return self.params
+
+    def forecaster(self, problem: Problem, params: FloatArray | None = None) -> Forecaster:
+        """Where there is now an exact filter, the fit keeps the moment filter that it had."""
+        if problem.engine is not EXACT_FILTER:
+            return super().forecaster(problem, params)
+        params, method = self.params if params is None else params, self.method
+        return MOMENTS.forecaster(
+            problem.given(params), params, method.predictor, self.options.substeps
+        )
 
     def interval_name(self, specification: Specification) -> str:
         name = self.interval_method + (" and likelihood" if self.second else "")

@@ -31,7 +31,7 @@ from ctarmodels.exceptions import DataWarning, Note
 from ctarmodels.processes.arguments import read_kind, read_powers, read_widths, require_compatible
 from ctarmodels.specification.observation import Window, with_week
 from ctarmodels.specification.shocks import Shocks
-from ctarmodels.specification.switching import Switching, slack_of
+from ctarmodels.specification.switching import EXPONENTIAL, Switching, slack_of
 from ctarmodels.specification.threshold import ThresholdSpecification
 
 _MOST_DELAYS = 100
@@ -156,6 +156,10 @@ def shape_fields(count: int, transition: Any, width: Any, continuous: Any, power
     """The fields for the drift within and between ``count`` regimes."""
     if isinstance(width, str) and width != "estimate":
         raise ValueError(f"width must be a number or 'estimate', not {width!r}.")
+    if isinstance(transition, str) and transition == EXPONENTIAL:
+        raise ValueError(
+            "transition='exponential' is ESTAR: use CTAR.band(y, transition='exponential')."
+        )
     widths = read_widths(transition, None if isinstance(width, str) else width, count - 1)
     return {
         "transition": transition,

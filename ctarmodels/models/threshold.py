@@ -19,15 +19,17 @@ from ctarmodels.models.options import (
     require_consistent,
     shape_fields,
 )
+from ctarmodels.processes.arguments import read_shift
 from ctarmodels.processes.threshold import check_boundary, read_gammas
 from ctarmodels.specification.band import BandSpecification
 from ctarmodels.specification.shocks import Shocks
+from ctarmodels.specification.switching import EXPONENTIAL
 from ctarmodels.specification.threshold import CTAR_TRIM, ThresholdSpecification
 
 #: The arguments of `CTAR` that `CTAR.band` refuses.
 _NOT_FOR_A_BAND = (
     *("exog", "order", "ma_order", "k_regimes", "thresholds", "trend", "threshold_variable"),
-    *("transition", "width", "continuous", "powers"),
+    *("width", "continuous", "powers"),
 )
 
 
@@ -130,11 +132,12 @@ class CTAR(_ThresholdModel):
     The methods of `fit`:
 
     ``"mle"``, the default wherever it applies
-        The exact likelihood, for linear regimes and Brownian shocks. It needs a delayed or outside
-        variable, or else order 1, step transitions, and no regressors, noise or averages. Its
-        covariance is ``"oim"``, or ``"sandwich"`` on request.
+        The exact likelihood: at order 1 without regressors or averages, and at any order for linear
+        regimes that a delayed or outside variable sets. Its covariance is ``"oim"``, or
+        ``"sandwich"`` on request.
     ``"gaussian"``, the default otherwise
-        The likelihood of a moment-matching filter.
+        The likelihood of a moment-matching filter. With one linear regime, or held ones, it is
+        exact, and the default under ``dist`` or ``volatility``.
     ``"girsanov"``
         Brockwell, Davis and Yang's closed form, for dense data. It also takes ``"HC0"``.
     ``"piecewise"``, ``"tong_yeung"``
@@ -142,8 +145,7 @@ class CTAR(_ThresholdModel):
     ``"hyndman"``, ``"min_mse"``
         Hyndman's Methods B and B1, and B2, at orders 1 and 2.
 
-    All but ``"mle"`` have the ``"sandwich"`` covariance by default. With ``dist`` or
-    ``volatility``, the methods are ``"gaussian"`` and ``"piecewise"``. A method that cannot follow
+    All but ``"mle"`` have the ``"sandwich"`` covariance by default. A method that cannot follow
     an option says so, and names those that can.
 
     Examples
@@ -214,7 +216,13 @@ class CTAR(_ThresholdModel):
 
     @classmethod
     def band(
-        cls, endog: Any, *, symmetric: bool = True, target: str = "edge", **options: Any
+        cls,
+        endog: Any,
+        *,
+        symmetric: bool = True,
+        target: str | None = None,
+        transition: str = "step",
+        **options: Any,
     ) -> CTAR:
         """A band of inaction: a random walk between two thresholds, and a return outside them.
 
@@ -226,8 +234,13 @@ class CTAR(_ThresholdModel):
         endog : array_like
         symmetric : bool, default True
             One rate on both sides of the band.
-        target : {"edge", "centre"}, default "edge"
-            The drift is ``rate`` times the distance to the nearer edge, or to the centre.
+        target : {"edge", "centre"}, optional
+            The drift is ``rate`` times the distance to the nearer edge, which is the default, or to
+            the centre.
+        transition : {"step", "exponential"}, default "step"
+            ``"exponential"`` gives ESTAR, in which the return to the centre sets in smoothly. With
+            ``z = Y - centre`` its drift is ``-rate z (1 - exp(-(z / half_width)^2))``. It has one
+            ``sigma``, and by default no ``trim``; it takes no ``average``.
         **options
             ``trim``, ``switching_variance``, ``delay``, ``measurement_error``, and the arguments
             for the shocks, averages, groups and the clock.
@@ -236,10 +249,20 @@ class CTAR(_ThresholdModel):
         -------
         CTAR
         """
+        smooth = check_choice("transition", transition, ("step", EXPONENTIAL)) == EXPONENTIAL
+        target = ("centre" if smooth else "edge") if target is None else target
         own: dict[str, Any] = {
             "symmetric": check_flag("symmetric", symmetric),
             "target": check_choice("target", target, ("edge", "centre")),
+            "transition": transition,
         }
+        if smooth:
+            options = {"switching_variance": False, "trim": 0.0} | options
+            if target == "edge" or options["switching_variance"]:
+                raise ValueError(
+                    "transition='exponential' returns to the centre, with one sigma. Leave out "
+                    "target and switching_variance."
+                )
         if refused := [name for name in options if name in _NOT_FOR_A_BAND]:
             raise ValueError(
                 f"A band has three regimes of order 1 and a drift of its own, so it takes no "
@@ -261,12 +284,12 @@ class ThresholdDiffusion(_ThresholdModel):
 
     In regime ``j``, which holds where ``threshold[j-1] < Y <= threshold[j]``::
 
-        dY = (const[j] + slope[j] Y + x'beta[j]) dt + sigma[j] Y^gamma dW
+        dY = (const[j] + slope[j] Y + x'beta[j]) dt + sigma[j] (Y + shift)^gamma dW
 
     The parameters are ``const[j]``, ``slope[j]`` and the regressors for each regime in turn, then
-    each ``sigma[j]``, then ``gamma``, those of the shocks and of weekends, and each
-    ``threshold[k]``, as far as they are estimated. With one regime the model is Vasicek's, that of
-    Cox, Ingersoll and Ross, or CKLS.
+    each ``sigma[j]``, then ``gamma`` and ``shift``, those of the shocks and of weekends, and
+    each ``threshold[k]``, as far as they are estimated. With one regime the model is Vasicek's,
+    that of Cox, Ingersoll and Ross, or CKLS.
 
     Parameters
     ----------
@@ -276,7 +299,11 @@ class ThresholdDiffusion(_ThresholdModel):
         The least share of the observations that the search leaves in each regime.
     gamma : float, list of float or "estimate", default 0
         The power of the level in the volatility, from 0 to 2; a list has one for each regime.
-        Unless it is 0, the series must not be negative.
+        Unless it is 0, the series must not be negative, or must lie above ``-shift``.
+    shift : float or "estimate", default 0
+        Lets a series with ``gamma > 0`` reach zero and negative values. All output stays in the
+        units of ``Y``. It needs ``"mle"``, so it takes no regressors or ``average``; nor
+        ``powers``.
     switching_gamma : bool, default False
         Estimate a ``gamma[j]`` for each regime.
     switching_variance, trend, threshold_variable, delay, transition, width, continuous, powers
@@ -299,12 +326,11 @@ class ThresholdDiffusion(_ThresholdModel):
     ``"mle"``
         The exact likelihood, at any spacing. ``"oim"`` or ``"sandwich"``.
     ``"gaussian"``, ``"euler"``
-        The likelihood of `CTAR`'s moment filter, at ``gamma=0``, and that of one Euler step a gap.
+        The likelihood of `CTAR`'s moment filter, and that of one Euler step a gap.
         Both take regressors. ``"sandwich"`` or ``"oim"``.
 
-    With ``dist`` or ``volatility`` the method is ``"gaussian"``, at any ``gamma``. With only
-    ``weekend="estimate"`` the default is ``"mle"``. The closed forms follow ``threshold_variable``,
-    ``delay`` and ``powers``; under the other options the default is the most accurate likelihood.
+    The closed forms follow ``threshold_variable``, ``delay`` and ``powers``. Under the other
+    options the default is the most accurate likelihood, as in `CTAR`.
 
     Examples
     --------
@@ -327,6 +353,7 @@ class ThresholdDiffusion(_ThresholdModel):
         trim: float = 0.2,
         gamma: Any = 0.0,
         switching_gamma: bool = False,
+        shift: float | str = 0.0,
         switching_variance: bool = True,
         trend: str = "c",
         threshold_variable: Any = None,
@@ -350,6 +377,7 @@ class ThresholdDiffusion(_ThresholdModel):
         fields = regime_fields(k_regimes, thresholds, trim, switching_variance, trend)
         fields |= shape_fields(fields["k_regimes"], transition, width, continuous, powers)
         fields |= _gamma_fields(gamma, switching_gamma, fields["k_regimes"])
+        fields["shift"] = read_shift(shift, fields["gamma"], fields["powers"])
         clock: Any = {"times": times, "dt": dt, "time_unit": time_unit, "missing": missing}
         outside = outside_of(threshold_variable, endog, exog)
         sample = read_sample(endog, exog, **clock, outside=outside, groups=groups, complete=False)

@@ -29,7 +29,7 @@ from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.classic.chains import CHAINS
 from ctarmodels.data.time.clock import Clock
 from ctarmodels.specification.coefficients import need_positive
-from ctarmodels.specification.switching import TRANSITIONS, Switching
+from ctarmodels.specification.switching import EXPONENTIAL, TRANSITIONS, Switching
 
 SCHEMES = ("exact", "euler", "binary", *CHAINS)
 _MOST_POWERS, _HIGHEST_POWER = 6, 8.0
@@ -201,6 +201,13 @@ def read_powers(powers: Any) -> tuple[float, ...]:
 
 def read_widths(transition: Any, width: Any, count: int) -> tuple[float, ...] | None:
     """A width for each of ``count`` thresholds, or None if ``width`` is."""
+    if isinstance(transition, str) and transition == EXPONENTIAL:
+        if count != 2 or width is not None:
+            raise ValueError(
+                "transition='exponential' takes two thresholds and no width: they are the centre "
+                "less and plus the half-width. CTAR.band(transition='exponential') fits it."
+            )
+        return None
     if check_choice("transition", transition, TRANSITIONS) == "step" and width is not None:
         raise ValueError("width needs transition='linear' or 'logistic'; a step has none.")
     if width is None:
@@ -212,6 +219,22 @@ def read_widths(transition: Any, width: Any, count: int) -> tuple[float, ...] | 
             f"{width!r}. For no width, use transition='step'."
         )
     return tuple((widths * np.ones(count)).tolist())
+
+
+def read_shift(shift: Any, gamma: float | None, powers: tuple[float, ...]) -> float | None:
+    """The shift, or None to estimate it."""
+    if isinstance(shift, str) and shift != "estimate":
+        raise ValueError(f"shift must be a number or 'estimate', not {shift!r}.")
+    read = None if isinstance(shift, str) else check_number("shift", shift, -np.inf, np.inf)
+    if read != 0 and gamma == 0:
+        raise ValueError(
+            "shift enters the volatility sigma (Y + shift)^gamma, so it needs a gamma above 0."
+        )
+    if read != 0 and powers:
+        raise ValueError(
+            "shift takes no powers. Leave out one of them, or add the shift to the series."
+        )
+    return read
 
 
 def require_compatible(

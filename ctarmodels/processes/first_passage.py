@@ -175,8 +175,10 @@ def first_passage(
     """The law from ``origin``, for a user's arguments."""
     level, start = check_number("level", level, -np.inf, np.inf), origin.level
     count, rng = check_count("repetitions", repetitions, 100, MAX_REPETITIONS), read_rng(rng)
-    if origin.regimes.positive and level <= 0:
-        raise ValueError(f"The process keeps to positive levels, so level={level:g} must be one.")
+    if level <= origin.regimes.floor:
+        raise ValueError(
+            f"The process keeps to {origin.regimes.levels_allowed}, so level={level:g} must be one."
+        )
     known = origin.readout @ origin.memory.covariance @ origin.readout <= (1e-7 * start) ** 2
     law: ExactPassage | SimulatedPassage
     if known and math.isclose(level, start, rel_tol=1e-13):

@@ -1,6 +1,6 @@
 """Conditional moments, autocovariances and impulse responses of a threshold process.
 
-They are exact at order 1 for linear regimes of the present level, and otherwise simulated. With
+They are exact at order 1 for regimes of the present level, and otherwise simulated. With
 ``m(x, t) = E(Y(t) | Y(0) = x)``, the autocovariance is ``E (Y - mean) (m(Y, lag) - mean)`` under
 the stationary law, and the response to a jump of a given size is ``m(x + size, t) - m(x, t)``.
 """
@@ -32,7 +32,7 @@ _NODES, _TAIL = 96, 6.0
 
 
 def is_exact(regimes: Regimes) -> bool:
-    return regimes.order == 1 and regimes.extension is None
+    return regimes.order == 1 and not regimes.switching.held
 
 
 def conditional_moments(
@@ -122,7 +122,7 @@ def is_linear(origin: Origin) -> bool:
     """Whether the response is in proportion to the jump, and the same from every start."""
     regimes = origin.regimes
     # Under other exponents, zero reflects or the noise is no martingale.
-    plain = regimes.gamma == 0 or (0.5 <= regimes.gamma <= 1 and regimes.const[0] >= 0)
+    plain = regimes.gamma == 0 or (0.5 <= regimes.gamma <= 1 and regimes.unshifted.const[0] >= 0)
     return regimes.count == 1 and plain and not regimes.powers
 
 

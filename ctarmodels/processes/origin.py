@@ -105,9 +105,10 @@ class Origin:
     def shifted(self, size: float) -> Origin:
         """The process just after a jump in its level."""
         mean = self.memory.mean + size * np.eye(self.regimes.order)[0]
-        if self.regimes.positive and mean[0] < 0:
+        if mean[0] < self.regimes.floor:
             raise ValueError(
-                f"The process keeps to positive levels, but a path would start at {mean[0]:g}."
+                f"The process keeps to {self.regimes.levels_allowed}, but a path would start at "
+                f"{mean[0]:g}."
             )
         return replace(self, memory=self.memory._replace(mean=mean))
 

@@ -47,7 +47,9 @@ class CTARProcess(ThresholdProcess):
     threshold_variable : {None, "change", "derivative", "outside", "past"}, default None
         ``"past"`` holds the regime from one time to the next even without a delay.
     delay, transition, width : optional
-        As in `CTAR`. An outside variable's values are an argument of `simulate`.
+        As in `CTAR`. An outside variable's values are an argument of `simulate`. The transition
+        ``"exponential"`` is that of `CTAR.band`, between three regimes: the middle one has the
+        weight ``exp(-z^2)``, where ``z`` is -1 and 1 at the thresholds.
     powers : dict, optional
         For each further power of the level in the drift, its coefficients: one for each regime, or
         one for all.
@@ -124,7 +126,7 @@ class ThresholdDiffusionProcess(ThresholdProcess):
 
     In regime ``j``, which holds where ``thresholds[j-1] < Y <= thresholds[j]``::
 
-        dY = (const[j] + slope[j] Y) dt + sigma[j] Y^gamma dW
+        dY = (const[j] + slope[j] Y) dt + sigma[j] (Y + shift)^gamma dW
 
     Parameters
     ----------
@@ -134,6 +136,8 @@ class ThresholdDiffusionProcess(ThresholdProcess):
         Increasing, and one fewer than the regimes; empty for Vasicek, CIR or CKLS.
     gamma : float or array_like, default 0
         The power of the level in the volatility, from 0 to 2: one for all regimes, or one for each.
+    shift : float, default 0
+        With ``gamma > 0`` the process stays above ``-shift``.
     threshold_variable, delay, transition, width, powers : optional
         As in `CTARProcess`.
     time_unit, dt, weekend, dist, volatility, **shock_params : optional
@@ -157,6 +161,7 @@ class ThresholdDiffusionProcess(ThresholdProcess):
         thresholds: ArrayLike,
         gamma: ArrayLike = 0.0,
         *,
+        shift: float = 0.0,
         threshold_variable: str | None = None,
         delay: float = 0.0,
         transition: str = "step",
@@ -175,12 +180,17 @@ class ThresholdDiffusionProcess(ThresholdProcess):
         a = -per_regime("slope", slope, len(levels) + 1)[:, np.newaxis]
         gammas = read_gammas(gamma, len(a))
         super().__init__(a, const, sigma, levels, max(gammas), "A")
-        self._set_options(gammas, (), threshold_variable, delay, transition, width, powers)
+        self._set_options(gammas, (), threshold_variable, delay, transition, width, powers, shift)
 
     @property
     def slope(self) -> FloatArray:
         """Each regime's slope of the drift."""
         return 0.0 - self._regimes.a[:, 0]
+
+    @property
+    def shift(self) -> float:
+        """What is added to the level in the volatility."""
+        return self._regimes.shift
 
     @property
     def gamma(self) -> Any:

@@ -32,6 +32,7 @@ from ctarmodels.processes.arguments import (
     Request,
     read_kind,
     read_powers,
+    read_shift,
     read_starts,
     read_state,
     read_widths,
@@ -39,7 +40,7 @@ from ctarmodels.processes.arguments import (
 )
 from ctarmodels.processes.base import Process
 from ctarmodels.specification.coefficients import Batch, Extension, Regimes
-from ctarmodels.specification.switching import Switching
+from ctarmodels.specification.switching import EXPONENTIAL, Switching
 
 _MOST_LAGS = 10_000
 _VARIABLES = ("change", "derivative", "outside", "past")
@@ -74,6 +75,7 @@ class ThresholdProcess(Process):
         transition: Any,
         width: Any,
         powers: Any,
+        shift: Any = 0.0,
     ) -> None:
         """Validate and store the options beyond linear regimes of the present level."""
         regimes, count = self._regimes, self._regimes.count
@@ -81,13 +83,18 @@ class ThresholdProcess(Process):
             check_choice("threshold_variable", variable, _VARIABLES)
         delay = check_number("delay", delay, 0.0, 1e300, closed=True)
         switching = Switching(read_kind(variable, (delay,)), delay)
-        if (given := read_widths(transition, width, count - 1)) is None and transition != "step":
+        given = read_widths(transition, width, count - 1)
+        if transition == EXPONENTIAL:
+            given = (float(np.ptp(regimes.thresholds)) / 2,) * 2
+        if given is None and transition != "step":
             raise ValueError(f"transition={transition!r} needs a width.")
         if not isinstance(powers := {} if powers is None else powers, Mapping):
             raise TypeError(
                 "powers must map each power to its coefficients, as {2: [-1, -3]} does."
             )
         b, terms = np.ravel(check_array("b", b)), read_powers(list(powers))
+        shift = read_shift(check_number("shift", shift, -np.inf, np.inf), regimes.gamma, terms)
+        regimes = self._regimes = replace(regimes, shift=shift)
         beta = np.array([per_regime(f"powers[{k}]", x, count) for k, x in powers.items()])
         gammas, widths = gammas * np.ones(count), np.array(given or [0.0] * (count - 1))
         transition, hidden = transition if count > 1 else "step", len(b) > 0
@@ -97,15 +104,18 @@ class ThresholdProcess(Process):
             require_compatible(switching, regimes.order, len(b), hidden, terms, regimes.boundary)
             self._regimes = extended
         on_levels = switching.kind in ("level", "past")
-        if extended.positive and on_levels and (regimes.thresholds <= 0).any():
-            raise ValueError("With gamma > 0 the thresholds must be positive, as the process is.")
+        if on_levels and (regimes.thresholds <= extended.floor).any():
+            bound = f"above {extended.floor:g}" if shift else "positive"
+            raise ValueError(f"With gamma > 0 the thresholds must be {bound}, as the process is.")
 
     @property
     def _arguments(self) -> dict[str, Any]:
         options = {"delay": 0, "threshold_variable": None, "transition": "step"}
         found = {k: x for k, usual in options.items() if (x := getattr(self, k)) != usual}
         found |= {k: x for k in ("width", "powers", "b") if len(x := getattr(self, k, ()))}
-        return super()._arguments | found
+        if self.transition == EXPONENTIAL:
+            del found["width"]
+        return super()._arguments | found | ({"shift": x} if (x := self._regimes.shift) else {})
 
     @property
     def threshold_variable(self) -> str | None:
@@ -202,18 +212,14 @@ class ThresholdProcess(Process):
         """
         self._require_brownian("transition")
         self._require_order_one("no transition from a level alone")
-        if self._regimes.extension is not None:
-            raise ValueError(
-                "The exact density is known for linear regimes of the present level, with steps "
-                "between them and one gamma. Use conditional_moments or simulate."
-            )
+        self._require_markov("transition from a level alone")
         end = check_array("y", y)
         x, dt, end = np.broadcast_arrays(check_array("x", x), check_array("dt", dt), end)
         check_length("The result", end, MAX_TRANSITIONS)
         shape, states, gaps = read_starts(x, dt, 1)
         start, end = states[:, 0], end.flatten()
         self._require_in_range("x", start)
-        terms, approximate = transition.log_density(self._regimes, start, end, gaps)
+        terms, approximate = transition.log_density(self._markov, start, end, gaps)
         if (approximate & (log | (terms > -700))).any():
             message = "Some of these steps are too extreme for the exact density, and approximate."
             warn([Note.warning(ApproximationWarning, message)])
@@ -222,8 +228,8 @@ class ThresholdProcess(Process):
     def conditional_moments(self, x: ArrayLike, dt: ArrayLike) -> tuple[FloatArray, FloatArray]:
         """The mean and variance of ``Y(t + dt)`` given the state ``x`` at ``t``.
 
-        They are exact at order 1 for linear regimes with steps between them, and wherever no
-        threshold is within reach. Otherwise they come from 100,000 paths with a fixed seed, whose
+        They are exact at order 1, and wherever no threshold is within reach.
+        Otherwise they come from 100,000 paths with a fixed seed, whose
         standard errors are about 0.3% of the standard deviation and 0.5% of the variance.
 
         Parameters
@@ -241,7 +247,7 @@ class ThresholdProcess(Process):
         shape, states, gaps = read_starts(x, dt, self.order)
         self._require_in_range("x", states[:, 0])
         states = self._autoregressive_state(states)
-        mean, variance = moments.conditional_moments(self._regimes, states, gaps)
+        mean, variance = moments.conditional_moments(self._markov, states, gaps)
         return mean.reshape(shape)[()], variance.reshape(shape)[()]
 
     def acovf(self, lags: ArrayLike) -> FloatArray:
@@ -265,7 +271,7 @@ class ThresholdProcess(Process):
         if not self.isstationary:
             raise ValueError("The process is not stationary, so it has no autocovariance.")
         check_length("lags", lags, _MOST_LAGS)
-        return moments.autocovariance(self._regimes, check_array("lags", lags))
+        return moments.autocovariance(self._markov, check_array("lags", lags))
 
     def acf(self, lags: ArrayLike) -> FloatArray:
         """The autocorrelation: `acovf` over the variance.
@@ -294,7 +300,8 @@ class ThresholdProcess(Process):
         if request.scheme in chains.CHAINS:
             assert request.step is not None
             chain = request.gaps, request.rng, request.scheme, request.step
-            values[:, 1:] = chains.simulate(self._regimes, states[:, 0].copy(), *chain)
+            shift, unshifted = self._regimes.shift, self._regimes.unshifted
+            values[:, 1:] = chains.simulate(unshifted, states[:, 0] + shift, *chain) - shift
         elif len(request.gaps):
             arguments = request.gaps, request.rng, None, request.scheme, request.step
             values[:, 1:] = dynamics.simulate(self._regimes, states, *arguments)
@@ -315,6 +322,11 @@ class ThresholdProcess(Process):
     def _batch(self) -> Batch:
         return Batch.of(self._regimes)
 
+    @property
+    def _markov(self) -> Regimes:
+        """The coefficients, without a delay that one regime makes idle."""
+        return self._regimes.alone(0) if self.k_regimes == 1 else self._regimes
+
     def _require_markov(self, missing: str) -> None:
         if self._regimes.switching.held and self.k_regimes > 1:
             raise ValueError(
@@ -323,8 +335,10 @@ class ThresholdProcess(Process):
             )
 
     def _require_in_range(self, name: str, levels: FloatArray) -> None:
-        if self._regimes.positive and (levels < 0).any():
-            raise ValueError(f"With gamma > 0, {name} must not be negative.")
+        if (levels < (floor := self._regimes.floor)).any():
+            raise ValueError(
+                f"With gamma > 0, {name} must not be {f'below {floor:g}' if floor else 'negative'}."
+            )
 
     def _require_order_one(self, lack: str) -> None:
         if self.order > 1:

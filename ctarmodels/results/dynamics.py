@@ -28,6 +28,7 @@ from ctarmodels._checks import (
 )
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.engines import dynamics
+from ctarmodels.engines.catalogue import EXACT_FILTER
 from ctarmodels.engines.forecaster import State
 from ctarmodels.engines.moments.recursion import Recursion
 from ctarmodels.engines.problem import Problem
@@ -145,8 +146,8 @@ def impulse_responses(
 
     The jump leaves the derivatives and the volatility as they were. A linear model's response
     is exact, in proportion to ``size`` and the same from every start. A threshold model's is
-    exact at order 1 for linear regimes of the present level under Brownian shocks. Otherwise it
-    is the mean difference between simulated paths that share their shocks.
+    exact at order 1 for regimes of the present level under Brownian shocks. Otherwise it is
+    the mean difference between simulated paths that share their shocks.
 
     Parameters
     ----------
@@ -250,7 +251,7 @@ def plot_impulse_responses(
         tails = [check_alpha(alpha) / 2, 1 - alpha / 2]
         vectors += list(draw_params(fitted.problem, fit, count, rng))
     typical = _origins_in_sample(fitted, fit.params, _PLOTTED_STARTS)
-    floor = -min(x.level for x in typical) if typical[0].regimes.positive else -np.inf
+    floor = typical[0].regimes.floor - min(x.level for x in typical)
     sizes = np.array([x for x in abs(jump) * np.array([1, -1, 4, -4]) if x >= floor])
     linear = is_linear(typical[0])
 
@@ -365,7 +366,9 @@ def _filtered_means(problem: Problem, params: FloatArray) -> FloatArray:
     sample, specification = problem.standard_sample, problem.standard_specification
     batch = specification.unpack_batch(problem.standardise(params)[np.newaxis])
     means = np.outer(sample.values, np.eye(specification.order)[0])
-    if specification.order > 1 or batch.is_hidden:
+    if batch.is_hidden and problem.engine is EXACT_FILTER:
+        means[:, 0] = problem.without_effects.forecaster(params).filtered_levels
+    elif specification.order > 1 or batch.is_hidden:
         found = Recursion.over(sample.after_lead(), batch, "gaussian").detail()[3]
         np.copyto(means[-len(found) :], found, where=~np.isnan(found))
     return means

@@ -30,6 +30,8 @@ from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.data import Sample
 from ctarmodels.engines.diffusion import inversion, transition
 from ctarmodels.engines.diffusion.laws import TransitionLaw
+from ctarmodels.engines.diffusion.score_law import ScoreLaw
+from ctarmodels.engines.diffusion.tables import tabulate
 from ctarmodels.engines.laws import JoinedLaw, Law, NormalLaw, OneShockLaw, SimulatedLaw
 from ctarmodels.engines.problem import Problem
 from ctarmodels.engines.rounding import normal_terms, without_zeros
@@ -173,7 +175,7 @@ def _origins_and_horizons(count: int, steps: int) -> tuple[np.ndarray, ...]:
 
 
 def _outcomes(problem: Problem) -> FloatArray:
-    return without_zeros(problem.standard_sample, problem.specification.positive).values
+    return without_zeros(problem.standard_sample, problem.specification.floor_at_zero).values
 
 
 def _first_step(problem: Problem, fit: FitRecord, first: int) -> FloatArray:
@@ -271,9 +273,20 @@ def _one_shock(law: OneShockLaw, outcomes: FloatArray) -> FloatArray:
 
 
 @scores.register
+def _of_scores(law: ScoreLaw, outcomes: FloatArray) -> FloatArray:
+    regimes = law.source.regimes
+    kinks = np.append(() if regimes.switching.held else regimes.thresholds, regimes.floor)
+    crps = _crps(law, law.cdf, outcomes, kinks[kinks > -np.inf])
+    return np.array([law.log_density(outcomes), crps, law.cdf(outcomes)])
+
+
+@scores.register
 def _transition(law: TransitionLaw, outcomes: FloatArray) -> FloatArray:
+    if shift := law.regimes.shift:
+        moved = TransitionLaw(law.regimes.unshifted, law.starts + shift, law.horizons)
+        return scores(moved, outcomes + shift)
     regimes, starts, gaps = law.regimes, np.array(law.starts), np.array(law.horizons)
-    table: Any = inversion.regime_table(regimes)
+    table: Any = tabulate(regimes)
     low, high = law.quantile(_REMOTE), law.quantile(1 - _REMOTE)
 
     def cdf(levels: FloatArray) -> FloatArray:
@@ -284,7 +297,7 @@ def _transition(law: TransitionLaw, outcomes: FloatArray) -> FloatArray:
             chances[near] = inversion.tails(regimes, table, *steps, slack=_REMOTE / 10)[0]
         return chances
 
-    kinks = np.append(regimes.thresholds, np.zeros(int(regimes.gamma > 0)))
+    kinks = np.append(regimes.thresholds, np.zeros(int(regimes.positive)))
     logs = transition.log_density(regimes, starts, outcomes, gaps)[0]
     return np.array([logs, _crps(law, cdf, outcomes, kinks), law.cdf(outcomes)])
 

@@ -251,10 +251,11 @@ def get_forecast(
 ) -> Prediction:
     """The law of the series at future times.
 
-    It is normal for a linear model. At order 1 it is the exact transition law, if the regimes are
-    linear, meet in steps and follow the observed present level. Otherwise, and with regressors in
-    the drift or parameter uncertainty, it is simulated from the filtered state. With ``dist`` or
-    ``volatility`` it is the shock's own law one step ahead, and simulated after that. A step longer
+    It is normal for a linear model. At order 1 it is the exact transition law, if the regimes
+    follow the observed present level and the shocks are Brownian. With ``dist``, ``volatility``, a
+    delay or measurement error it is the likelihood's own law one step ahead, and simulated after
+    that. Otherwise, and with regressors in the drift or parameter uncertainty, it is simulated from
+    the filtered state. A step longer
     than any gap in the data, or than five typical ones, takes a shock for each typical gap, and
     under a delay a regime for each. Estimated measurement error is included; known errors are not.
 

@@ -94,7 +94,11 @@ def _model(fitted: FittedModel, model: Any) -> list[str]:
         f"is {in_words(sample.clock.label)}, and the median gap is {description.gaps[1]:.4g}."
     ]
     sentences.append(f"The process is {_equation(model)}.")
-    if model.k_regimes > 1:
+    if model.band and model.thresholds.smooth:
+        variable = model.switching.title(sample.name)
+        held = ", which is held from an observation at t until the next" * model.switching.held
+        sentences.append(f"Here z is {variable}{held}.")
+    elif model.k_regimes > 1:
         variable = model.switching.title(sample.name)
         rule = f"The regime is set by {variable}, and may change between observations."
         if model.switching.held:
@@ -111,6 +115,8 @@ def _model(fitted: FittedModel, model: Any) -> list[str]:
     if model.dynamics.gamma:
         given = model.dynamics.gammas or [model.dynamics.gamma]
         sentences.append(f"The power gamma is given as {', '.join(map(str, given))}.")
+    if model.dynamics.shift:
+        sentences.append(f"The shift is given as {model.dynamics.shift:g}.")
     if model.observation.noise or sample.errors is not None:
         kind = "estimated" if model.observation.noise else "known"
         sentences.append(f"Observations have {kind} measurement error.")
@@ -133,19 +139,28 @@ def _equation(model: Any) -> str:
     drift = "-a1 (Y - mean)" if model.is_car else drift
     if model.band:
         drift = f"-rate (Y - the band's {model.target}) outside the band, and 0 inside"
+    if model.band and model.thresholds.smooth:
+        drift = "-rate (Y - centre) (1 - exp(-((z - centre) / half_width)^2))"
     drift += "".join(f" + power{x:g} Y^{x:g}" for x in model.dynamics.powers)
-    volatility = "sigma Y^gamma" if model.dynamics.gamma != 0 else "sigma"
+    level = "Y" if model.dynamics.shift == 0 else "(Y + shift)"
+    volatility = f"sigma {level}^gamma" if model.dynamics.gamma != 0 else "sigma"
     return f"dY = ({drift}) dt + {volatility} dW"
 
 
 def _likelihood(fitted: FittedModel, fit: FitRecord, model: Any) -> list[str]:
     # With one linear regime the filter is Kalman's.
     linear = model.k_regimes == 1 and not (model.positive or model.dynamics.powers)
+    linear |= model.switching.held and not (model.positive or model.dynamics.powers)
     name = "mle" if fit.likelihood == "gaussian" and linear else fit.likelihood
     words = _LIKELIHOODS.get(name) or methods_of(model.model)[name].title
     sentences = [f"The reported likelihood is {words}."]
     if not model.shocks.brownian:
         sentences.append(f"Each gap has one shock: {model.shocks.title}.")
+        if fit.likelihood == "mle" and not model.is_car:
+            sentences.append(
+                "The shock is the observation's normal score under the exact Brownian law, with "
+                "sigma scaled by the current volatility."
+            )
     if not model.is_car or (model.conditional and model.dynamics.initialization == "stationary"):
         sentences.append(
             "The first observation, and any for which a delay reaches back before the data, is "

@@ -99,7 +99,7 @@ def _long_paths(fitted: FittedModel, gap: float, length: int) -> FloatArray:
     specification, outside = fitted.specification, fitted.require_data().sample.outside
     stationary = dynamics.is_stationary(regimes, regimes.shares(fitted.require_data().keyed))
     start = read_state(values[0], regimes.order)
-    if fitted.forecaster.gap_by_gap:
+    if fitted.forecaster.gap_by_gap or regimes.extension is not None:
         batch = specification.unpack_batch(fitted.fit.params[np.newaxis])
         hidden = batch.hidden and batch.hidden._replace(noise_sd=np.zeros(1))
         extension = batch.extension and replace(batch.extension, noise_sd=np.zeros(1))
@@ -280,9 +280,7 @@ def plot_stationary(fitted: FittedModel, *, ax: Axes | None = None) -> Figure:
     sample, regimes, own = _net_sample(fitted), fitted.regimes, process(fitted)
     margin = 0.1 * np.ptp(sample.values)
     low = sample.values.min() - margin
-    grid = regimes.grid(
-        max(low, 1e-3 * margin) if regimes.positive else low, sample.values.max() + margin, 600
-    )
+    grid = regimes.grid(max(low, regimes.floor + 1e-3 * margin), sample.values.max() + margin, 600)
     exact = dynamics.has_known_law(regimes) and not sample.exog_names and own.isstationary
     brownian = fitted.specification.shocks.brownian
     if brownian and isinstance(own, CARProcess):

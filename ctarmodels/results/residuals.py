@@ -37,12 +37,14 @@ def regimes(fitted: FittedModel) -> pd.Series:
 def states(fitted: FittedModel) -> pd.DataFrame:
     """The ``level`` without measurement error, and ``derivative1``..., given the past.
 
-    They are exact for a linear model with Brownian shocks, and else the moment filter's. The
+    They are exact at order 1 and for a linear model, and else the moment filter's. The
     level includes any regressors in the mean; the derivatives, per unit of time, do not. Under
     ``average`` they are those at the end of each window.
     """
-    _ = fitted.one_step  # This raises if the process has no filter.
-    means = filtered_states(fitted.require_data(), fitted.fit.params)
+    fitted.require_data()
+    if (levels := fitted.forecaster.filtered_levels) is None:
+        _ = fitted.one_step  # This raises if the process has no filter.
+    means = filtered_states(fitted.require_data(), fitted.fit.params, levels)
     names = ["level", *(f"derivative{k}" for k in range(1, means.shape[1]))]
     return pd.DataFrame(means, fitted.require_data().sample.index, names)
 

@@ -12,7 +12,7 @@ from ctarmodels.specification.coefficients import Batch, Regimes
 from ctarmodels.specification.features import option
 from ctarmodels.specification.parameters import Block
 from ctarmodels.specification.scaling import Scaling
-from ctarmodels.specification.threshold import ThresholdSpecification
+from ctarmodels.specification.threshold import OBSERVATIONS_PER_PARAMETER, ThresholdSpecification
 
 #: From the centre and the half-width to the lower and upper edges.
 TO_EDGES = np.array([[1.0, 1.0], [-1.0, 1.0]])
@@ -22,6 +22,7 @@ TO_EDGES = np.array([[1.0, 1.0], [-1.0, 1.0]])
 class BandSpecification(ThresholdSpecification):
     """No drift between the edges, and outside them ``rate`` times the distance to the ``target``.
 
+    Under the exponential transition the pull toward the centre sets in smoothly, which is ESTAR.
     The last two parameters are the centre and the half-width, or if ``by_edges`` the thresholds.
     """
 
@@ -46,12 +47,27 @@ class BandSpecification(ThresholdSpecification):
 
     @property
     def title(self) -> str:
+        if self.thresholds.smooth:
+            return self._titled("Exponential smooth transition (ESTAR)")
         return self._titled(f"Band of inaction, with a return to its {self.target}")
 
     @property
     def thresholds_have_standard_errors(self) -> bool:
         continuous = self.target == "edge" and not self.switching.held
-        return continuous or self.observation.entity_effects
+        return continuous or self.thresholds_climb
+
+    @property
+    def least_per_regime(self) -> int:
+        """ESTAR's rate acts at every level, so its regimes need no data of their own."""
+        return 1 if self.thresholds.smooth else super().least_per_regime
+
+    @property
+    def least_observations(self) -> int:
+        return (
+            max(super().least_observations, OBSERVATIONS_PER_PARAMETER * len(self.names))
+            if self.thresholds.smooth
+            else super().least_observations
+        )
 
     @property
     def plain_thresholds(self) -> bool:

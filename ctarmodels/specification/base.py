@@ -147,6 +147,11 @@ class Specification:
         return False
 
     @property
+    def floor_at_zero(self) -> bool:
+        """Whether the series itself is `positive`, with no shift."""
+        return self.positive and self.dynamics.shift == 0
+
+    @property
     def plain_regimes(self) -> bool:
         """Whether the regimes are linear, meet in steps, and follow the observed present level."""
         return True

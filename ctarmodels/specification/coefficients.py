@@ -58,7 +58,7 @@ class Regimes:
     Regime ``j`` holds where ``thresholds[j-1] < Y <= thresholds[j]``. A threshold diffusion is
     the case ``p = 1`` with ``slope = -a[:, 0]``. ``gamma`` and ``boundary`` matter at order 1
     only. Arrays are contiguous, writable and of type float64; nothing here is validated. Under an
-    ``extension``, ``gamma`` is the largest exponent.
+    ``extension``, ``gamma`` is the largest exponent. The volatility is a power of ``Y + shift``.
     """
 
     a: FloatArray
@@ -69,6 +69,7 @@ class Regimes:
     gamma: float = 0.0
     boundary: str = "A"
     extension: Extension | None = None
+    shift: float = 0.0
 
     @classmethod
     def of_linear(cls, process: Linear) -> Regimes:
@@ -106,8 +107,27 @@ class Regimes:
 
     @property
     def positive(self) -> bool:
-        """Whether the process keeps to positive levels."""
+        """Whether ``Y + shift`` keeps to positive levels."""
         return self.gamma > 0 or need_positive(self.powers)
+
+    @property
+    def floor(self) -> float:
+        """The lower end of the state space."""
+        return 0.0 - self.shift if self.positive else -np.inf
+
+    @property
+    def levels_allowed(self) -> str:
+        """The state space of a positive process, in words."""
+        return f"levels above {self.floor:g}" if self.shift else "positive levels"
+
+    @property
+    def unshifted(self) -> Regimes:
+        """The process of ``Y + shift``."""
+        if not self.shift:
+            return self
+        const, rule = self.const + self.a[:, -1] * self.shift, self.switching.rule
+        thresholds = self.thresholds + self.shift * (rule.present + rule.past)
+        return replace(self, const=const, thresholds=thresholds, shift=0.0)
 
     @property
     def noise_alone(self) -> bool:
@@ -146,15 +166,24 @@ class Regimes:
         """The drift at each level, in the regime set by ``keys`` or else by the level itself."""
         return self.mix(self.drifts(values), values if keys is None else keys)
 
+    def rate(self, values: FloatArray) -> FloatArray:
+        """Minus the slope of the drift at each level, apart from any changes of regime."""
+        rates, powers = self.a[:, -1] + 0 * values[..., np.newaxis], np.array(self.powers)
+        if self.powers:
+            rates -= powers * values[..., np.newaxis] ** (powers - 1) @ self.power_coefficients.T
+        return self.mix(rates, values)
+
     def volatility(self, values: FloatArray, keys: FloatArray | None = None) -> FloatArray:
-        """``sigma[j] y^gamma`` at each level."""
-        each = self.sigma * values[..., np.newaxis] ** self.gammas
+        """``sigma[j] (y + shift)^gamma`` at each level."""
+        each = self.sigma * (values[..., np.newaxis] + self.shift) ** self.gammas
         return self.mix(each, values if keys is None else keys)
 
     @property
     def sides(self) -> FloatArray:
         """The volatility just below and just above each threshold of the level, in two rows."""
-        each = np.abs(self.sigma) * np.abs(self.thresholds[:, np.newaxis]) ** self.gammas
+        each = (
+            np.abs(self.sigma) * np.abs(self.thresholds[:, np.newaxis] + self.shift) ** self.gammas
+        )
         return np.array([np.diagonal(each), np.diagonal(each, 1)])
 
     def take(self, rows: Any, thresholds: FloatArray) -> Regimes:
@@ -238,6 +267,7 @@ class Batch:
     extension: Extension | None = None
     window: Window | None = None
     stationary_start: bool = False
+    shift: FloatArray | None = None
 
     @classmethod
     def of(cls, *lanes: Regimes) -> Batch:
@@ -245,7 +275,8 @@ class Batch:
         arrays: Any = {x: np.array([getattr(lane, x) for lane in lanes], float) for x in fields}
         extension = lanes[0].extension and lanes[0].extension[None]
         assert extension is None or len(lanes) == 1
-        return cls(**arrays, boundary=lanes[0].boundary, extension=extension)
+        shift = np.array([lane.shift for lane in lanes]) if lanes[0].shift else None
+        return cls(**arrays, boundary=lanes[0].boundary, extension=extension, shift=shift)
 
     @property
     def readout(self) -> FloatArray:
@@ -277,4 +308,5 @@ class Batch:
     def __getitem__(self, lane: int) -> Regimes:
         arrays = self.a[lane], self.const[lane], self.sigma[lane], self.thresholds[lane]
         gamma, extension = float(self.gamma[lane]), self.extension and self.extension[lane]
-        return Regimes(*arrays, self.beta[lane], gamma, self.boundary, extension)
+        shift = 0.0 if self.shift is None else float(self.shift[lane])
+        return Regimes(*arrays, self.beta[lane], gamma, self.boundary, extension, shift)

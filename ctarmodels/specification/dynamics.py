@@ -9,7 +9,7 @@ from ctarmodels.specification.features import features_of, option
 
 @dataclass(frozen=True, kw_only=True)
 class Dynamics:
-    """``a(D) X = const + x'beta + (powers of X) + sigma X^gamma DW``, which is seen as ``b(D) X``.
+    """``a(D) X = const + x'beta + (powers of X) + sigma (X + shift)^gamma DW``, seen as ``b(D) X``.
 
     Attributes
     ----------
@@ -22,6 +22,8 @@ class Dynamics:
     gamma, switching_gamma, gammas
         The exponent, or None if it is estimated; whether each regime has its own; and those, if
         they are given. ``gamma`` is then the largest.
+    shift
+        What is added to the level in the volatility, or None if it is estimated.
     switching_variance
         Whether each regime has its own ``sigma``.
     boundary
@@ -42,6 +44,7 @@ class Dynamics:
     gamma: float | None = 0.0
     switching_gamma: bool = False
     gammas: tuple[float, ...] = option((), "switching_gamma")
+    shift: float | None = 0.0
     switching_variance: bool = option(True, "switching_variance=False")
     boundary: str = option("A", "boundary conditions 'B' and 'C'")
     initialization: str = option("stationary", "initialization='conditional'")

@@ -35,7 +35,8 @@ class Block(NamedTuple):
     normal_power
         The power of the estimate that is nearest to normal, and in which its interval is symmetric.
     needs, idle
-        The block at whose zero this one has no effect, and the value that it then takes.
+        The block at whose zero this one has no effect, and the value that it then takes. Together
+        the ``idle`` values of the shocks' blocks come nearest to Brownian motion.
     """
 
     key: str

@@ -87,6 +87,7 @@ _NU = Block(
     bounds=(2.05, 500.0),
     starts=(4.5, 10.0),
     normal_power=-1.0,
+    idle=500.0,
     on_bounds=(
         Note.warning(
             ConvergenceWarning,

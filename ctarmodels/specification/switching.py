@@ -183,8 +183,10 @@ def slack_of(gaps: FloatArray, dated: bool) -> float:
     return slack if grid is None else max(slack, grid[1])
 
 
-#: The kernels know each transition by its place here.
+#: The moment filter knows each transition by its place here.
 TRANSITIONS = ("step", "linear", "logistic")
+#: The transition of ESTAR, between three regimes; see `shares_of`.
+EXPONENTIAL = "exponential"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -209,7 +211,8 @@ class Thresholds:
 
     @property
     def features(self) -> set[str]:
-        return features_of(self) | ({"transition"} if self.smooth else set())
+        name = "transition='exponential'" if self.transition == EXPONENTIAL else "transition"
+        return features_of(self) | ({name} if self.smooth else set())
 
 
 _ON_BOUNDS = (
@@ -231,8 +234,16 @@ def width_block(count: int) -> Block:
 def shares_of(
     transition: str, thresholds: FloatArray, widths: FloatArray, variable: FloatArray
 ) -> FloatArray:
-    """The weight of each regime, in a last axis, at each value of the variable."""
+    """The weight of each regime, in a last axis, at each value of the variable.
+
+    Under the exponential transition the middle regime has ``exp(-z^2)``, where ``z`` is -1 and 1 at
+    the two thresholds. The rest goes to the outer regime on that side.
+    """
     distance = np.asarray(variable)[..., np.newaxis] - thresholds
+    if transition == EXPONENTIAL:
+        z = distance.sum(axis=-1) / (thresholds[1] - thresholds[0])
+        outer = -np.expm1(-z * z)
+        return np.stack([outer * (z < 0), 1 - outer, outer * (z > 0)], axis=-1)
     if transition == "step":
         above = (distance > 0).astype(float)
     elif transition == "linear":

@@ -11,14 +11,14 @@ import numpy as np
 
 from ctarmodels._checks import MAX_GAMMA
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.data import Sample, require_nonnegative, require_positive
+from ctarmodels.data import Sample, require_above, require_nonnegative, require_positive
 from ctarmodels.data.input.ordering import require_rows
-from ctarmodels.exceptions import Note
+from ctarmodels.exceptions import ConvergenceWarning, Note
 from ctarmodels.specification.base import Specification
 from ctarmodels.specification.coefficients import Batch, Extension, Regimes, need_positive
 from ctarmodels.specification.parameters import Block, Constraints, Equation
 from ctarmodels.specification.scaling import Scaling
-from ctarmodels.specification.switching import width_block
+from ctarmodels.specification.switching import EXPONENTIAL, width_block
 
 #: Each regime keeps this many observations for each of its parameters.
 OBSERVATIONS_PER_PARAMETER = 5
@@ -26,6 +26,14 @@ OBSERVATIONS_PER_PARAMETER = 5
 CTAR_TRIM = 0.02
 
 _NO_NOISE = Note("noise_sd is at its bound of zero: the data show no measurement error.")
+_SHIFT_ON_BOUNDS = (
+    Note.warning(
+        ConvergenceWarning,
+        "shift is at its lower bound, where the volatility all but vanishes at the lowest value. "
+        "It has no standard error, and the others treat it as known.",
+    ),
+    Note("shift is at its upper bound: the volatility barely grows with the level. Use gamma=0."),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +48,6 @@ class ThresholdSpecification(Specification):
             found.add("a band")
         if self.switching.held and self.order > 1:
             found.add("a delay or outside variable above order 1")
-        if self.dynamics.gamma != 0 and self.plain_regimes and self.shocks.brownian:
-            found.add("gamma in a plain diffusion")
         return found
 
     @cached_property
@@ -59,11 +65,13 @@ class ThresholdSpecification(Specification):
         gammas = tuple(self.per_regime("gamma")) if form.switching_gamma else ("gamma",)
         noise = ("noise_sd",) if self.observation.noise else ()
         widths = self.k_regimes - 1 if thresholds.smooth and thresholds.widths is None else 0
+        widths = 0 if thresholds.transition == EXPONENTIAL else widths
         levels = tuple(f"threshold[{k}]" for k in regimes[:-1] if thresholds.levels is None)
         return (
             Block("drift", tuple(f"{name}[{j}]" for j in regimes for name in self.drift_names)),
             self.shocks.rule.sigma(sigmas),
             Block("gamma", gammas if form.gamma is None else (), 0.0, MAX_GAMMA),
+            Block("shift", ("shift",) if form.shift is None else (), on_bounds=_SHIFT_ON_BOUNDS),
             Block("b", tuple(f"b{k + 1}" for k in range(form.ma_order))),
             Block("noise_sd", noise, 0.0, on_bounds=(_NO_NOISE, None)),
             *self.added_blocks,
@@ -129,7 +137,7 @@ class ThresholdSpecification(Specification):
     @property
     def positive_thresholds(self) -> bool:
         """Whether the thresholds are levels of a positive series."""
-        return self.positive and self.switching.on_levels
+        return self.floor_at_zero and self.switching.on_levels
 
     @property
     def jumps_at_level(self) -> bool:
@@ -226,7 +234,9 @@ class ThresholdSpecification(Specification):
 
     def require_valid(self, sample: Sample, any_regressors: bool = False) -> None:
         super().require_valid(sample, any_regressors)
-        if self.dynamics.gamma != 0:
+        if shift := self.held.get("shift", self.dynamics.shift):
+            require_above(sample, shift)
+        elif shift is not None and self.dynamics.gamma != 0:
             require_nonnegative(sample)
         if need_positive(self.dynamics.powers):
             require_positive(sample)
@@ -245,6 +255,8 @@ class ThresholdSpecification(Specification):
 
     def require_fittable(self, sample: Sample) -> None:
         super().require_fittable(sample)
+        if "shift" in self.held:
+            require_above(sample, self.held["shift"])
         keyed = self.switching.keyed(sample)
         if sample.nobs - keyed.lead < self.least_observations:
             raise ValueError(
@@ -286,6 +298,8 @@ class ThresholdSpecification(Specification):
         if count == self.k_regimes:
             return self
         other = self.changed(k_regimes=count, levels=None if count > 1 else (), ties=())
+        if self.thresholds.transition == EXPONENTIAL:
+            other = other.changed(transition="step")
         if self.dynamics.switching_gamma:
             other = other.changed(gamma=None, gammas=(), switching_gamma=count > 1)
         if self.thresholds.widths is not None:
@@ -324,11 +338,16 @@ class ThresholdSpecification(Specification):
         gammas = column("gamma", None if form.gamma is None else form.gammas or [form.gamma])
         levels = column("thresholds", thresholds.levels)
         batch = Batch(a, const, sigma, levels, beta, gammas.max(axis=1), form.boundary)
+        if form.shift != 0:
+            batch = replace(batch, shift=column("shift", form.shift and [form.shift])[:, 0])
         if self.plain_regimes:
             return batch
+        widths = column("width", thresholds.widths) if thresholds.smooth else np.zeros(levels.shape)
+        if thresholds.smooth and thresholds.transition == EXPONENTIAL:
+            widths = np.diff(levels).repeat(2, axis=1) / 2
         extension = Extension(
             gammas * np.ones(self.k_regimes),
-            column("width", thresholds.widths) if thresholds.smooth else np.zeros(levels.shape),
+            widths,
             column("b"),
             column("noise_sd").sum(axis=1),
             self.switching,
@@ -350,7 +369,7 @@ class ThresholdSpecification(Specification):
         drift = np.column_stack([regimes.const, own, regimes.beta])
         params[self.drift_positions] = drift[:, 1 - self.dynamics.intercept :]
         params[self.sigma_positions] = regimes.sigma
-        values = {"gamma": regimes.gamma, "thresholds": regimes.thresholds}
+        values = {"gamma": regimes.gamma, "shift": regimes.shift, "thresholds": regimes.thresholds}
         if extension is not None:
             values |= {"b": extension.b, "noise_sd": extension.noise_sd, "width": extension.widths}
             values |= {"gamma": extension.gammas} if self.dynamics.switching_gamma else {}
@@ -408,6 +427,7 @@ class ThresholdSpecification(Specification):
                 thresholds=scaling.keys.levels(old.thresholds),
                 beta=old.beta * sizes * force,
                 extension=extension,
+                shift=old.shift / scaling.scale,
             )
         )
 
@@ -415,7 +435,8 @@ class ThresholdSpecification(Specification):
         keys, levels, widths = scaling.keys, self.thresholds.levels, self.thresholds.widths
         levels = levels and tuple(keys.levels(np.array(levels)).tolist())
         widths = widths and tuple(width / keys.scale for width in widths)
-        return super().rescaled(scaling).changed(levels=levels, widths=widths)
+        shift = self.dynamics.shift and self.dynamics.shift / scaling.scale
+        return super().rescaled(scaling).changed(levels=levels, widths=widths, shift=shift)
 
     def bend_draws(self, draws: FloatArray, centre: FloatArray) -> None:
         """With an estimated gamma, it is the log of each sigma that is normal."""

@@ -13,6 +13,8 @@ from ctarmodels.data.time.week import Week
 from ctarmodels.engines import laws
 from ctarmodels.engines.diffusion.laws import BridgeLaw, TransitionLaw
 from ctarmodels.engines.diffusion.passage import ExactPassage
+from ctarmodels.engines.diffusion.recursion import ExactFilter
+from ctarmodels.engines.diffusion.score_law import ScoreLaw
 from ctarmodels.engines.diffusion.stationary import NumericalLaw, StationaryLaw
 from ctarmodels.engines.laws import OneShockLaw
 from ctarmodels.processes.car import CARProcess
@@ -31,6 +33,7 @@ from ctarmodels.results.summary.tables import Block, escaping, plain_table
 from ctarmodels.selection import Selection
 from ctarmodels.specification.coefficients import Extension, Regimes
 from ctarmodels.specification.scaling import Scaling
+from ctarmodels.specification.shocks import Shocks
 from ctarmodels.specification.switching import Switching
 from ctarmodels.storage.fits import decode, encode, restore_fit, results_record
 
@@ -47,13 +50,14 @@ _LAWS: dict[str, tuple[type, tuple[str, ...]]] = {
     "normal": (laws.NormalLaw, ("mean", "variance")),
     "transition": (TransitionLaw, ("regimes", "starts", "horizons")),
     "shock": (OneShockLaw, ("centre", "sd", "dist", "shape", "reflected")),
+    "score": (ScoreLaw, ("source", "rows")),
     "simulated": (laws.SimulatedLaw, ("draws",)),
     "bridge": (BridgeLaw, ("regimes", "steps", "intercepts", "extent")),
 }
 #: The tables that make up a stationary law.
 _STATIONARY = (
     *("gamma", "tail_index", "levels", "cuts", "origins", "push", "pull"),
-    *("offsets", "edges", "below", "above"),
+    *("offsets", "edges", "below", "above", "shift"),
 )
 
 
@@ -78,6 +82,9 @@ def _read_law(record: dict[str, Any]) -> laws.Law:
     arguments = decode(record["arguments"])
     if "regimes" in arguments:
         arguments["regimes"] = _read_regimes(arguments["regimes"])
+    if source := arguments.get("source"):
+        parts = {"regimes": _read_regimes(source["regimes"]), "shocks": Shocks(**source["shocks"])}
+        arguments["source"] = ExactFilter(**source | parts)
     return _LAWS[record["kind"]][0](**arguments)
 
 

@@ -37,7 +37,7 @@ def test_most_of_a_double_wells_bias_is_removed_and_the_rest_is_named():
         (ORDER_TWO.simulate(300, 2), {"order": 2}),
         (
             ct.CTARProcess([0.1], 0, 1, (), powers={3: [-0.2]}).simulate(400, 2),
-            {"k_regimes": 1, "powers": [3]},
+            {"k_regimes": 1, "powers": [3], "trend": "ct"},
         ),
     ],
 )
@@ -70,7 +70,7 @@ def test_a_false_top_at_an_infinite_rate_is_passed_over_in_any_units():
 
 def test_an_estimate_on_a_bound_is_left_as_it_is():
     y = ct.CTARProcess([0.2, 0.6], 0, 1, 0).simulate(np.arange(200) * 0.2, 1)
-    fit = quiet_fit(ct.CTAR(y.rolling(2).mean(), measurement_error=True, thresholds=0))
+    fit = quiet_fit(ct.CTAR(y.rolling(2).mean(), measurement_error=True, thresholds=0, trend="ct"))
     assert fit.params["noise_sd"] == 0
     assert "left in the estimates, as an estimate lies on a bound" in str(fit.notes)
     assert fit.model.loglike(fit.params) == pytest.approx(fit.llf)

@@ -63,12 +63,20 @@ KINDS = {
     | {
         "variance": REGIMES["variance"],
         "switching": [{"delay": 1}],
-        "form": [{"target": "centre"}, {"symmetric": False}],
+        "form": [{"target": "centre"}, {"symmetric": False}, {"transition": "exponential"}],
     },
     "diffusion": SHARED
     | DRIFT
     | REGIMES
-    | {"power": [{"gamma": 0.5}, {"gamma": "estimate"}, {"switching_gamma": True}]},
+    | {
+        "power": [
+            {"gamma": 0.5},
+            {"gamma": "estimate"},
+            {"switching_gamma": True},
+            {"gamma": 0.5, "shift": 3.0},
+            {"gamma": 1, "shift": "estimate"},
+        ]
+    },
 }
 DEFAULTS = {
     "order": 1,
@@ -163,6 +171,18 @@ class Case:
         return self.transition != "step" and self.regimes > 1
 
     @property
+    def estar(self):
+        return self.transition == "exponential"
+
+    @property
+    def approximate(self):
+        """Whether its likelihood is the moment filter's, where that is not exact."""
+        linear = not self.curved and (self.held or self.regimes == 1)
+        return not linear and bool(
+            self.regressor or self.trend == "ct" or self.order > 1 or self.average
+        )
+
+    @property
     def extended(self):
         """Whether it departs from linear regimes of the observed present level."""
         exponents = self.switching_gamma and self.regimes > 1
@@ -188,6 +208,10 @@ REFUSALS = [
         lambda c: c.powers and (c.hidden or c.threshold_variable == "derivative"),
         "powers need an observed level",
     ),
+    (lambda c: c.shift and c.powers, "shift takes no powers"),
+    (lambda c: c.shift and (c.regressor or c.trend == "ct" or c.average), "takes shift together"),
+    (lambda c: c.shift and (c.regressor or c.trend == "ct" or c.average), "together with shift"),
+    (lambda c: c.estar and c.average, "transition='exponential'"),
     (lambda c: c.boundary != "A" and c.extended, "boundary='B' is for a step in sigma"),
     (lambda c: c.boundary != "A" and c.order > 1, "boundary='B' applies at order 1 only"),
     (lambda c: c.boundary != "A" and not c.brownian, "is a condition on Brownian paths"),
@@ -208,7 +232,10 @@ REFUSALS = [
 #: For a case that meets the condition, the change of options that gives a model which it contains.
 SMALLER = [
     (lambda c: c.model != "band" and c.regimes > 1, lambda c: {"k_regimes": c.regimes - 1}),
-    (lambda c: c.regimes > 1 and c.switching_variance, lambda c: {"switching_variance": False}),
+    (
+        lambda c: c.regimes > 1 and c.switching_variance and not c.estar,
+        lambda c: {"switching_variance": False},
+    ),
     (lambda c: c.dist == "t", lambda c: {"dist": None}),
     (lambda c: c.dist == "skewt", lambda c: {"dist": "t"}),
     (lambda c: c.leverage, lambda c: {"leverage": None}),
@@ -219,6 +246,11 @@ SMALLER = [
     (lambda c: c.ma_order, lambda c: {"ma_order": None}),
     (lambda c: c.measurement_error is True, lambda c: {"measurement_error": None}),
     (lambda c: c.powers, lambda c: {"powers": None}),
+    (lambda c: c.shift == "estimate", lambda c: {"shift": 3.0}),
+    (
+        lambda c: c.transition == "logistic" and not c.approximate and not c.held,
+        lambda c: {"transition": None},
+    ),
     (lambda c: c.gamma == "estimate", lambda c: {"gamma": 0.5}),
     (lambda c: c.switching_gamma, lambda c: {"switching_gamma": None, "gamma": "estimate"}),
     (lambda c: not c.symmetric, lambda c: {"symmetric": None}),
@@ -268,7 +300,7 @@ def _series(case, times, rng):
     y = ct.CTARProcess(*form, **shocks).simulate(times, rng, average=case.average)
     y += 0.15 * bool(case.measurement_error) * rng.standard_normal(len(y))
     if case.positive:
-        y = np.exp(y / 3) * 4
+        y = np.exp(y / 3) * 4 - 3 * bool(case.shift)
     x, z = rng.standard_normal((2, len(y)))
     y = (y / case.unit).round() * case.unit if case.unit else y
     return pd.DataFrame({"y": y, "x": x, "z": z + y.to_numpy()}, times)

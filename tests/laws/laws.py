@@ -26,10 +26,13 @@ LLF = 0.1
 def likelihood_of(case):
     """The method that maximises the model's most accurate likelihood."""
     regressors = case.regressor or case.trend == "ct"
-    inexact = case.extended or regressors or case.order > 1
-    if case.model == "CAR" or (case.brownian and not (case.curved if case.held else inexact)):
+    linear = not case.curved and (case.held or case.regimes == 1)
+    if case.model == "CAR" or (case.brownian and linear and case.held and not case.estar):
         return "mle"
-    return "euler" if case.positive and case.brownian and not case.extended else "gaussian"
+    if regressors or case.order > 1 or case.average:
+        return "gaussian"
+    by_filter = linear and not case.estar and (case.hidden or not case.brownian)
+    return "gaussian" if by_filter else "mle"
 
 
 def fit_of(case, constraints=None, method=None, in_full=False):
@@ -83,6 +86,8 @@ def units(case, fit, rng):
     for name, factor in {"delay": speed, "average": speed, "width": scale}.items():
         if name in case.options:
             options[name] = np.multiply(case.options[name], factor).tolist()
+    if isinstance(case.shift, float):
+        options["shift"] = case.shift * scale
     if isinstance(case.measurement_error, float):
         options["measurement_error"] = case.measurement_error * scale
     if case.threshold_variable == "derivative" and case.width:
@@ -128,7 +133,7 @@ def nesting(case, fit, rng):
     for smaller in smaller_cases(case):
         if not waits("nesting", case, smaller):
             llf = (own := fit_of(smaller)).llf
-        elif fit.method == "gaussian" and not (smaller.positive or case.entity_effects):
+        elif not case.entity_effects:
             own = fit_of(smaller, method="gaussian")
             llf = own.model.loglike(own.params, "gaussian")
         else:
@@ -207,9 +212,9 @@ PLOTS = ["predictor", "volatility", "diagnostics", "regimes", "drift", "stationa
 def sup_lr(case, fit, rng):
     """The statistic is twice the gain over one regime."""
     if case.regimes > 1:
-        kept = dict.fromkeys(("target", "symmetric"))
+        kept = dict.fromkeys(("target", "symmetric", "transition"))
         single = replace(case, model="CTAR") if case.model == "band" else case
-        gain = fit.llf - fit_of(single.changed(k_regimes=1, **kept)).llf
+        gain = fit.llf - fit_of(single.changed(k_regimes=1, **kept, width=None)).llf
         statistic = fit.test_linearity(reps=1, rng=0, progress=False).statistic
         assert abs(statistic / 2 - gain) < LLF, f"it is {statistic:.3f}, and the gain {gain:.3f}"
 
@@ -343,13 +348,8 @@ def laws_for(case, rng):
 WAITING = [
     (
         ("nesting",),
-        lambda c, smaller: smaller and likelihood_of(c) != likelihood_of(smaller),
-        "The larger model has only an approximate likelihood, and the smaller one a better.",
-    ),
-    (
-        ("sup_lr",),
-        lambda c, _: c.switching_gamma and c.brownian and (c.regressor or c.trend == "ct"),
-        "The test fits one regime by the filter, and the user can fit it only by Euler's steps.",
+        lambda c, smaller: smaller and c.approximate and not smaller.approximate,
+        "With regressors the likelihood is the moment filter's, and without them it is exact.",
     ),
     (
         ("nesting", "holding", "sup_lr"),

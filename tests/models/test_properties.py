@@ -115,7 +115,10 @@ def assert_fitted_or_refused_with_cause(model, y):
         assert found in ("clean", "warned")
         return
     levels, counts = np.unique(values, return_counts=True)
-    below = counts.cumsum()
+    # Values that differ by rounding error count as tied.
+    below = counts.cumsum()[
+        np.diff(levels, append=np.inf) > 1e-6 * np.ptp(levels if len(levels) else 0)
+    ]
     # The largest model keeps 20 observations in each of two regimes, and loses some at the ends.
     causes = {
         "it is empty": len(values) == 0,

@@ -30,7 +30,10 @@ def test_a_width_near_zero_is_a_step(transition, options):
         k: x for k, x in {"threshold[0]": -0.5, "threshold[1]": 0.7, "nu": 6}.items() if k in params
     }
     smooth = ct.CTAR(y, transition=transition, width=1e-7, **options)
-    assert smooth.loglike(params) == pytest.approx(step.loglike(params, "gaussian"), abs=1e-4)
+    for method in (None, "gaussian"):
+        assert smooth.loglike(params, method) == pytest.approx(
+            step.loglike(params, method), abs=1e-4
+        )
 
 
 @pytest.mark.parametrize(
@@ -151,8 +154,9 @@ def test_repeated_readings_are_kept_under_measurement_error():
 
 
 def test_a_smooth_fit_with_fixed_or_several_thresholds():
+    gradual = ct.CTARProcess([1, 1], [-1, 1], [0.5, 1.5], 0, transition="linear", width=0.6)
     with doubts_ignored():
-        fixed = ct.CTAR(Y, thresholds=0, transition="linear").fit()
+        fixed = ct.CTAR(gradual.simulate(400, 0), thresholds=0, transition="linear").fit()
         three = ct.CTAR(
             Y, k_regimes=3, threshold_variable=Y, transition="linear", width=0.3, trim=0.1
         ).fit()
@@ -168,7 +172,7 @@ def test_a_smooth_fit_with_fixed_or_several_thresholds():
         (lambda: ct.CTAR(Y, width=1), "needs transition"),
         (lambda: ct.CTAR(Y, transition="linear", width=0), "positive number"),
         (lambda: ct.CTAR(Y, transition="linear", width="auto"), "'estimate'"),
-        (lambda: ct.CTAR(Y, transition="linear").fit("mle"), "can use 'gaussian'"),
+        (lambda: ct.CTAR(Y, transition="linear", order=2).fit("mle"), "can use 'gaussian'"),
         (lambda: ct.CTAR(Y, powers=[1]), "other than 0 and 1"),
         (lambda: ct.CTAR(Y, powers=[20]), "past the limit"),
         (lambda: ct.CTAR(Y, powers=[-1]), "must be positive"),

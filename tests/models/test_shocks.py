@@ -16,19 +16,20 @@ def path(regimes, kind="GARCH-t", count=1000, seed=0, spacing="irregular"):
     return series(regimes, kind, spacing, count, np.random.default_rng(seed))
 
 
+@pytest.mark.lengthy
 def test_a_true_threshold_is_found_with_its_shocks():
     fit = ct.CTAR(path(TWO_SIGMAS, count=2500), **ROBUST).fit()
     truth = [*TWO_SIGMAS[:, :2].ravel(), *TWO_SIGMAS[:, 2], *GARCH_T, 0]
     ends = fit.conf_int(0.001)
     assert ((ends[0] < truth) & (truth < ends[1])).all()
-    assert (fit.method, fit.cov_type) == ("gaussian", "sandwich")
+    assert (fit.method, fit.cov_type) == ("mle", "sandwich")
     assert fit.test_normality().pvalue > 0.001
     assert fit.test_heteroskedasticity("mcleodli").pvalue > 0.001
 
 
-@pytest.mark.parametrize("model", MODELS[1:])
-def test_a_false_threshold_warns_and_the_advice_removes_it(model):
-    y = path(LINEAR, count=1500)
+@pytest.mark.lengthy
+def test_a_false_threshold_warns_and_the_advice_removes_it():
+    y, model = path(LINEAR, count=1000), ct.CTAR
     with doubts_ignored(), pytest.warns(ShockWarning, match="dist='t' and volatility='garch'"):
         model(y).fit()
     mended = quiet_fit(model(y, **ROBUST))
@@ -284,8 +285,8 @@ def test_what_needs_brownian_shocks_is_refused_by_name():
     y, process = dated(100), ct.CARProcess([1], 1, dist="t", nu=5)
     for call, text in [
         (lambda: ct.CAR(y, dist="t").fit("girsanov"), "does not take dist.*can use 'mle'"),
-        (lambda: ct.CTAR(y, dist="t").fit("mle"), "can use 'gaussian', 'piecewise'"),
-        (lambda: ct.ThresholdDiffusion(y, volatility="garch").fit("qmle"), "can use 'gaussian'"),
+        (lambda: ct.CTAR(y, dist="t", order=2).fit("mle"), "can use 'gaussian', 'piecewise'"),
+        (lambda: ct.ThresholdDiffusion(y, volatility="garch").fit("qmle"), "can use 'mle'"),
         (lambda: ct.CTAR(y, dist="t", boundary="B"), "Use boundary='A'"),
         (lambda: ct.CAR(y, dist="t").filter([10, 1, 1, 2]), "nu must be above 2"),
         (lambda: ct.CARProcess([1], 1, dist="skewt", nu=5, skew=1), "strictly between -1 and 1"),

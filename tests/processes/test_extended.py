@@ -44,6 +44,11 @@ def test_the_linear_boundarys_stationary_moments(width, expected):
     assert pickle.loads(pickle.dumps(law)).ppf(law.cdf(0.3)) == pytest.approx(0.3)
 
 
+def test_a_double_wells_transition_law_tends_to_its_stationary_one():
+    levels = np.array([-1.5, 0.2, 1.0])
+    assert_allclose(CUBIC.transition_density(0.7, levels, 80), CUBIC.stationary.pdf(levels), 1e-8)
+
+
 def test_stationary_laws_in_closed_form():
     x = np.array([-1.5, 0.2, 1.0])
     total = integrate.quad(lambda y: np.exp(y**2 - y**4 / 2), -9, 9)[0]
@@ -165,7 +170,6 @@ def test_derivative_covariances_are_derivatives_of_the_autocovariance():
             lambda: ct.CTARProcess(*EXAMPLE, threshold_variable="outside").simulate(3),
             "value at each",
         ),
-        (lambda: CUBIC.transition_density(0, 0, 1), "exact density"),
         (lambda: CUBIC.simulate(3, scheme="euler", step=0.1), "leave it out"),
         (lambda: ct.CTARProcess([[1.0]], 0, 1, [], powers={3: 1}).acf(1), "not stationary"),
     ],

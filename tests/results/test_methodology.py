@@ -24,7 +24,7 @@ def account(fit):
             ["Y^gamma", "Theorem 5", KNOWN, "does not apply, as", "all the data"],
             [AVERAGED],
         ),
-        ("shocks", ["skewed t shocks", "nu^-1", "At weekends", "bias is left in"], ["Gouriéroux"]),
+        ("shocks", ["skewed t shocks", "nu^-1", "At weekends", "normal score"], ["Gouriéroux"]),
         ("past change", ["until the next", "The delay is the best of 2"], ["may change between"]),
         ("band", ["outside the band", "The search for half_width"], ["threshold[0]"]),
         ("panel", ["in 3 groups", "restricted likelihood"], ["integrated out"]),

@@ -330,9 +330,19 @@ def require_nonnegative(sample: Sample) -> None:
     raise ValueError(
         f"With gamma > 0 the series cannot be negative, but it has "
         f"{counted(int(negative.sum()), 'negative value')}, the first ({sample.values[row]:g}) at "
-        f"{show(sample.index[row])}. Use gamma=0, end the sample before then, treat them as "
-        "missing with y.where(y >= 0), or add a constant to the series."
+        f"{show(sample.index[row])}. Use shift='estimate' or gamma=0, end the sample before then, "
+        "or treat them as missing with y.where(y >= 0)."
     )
+
+
+def require_above(sample: Sample, shift: float) -> None:
+    """Refuse values at which ``y + shift`` is not positive."""
+    row = int(sample.values.argmin())
+    if (least := sample.values[row]) + shift <= 0:
+        raise ValueError(
+            f"With shift={shift:g} the series must stay above {0 - shift:g}, but it is {least:g} "
+            f"at {show(sample.index[row])}. Use a shift above {0 - least:g}, or shift='estimate'."
+        )
 
 
 def require_positive(sample: Sample) -> None:

@@ -4,7 +4,8 @@ A *step* is a start, an end and the gap of time between them. Its law comes from
 transform (see `kernels.transforms`): first on a contour shared with similar steps, and if that is
 inaccurate on a contour of its own. If both fail, a normal approximation is used.
 
-Arrays are one-dimensional, contiguous and writable. ``table`` is the result of `coefficients`.
+Arrays are one-dimensional, contiguous and writable. The process has no shift, and ``table`` is the
+result of `tabulate`.
 """
 
 from __future__ import annotations
@@ -16,10 +17,12 @@ from scipy.special import ndtr
 
 from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.engines.diffusion import lamperti
+from ctarmodels.engines.diffusion.kernels import cells as kept
 from ctarmodels.engines.diffusion.kernels import saddle_contour, shared_contour
+from ctarmodels.engines.diffusion.tables import Tables, tabulate
 from ctarmodels.numerics import threads
 from ctarmodels.numerics.linear import first_order_step
-from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
+from ctarmodels.specification.coefficients import Regimes
 
 #: The starts, ends and gaps.
 Steps = tuple[FloatArray, FloatArray, FloatArray]
@@ -32,10 +35,10 @@ def log_density(
     regimes: Regimes, start: FloatArray, end: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The log density of each step, and a numerical error estimate (infinite if approximated)."""
-    table = regime_table(regimes)
+    table = tabulate(regimes)
     if table is None:
         return np.full(start.size, -np.inf), np.full(start.size, np.inf)
-    logs, errors = _invert_together(table, regimes.gamma, (start, end, gaps), tails=False)
+    logs, errors = _invert_together(table, (start, end, gaps), tails=False)
     hard = (errors > _SHARED_TOLERANCE).nonzero()[0]
     if hard.size:
         with np.errstate(all="ignore"):
@@ -45,7 +48,7 @@ def log_density(
 
 
 def _density_on_own_contour(
-    regimes: Regimes, table: FloatArray, start: FloatArray, end: FloatArray, gaps: FloatArray
+    regimes: Regimes, table: Tables, start: FloatArray, end: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     start, gaps = start_above_zero(regimes, start, gaps)
     logs, errors = _invert_singly(regimes, table, (start, end, gaps), tails=False)
@@ -58,7 +61,7 @@ def _density_on_own_contour(
         guess = np.fmin(np.where(guess < np.inf, guess, -np.inf), logs + np.log(10 * errors))
         logs[failed], errors[failed] = np.maximum(guess[failed], -1e100), np.inf
         impossible = np.isinf(end)
-        if regimes.gamma > 0:
+        if regimes.positive:
             impossible |= (end <= 0) | (start == 0)
         logs[impossible], errors[impossible] = -np.inf, 0.0
     return logs, errors
@@ -66,7 +69,7 @@ def _density_on_own_contour(
 
 def tails(
     regimes: Regimes,
-    table: FloatArray,
+    table: Tables,
     start: FloatArray,
     end: FloatArray,
     gaps: FloatArray,
@@ -81,7 +84,7 @@ def tails(
     lower, upper, errors = np.zeros(start.size), np.ones(start.size), np.zeros(start.size)
     centre, spread = normal_step(regimes, start, gaps)
     scores = lamperti.distance(regimes, centre, end) / spread
-    if regimes.gamma == 0:
+    if not regimes.positive:
         known = stays_inside(regimes, start, gaps, scores) | np.isinf(end)
         lower, upper = ndtr(scores), ndtr(-scores)
     else:
@@ -93,7 +96,7 @@ def tails(
 
     rest = np.flatnonzero(~known)
     start, end, gaps, scores = start[rest], end[rest], gaps[rest], scores[rest]
-    logs, relative = _invert_together(table, regimes.gamma, (start, end, gaps), tails=True)
+    logs, relative = _invert_together(table, (start, end, gaps), tails=True)
     allowed = slack if isinstance(slack, float) else slack[rest]
     hard = np.flatnonzero(~((relative < 1e-7) | (relative * np.exp(logs) < allowed)))
     if hard.size:
@@ -106,8 +109,8 @@ def tails(
     errors[rest] = np.where(failed, np.inf, relative * beyond)
     if failed.any():
         # A tail that starts 60 standard deviations beyond the drift's reach underflows to 0.
-        drifts = (regimes.const - regimes.a[:, 0] * y[:, None] for y in (start, end))
-        units = regimes.sigma * np.minimum(start, end)[:, None] ** regimes.gamma
+        drifts = (regimes.drifts(y) for y in (start, end))
+        units = regimes.sigma * np.minimum(start, end)[:, None] ** regimes.gammas
         side = np.where(rising, 1.0, -1.0)[:, None]
         carried = np.maximum(*(side * drift / units for drift in drifts)).max(axis=1).clip(0) * gaps
         remote = np.abs(lamperti.distance(regimes, start, end)) - carried > 60 * np.sqrt(gaps)
@@ -122,9 +125,9 @@ def normal_step(
     regimes: Regimes, start: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The mean if the regime did not change, and the standard deviation at unit volatility."""
-    span, variance = first_order_step(regimes.a[regimes.regime_of(start), 0], gaps)
+    span, variance = first_order_step(regimes.rate(start), gaps)
     centre = start + regimes.drift(start) * span
-    if regimes.gamma > 0:
+    if regimes.positive:
         centre = np.maximum(centre, 1e-3 * start)
     return centre, np.sqrt(variance)
 
@@ -132,9 +135,11 @@ def normal_step(
 def stays_inside(
     regimes: Regimes, start: FloatArray, gaps: FloatArray, scores: FloatArray | float
 ) -> BoolArray:
-    """At ``gamma = 0``, whether the chance of reaching a threshold is negligible beside the
-    normal tail at ``scores``.
+    """At ``gamma = 0``, whether a step is linear: its regime is, and the chance of reaching a
+    threshold is negligible beside the normal tail at ``scores``.
     """
+    if not regimes.noise_alone:
+        return np.zeros(len(start), bool)
     regime, edges = regimes.regime_of(start), lamperti.bounds(regimes)
     centre, spread = normal_step(regimes, start, gaps)
     room = np.minimum(
@@ -150,8 +155,8 @@ def start_above_zero(
     regimes: Regimes, start: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Move each start at a reflecting zero just above it, and shorten its gap to match."""
-    gamma = regimes.gamma
-    if gamma == 0 or start.all() or not lamperti.reflects(regimes):
+    gamma = regimes.gamma if regimes.noise_alone else min(regimes.gamma, 0.5)
+    if not regimes.positive or start.all() or not lamperti.reflects(regimes):
         return start, gaps
     bottom = lamperti.occupied(regimes)[0][0]
     const, rate, sigma = regimes.const[bottom], regimes.a[bottom, 0], regimes.sigma[bottom]
@@ -167,39 +172,24 @@ def start_above_zero(
     return np.where(start == 0, level, start), np.where(start == 0, gaps - lead, gaps)
 
 
-def regime_table(regimes: Regimes) -> FloatArray | None:
-    """The kernels' table, with a row for each regime; None if the parameters define no process."""
-    edges = [-math.inf, *regimes.thresholds.tolist(), math.inf]
-    power = 2 - BOUNDARY_POWER[regimes.boundary]
-    columns = regimes.const.tolist(), regimes.a.tolist(), regimes.sigma.tolist()
-    rows = []
-    for const, (rate,), sigma, lower, upper in zip(*columns, edges[:-1], edges[1:], strict=True):
-        if not (math.isfinite(const + rate) and 1e-150 < sigma < 1e150 and lower <= upper):
-            return None
-        rows.append((const, rate, 0.5 * sigma * sigma, lower, upper, sigma**power))
-    return np.array(rows, dtype=float) if 0 <= regimes.gamma < math.inf else None
-
-
-def _invert_together(
-    table: FloatArray, gamma: float, steps: Steps, tails: bool
-) -> tuple[FloatArray, FloatArray]:
+def _invert_together(table: Tables, steps: Steps, tails: bool) -> tuple[FloatArray, FloatArray]:
     start, end, gaps = steps
     logs, errors = np.empty(start.size), np.empty(start.size)
     indices = np.empty((3, 2 * min(start.size, shared_contour.CHUNK) + 1), dtype=np.int64)
-    cells, work = np.empty(shared_contour.CELLS_SHAPE), np.empty(shared_contour.WORK)
-    arguments = table, float(gamma), start, end, gaps, tails, indices, cells, work, logs, errors
+    cells, work = np.empty(kept.CELLS_SHAPE), np.empty(kept.WORK)
+    arguments = *table, start, end, gaps, tails, indices, cells, work, logs, errors
     threads.resume(shared_contour.invert_together, arguments, (0, 0, 0, 0), start.size)
     return logs, errors
 
 
 def _invert_singly(
-    regimes: Regimes, table: FloatArray, steps: Steps, tails: bool
+    regimes: Regimes, table: Tables, steps: Steps, tails: bool
 ) -> tuple[FloatArray, FloatArray]:
     start, end, gaps = steps
     logs, errors = np.empty(start.size), np.empty(start.size)
     distances = np.abs(lamperti.distance(regimes, start, end)) / np.sqrt(gaps)
     work = np.empty(saddle_contour.WORK)
-    arguments = table, float(regimes.gamma), start, end, gaps, distances, tails, work, logs, errors
+    arguments = *table, start, end, gaps, distances, tails, work, logs, errors
     place = 0, saddle_contour.RESERVE, saddle_contour.CALL_LIMIT + 20.0 * start.size
     threads.resume(saddle_contour.invert_singly, arguments, place, start.size)
     return logs, errors

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.data import Sample
 from ctarmodels.engines.diffusion import transition
 from ctarmodels.engines.laws import Law
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
@@ -45,15 +46,18 @@ class TransitionLaw(Law):
 
     @cached_property
     def _curves(self) -> list[tuple[FloatArray, FloatArray]]:
+        if shift := self.regimes.shift:
+            moved = TransitionLaw(self.regimes.unshifted, self.starts + shift, self.horizons)
+            return [(grid - shift, density) for grid, density in moved.curves()]
         # Equal numbers of points between these quantiles make the grid fine where the mass is.
         marks = np.array([self.quantile(p) for p in (1e-7, 0.002, 0.1, 0.5, 0.9, 0.998, 1 - 1e-7)])
         places = np.linspace(0, len(marks) - 1, 901)
         curves: list[tuple[FloatArray, FloatArray]] = []
         for row, levels in enumerate(marks.T):
-            if self.regimes.gamma and levels[-1] < 1e-100:  # It is absorbed at zero.
+            if self.regimes.positive and levels[-1] < 1e-100:  # It is absorbed at zero.
                 curves.append((np.zeros(2), np.zeros(2)))
                 continue
-            if self.regimes.gamma:
+            if self.regimes.positive:
                 levels = _above_zero(levels)
                 # The density may be unbounded at zero.
                 grid = np.exp(np.interp(places, np.arange(len(marks)), np.log(levels)))
@@ -97,6 +101,16 @@ class BridgeLaw(Law):
         self.regimes, self.intercepts, self.extent = regimes, intercepts, extent
         self.start, self.end, self.before, self.after = steps
 
+    @classmethod
+    def within(
+        cls, sample: Sample, regimes: Regimes, row: IntArray, offset: FloatArray, exog: FloatArray
+    ) -> BridgeLaw:
+        """The law at ``offset`` after each ``row`` of a sample."""
+        values, last = sample.values, np.minimum(row, sample.nobs - 2)
+        after = np.maximum(sample.gaps[last] - offset, 1e-12 * sample.gaps[last])
+        steps = values[row], values[last + 1], offset, after
+        return cls(regimes, steps, regimes.intercepts(exog), (values.min(), values.max()))
+
     @property
     def steps(self) -> tuple[FloatArray, ...]:
         """The argument of that name, which a saved law records."""
@@ -134,14 +148,19 @@ class BridgeLaw(Law):
 
     def _densities(self, rows: np.ndarray) -> tuple[FloatArray, FloatArray]:
         """Narrow a wide grid twice to where the mass is, then fill it finely."""
-        regimes = replace(self.regimes, const=self.intercepts[rows[0]])
-        start, end = self.start[rows], self.end[rows]
+        regimes, shift = (
+            replace(self.regimes, const=self.intercepts[rows[0]]).unshifted,
+            self.regimes.shift,
+        )
+        start, end = self.start[rows] + shift, self.end[rows] + shift
         before, after = self.before[rows], self.after[rows]
         top, reach = np.maximum(start, end), 3 * (self.extent[1] - self.extent[0])
-        volatility = regimes.sigma.max() * np.maximum(top, 0.1 * reach) ** regimes.gamma
+        volatility = (regimes.sigma * np.maximum(top, 0.1 * reach)[:, None] ** regimes.gammas).max(
+            1
+        )
         margin = np.minimum(10 * volatility * np.sqrt(np.minimum(before, after)), reach)
         low, high = np.minimum(start, end) - margin, top + margin
-        if regimes.gamma:
+        if regimes.positive:
             # The density may be unbounded at zero, and a step to zero is the limit from above.
             low = np.maximum(low, np.minimum(1e-3 * high, 0.1 * top + 1e-6 * high))
             end = np.maximum(end, 1e-9 * high)
@@ -164,7 +183,7 @@ class BridgeLaw(Law):
             low = np.maximum(np.nanmin(massive, axis=1) - step, low)
             high = np.minimum(np.nanmax(massive, axis=1) + step, high)
         density = np.exp(logs)
-        return grid, density / _integral(grid, density)[:, -1:]
+        return grid - shift, density / _integral(grid, density)[:, -1:]
 
 
 def _integral(grid: FloatArray, values: FloatArray) -> FloatArray:

@@ -7,16 +7,27 @@ interval instead (see `engines.rounding`). With ``gamma > 0`` an exact zero alwa
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
+from ctarmodels.data import Sample
 from ctarmodels.engines.diffusion import inversion, transition
+from ctarmodels.engines.diffusion.recursion import ExactFilter, Found
+from ctarmodels.engines.diffusion.tables import tabulate
 from ctarmodels.engines.likelihood import Likelihood, scores_of_tails
 from ctarmodels.engines.moments.recursion import plain
-from ctarmodels.engines.rounding import NORMAL_WIDTH, WIDE, move_zeros_up, score_cells
+from ctarmodels.engines.rounding import (
+    NORMAL_WIDTH,
+    WIDE,
+    move_zeros_up,
+    score_cells,
+    without_zeros,
+)
 from ctarmodels.exceptions import ApproximationWarning, Note
 from ctarmodels.numerics import threads
 from ctarmodels.numerics.linear import first_order_step
@@ -24,6 +35,8 @@ from ctarmodels.specification.coefficients import BOUNDARY_POWER, Batch, Regimes
 
 #: The most steps in one thread's task.
 _PART = 1 << 16
+#: A term of the filter whose estimated error passes this is marked as approximate.
+_ACCURATE = 1e-4
 
 
 class Exact(Likelihood):
@@ -64,7 +77,7 @@ class Exact(Likelihood):
         if not len(jumps) and self._densities_suffice(regimes, terms):
             return terms
         cells, values = cells[rows], self.sample.steps.end[rows]
-        table = inversion.regime_table(regimes)
+        table = tabulate(regimes)
         assert table is not None
 
         def log_chance(mask: BoolArray) -> FloatArray:
@@ -74,20 +87,17 @@ class Exact(Likelihood):
             (below, through), (beyond, above) = (x.reshape(2, -1) for x in tails[:2])
             return np.log(np.where(below < above, through - below, beyond - above))
 
-        variance = first_order_step(regimes.a[regimes.regime_of(end), 0], gaps)[1]
+        variance = first_order_step(regimes.rate(end), gaps)[1]
         widths = NORMAL_WIDTH * regimes.volatility(end) * np.sqrt(variance)
-        for level in jumps:  # Where the density jumps inside a cell, use the cell's probability.
-            distance = 2 * np.abs(values - level)
-            widths = np.where(distance < cells, np.minimum(widths, WIDE * distance), widths)
-        if regimes.gamma:  # The density may be infinite at zero, so use the probability there too.
-            widths[values == 0] = 0.0
-        score_cells(terms, widths, cells, log_chance)
+        _score_cells(
+            terms, values, widths, cells, dict.fromkeys(jumps, 0.0), bool(regimes.gamma), log_chance
+        )
         return terms
 
     def _jumps_in_cells(self, regimes: Regimes) -> list[float]:
         """The thresholds at which sigma jumps, and which lie inside the cell of some value."""
         low, high = self._cell_edges
-        levels = regimes.thresholds[regimes.sigma[1:] != regimes.sigma[:-1]]
+        levels = regimes.thresholds[np.not_equal(*regimes.sides)]
         return levels[np.searchsorted(low, levels) > np.searchsorted(high, levels)].tolist()
 
     @cached_property
@@ -145,10 +155,106 @@ class Exact(Likelihood):
         logs = np.log(np.abs(self.specification.unpack_batch(params).sigma))
         return BOUNDARY_POWER[self.specification.dynamics.boundary] * (logs[:, 1:] - logs[:, :-1])
 
-    def notes(self, regimes: Regimes) -> tuple[Note, ...]:
-        count = np.count_nonzero(transition.log_density(regimes, *self._steps(regimes))[1])
-        message = (
-            f"{count} steps are too extreme for the exact density at these parameters, and have "
-            "an approximate one. Check them for errors in the data."
-        )
-        return (Note.warning(ApproximationWarning, message),) if count else ()
+    def notes(self, params: FloatArray) -> tuple[Note, ...]:
+        regimes = self.specification.unpack(params)
+        marked = transition.log_density(regimes, *self._steps(regimes))[1]
+        return _approximation_notes(np.count_nonzero(marked))
+
+
+class Filtered(Exact):
+    """Each term is ``log p(y[i+1] | y[i], y[i-1], ...)``, by the filter of `recursion`."""
+
+    follows_weekend = True
+
+    def __init__(self, sample: Sample, specification: Any) -> None:
+        super().__init__(sample, specification)
+        self.rows = without_zeros(sample, specification.floor_at_zero).after_lead()
+        self._gaps = np.flatnonzero(self.rows.gaps < np.inf)
+        held, smooth = specification.switching.held, specification.thresholds.smooth
+        self.varies_within_cells = smooth or not held
+        #: Whether the density of an observation can jump at a threshold.
+        self._jumpy = not (held or smooth or specification.hidden or sample.errors is not None)
+
+    def terms(self, batch: Batch) -> FloatArray:
+        sources = [ExactFilter.over(self.rows, batch, lane) for lane in range(len(batch))]
+        # Lanes that differ only in the shocks' law have the same normal scores.
+        keys = [source.signature for source in sources]
+        groups = [[k for k, x in enumerate(keys) if x == key] for key in dict.fromkeys(keys)]
+        terms = np.empty((len(batch), len(self._gaps)))
+
+        def fill(lanes: list[int]) -> None:
+            found = sources[lanes[0]].run(tails=False)
+            for lane in lanes:
+                terms[lane] = self._terms_of(sources[lane], found)
+
+        threads.each(fill, groups, len(groups) * (100 + 0.5 * self.rows.nobs))
+        return terms
+
+    def _terms_of(self, source: ExactFilter, found: Found) -> FloatArray:
+        terms = source.log_density(found.logs, found.scores)[self._gaps]
+        regimes, zeros = source.regimes, self.specification.floor_at_zero and self._unit > 0
+        cells = self._cells_with_zeros if zeros else self.cells
+        if cells is None or not np.isfinite(terms).all():
+            return terms
+        steps, law, shape = self.rows.steps, source.shocks.law, source.shape
+        values, gaps = self.sample.steps.end, source.gaps[self._gaps]
+
+        def log_chance(mask: BoolArray) -> FloatArray:
+            edges = values[mask, np.newaxis] + np.outer(cells[mask], [-0.5, 0.5])
+            low, high = source.ask(self._gaps[mask], edges, factors=found.factors)[1].T
+            return law.log_chance(low, high, *(np.full(len(low), x) for x in shape))
+
+        keys = steps.keys if regimes.switching.held else steps.end
+        time = first_order_step(regimes.a[:, 0].take(regimes.regime_of(keys)), gaps)[1]
+        variance = regimes.volatility(steps.end, keys) ** 2 * time * found.factors[self._gaps]
+        noises = source.noises[(self._gaps + 1) % len(source.noises)]
+        widths = np.sqrt(variance + noises) * np.exp(-law.log_density(np.zeros(1), *shape))
+        jumps = {}
+        for level in () if regimes.switching.held else self._jumps_in_cells(regimes):
+            own = (
+                regimes.extension.widths[regimes.thresholds == level][0] if regimes.extension else 0
+            )
+            jumps[level] = own + np.sqrt(noises)
+        _score_cells(terms, values, widths, cells, jumps, zeros, log_chance)
+        return terms
+
+    def jumps(self, params: FloatArray) -> FloatArray:
+        if not self._jumpy:
+            return Likelihood.jumps(self, params)
+        batch = self.specification.unpack_batch(params)
+        with np.errstate(all="ignore"):
+            logs = np.log([batch[lane].sides for lane in range(len(batch))])
+        return 2 * np.nan_to_num(logs[:, 1] - logs[:, 0])
+
+    def notes(self, params: FloatArray) -> tuple[Note, ...]:
+        source = ExactFilter.over(self.rows, self.specification.unpack_batch(params[np.newaxis]))
+        return _approximation_notes(np.count_nonzero(~(source.run(tails=False).errors < _ACCURATE)))
+
+
+def _score_cells(
+    terms: FloatArray,
+    values: FloatArray,
+    widths: FloatArray,
+    cells: FloatArray,
+    jumps: dict[float, Any],
+    zeros: bool,
+    log_chance: Callable[[BoolArray], FloatArray],
+) -> None:
+    """`score_cells`, which also serves where the density jumps or may be infinite.
+
+    ``jumps`` has the level of each jump, and the width of any transition or noise that blurs it.
+    """
+    for level, blur in jumps.items():
+        distance = 2 * (np.abs(values - level) + blur)
+        widths = np.where(distance < cells, np.minimum(widths, WIDE * distance), widths)
+    if zeros:
+        widths[values == 0] = 0.0
+    score_cells(terms, widths, cells, log_chance)
+
+
+def _approximation_notes(count: Any) -> tuple[Note, ...]:
+    message = (
+        f"{count} steps are too extreme for the exact density at these parameters, and have "
+        "an approximate one. Check them for errors in the data."
+    )
+    return (Note.warning(ApproximationWarning, message),) if count else ()

@@ -198,7 +198,9 @@ class ExactPassage:
 
     @cached_property
     def _grids(self) -> tuple[Cells, Cells]:
-        return cells_of(self.regimes, self.start, self.level)
+        return cells_of(
+            self.regimes.unshifted, self.start + self.regimes.shift, self.level + self.regimes.shift
+        )
 
     @cached_property
     def probability(self) -> float:

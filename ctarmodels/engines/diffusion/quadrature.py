@@ -29,9 +29,9 @@ _BLOCK = 8192
 def local_scale(regimes: Regimes, levels: FloatArray, gaps: FloatArray) -> FloatArray:
     """The length in ``y``, or in ``log y`` if ``gamma > 0``, over which a law changes there."""
     volatility = regimes.volatility(levels)
-    rate = np.abs(regimes.a[regimes.regime_of(levels), 0])
+    rate = np.abs(regimes.rate(levels))
     scale = volatility / np.sqrt(1 / gaps + rate + (regimes.drift(levels) / volatility) ** 2 / 4)
-    return np.fmin(scale / levels, 1.0) if regimes.gamma > 0 else scale
+    return np.fmin(scale / levels, 1.0) if regimes.positive else scale
 
 
 def integrate_outward(
@@ -51,10 +51,12 @@ def integrate_outward(
     series has converged, and the next is then wider. The last row is infinite after a failure.
     """
     rows = baseline.shape[0]
-    positive = regimes.gamma > 0
+    positive = regimes.positive
     edges = lamperti.occupied(regimes)[1]
     cuts = np.log(edges) if positive else edges
-    farthest = _FARTHEST / max(1.0, 2.5 * regimes.gamma - 1.5)
+    farthest = _FARTHEST / max(
+        1.0, 2.5 * regimes.gamma - 1.5, max(map(abs, regimes.powers), default=0.0)
+    )
     first = np.log(origins) if positive else origins
     u, widths = first.copy(), 3 * local_scale(regimes, origins, gaps)
     totals = np.zeros((rows + 1, u.size))

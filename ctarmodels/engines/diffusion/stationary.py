@@ -99,7 +99,11 @@ class StationaryLaw:
     0.7388 -0.1474 0.5418
     """
 
+    #: The tables are those of ``Y + shift``.
+    _shift = 0.0
+
     def __init__(self, regimes: Regimes) -> None:
+        self._shift, regimes = regimes.shift, regimes.unshifted
         if regimes.order != 1:
             raise ValueError("The stationary law has a closed form at order 1 only.")
         if not is_stationary(regimes):
@@ -145,7 +149,7 @@ class StationaryLaw:
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Log of the density. A threshold belongs to the regime below it."""
-        x = np.asarray(x, dtype=float)
+        x = np.asarray(x, dtype=float) + self._shift
         with np.errstate(all="ignore"):
             u = self._to_u(x)
             logs = self._log_kernel(u, np.searchsorted(self._levels, x))
@@ -167,7 +171,7 @@ class StationaryLaw:
 
     def ppf(self, q: ArrayLike) -> Any:
         """The quantiles; NaN for a probability outside [0, 1]."""
-        return self._blockwise(self._quantile, q)
+        return self._blockwise(self._quantile, q) - self._shift
 
     def rvs(self, size: int | tuple[int, ...] | None = None, rng: Seed = None) -> Any:
         """Independent draws."""
@@ -177,7 +181,7 @@ class StationaryLaw:
 
     def mean(self) -> float:
         """The mean; ``inf`` if the upper tail is too heavy."""
-        return self._mean
+        return self._mean - self._shift
 
     def var(self) -> float:
         """The variance; ``inf`` if the upper tail is too heavy, and NaN if the mean is ``inf``."""
@@ -190,7 +194,12 @@ class StationaryLaw:
     def moment(self, order: int) -> float:
         """The mean of ``Y ** order``; ``inf`` if the upper tail is too heavy."""
         order = check_count("order", order, 0, 100)
-        return self._moment(order, 0.0) if order else 1.0
+        if not self._shift or order >= self._tail_index:
+            return self._moment(order, 0.0) if order else 1.0
+        own = [1.0, *(self._moment(k, 0.0) for k in range(1, order + 1))]
+        return sum(
+            math.comb(order, k) * x * (-self._shift) ** (order - k) for k, x in enumerate(own)
+        )
 
     @cached_property
     def _mean(self) -> float:
@@ -279,7 +288,7 @@ class StationaryLaw:
 
     def _tail(self, x: FloatArray, upper: bool) -> FloatArray:
         edges = self._edges
-        u = np.clip(self._to_u(x), edges[0], edges[-1])
+        u = np.clip(self._to_u(x + self._shift), edges[0], edges[-1])
         panel = np.clip(np.searchsorted(edges, u) - 1, 0, edges.size - 2)
         regime = np.searchsorted(self._cuts, edges[panel + 1])
         # Sum the smaller tail, so that the other one reaches exactly 1.
@@ -347,8 +356,9 @@ class NumericalLaw(StationaryLaw):
     """
 
     def __init__(self, regimes: Regimes) -> None:
+        self.regimes, self._gamma, self._shift = regimes, float(regimes.positive), regimes.shift
+        regimes = self._unshifted = regimes.unshifted
         assert regimes.extension is not None
-        self.regimes, self._gamma = regimes, float(regimes.positive)
         steep = max(regimes.powers, default=0.0) > 1
         self._tail_index = math.inf if steep else tail_index(regimes.alone(-1))
         # No regime needs a formula of its own, so the base class sees only one.
@@ -365,7 +375,7 @@ class NumericalLaw(StationaryLaw):
     def _integral(self, start: FloatArray, end: FloatArray) -> FloatArray:
         """The integral of twice the drift over the variance, within one panel."""
         levels = self._to_level(start[..., np.newaxis] + (end - start)[..., np.newaxis] * NODES)
-        slopes = 2 * self.regimes.drift(levels) / self.regimes.volatility(levels) ** 2
+        slopes = 2 * self._unshifted.drift(levels) / self._unshifted.volatility(levels) ** 2
         return (end - start) * ((slopes * levels if self._gamma else slopes) @ WEIGHTS)
 
     def _tabulate(self, marks: FloatArray) -> None:
@@ -396,7 +406,7 @@ class NumericalLaw(StationaryLaw):
             knots = np.union1d(knots, middles[wide])
 
     def _log_factor(self, u: FloatArray) -> FloatArray:
-        return self._gamma * u - 2 * np.log(np.abs(self.regimes.volatility(self._to_level(u))))
+        return self._gamma * u - 2 * np.log(np.abs(self._unshifted.volatility(self._to_level(u))))
 
     def _panels(self, order: int) -> FloatArray:
         return self._knots

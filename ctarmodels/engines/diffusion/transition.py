@@ -1,9 +1,9 @@
 """The exact transition law of a threshold diffusion: density, tails, quantiles and moments.
 
-The process is ``dY = (const[j] - a[j, 0] Y) dt + sigma[j] Y^gamma dW`` in regime ``j``. With
-``gamma > 0`` it lives on the positive half-line; zero reflects if ``gamma < 1/2`` or the drift
-there is positive, and otherwise absorbs. Densities and tails come from `inversion`. Every function
-takes one-dimensional arrays of one length. "Error" here is always numerical error.
+The process is any diffusion that `Regimes` describes, with regimes of its present level. A positive
+one lives above ``-shift``, which reflects if ``gamma < 1/2`` or the drift there is positive, and
+otherwise absorbs. Densities and tails come from `inversion`. Every function takes one-dimensional
+arrays of one length. "Error" here is always numerical error.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.engines.diffusion import inversion, lamperti, quadrature
+from ctarmodels.engines.diffusion.tables import Tables, tabulate
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
 from ctarmodels.numerics.roots import find_roots
 from ctarmodels.specification.coefficients import Regimes
@@ -31,7 +32,9 @@ def log_density(
 
     Never NaN, and silent. Parameters that define no process give ``-inf``, marked as approximate.
     """
-    logs, errors = inversion.log_density(regimes, *_plain(start, end, gaps))
+    logs, errors = inversion.log_density(
+        regimes.unshifted, *_plain(start + regimes.shift, end + regimes.shift, gaps)
+    )
     return logs, errors > _ACCURATE
 
 
@@ -42,7 +45,8 @@ def tail_probabilities(
 
     The first includes any mass absorbed at zero. Warns if some had to be approximated.
     """
-    start, end, gaps = _plain(start, end, gaps)
+    start, end, gaps = _plain(start + regimes.shift, end + regimes.shift, gaps)
+    regimes = regimes.unshifted
     table = _checked(regimes, start, gaps)
     with np.errstate(all="ignore"):
         lower, upper, inaccurate = _tails(regimes, table, (start, end, gaps), 0.0)
@@ -54,9 +58,11 @@ def quantile(
     regimes: Regimes, start: FloatArray, probability: FloatArray, gaps: FloatArray
 ) -> FloatArray:
     """The level that the process is at or below with each probability; NaN outside [0, 1]."""
+    if shift := regimes.shift:
+        return quantile(regimes.unshifted, start + shift, probability, gaps) - shift
     start, probability, gaps = _plain(start, probability, gaps)
     table = _checked(regimes, start, gaps)
-    positive = regimes.gamma > 0
+    positive = regimes.positive
     with np.errstate(all="ignore"):
         # Newton's method on the normal score, which is nearly linear in u = y or log y.
         wanted, smaller = ndtri(probability), np.minimum(probability, 1 - probability)
@@ -98,6 +104,9 @@ def conditional_moments(
     For ``1 < gamma <= 3/2`` the variance is strictly infinite at every gap. It is returned as
     ``inf`` only if the power tail has begun before the rest of the integral has converged.
     """
+    if shift := regimes.shift:
+        mean, variance = conditional_moments(regimes.unshifted, start + shift, gaps)
+        return mean - shift, variance
     start, gaps = _plain(start, gaps)
     table = _checked(regimes, start, gaps)
     inaccurate = np.zeros(1, dtype=bool)
@@ -112,7 +121,7 @@ def conditional_moments(
 
     with np.errstate(all="ignore"):
         start, gaps = inversion.start_above_zero(regimes, start, gaps)
-        if regimes.gamma == 0:
+        if not regimes.positive:
             mean, spread = inversion.normal_step(regimes, start, gaps)
             variance = (spread * regimes.volatility(start)) ** 2
             unknown = ~inversion.stays_inside(regimes, start, gaps, 0.0)
@@ -122,7 +131,7 @@ def conditional_moments(
         for j in range(regimes.count):
             part = np.flatnonzero(unknown & (regime == j))
             shift, variance[part] = quadrature.interpolate_moments(
-                integrate, start[part], gaps[part], regimes.gamma > 0
+                integrate, start[part], gaps[part], regimes.positive
             )
             mean[part] = start[part] + shift
     _warn_if_any(inaccurate, "conditional moments")
@@ -139,14 +148,14 @@ def _first_guess(
     edges, regime = lamperti.bounds(regimes), regimes.regime_of(start)
     centre = np.clip(np.where(np.isfinite(centre), centre, start), edges[regime], edges[regime + 1])
     reach = quadrature.local_scale(regimes, centre, gaps)
-    if regimes.gamma > 0:
+    if regimes.positive:
         return np.log(np.where(start > 0, centre, 0.0)), reach
     normal = centre + scores * spread * regimes.volatility(start)
     return np.where(inversion.stays_inside(regimes, start, gaps, 0.0), normal, centre), reach
 
 
 def _tails(
-    regimes: Regimes, table: FloatArray, steps: inversion.Steps, least: FloatArray | float
+    regimes: Regimes, table: Tables, steps: inversion.Steps, least: FloatArray | float
 ) -> tuple[FloatArray, FloatArray, BoolArray]:
     """Both tails, with relative accuracy down to ``least``, and which of them miss that."""
     start, end, gaps = steps
@@ -158,7 +167,7 @@ def _tails(
         lost = np.flatnonzero(inexact & (small < 0.5))
         if lost.size:
             mass, error = _integrate_density(regimes, start[lost], end[lost], gaps[lost], side)
-            if side < 0 and regimes.gamma > 0 and not lamperti.reflects(regimes):
+            if side < 0 and regimes.positive and not lamperti.reflects(regimes):
                 zeros = np.zeros(lost.size)
                 absorbed = inversion.tails(regimes, table, start[lost], zeros, gaps[lost])
                 mass, error = mass + absorbed[0], error + absorbed[2]
@@ -182,10 +191,10 @@ def _integrate_density(
 
 
 def _moments(
-    regimes: Regimes, table: FloatArray, start: FloatArray, gaps: FloatArray
+    regimes: Regimes, table: Tables, start: FloatArray, gaps: FloatArray
 ) -> tuple[FloatArray, bool]:
     """Rows of the mean change and the variance, and whether any is inaccurate."""
-    scale = quadrature.local_scale(regimes, start, gaps) * (start if regimes.gamma > 0 else 1.0)
+    scale = quadrature.local_scale(regimes, start, gaps) * (start if regimes.positive else 1.0)
 
     def integrand(items: IntArray, levels: FloatArray) -> FloatArray:
         distance = np.abs(levels - start[items])
@@ -207,14 +216,14 @@ def _moments(
     return np.stack((shift, variance)), not (error < _USABLE).all()
 
 
-def _checked(regimes: Regimes, start: FloatArray, gaps: FloatArray) -> FloatArray:
+def _checked(regimes: Regimes, start: FloatArray, gaps: FloatArray) -> Tables:
     """Validate the parameters and the steps, and return the kernels' table of coefficients."""
-    table = inversion.regime_table(regimes)
+    table = tabulate(regimes)
     if table is None:
-        raise ValueError("The coefficients must be finite, sigma positive and thresholds in order.")
+        raise ValueError(lamperti.NO_PROCESS)
     if not (np.isfinite(start).all() and np.isfinite(gaps).all() and (gaps > 0).all()):
         raise ValueError("Starting levels must be finite, and gaps finite and positive.")
-    if regimes.gamma > 0 and (start < 0).any():
+    if regimes.positive and (start < 0).any():
         raise ValueError("Starting levels must not be negative when gamma > 0.")
     return table
 

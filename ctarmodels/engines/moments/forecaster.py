@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels.data import Sample
 from ctarmodels.engines.forecaster import NO_FILTER, Forecaster, State
 from ctarmodels.engines.laws import JoinedLaw, Law, NormalLaw, OneShockLaw
 from ctarmodels.engines.likelihood import scores_of_tails
+from ctarmodels.engines.moments.likelihood import terms
 from ctarmodels.engines.moments.paths import continued_paths
 from ctarmodels.engines.moments.recursion import Memory, Recursion
 from ctarmodels.engines.moments.states import level_between
 from ctarmodels.engines.moments.track import NOTHING, Track
 from ctarmodels.engines.rounding import without_zeros
 from ctarmodels.numerics import linear
+from ctarmodels.specification.coefficients import Batch
 
 if TYPE_CHECKING:
     from ctarmodels.engines.problem import Problem
@@ -25,6 +28,9 @@ if TYPE_CHECKING:
 
 class RecursionForecaster(Forecaster):
     """A `Forecaster` whose state is a `Memory`. The first `given` values are not predicted."""
+
+    #: Paths of order 1 come from the exact law, and not from the filter's.
+    exact_paths = False
 
     def __init__(self, problem: Problem, params: FloatArray, predictor: str, substeps: int) -> None:
         super().__init__(problem, params, predictor, substeps)
@@ -36,7 +42,7 @@ class RecursionForecaster(Forecaster):
 
     @cached_property
     def sample(self) -> Any:
-        return without_zeros(self.problem.standard_sample, self.specification.positive)
+        return without_zeros(self.problem.standard_sample, self.specification.floor_at_zero)
 
     def _recursion(self, method: str = "gaussian") -> Recursion:
         return Recursion.over(self.sample.after_lead(), self.batch, method)
@@ -97,17 +103,17 @@ class RecursionForecaster(Forecaster):
         return scores
 
     def final_state(self) -> State:
-        return tuple(self._filtered[3])
+        return self._filtered[3][:3]
 
     def adopt_state(self, other: Any, state: State) -> State:
         """Under GARCH keep the variance of a step, which the data determine better than sigma."""
-        mean, covariance, parts = (array.copy() for array in state)
+        mean, covariance, parts, *nodes = (array.copy() for array in state)
         if self.specification.is_car:
             mean[0] += self.sample.exog[-1] @ (other.batch.beta - self.batch.beta)[0, 0]
         if self.batch.shocks.rule.sigma_link is not None:
             key = mean[0] if self.specification.plain_regimes else self.sample.variable[-1]
             parts[0] *= other._step_variance(key) / self._step_variance(key)
-        return mean, covariance, parts
+        return mean, covariance, parts, *nodes
 
     def _step_variance(self, key: float) -> float:
         """That of the signal over a typical gap from a known state, at a volatility factor of 1."""
@@ -118,8 +124,13 @@ class RecursionForecaster(Forecaster):
         return float(max(regimes.sigma[j], regimes.sigma.mean() / 2) ** 2 * variance)
 
     @property
+    def factors(self) -> FloatArray:
+        """The factor on the variance in each gap."""
+        return self._filtered[2]
+
+    @property
     def mean_scale(self) -> float:
-        return float(np.sqrt(self._filtered[2].mean()))
+        return float(np.sqrt(self.factors.mean()))
 
     def _held_keys(
         self, last: int, times: FloatArray, outside: Any
@@ -194,34 +205,47 @@ class RecursionForecaster(Forecaster):
         self, state: State, gaps: FloatArray, exog: FloatArray, count: int, rng: np.random.Generator
     ) -> FloatArray:
         track = self._track(state, gaps, exog)
-        return continued_paths(self.batch, Memory(*state), track, 1.0, count, rng)
+        return self._paths(Memory(*state), track, 1.0, count, rng)
+
+    def _paths(
+        self, memory: Memory, track: Track, typical: float, count: int, rng: np.random.Generator
+    ) -> FloatArray:
+        return continued_paths(
+            self.batch, memory, track, typical, count, rng, None, self.exact_paths
+        )
+
+    def _opening(self) -> Memory:
+        """The state after the values that are `given`."""
+        recursion = self._recursion()
+        if self.given:
+            recursion.advance(self.specification.given - 1)
+        return recursion.memory()
 
     def redraw(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Each series starts as the sample does, and with its volatility."""
-        sample, given, opening = self.sample, self.given, self._recursion()
+        sample, given, opening = self.sample, self.given, self._opening()
         if not given:  # The first window opens on the stationary law.
             rows = np.append(0, np.arange(sample.nobs))
             known = NOTHING if sample.errors is None else sample.errors[rows] ** 2
             gaps = np.append(self.specification.observation.window.length, sample.gaps)
             track = Track(sample.values[rows], gaps, sample.exog[rows], known=known)
-            return continued_paths(self.batch, opening.memory(), track, 1.0, count, rng)
-        opening.advance(self.specification.given - 1)
+            return self._paths(opening, track, 1.0, count, rng)
         rest, own = slice(given - 1, None), self.problem.sample
         known = NOTHING if sample.errors is None else sample.errors[rest] ** 2
         track = Track(sample.values[rest], sample.gaps[rest], sample.exog[rest], known=known)
         if self.specification.switching.held:
             keys, reads = self._held_keys(given - 1, own.times, own.outside)
             track = track._replace(keys=keys, reads=reads)
-        later = continued_paths(self.batch, opening.memory(), track, sample.typical_gap, count, rng)
+        later = self._paths(opening, track, sample.typical_gap, count, rng)
         return np.hstack([np.tile(sample.values[:given], (count, 1)), later])
 
     def between(self, row: IntArray, offset: FloatArray, exog: FloatArray) -> Law:
         """Normal, with the moments under Brownian shocks and each gap's own volatility."""
         if self.specification.shocks.brownian:
             times = zip(row, offset, strict=True)
-            found = [level_between(self.sample, self.batch, *time) for time in times]
+            found = [level_between(self.sample, self.batch, self._total, *time) for time in times]
             return NormalLaw(*np.reshape(found, (-1, 2)).T)
-        factors, specification = self._filtered[2], self.specification
+        factors, specification = self.factors, self.specification
         usual, params = np.median(factors), np.delete(self.params, specification.added)
         params[specification.at("sigma")] *= np.sqrt(usual)
         steady = replace(specification.brownian, held={}, ties=())
@@ -230,10 +254,14 @@ class RecursionForecaster(Forecaster):
         process = self.problem.standard(self.problem.standard_sample, steady).forecaster(params)
         mean, variance = process.between(row, offset, exog).moments
         variance = variance * factors[np.clip(row - self.sample.lead, 0, len(factors) - 1)] / usual
-        if not self.batch[0].positive:
+        if not specification.floor_at_zero:
             return NormalLaw(mean, variance)
         sd = np.maximum(np.sqrt(variance), 1e-12 * np.abs(mean) + 1e-100)
         return OneShockLaw(mean, sd, "normal", self.shape[:0], reflected=True)
+
+    def _total(self, sample: Sample, batch: Batch) -> float:
+        """The log-likelihood of a part of the sample."""
+        return float(terms(sample, batch, "gaussian").sum())
 
 
 class HeldForecaster(RecursionForecaster):

@@ -160,7 +160,7 @@ class Filter(Likelihood):
         if held:
             self.varies_within_cells = specification.thresholds.smooth
             self.exact = specification.shocks.brownian and not specification.curved
-        self.rows = without_zeros(sample, specification.positive).after_lead()
+        self.rows = without_zeros(sample, specification.floor_at_zero).after_lead()
         if first != 1:
             self.scored = slice(first, None)
         #: The scored rows among those that the recursion predicts.

@@ -1,8 +1,9 @@
-"""Simulation by the filter's recursion, for fat tails, changing volatility and any `Extension`.
+"""Simulation for fat tails, changing volatility and any `Extension`.
 
-Shocks that are not Brownian come once in each gap: the value is the filter's predicted mean plus
-its standard deviation times a shock. Brownian paths do the same in many short steps, unless the
-process is linear over the whole gap. Each ``batch`` here has one lane.
+At order 1 each value is drawn from its exact law. Otherwise, and with regressors, shocks that are
+not Brownian come once in each gap: the value is the filter's predicted mean plus its standard
+deviation times a shock. Brownian paths do the same in many short steps, unless the process is
+linear over the whole gap. Each ``batch`` here has one lane.
 """
 
 from __future__ import annotations
@@ -14,7 +15,8 @@ import numpy as np
 from ctarmodels._checks import MAX_SIMULATED_VALUES, check_simulation_size
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines import dynamics
-from ctarmodels.engines.moments.recursion import FEW_STEPS, Memory, Recursion
+from ctarmodels.engines.diffusion.recursion import exact_paths
+from ctarmodels.engines.moments.recursion import FEW_STEPS, Memory, Recursion, can_follow
 from ctarmodels.engines.moments.track import Track
 from ctarmodels.numerics import linear
 from ctarmodels.specification.coefficients import Batch, Extension, Regimes
@@ -136,18 +138,30 @@ def continued_paths(
     count: int,
     rng: np.random.Generator,
     states: FloatArray | None = None,
+    exact: bool = True,
 ) -> FloatArray:
-    """``count`` paths of one lane along ``track``, from ``memory`` or from these ``states``."""
-    recursion, shocks = Recursion.after(memory, batch, track, typical), batch.shocks
-    whole = recursion.linear_in_gaps or (batch.window and batch.switching.held)
+    """``count`` paths of one lane along ``track``, from ``memory`` or from these ``states``.
+
+    Unless they are ``exact``, they follow the moment filter's law even at order 1.
+    """
+    regimes, shocks = batch[0], batch.shocks
+    linear_in_gaps = not (regimes.positive or regimes.powers) and (
+        regimes.count == 1 or (regimes.switching.held and can_follow(batch))
+    )
+    if exact and regimes.order == 1 and not (linear_in_gaps or batch.window or track.exog.size):
+        return exact_paths(
+            batch, memory, track, count, rng, None if states is None else states[:, 0]
+        )
+    whole = linear_in_gaps or (batch.window and batch.switching.held)
     if batch.extension is None or whole or not shocks.brownian:
         size, shape = (count, len(track.gaps)), shocks.shape(batch.shock_values[0])
+        recursion = Recursion.after(memory, batch, track, typical)
         return recursion.paths(shocks.law.draw(rng, size, *shape), states)
     if states is None:
         states = linear.draw_states(memory.mean, memory.covariance, count, rng)
-    regimes, extension = batch[0], batch.extension
+    extension = batch.extension
     if batch.window is not None:
-        paths = _averaged(batch, memory, track, typical, states, rng)
+        paths = _averaged(batch, memory, track, typical, states, rng, exact)
     elif regimes.noise_alone and not isinstance(rng, FixedNormals):
         intercepts = regimes.intercepts(track.exog[:-1]) if track.exog.size else None
         plain = replace(regimes, extension=None)
@@ -156,7 +170,8 @@ def continued_paths(
         quiet = replace(extension, noise_sd=np.zeros(1), hidden=extension.b.size > 0)
         known = memory._replace(covariance=0 * memory.covariance)
         run = replace(batch, extension=quiet), known, track, typical
-        pace = max(recursion.pace[0, 0, 0], _pace_of_powers(*run, states))
+        pace = Recursion.after(memory, batch, track, typical).pace[0, 0, 0]
+        pace = max(pace, _pace_of_powers(*run, states))
         density = max(_PER_STEP * pace, _steps_across_sigmas(regimes, pace))
         counts = np.maximum(np.ceil(density * track.gaps - 1e-6), _SUBSTEPS)
         paths = _in_short_steps(*run, counts, states, rng)
@@ -173,6 +188,7 @@ def _averaged(
     typical: float,
     states: FloatArray,
     rng: np.random.Generator,
+    exact: bool,
 ) -> FloatArray:
     """Means of Brownian paths over the midpoints of equal parts of each window, without noise."""
     assert batch.window is not None
@@ -187,7 +203,7 @@ def _averaged(
     paths, size = np.empty((len(states), len(spans))), max(_CHUNK // len(rows), 16)
     for first in range(0, len(states), size):
         own = states[first : first + size]
-        drawn = continued_paths(point, memory, fine, typical, len(own), rng, own)
+        drawn = continued_paths(point, memory, fine, typical, len(own), rng, own, exact)
         paths[first : first + size] = drawn.reshape(len(own), *gaps.shape)[:, :, :-1].mean(axis=2)
     return paths
 

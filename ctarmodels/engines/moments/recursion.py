@@ -6,7 +6,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -32,7 +32,7 @@ from ctarmodels.numerics.linear import covariance_root
 from ctarmodels.numerics.threads import Pace, in_parts, spans
 from ctarmodels.numerics.vectors import WIDTH, in_blocks
 from ctarmodels.specification.coefficients import Batch
-from ctarmodels.specification.shocks import BROWNIAN, VOLATILITY_RULES
+from ctarmodels.specification.shocks import BROWNIAN, VOLATILITY_RULES, Shocks
 from ctarmodels.specification.switching import TRANSITIONS
 
 METHODS = {
@@ -60,11 +60,15 @@ _INSTANT = 1e-12
 
 
 class Memory(NamedTuple):
-    """The filtered mean and covariance of ``(Y, DY, ...)``, and the volatility's two parts."""
+    """The filtered mean and covariance of ``(Y, DY, ...)``, and the volatility's two parts.
+
+    Where the exact filter's level is not normal, ``nodes`` has a row of levels and one of weights.
+    """
 
     mean: FloatArray
     covariance: FloatArray
     parts: FloatArray
+    nodes: FloatArray = np.empty((2, 0))
 
 
 class _Steps(NamedTuple):
@@ -110,6 +114,12 @@ def plain(array: FloatArray) -> FloatArray:
     return np.array(array, dtype=float, order="C")
 
 
+def can_follow(batch: Batch) -> bool:
+    """Whether the filter knows the form of the process."""
+    transition = "step" if batch.extension is None else batch.extension.transition
+    return batch.shift is None and transition in TRANSITIONS
+
+
 def check_regressors(sample: Sample, batch: Batch) -> None:
     """Refuse coefficients that do not match the regressors, as a kernel checks no bounds."""
     if batch.beta.shape[2] != sample.exog.shape[1] + len(batch.powers):
@@ -143,6 +153,11 @@ class Recursion:
         sample: Sample | None = None,
     ) -> None:
         (self.lanes, regimes, self.order), self.extension = batch.a.shape, batch.extension
+        if not can_follow(batch):
+            raise ValueError(
+                "With shift or transition='exponential', a regressor or an average needs Brownian "
+                "shocks and a regime that is not held."
+            )
         #: The place of the level in the state, which for averages begins with its integral.
         self.base = int(batch.window is not None)
         code = METHODS[check_choice("method", method, METHODS)]
@@ -260,22 +275,16 @@ class Recursion:
         keys = NOTHING if sample.keys is None else sample.keys
         track = Track(sample.values, sample.gaps, sample.exog, keys, weekends, known)
         clock = float(sample.typical_gap), float(sample.span)
-        breaks = np.flatnonzero(sample.gaps == np.inf) + 1
-        parts = np.zeros((len(breaks) + 1, len(batch), 2))
+        parts = np.zeros((np.count_nonzero(sample.gaps == np.inf) + 1, len(batch), 2))
         hidden = batch.is_hidden or len(known) > 0
-        if batch.shocks.volatility == "garch":
-            # Backcast each series' first factor from its early residuals under constant volatility.
-            early, firsts, weights = _backcast_steps(track, breaks)
+
+        def squares(early: Track) -> FloatArray:
             steady = replace(batch, shocks=BROWNIAN, shock_values=batch.shock_values[:, :0])
             first = cls(steady, "piecewise", early, sample.values, clock, parts, hidden, sample)
-            squares = np.vstack([errors**2 / variances for errors, variances in first.blocks()])
-            # The added column closes the last series, as an infinite gap does each other one.
-            sums = np.add.reduceat(np.pad(squares, ((0, 0), (0, 1))) * weights, firsts, axis=1)
-            totals, groups = np.add.reduceat(weights, firsts), sample.panel_size
-            least = max(len(_BACKCAST), _STEPS_PER_GROUP * groups) if groups else 1
-            long = np.diff(breaks, prepend=0, append=sample.nobs) > least
-            means = np.divide(sums, totals, out=np.ones_like(sums), where=long)
-            parts[:, :, 0] = np.maximum(means.T, 1e-100)
+            return np.vstack([errors**2 / variances for errors, variances in first.blocks()])
+
+        if batch.shocks.volatility == "garch":
+            parts[:, :, 0] = backcast(sample, track, squares)
         return cls(batch, method, track, sample.values, clock, parts, hidden, sample)
 
     @classmethod
@@ -412,18 +421,25 @@ class Recursion:
         return shocks[:, self.ends]
 
 
-def _scalars(
-    batch: Batch, level: float, anchor: float, parts: FloatArray, sample: Sample | None
-) -> FloatArray:
-    """The kernel's ``scalars`` for each block of lanes."""
-    (lanes, _, p), shocks, values = batch.a.shape, batch.shocks, batch.shock_values
-    rows, unit = np.zeros((kernel.AVERAGE + p, lanes)), 1 / shocks.factor(parts)
+def volatility_rows(shocks: Shocks, values: FloatArray) -> FloatArray:
+    """The rows of `volatility`, with a column for each row of the shocks' ``values``."""
+    rows = np.zeros((volatility.ROWS, len(values)))
     for name, column in zip(shocks.names, values.T, strict=True):
         if name in _SHOCK_ROWS:
             rows[_SHOCK_ROWS[name]] = column
     if shocks.volatility == "score":
         for row, value in enumerate(shocks.law.score_shape(*shocks.shape(values)), volatility.TAIL):
             rows[row] = value
+    return rows
+
+
+def _scalars(
+    batch: Batch, level: float, anchor: float, parts: FloatArray, sample: Sample | None
+) -> FloatArray:
+    """The kernel's ``scalars`` for each block of lanes."""
+    (lanes, _, p), shocks, values = batch.a.shape, batch.shocks, batch.shock_values
+    rows, unit = np.zeros((kernel.AVERAGE + p, lanes)), 1 / shocks.factor(parts)
+    rows[: volatility.ROWS] = volatility_rows(shocks, values)
     rows[kernel.LEVEL], rows[kernel.FAST : kernel.SLOW + 1] = level, parts.T
     rows[kernel.UNIT], rows[kernel.ANCHOR], rows[kernel.GAMMA] = unit, anchor, batch.gamma
     if sample is not None and batch.weekend is not None:
@@ -439,6 +455,22 @@ def _pooled_variable(sample: Sample) -> FloatArray:
     if sample.pool is None:
         return sample.variable
     return sample.pool.key_mean + np.sqrt(sample.pool.key_variance) * np.array([-1.0, 1.0])
+
+
+def backcast(sample: Sample, track: Track, squares: Callable[[Track], FloatArray]) -> FloatArray:
+    """GARCH's first factor, with a row for each series and a column for each lane.
+
+    It is a weighted mean of the ``squares`` of early residuals under a constant volatility.
+    """
+    breaks = np.flatnonzero(track.gaps == np.inf) + 1
+    early, firsts, weights = _backcast_steps(track, breaks)
+    found = squares(early)
+    # The added column closes the last series, as an infinite gap does each other one.
+    sums = np.add.reduceat(np.hstack([found, np.zeros((len(found), 1))]) * weights, firsts, axis=1)
+    totals, groups = np.add.reduceat(weights, firsts), sample.panel_size
+    least = max(len(_BACKCAST), _STEPS_PER_GROUP * groups) if groups else 1
+    long = np.append(breaks, sample.nobs) - np.append(0, breaks) > least
+    return np.maximum(np.divide(sums, totals, out=np.ones_like(sums), where=long).T, 1e-100)
 
 
 def _backcast_steps(track: Track, breaks: IntArray) -> tuple[Track, IntArray, FloatArray]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,6 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
-from ctarmodels.engines.moments import likelihood as moment_filter
 from ctarmodels.engines.moments.recursion import Recursion
 from ctarmodels.numerics import linear
 from ctarmodels.specification.coefficients import Batch
@@ -22,10 +22,11 @@ if TYPE_CHECKING:
 _REACH = 50
 
 
-def filtered_states(problem: Problem, params: FloatArray) -> FloatArray:
+def filtered_states(problem: Problem, params: FloatArray, levels: FloatArray | None) -> FloatArray:
     """The signal and its derivatives given the data so far, in the user's units.
 
     Before a delayed filter starts, the level is the observation and the derivatives are NaN.
+    ``levels`` are those of an exact filter, in standard units, if the model has one.
     """
     specification = problem.standard_specification.changed(entity_effects=False)
     sample, scaling, order = problem.standard_sample, problem.scaling, specification.order
@@ -33,6 +34,10 @@ def filtered_states(problem: Problem, params: FloatArray) -> FloatArray:
     hidden = batch.is_hidden or sample.errors is not None
     if order == 1 and not hidden:
         return problem.sample.values[:, np.newaxis].copy()
+    if levels is not None:
+        return (scaling.original(levels) + problem.sample.values - problem.net.values)[
+            :, np.newaxis
+        ]
     recursion, regimes = Recursion.over(sample.after_lead(), batch, "gaussian"), batch[0]
     if hidden and specification.is_car and not (specification.conditional or batch.window):
         rest = regimes.const[0] / regimes.a[0, -1] * np.eye(order)[0]
@@ -56,7 +61,9 @@ def filtered_states(problem: Problem, params: FloatArray) -> FloatArray:
     return states
 
 
-def level_between(sample: Sample, batch: Batch, row: int, offset: float) -> tuple[float, float]:
+def level_between(
+    sample: Sample, batch: Batch, loglike: Callable[[Sample, Batch], float], row: int, offset: float
+) -> tuple[float, float]:
     """The mean and variance of the signal at ``offset`` after a row, for a process with an
     extension.
 
@@ -95,10 +102,10 @@ def level_between(sample: Sample, batch: Batch, row: int, offset: float) -> tupl
     def total(level: float) -> float:
         values = near.values.copy()
         values[at + 1] = level
-        return moment_filter.terms(replace(near, values=values), batch, "gaussian").sum()
+        return loglike(replace(near, values=values), batch)
 
     for _ in range(2):
-        step = min(sd, 0.5 * mean) if batch[0].positive else sd
+        step = min(sd, 0.5 * (mean - batch[0].floor))
         low, middle, high = (total(mean + k * step) for k in (-1, 0, 1))
         if (bend := 2 * middle - low - high) > 0:
             mean, sd = mean + step * (high - low) / (2 * bend), step / np.sqrt(bend)

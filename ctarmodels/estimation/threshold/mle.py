@@ -12,10 +12,12 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines import dynamics
+from ctarmodels.engines.catalogue import EXACT_FILTER
 from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.ascent import Ascent, final_tolerance, outcome
 from ctarmodels.estimation.starts import Starts, first_guesses
+from ctarmodels.estimation.threshold.limits import Limit
 from ctarmodels.estimation.threshold.search import ThresholdSearch, by_edges, from_edges
 from ctarmodels.estimation.threshold.tolerances import TOLERANCES
 from ctarmodels.exceptions import EstimationError, Note
@@ -48,6 +50,15 @@ def _is_stationary(problem: Problem, params: FloatArray) -> bool:
 def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
     search, extra_starts = _search_of(name, problem, options)
     best, ascent = _finished(*search.find(extra_starts), options)
+    if better := _better_limit(name, problem, options, best):
+        limit, params = better
+        if limit.is_step:
+            return limit.estimate(
+                _maximise(name, limit.problem, replace(options, start=params, trusted=False))
+            )
+        search, extra_starts = _search_of(name, problem, options)
+        start = search.ascent.clip(limit.embedded(params))
+        best, ascent = _finished(*search.find([start, best.params, *extra_starts]), options)
     specification, weighted = search.specification, None
     if best.value == -np.inf:
         raise EstimationError(
@@ -66,13 +77,28 @@ def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
         raise EstimationError(f"Under these constraints the best fit is no process: {reason}.")
     tolerance = _tolerance(ascent, options)
     estimate = outcome(ascent, best, tolerance, options.maxiter, options.enforce_stationarity)
-    notes = search.likelihood.notes(specification.unpack(estimate.params)) + estimate.notes
+    notes = search.likelihood.notes(estimate.params) + estimate.notes
     if weighted is None:
         return replace(estimate, notes=notes)
     top = Point(estimate.params, estimate.objective)
     profiles = tuple(search.profile(top, k, weighted) for k in specification.searched.tolist())
     refits = search.refits(top, weighted) if options.threshold_uncertainty else None
     return replace(estimate, notes=notes, profiles=profiles, refits=refits)
+
+
+def _better_limit(
+    name: str, problem: Problem, options: Options, best: Point
+) -> tuple[Limit, FloatArray] | None:
+    """The model's limit and its estimates, if those are more likely than the ``best`` so far."""
+    exact = name == "mle" and problem.engine is EXACT_FILTER and not problem.integrates_effects
+    if not exact or options.trusted or (limit := Limit.of(problem)) is None:
+        return None
+    try:
+        own = _maximise(name, limit.problem, replace(options, start=None, replicate=True))
+    except EstimationError:
+        return None
+    margin = 0.0 if limit.is_step else TOLERANCES.negligible_gain
+    return (limit, own.params) if own.objective > best.value + margin else None
 
 
 def _tolerance(ascent: Ascent, options: Options) -> float:
@@ -133,7 +159,13 @@ def _one_regime(name: str, problem: Problem, starts: Starts, options: Options) -
         guesses = np.array([first_guesses(likelihood, params)[0] for params in tried])
         return guesses[np.argmax(likelihood.totals(guesses))] if len(guesses) > 1 else guesses[0]
     single = Problem.standard(starts.sample, specification.with_regimes(1))
-    return fit(name, single, replace(options, start=None, trusted=False, replicate=True)).params
+    return _fit_smaller(name, single, replace(options, trusted=False))
+
+
+def _fit_smaller(name: str, problem: Problem, options: Options) -> FloatArray:
+    """The estimates of a model with fewer regimes; if it is linear, by the faster filter."""
+    name = problem.engine.method if name == "mle" else name
+    return fit(name, problem, replace(options, start=None, replicate=True)).params
 
 
 def _given_start(ascent: Ascent, starts: Starts, options: Options) -> list[FloatArray]:
@@ -158,7 +190,7 @@ def _from_smaller_model(name: str, starts: Starts, options: Options) -> list[Flo
     if fewer.k_regimes > 1 or params is None:
         smaller = Problem.standard(starts.sample, fewer)
         try:
-            params = fit(name, smaller, replace(options, start=None, replicate=True)).params
+            params = _fit_smaller(name, smaller, options)
         except EstimationError:
             return []
     regimes = fewer.unpack(params)

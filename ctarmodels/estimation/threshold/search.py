@@ -344,7 +344,7 @@ def by_edges(problem: Problem, options: Options) -> tuple[Problem, Options] | No
     specification = problem.standard_specification
     if not specification.band or specification.by_edges or len(specification.searched) < 2:
         return None
-    if specification.observation.entity_effects:  # Each group's own centre smooths the likelihood.
+    if specification.thresholds_climb:  # The likelihood is smooth in the centre and the half-width.
         return None
     edges = Problem.standard(problem.standard_sample, replace(specification, by_edges=True))
     start = None if options.start is None else _mapped(options.start, TO_EDGES)

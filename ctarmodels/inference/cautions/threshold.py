@@ -14,15 +14,14 @@ from ctarmodels.specification.coefficients import Regimes
 
 
 def remedy(problem: Problem) -> str:
-    """The advice to use the most accurate likelihood, unless that is no better on coarse data."""
-    name = problem.engine.method
-    return "" if name == "euler" else f" Use method={name!r}."
+    """The advice to use the most accurate likelihood."""
+    return f" Use method={problem.engine.method!r}."
 
 
 def zero_notes(problem: Problem, regimes: Regimes) -> tuple[Note, ...]:
     """Warn of exact zeros in a series whose volatility is a power of its level."""
     values = problem.sample.values
-    if not regimes.gamma or values.min() != 0:
+    if not regimes.gamma or regimes.shift or values.min() != 0:
         return ()
     message = (
         f"With gamma > 0 the process does not rest at zero, so the {np.sum(values == 0)} exact "
@@ -50,6 +49,8 @@ def threshold_notes(
         limit = "The search tried only the candidates."
     elif least > specification.least_per_regime:
         limit = "Lower trim to search further."
+    elif least == 1:
+        limit = "The band must lie within the data."
     else:
         limit = f"Each regime must keep {least} observations, five for each of its parameters."
     extent = variable_range(problem)

@@ -221,6 +221,7 @@ def _embedded(large: Problem, small: Problem, params: FloatArray) -> FloatArray:
         null = regular.holding(() if len(null.searched) else regular.threshold_positions, params)
     regimes, own = null.regimes(params), dict(zip(null.names, params.tolist(), strict=True))
     known = {"weekend": small.sample.clock.weekend, "nu": _NORMAL_NU, "gamma": regimes.gamma}
+    known["shift"] = regimes.shift
     known |= {f"threshold[{k}]": x for k, x in enumerate(regimes.thresholds)}
     known |= {f"gamma[{j}]": x for j, x in enumerate(regimes.gammas)}
     known |= {f"width[{k}]": x for k, x in enumerate(null.thresholds.widths or ())}

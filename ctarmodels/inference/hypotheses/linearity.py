@@ -65,7 +65,9 @@ def linear_nulls(problem: Problem, fit: FitRecord) -> list[LinearNull]:
         return method.forecaster(null, null.original(standard), fit.options)
 
     moving = specification.free.copy()
-    moving[specification.at("sigma", "noise_sd", "gamma")] = moving[specification.added] = False
+    moving[specification.at("sigma", "noise_sd", "gamma", "shift")] = moving[
+        specification.added
+    ] = False
     process = process_at(params)
     mean, variance = process.one_step()
     # Larger coefficients keep a nearly undamped root on the stationary side.
@@ -92,6 +94,7 @@ def _without_thresholds(problem: Problem) -> tuple[Problem, Method]:
     null = Problem(problem.sample, model)
     # With one regime the moment filter is exact, and faster than the transition density.
     by_filter = model.model == "CTAR" and null.engine is not HELD_FIRST_ORDER
+    by_filter |= not (model.is_car or model.shocks.brownian) and model.dynamics.shift == 0
     return null, choose_method("gaussian" if by_filter else None, null)
 
 

@@ -202,7 +202,7 @@ class Rates:
         pivot = both / variance if variance else np.clip(0.0, low, high)
         # The faster roots only scale the slowest one's drift and noise.
         fast = np.abs(linear.roots(np.array(a))[1:]).prod() or 1.0
-        noise = regimes.sigma[j] * (abs(pivot) or 1.0) ** regimes.gammas[j]
+        noise = regimes.sigma[j] * (abs(pivot + regimes.shift) or 1.0) ** regimes.gammas[j]
         pushes = np.full(len(rates), (constant - a[-1] * pivot) / noise)
         low, high = ((end - pivot) * fast / noise for end in (low, high))
         moments = confined_moments(rates, pushes, low, high, bool(self._has_own_constant(j)))

@@ -19,6 +19,9 @@ intrinsic: Any = extending.intrinsic
 def compile_function(function: Callable[..., Any], role: str, **options: Any) -> Any:
     """``numba.njit`` for a ``"kernel"``, a ``"subroutine"`` or an ``"inlined"`` helper."""
     options["no_cfunc_wrapper"], options["no_cpython_wrapper"] = True, role != "kernel"
+    # A module whose loops allocate nothing may say so, and is spared numba's reference counts.
+    if function.__globals__.get("NO_ALLOCATION"):
+        options["_nrt"] = False
     compiled: Any = numba.njit(forceinline=role == "inlined", **options)(function)
     if role != "inlined":
         # Numba raises this where no folder can be written.

@@ -181,11 +181,12 @@ def sections_of(specification: Any, regimes: Sequence[str]) -> list[Section]:
     shown = np.concatenate([section.positions for section in sections])
     gamma = specification.dynamics.gamma
     fixed = (("gamma", gamma),) if gamma and not specification.dynamics.gammas else ()
+    fixed += (("shift", shift),) if (shift := specification.dynamics.shift) else ()
     widths = tuple((f"width[{k}]", x) for k, x in enumerate(specification.thresholds.widths or ()))
     return [
         *sections,
         Section("Return from outside the band", np.setdiff1d(at("rate"), shown)),
-        Section("Volatility", np.setdiff1d(at("sigma", "gamma"), shown), fixed),
+        Section("Volatility", np.setdiff1d(at("sigma", "gamma", "shift"), shown), fixed),
         Section("Moving average and measurement error", at("b", "noise_sd")),
         Section(
             f"{specification.thresholds.transition.capitalize()} transition", at("width"), widths

@@ -135,14 +135,16 @@ def test_a_threshold_filter_without_effects_is_the_plain_one(order):
     y, params = process.simulate(TIMES, 0), [0.3, *a[0], -0.2, *a[1], 1, 0.6]
     plain = ct.CTAR(y, order=order, thresholds=0).loglikeobs(params, "gaussian")
     model = ct.CTAR(y, order=order, thresholds=0, dist="t", volatility="score")
-    assert_allclose(model.loglikeobs([*params, 0, 1, 0, 0.1, 1e12]), plain, atol=1e-8)
+    assert_allclose(model.loglikeobs([*params, 0, 1, 0, 0.1, 1e12], "gaussian"), plain, atol=1e-8)
 
 
 def test_a_square_root_process_has_its_exact_moments_and_stays_positive():
     process = ct.ThresholdDiffusionProcess(2, -0.5, 0.2, (), 0.5)
     y = process.simulate(TIMES, 0)
     with doubts_ignored():
-        fit = ct.ThresholdDiffusion(y, k_regimes=1, gamma=0.5, dist="t").filter([2, -0.5, 0.2, 50])
+        fit = ct.ThresholdDiffusion(y, k_regimes=1, gamma=0.5, dist="t").filter(
+            [2, -0.5, 0.2, 50], "gaussian"
+        )
     mean, variance = process.conditional_moments(y.iloc[:-1], np.diff(TIMES))
     assert_allclose(fit.fittedvalues.iloc[1:], mean, rtol=1e-7)
     assert_allclose(fit.conditional_volatility.iloc[1:] ** 2, variance, rtol=1e-5)

@@ -11,23 +11,21 @@ import math
 import numpy as np
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.engines.diffusion.kernels.coefficients import LOWER, UPPER, local, piece_of
 from ctarmodels.engines.diffusion.kernels.transforms import (
     ALLOWANCE,
     CROSSED_REACH,
     FREE,
-    LOWER,
     NODE_WEIGHTS,
     NODES,
-    RATE,
-    UPPER,
-    diffusion_and_drift,
     lay_contour,
     march,
     outer_start,
-    regime_of,
 )
 from ctarmodels.numerics.complexes import STRIDE, WIDTH, divide, l1_norms, load, store
 from ctarmodels.numerics.jit import inlined, kernel, subroutine
+
+NO_ALLOCATION = True
 
 # Budgets, in cells. A step that needs more than ALLOWANCE draws on a shared RESERVE. Once a call
 # has used CALL_LIMIT, each further step gets only LAST_ALLOWANCE. The cells of a step that fails
@@ -44,6 +42,7 @@ WORK = FREE * STRIDE + 8
 @subroutine
 def _transform(
     table: FloatArray,
+    curves: FloatArray,
     gamma: float,
     work: FloatArray,
     vertex: float,
@@ -62,14 +61,14 @@ def _transform(
         origin, target = x, y if leg else x
         if leg != 1:
             origin, slope = outer_start(
-                table, gamma, s, vertex, target, side * (1 - leg), depth, budget
+                table, curves, gamma, s, vertex, target, side * (1 - leg), depth, budget
             )
         slope, change, log_change, budget = march(
-            table, gamma, work, size, origin, target, slope, phase_only, budget
+            table, curves, work, size, 1.0, origin, target, slope, phase_only, budget
         )
         if leg == 1:
             near, ratio, log_factor = slope, change, log_change
-    diffusion, _ = diffusion_and_drift(table, gamma, regime_of(table, y), y)
+    diffusion = local(table, curves, piece_of(table, y), y)[0]
     ratio = ratio * (slope if tails else s * (side / diffusion))
     store(work, 0, divide(divide(ratio, slope - near), s))
     return log_factor, budget
@@ -100,17 +99,104 @@ def _saddle(work: FloatArray, spacing: float) -> tuple[float, float]:
 
 
 @inlined
-def _least_cells(table: FloatArray, gamma: float, regime: int, low: float, high: float) -> float:
-    """A lower bound on the cells that the drift asks for in one regime's part of a step."""
-    low, high = max(low, table[regime, LOWER]), min(high, table[regime, UPPER])
-    diffusion, _ = diffusion_and_drift(table, gamma, regime, high)
-    _, drift = diffusion_and_drift(table, gamma, regime, 0.5 * (low + high))
+def _least_cells(
+    table: FloatArray, curves: FloatArray, piece: int, low: float, high: float
+) -> float:
+    """A lower bound on the cells that the drift asks for in one piece's part of a step."""
+    low, high = max(low, table[piece, LOWER]), min(high, table[piece, UPPER])
+    diffusion = local(table, curves, piece, high)[0]
+    drift = local(table, curves, piece, 0.5 * (low + high))[1]
     return abs(drift) * (high - low) / (CROSSED_REACH * diffusion)
+
+
+@subroutine
+def invert_one(
+    table: FloatArray,
+    curves: FloatArray,
+    gamma: float,
+    work: FloatArray,
+    x: float,
+    y: float,
+    gap: float,
+    distance: float,
+    tails: bool,
+    budget: float,
+) -> tuple[float, float, float]:
+    """The log for one step of this Lamperti ``distance``, its error, and the budget left."""
+    log, error = 0.0, math.inf
+    # Under a weak drift the saddle point is that of Brownian motion.
+    opening, strongest, cells = distance, 0.0, 0.0
+    vertex = 0.5 * opening * opening
+    for piece in range(piece_of(table, min(x, y)), piece_of(table, max(x, y)) + 1):
+        for level in (x, y):
+            own = min(max(level, table[piece, LOWER]), table[piece, UPPER])
+            diffusion, drift, rate, _ = local(table, curves, piece, own if curves.size else level)
+            drift = abs(drift) + (diffusion / level if gamma > 0.0 else 0.0)
+            strongest = max(strongest, drift * drift / diffusion + abs(rate))
+        cells += _least_cells(table, curves, piece, min(x, y), max(x, y))
+    if 2.0 * cells > budget:  # Two passes would overrun the budget, so give up at once.
+        budget = -1.0
+    elif not (strongest * gap < 2.0 and opening > 4.5):
+        spacing = (distance + 1.5) / (WIDTH - 1)
+        for lane in range(WIDTH):
+            root = _LEAST_ROOT + lane * spacing
+            work[NODES * STRIDE + lane] = 0.5 * root * root / gap
+            work[NODES * STRIDE + WIDTH + lane] = _COMPLEX_STEP / gap
+        vertex = work[NODES * STRIDE]
+        _, budget = _transform(
+            table, curves, gamma, work, vertex, x, y, tails, np.bool_(True), budget
+        )
+        vertex, opening = _saddle(work, spacing)
+    # The first spacing of the nodes suits the distance from the contour to the pole at zero.
+    step = (0.52 if vertex > 2.2 * opening else 0.25) / math.sqrt(gap)
+    vertex, opening = vertex / gap, opening / math.sqrt(gap)
+    while budget >= 0.0:
+        total = alternating = bulk = peak = reference = 0.0
+        first, last, growing = 0.0, math.inf, False
+        while budget >= 0.0 and last > 1e-12 * max(abs(total), 1e-5 * bulk) and not growing:
+            lay_contour(work, vertex, opening, step, first)
+            log_factor, budget = _transform(
+                table, curves, gamma, work, vertex, x, y, tails, np.bool_(False), budget - 10.0
+            )
+            store(work, 0, load(work, 0) * load(work, NODE_WEIGHTS))
+            if first == 0:
+                reference = log_factor + vertex * gap
+            for lane in range(WIDTH):
+                node = NODES * STRIDE + lane
+                scale = math.exp(work[node] * gap + log_factor - reference)
+                angle = work[node + WIDTH] * gap
+                cosine, sine = scale * math.cos(angle), scale * math.sin(angle)
+                real = work[lane] * cosine - work[WIDTH + lane] * sine
+                imaginary = work[lane] * sine + work[WIDTH + lane] * cosine
+                last = abs(real) + abs(imaginary)
+                total += real
+                bulk += last
+                alternating = imaginary - alternating
+                if first + lane == 0:
+                    peak = last
+                growing |= not last < 10.0 * peak
+            first += WIDTH
+        if budget < 0.0 or not 0.0 < peak < math.inf:
+            break
+        if growing:
+            opening *= 2.0
+            continue
+        # The alternating sum is the error of the rule with twice the step.
+        noise = 1e-14 * bulk
+        coarse = 2.0 * abs(alternating)
+        if coarse < 1e-7 * abs(total) + 10.0 * noise:
+            if total != 0.0:
+                log = math.log(abs(total)) + reference
+                error = (noise + 0.01 * coarse) / abs(total)
+            break
+        step *= 0.5
+    return log, error, budget
 
 
 @kernel
 def invert_singly(
     table: FloatArray,
+    curves: FloatArray,
     gamma: float,
     start: FloatArray,
     end: FloatArray,
@@ -140,69 +226,9 @@ def invert_singly(
         possible = 0.0 < gap < math.inf and (gamma == 0.0 or (x > 0.0 and y > 0.0))
         if not (possible and 0.5 * distances[i] * distances[i] < budget):
             continue
-        # Under a weak drift the saddle point is that of Brownian motion.
-        opening, strongest, cells = distances[i], 0.0, 0.0
-        vertex = 0.5 * opening * opening
-        for regime in range(regime_of(table, min(x, y)), regime_of(table, max(x, y)) + 1):
-            for level in (x, y):
-                diffusion, drift = diffusion_and_drift(table, gamma, regime, level)
-                drift = abs(drift) + (diffusion / level if gamma > 0.0 else 0.0)
-                strongest = max(strongest, drift * drift / diffusion + abs(table[regime, RATE]))
-            cells += _least_cells(table, gamma, regime, min(x, y), max(x, y))
-        if 2.0 * cells > budget:  # Two passes would overrun the budget, so give up at once.
-            budget = -1.0
-        elif not (strongest * gap < 2.0 and opening > 4.5):
-            spacing = (distances[i] + 1.5) / (WIDTH - 1)
-            for lane in range(WIDTH):
-                root = _LEAST_ROOT + lane * spacing
-                work[NODES * STRIDE + lane] = 0.5 * root * root / gap
-                work[NODES * STRIDE + WIDTH + lane] = _COMPLEX_STEP / gap
-            vertex = work[NODES * STRIDE]
-            _, budget = _transform(table, gamma, work, vertex, x, y, tails, np.bool_(True), budget)
-            vertex, opening = _saddle(work, spacing)
-        # The first spacing of the nodes suits the distance from the contour to the pole at zero.
-        step = (0.52 if vertex > 2.2 * opening else 0.25) / math.sqrt(gap)
-        vertex, opening = vertex / gap, opening / math.sqrt(gap)
-        while budget >= 0.0:
-            total = alternating = bulk = peak = reference = 0.0
-            first, last, growing = 0.0, math.inf, False
-            while budget >= 0.0 and last > 1e-12 * max(abs(total), 1e-5 * bulk) and not growing:
-                lay_contour(work, vertex, opening, step, first)
-                log_factor, budget = _transform(
-                    table, gamma, work, vertex, x, y, tails, np.bool_(False), budget - 10.0
-                )
-                store(work, 0, load(work, 0) * load(work, NODE_WEIGHTS))
-                if first == 0:
-                    reference = log_factor + vertex * gap
-                for lane in range(WIDTH):
-                    node = NODES * STRIDE + lane
-                    scale = math.exp(work[node] * gap + log_factor - reference)
-                    angle = work[node + WIDTH] * gap
-                    cosine, sine = scale * math.cos(angle), scale * math.sin(angle)
-                    real = work[lane] * cosine - work[WIDTH + lane] * sine
-                    imaginary = work[lane] * sine + work[WIDTH + lane] * cosine
-                    last = abs(real) + abs(imaginary)
-                    total += real
-                    bulk += last
-                    alternating = imaginary - alternating
-                    if first + lane == 0:
-                        peak = last
-                    growing |= not last < 10.0 * peak
-                first += WIDTH
-            if budget < 0.0 or not 0.0 < peak < math.inf:
-                break
-            if growing:
-                opening *= 2.0
-                continue
-            # The alternating sum is the error of the rule with twice the step.
-            noise = 1e-14 * bulk
-            coarse = 2.0 * abs(alternating)
-            if coarse < 1e-7 * abs(total) + 10.0 * noise:
-                if total != 0.0:
-                    logs[i] = math.log(abs(total)) + reference
-                    errors[i] = (noise + 0.01 * coarse) / abs(total)
-                break
-            step *= 0.5
+        logs[i], errors[i], budget = invert_one(
+            table, curves, gamma, work, x, y, gap, distances[i], tails, budget
+        )
         spent = granted - max(budget, 0.0)
         remaining -= spent if errors[i] < 0.1 else 10.0 * spent
         reserve -= min(max(spent - ALLOWANCE, 0.0), reserve)

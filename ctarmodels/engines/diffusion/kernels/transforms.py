@@ -1,6 +1,6 @@
 """The Laplace transform in time of a threshold diffusion's transition law.
 
-With ``P = sigma^2 y^(2 gamma) / 2`` and ``mu = const - a y``, let ``psi`` and ``phi`` be the
+With the drift ``mu`` and ``P = volatility^2 / 2``, let ``psi`` and ``phi`` be the
 solutions of ``P u'' + mu u' = s u`` that meet the boundary condition on the left and on the right.
 For a step from ``x`` up to ``y`` the transforms are those of the Green's function, ::
 
@@ -13,8 +13,9 @@ The inverse, ``integral of exp(s t) transform ds / (2 pi i)``, is summed along a
 negative axis. `shared_contour` and `saddle_contour` choose the parabola.
 
 Sixteen nodes ``s`` are worked on at once, one in each *lane*, and their values fill a *slot* of the
-array ``work`` (see `numerics.complexes`). ``table`` has a row for each regime, and the columns
-below. Calls are not deeply nested, because numba compiles a function again inside each caller.
+array ``work`` (see `numerics.complexes`). `coefficients` describes ``table`` and ``curves``. The
+process keeps to positive levels if ``gamma``, the exponent of its volatility at zero, is positive.
+Calls are not deeply nested, because numba compiles a function again inside each caller.
 """
 
 from __future__ import annotations
@@ -24,6 +25,20 @@ import math
 import numpy as np
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.engines.diffusion.kernels.coefficients import (
+    CONST,
+    CURVED,
+    DIFFUSION_SERIES,
+    DRIFT_SERIES,
+    EXPONENT,
+    FIRST_SLOT,
+    LOWER,
+    SLOPE_FACTOR,
+    UPPER,
+    expand,
+    local,
+    piece_of,
+)
 from ctarmodels.numerics.complexes import (
     STRIDE,
     WIDTH,
@@ -37,8 +52,7 @@ from ctarmodels.numerics.complexes import (
 )
 from ctarmodels.numerics.jit import inlined, subroutine
 
-# HALF_VARIANCE is sigma^2 / 2, and SLOPE_FACTOR times u' is continuous at a threshold.
-CONST, RATE, HALF_VARIANCE, LOWER, UPPER, SLOPE_FACTOR = range(6)
+NO_ALLOCATION = True
 
 # For a cell whose series is not stored: the Taylor terms, and the most `growth` times width. They
 # give a relative numerical error near 1e-13.
@@ -49,36 +63,15 @@ ALLOWANCE = 2_000.0
 RECIPROCALS = 1.0 / np.arange(1.0, CROSSED_TERMS + 1)
 
 # Slots of the work array: a series being crossed, then a contour. The rest is the caller's.
-NODES, NODE_WEIGHTS, FREE = range(CROSSED_TERMS, CROSSED_TERMS + 3)
+CROSSED = FIRST_SLOT
+NODES, NODE_WEIGHTS, FREE = range(CROSSED + CROSSED_TERMS, CROSSED + CROSSED_TERMS + 3)
 
 
 @inlined
-def regime_of(table: FloatArray, y: float) -> int:
-    """The row of ``table`` for ``y``; a threshold belongs to the regime below it."""
-    regime = 0
-    for j in range(table.shape[0] - 1):
-        regime += y > table[j, UPPER]
-    return regime
-
-
-@inlined
-def diffusion_and_drift(
-    table: FloatArray, gamma: float, regime: int, y: float
-) -> tuple[float, float]:
-    """``P`` and ``mu``."""
-    power = 1.0 if gamma == 0.0 else y if gamma == 0.5 else y ** (2.0 * gamma)
-    return table[regime, HALF_VARIANCE] * power, table[regime, CONST] - table[regime, RATE] * y
-
-
-@inlined
-def growth(
-    diffusion: float, drift: float, rate: float, gamma: float, y: float, size: float, terms: float
-) -> float:
+def growth(at_y: tuple[float, float, float, float], size: float, terms: float) -> float:
     """``g`` such that Taylor coefficients fall like ``g^k / k!``, when ``|s| = size``."""
-    pull = abs(drift)
-    if gamma > 0.0:
-        pull += diffusion * terms * max(gamma, 0.5) / y
-    pull /= 2.0 * diffusion
+    diffusion, drift, rate, roughness = at_y
+    pull = 0.5 * (abs(drift) / diffusion + terms * roughness)
     return pull + math.sqrt(pull * pull + (size + 0.5 * terms * abs(rate)) / diffusion)
 
 
@@ -87,32 +80,30 @@ def cross_cell(
     work: FloatArray,
     slot: int,
     terms: int,
-    gamma: float,
-    relative_width: float,
+    degree: int,
     forcing: Complexes,
-    rate: float,
-    drift: float,
     value: Complexes,
     slope: Complexes,
 ) -> tuple[Complexes, Complexes]:
-    """Solve ``(1 + relative_width z)^(2 gamma) u'' + (drift - rate z) u' = forcing u``.
+    """Solve ``p(z) u'' + m(z) u' = forcing u``, with the series that `expand` has left in ``work``.
 
-    Leaves the series in ``z`` at ``slot``, and returns ``u`` and ``u'`` at ``z = 1``.
+    Leaves the series of ``u`` at ``slot``, and returns ``u`` and ``u'`` at ``z = 1``.
     """
     store(work, slot, value)
     store(work, slot + 1, slope)
     before, last = value, slope
     value = value + slope
-    powers = int(2.0 * gamma) if 2.0 * gamma == int(2.0 * gamma) else terms
+    p1, p2 = work[DIFFUSION_SERIES + 1], work[DIFFUSION_SERIES + 2]
+    m0, m1 = work[DRIFT_SERIES], work[DRIFT_SERIES + 1]
     for k in range(terms - 2):
-        following = (forcing + rate * k) * before
-        binomial = 1.0
-        for j in range(min(k, powers)):
-            binomial *= (2.0 * gamma - j) * relative_width * RECIPROCALS[j]
-            earlier = last if j == 0 else load(work, slot + k + 1 - j)
-            following = following - earlier * (binomial * ((k - j) * (k + 1 - j)))
+        following = (forcing + -k * (p2 * (k - 1) + m1)) * before
+        for j in range(2, min(k, degree) + 1):
+            own = work[np.uintp(DIFFUSION_SERIES + j + 1)] * (k - j)
+            own += work[np.uintp(DRIFT_SERIES + j)]
+            following = following - load(work, slot + k + 1 - j) * (own * (k + 1 - j))
         inverse = RECIPROCALS[k + 1]
-        before, last = last, following * (inverse * RECIPROCALS[k]) - last * (drift * inverse)
+        following = following * (inverse * RECIPROCALS[k]) - last * ((p1 * k + m0) * inverse)
+        before, last = last, following
         store(work, slot + k + 2, last)
         value = value + last
         slope = slope + last * (k + 2.0)
@@ -122,44 +113,45 @@ def cross_cell(
 @subroutine
 def march(
     table: FloatArray,
-    gamma: float,
+    curves: FloatArray,
     work: FloatArray,
     size: float,
+    coarseness: float,
     y: float,
     target: float,
     slope: Complexes,
     phase_only: bool,
     budget: float,
 ) -> tuple[Complexes, Complexes, float, float]:
-    """Carry ``slope = u' / u`` from ``y`` to ``target``.
+    """Carry ``slope = u' / u`` from ``y`` to ``target``, in cells widened by ``coarseness``.
 
     Returns it, ``u(y) / u(target)`` as a value and the log of a factor, and what is left of the
     ``budget`` of cells, which is negative if the target was not reached.
     """
     s = load(work, NODES)
-    regime = regime_of(table, y)
+    piece = piece_of(table, y)
     one = filled(1.0)
     ratio, log_factor = one, 0.0
     while y != target and budget >= 0.0:
         budget -= 1.0
-        while target > y >= table[regime, UPPER]:
-            slope = slope * (table[regime, SLOPE_FACTOR] / table[regime + 1, SLOPE_FACTOR])
-            regime += 1
-        diffusion, drift = diffusion_and_drift(table, gamma, regime, y)
-        rate = table[regime, RATE]
-        width = CROSSED_REACH / growth(diffusion, drift, rate, gamma, y, size, float(CROSSED_TERMS))
+        while target > y >= table[piece, UPPER]:
+            slope = slope * (table[piece, SLOPE_FACTOR] / table[piece + 1, SLOPE_FACTOR])
+            piece += 1
+        at_y = local(table, curves, piece, y)
+        width = CROSSED_REACH * coarseness / growth(at_y, size, float(CROSSED_TERMS))
         if target > y:
-            edge = min(y + width, target, table[regime, UPPER])
+            edge = min(y + width, target, table[piece, UPPER])
         else:
-            edge = max(y - width, target, table[regime, LOWER])
+            edge = max(y - width, target, table[piece, LOWER])
         width = edge - y
         if not 0.0 < abs(width) < math.inf:
             return slope, ratio, log_factor, -1.0
-        time = width / diffusion * width
+        terms = np.intp(CROSSED_TERMS)
+        degree = expand(table, curves, work, piece, y, width, at_y, terms)
+        forcing = s * (width / at_y[0] * width)
         value, slope = cross_cell(
-            work, np.intp(0), np.intp(CROSSED_TERMS), gamma, width / y, s * time, rate * time,
-            drift * width / diffusion, one, slope * width,
-        )  # fmt: skip
+            work, np.intp(CROSSED), terms, degree, forcing, one, slope * width
+        )
         value = divide(one, value)
         slope = slope * value * (1.0 / width)
         ratio = ratio * value
@@ -170,15 +162,16 @@ def march(
             ratio = ratio * (1.0 / bulk)
             log_factor += math.log(bulk)
         y = edge
-        while y <= table[regime, LOWER]:
-            slope = slope * (table[regime, SLOPE_FACTOR] / table[regime - 1, SLOPE_FACTOR])
-            regime -= 1
+        while y <= table[piece, LOWER]:
+            slope = slope * (table[piece, SLOPE_FACTOR] / table[piece - 1, SLOPE_FACTOR])
+            piece -= 1
     return slope, ratio, log_factor, budget
 
 
 @subroutine
 def outer_start(
     table: FloatArray,
+    curves: FloatArray,
     gamma: float,
     s: Complexes,
     vertex: float,
@@ -192,13 +185,14 @@ def outer_start(
     Goes out until an error in the starting slope would shrink by ``exp(-depth)`` on the way back,
     or until zero is at hand. Returns the level, NaN if there is none within reach, and ``u' / u``.
     """
-    bottom = regime_of(table, 5e-324)
-    reflects = gamma > 0.0 and side < 0.0 and (gamma < 0.5 or table[bottom, CONST] > 0.0)
+    bottom, reflects = piece_of(table, 5e-324), gamma > 0.0 and side < 0.0
+    if reflects and gamma >= 0.5:
+        drift, rate = local(table, curves, bottom, 1e-30 * y)[1:3]
+        reflects = drift > 1e-20 * y * abs(rate)
     origin, shrunk, least_slope = y, 0.0, math.inf
-    regime = regime_of(table, y)
+    piece = piece_of(table, y)
     for _ in range(int(budget)):
-        diffusion, drift = diffusion_and_drift(table, gamma, regime, y)
-        rate = table[regime, RATE]
+        diffusion, drift, rate, roughness = local(table, curves, piece, y)
         # Solutions behave like powers of y, so compare them on the scale of log y. A reflecting
         # zero picks the solution of least flux, which the plain scale follows.
         inward = -side * (drift - diffusion / y if gamma > 0.0 else drift)
@@ -216,10 +210,10 @@ def outer_start(
             if inward > 0.0:
                 return y, s * (-side * 2.0 / ((root + inward) * diffusion))
             return y, filled(-side * 0.5 * (root - inward))
-        const = table[regime, CONST]
+        const = drift if table[piece, CURVED] else table[piece, CONST]
         if (
             reflects
-            and regime == bottom
+            and piece == bottom
             and (vertex + abs(rate)) * y * y < 1e-10 * diffusion
             and (const >= 0.0 or y < 1e-10 * origin)
         ):
@@ -233,15 +227,79 @@ def outer_start(
         # The step is short enough for the rate of shrinking to change little along it.
         step = 3.0 / (shrinking + 4.0 * math.sqrt(abs(rate) / diffusion))
         if gamma > 0.0:
-            step = min(step, 0.25 * y / max(1.0, 2.0 * gamma))
-        edge = min(max(y + side * step, table[regime, LOWER]), table[regime, UPPER])
+            step = min(step, 0.25 * y / max(1.0, 2.0 * table[piece, EXPONENT]))
+        if table[piece, CURVED]:
+            step = min(step, 0.25 / roughness)
+        edge = min(max(y + side * step, table[piece, LOWER]), table[piece, UPPER])
         if not abs(edge) < math.inf:
             break
         shrunk += shrinking * abs(edge - y)
         y = edge
-        if y == table[regime, UPPER if side > 0.0 else LOWER]:
-            regime += int(side)
+        if y == table[piece, UPPER if side > 0.0 else LOWER]:
+            piece += int(side)
     return math.nan, s
+
+
+@subroutine
+def near_start(
+    table: FloatArray,
+    curves: FloatArray,
+    gamma: float,
+    work: FloatArray,
+    vertex: float,
+    y: float,
+    side: float,
+    depth: float,
+) -> tuple[float, Complexes]:
+    """`outer_start` with a better slope, and so from less far out; NaN if zero is in the way.
+
+    The slope ``R`` solves ``P (R' + R^2) + mu R = s``. Without ``R'`` that is a quadratic, and one
+    step of Newton's allows for it (the WKB approximation). The start lies beyond each edge of a
+    piece, and each level at which the error of that slope would not shrink to ``exp(-depth)``.
+    """
+    piece, shrunk, origin = piece_of(table, y), 0.0, y
+    start, own, needed = y, piece, False
+    while shrunk < depth:
+        diffusion, drift, rate, roughness = local(table, curves, piece, y)
+        shrinking = math.sqrt((drift / diffusion) ** 2 + 4.0 * vertex / diffusion)
+        small = (2.0 * abs(rate) / (diffusion * shrinking) + 3.0 * roughness) / shrinking
+        if needed:
+            start, own = y, piece
+        left = depth - shrunk + 2.0 * math.log(min(small, 1.0))
+        edge, needed = table[piece, UPPER if side > 0.0 else LOWER], left > 0.01
+        step = min(left if needed else depth - shrunk, 9.0) / shrinking
+        step = min(step + 0.02 / shrinking, 0.4 / roughness, 1.5 * math.sqrt(diffusion / abs(rate)))
+        if (
+            not needed and roughness == 0.0
+        ):  # In a linear piece only an edge can matter further out.
+            step = (depth - shrunk + 0.02) / shrinking
+        if not step > 0.0 or (gamma > 0.0 and y + side * step < 0.2 * origin):
+            return math.nan, filled(0.0)
+        if step >= abs(edge - y):
+            step, y, piece, needed = abs(edge - y), edge, piece + int(side), True
+        else:
+            y += side * step
+        shrunk += shrinking * step
+        if not abs(y - origin) < 1e6 * (depth / shrinking + abs(origin)):
+            return math.nan, filled(0.0)
+    if needed:
+        start, own = y, piece
+    diffusion, drift, rate, roughness = local(table, curves, own, start)
+    tilt = 0.0
+    if roughness or table[own, CURVED]:
+        step = 1e-6 / (roughness + math.sqrt(vertex / diffusion))
+        tilt = (local(table, curves, own, start + step)[0] - diffusion) / step
+    for lane in range(
+        WIDTH
+    ):  # The square root of the discriminant, whose imaginary part is positive.
+        real = drift * drift + 4.0 * diffusion * work[NODES * STRIDE + lane]
+        imaginary = 4.0 * diffusion * work[NODES * STRIDE + WIDTH + lane]
+        root = math.sqrt(0.5 * (math.sqrt(real * real + imaginary * imaginary) + real))
+        work[CROSSED * STRIDE + lane] = -side * root
+        work[CROSSED * STRIDE + WIDTH + lane] = -side * 0.5 * imaginary / root
+    roots = load(work, CROSSED)
+    slope = (roots + -drift) * (0.5 / diffusion)
+    return start, slope + divide(slope * (slope * tilt + -rate) * diffusion, roots * roots)
 
 
 @inlined

@@ -1,0 +1,98 @@
+"""A diffusion's coefficients as the tables that `kernels.coefficients` describes."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ctarmodels._typing import FloatArray
+from ctarmodels.engines.diffusion import lamperti
+from ctarmodels.engines.diffusion.kernels import coefficients as kernel
+from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
+
+_NO_CURVES = np.empty((0, 0))
+#: Each transition's shape, and the number of widths beyond which its weight is 0 or 1 to rounding.
+_SHAPES = {
+    "step": (kernel.LINE, 0.0),
+    "linear": (kernel.LINE, 1.0),
+    "logistic": (kernel.LOGISTIC, 34.0),
+}
+_BELL_REACH = 6.0
+
+
+class Tables(NamedTuple):
+    """``gamma`` is the volatility's exponent at zero; it is positive if the process is."""
+
+    table: FloatArray
+    curves: FloatArray
+    gamma: float
+
+
+def tabulate(regimes: Regimes) -> Tables | None:
+    """The tables of a process without a shift; None if its parameters define none.
+
+    Under a held regime there is one piece, which the filter rewrites in each gap.
+    """
+    edges = [-math.inf, *regimes.thresholds.tolist(), math.inf]
+    power, gammas = 2 - BOUNDARY_POWER[regimes.boundary], regimes.gammas.tolist()
+    columns = regimes.const.tolist(), regimes.a.tolist(), regimes.sigma.tolist(), gammas
+    rows = []
+    for const, (rate,), sigma, gamma, (lower, upper) in zip(*columns, pairwise(edges), strict=True):
+        if not (math.isfinite(const + rate + gamma) and 1e-150 < sigma < 1e150):
+            return None
+        if not (lower <= upper and gamma >= 0):
+            return None
+        rows.append([const, rate, 0.5 * sigma * sigma, lower, upper, sigma**power, gamma, 0.0])
+    if regimes.noise_alone:
+        return Tables(np.array(rows), _NO_CURVES, float(regimes.gamma))
+    if (curves := curves_of(regimes)) is None:
+        return None
+    gamma = max(lamperti.exponent_at_zero(regimes), 1e-12) if regimes.positive else 0.0
+    if regimes.switching.held:
+        curves[:, kernel.SHAPE] = kernel.HELD
+        row = [
+            0.0,
+            0.0,
+            0.5,
+            -math.inf,
+            math.inf,
+            1.0,
+            0.0,
+            regimes.positive or bool(regimes.powers),
+        ]
+        return Tables(np.array([row], dtype=float), curves, gamma)
+    spans, pieces = curves[1:, kernel.START : kernel.STOP + 1].tolist(), []
+    for lower, upper in pairwise(sorted({-math.inf, math.inf}.union(*spans))):
+        row = rows[sum(stop <= lower for _, stop in spans)].copy()
+        if regimes.powers or any(start < upper and lower < stop for start, stop in spans):
+            row[kernel.HALF_VARIANCE], row[kernel.CURVED] = 0.5, 1.0
+        row[kernel.LOWER], row[kernel.UPPER] = lower, upper
+        pieces.append(row)
+    return Tables(np.array(pieces), curves, gamma)
+
+
+def curves_of(regimes: Regimes) -> FloatArray | None:
+    """A row for each regime, with its weight as a function of the threshold variable."""
+    extension, levels = regimes.extension, regimes.thresholds
+    assert extension is not None
+    curves = np.zeros((regimes.count, kernel.POWERS + 2 * len(regimes.powers)))
+    curves[:, kernel.CONST], curves[:, kernel.RATE] = regimes.const, regimes.a[:, 0]
+    curves[:, kernel.SIGMA], curves[:, kernel.GAMMA] = regimes.sigma, regimes.gammas
+    curves[:, kernel.POWERS :: 2] = regimes.powers
+    curves[:, kernel.POWERS + 1 :: 2] = regimes.power_coefficients
+    weights = curves[1:, kernel.SHAPE : kernel.WIDTH + 1].T
+    if extension.transition == "exponential":
+        centre, width = levels.mean(), (levels[1] - levels[0]) / 2
+        weights[:, 0] = kernel.BELL, centre - _BELL_REACH * width, centre, centre, width
+        weights[:, 1] = kernel.TROUGH, centre, centre + _BELL_REACH * width, centre, width
+    else:
+        (shape, reach), widths = _SHAPES[extension.transition], extension.widths
+        widths = widths if reach else np.ones(len(levels))
+        weights[0], weights[1:] = (
+            shape,
+            (levels - reach * widths, levels + reach * widths, levels, widths),
+        )
+    return curves if np.isfinite(curves).all() and (weights[-1] > 0).all() else None
