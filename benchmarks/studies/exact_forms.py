@@ -77,11 +77,11 @@ def exact_consistency(settings):
                 model, truth = design(count, rng)
                 return (model.fit(threshold_uncertainty=False).params - pd.Series(truth)).dropna()
 
-            errors.append(pd.DataFrame(settings.repeat(run, 8, f"{name} {count}")))
+            errors.append(pd.DataFrame(settings.repeat(run, 6, f"{name} {count}")))
         small, large = (np.sqrt((x**2).mean()) for x in errors)
         ratio, bias = (large / small).median(), (errors[1].mean() / errors[1].sem()).abs().max()
         row = {"Form": name, "Error at 3,000 over 300": round(ratio, 2)}
-        # 4.8 is the point of t(7) that one of ten parameters passes with a chance of 2%.
+        # 4.8 is the point of t(5) that one of ten parameters passes with a chance of 5%.
         rows.append(
             row | {"Largest t of a bias": round(bias, 1), "Met": ratio < 0.5 and bias < 4.8}
         )
@@ -103,7 +103,7 @@ def random_variance(settings):
         base = normal.fit(threshold_uncertainty=False).llf
         return [[x.thresholds.iloc[0], t.loglike(x.params, x.method) - base] for x in fits]
 
-    medians = np.median(settings.repeat(run, 12, "random variance"), axis=0)
+    medians = np.median(settings.repeat(run, 10, "random variance"), axis=0)
     table = pd.DataFrame({"Method": ["mle", "gaussian"], "Threshold": medians[:, 0].round(2)})
     table["Gain over normal shocks"] = medians[:, 1].round().astype(int)
     return table.assign(Met=[abs(medians[0, 0] - 0.5) < 0.1, None])

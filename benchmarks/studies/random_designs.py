@@ -242,26 +242,29 @@ FORMS = {
     "Past level": past_level,
     "Kink": kink,
     "Band": band,
-    "Transition": transition,
     "Tied thresholds": tied,
     "Three regimes": three_regimes,
     "Order 2": order_two,
-    "Measurement error": lambda rng: jump(rng, measurement_error=0.1),
     "Square root": square_root,
     "Entity effects": effects,
+    "Closed form": closed_form,
+}
+#: The forms of the exact filter, whose fits take longer.
+FILTERED = {
+    "Transition": transition,
+    "Measurement error": lambda rng: jump(rng, measurement_error=0.1),
     "t shocks": fat_tails,
     "GARCH": garch,
     "Cubic drift": cubic,
     "ESTAR": estar,
     "Exponents": exponents,
     "Shift": shifted,
-    "Closed form": closed_form,
 }
 
 
 def run(form, rng):
     """A row for each interval of one fit. One that does not exist is a miss."""
-    model, truth = FORMS[form](rng)
+    model, truth = (FORMS | FILTERED)[form](rng)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -287,10 +290,18 @@ def run(form, rng):
 
 @study("accuracy")
 def random_designs(settings):
-    # The dearest three forms take part in two rounds of five.
-    dear = ("Transition", "Three regimes", "Entity effects")
+    # The dearest forms take part in two rounds of five.
+    dear = ("Three regimes", "Entity effects")
     forms = [x for turn in range(155) for x in FORMS if x not in dear or turn % 5 < 2]
-    tables = settings.each(run, forms, "designs at random")
+    return coverage(settings.each(run, forms, "designs at random"))
+
+
+@study("accuracy")
+def random_filtered_designs(settings):
+    return coverage(settings.each(run, list(FILTERED) * 30, "filtered designs at random"))
+
+
+def coverage(tables):
     found = pd.concat({k: table for k, table in enumerate(tables) if len(table)})
     rows = []
     likelihoods = found[found["Form"] != "Closed form"]

@@ -24,6 +24,7 @@ from ctarmodels._checks import (
 from ctarmodels._typing import FloatArray
 from ctarmodels.data.time.labels import kind_of
 from ctarmodels.engines.diffusion.laws import TransitionLaw
+from ctarmodels.engines.diffusion.score_law import ScoreLaw
 from ctarmodels.engines.laws import JoinedLaw, Law, SimulatedLaw
 from ctarmodels.graphics.panels import plot_groups
 from ctarmodels.results.groups import by_group
@@ -183,7 +184,7 @@ class Prediction:
         DataFrame
             ``lower``, ``upper`` and ``probability``, with a row for each time and piece.
         """
-        self._require_few_curves(SimulatedLaw, TransitionLaw)
+        self._require_few_curves(SimulatedLaw, TransitionLaw, ScoreLaw)
         regions = self._law.regions(check_alpha(alpha))
         pieces, sizes = np.vstack(regions), [len(region) for region in regions]
         pieces[:, :2] = self._scaling.original(pieces[:, :2])

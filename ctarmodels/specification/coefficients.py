@@ -134,7 +134,7 @@ class Regimes:
         """Whether measurement error is all that any extension adds."""
         if self.extension is None:
             return True
-        others = self.powers, self.smooth, self.extension.b.size, np.ptp(self.gammas)
+        others = self.powers, self.smooth, self.extension.b.size, len(set(self.gammas)) > 1
         return self.switching.kind == "level" and not any(others)
 
     def regime_of(self, values: FloatArray) -> IntArray:

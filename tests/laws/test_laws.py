@@ -54,8 +54,10 @@ def drawn(number):
 
 
 def is_quick(case):
-    """A fit with three regimes on the filter takes seconds, and is left to the long run."""
-    return case.regimes < 3 or laws.likelihood_of(case) == "mle"
+    """A fit with three regimes on a filter takes seconds, and is left to the long run."""
+    if case.regimes < 3:
+        return case.regimes == 1 or not case.entity_effects or case.brownian
+    return case.brownian and laws.likelihood_of(case) == "mle" and (case.held or not case.extended)
 
 
 @pytest.mark.parametrize("number", [k for k in range(DRAWN) if is_quick(drawn(k))])

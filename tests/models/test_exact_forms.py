@@ -32,7 +32,7 @@ def test_t_shocks_contain_normal_ones_and_find_the_same_threshold():
     [
         {"transition": "logistic"},
         {"transition": "linear"},
-        {"measurement_error": True},
+        {"measurement_error": True, "thresholds": 0.5},
         {"powers": [3]},
     ],
     ids=str,
@@ -40,7 +40,10 @@ def test_t_shocks_contain_normal_ones_and_find_the_same_threshold():
 def test_no_richer_model_ends_below_the_plain_one(options):
     y = PROCESS.simulate(150, rng=3)
     with doubts_ignored():
-        plain, richer = (ct.CTAR(y, trim=0.15, **x).fit() for x in ({}, options))
+        plain, richer = (
+            ct.CTAR(y, trim=0.15, **x).fit(threshold_uncertainty=False)
+            for x in ({"thresholds": options.get("thresholds")}, options)
+        )
     assert richer.llf > plain.llf - 0.03
     assert richer.model.loglike(richer.params) == pytest.approx(richer.llf, abs=1e-6)
 
@@ -69,7 +72,9 @@ def test_forecasts_paths_and_residuals_have_the_likelihoods_law(options, params)
     level, longer = quantiles[0.3], fit.append([quantiles[0.3]])
     assert stats.norm.cdf(longer.standardized_resid.iloc[-1]) == pytest.approx(0.3, abs=1e-5)
     assert longer.fittedvalues.iloc[-1] == pytest.approx(forecast.predicted_mean.iloc[0], abs=1e-4)
-    assert forecast.density([level]).iloc[0, 0] == pytest.approx(np.exp(longer.llf_obs.iloc[-1]), 1e-5)
+    assert forecast.density([level]).iloc[0, 0] == pytest.approx(
+        np.exp(longer.llf_obs.iloc[-1]), 1e-5
+    )
     sides = [np.linspace(-14, 0.5, 1451), np.linspace(0.5 + 1e-9, 22, 2151)]
     moments = sum(
         integrate.simpson(forecast.density(x).to_numpy()[0] * x ** np.arange(2)[:, None], x=x)
@@ -90,6 +95,7 @@ def test_estar_paths_have_the_law_of_short_euler_steps():
     assert repr(pickle.loads(pickle.dumps(process))) == repr(process)
 
 
+@pytest.mark.lengthy
 def test_estar_recovers_its_parameters():
     process = ct.CTARProcess([1, 0, 1], [2, 0, 2], 0.7, [1.3, 2.7], transition="exponential")
     fit = ct.CTAR.band(process.simulate(1500, rng=0), transition="exponential").fit()
@@ -172,6 +178,7 @@ def test_the_tbills_short_gaps_and_far_tails_keep_their_accuracy(tbill, options,
     assert_allclose(other.loglikeobs(params | limit), expected, atol=1e-5)
 
 
+@pytest.mark.lengthy
 def test_estar_fits_sterling(reference):
     frame = reference("sterling.csv").set_index("year")
     y = np.log(frame.s * frame.ukwpi / frame.uswpi)

@@ -314,7 +314,11 @@ def test_errors_match_the_profile_where_the_likelihood_has_kinks():
 def test_a_mean_that_a_few_paths_carry_off_is_not_given_in_silence():
     y = pytest.importorskip("arch.data.vix").load()["vix"]
     options = {"k_regimes": 1, "gamma": "estimate", "dist": "skewt", "volatility": "garch"}
-    fit = quiet_fit(ct.ThresholdDiffusion(y, weekend="estimate", **options))
+    exact = quiet_fit(ct.ThresholdDiffusion(y, weekend=0.08, **options))
+    assert exact.params["gamma"] > 1.5
+    assert exact.forecast(4, repetitions=3000).between(20, 30).all()
+    # With a trend the paths are the moment filter's, in which a value is linear in its shock.
+    fit = quiet_fit(ct.ThresholdDiffusion(y, weekend=0.08, trend="ct", **options))
     assert fit.forecast(2).between(20, 30).all()
     with pytest.warns(ct.exceptions.ApproximationWarning, match=r"quantile\(0.5\)"):
         forecast = fit.get_forecast(10)

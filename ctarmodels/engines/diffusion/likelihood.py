@@ -178,7 +178,8 @@ class Filtered(Exact):
     def terms(self, batch: Batch) -> FloatArray:
         sources = [ExactFilter.over(self.rows, batch, lane) for lane in range(len(batch))]
         # Lanes that differ only in the shocks' law have the same normal scores.
-        keys = [source.signature for source in sources]
+        shared = len(batch) > 1 and batch.shocks.law.blocks
+        keys = [source.signature if shared else k for k, source in enumerate(sources)]
         groups = [[k for k, x in enumerate(keys) if x == key] for key in dict.fromkeys(keys)]
         terms = np.empty((len(batch), len(self._gaps)))
 

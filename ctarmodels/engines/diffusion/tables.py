@@ -12,6 +12,7 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.engines.diffusion import lamperti
 from ctarmodels.engines.diffusion.kernels import coefficients as kernel
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
+from ctarmodels.specification.switching import EXPONENTIAL
 
 _NO_CURVES = np.empty((0, 0))
 #: Each transition's shape, and the number of widths beyond which its weight is 0 or 1 to rounding.
@@ -76,23 +77,23 @@ def tabulate(regimes: Regimes) -> Tables | None:
 
 def curves_of(regimes: Regimes) -> FloatArray | None:
     """A row for each regime, with its weight as a function of the threshold variable."""
-    extension, levels = regimes.extension, regimes.thresholds
+    extension = regimes.extension
     assert extension is not None
+    levels, widths = regimes.thresholds.tolist(), extension.widths.tolist()
+    weights = [(0.0, 0.0, 0.0, 0.0, 1.0)]
+    if extension.transition == EXPONENTIAL:
+        centre, width = (levels[0] + levels[1]) / 2, (levels[1] - levels[0]) / 2
+        weights.append((kernel.BELL, centre - _BELL_REACH * width, centre, centre, width))
+        weights.append((kernel.TROUGH, centre, centre + _BELL_REACH * width, centre, width))
+    else:
+        shape, reach = _SHAPES[extension.transition]
+        for level, width in zip(levels, widths if reach else [1.0] * len(levels), strict=True):
+            weights.append((shape, level - reach * width, level + reach * width, level, width))
     curves = np.zeros((regimes.count, kernel.POWERS + 2 * len(regimes.powers)))
     curves[:, kernel.CONST], curves[:, kernel.RATE] = regimes.const, regimes.a[:, 0]
     curves[:, kernel.SIGMA], curves[:, kernel.GAMMA] = regimes.sigma, regimes.gammas
-    curves[:, kernel.POWERS :: 2] = regimes.powers
-    curves[:, kernel.POWERS + 1 :: 2] = regimes.power_coefficients
-    weights = curves[1:, kernel.SHAPE : kernel.WIDTH + 1].T
-    if extension.transition == "exponential":
-        centre, width = levels.mean(), (levels[1] - levels[0]) / 2
-        weights[:, 0] = kernel.BELL, centre - _BELL_REACH * width, centre, centre, width
-        weights[:, 1] = kernel.TROUGH, centre, centre + _BELL_REACH * width, centre, width
-    else:
-        (shape, reach), widths = _SHAPES[extension.transition], extension.widths
-        widths = widths if reach else np.ones(len(levels))
-        weights[0], weights[1:] = (
-            shape,
-            (levels - reach * widths, levels + reach * widths, levels, widths),
-        )
-    return curves if np.isfinite(curves).all() and (weights[-1] > 0).all() else None
+    curves[:, kernel.SHAPE : kernel.WIDTH + 1] = weights
+    if regimes.powers:
+        curves[:, kernel.POWERS :: 2] = regimes.powers
+        curves[:, kernel.POWERS + 1 :: 2] = regimes.power_coefficients
+    return curves if np.isfinite(curves).all() and min(x[-1] for x in weights) > 0 else None

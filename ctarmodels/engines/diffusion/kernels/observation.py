@@ -415,6 +415,8 @@ def value_at(
         if error == math.inf and abs(score) < _REMOTE and turn < 20:
             u = 0.5 * (u + safe)  # The law there is too thin to compute, though it seemed near.
             continue
+        if error == math.inf and model.gamma > 1.0 and u > safe:
+            return math.exp(safe)  # Infinity is a finite Lamperti distance away, and never reached.
         safe = u
         short = wanted - score
         move = short * math.exp(-0.5 * score * score - _LOG_ROOT - log - (u if positive else 0.0))
