@@ -21,6 +21,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize, special
@@ -167,6 +168,8 @@ def local_law(sample: Sample, regimes: Regimes, number: int) -> tuple[FloatArray
     With derivatives or regressors in the drift, ``f^2`` is its mean over the steps near the
     threshold. Then, and for a fit that is not stationary, ``pi`` is estimated from the data.
     """
+    if regimes.shift:
+        sample, regimes = replace(sample, values=sample.values + regimes.shift), regimes.unshifted
     level, jump = regimes.thresholds[number], np.diff(coefficients_of(regimes), axis=0)[number]
     volatility = regimes.sigma[number : number + 2] * level**regimes.gamma
     jumps, smear = np.array([[jump[0] + jump[1] * level]]), None

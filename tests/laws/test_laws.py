@@ -1,6 +1,5 @@
 """The laws on a few combinations; ``python -m benchmarks laws`` checks many more."""
 
-import zlib
 from functools import cache
 
 import numpy as np
@@ -41,11 +40,22 @@ def test_combinations_that_have_broken_a_law(model, options):
     check(with_data(model, options, rng), laws.QUICK + laws.REFITTING, rng)
 
 
-def test_a_volatility_that_only_decays_from_its_start_is_not_taken_for_a_constant_one():
-    """Here vol_alpha is zero, and to drop vol_rate with it cost 9.6 in log-likelihood."""
-    seed = np.random.SeedSequence([0, zlib.crc32(b"laws")], spawn_key=[220])
-    rng = np.random.default_rng(seed)
-    check(draw_case(rng), [laws.nesting, laws.holding], rng)
+@pytest.mark.lengthy
+@pytest.mark.parametrize(
+    ("model", "options", "chosen"),
+    [
+        ("CTAR", {"dist": "t", "unit": 0.1}, laws.REFITTING),
+        ("CTAR", {"volatility": "garch", "weekend": 0.4}, [laws.nesting]),
+        ("CTAR", {"measurement_error": 0.05, "switching_variance": False}, [laws.sign]),
+        ("band", {"transition": "exponential"}, [laws.units, laws.sign, laws.members]),
+        ("diffusion", {"gamma": 1, "shift": "estimate"}, laws.REFITTING),
+        ("diffusion", {"gamma": 0.5, "shift": 3.0, "delay": 2, "dist": "t"}, [laws.members]),
+    ],
+    ids=lambda x: "" if isinstance(x, list) else str(x),
+)
+def test_forms_of_the_exact_filter(model, options, chosen):
+    rng = np.random.default_rng(26)
+    check(with_data(model, options, rng), laws.QUICK + chosen, rng)
 
 
 @cache
@@ -53,8 +63,17 @@ def drawn(number):
     return draw_case(np.random.default_rng([0, number]))
 
 
+def is_slow_to_fit(case):
+    """Whether its exact likelihood needs a new transform in each gap, or one at many nodes."""
+    linear = not case.curved and (case.held or case.regimes == 1) and not case.estar
+    costly = case.volatility != "constant" or case.measurement_error or case.estar
+    return bool(costly and not linear and laws.likelihood_of(case) == "mle")
+
+
 def is_quick(case):
-    """A fit with three regimes on a filter takes seconds, and is left to the long run."""
+    """A fit with three regimes on a filter also takes seconds, and is left to the long run."""
+    if is_slow_to_fit(case):
+        return False
     if case.regimes < 3:
         return case.regimes == 1 or not case.entity_effects or case.brownian
     return case.brownian and laws.likelihood_of(case) == "mle" and (case.held or not case.extended)

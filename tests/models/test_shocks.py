@@ -1,6 +1,7 @@
 """Fits with fat tails and moving volatility, on paths that share no code with the package."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -329,3 +330,15 @@ def test_a_persistence_of_one_is_named_though_the_climb_stops_short_of_it():
     spread = pytest.importorskip("arch.data.crude").load().eval("Brent - WTI").to_period("M")
     fit = quiet_fit(ct.CAR(spread, time_unit="M", dist="t", volatility="garch", average=True))
     assert any("persistence of one" in note for note in fit.notes)
+
+
+def test_a_volatility_that_only_decays_from_its_start_is_not_taken_for_a_constant_one():
+    """Large and small shocks alternate, so vol_alpha is zero. Its rate must stay an estimate."""
+    signs = np.random.default_rng(0).choice([-1, 1], 300)
+    shocks = signs * np.tile([0.4, 1.36], 150) * np.sqrt(1 + 8 * np.exp(-np.arange(300) / 60))
+    y = pd.Series(shocks).ewm(alpha=0.3).mean()
+    fit, constant = (
+        quiet_fit(ct.CTAR(y, k_regimes=1, volatility=x)) for x in ("garch", "constant")
+    )
+    assert fit.params["vol_alpha"] < 1e-6
+    assert fit.llf > constant.llf + 10
