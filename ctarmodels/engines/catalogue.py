@@ -108,7 +108,7 @@ LINEAR_RECURSION = replace(
 DIFFUSION = replace(
     LINEAR_RECURSION,
     models=_THRESHOLD_MODELS,
-    supports=PLAIN | PANELS | {"gamma", "boundary conditions 'B' and 'C'", WEEKEND},
+    supports=PLAIN | PANELS | {"gamma", "shift", "boundary conditions 'B' and 'C'", WEEKEND},
     likelihood=Exact,
     forecaster=PlainForecaster,
 )

@@ -100,7 +100,8 @@ class Likelihood:
 
     @cached_property
     def _unit(self) -> float:
-        return rounding_unit(self.sample.values)
+        """The unit of rounding at zero, where that may be the floor of the process."""
+        return rounding_unit(self.sample.values) if self.specification.dynamics.shift == 0 else 0.0
 
     def _starts(self, regimes: Regimes) -> FloatArray:
         """The level at which each step starts."""

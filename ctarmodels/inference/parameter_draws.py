@@ -102,6 +102,8 @@ def _acceptance_test(problem: Problem, centre: FloatArray) -> Callable[[FloatArr
         drawn = specification.unpack(draw)
         if (drawn.sigma < least).any() or dynamics.rates(drawn)[1].max() > fastest:
             return False
+        if drawn.shift and drawn.floor >= problem.standard_sample.values[-1]:
+            return False
         if stationary:
             return dynamics.is_stationary(drawn)
         return not _explosive_far_out(drawn)[stable].any()

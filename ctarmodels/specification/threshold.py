@@ -439,8 +439,8 @@ class ThresholdSpecification(Specification):
         return super().rescaled(scaling).changed(levels=levels, widths=widths, shift=shift)
 
     def bend_draws(self, draws: FloatArray, centre: FloatArray) -> None:
-        """With an estimated gamma, it is the log of each sigma that is normal."""
-        if self.dynamics.gamma is None:
+        """With an estimated gamma or shift, it is the log of each sigma that is normal."""
+        if None in (self.dynamics.gamma, self.dynamics.shift):
             at = self.positions["sigma"]
             draws[:, at] = centre[at] * np.exp(draws[:, at] / centre[at] - 1)
         super().bend_draws(draws, centre)

@@ -69,7 +69,8 @@ class Exact(Likelihood):
 
     def _terms(self, regimes: Regimes, rows: slice | IntArray) -> FloatArray:
         start, end, gaps = (x[rows] for x in self._steps(regimes))
-        terms = inversion.log_density(regimes, start, end, gaps)[0]
+        unshifted, shift = regimes.unshifted, regimes.shift
+        terms = inversion.log_density(unshifted, start + shift, end + shift, gaps)[0]
         cells = self._cells_with_zeros if regimes.gamma and self._unit else self.cells
         if cells is None or not np.isfinite(terms).all():
             return terms
@@ -77,20 +78,26 @@ class Exact(Likelihood):
         if not len(jumps) and self._densities_suffice(regimes, terms):
             return terms
         cells, values = cells[rows], self.sample.steps.end[rows]
-        table = tabulate(regimes)
+        table = tabulate(unshifted)
         assert table is not None
 
         def log_chance(mask: BoolArray) -> FloatArray:
             edges = np.concatenate([values[mask] - cells[mask] / 2, values[mask] + cells[mask] / 2])
             starts, lengths = np.tile(start[mask], 2), np.tile(gaps[mask], 2)
-            tails = inversion.tails(regimes, table, starts, edges, lengths)
+            tails = inversion.tails(unshifted, table, starts + shift, edges + shift, lengths)
             (below, through), (beyond, above) = (x.reshape(2, -1) for x in tails[:2])
             return np.log(np.where(below < above, through - below, beyond - above))
 
         variance = first_order_step(regimes.rate(end), gaps)[1]
         widths = NORMAL_WIDTH * regimes.volatility(end) * np.sqrt(variance)
         _score_cells(
-            terms, values, widths, cells, dict.fromkeys(jumps, 0.0), bool(regimes.gamma), log_chance
+            terms,
+            values,
+            widths,
+            cells,
+            dict.fromkeys(jumps, 0.0),
+            bool(regimes.gamma and self._unit),
+            log_chance,
         )
         return terms
 
@@ -112,7 +119,7 @@ class Exact(Likelihood):
             return False
         level, gap, cell = self._extremes
         variance = gap / (1 + 2 * gap * max(regimes.a.max(), 0.0))
-        sd = regimes.sigma.min() * (level**regimes.gamma if regimes.gamma else 1.0) * variance**0.5
+        sd = regimes.sigma.min() * max(level + regimes.shift, 0.0) ** regimes.gamma * variance**0.5
         return bool(NORMAL_WIDTH * sd > WIDE * cell and terms.max() < -math.log(WIDE * cell))
 
     @cached_property
@@ -132,7 +139,7 @@ class Exact(Likelihood):
 
     def normal_scores(self, regimes: Regimes) -> FloatArray:
         lower, upper = transition.tail_probabilities(regimes, *self._steps(regimes))
-        if regimes.gamma:  # A zero takes the middle of its cell's probability.
+        if regimes.gamma and self._unit:  # A zero takes the middle of its cell's probability.
             half = lower / 2 * (self.sample.steps.end == 0)
             lower, upper = lower - half, upper + half
         return scores_of_tails(lower, upper)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines import dynamics
-from ctarmodels.engines.catalogue import EXACT_FILTER
+from ctarmodels.engines.catalogue import DIFFUSION, EXACT_FILTER
 from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.ascent import Ascent, final_tolerance, outcome
@@ -90,7 +90,11 @@ def _better_limit(
     name: str, problem: Problem, options: Options, best: Point
 ) -> tuple[Limit, FloatArray] | None:
     """The model's limit and its estimates, if those are more likely than the ``best`` so far."""
-    exact = name == "mle" and problem.engine is EXACT_FILTER and not problem.integrates_effects
+    exact = (
+        name == "mle"
+        and problem.engine in (DIFFUSION, EXACT_FILTER)
+        and not problem.integrates_effects
+    )
     if not exact or options.trusted or (limit := Limit.of(problem)) is None:
         return None
     try:
