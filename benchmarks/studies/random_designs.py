@@ -298,7 +298,7 @@ def random_designs(settings):
 
 @study("accuracy")
 def random_filtered_designs(settings):
-    return coverage(settings.each(run, list(FILTERED) * 30, "filtered designs at random"))
+    return coverage(settings.each(run, list(FILTERED) * 30, "filtered designs"))
 
 
 def coverage(tables):

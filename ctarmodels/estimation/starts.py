@@ -232,10 +232,11 @@ class Starts:
     @property
     def _shifts(self) -> tuple[float, float]:
         """The bounds of the shift. The density can grow without limit as the lowest value nears
-        ``-shift``, so that stays as far below it as the next value lies above.
+        ``-shift``, so that stays below the value's cell, or a hundredth of the way to the next one.
         """
-        levels = np.unique(self.sample.values)
-        return levels[1] - 2 * levels[0], _GREATEST_DEPTH * np.ptp(levels) - levels[0]
+        levels, cells = np.unique(self.sample.values), self.sample.cells
+        margin = max(0.01 * (levels[1] - levels[0]), 0.0 if cells is None else cells.min() / 2)
+        return margin - levels[0], _GREATEST_DEPTH * np.ptp(levels) - levels[0]
 
     @property
     def _calmest_share(self) -> float:

@@ -129,6 +129,7 @@ def _record(
         mixture=mixture,
         delay=specification.switching.delay,
         panel=PanelFit.of(problem),
+        lowest=float(problem.sample.values.min()),
     )
 
 

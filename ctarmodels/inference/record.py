@@ -50,6 +50,7 @@ class FitRecord:
     - ``thresholds`` has each searched one, and ``interval_method`` names their default interval.
       A closed form gets its ``"integrated"`` intervals from ``by_likelihood``.
     - ``extent`` is the range of the threshold variable in the data that gave the estimates.
+    - ``lowest`` is the least value in those data, above whose negative any shift must lie.
     - ``mixture`` is the law of the estimates, if that is averaged over the thresholds.
     - ``correction`` was added to the method's estimates, and came from ``simulations`` series.
     """
@@ -76,6 +77,7 @@ class FitRecord:
     correction: FloatArray | None = None
     simulations: int = 0
     panel: PanelFit | None = None
+    lowest: float = 0.0
 
     @property
     def cluster_df(self) -> int | None:
@@ -137,6 +139,14 @@ class FitRecord:
     def parameter_intervals(
         self, specification: Specification, alpha: float, df: float | None
     ) -> FloatArray:
-        """The interval of each parameter under `law`, stretched if need be to hold the estimate."""
-        low, high = self.law.intervals(specification.blocks, alpha, df).T
+        """The interval of each parameter under `law`, stretched if need be to hold the estimate.
+
+        A shift's is symmetric in the log of ``lowest + shift``, to which a small power tends.
+        """
+        origins, law = np.zeros(len(self.params)), self.law
+        origins[specification.at("shift")] = self.lowest
+        blocks = tuple(
+            x._replace(normal_power=1e-4) if x.key == "shift" else x for x in specification.blocks
+        )
+        low, high = law._replace(means=law.means + origins).intervals(blocks, alpha, df).T - origins
         return np.column_stack([np.minimum(low, self.params), np.maximum(high, self.params)])

@@ -10,9 +10,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ctarmodels._typing import FloatArray
-from ctarmodels.engines.estimate import PointEstimate
+from ctarmodels.engines.estimate import PointEstimate, Profile, Refits
 from ctarmodels.engines.problem import Problem
 from ctarmodels.specification.parameters import Coordinates
 from ctarmodels.specification.shocks import BROWNIAN
@@ -77,3 +78,39 @@ class Limit(NamedTuple):
         assert note is not None
         params, notes = self.embedded(own.params), (*own.notes, note)
         return replace(own, params=params, notes=notes, refits=refits, bounded=tuple(bounded))
+
+
+def pooled(step: PointEstimate, smooth: PointEstimate) -> PointEstimate:
+    """The ``step``, which is the higher maximum, with the thresholds' weights of both.
+
+    The profile over the width has a narrow peak at the step and a wide one at the ``smooth``
+    transition. Each has the share of the weight that its integral gives it.
+    """
+    both = step, smooth
+    logs = [x.objective + sum(np.log(own.weights.sum()) for own in x.profiles) for x in both]
+    shares, deficit = special.softmax(logs), step.objective - smooth.objective
+
+    def joined(first: Profile, second: Profile) -> Profile:
+        assert first.distribution is not None
+        assert second.distribution is not None
+        levels = np.union1d(first.levels, second.levels)
+        drops = [np.interp(levels, x.levels, x.drop) for x in (first, second)]
+        places = np.union1d(first.distribution[0], second.distribution[0])
+        below = [np.interp(places, *x) for x in (first.distribution, second.distribution)]
+        return first._replace(
+            levels=levels,
+            drop=np.minimum(drops[0], drops[1] + deficit),
+            distribution=np.array([places, shares @ below]),
+        )
+
+    profiles = tuple(map(joined, step.profiles, smooth.profiles))
+    if (own := step.refits) is None or (other := smooth.refits) is None:
+        return replace(step, profiles=profiles)
+    refits = Refits(
+        np.vstack([own.params, other.params]),
+        np.append(shares[0] * own.weights, shares[1] * other.weights) + 1e-300,
+        np.vstack([own.shares, other.shares]),
+        np.append(own.stratum, other.stratum + len(own.nodes)),
+        own.nodes + tuple(node or smooth for node in other.nodes),
+    )
+    return replace(step, profiles=profiles, refits=refits)

@@ -17,7 +17,7 @@ from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.ascent import Ascent, final_tolerance, outcome
 from ctarmodels.estimation.starts import Starts, first_guesses
-from ctarmodels.estimation.threshold.limits import Limit
+from ctarmodels.estimation.threshold.limits import Limit, pooled
 from ctarmodels.estimation.threshold.search import ThresholdSearch, by_edges, from_edges
 from ctarmodels.estimation.threshold.tolerances import TOLERANCES
 from ctarmodels.exceptions import EstimationError, Note
@@ -53,12 +53,22 @@ def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
     if better := _better_limit(name, problem, options, best):
         limit, params = better
         if limit.is_step:
-            return limit.estimate(
-                _maximise(name, limit.problem, replace(options, start=params, trusted=False))
-            )
+            settings = replace(options, start=params, trusted=False)
+            step = limit.estimate(_maximise(name, limit.problem, settings))
+            if not step.profiles:
+                return step
+            smooth = _estimate(name, search, best, ascent, options)
+            return smooth if smooth.objective > step.objective else pooled(step, smooth)
         search, extra_starts = _search_of(name, problem, options)
         start = search.ascent.clip(limit.embedded(params))
         best, ascent = _finished(*search.find([start, best.params, *extra_starts]), options)
+    return _estimate(name, search, best, ascent, options)
+
+
+def _estimate(
+    name: str, search: ThresholdSearch, best: Point, ascent: Ascent, options: Options
+) -> PointEstimate:
+    """The estimate from a search's ``best`` point, with the weights of its thresholds."""
     specification, weighted = search.specification, None
     if best.value == -np.inf:
         raise EstimationError(
