@@ -1,0 +1,1 @@
+"""The likelihoods, filters and paths of models of several series."""
