@@ -11,17 +11,20 @@ from typing import NamedTuple
 from statsmodels.tools import sm_exceptions
 
 __all__ = [
+    "AliasWarning",
     "ApproximationWarning",
     "CTARModelsWarning",
     "CoarseDataWarning",
     "ConvergenceWarning",
     "DataWarning",
+    "EmbeddingWarning",
     "EstimationError",
     "FewClustersWarning",
     "HoleWarning",
     "NearTieWarning",
     "NonStationaryWarning",
     "RankWarning",
+    "RelationWarning",
     "RepeatedValuesWarning",
     "ReplicateWarning",
     "RoundedZerosWarning",
@@ -93,6 +96,18 @@ class RankWarning(CTARModelsWarning, sm_exceptions.ValueWarning):
 
 class WanderingRegressorWarning(CTARModelsWarning):
     """A regressor may have a unit root, so its coefficient need not be the long-run one."""
+
+
+class AliasWarning(CTARModelsWarning):
+    """On regular times, a system with a faster cycle fits as well as the estimated one."""
+
+
+class EmbeddingWarning(CTARModelsWarning):
+    """The discrete fit to several series has no continuous counterpart."""
+
+
+class RelationWarning(CTARModelsWarning):
+    """The data barely determine a cointegrating relation."""
 
 
 class RepeatedValuesWarning(CTARModelsWarning):

@@ -1,0 +1,1 @@
+"""The starts, the optimiser and the threshold search of models of several series."""

@@ -1,0 +1,1 @@
+"""The covariances, warnings and tests of models of several series."""
