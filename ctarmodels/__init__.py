@@ -6,6 +6,7 @@ from ctarmodels._version import __version__
 from ctarmodels.comparison import compare
 from ctarmodels.models.car import CAR
 from ctarmodels.models.threshold import CTAR, ThresholdDiffusion
+from ctarmodels.models.vector import VectorCAR, VectorCTAR
 from ctarmodels.numerics.hdr import hdr
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
@@ -18,6 +19,8 @@ __all__ = [
     "CTARProcess",
     "ThresholdDiffusion",
     "ThresholdDiffusionProcess",
+    "VectorCAR",
+    "VectorCTAR",
     "__version__",
     "compare",
     "datasets",

@@ -9,12 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ctarmodels._checks import check_alpha, check_count
+from ctarmodels.data.time.clock import Clock
 from ctarmodels.graphics.canvas import in_words, plural_unit
 from ctarmodels.inference.hypotheses.likelihood_ratio import same_observations
 from ctarmodels.results import Results, parameters, rates
 from ctarmodels.results.fitted import FittedModel
 from ctarmodels.results.summary.report import sections_of
 from ctarmodels.results.summary.tables import Comparison, Row
+from ctarmodels.results.vector import dynamics as vector_dynamics
+from ctarmodels.results.vector.fitted import FittedSystem
+from ctarmodels.results.vector.results import VectorResults
+from ctarmodels.specification.parameters import per_parameter
 
 #: The order of the blocks of parameters in the table; any other block has rank 2. Those of rank 3
 #: are shown with intervals, and the rest with standard errors.
@@ -39,7 +44,12 @@ class _Entry(NamedTuple):
         )
 
 
-def compare(fits: Mapping[str, Results], *, alpha: float = 0.05, digits: int = 3) -> Comparison:
+def compare(
+    fits: Mapping[str, Results] | Mapping[str, VectorResults],
+    *,
+    alpha: float = 0.05,
+    digits: int = 3,
+) -> Comparison:
     """One table of several fits, with a column for each.
 
     Estimates have their standard errors beneath them, and thresholds and half-lives their
@@ -50,7 +60,8 @@ def compare(fits: Mapping[str, Results], *, alpha: float = 0.05, digits: int = 3
     Parameters
     ----------
     fits : dict
-        The results, each under the name that heads its column.
+        The results, each under the name that heads its column. They are all of one series, or
+        all of `VectorCAR` and `VectorCTAR`.
     alpha : float, default 0.05
         One minus the level of the intervals.
     digits : int, default 3
@@ -95,12 +106,21 @@ def compare(fits: Mapping[str, Results], *, alpha: float = 0.05, digits: int = 3
     alpha, digits = check_alpha(alpha), check_count("digits", digits, 0, 12)
     named = _read(fits)
     results = list(named.values())
-    estimates = _on_common_rows([_estimates(each, alpha) for each in results])
+    if isinstance(results[0], FittedSystem):
+        estimates = [_vector_estimates(each, alpha) for each in results]
+        lives = [_vector_half_lives(each, alpha) for each in results]
+        clocks = [each.problem.sample.rows.clock for each in results]
+        facts, cautions = _vector_facts(results), _vector_cautions(named)
+    else:
+        estimates = [_estimates(each, alpha) for each in results]
+        lives = [_half_lives(each, alpha) for each in results]
+        clocks = [each.problem.sample.clock for each in results]
+        facts, cautions = _facts(results), _cautions(named)
+    estimates = _on_common_rows(estimates)
     ranks = {name: rank for column in estimates for name, (rank, _) in column.items()}
     entries = [{name: entry for name, (_, entry) in column.items()} for column in estimates]
     names = sorted(ranks, key=ranks.__getitem__)
-    lives = [_half_lives(each, alpha) for each in results]
-    units = {plural_unit(each.problem.sample.clock.label) for each in results}
+    units = {plural_unit(clock.label) for clock in clocks}
     panels = (
         ("", _rows([x for x in names if ranks[x] < 3], entries, digits)),
         ("", _rows([x for x in names if ranks[x] == 3], entries, digits)),
@@ -108,14 +128,14 @@ def compare(fits: Mapping[str, Results], *, alpha: float = 0.05, digits: int = 3
             f"Half-life, in {min(units) if len(units) == 1 else 'the time unit'}",
             _rows(sorted({x for column in lives for x in column}), lives, digits),
         ),
-        ("", _facts(results, digits)),
+        ("", (*facts, *_criteria(results, clocks, digits))),
     )
     shown = tuple(panel for panel in panels if panel[1])
     cells = {cell for _, rows in shown for row in rows for cell in row[1]}
-    return Comparison(tuple(named), shown, (_legend(cells, alpha), *_cautions(named)))
+    return Comparison(tuple(named), shown, (_legend(cells, alpha), *cautions))
 
 
-def _read(fits: Any) -> dict[str, FittedModel]:
+def _read(fits: Any) -> dict[str, Any]:
     if not isinstance(fits, Mapping):
         raise TypeError(
             "compare takes a dict from names to results, such as {'linear': one, 'band': other}, "
@@ -125,11 +145,15 @@ def _read(fits: Any) -> dict[str, FittedModel]:
     if not named or len(named) < len(fits):
         raise ValueError("compare needs at least one fit, and a name of its own for each.")
     for name, results in named.items():
-        if not isinstance(results, Results):
+        if not isinstance(results, Results | VectorResults):
             raise TypeError(
                 f"{name!r} must be the results of a fit in this package, not "
                 f"{type(results).__name__}."
             )
+    if len({isinstance(results, VectorResults) for results in named.values()}) > 1:
+        raise TypeError(
+            "compare takes fits to one series or fits to several, but not both at once."
+        )
     return {name: results._fitted for name, results in named.items()}
 
 
@@ -217,7 +241,7 @@ def _cells(entry: _Entry, style: str) -> tuple[str, str]:
     return format(entry.value, style), entry.remark or below
 
 
-def _facts(fits: list[FittedModel], digits: int) -> tuple[Row, ...]:
+def _facts(fits: list[FittedModel]) -> list[Row]:
     """The series and the method get a row only where the fits differ in them."""
     samples = [each.problem.sample for each in fits]
     rules = [each.specification.switching for each in fits]
@@ -230,9 +254,12 @@ def _facts(fits: list[FittedModel], digits: int) -> tuple[Row, ...]:
         ("Series", series, len(set(series)) > 1),
         ("Regime set by", variables, any(rule.kind != "level" for rule in rules)),
         ("Method", methods, len(set(methods)) > 1),
-        ("Time unit", tuple(in_words(x.clock.label) for x in samples), True),
     ]
-    rows: list[Row] = [(label, cells, False) for label, cells, shown in words if shown]
+    return [(label, cells, False) for label, cells, shown in words if shown]
+
+
+def _criteria(fits: list[Any], clocks: list[Clock], digits: int) -> tuple[Row, ...]:
+    rows: list[Row] = [("Time unit", tuple(in_words(clock.label) for clock in clocks), False)]
     rows.append(("N", tuple(f"{each.nobs:,}" for each in fits), True))
     for label, key in (("Log likelihood", "llf"), ("BIC", "bic")):
         values = (each.criteria[key] for each in fits)
@@ -278,5 +305,43 @@ def _cautions(fits: dict[str, FittedModel]) -> list[str]:
             notes.append(f"{name}: the log likelihood lies far below its maximum.")
         found = each.problem.sample.notes + each.fit.notes
         if kinds := ", ".join(dict.fromkeys(note.category for note in found if note.category)):
+            notes.append(f"{name}: the fit has warnings ({kinds}); see its summary.")
+    return notes
+
+
+def _vector_estimates(fitted: FittedSystem, alpha: float) -> dict[str, tuple[int, _Entry]]:
+    """As `_estimates`. The parameters that the search weighs are shown with intervals."""
+    model, found = fitted.specification, {}
+    ends, keys = fitted.intervals(alpha), per_parameter(model.blocks, "key")
+    for at, (name, value) in enumerate(fitted.params.items()):
+        weighed = at in model.searched
+        rank = 3 if keys[at] in ("beta", "thresholds") else _RANKS.get(keys[at], 2)
+        entry = _Entry.of(value, *(ends[at] if weighed else [fitted.errors[at]]))
+        found[name] = rank, _Entry(value, (), _FIXED) if model.constraints.held[at] else entry
+    return found
+
+
+def _vector_half_lives(fitted: FittedSystem, alpha: float) -> dict[str, _Entry]:
+    frame = vector_dynamics.half_lives(fitted, alpha) if fitted.specification.rank else None
+    rows = [] if frame is None else list(frame.itertuples())
+    return {f"regime {j}" if len(rows) > 1 else "linear": _Entry.of(*x) for j, *x in rows}
+
+
+def _vector_facts(fits: list[FittedSystem]) -> list[Row]:
+    models = [each.specification for each in fits]
+    variables = tuple(x.variable_title if x.k_regimes > 1 else "" for x in models)
+    times = tuple("continuous" if x.lags is None else "discrete" for x in models)
+    rows: list[Row] = [("Regime set by", variables, False)] if any(variables) else []
+    return [*rows, ("Time", times, False)]
+
+
+def _vector_cautions(fits: dict[str, FittedSystem]) -> list[str]:
+    first, notes = next(iter(fits.values())), []
+    if not all(first.scores_same_cells(each) for each in fits.values()):
+        notes.append("The fits score different cells, so log likelihoods and BIC do not compare.")
+    for name, each in fits.items():
+        if each.fit.origin != "fit":
+            notes.append(f"{name}: the parameters were not estimated on these data.")
+        if kinds := ", ".join(dict.fromkeys(x.category for x in each.notes if x.category)):
             notes.append(f"{name}: the fit has warnings ({kinds}); see its summary.")
     return notes

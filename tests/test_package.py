@@ -16,11 +16,13 @@ import pytest
 
 import ctarmodels as ct
 from ctarmodels import results
+from ctarmodels.results import vector
 from tests.series import MODELS, dated, doubts_ignored, fitted
 
 PUBLIC = [
     *(getattr(ct, name) for name in ct.__all__ if name[0] != "_"),
     *(getattr(results, name) for name in results.__all__),
+    *(getattr(vector, name) for name in vector.__all__),
 ]
 
 
@@ -35,6 +37,8 @@ def test_only_the_intended_names_are_public():
         "CARProcess",
         "CTARProcess",
         "ThresholdDiffusionProcess",
+        "VectorCAR",
+        "VectorCTAR",
         "select_order",
         "hdr",
         "compare",

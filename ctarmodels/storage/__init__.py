@@ -14,10 +14,11 @@ from typing import Any
 from ctarmodels._version import __version__
 from ctarmodels.results import Results
 from ctarmodels.results.panel import PanelResults
-from ctarmodels.storage import fits, legacy
-from ctarmodels.storage.objects import CODECS
+from ctarmodels.storage import fits, legacy, vector
+from ctarmodels.storage.objects import CODECS as SCALAR_CODECS
 
 FORMAT = 3
+CODECS = SCALAR_CODECS | vector.CODECS
 
 #: For each older format, the function that turns its record into one of the next.
 _MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: fits.from_format_1, 2: fits.from_format_2}
