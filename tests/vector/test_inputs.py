@@ -147,5 +147,11 @@ def test_a_relation_between_independent_walks_is_barely_determined():
     assert exceptions.RelationWarning in warnings_of(ct.VectorCAR(data, rank=1))
 
 
+def test_the_scalar_unit_root_test_of_a_residual_points_to_the_cointegration_test():
+    residual = DATA["a"] - np.polyval(np.polyfit(DATA["b"], DATA["a"], 1), DATA["b"])
+    with pytest.warns(exceptions.DataWarning, match="test_cointegration"):
+        ct.CAR(residual).fit().test_unit_root(reps=19, rng=0)
+
+
 def test_a_threshold_in_linear_data_is_barely_located():
     assert exceptions.ThresholdWarning in warnings_of(ct.VectorCTAR(DATA, lags=0, trim=0.3))

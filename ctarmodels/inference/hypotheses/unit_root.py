@@ -10,6 +10,9 @@ where the sign is negative if the fitted drift falls with the level. For one lin
 Dickey and Fuller's t ratio. The p-value comes from a wild bootstrap (Cavaliere and Taylor 2008):
 each simulated walk has the data's own shocks with random signs, and so their tails and their
 volatility at each time. Everything is in standard units.
+
+The walks are not regressed on anything, so the test does not hold for the residual of an estimated
+relation. `VectorResults.test_cointegration` is the test for that.
 """
 
 from __future__ import annotations
@@ -24,6 +27,7 @@ import numpy as np
 from ctarmodels._checks import MAX_REPLICATES, check_count
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.engines.problem import Problem
+from ctarmodels.exceptions import DataWarning, Note, warn
 from ctarmodels.inference.hypotheses.linearity import orthonormal_basis
 from ctarmodels.inference.hypotheses.outcome import HypothesisTest, at_any_delay, simulated_pvalue
 from ctarmodels.processes.arguments import read_rng
@@ -42,6 +46,8 @@ _TRIM = 0.05
 _QUANTILES = (1, 60, 19, 12, 10, 10)
 #: A regressor is collinear if the others leave less than this share of its sum of squares.
 _COLLINEAR = 1e-9
+#: A mean below this share of the standard deviation is zero but for rounding.
+_ZERO_MEAN = 1e-9
 
 
 def unit_root(
@@ -73,6 +79,7 @@ def unit_root(
             "Random walks from the first observation seldom visit each regime of the fixed "
             "thresholds. Test a fit that estimates them."
         )
+    warn(_notes_on_residual(problem))
     specification, simulated = problem.specification, np.array(found)
     delays = len(specification.switching.delays) if specification.k_regimes > 1 else 0
     changes = "1 lagged change" if lags == 1 else f"{lags} lagged changes"
@@ -85,6 +92,20 @@ def unit_root(
         f"{reps} walks with random signs",
         simulated,
     )
+
+
+def _notes_on_residual(problem: Problem) -> list[Note]:
+    """Warn if the mean is zero but for rounding, as that of a regression's residuals is."""
+    values = problem.sample.values
+    if abs(values.mean()) > _ZERO_MEAN * values.std():
+        return []
+    message = (
+        "The series has a mean of exactly zero, as a residual has. If it is that of a regression "
+        "on other wandering series, this test rejects far too often: use "
+        "VectorCTAR(the series, rank=1).fit().test_cointegration(), which allows for the estimated "
+        "relation."
+    )
+    return [Note.warning(DataWarning, message)]
 
 
 def _has_correlated_changes(problem: Problem) -> bool:
