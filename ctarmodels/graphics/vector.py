@@ -71,19 +71,20 @@ def plot_response_grid(
     entries: dict[str, Any] = {}
     for number, ax in enumerate(axes):
         row, column = divmod(number, size)
-        shown = []
+        shown, widths = [], []
         for regime, table in enumerate(tables):
             curve = table.iloc[np.arange(len(table)).reshape(size, size, -1)[column, row]]
             horizons, colour = curve.index.get_level_values("horizon"), canvas.regime_colour(regime)
             ends = curve["lower"].to_numpy(), curve["upper"].to_numpy()
             ax.fill_between(horizons, *ends, color=colour, alpha=0.15, linewidth=0)
             shown.append(curve["estimate"].to_numpy())
+            widths.append((ends[1] - ends[0])[len(curve) // 2])
             style: dict[str, Any] = {"color": colour, "linestyle": _DASHES[regime % len(_DASHES)]}
             (entries[f"Regime {regime}"],) = ax.plot(horizons, shown[-1], linewidth=1.8, **style)
         ax.axhline(0, **canvas.REFERENCE_LINE)
         ax.margins(x=0)
         # A band that explodes leaves the panel, or it would flatten the curves.
-        reach = np.abs(shown).max()
+        reach = np.fmax(np.abs(shown).max(), 2 * min(widths))
         bottom, top = ax.get_ylim()
         if reach > 0:
             ax.set_ylim(max(bottom, np.min(shown) - reach), min(top, np.max(shown) + reach))

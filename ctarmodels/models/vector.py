@@ -162,7 +162,7 @@ class VectorCAR(VectorModel):
 
     Under a ``rank``, ``A = alpha beta'``: the series adjust to the relations ``beta'Y`` with the
     loadings ``alpha``. The likelihood is exact for any pattern of times, averages and measurement
-    errors. :doc:`/vector` describes the methods.
+    errors. :doc:`/vector` is the guide.
 
     Parameters
     ----------
@@ -236,7 +236,7 @@ class VectorCTAR(VectorModel):
     In regime ``j``, ``dY = (const[j] + A[j] Y + B[j] x) dt + L[j] dW``. Under a ``rank``,
     ``A[j] = alpha[j] beta'``, and all regimes share ``beta``. If the relation sets the regime, it
     is searched jointly with the thresholds. That search takes up to three parameters, or with
-    ``lags`` and no constraints four. :doc:`/vector` describes the methods.
+    ``lags`` and no constraints four. :doc:`/vector` is the guide.
 
     Parameters
     ----------
