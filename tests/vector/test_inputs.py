@@ -153,5 +153,11 @@ def test_the_scalar_unit_root_test_of_a_residual_points_to_the_cointegration_tes
         ct.CAR(residual).fit().test_unit_root(reps=19, rng=0)
 
 
+def test_a_regime_that_reads_a_series_before_it_begins_warns():
+    late = DATA.assign(b=DATA["b"][40:])
+    assert exceptions.DataWarning in warnings_of(ct.VectorCTAR(late, beta=[1, -1], thresholds=0))
+    assert exceptions.DataWarning not in warnings_of(ct.VectorCTAR(late, thresholds=0))
+
+
 def test_a_threshold_in_linear_data_is_barely_located():
     assert exceptions.ThresholdWarning in warnings_of(ct.VectorCTAR(DATA, lags=0, trim=0.3))

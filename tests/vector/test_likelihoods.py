@@ -121,7 +121,8 @@ def test_crossings_between_equal_regimes_give_the_linear_likelihood():
     rng = np.random.default_rng(4)
     const, loadings = np.tile([0.1, 0.0, -0.1], (2, 1)), np.tile([-0.3, 0.1, 0.1], (2, 1))
     design = const, loadings, np.array([1.0, -0.5, -0.5]), 0.7 * np.eye(3) + 0.3
-    data = reference.error_correction(rng, rng.uniform(0.2, 2, 200), *design, parts=20) + 50
+    data = reference.error_correction(rng, rng.uniform(0.2, 2, 260), *design, parts=20) + 50
+    data = data.drop(data.index[np.r_[20:30, 100:150]])
     linear = ct.VectorCAR(data, rank=1).fit()
     model = ct.VectorCTAR(data, rank=1)
     level = float((data @ linear.beta["ec1"]).median())

@@ -19,6 +19,7 @@ from ctarmodels.estimation.vector.regression import embedded, least_squares, sho
 from ctarmodels.exceptions import (
     AliasWarning,
     ConvergenceWarning,
+    DataWarning,
     EmbeddingWarning,
     NonStationaryWarning,
     Note,
@@ -32,13 +33,15 @@ from ctarmodels.inference.cautions.process import cluster_notes
 from ctarmodels.inference.cautions.shocks import judge
 from ctarmodels.inference.threshold_intervals import integrated_interval
 from ctarmodels.specification.shocks import BROWNIAN
-from ctarmodels.specification.vector import RELATION, System
+from ctarmodels.specification.vector import OUTSIDE, RELATION, System
 
 if TYPE_CHECKING:
     from ctarmodels.inference.vector.fitting import VectorFit
 
 #: After this many time constants in a typical gap, under 2% of a deviation is left to measure.
 _WHITE = 4.0
+#: The share of the steps that may lie outside the span of a series that sets the regime.
+_UNSEEN = 0.1
 
 
 def notes_on(climber: Climber, fit: VectorFit) -> tuple[Note, ...]:
@@ -50,6 +53,7 @@ def notes_on(climber: Climber, fit: VectorFit) -> tuple[Note, ...]:
             *_on_search(climber, fit, standard),
             *_on_embedding(problem, standard),
             *_on_aliases(problem, system),
+            *_on_variable(problem, system),
             *_on_roots(problem, fit, system),
             *_on_relation(problem, fit, standard),
             *_on_limits(problem, fit),
@@ -120,25 +124,43 @@ def _on_aliases(problem: VectorProblem, system: System) -> Iterator[Note]:
     for j, (matrix, covariance) in enumerate(zip(system.matrix, system.covariance, strict=True)):
         roots, left, right = linalg.eig(matrix, left=True)
         step = transitions(matrix, covariance, np.ones(1))[0, 2]
-        for at in np.flatnonzero(roots.imag > 1e-4 * np.abs(roots).max()):
-            projector = np.outer(right[:, at], left[:, at].conj()) / (
-                left[:, at].conj() @ right[:, at]
+        cycles, aliased = np.flatnonzero(roots.imag > 1e-4 * np.abs(roots).max()), False
+        for at in cycles:
+            one, other = right[:, at], left[:, at].conj()
+            shift = 4 * np.pi * (np.outer(one, other) / (other @ one)).imag
+            needed = (shock_covariance(matrix + sign * shift, step) for sign in (-1, 1))
+            aliased |= any(np.linalg.eigvalsh(each).min() > 0 for each in needed)
+        opening = f"The drift{_of_regime(problem, j)} has complex roots, and the times are regular."
+        if aliased:
+            yield Note.warning(
+                AliasWarning,
+                f"{opening} A process with a faster cycle fits as well, with other coefficients. "
+                "Only discrete() is the same for both.",
             )
-            shifts = (sign * 4 * np.pi * projector.imag for sign in (-1, 1))
-            needed = (shock_covariance(matrix + shift, step) for shift in shifts)
-            period = 2 * np.pi / roots[at].imag * problem.units.time
-            opening = f"The drift{_of_regime(problem, j)} has a cycle of period {period:.4g}."
-            if any(np.linalg.eigvalsh(each).min() > 0 for each in needed):
-                yield Note.warning(
-                    AliasWarning,
-                    f"{opening} On these regular times a process with a faster cycle fits as "
-                    "well, with other coefficients. Only discrete() is the same for both.",
-                )
-            else:
-                yield Note(
-                    f"{opening} On regular times faster cycles have the same means, but no "
-                    "covariance of the shocks goes with them."
-                )
+        elif len(cycles):
+            yield Note(
+                f"{opening} Faster cycles have the same means, but no covariance of the shocks "
+                "goes with them."
+            )
+
+
+def _on_variable(problem: VectorProblem, system: System) -> Iterator[Note]:
+    """Warn if the threshold variable reads a series well outside the time that it spans."""
+    model, sample, starts = problem.specification, problem.sample, problem.starts
+    if model.k_regimes == 1 or model.variable == OUTSIDE:
+        return
+    rows, firsts = np.arange(len(sample.values)), sample.rows.group_starts
+    for at in np.flatnonzero(problem.weights(system.beta)):
+        seen, sizes = sample.observed[:, at], sample.rows.group_sizes
+        begins = np.minimum.reduceat(np.where(seen, rows, len(rows)), firsts).repeat(sizes)
+        ends = np.maximum.reduceat(np.where(seen, rows, -1), firsts).repeat(sizes)
+        if (share := ((rows < begins) | (rows > ends))[starts].mean()) > _UNSEEN:
+            yield Note.warning(
+                DataWarning,
+                f"The regime depends on {show(model.series[at])}, but {share:.0%} of the steps "
+                "come before its first observation or after its last, and read that one. Keep only "
+                "the rows that it spans.",
+            )
 
 
 def _on_roots(problem: VectorProblem, fit: VectorFit, system: System) -> Iterator[Note]:
