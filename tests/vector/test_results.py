@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.api import OLS
 from statsmodels.tsa.api import VAR
 
 import ctarmodels as ct
@@ -32,7 +33,7 @@ def threshold_fit():
 @cache
 def monthly_and_quarterly():
     months = prices(302).set_axis(pd.period_range("1990-01", periods=302, freq="M"))
-    quarters = months["b"].iloc[:300].resample("Q").mean()
+    quarters = months["b"].groupby(months.index.asfreq("Q")).mean().iloc[:100]
     return {"rate": months["a"], "gdp": quarters}
 
 
@@ -135,6 +136,22 @@ def test_appending_and_scoring_agree_with_the_whole_sample():
     np.testing.assert_allclose(first["pit"], pits)
     refitted = fit.append(data.iloc[-6:], refit=True)
     assert refitted.llf == pytest.approx(ct.VectorCAR(data, rank=1, trend="ct").fit().llf)
+
+
+def test_a_panel_takes_new_rows_and_clusters_its_errors_as_statsmodels_does():
+    index = pd.MultiIndex.from_product([list("pqrstuvwxy"), range(30)], names=["firm", "t"])
+    panel = prices().set_axis(index)
+    early = panel.index.get_level_values("t") < 28
+    fit = ct.VectorCAR(panel[early], lags=0).fit().append(panel[~early], refit=True)
+    assert fit.llf == pytest.approx(ct.VectorCAR(panel, lags=0).fit().llf)
+    lagged = panel.groupby("firm").shift().dropna()
+    peer = OLS(panel["a"][lagged.index] - lagged["a"], lagged.assign(const=1.0)).fit(
+        cov_type="cluster", cov_kwds={"groups": np.arange(290) // 29, "use_correction": False}
+    )
+    errors = fit.model.fit(cov_type="cluster").bse[["a.a", "a.b", "a.const"]]
+    assert errors.tolist() == pytest.approx((peer.bse * (10 / 9) ** 0.5).tolist(), rel=1e-4)
+    with pytest.raises(ValueError, match="give group="):
+        fit.forecast(1)
 
 
 def test_wald_and_likelihood_ratio_tests_agree_and_refuse_what_is_not_chi_square():

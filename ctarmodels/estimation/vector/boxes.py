@@ -18,8 +18,11 @@ from ctarmodels._typing import FloatArray
 
 #: The most cuts of a side, after which it is under 1e-4 of its first length.
 _MOST_CUTS = 9
-#: So many boxes are cut by their weight in each round, and so many rounds end the search.
-_BY_WEIGHT, _LAST_ROUNDS = 8, 4
+#: A round cuts `_FEWEST` boxes by their weight; in several dimensions, up to the budget over
+#: `_ROUNDS`, as the weight is then spread over many more.
+_ROUNDS, _FEWEST = 30, 8
+#: The rounds in each dimension that end the search, and cut only around the best box.
+_LAST_ROUNDS = 4
 
 
 class Box(NamedTuple):
@@ -78,7 +81,8 @@ def explore(judge: Judge, dimensions: int, side: int, budget: int, jumps: bool) 
             if peak[at := own[peak[own].argmax()]] > best:
                 chosen, best = [*chosen, at], peak[at]
         # Half the log-likelihood, as the centre of a large box may lie far below its top.
-        chosen += list(np.argsort(cuts * np.log(3) - mass / 2, kind="stable")[:_BY_WEIGHT])
+        heaviest = np.argsort(cuts * np.log(3) - mass / 2, kind="stable")
+        chosen += list(heaviest[: max(budget // _ROUNDS * (dimensions > 1), _FEWEST)])
         for at in live[np.unique(chosen)]:
             cut(at)
         if jumps:

@@ -30,7 +30,7 @@ _REACH = 6.0
 #: By the dimensions of the cube, the side of the first grid and the number of boxes: for running
 #: sums, for held regimes, and for crossings, whose profile is continuous.
 _SWEPT = ((1, 1), (101, 500), (25, 2500), (9, 5000))
-_HELD = ((1, 1), (27, 200), (9, 600), (5, 1500))
+_HELD = ((1, 1), (27, 200), (15, 1500), (7, 4000))
 _CROSSING = ((1, 1), (11, 40), (5, 160), (3, 500))
 #: A point this far below the best has no weight, and is not climbed further.
 _NO_WEIGHT = 20.0
