@@ -117,6 +117,7 @@ def warnings_of(model):
     return {each.category for each in caught}
 
 
+@pytest.mark.lengthy
 def test_a_sound_fit_has_no_warning():
     data = reference.error_correction(np.random.default_rng(2), np.ones(800), parts=20)
     assert not warnings_of(ct.VectorCAR(data, rank=1))

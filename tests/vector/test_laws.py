@@ -19,9 +19,9 @@ QUICK = {
     "averages and noise": {"rank": 1, "average": {"b": True}, "measurement_error": {"a": True}},
     "panel with lags": {"rank": 1, "lags": 1, "panel": True},
     "threshold, lags": KNOWN | {"k_regimes": 2, "lags": 1, "switching_variance": True},
-    "threshold, outside": {"k_regimes": 2, "rank": 1, "exog": True, "threshold_variable": "x"},
 }
 SLOW = {
+    "threshold, outside": {"k_regimes": 2, "rank": 1, "exog": True, "threshold_variable": "x"},
     "relation searched, lags": {"k_regimes": 2, "rank": 1, "lags": 1},
     "held, holes": KNOWN | {"k_regimes": 2, "holes": True},
     "held, change": KNOWN | {"k_regimes": 2, "threshold_variable": "change", "delay": 1},
