@@ -15,10 +15,10 @@ from ctarmodels._version import __version__
 from ctarmodels.results import Results
 from ctarmodels.results.panel import PanelResults
 from ctarmodels.storage import fits, legacy, vector
-from ctarmodels.storage.objects import CODECS as SCALAR_CODECS
+from ctarmodels.storage.objects import CODECS
 
 FORMAT = 3
-CODECS = SCALAR_CODECS | vector.CODECS
+_ALL_CODECS = CODECS | vector.CODECS
 
 #: For each older format, the function that turns its record into one of the next.
 _MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: fits.from_format_1, 2: fits.from_format_2}
@@ -35,14 +35,14 @@ def restore(record: dict[str, Any]) -> Any:
         record = _MIGRATIONS[older](record)
     if "object" not in record:
         return fits.restore_fit(record)
-    codec = next(codec for kind, codec in CODECS.items() if kind.__name__ == record["object"])
+    codec = next(codec for kind, codec in _ALL_CODECS.items() if kind.__name__ == record["object"])
     return codec.read(record["state"])
 
 
 def _reduce(saved: Any) -> tuple:
     kind = type(saved)
-    if kind in CODECS:
-        record = {"object": kind.__name__, "state": CODECS[kind].write(saved)}
+    if kind in _ALL_CODECS:
+        record = {"object": kind.__name__, "state": _ALL_CODECS[kind].write(saved)}
     elif isinstance(saved, Results):
         record = fits.results_record(saved)
     else:
@@ -53,6 +53,6 @@ def _reduce(saved: Any) -> tuple:
 _kind: Any
 for _kind in (*fits.MODELS.values(), Results):
     _kind.__copy__ = _kind.__deepcopy__ = fits.copy_fit
-for _kind in (*fits.MODELS.values(), Results, PanelResults, *CODECS):
+for _kind in (*fits.MODELS.values(), Results, PanelResults, *_ALL_CODECS):
     copyreg.pickle(_kind, _reduce)
 legacy.register_old_paths()

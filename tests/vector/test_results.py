@@ -235,6 +235,11 @@ def test_the_plots_draw_the_fit():
 def test_files_in_format_3_open():
     folder = Path(__file__).parents[1] / "fixtures"
     expected = pd.read_json(folder / "vector_3.json")
-    for name, fit in pickle.loads((folder / "vector_3.pickle").read_bytes()).items():
+    stored = (folder / "vector_3.pickle").read_bytes()
+    assert b"numpy" not in stored
+    assert b"pandas" not in stored
+    fits, forecast = pickle.loads(stored)
+    pd.testing.assert_frame_equal(forecast.conf_int(), fits["mixed"].get_forecast(4).conf_int())
+    for name, fit in fits.items():
         found = [fit.llf, *fit.conf_int().sum(), fit.fittedvalues.iloc[-1].sum()]
         assert found == pytest.approx(expected[name].tolist(), rel=1e-6)
