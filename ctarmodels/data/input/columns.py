@@ -190,7 +190,7 @@ def _series_column(data: Any, named: list[str]) -> Any:
         example = f"frame[[{', '.join(map(repr, named))}, column]]"
     raise ValueError(
         f"The data have {data.shape[1]} columns ({listed(data.columns)}), but a model takes one "
-        f"series. Pick a column: {example}."
+        f"series. Pick a column: {example}. For several, use VectorCAR or VectorCTAR."
     )
 
 
