@@ -12,6 +12,7 @@ import numpy as np
 from ctarmodels._typing import FloatArray
 
 MAX_ORDER = 8
+MAX_LAGS = 100
 MAX_REGIMES = 6
 MAX_GAMMA = 2.0
 # These keep a request, with its working copies, within 4 GB.

@@ -37,6 +37,9 @@ def table_of(model):
     declared = [x.supports for x in engines_of(model)]
     declared += [own for method in CLOSED_FORMS[model] for own in method.supports]
     features = frozenset.union(*declared) - frozenset.intersection(*declared) - NO_ARGUMENT[model]
+    # The discrete engine takes every threshold variable of order 1, without declaring them.
+    variables = {"regimes of the present level", "a delay or outside variable"}
+    columns = [(name, own | variables if "lags" in own else own) for name, own in columns]
     rows = [[x, *("yes" * (x in own) for _, own in columns)] for x in sorted(features)]
     return [["Feature", *(f"``{name}``" for name, _ in columns)], *(x for x in rows if not all(x))]
 

@@ -66,9 +66,12 @@ def test_the_translated_calls_make_models():
         assert eval(call, {"ct": ct, "y": y, "x": x, "z": z}).nobs == 200
 
 
-def test_the_recipe_for_hansens_model_gives_his_threshold(reference):
-    code = re.search(r"code-block:: python\n\n((?:    .*\n)+)", page("translating"))[1]
-    names = {"ct": ct, "pd": pd, "rate": reference("unemployment_1960.csv").rate}
+def test_the_manual_gives_hansens_thresholds(reference):
+    code = re.search(r"code-block:: python\n\n((?:    .*\n)+)", page("lags"))[1]
+    names = {"ct": ct, "rate": reference("unemployment_1960.csv").rate}
+    names["production"] = reference("iipus.csv").growth
+    names["growth"] = 400 * np.log(reference("gnp.csv").gnp).diff()
     with doubts_ignored():
         exec(textwrap.dedent(code), names)
-    assert names["fit"].params["threshold[0]"] == pytest.approx(0.30204, abs=5e-6)
+    found = [fit.params["threshold[0]"] for fit in names["fits"]]
+    assert found == pytest.approx([0.348262, 0.30204, 0.012572], abs=5e-6)

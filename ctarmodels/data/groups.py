@@ -42,7 +42,7 @@ def without_short_groups(sample: Sample, effects: Any, early: BoolArray | None =
     short, need = sizes < least, f"{least} observations"
     if early is not None and early.any():
         short |= sizes - np.add.reduceat(early, sample.group_starts, dtype=int) < 2
-        need = "2 observations past the reach of the delay"
+        need = "2 observations past the reach of any delay or lags"
     if short.all() or not short.any():
         return sample
     message = (

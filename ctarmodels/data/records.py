@@ -222,6 +222,7 @@ def sample_to_record(sample: Sample) -> dict[str, Any]:
             "weekend": float(clock.weekend),
             "week": tuple(clock.week),
             "rounding": float(clock.rounding),
+            "interval": clock.interval,
         },
         "name": str(sample.name),
         "exog_names": [str(name) for name in sample.exog_names],

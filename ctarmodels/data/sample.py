@@ -15,6 +15,7 @@ from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.data.messages import show
 from ctarmodels.data.rounding import cell_widths, rounded_like
 from ctarmodels.data.time.clock import Clock, count_steps, following
+from ctarmodels.data.time.grid import BETWEEN, whole_steps
 from ctarmodels.data.time.labels import coordinates, group_starts, in_common_unit, read_query
 from ctarmodels.data.time.spacing import distance, rounding_error, stride_for
 from ctarmodels.exceptions import Note
@@ -78,6 +79,8 @@ class Sample:
         of the group's own, as it did in the panel.
     cells : ndarray, shape (n,), or None
         If the values are rounded, the width of the interval that each stands for.
+    broken : bool
+        Whether a single series has several segments, as holes leave a discrete model.
     """
 
     values: FloatArray
@@ -96,6 +99,7 @@ class Sample:
     lead: int = 0
     pool: Pool | None = None
     cells: FloatArray | None = None
+    broken: bool = False
 
     @property
     def nobs(self) -> int:
@@ -124,7 +128,9 @@ class Sample:
     @cached_property
     def breaks(self) -> tuple[int, ...]:
         """The rows at which a further segment begins."""
-        return tuple((np.flatnonzero(self.gaps == np.inf) + 1).tolist()) if self.grouped else ()
+        if not (self.grouped or self.broken):
+            return ()
+        return tuple((np.flatnonzero(self.gaps == np.inf) + 1).tolist())
 
     @property
     def grouped(self) -> bool:
@@ -339,14 +345,18 @@ class Sample:
         if is_count or steps is None or clock.kind == "names":
             count = check_count("steps", steps, 1, MAX_SIMULATED_VALUES)
             labels = following(last, clock.step, count)
-            if clock.dt is not None or clock.kind == "numbers":
+            if clock.dt is not None or clock.interval or clock.kind == "numbers":
                 horizons = np.arange(1.0, count + 1)
-                horizons *= clock.dt or clock.step
+                horizons *= clock.dt or clock.interval or clock.step
                 return labels, horizons
             last, labels = in_common_unit(last, labels)
         else:
             last, labels = in_common_unit(last, read_query(steps, last, "steps"))
             _require_ahead(labels, last)
+        if clock.interval:
+            if np.isnan(counts := whole_steps(clock, last.append(labels))).any():
+                raise ValueError(BETWEEN)
+            return labels, clock.interval * counts.cumsum()
         if clock.dt is not None:
             return labels, clock.dt * count_steps(last.append(labels), clock.step)[1:]
         horizons = clock.scale(distance(coordinates(labels), coordinates(last)), labels)

@@ -16,6 +16,8 @@ from typing import Any
 
 from ctarmodels.engines.diffusion.forecaster import ExactForecaster
 from ctarmodels.engines.diffusion.likelihood import Exact, Filtered
+from ctarmodels.engines.discrete.forecaster import DiscreteForecaster
+from ctarmodels.engines.discrete.likelihood import Discrete
 from ctarmodels.engines.euler import Euler
 from ctarmodels.engines.forecaster import Forecaster
 from ctarmodels.engines.kalman.forecaster import KalmanForecaster
@@ -123,6 +125,14 @@ HELD_FILTER = replace(
     likelihood=partial(Filter, method="gaussian"),
     forecaster=RecursionForecaster,
 )
+#: The discrete-time model. The kinds of threshold variable are features of the others alone.
+DISCRETE = replace(
+    DIFFUSION,
+    supports=(BASIC | REGIMES | CONSTRAINTS | PANELS | SHOCKS)
+    | {"lags", "regressors", "transition", "transition='exponential'", "continuous", "a band"},
+    likelihood=Discrete,
+    forecaster=DiscreteForecaster,
+)
 #: The moment filter, for a model whose paths can be simulated exactly.
 PLAIN_MOMENTS = Engine(
     method="gaussian",
@@ -175,6 +185,7 @@ ENGINES = [
     KALMAN,
     LINEAR_RECURSION,
     DIFFUSION,
+    DISCRETE,
     HELD_FIRST_ORDER,
     HELD_FILTER,
     ONE_REGIME,
@@ -193,5 +204,6 @@ def engines_of(model: str, method: str | None = None) -> list[Engine]:
 
 def unsupported(features: frozenset[str], supports: list[frozenset[str]]) -> list[str]:
     """The ``features`` that are missing from the nearest of these sets; none if one has all."""
-    nearest = min(supports, key=lambda each: len(features - each))
+    alike = [each for each in supports if ("lags" in each) == ("lags" in features)]
+    nearest = min(alike or supports, key=lambda each: len(features - each))
     return sorted(features - nearest)

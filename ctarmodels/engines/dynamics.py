@@ -15,6 +15,7 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.engines import state_paths
 from ctarmodels.engines.diffusion import paths as diffusion_paths
 from ctarmodels.engines.diffusion import stationary
+from ctarmodels.engines.discrete import recursion
 from ctarmodels.numerics import linear
 from ctarmodels.specification.coefficients import Regimes
 
@@ -59,6 +60,8 @@ def _extension_is_stationary(regimes: Regimes, shares: FloatArray | None) -> boo
             return all(is_stationary(regimes.alone(j)) for j in range(regimes.count))
         decays = rates(regimes)[0]
         return bool(decays.min() >= 0 < decays.max() if shares is None else shares @ decays > 0)
+    if regimes.gap:
+        return recursion.is_stationary(regimes)
     high_order = order > (1 if kind == "past" else 2)
     if regimes.count > 1 and (kind == "change" or (kind != "level" and high_order)):
         return all(is_stationary(regimes.alone(j)) for j in (0, -1))
@@ -94,7 +97,8 @@ def _returns_from(regimes: Regimes, end: int) -> bool:
 
 def has_known_law(regimes: Regimes) -> bool:
     """Whether the process is a diffusion, so that its stationary density has a formula."""
-    return regimes.order == 1 and (regimes.count == 1 or not regimes.switching.held)
+    crosses = regimes.count == 1 or not regimes.switching.held
+    return regimes.order == 1 and crosses and not regimes.gap
 
 
 def stationary_law(regimes: Regimes) -> stationary.StationaryLaw:
@@ -126,6 +130,8 @@ def _growth_exponent(outer: FloatArray) -> float:
 
 def rates(regimes: Regimes) -> tuple[FloatArray, FloatArray]:
     """Each regime's slowest rate of decay, negative if it is explosive, and its fastest rate."""
+    if regimes.gap:  # Nothing in a discrete model is faster than its step.
+        return recursion.decays(regimes), np.full(regimes.count, 1 / regimes.gap)
     roots = np.array([linear.roots(a) for a in regimes.a])
     return -roots.real.max(axis=1), np.abs(roots).max(axis=1)
 

@@ -105,6 +105,10 @@ class Forecaster:
         """The law at each horizon after the last observation, unless it needs simulation."""
         return None
 
+    def after_steps(self, state: State, exog: FloatArray, ends: IntArray) -> Law | None:
+        """`ahead` at the ``ends`` among a simulation's steps, which have the rows ``exog``."""
+        return None
+
     def centred(
         self, draws: FloatArray, state: State, gaps: FloatArray, exog: FloatArray
     ) -> FloatArray:

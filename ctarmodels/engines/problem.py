@@ -157,7 +157,7 @@ class Problem:
     @cached_property
     def keyed(self) -> Sample:
         """The sample with its threshold variable, in the user's units."""
-        return self.specification.switching.keyed(self.net)
+        return self.specification.keyed(self.net)
 
     @cached_property
     def standard_sample(self) -> Sample:

@@ -160,10 +160,10 @@ def _block_starts(problem: Problem, atom: float | None) -> IntArray:
             "so the regenerative bootstrap takes neither volatility nor weekend='estimate'. Use "
             "method='parametric'."
         )
-    if specification.switching.held:
+    if specification.switching.held or specification.discrete:
         raise ValueError(
-            "Blocks that are joined at random break a delay or an outside threshold_variable. Use "
-            "method='parametric'."
+            "Blocks that are joined at random break lags, a delay or an outside "
+            "threshold_variable. Use method='parametric'."
         )
     if specification.dynamics.trend:
         raise ValueError(

@@ -27,7 +27,12 @@ from ctarmodels.exceptions import DataWarning, Note
 from ctarmodels.inference import corrections
 from ctarmodels.inference.by_likelihood import LikelihoodThresholds
 from ctarmodels.inference.cautions import linear, process, shocks
-from ctarmodels.inference.cautions.threshold import threshold_notes, variable_range, zero_notes
+from ctarmodels.inference.cautions.threshold import (
+    small_regime_notes,
+    threshold_notes,
+    variable_range,
+    zero_notes,
+)
 from ctarmodels.inference.covariance import (
     cov_types,
     covariance_formula,
@@ -175,8 +180,14 @@ def _threshold_cautions(
     standard = problem.standardise(params)
     regimes = problem.standard_specification.unpack(standard).about(problem.standard_sample)
     b = np.empty(0) if regimes.extension is None else regimes.extension.b
+    small = small_regime_notes(problem, regimes)
+    if problem.specification.dynamics.own_lags:  # The rates alone say nothing of the dynamics.
+        return [*small]
+    if problem.specification.discrete:
+        return [*process.stationarity_notes(problem, standard), *small]
     return [
         *process.stationarity_notes(problem, standard),
+        *small,
         *process.near_tie_notes(problem),
         *process.white_noise_notes(problem, regimes, b),
         *process.coarse_data_notes(problem, method, regimes, cov_type),
@@ -275,7 +286,7 @@ def _latest_forecaster(
     problem: Problem, method: Method, options: Options, params: FloatArray
 ) -> Forecaster:
     """The fitted process given the latest observations, of which the checks need only so many."""
-    if problem.sample.nobs > shocks.ENOUGH:
+    if problem.sample.nobs > shocks.ENOUGH and not problem.specification.discrete:
         tail = problem.sample.tail(shocks.ENOUGH)
         problem = Problem(tail, problem.specification, problem.scaling)
     return method.forecaster(problem, params, options)

@@ -9,6 +9,7 @@ from ctarmodels.data import read_sample
 from ctarmodels.data.groups import without_short_groups
 from ctarmodels.data.trend import read_trend
 from ctarmodels.models.base import Model
+from ctarmodels.models.lags import with_own_lags
 from ctarmodels.models.options import read_noise, read_observing, read_shocks
 from ctarmodels.specification.linear import LinearSpecification
 
@@ -165,7 +166,7 @@ class CAR(Model):
             **observing,
         )
         specification.require_valid(sample)
-        super().__init__(sample, specification)
+        super().__init__(*with_own_lags(sample, specification))
 
     @property
     def ma_order(self) -> int:

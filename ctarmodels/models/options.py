@@ -130,7 +130,9 @@ def _require_variation(sample: Sample) -> None:
         )
 
 
-def regime_fields(k_regimes: Any, thresholds: Any, trim: Any, switching: Any, trend: Any) -> dict:
+def regime_fields(
+    k_regimes: Any, thresholds: Any, trim: Any, switching: Any, trend: Any, default_trim: float
+) -> dict:
     """The fields for the regimes, which `CTAR` and `ThresholdDiffusion` share."""
     levels = None if thresholds is None else tuple(check_thresholds(thresholds).tolist())
     implied = 2 if levels is None else len(levels) + 1
@@ -140,13 +142,15 @@ def regime_fields(k_regimes: Any, thresholds: Any, trim: Any, switching: Any, tr
             f"{len(levels)} thresholds make {implied} regimes, not k_regimes={count}. Leave "
             "k_regimes out."
         )
-    trim = check_number("trim", trim, 0.0, 0.5, closed=True)
+    given = trim is not None
+    trim = check_number("trim", trim, 0.0, 0.5, closed=True) if given else default_trim
     if levels is None and trim * count >= 1:
         raise ValueError(f"{count} regimes need a trim below {1 / count:.3g}, not {trim:g}.")
     return {
         "k_regimes": count,
         "levels": () if count == 1 else levels,
         "trim": trim,
+        "trim_given": given,
         "switching_variance": check_flag("switching_variance", switching),
         **read_trend(trend),
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from ctarmodels._checks import MAX_ORDER, check_choice, check_count, check_flag, quoted
@@ -9,6 +10,7 @@ from ctarmodels.data import Sample, backfill_lead, read_sample
 from ctarmodels.data.groups import without_short_groups
 from ctarmodels.engines.problem import Problem
 from ctarmodels.models.base import Model, require_distinct_names
+from ctarmodels.models.lags import read_lags, require_discrete, with_own_lags
 from ctarmodels.models.options import (
     outside_of,
     read_noise,
@@ -23,8 +25,9 @@ from ctarmodels.processes.arguments import read_shift
 from ctarmodels.processes.threshold import check_boundary, read_gammas
 from ctarmodels.specification.band import BandSpecification
 from ctarmodels.specification.shocks import Shocks
+from ctarmodels.specification.steps import missing_notes
 from ctarmodels.specification.switching import EXPONENTIAL
-from ctarmodels.specification.threshold import CTAR_TRIM, ThresholdSpecification
+from ctarmodels.specification.threshold import CTAR_TRIM, DIFFUSION_TRIM, ThresholdSpecification
 
 #: The arguments of `CTAR` that `CTAR.band` refuses.
 _NOT_FOR_A_BAND = (
@@ -42,24 +45,29 @@ class _ThresholdModel(Model):
         shocks: tuple[Any, Any, Any, Any],
         switching: tuple[Any, Any],
         observing: tuple[Any, Any],
+        lags: Any,
         **fields: Any,
     ) -> None:
         (average, effects), weekend = observing, shocks[-1]
         sample = without_short_groups(sample, effects)
-        fields |= read_observing(sample, average, effects, weekend, fields["trend"])
+        sample, discrete = read_lags(sample, lags, weekend)
+        fields |= discrete | read_observing(sample, average, effects, weekend, fields["trend"])
         sample, added = read_shocks(sample, *shocks, fields["trend"])
         sample, rule = read_switching(sample, *switching)
-        sample = without_short_groups(sample, effects, rule.unreached(sample))
         specification = ThresholdSpecification.of(
             exog_names=sample.exog_names, switching=rule, **fields, **added
         )
+        if discrete:
+            require_discrete(specification, sample)
+            sample = replace(sample, notes=sample.notes + missing_notes(sample, specification))
+        sample = without_short_groups(sample, effects, specification.unreached(sample))
         require_consistent(specification)
         specification.require_reach(sample)
-        sample = backfill_lead(sample, rule.unreached(sample))
+        sample = backfill_lead(sample, specification.unreached(sample))
         specification.require_valid(sample)
         specification.require_occupied(sample, 1)
         require_distinct_names(specification)
-        super().__init__(sample, specification.constrained())
+        super().__init__(*with_own_lags(sample, specification.constrained()))
 
     @property
     def k_regimes(self) -> int:
@@ -86,13 +94,17 @@ class CTAR(_ThresholdModel):
         Regressors in the drift, without a constant. Each holds until the next observation.
     order : int, default 1
         ``p``, up to 8.
+    lags : int, optional
+        Fit the discrete-time model, with this many past changes; see Notes. It needs evenly spaced
+        times, of which any may be missing. On dates the time unit is then one step by default.
     k_regimes : int, optional
         From 1 to 6; by default 2, or as many as ``thresholds`` make.
     thresholds : float or list of float, optional
         Fix the thresholds, and with them ``k_regimes``.
-    trim : float, default 0.02
-        The least share of the observations that the search leaves in each regime. Each also keeps
-        five observations for each of its parameters.
+    trim : float, optional
+        The least share of the steps that the search leaves in each regime. By default it is 0.02,
+        and each regime also keeps five steps for each of its parameters. Under a ``trim`` or
+        ``thresholds`` of your own, a regime needs only one step more than its drift has terms.
     switching_variance : bool, default True
         False gives all regimes one ``sigma``.
     trend : {"c", "n", "ct", "t"}, default "c"
@@ -129,7 +141,15 @@ class CTAR(_ThresholdModel):
 
     Notes
     -----
-    The methods of `fit`:
+    With ``lags``, a gap ``h`` and ``d[t] = y[t] - y[t-1]``, the model is::
+
+        d[t+1] = h (const[j] - a1[j] y[t] + lag1[j] d[t] + ... + x[t]'beta[j]) + sigma[j] sqrt(h) e
+
+    in the regime at ``t``. That is any threshold autoregression of order ``lags + 1``, as
+    ``discrete()`` shows it. Its one method is ``"mle"``: least squares, under normal shocks.
+    See :doc:`/lags`.
+
+    The methods of `fit` in continuous time:
 
     ``"mle"``, the default wherever it applies
         The exact likelihood: at order 1 without regressors or averages, and at any order for linear
@@ -162,9 +182,10 @@ class CTAR(_ThresholdModel):
         exog: Any = None,
         *,
         order: int = 1,
+        lags: int | None = None,
         k_regimes: int | None = None,
         thresholds: Any = None,
-        trim: float = CTAR_TRIM,
+        trim: float | None = None,
         switching_variance: bool = True,
         trend: str = "c",
         boundary: str = "A",
@@ -189,7 +210,7 @@ class CTAR(_ThresholdModel):
         missing: str = "drop",
     ) -> None:
         order = check_count("order", order, 1, MAX_ORDER)
-        fields = regime_fields(k_regimes, thresholds, trim, switching_variance, trend)
+        fields = regime_fields(k_regimes, thresholds, trim, switching_variance, trend, CTAR_TRIM)
         fields |= shape_fields(fields["k_regimes"], transition, width, continuous, powers)
         fields["boundary"] = check_boundary(
             boundary, order, Shocks.read(dist, volatility, leverage)
@@ -212,7 +233,7 @@ class CTAR(_ThresholdModel):
         )
         shocks, switching = (dist, volatility, leverage, weekend), (threshold_variable, delay)
         observing = average, entity_effects
-        super().__init__(sample, shocks, switching, observing, order=order, **fields)
+        super().__init__(sample, shocks, switching, observing, lags, order=order, **fields)
 
     @classmethod
     def band(
@@ -243,7 +264,8 @@ class CTAR(_ThresholdModel):
             ``sigma``, and by default no ``trim``; it takes no ``average``.
         **options
             ``trim``, ``switching_variance``, ``delay``, ``measurement_error``, and the arguments
-            for the shocks, averages, groups and the clock.
+            for the shocks, averages, groups and the clock. Under ``lags`` the three regimes share
+            the coefficients of the past changes.
 
         Returns
         -------
@@ -293,10 +315,10 @@ class ThresholdDiffusion(_ThresholdModel):
 
     Parameters
     ----------
-    endog, exog, k_regimes, thresholds
-        As in `CTAR`.
-    trim : float, default 0.2
-        The least share of the observations that the search leaves in each regime.
+    endog, exog, lags, k_regimes, thresholds
+        As in `CTAR`. With ``lags`` the method is ``"mle"``, and ``gamma`` must be 0.
+    trim : float, optional
+        As in `CTAR`, but 0.2 by default.
     gamma : float, list of float or "estimate", default 0
         The power of the level in the volatility, from 0 to 2; a list has one for each regime.
         Unless it is 0, the series must not be negative, or must lie above ``-shift``.
@@ -348,9 +370,10 @@ class ThresholdDiffusion(_ThresholdModel):
         endog: Any,
         exog: Any = None,
         *,
+        lags: int | None = None,
         k_regimes: int | None = None,
         thresholds: Any = None,
-        trim: float = 0.2,
+        trim: float | None = None,
         gamma: Any = 0.0,
         switching_gamma: bool = False,
         shift: float | str = 0.0,
@@ -374,7 +397,9 @@ class ThresholdDiffusion(_ThresholdModel):
         time_unit: Any = None,
         missing: str = "drop",
     ) -> None:
-        fields = regime_fields(k_regimes, thresholds, trim, switching_variance, trend)
+        fields = regime_fields(
+            k_regimes, thresholds, trim, switching_variance, trend, DIFFUSION_TRIM
+        )
         fields |= shape_fields(fields["k_regimes"], transition, width, continuous, powers)
         fields |= _gamma_fields(gamma, switching_gamma, fields["k_regimes"])
         fields["shift"] = read_shift(shift, fields["gamma"], fields["powers"])
@@ -383,7 +408,9 @@ class ThresholdDiffusion(_ThresholdModel):
         sample = read_sample(endog, exog, **clock, outside=outside, groups=groups, complete=False)
         shocks, switching = (dist, volatility, leverage, weekend), (threshold_variable, delay)
         observing = average, entity_effects
-        super().__init__(sample, shocks, switching, observing, order=1, diffusion=True, **fields)
+        super().__init__(
+            sample, shocks, switching, observing, lags, order=1, diffusion=True, **fields
+        )
 
 
 def _gamma_fields(gamma: Any, switching: Any, count: int) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from ctarmodels._checks import MAX_TRANSITIONS, check_simulation_size
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines import dynamics
 from ctarmodels.engines.diffusion import transition
+from ctarmodels.engines.discrete import recursion
 from ctarmodels.engines.moments.paths import continued_paths, fresh_paths
 from ctarmodels.engines.moments.recursion import Memory, Recursion
 from ctarmodels.engines.moments.track import Track
@@ -32,7 +33,7 @@ _NODES, _TAIL = 96, 6.0
 
 
 def is_exact(regimes: Regimes) -> bool:
-    return regimes.order == 1 and not regimes.switching.held
+    return regimes.order == 1 and not (regimes.switching.held or regimes.gap)
 
 
 def conditional_moments(
@@ -51,6 +52,10 @@ def conditional_moments(
 
 
 def _moments(regimes: Regimes, state: FloatArray, gap: float, paths: int) -> tuple[float, float]:
+    if regimes.gap:
+        origin, steps = Origin.of(Batch.of(regimes), regimes.gap), round(gap / regimes.gap)
+        drawn = origin.at(state).paths(np.full(steps, regimes.gap), paths, np.random.default_rng(0))
+        return drawn[:, -1].mean(), drawn[:, -1].var(ddof=1)
     memory = Memory(state, np.zeros((len(state),) * 2), np.zeros(2))
     track, batch = Track(np.zeros(2), np.array([gap]), np.empty((2, 0))), Batch.of(regimes)
 
@@ -142,6 +147,9 @@ def responses(
     """
     first, later = origins[0], horizons > 0
     found = np.outer(sizes, np.ones(len(horizons)))
+    if is_linear(first) and first.regimes.gap:
+        steps = np.rint(horizons / first.regimes.gap).astype(int)
+        return found * recursion.linear_responses(first.regimes, int(steps[-1]))[steps]
     if is_linear(first):
         return found * (linear.transition(first.regimes.a[0], horizons)[0][:, :, 0] @ first.readout)
     starts = [[origin.shifted(size) for origin in origins] for size in (0.0, *sizes)]

@@ -13,6 +13,7 @@ import numpy as np
 from ctarmodels._checks import check_array
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines import dynamics
+from ctarmodels.engines.discrete import recursion
 from ctarmodels.engines.moments.paths import continued_paths
 from ctarmodels.engines.moments.recursion import Memory
 from ctarmodels.engines.moments.track import Track
@@ -77,7 +78,7 @@ class Origin:
     @property
     def stepwise(self) -> bool:
         """Whether the law depends on the times of observation."""
-        return self.held or not self.batch.shocks.brownian
+        return self.held or bool(self.regimes.gap) or not self.batch.shocks.brownian
 
     @property
     def has_trend(self) -> bool:
@@ -127,6 +128,8 @@ class Origin:
         shocks from any start. They need short gaps.
         """
         batch, regimes, memory = self.batch, self.regimes, self.memory
+        if regimes.gap:
+            return self._discrete_paths(len(gaps), count, rng)
         states = linear.draw_states(memory.mean, memory.covariance, count, rng)
         starts, times = states @ self.readout, np.append(0.0, gaps.cumsum())
         # A trend in the drift is held over each gap at its value in the middle.
@@ -144,6 +147,15 @@ class Origin:
             exact = memory._replace(covariance=np.zeros_like(memory.covariance))
             later = continued_paths(batch, exact, track, self.gap, count, rng, states)
         return np.column_stack([starts, later]) + self.ramp * times
+
+    def _discrete_paths(self, steps: int, count: int, rng: np.random.Generator) -> FloatArray:
+        """Before the ``past`` the series is at rest, and across a hole in it on a straight line."""
+        times = self.gap * np.arange(-recursion.reach_of(self.regimes), 0)
+        history = np.append(np.interp(times, *self.past) if len(times) else [], self.level)
+        trend = self.gap * np.arange(steps)[:, np.newaxis][:, : self.regimes.beta.shape[1]]
+        shocks = recursion.draw_shocks(self.batch, self.memory.parts, count, steps, rng)
+        later = recursion.run(self.regimes, history, trend, np.full(steps, np.nan), shocks)
+        return np.column_stack([np.full(count, self.level), later])
 
     def keys(self, paths: FloatArray, times: FloatArray) -> FloatArray:
         """The threshold variable along ``paths``; the level itself, unless the regime is `held`."""

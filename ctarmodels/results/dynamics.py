@@ -59,7 +59,13 @@ def process(fitted: FittedModel) -> CARProcess | CTARProcess | ThresholdDiffusio
 
     It has the fit's ``time_unit`` or ``dt``, so it simulates on dates in the same model time.
     """
+    fitted.require_own_dynamics("process")
     specification, params = fitted.specification, fitted.fit.params
+    if specification.discrete:
+        raise ValueError(
+            "A model with lags is no continuous process. Use discrete() for its equation, and "
+            "simulate for paths."
+        )
     clock, shocks = fitted.problem.sample.clock, specification.shocks
     options = clock_arguments(clock) | {"dist": shocks.dist, "volatility": shocks.volatility}
     options |= dict(zip(shocks.names, specification.shock_values(params).tolist(), strict=True))
@@ -111,6 +117,11 @@ def first_passage(
     >>> print(f"{passage.mean:.1f} {passage.quantile(0.5):.1f} {passage.cdf(30):.2f}")
     13.1 10.9 0.95
     """
+    if fitted.specification.discrete:
+        raise ValueError(
+            "A model with lags has no path between its steps, so no first passage. Count the steps "
+            "to the level in paths from simulate."
+        )
     origin = (
         origin_at_end(fitted) if start is None else _origin_at(fitted, start, fitted.fit.params)
     )
@@ -130,6 +141,7 @@ def _horizons(fitted: FittedModel, steps: Any) -> FloatArray:
         raise ValueError("steps must be a count, or a flat list of horizons from zero on.")
     if (np.diff(horizons) <= 0).any():
         raise ValueError("The horizons in steps must increase.")
+    fitted.require_steps(horizons)
     return horizons
 
 
@@ -294,11 +306,14 @@ def _plotted_horizons(fitted: FittedModel, steps: Any) -> FloatArray:
     # A response of order 1 has no cycles to resolve, and a linear one costs nothing.
     count = 200 if is_linear(origin) else 14 if origin.regimes.order == 1 else 50
     places = steps * np.linspace(0, 1, count) ** 1.5
+    if origin.regimes.gap:  # Lags can make any step differ from the next.
+        return horizons
     return fitted.typical_gap * (np.unique(places.round()) if origin.stepwise else places)
 
 
 def _origin(fitted: FittedModel, params: FloatArray, exog: FloatArray | None = None) -> Origin:
     """The process with its regressors held at ``exog``, or their last values; a trend goes on."""
+    fitted.require_own_dynamics("A response or a first passage")
     specification = fitted.specification
     exog = fitted.problem.net.exog[-1] if exog is None else exog
     batch, trend = specification.unpack_batch(params[np.newaxis]), int(specification.dynamics.trend)
@@ -349,6 +364,8 @@ def _origins_in_sample(fitted: FittedModel, params: FloatArray, count: int) -> l
         )
     sample, means = problem.standard_sample, _filtered_means(problem, params)
     rows = sample.lead + np.argsort(sample.values[sample.lead :], kind="stable")
+    if problem.specification.discrete:
+        rows = rows[~problem.specification.unreached(problem.sample)[rows]]
     if count < len(rows):
         rows = rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
     known = np.zeros((means.shape[1],) * 2)
@@ -389,11 +406,12 @@ def _origin_at_row(
         mean=mean * sizes + level * np.eye(len(mean))[0],
         covariance=covariance * np.outer(sizes, sizes),
     )
-    if not origin.held:
+    if not (origin.held or origin.regimes.gap):
         return replace(origin, memory=memory)
-    # A delayed threshold variable needs the earlier values of the same group.
+    # Lags and a delayed threshold variable need the earlier values of the same group.
     first = max((at for at in sample.breaks if at <= row), default=0)
     times = np.append(-sample.gaps[first:row][::-1].cumsum()[::-1], 0.0)
     kept = max(origin.regimes.switching.rows_read(times)[-1], 0)
+    kept = max(min(kept, len(times) - 1 - (problem.specification.dynamics.lags or 0)), 0)
     past = np.array([times[kept:-1], sample.values[first + kept : row]])
     return replace(origin, memory=memory, past=past)

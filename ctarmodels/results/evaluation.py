@@ -42,6 +42,7 @@ from ctarmodels.results.fitted import FittedModel
 from ctarmodels.results.forecasts import Future, forecast_law
 from ctarmodels.results.groups import by_group, fitted_group
 from ctarmodels.results.new_data import read_rows
+from ctarmodels.specification import steps as steps_of
 from ctarmodels.specification.shock_laws import StudentT
 
 #: The integral of a CRPS is cut at these values of ``asinh((x - median) / half the IQR)``.
@@ -99,7 +100,8 @@ def evaluate(
         ``mean``; the ``error``, which is the outcome less that mean; ``log_score``, the log
         density of the outcome, where higher is better; ``crps``, the continuous ranked
         probability score in the series' units, where lower is better; and ``pit``, the chance
-        of a value at or below the outcome, which is uniform under the model.
+        of a value at or below the outcome, which is uniform under the model. With ``lags`` a row
+        is NaN if its forecast needs a value that is missing.
 
     Examples
     --------
@@ -184,7 +186,10 @@ def _first_step(problem: Problem, fit: FitRecord, first: int) -> FloatArray:
     forecaster = problem.forecaster(fit.params, fit.likelihood, substeps)
     law = forecaster.one_step_law(forecaster.one_step()).take(slice(first, problem.sample.nobs))
     terms = problem.likelihood(fit.likelihood, substeps).loglikeobs(forecaster.params)
-    return np.array([law.moments[0], terms[first:], *scores(law, _outcomes(problem)[first:])[1:]])
+    table = np.array([law.moments[0], terms[first:], *scores(law, _outcomes(problem)[first:])[1:]])
+    if problem.specification.discrete:
+        table[:, ~steps_of.starts(problem.sample, problem.specification)[first - 1 :]] = np.nan
+    return table
 
 
 def _later_steps(
@@ -204,6 +209,11 @@ def _later_steps(
         rows = slice(seen + 1, min(seen + steps, count))
         past = Problem(problem.sample.part(slice(seen)), problem.specification, problem.scaling)
         future = _future_of(sample, slice(seen, rows.stop))
+        if problem.specification.discrete:
+            if not steps_of.has_history(past.sample, problem.specification):
+                continue
+            gaps = problem.sample.gaps[seen - 1 : rows.stop - 1] / problem.scaling.unit
+            future = future._replace(horizons=gaps.cumsum())
         law = forecast_law(replace(fitted, problem=past), future, paths, rng, skip=1)[0]
         if isinstance(law, TransitionLaw):
             exact.append(law)

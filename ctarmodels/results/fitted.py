@@ -17,16 +17,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ctarmodels._checks import quoted
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.data.groups import group_means
 from ctarmodels.data.messages import show
 from ctarmodels.data.sample import Pool
+from ctarmodels.data.time.grid import BETWEEN
 from ctarmodels.engines.estimate import Profile
 from ctarmodels.engines.forecaster import Forecaster, State
 from ctarmodels.engines.problem import Problem
 from ctarmodels.exceptions import ApproximationWarning, Note, warn
 from ctarmodels.inference.by_likelihood import shortfall
+from ctarmodels.inference.rates.discrete import DiscreteRates
 from ctarmodels.inference.rates.intervals import Exposure, Rates
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.specification.base import Specification
@@ -80,6 +83,20 @@ class FittedModel:
     def require_data(self) -> Problem:
         """`problem`, for work that needs the whole sample."""
         return self.problem.require_data()
+
+    def require_own_dynamics(self, what: str) -> None:
+        """Refuse ``what`` if it would hold still regressors that move with the series."""
+        if names := self.specification.dynamics.own_lags:
+            raise ValueError(
+                f"{what} would follow the wrong dynamics, as exog has past values of the series "
+                f"itself ({quoted(names)}). Use lags= in their place."
+            )
+
+    def require_steps(self, times: FloatArray) -> None:
+        """Refuse lengths of time that end between the steps of a discrete model."""
+        gap = self.specification.dynamics.gap
+        if gap and not np.allclose(times, gap * np.rint(times / gap), rtol=1e-6, atol=0):
+            raise ValueError(f"{BETWEEN} A step is {gap:.6g} in the time unit.")
 
     def require_profiles(self) -> tuple[Profile, ...]:
         if not self.fit.profiles:
@@ -181,7 +198,8 @@ class FittedModel:
                 "With powers the rate of return depends on the level, so a regime has no half-life "
                 "or long-run mean of its own. Use impulse_responses or first_passage."
             )
-        return Rates(self.specification, self.fit, self.exposure)
+        kind = DiscreteRates if self.specification.discrete else Rates
+        return kind(self.specification, self.fit, self.exposure)
 
     @property
     def nobs(self) -> int:
@@ -287,6 +305,7 @@ class Description(NamedTuple):
         times, means = (tuple(x.tolist()) for x in (parts * sample.span, sample.exog.mean(axis=0)))
         labels, sizes = sample.index.get_level_values(-1), sample.group_sizes
         first, last = (labels.min(), labels.max()) if sample.grouped else (labels[0], labels[-1])
+        panel = sample.grouped and bool(sample.breaks)
         return cls(
             sample.nobs,
             show(first),
@@ -295,7 +314,7 @@ class Description(NamedTuple):
             (float(gaps.min()), sample.typical_gap, float(gaps.max())),
             tuple(parts.tolist()),
             tuple(_printed(level, variable) for level in thresholds.tolist()),
-            tuple(Exposure(times, float(gaps.min()), means, bool(sample.breaks))),
+            tuple(Exposure(times, float(gaps.min()), means, panel)),
             (len(sizes), int(sizes.min()), int(sizes.max())) if sample.grouped else (),
         )
 

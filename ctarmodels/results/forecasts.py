@@ -202,6 +202,7 @@ def _read_future(fitted: FittedModel, steps: Any, exog: Any, outside: Any) -> Fu
     problem = fitted.problem
     sample, specification = problem.sample, problem.specification
     index, horizons = sample.future(steps)
+    fitted.require_steps(horizons)
     window, gaps = specification.observation.window, np.diff(horizons, prepend=0.0)
     if window is not None and (row := window.overlaps(gaps)) is not None:
         raise ValueError(
@@ -306,11 +307,14 @@ def forecast_law(
     index, horizons, regressors = future
     forecaster: Any = fitted.forecaster
     state, specification, laws = fitted.state, fitted.specification, []
+    _require_known_regressors(fitted, horizons)
     all_by_formula = not (uncertain or forecaster.gap_by_gap)
     if all_by_formula and (law := forecaster.ahead(state, horizons[skip:], regressors[skip:])):
         return law, index[skip:], None
     # After one gap the law is that of the shock, unless the gap is long enough for several.
     gaps, rows, ends = _simulation_steps(fitted, horizons, regressors, paths)
+    if not uncertain and (law := forecaster.after_steps(state, rows, ends[skip:])):
+        return law, index[skip:], None
     first_by_formula = forecaster.gap_by_gap and not (uncertain or skip or ends[0])
     if first_by_formula and (law := forecaster.ahead(state, horizons[:1], regressors[:1])):
         laws.append(law)
@@ -359,12 +363,22 @@ def simulate(
     width = fitted.regimes.count * len(fitted.problem.sample.exog_names)
     _check_size(fitted, count_times(steps, MAX_SIMULATED_TIMES), max(repetitions or 1, width))
     index, horizons, regressors = _read_future(fitted, steps, exog, threshold_variable)
+    _require_known_regressors(fitted, horizons)
     uncertain = check_flag("parameter_uncertainty", parameter_uncertainty)
     rng, count, problem = read_rng(rng), repetitions or 1, fitted.problem
     gaps, rows, ends = _simulation_steps(fitted, horizons, regressors, count)
     draws = _draw_paths(fitted, gaps, rows, count, rng, uncertain)
     paths = draws if len(ends) == len(gaps) else draws[:, ends]
     return label_paths(problem.scaling.original(paths), index, repetitions, problem.sample.name)
+
+
+def _require_known_regressors(fitted: FittedModel, horizons: FloatArray) -> None:
+    """Regressors that are lags of the series are known for one step, and no further."""
+    if not fitted.specification.dynamics.own_lags:
+        return
+    longest = fitted.description.gaps[-1] / fitted.problem.scaling.unit
+    if len(horizons) > 1 or horizons[0] > 1.5 * longest:
+        fitted.require_own_dynamics("A forecast beyond one step")
 
 
 def _check_size(fitted: FittedModel, times: int, paths: int) -> None:
@@ -379,13 +393,15 @@ def _simulation_steps(
     """The gaps of a simulation, their regressors, and which of them end at the horizons.
 
     A trend in the drift, shocks that are not Brownian and a delayed or outside threshold variable
-    all move once a gap. A model with any of them has long gaps cut into steps like the data's.
+    all move once a gap, as does a discrete model. One with any of them has long gaps cut into
+    steps like the data's.
     """
     _check_size(fitted, len(horizons), count)
     problem, specification = fitted.problem, fitted.specification
     gaps = np.diff(horizons, prepend=0.0)
     trend = specification.dynamics.trend and not specification.is_car
-    if specification.shocks.brownian and not (trend or specification.switching.held):
+    stepwise = trend or specification.switching.held or specification.discrete
+    if specification.shocks.brownian and not stepwise:
         return gaps, exog, np.arange(len(gaps))
     longest = fitted.description.gaps[-1] / problem.scaling.unit * (1 + 1e-9)
     last = problem.scaling.regressors(problem.sample.exog[-1])

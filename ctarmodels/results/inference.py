@@ -5,8 +5,11 @@ Each function passes the fit to `ctarmodels.inference`, which has the formulas.
 
 from __future__ import annotations
 
+from typing import Any
+
 from ctarmodels._checks import check_choice
 from ctarmodels._typing import FloatArray, Seed
+from ctarmodels.engines.problem import Problem
 from ctarmodels.inference.bootstrap import Bootstrap
 from ctarmodels.inference.bootstrap import bootstrap as resample
 from ctarmodels.inference.hypotheses import residuals as residual_tests
@@ -72,6 +75,8 @@ def test_linearity(
     HypothesisTest
     """
     jobs = Jobs(n_jobs, progress)
+    if method == "sup_lr":
+        fitted.require_own_dynamics("test_linearity('sup_lr')")
     if check_choice("method", method, ("sup_lr", "sup_lm", *ARRANGED_TESTS)) == "sup_lr":
         return sup_lr(fitted.require_data(), fitted.fit, null_regimes, reps, rng, jobs)
     if null_regimes != 1:
@@ -102,9 +107,10 @@ def test_unit_root(
     Parameters
     ----------
     lags : int, optional
-        The number of lagged changes in the regression, common to all regimes. By default there
-        are none at order 1 without measurement error or averages, and otherwise Ng and Perron's
-        modified AIC chooses. Give some if `test_serial_correlation` rejects.
+        The number of lagged changes in the regression, common to all regimes. By default they
+        are a discrete model's own ``lags``, and none at order 1 without measurement error or
+        averages. Otherwise Ng and Perron's modified AIC chooses. Give some if
+        `test_serial_correlation` rejects.
     reps : int, default 499
         The number of simulated walks. None needs a fit.
     rng : int or numpy.random.Generator, optional
@@ -123,7 +129,20 @@ def test_unit_root(
     >>> results.test_unit_root(lags=1, rng=0).pvalue
     0.002
     """
-    return unit_root(fitted.require_data(), fitted.fit.options.candidates, lags, reps, rng)
+    fitted.require_own_dynamics("test_unit_root")
+    problem = fitted.require_data()
+    if problem.specification.discrete:
+        lags = problem.specification.dynamics.lags if lags is None else lags
+        problem = Problem(problem.sample, _without_lags(problem.specification))
+    return unit_root(problem, fitted.fit.options.candidates, lags, reps, rng)
+
+
+def _without_lags(model: Any) -> Any:
+    """A discrete model without its past changes, which a unit-root test supplies for itself."""
+    names = set(model.changed(lags=0).names)
+    held = {name: x for name, x in model.held.items() if name in names}
+    ties = tuple(tie for tie in model.ties if {tie[0], *dict(tie[2])} <= names)
+    return model.changed(lags=0, held=held, ties=ties)
 
 
 def compare_nested(full: FittedModel, restricted: FittedModel) -> tuple[float, float, int]:
@@ -133,6 +152,8 @@ def compare_nested(full: FittedModel, restricted: FittedModel) -> tuple[float, f
 
 def _tested_residuals(fitted: FittedModel) -> FloatArray:
     """The standardised residuals, less the first ones, for which a delay precedes the data."""
+    if fitted.specification.discrete:
+        return fitted.normal_scores[fitted.problem.keyed.step_ends]
     return fitted.normal_scores[fitted.problem.keyed.lead :]
 
 
@@ -221,6 +242,7 @@ def bootstrap(
     -------
     Bootstrap
     """
+    fitted.require_own_dynamics("bootstrap")
     return resample(
         fitted.require_data(), fitted.fit, method, reps, rng, Jobs(n_jobs, progress), atom
     )

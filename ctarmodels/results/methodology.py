@@ -101,7 +101,7 @@ def _model(fitted: FittedModel, model: Any) -> list[str]:
     elif model.k_regimes > 1:
         variable = model.switching.title(sample.name)
         rule = f"The regime is set by {variable}, and may change between observations."
-        if model.switching.held:
+        if model.switching.held or model.discrete:
             rule = f"From an observation at t until the next, the regime is set by {variable}."
         sigma = (
             "Each regime has its own"
@@ -141,6 +141,14 @@ def _equation(model: Any) -> str:
         drift = f"-rate (Y - the band's {model.target}) outside the band, and 0 inside"
     if model.band and model.thresholds.smooth:
         drift = "-rate (Y - centre) (1 - exp(-((z - centre) / half_width)^2))"
+    if model.discrete:
+        past = [f" + lag{k + 1} d(t{f' - {k}h' if k else ''})" for k in range(model.dynamics.lags)]
+        past[1:-1] = [" + ..."] if len(past) > 3 else past[1:-1]
+        return (
+            f"discrete, in steps of h = {model.dynamics.gap:.6g}: with d(t) = Y(t) - Y(t - h), "
+            f"d(t + h) = h ({drift}{''.join(past)}) + sigma sqrt(h) e, where Y is taken at t and "
+            "e is a standardised shock"
+        )
     drift += "".join(f" + power{x:g} Y^{x:g}" for x in model.dynamics.powers)
     level = "Y" if model.dynamics.shift == 0 else "(Y + shift)"
     volatility = f"sigma {level}^gamma" if model.dynamics.gamma != 0 else "sigma"
@@ -156,12 +164,17 @@ def _likelihood(fitted: FittedModel, fit: FitRecord, model: Any) -> list[str]:
     sentences = [f"The reported likelihood is {words}."]
     if not model.shocks.brownian:
         sentences.append(f"Each gap has one shock: {model.shocks.title}.")
-        if fit.likelihood == "mle" and not model.is_car:
+        if fit.likelihood == "mle" and not (model.is_car or model.discrete):
             sentences.append(
                 "The shock is the observation's normal score under the exact Brownian law, with "
                 "sigma scaled by the current volatility."
             )
-    if not model.is_car or (model.conditional and model.dynamics.initialization == "stationary"):
+    if model.discrete:
+        sentences.append(
+            "It is conditional on the observations that lack a lag or a delayed value. These are "
+            "scored by the normal law with the sample's mean and variance (divisor n)."
+        )
+    elif not model.is_car or (model.conditional and model.dynamics.initialization == "stationary"):
         sentences.append(
             "The first observation, and any for which a delay reaches back before the data, is "
             "scored by the normal law with the sample's mean and variance (divisor n)."

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ctarmodels._checks import check_flag
-from ctarmodels.data import append_sample, backfill_lead, read_like
+from ctarmodels.data import Sample, append_sample, backfill_lead, read_like
 from ctarmodels.data.groups import without_short_groups
 from ctarmodels.data.input.columns import has_column
 from ctarmodels.data.input.values import is_labelled
+from ctarmodels.data.time.grid import on_grid
 from ctarmodels.data.trend import with_trend, without_trend
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.methods import choose_method
@@ -29,6 +32,20 @@ def _tolerating_rounding(specification: Specification, rounding: float) -> Speci
     if model.switching.longest and rounding > model.switching.slack:
         model = replace(model, switching=replace(model.switching, slack=rounding))
     return model
+
+
+def _on_steps(sample: Sample, specification: Specification) -> Sample:
+    """For a discrete model, ``sample`` on even steps, which must be as long as the fitted ones."""
+    if not specification.discrete:
+        return sample
+    sample, gap = on_grid(sample), specification.dynamics.gap
+    if not math.isclose(found := sample.clock.interval or 0.0, gap, rel_tol=1e-3):
+        raise ValueError(
+            f"A model with lags holds only at the gap of its data, {gap:.6g}, and the new data "
+            f"have steps of {found:.6g}. For one that holds at any gap, use order in place of lags."
+        )
+    gaps = gap * np.rint(sample.gaps / found)
+    return replace(sample, gaps=gaps, clock=replace(sample.clock, interval=gap))
 
 
 def outside_variable(fitted: FittedModel, given: Any, *tables: Any) -> Any:
@@ -88,14 +105,15 @@ def read_rows(
     if groups is not None and extend and not old.grouped:
         raise ValueError("The model is of one series, so append takes no groups.")
     if extend:
-        sample = append_sample(old, endog, exog, **more, groups=groups)
+        sample = _on_steps(append_sample(old, endog, exog, **more, groups=groups), specification)
     else:
         sample = read_like(old, endog, exog, **more, groups=groups, complete=False)
+        sample = _on_steps(sample, specification)
         specification = _tolerating_rounding(specification, sample.clock.rounding)
-        switching, effects = specification.switching, specification.observation.entity_effects
-        sample = without_short_groups(sample, effects, switching.unreached(sample))
+        effects = specification.observation.entity_effects
+        sample = without_short_groups(sample, effects, specification.unreached(sample))
         specification.require_reach(sample)
-        sample = backfill_lead(sample, switching.unreached(sample))
+        sample = backfill_lead(sample, specification.unreached(sample))
         if sample.grouped and not old.grouped:
             raise ValueError(
                 "The model is of one series, and the new data are a panel. Apply it to each "

@@ -18,6 +18,8 @@ from ctarmodels._typing import FloatArray
 from ctarmodels.classic.regression import Regression
 from ctarmodels.data import Sample
 from ctarmodels.engines import dynamics
+from ctarmodels.engines.discrete import recursion
+from ctarmodels.engines.discrete.likelihood import lagged_changes
 from ctarmodels.engines.moments.paths import fresh_paths
 from ctarmodels.exceptions import NonStationaryWarning, Note, warn
 from ctarmodels.inference import empirical
@@ -90,6 +92,7 @@ def _long_paths(fitted: FittedModel, gap: float, length: int) -> FloatArray:
 
     If it is not stationary, paths start at the first observation, and those that stray are dropped.
     """
+    fitted.require_own_dynamics("A long-run law")
     regimes, rng, values = (
         _net_regimes(fitted),
         np.random.default_rng(0),
@@ -108,7 +111,10 @@ def _long_paths(fitted: FittedModel, gap: float, length: int) -> FloatArray:
         outside = None if outside is None else np.resize(outside, length + 1)
         first = None if dynamics.is_stationary(regimes) else start
         batch = replace(batch, window=None)
-        paths = fresh_paths(batch, first, gaps, 100, rng, outside)[:, 1:]
+        if specification.discrete:
+            paths = recursion.long_paths(batch, values.mean(), length, 100, rng, outside)
+        else:
+            paths = fresh_paths(batch, first, gaps, 100, rng, outside)[:, 1:]
     else:
         states = dynamics.draw_starts(regimes, 100, rng) if stationary else np.tile(start, (100, 1))
         paths = dynamics.simulate(regimes, states, gaps, rng)
@@ -157,7 +163,7 @@ def plot_drift(
     The points come from the data alone, so all fits of one order show the same ones, and a
     bin may span a threshold. Regressors are at their means. Increments understate both drift
     and volatility on coarse data, where a good exact fit lies outside them, and so do those
-    of averages. If the level does
+    of averages. With ``lags`` they are net of the past changes' terms. If the level does
     not set the regime, each regime has a curve and points of its own.
 
     Parameters
@@ -176,7 +182,11 @@ def plot_drift(
     if sample.gaps.min() == 0 or sample.nobs < 2 * regimes.order + 5:
         raise ValueError("The increments need a few more observations, each at a time of its own.")
     count = check_count("n_bins", n_bins, 1, 1000)
-    regression = Regression.of(fitted.specification.switching.keyed(sample), regimes.order)
+    regression = Regression.of(keyed := fitted.specification.keyed(sample), regimes.order)
+    if regimes.extension is not None and (lags := regimes.extension.lags) is not None:
+        past = lagged_changes(keyed.values, keyed.steps.rows, lags.shape[1])
+        explained = regimes.gap * regimes.mix(past @ lags.T, regression.key)
+        regression = replace(regression, response=regression.response - explained)
     by_level, curves, points = regimes.switching.kind == "level", [], []
     shown = [regimes] if by_level else map(regimes.alone, range(regimes.count))
     for j, own in enumerate(shown):
@@ -206,9 +216,9 @@ def plot_predictor(
 ) -> Figure:
     """Draw the forecast and its standard error against the present level, as Hyndman does.
 
-    Derivatives start at zero, and regressors and the volatility are at their means. A delayed
-    or outside variable keeps its regime, and each has a curve. With ``average=True`` the curves
-    are those of the level, not of its averages.
+    Derivatives and past changes start at zero, and regressors and the volatility are at their
+    means. A delayed or outside variable keeps its regime, and each has a curve. With
+    ``average=True`` the curves are those of the level, not of its averages.
 
     Parameters
     ----------
@@ -224,6 +234,9 @@ def plot_predictor(
     """
     sample, regimes = _net_sample(fitted), _net_regimes(fitted)
     ahead = sample.typical_gap if horizon is None else check_number("horizon", horizon, 0.0, np.inf)
+    fitted.require_steps(np.array([ahead]))
+    if ahead > 1.5 * sample.typical_gap:
+        fitted.require_own_dynamics("A forecast beyond one step")
     b, extension = fitted.fit.params[fitted.specification.at("b")], regimes.extension
     if len(b) and extension is None:
         extension = Extension(np.zeros(1), np.empty(0), b, np.zeros(()), hidden=True)
@@ -277,7 +290,8 @@ def plot_profile(fitted: FittedModel, alpha: float = 0.05, *, ax: Axes | None = 
 
 def plot_stationary(fitted: FittedModel, *, ax: Axes | None = None) -> Figure:
     """Draw the stationary density over the histogram; without a closed form it is simulated."""
-    sample, regimes, own = _net_sample(fitted), fitted.regimes, process(fitted)
+    sample, regimes = _net_sample(fitted), fitted.regimes
+    own: Any = None if fitted.specification.discrete else process(fitted)
     margin = 0.1 * np.ptp(sample.values)
     low = sample.values.min() - margin
     grid = regimes.grid(max(low, regimes.floor + 1e-3 * margin), sample.values.max() + margin, 600)
@@ -289,7 +303,7 @@ def plot_stationary(fitted: FittedModel, *, ax: Axes | None = None) -> Figure:
         density = own.stationary.pdf(grid)
     else:
         # Other shocks and delayed regimes move once a gap, so they need the data's own spacing.
-        any_gap = brownian and not regimes.switching.held
+        any_gap = brownian and not (regimes.switching.held or regimes.gap)
         gap = sample.span / min(sample.nobs, 1000) if any_gap else sample.typical_gap
         draws = _long_paths(fitted, gap, 1000).ravel()
         density = np.interp(grid, *sample_density(draws), left=0, right=0)
@@ -348,6 +362,7 @@ def plot_spectrum(fitted: FittedModel, *, ax: Axes | None = None) -> Figure:
     """
     sample = _net_sample(fitted)
     frequencies, periodogram = empirical.periodogram(sample)
+    fitted.require_own_dynamics("plot_spectrum")
     if fitted.specification.is_car:
         model = fitted.problem.standard_specification.unpack(fitted.fit.params)
         model = model._replace(sigma=_net_regimes(fitted).sigma[0])

@@ -46,8 +46,9 @@ def half_lives(fitted: FittedModel, alpha: float = 0.05) -> pd.DataFrame:
     """The time in which each regime halves a deviation, with an interval.
 
     It is ``log(2)`` over the decay of the regime's slowest root, in the time unit: for a cycle,
-    the half-life of its amplitude. It describes the regime's own drift; for a path that crosses
-    thresholds, see `impulse_responses` and `first_passage`.
+    the half-life of its amplitude. With ``lags`` that is the largest root of the whole recursion.
+    It describes the regime's own drift; for a path that crosses thresholds, see
+    `impulse_responses` and `first_passage`.
 
     The interval holds near a unit root. It has the rates that a t test does not reject, each
     with the critical values that apply if it is true (Stock 1991). So it is not centred on the
@@ -84,6 +85,7 @@ def half_lives(fitted: FittedModel, alpha: float = 0.05) -> pd.DataFrame:
     regime
     0            6.5    4.3   28.7    False
     """
+    fitted.require_own_dynamics("half_lives")
     decays = np.column_stack([fitted.rates.decays, _decay_intervals(fitted, alpha)[:, ::-1]])
     with np.errstate(divide="ignore"):
         lives = np.where(decays <= 0, np.inf, math.log(2) / decays)
@@ -123,6 +125,7 @@ def long_run_means(fitted: FittedModel, alpha: float = 0.05) -> pd.DataFrame:
     regime
     0            4.5    3.9    5.1    False
     """
+    fitted.require_own_dynamics("long_run_means")
     rates, critical = fitted.rates, _critical_value(fitted, alpha)
     specification = fitted.specification
     if specification.dynamics.trend:

@@ -31,6 +31,8 @@ def regimes(fitted: FittedModel) -> pd.Series:
             variable = variable - _entity_effects(fitted)
     labels = _series(fitted, fitted.regimes.regime_of(variable), "regime")
     early = switching.unreached(problem.sample)
+    if specification.discrete:  # A delay reads no other row in the place of a missing one.
+        early = specification.changed(lags=0).unreached(problem.sample)
     return labels.astype("Int64").mask(early) if early.any() else labels
 
 

@@ -16,6 +16,7 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from ctarmodels._checks import check_flag
 from ctarmodels.results import (
+    discrete,
     dynamics,
     evaluation,
     forecasts,
@@ -150,6 +151,7 @@ class Results(LikelihoodModelResults):
 
     # Dynamics
     process = _property(dynamics.process)
+    discrete = _method(discrete.discrete)
     first_passage = _method(dynamics.first_passage)
     impulse_responses = _method(dynamics.impulse_responses)
     plot_impulse_responses = _method(dynamics.plot_impulse_responses)

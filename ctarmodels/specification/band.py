@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.specification.coefficients import Batch, Regimes
 from ctarmodels.specification.features import option
 from ctarmodels.specification.parameters import Block
@@ -43,13 +43,24 @@ class BandSpecification(ThresholdSpecification):
         _, *others, edges = self.unrestricted.blocks
         rates = Block("rate", ("rate",) if self.symmetric else ("rate[0]", "rate[2]"))
         place = edges if self.by_edges else Block(edges.key, ("centre", "half_width"))
-        return rates, *others, place
+        return rates, Block("lags", self.lag_names), *others, place
+
+    @property
+    def lag_positions(self) -> IntArray:
+        return self.at("lags")
+
+    @property
+    def regime_size(self) -> int:
+        """The regimes share the coefficients of any past changes."""
+        return super().regime_size - len(self.lag_names)
 
     @property
     def title(self) -> str:
         if self.thresholds.smooth:
-            return self._titled("Exponential smooth transition (ESTAR)")
-        return self._titled(f"Band of inaction, with a return to its {self.target}")
+            name = "Discrete exponential" if self.discrete else "Exponential"
+            return self._titled(f"{name} smooth transition (ESTAR)")
+        name = "Discrete band" if self.discrete else "Band"
+        return self._titled(f"{name} of inaction, with a return to its {self.target}")
 
     @property
     def thresholds_have_standard_errors(self) -> bool:
@@ -85,16 +96,19 @@ class BandSpecification(ThresholdSpecification):
         rates = params[:, self.positions["rate"]]
         edges = params[:, -2:] if self.by_edges else params[:, -2:] @ TO_EDGES
         targets = edges if self.target == "edge" else edges.mean(axis=1, keepdims=True)
-        drift = np.zeros((len(params), 3, 2))
+        drift = np.zeros((len(params), 3, len(self.drift_names)))
+        drift[:, :, 2:] = params[:, np.newaxis, self.positions["lags"]]
         drift[:, ::2, 0], drift[:, ::2, 1] = rates * targets, rates
-        others = params[:, rates.shape[1] : -2]
-        return self.unrestricted._batch(np.hstack([drift.reshape(-1, 6), others, edges]))
+        others = params[:, self.positions["lags"].stop : -2]
+        return self.unrestricted._batch(np.hstack([drift.reshape(len(params), -1), others, edges]))
 
     def pack(self, regimes: Regimes) -> FloatArray:
         full, rates = self.unrestricted.pack(regimes), regimes.a[::2, 0]
         with np.errstate(invalid="ignore"):
             place = full[-2:] if self.by_edges else TO_EDGES @ full[-2:] / 2
-        return np.concatenate([[rates.mean()] if self.symmetric else rates, full[6:-2], place])
+        # The last regime's lags stand for all, and the other parameters follow them.
+        others = full[2 * len(self.drift_names) + 2 : -2]
+        return np.concatenate([[rates.mean()] if self.symmetric else rates, others, place])
 
     def inadmissible(self, params: FloatArray) -> str | None:
         if not self.by_edges and params[-1] <= 0:

@@ -108,6 +108,11 @@ class Specification:
         return self.dynamics.order
 
     @property
+    def discrete(self) -> bool:
+        """Whether the model has ``lags``, and so moves in steps of the data's gap."""
+        return self.dynamics.lags is not None
+
+    @property
     def k_regimes(self) -> int:
         return self.thresholds.k_regimes
 
@@ -332,6 +337,14 @@ class Specification:
     def net(self, sample: Sample) -> Sample:
         """The sample that the process describes: with effects, that within each group."""
         return within_groups(sample) if self.observation.entity_effects else sample
+
+    def keyed(self, sample: Sample) -> Sample:
+        """``sample``, in the user's units, with its threshold variable and the steps to fit."""
+        return self.switching.keyed(sample)
+
+    def unreached(self, sample: Sample) -> BoolArray:
+        """The first rows of each series, which start no step."""
+        return self.switching.unreached(sample)
 
     def require_valid(self, sample: Sample, any_regressors: bool = False) -> None:
         """Refuse a sample that has no likelihood, or unless ``any_regressors``, collinear ones."""

@@ -33,6 +33,9 @@ class Extension:
     ``gammas`` has each regime's exponent, and ``widths`` those of the ``transition``. The last
     columns of ``beta`` multiply the level's ``powers``. A ``hidden`` level is seen as ``b(D) Y``
     plus noise, and the regime is that of ``b(D) Y``. In a `Batch` each array has an axis of lanes.
+
+    A discrete model moves in steps of ``gap``. A row of its ``lags`` has a regime's coefficients of
+    the past changes.
     """
 
     gammas: FloatArray
@@ -43,10 +46,12 @@ class Extension:
     transition: str = "step"
     powers: tuple[float, ...] = ()
     hidden: bool = False
+    lags: FloatArray | None = None
+    gap: float = 0.0
 
     def __getitem__(self, lane: int | None) -> Extension:
         """One lane, or for None a batch of this one."""
-        arrays = ("gammas", "widths", "b", "noise_sd")
+        arrays = ("gammas", "widths", "b", "noise_sd", *["lags"] * (self.lags is not None))
         lanes: Any = {name: np.asarray(getattr(self, name))[lane] for name in arrays}
         return replace(self, **lanes)
 
@@ -102,6 +107,11 @@ class Regimes:
         return OWN_LEVEL if self.extension is None else self.extension.switching
 
     @property
+    def gap(self) -> float:
+        """The time in a step of a discrete model; zero for a continuous one."""
+        return 0.0 if self.extension is None else self.extension.gap
+
+    @property
     def smooth(self) -> bool:
         return self.extension is not None and self.extension.transition != "step"
 
@@ -135,7 +145,7 @@ class Regimes:
         if self.extension is None:
             return True
         others = self.powers, self.smooth, self.extension.b.size, len(set(self.gammas)) > 1
-        return self.switching.kind == "level" and not any(others)
+        return self.switching.kind == "level" and not (any(others) or self.gap)
 
     def regime_of(self, values: FloatArray) -> IntArray:
         """The regime in which each value of the threshold variable lies."""
@@ -192,12 +202,14 @@ class Regimes:
         extension = self.extension and replace(
             self.extension, gammas=self.gammas[rows], widths=thresholds * np.nan
         )
+        if extension is not None and extension.lags is not None:
+            extension = replace(extension, lags=extension.lags[rows])
         return replace(self, **own, thresholds=thresholds, extension=extension)
 
     def alone(self, regime: int) -> Regimes:
         """The process that never leaves one regime."""
         one = replace(self.take([regime], np.empty(0)), gamma=float(self.gammas[regime]))
-        if one.extension is None or not (one.powers or one.extension.hidden):
+        if one.extension is None or not (one.powers or one.extension.hidden or one.gap):
             return replace(one, extension=None)
         extension = replace(one.extension, switching=OWN_LEVEL, transition="step")
         return replace(one, extension=extension)

@@ -33,6 +33,10 @@ class Dynamics:
         first values.
     diffusion
         Whether the drift at order 1 is written with ``slope = -a1``.
+    lags, gap
+        For a discrete model, the number of past changes in the drift, and the time in a step.
+    own_lags
+        The regressors that are past values of the series, and which the dynamics take as given.
     """
 
     order: int = option(1, "order above 1")
@@ -49,6 +53,9 @@ class Dynamics:
     boundary: str = option("A", "boundary conditions 'B' and 'C'")
     initialization: str = option("stationary", "initialization='conditional'")
     diffusion: bool = option(False, None)
+    lags: int | None = None
+    gap: float = option(0.0, None)
+    own_lags: tuple[str, ...] = option((), None)
 
     @property
     def features(self) -> set[str]:

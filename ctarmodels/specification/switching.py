@@ -194,12 +194,14 @@ class Thresholds:
     """Where the regimes meet, and how the coefficients pass from one to the next.
 
     ``levels`` and ``widths`` are None where they are estimated. A search leaves the share ``trim``
-    of the steps in each regime. A ``continuous`` drift has a kink at each threshold, and no jump.
+    of the steps in each regime, which is the user's own if ``trim_given``. A ``continuous`` drift
+    has a kink at each threshold, and no jump.
     """
 
     k_regimes: int = option(1, "several regimes")
     levels: tuple[float, ...] | None = option(None, None)
     trim: float = option(0.0, None)
+    trim_given: bool = option(False, None)
     transition: str = option("step", None)
     widths: tuple[float, ...] | None = option(None, None)
     continuous: bool = False

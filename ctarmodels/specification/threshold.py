@@ -10,20 +10,21 @@ from typing import Any, Self
 import numpy as np
 
 from ctarmodels._checks import MAX_GAMMA
-from ctarmodels._typing import FloatArray, IntArray
+from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.data import Sample, require_above, require_nonnegative, require_positive
 from ctarmodels.data.input.ordering import require_rows
 from ctarmodels.exceptions import ConvergenceWarning, Note
+from ctarmodels.specification import steps
 from ctarmodels.specification.base import Specification
 from ctarmodels.specification.coefficients import Batch, Extension, Regimes, need_positive
 from ctarmodels.specification.parameters import Block, Constraints, Equation
 from ctarmodels.specification.scaling import Scaling
 from ctarmodels.specification.switching import EXPONENTIAL, width_block
 
-#: Each regime keeps this many observations for each of its parameters.
+#: Under the default trim, each regime keeps this many observations for each of its parameters.
 OBSERVATIONS_PER_PARAMETER = 5
-#: The default least share of the observations in each regime of a CTAR.
-CTAR_TRIM = 0.02
+#: The default least share of the observations in each regime of a CTAR, and of a diffusion.
+CTAR_TRIM, DIFFUSION_TRIM = 0.02, 0.2
 
 _NO_NOISE = Note("noise_sd is at its bound of zero: the data show no measurement error.")
 _SHIFT_ON_BOUNDS = (
@@ -43,7 +44,8 @@ class ThresholdSpecification(Specification):
     is_car = False
 
     def _own_features(self) -> set[str]:
-        found = self.switching.features
+        # The discrete engine takes every threshold variable, and no continuous model.
+        found = set() if self.discrete else self.switching.features
         if self.band:
             found.add("a band")
         if self.switching.held and self.order > 1:
@@ -56,7 +58,17 @@ class ThresholdSpecification(Specification):
         form = self.dynamics
         const = ["const"] if form.intercept else []
         rates = ["slope"] if form.diffusion else [f"a{k + 1}" for k in range(form.order)]
-        return (*const, *rates, *form.exog_names, *(f"power{power:g}" for power in form.powers))
+        powers = (f"power{power:g}" for power in form.powers)
+        return (*const, *rates, *self.lag_names, *form.exog_names, *powers)
+
+    @property
+    def lag_names(self) -> tuple[str, ...]:
+        return tuple(f"lag{k + 1}" for k in range(self.dynamics.lags or 0))
+
+    @property
+    def lag_positions(self) -> IntArray:
+        """Where the coefficients of the past changes lie in the vector."""
+        return self.drift_positions[:, self.dynamics.intercept + 1 :][:, : len(self.lag_names)]
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
@@ -87,6 +99,8 @@ class ThresholdSpecification(Specification):
         p, q, thresholds = self.order, self.dynamics.ma_order, self.thresholds
         name = f"CTARMA({p}, {q})" if q else f"CTAR({p})"
         name = "Threshold diffusion" if self.dynamics.diffusion else name
+        if self.discrete:
+            name = f"Discrete {'TAR' if self.k_regimes > 1 else 'AR'}({len(self.lag_names) + 1})"
         name += f" with {self.k_regimes} regimes" if self.k_regimes > 1 else " with 1 regime"
         name += f", {thresholds.transition} transition" if thresholds.smooth else ""
         return self._titled(f"{name}, no jump" if thresholds.continuous else name)
@@ -112,7 +126,7 @@ class ThresholdSpecification(Specification):
 
     @cached_property
     def plain_regimes(self) -> bool:
-        others = self.hidden, self.dynamics.powers, self.dynamics.switching_gamma
+        others = self.hidden, self.dynamics.powers, self.dynamics.switching_gamma, self.discrete
         return self.switching.kind == "level" and not (self.thresholds.smooth or any(others))
 
     @property
@@ -123,6 +137,8 @@ class ThresholdSpecification(Specification):
     def smooth_in_thresholds(self) -> bool:
         if self.thresholds_follow_effects:  # The jumps are integrated over.
             return True
+        if self.discrete:  # A kink in the drift is one in the likelihood, at each observation.
+            return self.thresholds.smooth
         form = self.dynamics
         jumps = (form.switching_variance or form.switching_gamma) and not self.thresholds.smooth
         return self.thresholds_have_standard_errors and not (
@@ -142,7 +158,8 @@ class ThresholdSpecification(Specification):
     @property
     def jumps_at_level(self) -> bool:
         others = self.thresholds_have_standard_errors, self.hidden, self.dynamics.switching_gamma
-        return self.switching.kind == "level" and self.plain_thresholds and not any(others)
+        at_level = self.switching.kind == "level" and not self.discrete
+        return at_level and self.plain_thresholds and not any(others)
 
     @property
     def plain_thresholds(self) -> bool:
@@ -176,6 +193,7 @@ class ThresholdSpecification(Specification):
             return []
         others = (k for k in range(self.order) if k != self.switching.rule.derivative)
         shared = [*self.dynamics.exog_names, *(f"a{self.order - k}" for k in others)]
+        shared += self.lag_names
         pairs = (pair for name in shared for pair in pairwise(self.per_regime(name)))
         return [({lower: 1.0, upper: -1.0}, 0.0) for lower, upper in pairs]
 
@@ -218,9 +236,18 @@ class ThresholdSpecification(Specification):
 
     @property
     def least_per_regime(self) -> int:
-        """The fewest steps that start in a regime, whatever ``trim`` is."""
-        sigmas = 1 if self.dynamics.switching_variance else 0
-        return OBSERVATIONS_PER_PARAMETER * (len(self.drift_names) + sigmas)
+        """The fewest steps that start in a regime, whatever ``trim`` is.
+
+        If the user gave the trim or the thresholds, that is one more than its drift's coefficients.
+        """
+        if self.thresholds.trim_given or not len(self.searched):
+            return self.regime_size + (not self.dynamics.switching_variance)
+        return OBSERVATIONS_PER_PARAMETER * self.regime_size
+
+    @property
+    def regime_size(self) -> int:
+        """The number of a regime's own parameters."""
+        return len(self.drift_names) + self.dynamics.switching_variance
 
     @property
     def least_observations(self) -> int:
@@ -242,7 +269,20 @@ class ThresholdSpecification(Specification):
             require_positive(sample)
         self.require_reach(sample)
 
+    def keyed(self, sample: Sample) -> Sample:
+        keyed = self.switching.keyed(sample)
+        if not self.discrete:
+            return keyed
+        return steps.with_complete_steps(replace(keyed, gaps=sample.gaps), self)
+
+    def unreached(self, sample: Sample) -> BoolArray:
+        if not self.discrete:
+            return self.switching.unreached(sample)
+        return steps.unreached(sample, self)
+
     def require_reach(self, sample: Sample) -> None:
+        if self.discrete:
+            return steps.require_steps(sample, self, 2)
         early = self.switching.unreached(sample)
         if sample.grouped and self.switching.longest:
             left = sample.group_sizes - np.add.reduceat(early, sample.group_starts, dtype=int)
@@ -257,6 +297,8 @@ class ThresholdSpecification(Specification):
         super().require_fittable(sample)
         if "shift" in self.held:
             require_above(sample, self.held["shift"])
+        if self.discrete:
+            steps.require_steps(sample, self, self.least_observations - 1)
         keyed = self.switching.keyed(sample)
         if sample.nobs - keyed.lead < self.least_observations:
             raise ValueError(
@@ -268,7 +310,7 @@ class ThresholdSpecification(Specification):
 
     def require_occupied(self, sample: Sample, least: int) -> None:
         """Refuse fixed thresholds that leave fewer than ``least`` steps to start in a regime."""
-        known, starts = self.known_thresholds, self.switching.keyed(self.net(sample)).steps.keys
+        known, starts = self.known_thresholds, self.keyed(self.net(sample)).steps.keys
         if self.k_regimes > 1 and starts.min() == starts.max():
             raise ValueError(
                 f"The threshold variable, {self.switching.title(sample.name)}, is constant at "
@@ -332,7 +374,7 @@ class ThresholdSpecification(Specification):
             drift[:, :, first:last] * (-1.0 if form.diffusion else 1.0),
             drift[:, :, :first].sum(axis=2),
             params[:, self.sigma_positions],
-            drift[:, :, last:],
+            drift[:, :, last + len(self.lag_names) :],
         )
         a, const, sigma, beta = (np.array(x, float, order="C") for x in fields)
         gammas = column("gamma", None if form.gamma is None else form.gammas or [form.gamma])
@@ -355,6 +397,9 @@ class ThresholdSpecification(Specification):
             form.powers,
             self.hidden,
         )
+        if self.discrete:
+            lags = drift[:, :, last : last + len(self.lag_names)].copy()
+            extension = replace(extension, lags=lags, gap=form.gap)
         return replace(batch, extension=extension)
 
     def unpack(self, params: FloatArray) -> Regimes:
@@ -366,7 +411,9 @@ class ThresholdSpecification(Specification):
         """The vector of a process, with NaN for the parameters that it does not have."""
         params, extension = np.full(len(self.names), np.nan), regimes.extension
         own = -regimes.a if self.dynamics.diffusion else regimes.a
-        drift = np.column_stack([regimes.const, own, regimes.beta])
+        lags = np.full((regimes.count, len(self.lag_names)), np.nan)
+        lags = lags if extension is None or extension.lags is None else extension.lags
+        drift = np.column_stack([regimes.const, own, lags, regimes.beta])
         params[self.drift_positions] = drift[:, 1 - self.dynamics.intercept :]
         params[self.sigma_positions] = regimes.sigma
         values = {"gamma": regimes.gamma, "shift": regimes.shift, "thresholds": regimes.thresholds}
@@ -398,6 +445,7 @@ class ThresholdSpecification(Specification):
         stretch = form.gamma is not None or bool(self.free[self.sigma_positions].all())
         stretch &= form.switching_variance or not form.switching_gamma
         scaling = Scaling.of(sample, form.intercept and shift, shift_exog, stretch)
+        scaling = replace(scaling, unit=form.gap) if self.discrete else scaling
         if self.switching.kind == "level":
             return scaling
         if sample.outside is not None:
@@ -416,6 +464,7 @@ class ThresholdSpecification(Specification):
                 widths=extension.widths / scaling.keys.scale,
                 b=extension.b / rates[: self.dynamics.ma_order],
                 noise_sd=extension.noise_sd / scaling.scale,
+                lags=None if extension.lags is None else extension.lags * scaling.unit,
             )
         sizes = np.append(scaling.exog_scale, scaling.scale ** np.array(self.dynamics.powers))
         return self.pack(
@@ -436,7 +485,32 @@ class ThresholdSpecification(Specification):
         levels = levels and tuple(keys.levels(np.array(levels)).tolist())
         widths = widths and tuple(width / keys.scale for width in widths)
         shift = self.dynamics.shift and self.dynamics.shift / scaling.scale
-        return super().rescaled(scaling).changed(levels=levels, widths=widths, shift=shift)
+        model = super().rescaled(scaling).changed(levels=levels, widths=widths, shift=shift)
+        if not self.discrete:
+            return model
+        # The recursion counts its delay in gaps, so the two keep one unit.
+        switching = replace(self.switching, delay=self.switching.delay / scaling.unit)
+        return model.changed(gap=self.dynamics.gap / scaling.unit, switching=switching)
+
+    def jacobian(
+        self, params: FloatArray, scaling: Scaling, among: BoolArray | None = None
+    ) -> FloatArray:
+        """A discrete model has many parameters, but a linear map, so it is differenced once."""
+        if not self.discrete or self.constraints.derived:
+            return super().jacobian(params, scaling, among)
+        key = np.hstack([x for x in vars(scaling).values() if x is not None]).tobytes()
+        if key not in self._jacobians:
+            lengths = np.abs(params) + np.abs(self.rescale(np.ones(len(params)), scaling.inverse))
+            steps = np.diag(np.where(lengths > 0, lengths, 1.0))
+            rows = self.constraints.follow(np.vstack([params, params + steps]))
+            rows = np.array([self.rescale(row, scaling) for row in rows])
+            self._jacobians[key] = (rows[1:] - rows[0]).T / steps.diagonal()
+        among = self.regular if among is None else among
+        return self._jacobians[key][np.ix_(among, among)]
+
+    @cached_property
+    def _jacobians(self) -> dict[bytes, FloatArray]:
+        return {}
 
     def bend_draws(self, draws: FloatArray, centre: FloatArray) -> None:
         """With an estimated gamma or shift, it is the log of each sigma that is normal."""

@@ -152,7 +152,8 @@ def _write_selection(saved: Selection) -> dict[str, Any]:
 
 
 def _read_selection(record: dict[str, Any]) -> Selection:
-    table = pd.DataFrame(record["table"]).set_index(["order", "k_regimes"])
+    table = pd.DataFrame(record["table"])
+    table = table.set_index("model" if "model" in table else ["order", "k_regimes"])
     return Selection(**record | {"table": table, "best": restore_fit(record["best"])})
 
 

@@ -78,6 +78,21 @@ KINDS = {
         ]
     },
 }
+#: The options that go with ``lags``, which joins some of the cases that have no others.
+WITH_LAGS = {
+    *("dist", "volatility", "leverage", "panel", "entity_effects", "unit", "trend", "regressor"),
+    *("k_regimes", "trim", "switching_variance", "delay", "threshold_variable", "transition"),
+    *("width", "continuous", "target", "symmetric"),
+}
+#: Discrete models that are checked whatever is drawn.
+LAGGED = [
+    ("CTAR", {"lags": 2, "delay": [1, 2, 4], "switching_variance": False, "regressor": True}),
+    ("CTAR", {"lags": 1, "k_regimes": 1, "dist": "t", "volatility": "garch", "panel": True}),
+    ("diffusion", {"lags": 1, "threshold_variable": "outside", "trend": "ct"}),
+    ("CTAR", {"lags": 0, "threshold_variable": "change", "delay": 1, "unit": 0.1}),
+    ("band", {"lags": 1, "target": "centre", "switching_variance": False}),
+    ("band", {"lags": 1, "transition": "exponential"}),
+]
 DEFAULTS = {
     "order": 1,
     "ma_order": 0,
@@ -178,7 +193,7 @@ class Case:
     def approximate(self):
         """Whether its likelihood is the moment filter's, where that is not exact."""
         linear = not self.curved and (self.held or self.regimes == 1)
-        return not linear and bool(
+        return not (linear or self.discrete) and bool(
             self.regressor or self.trend == "ct" or self.order > 1 or self.average
         )
 
@@ -187,7 +202,11 @@ class Case:
         """Whether it departs from linear regimes of the observed present level."""
         exponents = self.switching_gamma and self.regimes > 1
         others = self.threshold_variable, self.held, self.smooth, self.hidden, self.powers
-        return any(others) or bool(exponents)
+        return any(others) or bool(exponents) or self.discrete
+
+    @property
+    def discrete(self):
+        return self.lags is not None
 
 
 #: Each combination that a model refuses, with words of the message.
@@ -248,7 +267,7 @@ SMALLER = [
     (lambda c: c.powers, lambda c: {"powers": None}),
     (lambda c: c.shift == "estimate", lambda c: {"shift": 3.0}),
     (
-        lambda c: c.transition == "logistic" and not c.approximate and not c.held,
+        lambda c: c.transition == "logistic" and not (c.approximate or c.held or c.discrete),
         lambda c: {"transition": None},
     ),
     (lambda c: c.gamma == "estimate", lambda c: {"gamma": 0.5}),
@@ -266,6 +285,10 @@ def draw_case(rng):
     filtered = {"dist", "volatility", "average", "order", "measurement_error"} & set(options)
     if options.get("entity_effects") and filtered and Case(model, options, None, None).regimes > 2:
         del options["entity_effects"]  # A fit would take minutes.
+    own = rng.spawn(1)[0]  # A stream of its own leaves the other draws as they are.
+    suits = set(options) <= WITH_LAGS and options.get("threshold_variable") != "derivative"
+    if model != "CAR" and suits and own.random() < 0.4:
+        options["lags"] = int(own.integers(4))
     return with_data(model, options, rng)
 
 
@@ -273,7 +296,9 @@ def with_data(model, options, rng):
     """The case of these options, on data from a process that has about the same form."""
     case = Case(model, options, None, None)
     count = 70 if case.panel else 200
-    if case.weekend != 1 or rng.random() < 0.4:
+    if case.discrete:  # One row is missing. Rows of dates would count in steps, not in hours.
+        times = pd.Index(np.delete(np.arange(count + 1.0), 40))
+    elif case.weekend != 1 or rng.random() < 0.4:
         times = pd.bdate_range("2021", periods=count + 3).delete([9, 40, 41])
     else:
         times = pd.Index(rng.choice([1.0, 1.0, 1.0, 2.0], count).cumsum())

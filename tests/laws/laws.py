@@ -25,6 +25,8 @@ LLF = 0.1
 
 def likelihood_of(case):
     """The method that maximises the model's most accurate likelihood."""
+    if case.discrete:
+        return "mle"
     regressors = case.regressor or case.trend == "ct"
     linear = not case.curved and (case.held or case.regimes == 1)
     if case.model == "CAR" or (case.brownian and linear and case.held and not case.estar):
@@ -118,14 +120,17 @@ def smaller_cases(case):
 
 
 def _has_room(case, thresholds):
-    """A regime keeps five rows for each parameter, so a larger model may not reach as far."""
+    """By default a regime keeps five rows a parameter, so a larger model may not reach as far."""
     form = replace(case, model="CTAR") if case.model == "band" else case
     try:
-        fit_of(form.changed(thresholds=list(thresholds), target=None, symmetric=None))
+        fit = fit_of(form.changed(thresholds=list(thresholds), target=None, symmetric=None))
     except ValueError as error:
-        if "observations that it needs" in str(error):
-            return False
-    return True
+        return "observations that it needs" not in str(error)
+    return bool(case.trim) or "steps for its" not in str(fit.notes)
+
+
+def _is_stationary(case, fit):
+    return "is not stationary" not in str(fit.notes) if case.discrete else fit.process.isstationary
 
 
 def nesting(case, fit, rng):
@@ -202,7 +207,7 @@ def agreement(case, fit, rng):
         dots = [x.get_xdata()[0] for x in figure.axes[0].lines if x.get_marker() == "o"]
         plt.close(figure)
         assert_allclose(dots, fit.params[fit.threshold_conf_int().index])
-    if fit.process.isstationary:
+    if _is_stationary(case, fit):
         plt.close(getattr(fit, f"plot_{rng.choice(PLOTS)}")())
 
 
@@ -237,6 +242,8 @@ def forecasts(case, fit, rng):
     if not case.entity_effects:
         # The filters' first state and steps depend a little on the sample as a whole.
         late = fit.llf_obs.groupby(level=0).tail(50) if case.panel else fit.llf_obs.iloc[10:]
+        if case.discrete:  # The rows after a hole are scored by the whole sample's moments.
+            late = late[fit.standardized_resid[late.index] != 0]
         assert_allclose(longer.llf_obs[late.index], late, atol=0.02)
 
 
@@ -257,7 +264,7 @@ def members(case, fit, rng):
     noise = case.measurement_error
     new = case.future() | ({"measurement_error": noise} if isinstance(noise, float) else {})
     assert np.isfinite(fit.evaluate(case.later.y, 2, repetitions=200, **new)).all(axis=None)
-    if case.average:  # The level between two averages is no observation's.
+    if case.average or case.discrete:  # Neither has an observed level between two rows.
         return
     times = own.resid.index
     between = times[20] + (times[21] - times[20]) / 2
@@ -295,6 +302,7 @@ def _answers(case, fit):
 
 #: Questions that even a fit with its data refuses, with words of the message.
 UNANSWERED = {
+    "process": (lambda c: c.discrete, "no continuous process"),
     "responses": (lambda c: c.threshold_variable == "outside" and c.regimes > 1, "outside"),
     "half-lives": (lambda c: c.powers, "With powers the rate of return depends on the level"),
     "means": (lambda c: c.powers or c.trend == "ct", "With powers the rate|With a trend the mean"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.laws import laws
-from tests.laws.cases import draw_case, with_data
+from tests.laws.cases import LAGGED, draw_case, with_data
 from tests.series import doubts_ignored
 
 #: Combinations in which a law has been broken.
@@ -56,6 +56,16 @@ def test_combinations_that_have_broken_a_law(model, options):
 def test_forms_of_the_exact_filter(model, options, chosen):
     rng = np.random.default_rng(26)
     check(with_data(model, options, rng), laws.QUICK + chosen, rng)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [pytest.param(*x, marks=[pytest.mark.lengthy] * (x[0] == "band")) for x in LAGGED],
+    ids=str,
+)
+def test_discrete_models(model, options):
+    rng = np.random.default_rng(27)
+    check(with_data(model, options, rng), laws.QUICK + laws.REFITTING, rng)
 
 
 @cache

@@ -65,7 +65,7 @@ def test_parameter_names_and_order():
         (lambda: ct.CTAR(Y, k_regimes=7), "limit of 6"),
         (lambda: ct.CTAR(Y, k_regimes=4, thresholds=20), "not k_regimes=4"),
         (lambda: ct.CTAR(Y, thresholds=99), "regime 1 empty. The valid range"),
-        (lambda: ct.CTAR(Y, thresholds=Y.nlargest(4).iloc[-1]).fit(), "3 of the 15"),
+        (lambda: ct.CTAR(Y, thresholds=Y.nlargest(3).iloc[-1]).fit(), "2 of the 3"),
         (lambda: ct.CTAR(Y, switching_variance=1), "True or False"),
         (lambda: ct.CTAR(Y, order=2).fit("mle"), "not take order above 1.*'gaussian'"),
         (lambda: ct.CTAR(Y, X).fit("mle"), "not take regressors"),

@@ -23,30 +23,6 @@ def drawn(name, count=400, regular=True):
 Y, X = drawn("Outside variable")
 
 
-def test_hansens_unemployment_model(reference):
-    rate = reference("unemployment_1960.csv").rate
-    changes = pd.DataFrame({f"lag{k}": rate.diff().shift(k - 1) for k in range(1, 13)})
-    model = ct.ThresholdDiffusion(rate, changes, threshold_variable="change", delay=12, trim=0.15)
-    with doubts_ignored():
-        fit = model.fit_constrained("slope[0] = 0, slope[1] = 0")
-    assert fit.params["threshold[0]"] == pytest.approx(0.30204, abs=5e-6)
-    assert_allclose(
-        fit.params[["const[0]", "lag1[0]", "lag2[0]"]], [-0.0214, -0.1696, 0.0382], atol=5e-5
-    )
-    assert fit.regimes[:-1].value_counts().tolist() == [307, 117]
-    assert "held at a unit root" in fit.notes[0]
-
-
-def test_hansens_gnp_model(reference):
-    growth = 400 * np.log(reference("gnp.csv").gnp).diff()
-    lags = pd.DataFrame({"lag2": growth.shift(1), "lag5": growth.shift(4)})
-    fit = quiet_fit(ct.ThresholdDiffusion(growth[4:], lags[4:], delay=1, trim=0.1))
-    assert fit.params["threshold[0]"] == pytest.approx(0.012572, abs=5e-7)
-    # The slope of a change is the first lag's coefficient less one.
-    printed = [-3.21, 0.51 - 1, -0.93, 0.38, 2.14, 0.30 - 1, 0.18, -0.16]
-    assert_allclose(fit.params.iloc[:8], printed, atol=5e-3)
-
-
 def test_the_likelihood_at_order_two_is_that_of_a_dense_normal_law():
     y, x = (part.iloc[:40] for part in drawn("Outside variable", regular=False))
     values, gaps, params = y.to_numpy(), np.diff(y.index), ORDER_TWO

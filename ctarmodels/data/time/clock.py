@@ -122,6 +122,8 @@ class Clock:
         Which days those are. It is read from the dates only for a model that uses it.
     rounding : float
         For numeric times, how far their rounding may have moved the distance between two.
+    interval : float or None
+        For a discrete model, the model time in one step. Each gap is a whole number of steps.
     """
 
     kind: str = "numbers"
@@ -135,6 +137,7 @@ class Clock:
     weekend: float = 1.0
     week: Week = field(default_factory=Week)
     rounding: float = 0.0
+    interval: float | None = None
 
     @property
     def unit(self) -> str:

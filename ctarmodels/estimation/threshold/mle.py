@@ -16,9 +16,11 @@ from ctarmodels.engines.catalogue import DIFFUSION, EXACT_FILTER
 from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.ascent import Ascent, final_tolerance, outcome
+from ctarmodels.estimation.discrete import DiscreteStarts
 from ctarmodels.estimation.starts import Starts, first_guesses
 from ctarmodels.estimation.threshold.limits import Limit, pooled
 from ctarmodels.estimation.threshold.search import ThresholdSearch, by_edges, from_edges
+from ctarmodels.estimation.threshold.summed import is_exhaustive
 from ctarmodels.estimation.threshold.tolerances import TOLERANCES
 from ctarmodels.exceptions import EstimationError, Note
 from ctarmodels.numerics.newton import Point
@@ -133,7 +135,7 @@ def _search_of(
     # A threshold search tries many starts by itself, and a long series has few optima.
     few_starts = specification.k_regimes > 1 and not len(specification.searched)
     varied = likelihood.uses_outcome or (few_starts and sample.nobs <= 1000)
-    starts = Starts(sample, specification, varied)
+    starts = (DiscreteStarts if specification.discrete else Starts)(sample, specification, varied)
     if len(specification.added):
         starts.single = _one_regime(name, problem, starts, options)
     # Tong and Yeung keep the coefficients from being negative.
@@ -144,6 +146,8 @@ def _search_of(
         edges, extra_starts = _search_of(name, *same)
         first = [from_edges(_finished(*edges.find(extra_starts), options)[0].params)]
     search = ThresholdSearch(ascent, starts, options, edges)
+    if specification.discrete and is_exhaustive(likelihood, options):
+        return search, []
     given = _given_start(ascent, starts, options)
     return search, first + given + _from_smaller_model(name, starts, options)
 

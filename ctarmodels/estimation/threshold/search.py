@@ -26,6 +26,7 @@ from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.ascent import Ascent, final_tolerance, outcome
 from ctarmodels.estimation.starts import Starts
 from ctarmodels.estimation.threshold.line import ThresholdLine
+from ctarmodels.estimation.threshold.summed import SummedLine
 from ctarmodels.estimation.threshold.tolerances import TOLERANCES
 from ctarmodels.estimation.threshold.weights import Weighted, strata, weigh
 from ctarmodels.exceptions import EstimationError
@@ -220,7 +221,7 @@ class ThresholdSearch:
             if line.number == place and (same[0] == same[1]).all():
                 return line
         levels = np.insert(others, place, np.nan)
-        line = ThresholdLine(self.ascent, self.starts, levels, place, self.options)
+        line = SummedLine(self.ascent, self.starts, levels, place, self.options)
         line.search(Point(params, -np.inf) if place == number else None, wanted)
         self.lines.append(line)
         return line
@@ -271,7 +272,7 @@ class ThresholdSearch:
         return np.searchsorted(self.keys, self._levels(point), side="right") / len(self.keys)
 
     def _search_line(self, thresholds: FloatArray, number: int, current: Point | None) -> None:
-        line = ThresholdLine(self.ascent, self.starts, thresholds, number, self.options)
+        line = SummedLine(self.ascent, self.starts, thresholds, number, self.options)
         line.search(current, self.best.value - TOLERANCES.promising_peak if self.lines else -np.inf)
         self.lines.append(line)
 

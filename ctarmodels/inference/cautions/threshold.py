@@ -11,6 +11,7 @@ from ctarmodels.engines.rounding import rounding_unit
 from ctarmodels.exceptions import Note, RoundedZerosWarning, ThresholdWarning
 from ctarmodels.inference.threshold_intervals import ThresholdEstimate, clipped_intervals
 from ctarmodels.specification.coefficients import Regimes
+from ctarmodels.specification.threshold import OBSERVATIONS_PER_PARAMETER
 
 
 def remedy(problem: Problem) -> str:
@@ -28,6 +29,28 @@ def zero_notes(problem: Problem, regimes: Regimes) -> tuple[Note, ...]:
         f"zeros count in the likelihood as rounded values below {rounding_unit(values) / 2:.3g}."
     )
     return (Note.warning(RoundedZerosWarning, message),)
+
+
+def small_regime_notes(problem: Problem, regimes: Regimes) -> tuple[Note, ...]:
+    """Say if the user's trim or thresholds leave a regime under five steps for each parameter.
+
+    With ``n`` steps and ``k`` coefficients, a regime's own sigma is about ``sqrt(1 - k / n)`` of
+    the true one. Below two steps for each parameter the note is a warning.
+    """
+    model, keys = problem.standard_specification, problem.standard_sample.steps.keys
+    sizes = np.bincount(regimes.regime_of(keys), minlength=regimes.count)
+    if regimes.count == 1 or model.least_per_regime == 1:
+        return ()
+    if sizes.min() >= OBSERVATIONS_PER_PARAMETER * model.regime_size:
+        return ()
+    message = (
+        f"Regime {sizes.argmin()} has only {sizes.min()} steps for its {model.regime_size} "
+        "parameters, so their intervals may be too short."
+    )
+    if sizes.min() < 2 * model.regime_size and model.dynamics.switching_variance:
+        advice = " Its sigma may be far too small; try switching_variance=False."
+        return (Note.warning(ThresholdWarning, message + advice),)
+    return (Note(message),)
 
 
 def threshold_notes(
@@ -51,8 +74,13 @@ def threshold_notes(
         limit = "Lower trim to search further."
     elif least == 1:
         limit = "The band must lie within the data."
+    elif specification.thresholds.trim_given:
+        limit = f"Each regime must keep {least} observations to be estimated at all."
     else:
-        limit = f"Each regime must keep {least} observations, five for each of its parameters."
+        limit = (
+            f"Each regime must keep {least} observations, five for each of its parameters, unless "
+            "trim is given."
+        )
     extent = variable_range(problem)
     shown = method and clipped_intervals(specification, thresholds, extent, 0.05, method)
     for k, (number, threshold) in enumerate(zip(specification.searched, thresholds, strict=True)):

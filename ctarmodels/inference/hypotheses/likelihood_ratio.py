@@ -142,10 +142,16 @@ def _require_same_rows(large: Problem, small: Problem) -> None:
             f"A lower order is the limit of a higher one as a root goes to infinity, {_NO_LAW}. "
             "Use select_order, or compare by bic."
         )
+    if model.discrete != null.discrete:
+        raise ValueError(
+            "Only one fit has lags, and a continuous model is not fitted as a case of a discrete "
+            "one. Compare by bic."
+        )
     if large.keyed.lead != small.keyed.lead:
         raise ValueError(
-            f"The delays leave out the first {large.keyed.lead} steps of one fit and "
-            f"{small.keyed.lead} of the other, so their likelihoods do not compare. {_CONSTRAIN}"
+            f"The {'lags and ' if model.discrete else ''}delays leave out the first "
+            f"{large.keyed.lead} steps of one fit and {small.keyed.lead} of the other, so their "
+            f"likelihoods do not compare. {_CONSTRAIN}"
         )
 
 
@@ -187,7 +193,9 @@ def _require_identified(large: Problem, small: Fitted) -> None:
 
 def _differences(regimes: Regimes) -> tuple[Any, Any]:
     """For each threshold, whether its regimes differ at all, and whether in volatility."""
-    drifts = regimes.const, regimes.a, regimes.beta
+    drifts: tuple = regimes.const, regimes.a, regimes.beta
+    if regimes.extension is not None and regimes.extension.lags is not None:
+        drifts += (regimes.extension.lags,)
     volatilities = regimes.sigma, regimes.gammas
     steps = (np.diff(np.column_stack(x), axis=0) for x in (drifts, volatilities))
     drift, volatility = ((np.abs(step) > 1e-10).any(axis=1) for step in steps)

@@ -95,6 +95,7 @@ def _without_thresholds(problem: Problem) -> tuple[Problem, Method]:
     # With one regime the moment filter's means are exact, and faster than the transition law's.
     by_filter = model.model == "CTAR" and null.engine is not HELD_FIRST_ORDER
     by_filter |= not (model.is_car or model.shocks.brownian) and model.dynamics.shift == 0
+    by_filter &= not model.discrete
     return null, choose_method("gaussian" if by_filter else None, null)
 
 

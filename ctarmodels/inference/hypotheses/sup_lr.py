@@ -22,7 +22,7 @@ from ctarmodels.classic.least_squares import as_one_regime, fit_regression
 from ctarmodels.classic.regression import Regression, regression_of
 from ctarmodels.data import Sample
 from ctarmodels.data.messages import counted
-from ctarmodels.engines.estimate import Options
+from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.methods import Method, choose_method, most_accurate
 from ctarmodels.exceptions import EstimationError
@@ -36,8 +36,10 @@ from ctarmodels.inference.hypotheses.outcome import (
     simulated_pvalue,
     warn_if_not_robust,
 )
+from ctarmodels.inference.hypotheses.summed import SummedRatio
 from ctarmodels.inference.jobs import Jobs
 from ctarmodels.inference.record import FitRecord
+from ctarmodels.processes.arguments import read_rng
 from ctarmodels.specification.base import Specification
 from ctarmodels.specification.coefficients import Regimes
 from ctarmodels.specification.shocks import BROWNIAN
@@ -82,12 +84,12 @@ def sup_lr(
     check_count("reps", reps, 1, MAX_REPLICATES)
     # The fit is among the starts, so that the statistic is no less than twice its gain.
     own = models.alternative.k_regimes == problem.specification.k_regimes
-    observed = fit_both(models, problem.sample, start=fit.maximum if own else None)
+    # A discrete model's search is so quick that repeating it would be much of the test's cost.
+    final = own and fit.origin == "fit" and problem.specification.discrete
+    observed = fit_both(models, problem.sample, start=fit.maximum if own else None, final=final)
     # The workers need not be sent the larger fit.
     found, observed = observed.rejection(), observed._replace(rejection=Rejection)
-    simulate = partial(simulated_statistic, models, observed)
-    statistics, failed = jobs.replicate(simulate, reps, rng, "sup-LR")
-    simulated = np.array(statistics)
+    simulated, failed = _simulate(models, observed, reps, rng, jobs)
     what = " in the drift" if models.method.closed_form else ""
     larger = models.alternative
     return HypothesisTest(
@@ -100,6 +102,20 @@ def sup_lr(
         simulated,
         failed,
     )
+
+
+def _simulate(
+    models: NestedModels, observed: Ratio, reps: int, rng: Seed, jobs: Jobs
+) -> tuple[FloatArray, int]:
+    """The statistics of series from the null, and the number of series that gave none."""
+    null = observed.problem
+    if ratio := SummedRatio.of(null, Problem(null.sample, models.alternative), models.options):
+        simulated = ratio.simulate(observed.params, reps, read_rng(rng))
+        if np.isfinite(simulated).all():
+            return simulated, 0
+    simulate = partial(simulated_statistic, models, observed)
+    statistics, failed = jobs.replicate(simulate, reps, rng, "sup-LR")
+    return np.array(statistics), failed
 
 
 def nested_models(problem: Problem, fit: FitRecord, null_regimes: int) -> NestedModels:
@@ -160,11 +176,12 @@ def fit_both(
     sample: Sample,
     truth: FloatArray | None = None,
     start: FloatArray | None = None,
+    final: bool = False,
 ) -> Ratio:
     """Fit both models to ``sample``.
 
     ``truth`` is the null's parameters if it was drawn from them, and ``start`` is a start for the
-    alternative.
+    alternative, or if ``final`` its maximum.
     """
     if models.regression is not None:
         return _ratio_net_of_regression(models, Problem(sample, models.regression))
@@ -174,7 +191,11 @@ def fit_both(
         return _drift_ratio(models, null, alternative)
     options = replace(models.options, start=truth, trusted=truth is not None)
     small = models.method.solve(null, options)
-    large = models.method.solve(alternative, replace(models.options, start=start))
+    if final and start is not None:
+        top = alternative.standardise(start)
+        large = PointEstimate(top, float(alternative.likelihood().totals(top[np.newaxis])[0]))
+    else:
+        large = models.method.solve(alternative, replace(models.options, start=start))
     null, alternative = null.at_delay(small.delay), alternative.at_delay(large.delay)
     fitted = alternative, models.method, models.options, alternative.restore(large).params
     statistic = 2 * (large.objective - small.objective)

@@ -63,7 +63,7 @@ class Rates:
         self.specification, self.exposure = specification, exposure
         self.regimes, self.closed_form = specification.regimes(fit.params), fit.method.closed_form
         self.coefficients, self.panel = self._coefficients(fit.params), fit.panel
-        self.decays = decays(self.regimes.a)
+        self.decays = self._slowest_decays()
         free, errors = specification.free, np.sqrt(np.diag(fit.covariance))
         # The coefficients are linear in each parameter, so any step gives the derivative.
         sizes = np.where(errors > 0, errors, 1e-3 * np.abs(fit.params) + 1e-12)
@@ -84,7 +84,7 @@ class Rates:
             for k in kept.tolist():
                 own = replace(fit, params=law.means[k], covariance=law.covariances[k], mixture=None)
                 times = tuple(law.shares[k] * sum(exposure.times))
-                rates = Rates(specification, own, exposure._replace(times=times))
+                rates = type(self)(specification, own, exposure._replace(times=times))
                 self.parts.append((law.weights[k] / law.weights[kept].sum(), rates))
 
     def _coefficients(self, params: FloatArray) -> FloatArray:
@@ -94,6 +94,18 @@ class Rates:
             return np.column_stack([regimes.a, regimes.intercepts(means)])
         shift = means @ params[specification.at("beta")]
         return np.column_stack([regimes.a, regimes.const + regimes.a[:, -1] * shift])
+
+    def _slowest_decays(self) -> FloatArray:
+        return decays(self.regimes.a)
+
+    def _is_cycle(self, j: int) -> bool:
+        """Whether the slowest root turns faster than it decays."""
+        slowest = linear.roots(self.regimes.a[j])[0]
+        return bool(abs(slowest.imag) > abs(slowest.real))
+
+    def _fast_part(self, j: int) -> float:
+        """The factor by which the faster roots divide the slowest one's drift and noise."""
+        return float(np.abs(linear.roots(self.regimes.a[j])[1:]).prod())
 
     def decay_interval(self, j: int, score: float) -> tuple[float, float]:
         """The least interval that holds the estimate and each decay that is not rejected."""
@@ -166,8 +178,7 @@ class Rates:
         # The regimes that share their rate with this one.
         group = [k for k, own in enumerate(slopes) if np.allclose(own, slopes[j], atol=0.0)]
         rates = np.clip(tried, 1e-6 / times.sum(), 1e12 / times.sum())
-        slowest = linear.roots(regimes.a[j])[0]
-        if abs(slowest.imag) > abs(slowest.real):
+        if self._is_cycle(j):
             # A cycle has two components, and an unknown mean hardly bears on either.
             return RatioLaw(False, 0), 2 * rates * times[group].sum()
         terms = sum(self._has_own_constant(k) + self._has_own_trend(k) for k in group)
@@ -202,8 +213,7 @@ class Rates:
         (variance, both), (low, high) = self.covariance[j, -2, -2:], self._edges[j : j + 2]
         # The estimated drift at this level is uncorrelated with the estimated rate.
         pivot = both / variance if variance else np.clip(0.0, low, high)
-        # The faster roots only scale the slowest one's drift and noise.
-        fast = np.abs(linear.roots(np.array(a))[1:]).prod() or 1.0
+        fast = self._fast_part(j) or 1.0
         noise = regimes.sigma[j] * (abs(pivot + regimes.shift) or 1.0) ** regimes.gammas[j]
         pushes = np.full(len(rates), (constant - a[-1] * pivot) / noise)
         low, high = ((end - pivot) * fast / noise for end in (low, high))

@@ -104,7 +104,8 @@ def equivalent_span(
     Over a long ``time`` that mean is ``sqrt(second / time) (2 terms + (kurtosis - 1) / 2)``. An
     Ornstein-Uhlenbeck process has ``second = 1 / (2 rate)`` and a kurtosis of 3.
     """
-    return time / (2 * second) * ((2 * min(terms, 2) + 1) / (2 * terms + (kurtosis - 1) / 2)) ** 2
+    shape = np.maximum(2 * terms + (kurtosis - 1) / 2, 1e-12)
+    return time / (2 * second) * ((2 * min(terms, 2) + 1) / shape) ** 2
 
 
 def decays(a: FloatArray) -> FloatArray:

@@ -16,6 +16,7 @@ import pandas as pd
 
 from ctarmodels._typing import IntArray
 from ctarmodels.engines.catalogue import engines_of
+from ctarmodels.engines.discrete import recursion
 from ctarmodels.graphics.canvas import in_words, per, plural_unit
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.numerics import linear
@@ -71,8 +72,15 @@ def _data_facts(fitted: FittedModel) -> list[tuple[str, str]]:
         ("Span:", f"{description.span:,.6g}"),
         ("Median gap:", f"{typical:.4g} ({spacing})"),
         *([("Averaged over:", f"{window.length:.4g}")] if window else []),
+        *_step_facts(fitted),
         *_switching_facts(fitted),
     ]
+
+
+def _step_facts(fitted: FittedModel) -> list[tuple[str, str]]:
+    if not (gap := fitted.specification.dynamics.gap):
+        return []
+    return [("Steps fitted:", f"{round(sum(fitted.exposure.times) / gap):,}")]
 
 
 def _group_facts(sizes: tuple[int, ...]) -> list[tuple[str, str]]:
@@ -186,6 +194,7 @@ def sections_of(specification: Any, regimes: Sequence[str]) -> list[Section]:
     return [
         *sections,
         Section("Return from outside the band", np.setdiff1d(at("rate"), shown)),
+        Section("Past changes", at("lags")),
         Section("Volatility", np.setdiff1d(at("sigma", "gamma", "shift"), shown), fixed),
         Section("Moving average and measurement error", at("b", "noise_sd")),
         Section(
@@ -254,11 +263,14 @@ def _time_scales(fitted: FittedModel, alpha: float) -> tuple[str, list[Line]]:
 
 
 def _regime_time_scales(fitted: FittedModel, alpha: float) -> list[Line]:
-    if fitted.specification.dynamics.powers:
+    if fitted.specification.dynamics.powers or fitted.specification.dynamics.own_lags:
         return []
     frame, lives, others = rates.half_lives(fitted, alpha), [], []
     for j, estimate, lower, upper, _ in frame.itertuples():
         suffix, roots = f"[{j}]" if len(frame) > 1 else "", linear.roots(fitted.regimes.a[j])
+        if gap := fitted.regimes.gap:
+            # A recursion has many cycles that soon die out, so only the largest root is shown.
+            roots = np.log(recursion.roots_of(fitted.regimes)[j, :1] + 1e-300) / gap
         lives.append(Line(f"half-life{suffix}", estimate, lower=lower, upper=upper))
         if (growth := roots[0].real) > 0:
             others.append(Line(f"doubling time{suffix}", math.log(2) / growth))
@@ -285,7 +297,8 @@ def _volatility_half_lives(fitted: FittedModel) -> list[Line]:
 def _long_run_means(fitted: FittedModel, alpha: float) -> tuple[str, list[Line]]:
     """A caption, and the long-run means that have intervals."""
     specification = fitted.specification
-    if specification.dynamics.powers or specification.dynamics.trend:
+    form = specification.dynamics
+    if form.powers or form.trend or form.own_lags:
         return "", []
     frame, lines = rates.long_run_means(fitted, alpha), []
     for j, estimate, lower, upper, outside in frame.dropna().itertuples():

@@ -30,7 +30,8 @@ def test_two_readings_a_moment_apart():
 
 
 @pytest.mark.parametrize(
-    ("count", "trim", "advice"), [(60, 0.02, "must keep 15"), (400, 0.3, "Lower trim")]
+    ("count", "trim", "advice"),
+    [(60, None, "must keep 15"), (60, 0.02, "must keep 3"), (400, 0.3, "Lower trim")],
 )
 def test_an_edge_names_the_limit_that_binds(count, trim, advice):
     # The steps grow so fast at the end that the best threshold is the highest one allowed.

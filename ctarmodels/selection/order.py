@@ -1,13 +1,9 @@
-"""Choosing the order and the number of regimes by an information criterion.
-
-Candidates are ranked by ``-2 llf + c (df_model - m) + 2 m log n``, for ``m`` thresholds and ``n``
-observations, where ``c`` is the penalty for a parameter under AIC, BIC or HQIC.
-"""
+"""`select_order`: every order and number of regimes, ranked by an information criterion."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -28,39 +24,8 @@ from ctarmodels.models.threshold import CTAR
 from ctarmodels.processes.arguments import read_powers
 from ctarmodels.results import Results
 from ctarmodels.results.fitted import FittedModel
+from ctarmodels.selection.outcome import CRITERIA, Selection, penalty_of
 from ctarmodels.specification.linear import LinearSpecification
-from ctarmodels.specification.threshold import CTAR_TRIM
-
-_CRITERIA = ("aic", "bic", "hqic")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Selection:
-    """What `select_order` returns.
-
-    Attributes
-    ----------
-    table : DataFrame
-        A row for each ``order`` and ``k_regimes``: the ``method``, ``llf``, ``df_model``, ``aic``,
-        ``bic`` and ``hqic`` of its fit; Tong and Yeung's ``naic`` and ``nbic``, which are per
-        observation; the ``criterion`` that ranks the fits; and the classes of any ``warnings``.
-    best : Results
-        The fit with the least ``criterion``.
-    order, k_regimes : int
-        Those of the best fit.
-    ic : str
-    """
-
-    table: pd.DataFrame
-    best: Results
-    order: int
-    k_regimes: int
-    ic: str
-
-    def __repr__(self) -> str:
-        title = self.best.model._specification.title
-        table = self.table.to_string(float_format="{:.3f}".format)
-        return f"Best by {self.ic.upper()}: {title}\n{table}"
 
 
 def select_order(
@@ -74,7 +39,7 @@ def select_order(
     trend: str = "c",
     measurement_error: Any = False,
     initialization: str = "stationary",
-    trim: float = CTAR_TRIM,
+    trim: float | None = None,
     switching_variance: bool = True,
     threshold_variable: Any = None,
     delay: Any = 0,
@@ -141,7 +106,7 @@ def select_order(
     """
     orders = range(1, check_count("max_order", max_order, 1, MAX_ORDER) + 1)
     counts = range(1, check_count("max_regimes", max_regimes, 1, MAX_REGIMES) + 1)
-    ic, jobs = check_choice("ic", ic, _CRITERIA), Jobs(n_jobs, progress)
+    ic, jobs = check_choice("ic", ic, CRITERIA), Jobs(n_jobs, progress)
     shared = {"trend": trend, "measurement_error": measurement_error, "dist": dist}
     shared |= {"volatility": volatility, "leverage": leverage, "weekend": weekend}
     shared |= {"times": times, "dt": dt, "time_unit": time_unit, "missing": missing}
@@ -222,13 +187,12 @@ def _row(fitted: FittedModel, ic: str) -> dict[str, Any]:
     criteria, nobs = fitted.criteria, fitted.nobs
     values = {"method": fitted.fit.method.name, "llf": fitted.llf, "df_model": fitted.df_model}
     values |= criteria
-    penalty = (criteria[ic] + 2 * fitted.llf) / fitted.df_model
-    surcharge = len(fitted.regimes.thresholds) * (2 * math.log(nobs) - penalty)
+    penalty = penalty_of(ic, nobs, fitted.df_model, len(fitted.regimes.thresholds))
     notes = fitted.fit.notes + fitted.criteria_notes
     categories = dict.fromkeys(note.category for note in notes if note.category)
     return values | {
         "naic": criteria["aic"] / nobs,
         "nbic": criteria["bic"] / nobs,
-        "criterion": criteria[ic] + surcharge,
+        "criterion": penalty - 2 * fitted.llf,
         "warnings": ", ".join(name.removesuffix("Warning") for name in categories),
     }
