@@ -13,7 +13,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from benchmarks.studies.common import quietly
-from tests.laws.cases import AHEAD, KINDS, draw_case, with_data
+from tests.laws.cases import AHEAD, KINDS, LAGGED, draw_case, with_data
 
 METHODS = {
     "CAR": ["mle", "girsanov", "yule_walker", "yule_walker_derivative", "arma"],
@@ -37,6 +37,11 @@ def cases():
             for method in METHODS[model]:
                 if method not in SLOW or set(options) <= THEIR_OPTIONS:
                     yield case, method
+    for model, options in LAGGED:
+        yield (
+            with_data(model, options, np.random.default_rng(zlib.crc32(str(options).encode()))),
+            None,
+        )
     for number in range(DRAWN):
         case = draw_case(np.random.default_rng([25, number]))
         if case.regimes < 3:
@@ -64,6 +69,7 @@ def questions(case, fit):
         "sup_lm": lambda: fit.test_linearity("sup_lm", reps=9, rng=0).statistic,
         "summary": lambda: fit.summary().as_text(),
         "methodology": lambda: fit.methodology(),
+        "discrete": lambda: own.discrete(),
         "process": lambda: repr(own.process),
     }
 
@@ -106,7 +112,7 @@ def main():
         return
     before, differing = pickle.loads(arguments.file.read_bytes()), 0
     for label, new in found.items():
-        old = before[label]
+        old = before.get(label, {})
         names = [k for k in old | new if not agree(old.get(k), new.get(k), arguments.tolerance)]
         differing += bool(names)
         if names:

@@ -21,7 +21,7 @@ from statsmodels.tsa.regime_switching.markov_autoregression import MarkovAutoreg
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import ctarmodels as ct
-from benchmarks.studies.common import DESIGN_X, ORDER_TWO, random_times, study, tbill
+from benchmarks.studies.common import DESIGN_X, ORDER_TWO, random_times, reference, study, tbill
 
 #: The ratio for "sup_lr" that commit f08bf84 gives, which its target is set from.
 FIRST_SUP_LR = 0.005
@@ -300,6 +300,30 @@ def linearity_rows(rng):
         1,
         1,
     )
+
+
+def setar_rows():
+    import tsecon
+
+    y = reference("iipus.csv").growth.to_numpy()
+
+    def ours():
+        fit = ct.CTAR(y, lags=15, delay=5, trim=0.1, switching_variance=False).fit()
+        return fit.test_linearity(reps=199, rng=0, progress=False)
+
+    def theirs():
+        return tsecon.setar_test(y, p=16, delay=6, trim=0.1, n_boot=199, seed=0)
+
+    # Their F is n (S1 / S2 - 1), and our likelihood ratio n log(S1 / S2).
+    steps = theirs()["nobs"]
+    require(abs(steps * np.expm1(ours().statistic / steps) - theirs()["stat"]) < 1e-6, "statistics")
+    work = 'Fit with 15 lags and "sup_lr", 199 replicates, industrial production'
+    yield compared(work, "tsecon, setar_test", ours, theirs, 1, 21)
+
+
+@study("speed")
+def speed_with_lags(settings):
+    return pd.DataFrame(setar_rows())
 
 
 def panel_rows(rng):

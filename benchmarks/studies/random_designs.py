@@ -12,10 +12,11 @@ import pandas as pd
 
 import ctarmodels as ct
 from benchmarks.studies.common import covers, study
+from benchmarks.studies.discrete import LAG_FORMS
 
 KINDS = {
     "Thresholds": "threshold|centre|half_width",
-    "Drifts": r"const|a\d|slope|rate|power|x\[",
+    "Drifts": r"const|a\d|lag\d|slope|rate|power|x\[",
     "Sigmas": "sigma|gamma|shift",
     "Half-lives": "half-life",
 }
@@ -247,6 +248,7 @@ FORMS = {
     "Order 2": order_two,
     "Square root": square_root,
     "Entity effects": effects,
+    "Lags": LAG_FORMS["Lags"],
     "Closed form": closed_form,
 }
 #: The forms of the exact filter, whose fits take longer.
@@ -264,7 +266,7 @@ FILTERED = {
 
 def run(form, rng):
     """A row for each interval of one fit. One that does not exist is a miss."""
-    model, truth = (FORMS | FILTERED)[form](rng)
+    model, truth = (FORMS | FILTERED | LAG_FORMS)[form](rng)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -299,6 +301,12 @@ def random_designs(settings):
 @study("accuracy")
 def random_filtered_designs(settings):
     return coverage(settings.each(run, list(FILTERED) * 30, "filtered designs"))
+
+
+@study("accuracy")
+def lag_designs(settings):
+    forms = [x for turn in range(240) for x in LAG_FORMS if "GARCH" not in x or turn % 3 == 0]
+    return coverage(settings.each(run, forms, "designs with lags"))
 
 
 def coverage(tables):
