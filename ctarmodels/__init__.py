@@ -10,7 +10,7 @@ from ctarmodels.models.vector import VectorCAR, VectorCTAR
 from ctarmodels.numerics.hdr import hdr
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
-from ctarmodels.selection import select_order
+from ctarmodels.selection import select_model, select_order
 
 __all__ = [
     "CAR",
@@ -26,5 +26,6 @@ __all__ = [
     "datasets",
     "exceptions",
     "hdr",
+    "select_model",
     "select_order",
 ]

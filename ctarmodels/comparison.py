@@ -193,7 +193,7 @@ def _on_common_rows(columns: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 def _half_lives(fitted: FittedModel, alpha: float) -> dict[str, _Entry]:
     specification = fitted.specification
-    if specification.dynamics.powers:
+    if specification.dynamics.powers or specification.dynamics.own_lags:
         return {}
     fixed = ~np.isnan(specification.regimes(specification.constraints.known).a.sum(axis=1))
     frame = rates.half_lives(fitted, alpha)[["estimate", "lower", "upper"]]
@@ -290,7 +290,7 @@ def _cautions(fits: dict[str, FittedModel]) -> list[str]:
     elif len(set(leads.values())) > 1:
         late = ", ".join(name for name, lead in leads.items() if lead > min(leads.values()))
         notes.append(
-            f"A delay leaves up to {max(leads.values())} early observations without a forecast in "
+            f"A delay or lags leave up to {max(leads.values())} early observations without a forecast in "
             f"{late}, which counts against the log likelihood and BIC."
         )
     for name, each in fits.items():

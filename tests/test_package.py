@@ -39,6 +39,7 @@ def test_only_the_intended_names_are_public():
         "ThresholdDiffusionProcess",
         "VectorCAR",
         "VectorCTAR",
+        "select_model",
         "select_order",
         "hdr",
         "compare",

@@ -45,7 +45,7 @@ def read_params(
 def read_constraints(problem: Problem, constraints: Any) -> Specification:
     """The model under a dict of values, or under linear constraints as statsmodels writes them."""
     free = problem.specification
-    equations = _read_equations(free, constraints)
+    equations = read_equations(free, constraints)
     held = free.constrained(equations).held
     implied = free.implied_by(held, problem.sample).items()
     equations += [({name: 1.0}, value) for name, value in implied if name not in held]
@@ -85,7 +85,7 @@ def _require_feasible(specification: Specification) -> None:
             raise ValueError(f"The constraint on {name} cannot hold: {first}.")
 
 
-def _read_equations(specification: Specification, constraints: Any) -> list[Equation]:
+def read_equations(specification: Specification, constraints: Any) -> list[Equation]:
     import patsy
 
     names = specification.names

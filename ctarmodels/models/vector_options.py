@@ -17,7 +17,7 @@ from ctarmodels.data.input.reading import require_estimable
 from ctarmodels.data.messages import listed, show
 from ctarmodels.data.vector import VectorSample
 from ctarmodels.engines.vector.problem import VectorProblem, regressors_of
-from ctarmodels.models.arguments import _read_equations
+from ctarmodels.models.arguments import read_equations
 from ctarmodels.models.options import read_switching
 from ctarmodels.specification.parameters import solve
 from ctarmodels.specification.switching import Switching
@@ -262,7 +262,7 @@ def constrained(model: VectorSpecification, constraints: Any) -> VectorSpecifica
     """The model under a dict of values, or under linear constraints as statsmodels writes them."""
     specification: Any = model
     equations = [({name: 1.0}, value) for name, value in model.held]
-    held, ties = solve(model.names, equations + _read_equations(specification, constraints))
+    held, ties = solve(model.names, equations + read_equations(specification, constraints))
     model = replace(model, held=tuple(held.items()), ties=ties)
     if reason := model.inadmissible(model.constraints.known):
         raise ValueError(f"These constraints cannot hold: {reason}.")

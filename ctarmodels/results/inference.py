@@ -102,6 +102,8 @@ def test_unit_root(
     see `test_linearity`. A steady drift does not count as reversion, unless the model has no
     constant or holds its mean. A smooth transition is taken as a step. For a ``CAR`` with
     regressors, the null is that the series less their effect has a unit root: no cointegration.
+    For the residual of a relation that was estimated beforehand, use ``test_cointegration`` of a
+    `VectorCTAR`.
     That effect is fitted for the test; the fit's own coefficients are the short-run ones.
 
     Parameters

@@ -6,7 +6,7 @@ import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.engines.discrete import kernels
-from ctarmodels.engines.moments.recursion import _BACKCAST, _STEPS_PER_GROUP, volatility_rows
+from ctarmodels.engines.moments.recursion import BACKCAST, STEPS_PER_GROUP, volatility_rows
 from ctarmodels.numerics.vectors import in_blocks
 from ctarmodels.specification.coefficients import Batch
 from ctarmodels.specification.shocks import VOLATILITY_RULES
@@ -18,9 +18,9 @@ def first_parts(batch: Batch, errors: FloatArray, edges: IntArray, groups: int) 
     parts[:, :, 0] = batch.shocks.rule.rest
     if batch.shocks.volatility == "garch":
         sizes = np.diff(edges)
-        least = max(len(_BACKCAST), _STEPS_PER_GROUP * groups) if groups else 1
+        least = max(len(BACKCAST), STEPS_PER_GROUP * groups) if groups else 1
         for run in np.flatnonzero(sizes >= least):
-            weights = _BACKCAST[: sizes[run]]
+            weights = BACKCAST[: sizes[run]]
             squares = errors[:, edges[run] : edges[run] + len(weights)] ** 2
             parts[:, run, 0] = np.maximum(squares @ weights / weights.sum(), 1e-100)
     return parts

@@ -51,10 +51,10 @@ _SHOCK_ROWS = {
 
 _NO_RESTARTS = np.empty((0, 0, 0))
 #: GARCH starts at the mean of the first squared shocks with these weights, as in arch.
-_BACKCAST = 0.94 ** np.arange(75)
+BACKCAST = 0.94 ** np.arange(75)
 #: A backcast reads ahead, which biases a panel's estimates by about ``sqrt(groups / steps)``
 #: standard errors. So a group with fewer steps than this times ``groups`` starts at a factor of 1.
-_STEPS_PER_GROUP = 5
+STEPS_PER_GROUP = 5
 #: In typical gaps, the time put between simultaneous readings, as the kernel divides by its noise.
 _INSTANT = 1e-12
 
@@ -468,7 +468,7 @@ def backcast(sample: Sample, track: Track, squares: Callable[[Track], FloatArray
     # The added column closes the last series, as an infinite gap does each other one.
     sums = np.add.reduceat(np.hstack([found, np.zeros((len(found), 1))]) * weights, firsts, axis=1)
     totals, groups = np.add.reduceat(weights, firsts), sample.panel_size
-    least = max(len(_BACKCAST), _STEPS_PER_GROUP * groups) if groups else 1
+    least = max(len(BACKCAST), STEPS_PER_GROUP * groups) if groups else 1
     long = np.append(breaks, sample.nobs) - np.append(0, breaks) > least
     return np.maximum(np.divide(sums, totals, out=np.ones_like(sums), where=long).T, 1e-100)
 
@@ -480,13 +480,13 @@ def _backcast_steps(track: Track, breaks: IntArray) -> tuple[Track, IntArray, Fl
     the step that follows.
     """
     edges = np.array([0, *breaks, len(track.values)])
-    sizes = np.minimum(np.diff(edges), len(_BACKCAST) + 1)
+    sizes = np.minimum(np.diff(edges), len(BACKCAST) + 1)
     firsts = np.cumsum(sizes) - sizes
     places = np.arange(sizes.sum()) - np.repeat(firsts, sizes)
     rows = np.repeat(edges[:-1], sizes) + places
     # Only arrays with an entry for each gap are a row shorter.
     picks = {len(track.gaps): rows[1:] - 1, len(track.values): rows, 0: rows[:0]}
-    weights = np.append(_BACKCAST, 0.0)[places]
+    weights = np.append(BACKCAST, 0.0)[places]
     weights[firsts + sizes - 1] = 0.0
     return Track(*(x[picks[len(x)]] for x in track)), firsts, weights
 
