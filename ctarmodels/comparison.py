@@ -290,8 +290,8 @@ def _cautions(fits: dict[str, FittedModel]) -> list[str]:
     elif len(set(leads.values())) > 1:
         late = ", ".join(name for name, lead in leads.items() if lead > min(leads.values()))
         notes.append(
-            f"A delay or lags leave up to {max(leads.values())} early observations without a forecast in "
-            f"{late}, which counts against the log likelihood and BIC."
+            f"A delay or lags leave up to {max(leads.values())} early observations without a "
+            f"forecast in {late}, which counts against the log likelihood and BIC."
         )
     for name, each in fits.items():
         if (clock := each.problem.sample.clock).weekend != 1:

@@ -83,7 +83,7 @@ def test_names_come_out_as_typed():
 def test_notes_say_what_does_not_compare():
     y, linear = dated(), fitted("CAR")
     assert "do not compare" in str(ct.compare({"level": linear, "log": ct.CAR(np.log(y)).fit()}))
-    assert "A delay leaves" in str(ct.compare({"a": linear, "b": fitted("past change")}))
+    assert "A delay or lags leave" in str(ct.compare({"a": linear, "b": fitted("past change")}))
     assert "NonStationaryWarning" in str(ct.compare({"a": quiet_fit(ct.CAR(y.cumsum()))}))
 
 

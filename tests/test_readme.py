@@ -53,8 +53,8 @@ def test_the_links_lead_to_files():
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
-def test_every_table_is_on_the_page_of_evidence_once():
-    shown = re.findall(r":file: tables/(\S+)", page("evidence"))
+def test_every_table_is_in_the_manual_once():
+    shown = re.findall(r":file: tables/(\S+)", page("evidence") + page("vector_methods"))
     assert sorted(shown) == sorted(path.name for path in (ROOT / "docs" / "tables").glob("*.csv"))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import ctarmodels as ct
-from benchmarks.studies.common import quietly, study, tbill
+from benchmarks.studies.common import study, tbill
 from benchmarks.studies.random_designs import named
 
 FORM = [0.3, 1.0], [0.3, -0.8], [0.8, 1.3], [0.3]
@@ -125,17 +125,18 @@ def exact_cost(settings):
     series, rows = {"Furnace": ct.datasets.load_furnace(), "T-bill": tbill("2007")}, []
     for name, (build, options) in COSTS.items():
         row = {"Form": name}
+        for method in ("mle", "gaussian"):  # These load the compiled code.
+            build(series["Furnace"].iloc[:100], thresholds=140, **options).fit(method)
         for title, y in series.items():
             seconds = []
             for method in ("mle", "gaussian"):
-                model = build(y, **options)
-                quietly(lambda m=model, x=method: m.loglike(np.ones(len(m.param_names)), x))
                 start = time.perf_counter()
-                quietly(model.fit, method)
+                build(y, **options).fit(method)
                 seconds.append(time.perf_counter() - start)
             row |= {
                 f"{title}, s": round(seconds[0], 1),
                 f"{title}, ratio": round(np.divide(*seconds), 1),
             }
+        print(row, flush=True)
         rows.append(row | {"Met": max(row["Furnace, ratio"], row["T-bill, ratio"]) <= 3})
     return pd.DataFrame(rows)

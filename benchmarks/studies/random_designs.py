@@ -248,7 +248,6 @@ FORMS = {
     "Order 2": order_two,
     "Square root": square_root,
     "Entity effects": effects,
-    "Lags": LAG_FORMS["Lags"],
     "Closed form": closed_form,
 }
 #: The forms of the exact filter, whose fits take longer.

@@ -314,7 +314,8 @@ class VectorCTAR(VectorModel):
         sample, variable, rule = options.read_variable(
             sample, model.rank, threshold_variable, delay
         )
-        fields = regime_fields(k_regimes, thresholds, trim, switching_variance, trend)
+        fields = regime_fields(k_regimes, thresholds, trim, switching_variance, trend, 0.05)
+        del fields["trim_given"]
         levels = [(f"threshold[{j}]", level) for j, level in enumerate(fields.pop("levels") or ())]
         model = replace(
             model, **fields, variable=variable, switching=rule, held=(*model.held, *levels)

@@ -76,6 +76,7 @@ def test_an_estimate_on_a_bound_is_left_as_it_is():
     assert fit.model.loglike(fit.params) == pytest.approx(fit.llf)
 
 
+@pytest.mark.lengthy
 def test_no_fit_at_another_threshold_is_corrected_to_a_negative_sigma():
     """On white noise the rates and sigmas of order 2 are huge, and differ widely by threshold."""
     rng = np.random.default_rng(np.random.SeedSequence([0, zlib.crc32(b"awkward")]).spawn(65)[-1])

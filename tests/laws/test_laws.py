@@ -11,8 +11,8 @@ from tests.series import doubts_ignored
 
 #: Combinations in which a law has been broken.
 KNOWN = [
-    ("band", {}),
-    ("band", {"target": "centre", "delay": 1}),
+    pytest.param("band", {}, marks=pytest.mark.lengthy),
+    pytest.param("band", {"target": "centre", "delay": 1}, marks=pytest.mark.lengthy),
     ("band", {"switching_variance": False}),
     ("CTAR", {"average": 1.0, "threshold_variable": "change", "delay": 1, "dist": "t"}),
     ("CTAR", {"unit": 0.1, "threshold_variable": "change", "delay": 1}),
@@ -89,7 +89,13 @@ def is_quick(case):
     return case.brownian and laws.likelihood_of(case) == "mle" and (case.held or not case.extended)
 
 
-@pytest.mark.parametrize("number", [k for k in range(DRAWN) if is_quick(drawn(k))])
+def marked(number):
+    case = drawn(number)
+    lengthy = case.regimes > 1 and (case.entity_effects or (case.average and case.order > 1))
+    return pytest.param(number, marks=[pytest.mark.lengthy] * bool(lengthy))
+
+
+@pytest.mark.parametrize("number", [marked(k) for k in range(DRAWN) if is_quick(drawn(k))])
 def test_drawn_combinations(number):
     """Each has the quick laws, and in turn one that needs another fit."""
     chosen = [*laws.QUICK, laws.REFITTING[number % len(laws.REFITTING)]]

@@ -148,7 +148,13 @@ def test_enforced_stationarity_binds_only_where_it_must():
 
 
 @pytest.mark.parametrize(
-    "options", [{"order": 2}, {"powers": [2, 3]}, {"delay": 1}, {"k_regimes": 1}]
+    "options",
+    [
+        {"order": 2},
+        pytest.param({"powers": [2, 3]}, marks=pytest.mark.lengthy),
+        {"delay": 1},
+        {"k_regimes": 1},
+    ],
 )
 def test_an_explosive_series_is_given_a_stationary_fit(options):
     y = ct.CARProcess([-0.03], 1.0).simulate(120, 0, initial=5)

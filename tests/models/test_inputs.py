@@ -154,7 +154,7 @@ REFUSED = {
     "method": (lambda m: m(Y).fit("ols"), "'mle'"),
     "covariance": (lambda m: m(Y).fit("mle", "HC0"), "'oim'"),
     "keyword": (lambda m: m(Y).fit("mle", tol=0), "'tol'.*'maxiter'"),
-    "constructor keyword": (lambda m: m(Y, lags=2), "lags"),
+    "constructor keyword": (lambda m: m(Y, nlags=2), "nlags"),
     "trend": (lambda m: m(Y, trend="ctt"), "'ct'"),
     "missing": (lambda m: m(with_holes(None), missing="raise"), "missing"),
 }

@@ -217,7 +217,16 @@ class ExactFilter:
             paths[first : first + size] = values[:-1].reshape(draws.shape)[:, 1:]
 
         threads.each(simulate, range(0, len(scores), size), 0.5 * scores.size)
+        if floor := self._least_level:
+            np.maximum(paths, floor, out=paths)
         return paths - self.regimes.shift
+
+    @property
+    def _least_level(self) -> float:
+        """Where zero reflects, the level of ``Y + shift`` that stands for all lower ones."""
+        if not (self.regimes.positive and lamperti.reflects(self.regimes.unshifted)):
+            return 0.0
+        return 1e-14 * float(self.regimes.sigma.min() * np.sqrt(self.gaps.min(initial=1.0)))
 
     def _run(
         self,
@@ -239,9 +248,7 @@ class ExactFilter:
         held = regimes.switching.held
         weights: Any = curves_of(regimes) if held else NO_ROWS
         scalars = volatility_rows(self.shocks, self.shock_values[np.newaxis]).repeat(WIDTH, axis=1)
-        starts, floor = self.starts + np.array([shift, 0.0, 0.0, 0.0]), 0.0
-        if regimes.positive and lamperti.reflects(regimes):
-            floor = 1e-14 * float(regimes.sigma.min() * np.sqrt(self.gaps.min(initial=1.0)))
+        starts, floor = self.starts + np.array([shift, 0.0, 0.0, 0.0]), self._least_level
         variances = tables.table[:, coefficients.HALF_VARIANCE].copy()
         rule = list(VOLATILITY_RULES).index(self.shocks.volatility)
         farthest = FARTHEST if regimes.gamma > 0.5 else math.inf

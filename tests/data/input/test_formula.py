@@ -167,7 +167,7 @@ def test_new_values_are_transformed_or_refused():
     assert results_of("Q('y') ~ x").append([5.0], [1.0]).model.endog[-1] == 5
 
 
-PANEL = pd.DataFrame({"y": np.sin(np.arange(240)), "x": np.arange(240) // 12 + 1990.0})
+PANEL = pd.DataFrame({"y": np.sin(np.arange(240) ** 1.5), "x": np.arange(240) // 12 + 1990.0})
 PANEL = PANEL.assign(g=list("ab") * 120, day=pd.date_range("2000", periods=240))
 IN_ORDER = ["x.shift(1)", "np.cumsum(x)", "x.cummax()", "I(x - x.iloc[0])", "C(g.shift().bfill())"]
 IN_ANY_ORDER = [

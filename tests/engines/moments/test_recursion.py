@@ -138,7 +138,7 @@ def test_a_threshold_filter_without_effects_is_the_plain_one(order):
     assert_allclose(model.loglikeobs([*params, 0, 1, 0, 0.1, 1e12], "gaussian"), plain, atol=1e-8)
 
 
-def test_a_square_root_process_has_its_exact_moments_and_stays_positive():
+def test_a_square_root_process_has_its_exact_moments():
     process = ct.ThresholdDiffusionProcess(2, -0.5, 0.2, (), 0.5)
     y = process.simulate(TIMES, 0)
     with doubts_ignored():
@@ -149,6 +149,9 @@ def test_a_square_root_process_has_its_exact_moments_and_stays_positive():
     assert_allclose(fit.fittedvalues.iloc[1:], mean, rtol=1e-7)
     assert_allclose(fit.conditional_volatility.iloc[1:] ** 2, variance, rtol=1e-5)
 
+
+@pytest.mark.lengthy
+def test_a_square_root_process_with_fat_tails_stays_positive_near_zero():
     low = ct.ThresholdDiffusionProcess(0.05, -0.5, 0.5, (), 0.5, dist="t", nu=4, **GARCH)
     y = low.simulate(1500, 0)
     assert 0 < y.min() < 1e-3
@@ -157,6 +160,10 @@ def test_a_square_root_process_has_its_exact_moments_and_stays_positive():
     assert (np.abs(fit.params - [0.05, -0.5, 0.5, 0.12, 0.08, -0.07, 4]) < 3.5 * fit.bse).all()
     assert stats.kstest(fit.standardized_resid, "norm").pvalue > 1e-3
     assert (fit.simulate(20, repetitions=500, rng=0) > 0).all(axis=None)
+    # A trend puts the model on the moment filter, whose law is reflected at zero.
+    model = ct.ThresholdDiffusion(y, k_regimes=1, gamma=0.5, trend="ct", **options)
+    with doubts_ignored():
+        fit = model.filter(dict(fit.params) | {"trend[0]": 0})
     forecast, grid = fit.get_forecast(), np.geomspace(1e-9, 1e3, 20_001)
     density = forecast.density(grid).iloc[0].to_numpy()
     moments = [integrate.trapezoid(density * grid**k, grid) for k in (0, 1)]
