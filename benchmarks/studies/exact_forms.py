@@ -137,6 +137,5 @@ def exact_cost(settings):
                 f"{title}, s": round(seconds[0], 1),
                 f"{title}, ratio": round(np.divide(*seconds), 1),
             }
-        print(row, flush=True)
         rows.append(row | {"Met": max(row["Furnace, ratio"], row["T-bill, ratio"]) <= 3})
     return pd.DataFrame(rows)

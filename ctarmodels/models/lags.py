@@ -85,18 +85,19 @@ def _is_own_lag(column: FloatArray, values: FloatArray) -> bool:
             if np.count_nonzero(np.diff(own)) < _SPARE // 2:  # A dummy could match by chance.
                 continue
             past = sliding_window_view(values[stop - size - depth : stop], depth + 1)
-            if _explains(past, own) and not _explains(past[:, -1:], own):
+            # What is all but the present value would let the past mop up the rest by chance.
+            if _explains(past, own, _EXACT) and not _explains(past[:, -1:], own, 100 * _EXACT):
                 return True
             if depth == 3 and _repeats(values[max(stop - 5000, 0) : stop], own):
                 return True
     return False
 
 
-def _explains(columns: FloatArray, target: FloatArray) -> bool:
+def _explains(columns: FloatArray, target: FloatArray, share: float) -> bool:
     columns, target = columns - columns.mean(axis=0), target - target.mean()
     weights, _, rank, _ = np.linalg.lstsq(columns, target, rcond=1e-9)
     left = np.linalg.norm(target - columns @ weights)
-    return bool(rank == columns.shape[1] and left < _EXACT * np.linalg.norm(target))
+    return bool(rank == columns.shape[1] and left < share * np.linalg.norm(target))
 
 
 def _repeats(values: FloatArray, target: FloatArray) -> bool:

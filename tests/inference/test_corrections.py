@@ -3,6 +3,7 @@
 import zlib
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -13,18 +14,34 @@ from tests.forms import Design, paths
 from tests.series import ORDER_TWO, doubts_ignored, quiet_fit
 
 
+def double_well():
+    """Return a panel seen at long gaps, and the parameters behind it."""
+    well = Design(None, {}, lambda x, v: 0.5 * x[0] - 0.5 * x[0] ** 3, lambda x, v: 0.8)
+    rng = np.random.default_rng(0)
+    values, _ = paths(well, np.cumsum(rng.exponential(0.8, 300)), 40, rng, step=0.005)
+    truth = pd.Series({"const[0]": 0.0, "a1[0]": -0.5, "power3[0]": -0.5, "sigma[0]": 0.8})
+    return values.T.stack().rename_axis(["entity", "time"]), truth
+
+
+@pytest.mark.lengthy
+def test_the_exact_likelihood_needs_no_correction_for_a_double_well():
+    y, truth = double_well()
+    fit = ct.CTAR(y, k_regimes=1, powers=[3]).fit()
+    assert ((fit.params - truth).abs() < 2 * fit.bse).all()
+
+
 @pytest.mark.lengthy
 def test_most_of_a_double_wells_bias_is_removed_and_the_rest_is_named():
-    well = Design(None, {}, lambda x, v: 0.5 * x[0] - 0.5 * x[0] ** 3, lambda x, v: 0.8)
-    rng, truth = np.random.default_rng(0), [0.0, -0.5, -0.5, 0.8]
-    values, _ = paths(well, np.cumsum(rng.exponential(0.8, 300)), 40, rng, step=0.005)
-    model = ct.CTAR(values.T.stack().rename_axis(["entity", "time"]), k_regimes=1, powers=[3])
+    y, truth = double_well()
+    # A regressor, here one without effect, keeps the model on the moment filter.
+    idle = pd.Series(np.random.default_rng(1).normal(size=len(y)), y.index, name="idle")
+    model = ct.CTAR(y, k_regimes=1, powers=[3], exog=idle)
     plain = quiet_fit(model, correct_bias=False)
     with pytest.warns(ApproximationWarning, match=r"moves power3\[0\] by \d.\d standard errors"):
         fit = model.fit()
     before, after = ((each.params - truth).abs() for each in (plain, fit))
     assert (after[["a1[0]", "power3[0]"]] < 0.6 * before[["a1[0]", "power3[0]"]]).all()
-    assert (after < 2 * fit.bse)[["const[0]", "sigma[0]"]].all()
+    assert (after / fit.bse)[["const[0]", "sigma[0]"]].max() < 2
     assert "correct_bias=False" in str(fit.notes)
     assert "corrected" not in str(plain.notes)
     assert model.loglike(plain.params) == pytest.approx(plain.llf)
