@@ -63,6 +63,7 @@ def test_irregular_times_give_the_maximum_of_an_independent_likelihood(reference
     assert np.abs(optimize.approx_fprime(x, loss, 1e-8)).max() < 0.01
 
 
+@pytest.mark.filterwarnings("ignore:the matrix subclass")  # From older versions of statsmodels.
 def test_the_vecm_is_that_of_urca_and_statsmodels(yields, reference):
     fit = ct.VectorCAR(yields, rank=1, lags=1).fit()
     assert [fit.params["beta.r12"], fit.llf] == printed([-1.022065, -275.299457])
