@@ -144,6 +144,7 @@ def test_a_held_regime_keeps_steps_that_measure_its_sigma(options):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.lengthy
 def test_a_filter_gives_no_regime_a_sigma_that_a_path_could_not_enter_by(seed):
     y = ct.CARProcess(0.3, 0.6, dist="t", nu=6).simulate(200, rng=seed)
     fit = quiet_fit(ct.CTAR(y, k_regimes=3, dist="t"), "gaussian", threshold_uncertainty=False)

@@ -32,6 +32,7 @@ class PowerExponential(ShockLaw):
         return stats.gennorm.ppf(q, power, scale=1 / stats.gennorm.std(power))
 
 
+@pytest.mark.lengthy
 def test_a_law_from_outside_fits_simulates_and_forecasts(monkeypatch):
     monkeypatch.setitem(SHOCK_LAWS, "power", PowerExponential())
     y = ct.CARProcess([0.3], 1, 2, dist="power", power=4).simulate(1500, 0)
