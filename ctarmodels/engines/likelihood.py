@@ -156,7 +156,7 @@ class Likelihood:
 
         This is all that an optimiser asks of an engine. It may pass ``terms`` that it has already.
         """
-        if (exact := self._exact_along(params, directions)) is not None:
+        if (exact := self.scores_along(params, directions)) is not None:
             return exact
         ahead, lengths, behind = directions
         points = [ahead] if behind is None else [ahead, behind]
@@ -167,9 +167,10 @@ class Likelihood:
             scores /= len(points) * lengths[:, np.newaxis]
         return terms, scores
 
-    def _exact_along(
+    def scores_along(
         self, params: FloatArray, directions: Directions
     ) -> tuple[FloatArray, FloatArray] | None:
+        """`terms_and_scores` by a formula, if there is one: by default, from `exact_scores`."""
         follow = self.specification.constraints.follow
         if (exact := self.exact_scores(params := follow(params))) is None:
             return None
@@ -181,7 +182,7 @@ class Likelihood:
         steps = self._lengths(params) * (0.02 if self.rough else 1e-5)
         moves = self._directions * steps[:, np.newaxis]
         scores = np.zeros((self.sample.nobs, len(steps)))
-        if (exact := self._exact_along(params, Directions(params + moves, steps))) is not None:
+        if (exact := self.scores_along(params, Directions(params + moves / 10, steps / 10))) is not None:
             scores[self.scored] = exact[1].T
             return scores
         with np.errstate(all="ignore"):

@@ -317,6 +317,13 @@ class Batch:
     def __len__(self) -> int:
         return len(self.a)
 
+    def lanes(self, rows: Any) -> Batch:
+        """Some lanes of a batch of plain regimes."""
+        own = self.a, self.const, self.sigma, self.thresholds, self.beta, self.gamma
+        a, const, sigma, thresholds, beta, gamma = (x[rows] for x in own)
+        shift = None if self.shift is None else self.shift[rows]
+        return Batch(a, const, sigma, thresholds, beta, gamma, self.boundary, shift=shift)
+
     def __getitem__(self, lane: int) -> Regimes:
         arrays = self.a[lane], self.const[lane], self.sigma[lane], self.thresholds[lane]
         gamma, extension = float(self.gamma[lane]), self.extension and self.extension[lane]

@@ -28,7 +28,7 @@ from ctarmodels.specification.coefficients import Regimes
 Steps = tuple[FloatArray, FloatArray, FloatArray]
 
 #: A density is recomputed on its own contour if its estimated relative error passes this.
-_SHARED_TOLERANCE = 3e-9
+SHARED_TOLERANCE = 3e-9
 
 
 def log_density(
@@ -39,7 +39,7 @@ def log_density(
     if table is None:
         return np.full(start.size, -np.inf), np.full(start.size, np.inf)
     logs, errors = _invert_together(table, (start, end, gaps), tails=False)
-    hard = (errors > _SHARED_TOLERANCE).nonzero()[0]
+    hard = (errors > SHARED_TOLERANCE).nonzero()[0]
     if hard.size:
         with np.errstate(all="ignore"):
             steps = start[hard], end[hard], gaps[hard]

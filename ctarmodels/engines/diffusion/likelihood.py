@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,9 @@ from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.data import Sample
 from ctarmodels.engines.diffusion import inversion, transition
 from ctarmodels.engines.diffusion.recursion import ExactFilter, Found
+from ctarmodels.engines.diffusion.scores import SortedSteps, coefficients
 from ctarmodels.engines.diffusion.tables import tabulate
-from ctarmodels.engines.likelihood import Likelihood, scores_of_tails
+from ctarmodels.engines.likelihood import Directions, Likelihood, scores_of_tails
 from ctarmodels.engines.moments.recursion import plain
 from ctarmodels.engines.rounding import (
     NORMAL_WIDTH,
@@ -33,8 +33,6 @@ from ctarmodels.numerics import threads
 from ctarmodels.numerics.linear import first_order_step
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Batch, Regimes
 
-#: The most steps in one thread's task.
-_PART = 1 << 16
 #: A term of the filter whose estimated error passes this is marked as approximate.
 _ACCURATE = 1e-4
 
@@ -45,39 +43,85 @@ class Exact(Likelihood):
     exact = True
 
     def terms(self, batch: Batch) -> FloatArray:
-        distinct, copies = self._distinct
-        terms = np.empty((len(batch), len(self.sample.steps.gaps[distinct])))
-        # A lane is one parameter vector. Long series are split, so one lane can use all threads.
-        tasks = product(range(len(batch)), range(0, terms.shape[1], _PART))
+        terms, missing = self._sorted.densities(batch)
+        lanes = np.flatnonzero(missing.any(axis=1) | self._needs_cells(batch, terms)).tolist()
 
-        def fill(task: tuple[int, int]) -> None:
-            lane, part = task[0], slice(task[1], task[1] + _PART)
-            rows = part if isinstance(distinct, slice) else distinct[part]
-            terms[lane, part] = self._terms(batch[lane], rows)
+        def complete(lane: int) -> None:
+            self._complete(batch[lane], terms[lane], missing[lane])
 
-        threads.each(fill, list(tasks), len(batch) * (60 + 0.06 * terms.shape[1]))
-        return terms if isinstance(copies, slice) else terms.take(copies, axis=1)
+        threads.each(complete, lanes, 300.0 * len(lanes))
+        return terms.take(self._sorted.copies, axis=1)
+
+    def scores_along(
+        self, params: FloatArray, directions: Directions
+    ) -> tuple[FloatArray, FloatArray] | None:
+        """Exact but for gamma, the shift and the few steps that the kernel leaves."""
+        specification, (ahead, lengths, _) = self.specification, directions
+        if specification.observation.estimates_weekend:
+            return None
+        points = specification.constraints.follow(np.vstack([params, ahead]))
+        if specification.ties and not specification.within_ranges(points).all():
+            return None
+        batch, steps = specification.unpack_batch(points), self._sorted
+        own, each = batch.lanes(slice(1)), coefficients(batch)
+        with np.errstate(all="ignore"):
+            terms, missing, scores = steps.score(own)
+            scores = (each[1:] - each[0]) / lengths[:, np.newaxis] @ scores.T
+            if missing.any() or self._needs_cells(own, terms[np.newaxis])[0]:
+                densities = terms.copy()
+                self._complete(batch[0], terms, missing)
+                left = np.flatnonzero(terms != densities)
+                for k, length in enumerate(lengths.tolist() if len(left) else ()):
+                    moved = self._densities(batch[k + 1], steps.rows[left])
+                    self._allow_for_cells(batch[k + 1], steps.rows[left], moved)
+                    scores[k, left] = (moved - terms[left]) / length
+            terms, scores = terms.take(steps.copies), scores.take(steps.copies, axis=1)
+            if None in (specification.dynamics.gamma, specification.dynamics.shift):
+                at = specification.at("gamma", "shift")
+                lanes = np.flatnonzero((points[1:, at] != points[0, at]).any(axis=1))
+                moved = self.terms(batch.lanes(lanes + 1)) if len(lanes) else scores[lanes]
+                scores[lanes] = (moved - terms) / lengths[lanes, np.newaxis]
+        return terms, scores
 
     @cached_property
-    def _distinct(self) -> tuple[slice | IntArray, slice | IntArray]:
-        """The rows of the distinct steps, which are few in rounded data, and the inverse index."""
-        if self.cells is None:
-            return slice(None), slice(None)
-        steps = np.column_stack([*self._plain_steps, self.cells])
-        _, first, copies = np.unique(steps, return_index=True, return_inverse=True, axis=0)
-        return first, copies.ravel()
+    def _sorted(self) -> SortedSteps:
+        return SortedSteps(*self._plain_steps, self.cells)
 
-    def _terms(self, regimes: Regimes, rows: slice | IntArray) -> FloatArray:
-        start, end, gaps = (x[rows] for x in self._steps(regimes))
-        unshifted, shift = regimes.unshifted, regimes.shift
-        terms = inversion.log_density(unshifted, start + shift, end + shift, gaps)[0]
+    def _complete(self, regimes: Regimes, terms: FloatArray, missing: BoolArray) -> None:
+        """Fill in the ``missing`` densities of the sorted steps, and allow for any rounding."""
+        if missing.any():
+            terms[missing] = self._densities(regimes, self._sorted.rows[missing])
+        self._allow_for_cells(regimes, self._sorted.rows, terms)
+
+    def _densities(self, regimes: Regimes, rows: IntArray) -> FloatArray:
+        (start, end, gaps), shift = (x[rows] for x in self._steps(regimes)), regimes.shift
+        return inversion.log_density(regimes.unshifted, start + shift, end + shift, gaps)[0]
+
+    def _needs_cells(self, batch: Batch, terms: FloatArray) -> BoolArray:
+        """For each lane, whether a value may have to be scored by the probability of its cell.
+
+        It need not, if even the narrowest law that a step could have is wide against every cell,
+        and no cell holds a threshold.
+        """
+        zeros = batch.gamma > 0 if self._unit else np.zeros(len(batch), bool)
+        if self.cells is None:
+            return zeros
+        (level, gap, cell), (low, high) = self._extremes, self._cell_edges
+        level = level if batch.shift is None else level + batch.shift
+        variance = gap / (1 + 2 * gap * batch.a.max(axis=(1, 2), initial=0.0))
+        sd = batch.sigma.min(axis=1) * np.maximum(level, 0.0) ** batch.gamma * np.sqrt(variance)
+        wide = (NORMAL_WIDTH * sd > WIDE * cell) & (terms.max(axis=1) < -math.log(WIDE * cell))
+        inside = low.searchsorted(batch.thresholds) > high.searchsorted(batch.thresholds)
+        return zeros | ~wide | inside.any(axis=1)
+
+    def _allow_for_cells(self, regimes: Regimes, rows: IntArray, terms: FloatArray) -> None:
+        """Correct the log densities of the steps at ``rows`` for rounding, in place."""
         cells = self._cells_with_zeros if regimes.gamma and self._unit else self.cells
         if cells is None or not np.isfinite(terms).all():
-            return terms
-        jumps = self._jumps_in_cells(regimes)
-        if not len(jumps) and self._densities_suffice(regimes, terms):
-            return terms
+            return
+        start, end, gaps = (x[rows] for x in self._steps(regimes))
         cells, values = cells[rows], self.sample.steps.end[rows]
+        unshifted, shift = regimes.unshifted, regimes.shift
         table = tabulate(unshifted)
         assert table is not None
 
@@ -90,16 +134,9 @@ class Exact(Likelihood):
 
         variance = first_order_step(regimes.rate(end), gaps)[1]
         widths = NORMAL_WIDTH * regimes.volatility(end) * np.sqrt(variance)
-        _score_cells(
-            terms,
-            values,
-            widths,
-            cells,
-            dict.fromkeys(jumps, 0.0),
-            bool(regimes.gamma and self._unit),
-            log_chance,
-        )
-        return terms
+        jumps = dict.fromkeys(self._jumps_in_cells(regimes), 0.0)
+        zeros = bool(regimes.gamma and self._unit)
+        _score_cells(terms, values, widths, cells, jumps, zeros, log_chance)
 
     def _jumps_in_cells(self, regimes: Regimes) -> list[float]:
         """The thresholds at which sigma jumps, and which lie inside the cell of some value."""
@@ -112,15 +149,6 @@ class Exact(Likelihood):
         """The lower and the upper edges, each sorted. A threshold on an edge is outside."""
         values, half = self.sample.steps.end, 0.0 if self.cells is None else 0.499 * self.cells
         return np.sort(values - half), np.sort(values + half)
-
-    def _densities_suffice(self, regimes: Regimes, terms: FloatArray) -> bool:
-        """Whether even the narrowest law that a step could have is wide against every cell."""
-        if regimes.gamma and self._unit:
-            return False
-        level, gap, cell = self._extremes
-        variance = gap / (1 + 2 * gap * max(regimes.a.max(), 0.0))
-        sd = regimes.sigma.min() * max(level + regimes.shift, 0.0) ** regimes.gamma * variance**0.5
-        return bool(NORMAL_WIDTH * sd > WIDE * cell and terms.max() < -math.log(WIDE * cell))
 
     @cached_property
     def _extremes(self) -> tuple[float, float, float]:
@@ -159,7 +187,7 @@ class Exact(Likelihood):
         return move_zeros_up(start, self._unit), move_zeros_up(end, 2 * self._unit), gaps
 
     def jumps(self, params: FloatArray) -> FloatArray:
-        logs = np.log(np.abs(self.specification.unpack_batch(params).sigma))
+        logs = np.log(np.abs(params[:, self.specification.sigma_positions]))
         return BOUNDARY_POWER[self.specification.dynamics.boundary] * (logs[:, 1:] - logs[:, :-1])
 
     def notes(self, params: FloatArray) -> tuple[Note, ...]:
@@ -181,6 +209,9 @@ class Filtered(Exact):
         self.varies_within_cells = smooth or not held
         #: Whether the density of an observation can jump at a threshold.
         self._jumpy = not (held or smooth or specification.hidden or sample.errors is not None)
+
+    def scores_along(self, params: FloatArray, directions: Directions) -> None:
+        """The filter's scores are finite differences."""
 
     def terms(self, batch: Batch) -> FloatArray:
         sources = [ExactFilter.over(self.rows, batch, lane) for lane in range(len(batch))]

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.engines.diffusion import lamperti
 from ctarmodels.engines.diffusion.kernels import coefficients as kernel
-from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
+from ctarmodels.specification.coefficients import BOUNDARY_POWER, Batch, Regimes
 from ctarmodels.specification.switching import EXPONENTIAL
 
-_NO_CURVES = np.empty((0, 0))
+NO_CURVES = np.empty((0, 0))
 #: Each transition's shape, and the number of widths beyond which its weight is 0 or 1 to rounding.
 _SHAPES = {
     "step": (kernel.LINE, 0.0),
@@ -32,23 +32,53 @@ class Tables(NamedTuple):
     gamma: float
 
 
+def _plain_rows(
+    consts: list, rates: list, sigmas: list, thresholds: list, gammas: list, boundary: str
+) -> list[list[float]] | None:
+    """The table's row for each regime by itself; None if these numbers define no process."""
+    edges, power, rows = pairwise([-math.inf, *thresholds, math.inf]), BOUNDARY_POWER[boundary], []
+    for const, (rate,), sigma, gamma, ends in zip(consts, rates, sigmas, gammas, edges, strict=True):
+        if not (math.isfinite(const + rate + gamma) and 1e-150 < sigma < 1e150):
+            return None
+        if not (ends[0] <= ends[1] and gamma >= 0):
+            return None
+        rows.append([const, rate, 0.5 * sigma * sigma, *ends, sigma ** (2 - power), gamma, 0.0])
+    return rows
+
+
+def plain_tables(batch: Batch) -> tuple[FloatArray, BoolArray]:
+    """The table of ``Y + shift`` in each lane of plain regimes, and whether that is a process.
+
+    A lane that is none gets the table of Brownian motion.
+    """
+    const, thresholds, count = batch.const, batch.thresholds, batch.const.shape[1]
+    if batch.shift is not None:
+        shift = batch.shift[:, np.newaxis]
+        const, thresholds = const + batch.a[:, :, 0] * shift, thresholds + shift
+    lanes = (x.tolist() for x in (const, batch.a, batch.sigma, thresholds, batch.gamma))
+    tables = [
+        _plain_rows(*own, [gamma] * count, batch.boundary)
+        for *own, gamma in zip(*lanes, strict=True)
+    ]
+    valid = np.array([table is not None for table in tables])
+    if not valid.all():
+        zeros = [0.0] * count
+        brownian = _plain_rows(zeros, [[0.0]] * count, [1.0] * count, zeros[1:], zeros, "A")
+        tables = [table or brownian for table in tables]
+    return np.array(tables), valid
+
+
 def tabulate(regimes: Regimes) -> Tables | None:
     """The tables of a process without a shift; None if its parameters define none.
 
     Under a held regime there is one piece, which the filter rewrites in each gap.
     """
-    edges = [-math.inf, *regimes.thresholds.tolist(), math.inf]
-    power, gammas = 2 - BOUNDARY_POWER[regimes.boundary], regimes.gammas.tolist()
-    columns = regimes.const.tolist(), regimes.a.tolist(), regimes.sigma.tolist(), gammas
-    rows = []
-    for const, (rate,), sigma, gamma, (lower, upper) in zip(*columns, pairwise(edges), strict=True):
-        if not (math.isfinite(const + rate + gamma) and 1e-150 < sigma < 1e150):
-            return None
-        if not (lower <= upper and gamma >= 0):
-            return None
-        rows.append([const, rate, 0.5 * sigma * sigma, lower, upper, sigma**power, gamma, 0.0])
+    fields = regimes.const, regimes.a, regimes.sigma, regimes.thresholds, regimes.gammas
+    const, a, sigma, thresholds, gammas = (x.tolist() for x in fields)
+    if (rows := _plain_rows(const, a, sigma, thresholds, gammas, regimes.boundary)) is None:
+        return None
     if regimes.noise_alone:
-        return Tables(np.array(rows), _NO_CURVES, float(regimes.gamma))
+        return Tables(np.array(rows), NO_CURVES, float(regimes.gamma))
     if (curves := curves_of(regimes)) is None:
         return None
     gamma = max(lamperti.exponent_at_zero(regimes), 1e-12) if regimes.positive else 0.0

@@ -89,6 +89,34 @@ def contour_for_band(gap: float, coarseness: float, depth: float) -> Contour:
 
 
 @inlined
+def contour_for_gaps(shortest: float, longest: float) -> Contour:
+    """The accurate contour for one gap, or else for the band of the ``shortest``."""
+    if longest > 1.001 * shortest:
+        return contour_for_band(shortest, 1.0, 26.0)
+    return Contour(shortest, 3.0, 0.48, 1.0, 26.0)
+
+
+@inlined
+def lay_exponential(work: FloatArray, gap: float) -> None:
+    """Keep the Taylor series of ``exp(s t / 32)`` in ``t / gap``, for `exponential_at`."""
+    term = filled(1.0)
+    for k in range(KEPT_TERMS):
+        store(work, SPARE + k, term)
+        term = term * load(work, NODES) * (gap / 32.0 * RECIPROCALS[k])
+
+
+@inlined
+def exponential_at(work: FloatArray, share: float) -> Complexes:
+    """``exp(s t)`` for this ``share`` of the gap of `lay_exponential`."""
+    exponential = filled(0.0)
+    for k in range(KEPT_TERMS - 1, -1, -1):
+        exponential = exponential * share + load(work, SPARE + k)
+    for _ in range(5):
+        exponential = exponential * exponential
+    return exponential
+
+
+@inlined
 def aliasing_of(contour: Contour) -> float:
     """The share of the residues on the negative axis that the contour's sum takes in."""
     opening, step = contour.opening, contour.step
@@ -96,7 +124,7 @@ def aliasing_of(contour: Contour) -> float:
 
 
 @inlined
-def _size(contour: Contour) -> float:
+def size_of(contour: Contour) -> float:
     """The ``|s|`` at which a series' error counts most, where ``|s|^terms |exp(s t)|`` peaks."""
     return 0.5 * max(float(KEPT_TERMS), contour.opening**2 + 4.0) / contour.gap
 
@@ -112,7 +140,7 @@ def lay_cells(
     cells: FloatArray,
 ) -> int:
     """Cover ``[low, high]`` with cells that end where pieces do; 0 if ``most`` are too few."""
-    piece, size = piece_of(table, low), _size(contour)
+    piece, size = piece_of(table, low), size_of(contour)
     y, count = low, 0
     while y < high or count == 0:
         while y >= table[piece, UPPER] and count:
@@ -155,7 +183,7 @@ def _sweep(
         weight = table[piece, SLOPE_FACTOR]
         value, slope = cross_cell(
             work, slot + downward * KEPT_TERMS, np.intp(KEPT_TERMS), degree,
-            s * (width / at_y[0] * width), value, slope,
+            s * (width / at_y[0] * width), value, slope, None,
         )  # fmt: skip
         if downward:
             psi = load(work, slot)
@@ -203,7 +231,7 @@ def keep_solutions(
                 table, curves, gamma, load(work, NODES), vertex, edge, side, depth, budget
             )
         slope, _, _, budget = march(
-            table, curves, work, 2.0 * _size(contour), coarseness, y, edge, slope,
+            table, curves, work, 2.0 * size_of(contour), coarseness, y, edge, slope,
             np.bool_(False), budget,
         )  # fmt: skip
         _sweep(table, curves, work, cells, count, downward, slope, tails)
@@ -245,14 +273,19 @@ def arrival(
 
 
 @inlined
-def error_of_sum(
-    terms: Complexes, cells: FloatArray, origin: int, cell: int, aliasing: float, noise: float
-) -> float:
+def balance_between(cells: FloatArray, origin: int, cell: int) -> float:
+    """The ratio of ``sqrt(|psi / phi|)`` in two cells."""
+    return cells[cell, _BALANCE] / cells[origin, _BALANCE]
+
+
+@inlined
+def error_of_sum(terms: Complexes, balance: float, aliasing: float, noise: float) -> float:
     """The error of a sum over the contour whose series have this relative ``noise``.
 
     The poles on the negative axis alias into the sum. By Cauchy-Schwarz their residues add up to at
-    most ``sqrt(p(x, x) p(y, y) speed(y) / speed(x))``, which the transform at the vertex gives.
+    most ``sqrt(p(x, x) p(y, y) speed(y) / speed(x))``, which the transform at the vertex gives,
+    with the ratio of ``sqrt(|psi / phi|)`` at the step's ends as the ``balance``.
     """
-    balance, sizes = cells[cell, _BALANCE] / cells[origin, _BALANCE], l1_norms(terms)
+    sizes = l1_norms(terms)
     residues = sizes[0] * max(balance, 1.0 / balance)
     return noise * lane_sum(sizes) + 0.04 * sizes[WIDTH - 1] + aliasing * residues

@@ -23,6 +23,7 @@ from ctarmodels.engines.diffusion.kernels.cells import (
     Contour,
     aliasing_of,
     arrival,
+    balance_between,
     contour_for_band,
     departure,
     error_of_sum,
@@ -172,7 +173,8 @@ def _sum_over_contour(
             terms, speed = arrival(work, cells, cell, y, down, False)
             terms = terms * load(work, PRODUCT)
             nodes[1, DENSITY, n] += lane_sum(real_parts(terms)) * speed
-            nodes[1, ERROR, n] += error_of_sum(terms, cells, origin, cell, *errors) * speed
+            balance = balance_between(cells, origin, cell)
+            nodes[1, ERROR, n] += error_of_sum(terms, balance, *errors) * speed
             if tails:
                 terms, flux = arrival(work, cells, cell, y, down, True)
                 terms = terms * load(work, PRODUCT) * load(work, SPARE)

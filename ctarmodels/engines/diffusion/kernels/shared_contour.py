@@ -12,19 +12,19 @@ import numpy as np
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.engines.diffusion.kernels.cells import (
     EDGE,
-    KEPT_TERMS,
     MAX_CELLS,
     PRODUCT,
-    SPARE,
     WEIGHTED,
-    Contour,
     aliasing_of,
     arrival,
-    contour_for_band,
+    balance_between,
+    contour_for_gaps,
     departure,
     error_of_sum,
+    exponential_at,
     keep_solutions,
     lay_cells,
+    lay_exponential,
 )
 from ctarmodels.engines.diffusion.kernels.coefficients import (
     CONST,
@@ -40,9 +40,8 @@ from ctarmodels.engines.diffusion.kernels.transforms import (
     ALLOWANCE,
     NODE_WEIGHTS,
     NODES,
-    RECIPROCALS,
 )
-from ctarmodels.numerics.complexes import divide, filled, lane_sum, load, real_parts, store
+from ctarmodels.numerics.complexes import divide, lane_sum, load, real_parts, store
 from ctarmodels.numerics.jit import kernel, subroutine
 
 NO_ALLOCATION = True
@@ -72,11 +71,7 @@ def _evaluate(
     s, weights = load(work, NODES), load(work, NODE_WEIGHTS)
     if tails:
         weights = divide(weights, s)
-    exponential = filled(1.0)
-    # exp(s t) will be the Taylor series of exp(s t / 32), squared five times.
-    for k in range(KEPT_TERMS):
-        store(work, SPARE + k, exponential)
-        exponential = exponential * s * (gap / 32.0 * RECIPROCALS[k])
+    lay_exponential(work, gap)
 
     # Bisect for all steps at once, without branches, so that the processor overlaps them.
     for n in range(first, stop):
@@ -96,18 +91,13 @@ def _evaluate(
         x, y = start[i], end[i]
         if gaps[i] != previous:
             previous = gaps[i]
-            exponential = filled(0.0)
-            for k in range(KEPT_TERMS - 1, -1, -1):
-                exponential = exponential * (previous / gap) + load(work, SPARE + k)
-            for _ in range(5):
-                exponential = exponential * exponential
-            store(work, WEIGHTED, exponential * weights)
+            store(work, WEIGHTED, exponential_at(work, previous / gap) * weights)
         down = np.intp(x > y)
         # One series at a time fits the processor's registers.
         store(work, PRODUCT, departure(work, cells, origin, x, down) * load(work, WEIGHTED))
         terms, speed = arrival(work, cells, cell, y, down, tails)
         terms = terms * load(work, PRODUCT)
-        error = error_of_sum(terms, cells, origin, cell, aliasing, 2e-13)
+        error = error_of_sum(terms, balance_between(cells, origin, cell), aliasing, 2e-13)
         total = abs(lane_sum(real_parts(terms)))
         logs[i], errors[i] = total * speed, error / total
     for n in range(first, stop):
@@ -119,7 +109,7 @@ def _evaluate(
 
 
 @subroutine
-def _screen(
+def screen(
     table: FloatArray,
     gamma: float,
     start: FloatArray,
@@ -194,7 +184,7 @@ def invert_together(
             if effort <= 0:
                 return chunk, first, top, waiting
             effort -= CHUNK
-            waiting = _screen(table, gamma, start, end, gaps, tails, chunk, indices, logs, errors)
+            waiting = screen(table, gamma, start, end, gaps, tails, chunk, indices, logs, errors)
             # indices[0] lists the steps, and after them is a stack of the pending groups' ends.
             first, top = 0, waiting
             indices[0, top] = waiting
@@ -212,9 +202,7 @@ def invert_together(
                 shortest, longest = min(shortest, gaps[i]), max(longest, gaps[i])
             # A contour is tuned to one gap, or else to all gaps between two powers of 2.
             band, last_band = math.frexp(shortest)[1], math.frexp(longest)[1]
-            contour = Contour(shortest, 3.0, 0.48, 1.0, 26.0)
-            if longest > 1.001 * shortest:
-                contour = contour_for_band(shortest, 1.0, 26.0)
+            contour = contour_for_gaps(shortest, longest)
             gap, count = contour.gap, np.intp(0)
             if longest < 2.0 * gap:
                 low, high = min(low_start, low_end), max(high_start, high_end)

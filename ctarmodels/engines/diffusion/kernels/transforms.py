@@ -84,10 +84,13 @@ def cross_cell(
     forcing: Complexes,
     value: Complexes,
     slope: Complexes,
+    source: tuple[int, float, float, float] | None,
 ) -> tuple[Complexes, Complexes]:
     """Solve ``p(z) u'' + m(z) u' = forcing u``, with the series that `expand` has left in ``work``.
 
-    Leaves the series of ``u`` at ``slot``, and returns ``u`` and ``u'`` at ``z = 1``.
+    Leaves the series of ``u`` at ``slot``, and returns ``u`` and ``u'`` at ``z = 1``. A ``source``
+    has the slot of a series ``g``, and adds multiples of ``g'``, ``z g'`` and ``forcing g`` to the
+    right side.
     """
     store(work, slot, value)
     store(work, slot + 1, slope)
@@ -97,6 +100,11 @@ def cross_cell(
     m0, m1 = work[DRIFT_SERIES], work[DRIFT_SERIES + 1]
     for k in range(terms - 2):
         following = (forcing + -k * (p2 * (k - 1) + m1)) * before
+        if source is not None:
+            following = following + load(work, source[0] + k + 1) * (source[1] * (k + 1))
+            if source[3]:
+                following = following + load(work, source[0] + k) * forcing * source[3]
+            following = following + load(work, source[0] + k) * (source[2] * k)
         for j in range(2, min(k, degree) + 1):
             own = work[np.uintp(DIFFUSION_SERIES + j + 1)] * (k - j)
             own += work[np.uintp(DRIFT_SERIES + j)]
@@ -150,7 +158,7 @@ def march(
         degree = expand(table, curves, work, piece, y, width, at_y, terms)
         forcing = s * (width / at_y[0] * width)
         value, slope = cross_cell(
-            work, np.intp(CROSSED), terms, degree, forcing, one, slope * width
+            work, np.intp(CROSSED), terms, degree, forcing, one, slope * width, None
         )
         value = divide(one, value)
         slope = slope * value * (1.0 / width)
