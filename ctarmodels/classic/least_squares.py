@@ -23,7 +23,6 @@ from ctarmodels.classic.partition import Partition
 from ctarmodels.classic.regression import (
     Regression,
     coefficients_of,
-    held_regimes,
     regimes_of,
     regression_of,
 )
@@ -134,7 +133,7 @@ def fit_regimes(
     weighted: Regression,
 ) -> tuple[Regimes, float, tuple[Note, ...]]:
     """The process at given thresholds, its objective, and notes on its volatility."""
-    held = held_regimes(specification)
+    held = specification.held_regimes
     coefficients, gain = weighted.solve(thresholds, coefficients_of(held))
     regimes = regimes_of(coefficients, regression.order, held.sigma, thresholds, held.gamma)
     regimes = replace(regimes, extension=held.extension)
@@ -146,7 +145,7 @@ def fit_volatility(
     regression: Regression, specification: ThresholdSpecification, regimes: Regimes
 ) -> tuple[Regimes, tuple[Note, ...]]:
     """``regimes`` with the sigmas and gamma that go with its drift and thresholds."""
-    held, thresholds, notes = held_regimes(specification), regimes.thresholds, []
+    held, thresholds, notes = specification.held_regimes, regimes.thresholds, []
     regimes = replace(regimes, sigma=held.sigma, gamma=held.gamma)
     if np.isnan(held.gamma):
         regimes = replace(regimes, gamma=_fit_gamma(regression, specification, regimes))

@@ -13,7 +13,7 @@ import numpy as np
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.classic.kernels import sweeps
 from ctarmodels.classic.kernels.sorting import sort_levels
-from ctarmodels.classic.regression import Regression, coefficients_of, held_regimes
+from ctarmodels.classic.regression import Regression, coefficients_of
 from ctarmodels.engines.estimate import Profile
 from ctarmodels.exceptions import EstimationError
 from ctarmodels.specification.threshold import ThresholdSpecification
@@ -51,7 +51,7 @@ class Partition:
     ) -> None:
         self.regression, self.specification = regression, specification
         self.candidates, self.switching = candidates, switching
-        self.held = coefficients_of(held_regimes(specification))
+        self.held = coefficients_of(specification.held_regimes)
         self.least = specification.least_count(len(regression.level))
         self.keys, self.rows = sort_levels(regression.key)
         self.curves: dict[int, tuple[FloatArray, FloatArray]] = {}

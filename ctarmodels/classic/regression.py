@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import lapack
 
 from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.classic.kernels import sweeps
@@ -118,15 +119,17 @@ class Regression:
         """Each regime's Gram matrix and moments."""
         sums = self.sums(thresholds)
         lower = sums[:, :-2]
-        return lower + np.tril(lower, -1).transpose(0, 2, 1), sums[:, -2]
+        above = lower.transpose(0, 2, 1) * (1 - np.eye(lower.shape[1]))
+        return lower + above, sums[:, -2]
 
     def solve(self, thresholds: FloatArray, held: FloatArray) -> tuple[FloatArray, float]:
         """The coefficients of each regime, and the objective ``b't - t'Gt / 2`` at them."""
         grams, moments = self.normal_equations(thresholds)
-        coefficients = np.nan_to_num(held)
-        for j, (gram, free) in enumerate(zip(grams, np.isnan(held), strict=True)):
-            inverse = invert_gram(gram[np.ix_(free, free)], j)
-            coefficients[j, free] = inverse @ (moments[j] - gram @ coefficients[j])[free]
+        free = np.isnan(held)
+        coefficients = np.where(free, 0.0, held)
+        for j, (gram, own) in enumerate(zip(grams, free, strict=True)):
+            inverse = invert_gram(gram[own][:, own], j)
+            coefficients[j, own] = inverse @ (moments[j] - gram @ coefficients[j])[own]
         fitted = np.einsum("jik,jk->ji", grams, coefficients)
         return coefficients, float((coefficients * (moments - fitted / 2)).sum())
 
@@ -148,11 +151,11 @@ def regression_of(problem: Problem, max_increment: float | None = None) -> Regre
 
 def invert_gram(gram: FloatArray, regime: int) -> FloatArray:
     """The inverse of one regime's Gram matrix."""
-    size = np.sqrt(np.diag(gram))
+    size = np.sqrt(gram.diagonal())
     if not len(size):
         return gram
     if size.min() > 0 and np.isfinite(gram).all():
-        values, vectors = np.linalg.eigh(gram / np.outer(size, size))
+        values, vectors = lapack.dsyevd(gram / (size[:, np.newaxis] * size))[:2]
         if values[0] > sweeps.COLLINEAR / (10 * len(size)):
             vectors /= size[:, np.newaxis]
             return (vectors / values) @ vectors.T
@@ -164,7 +167,7 @@ def invert_gram(gram: FloatArray, regime: int) -> FloatArray:
 
 def coefficients_of(regimes: Regimes) -> FloatArray:
     """The regression coefficients of a process, with a row for each regime."""
-    return np.column_stack([regimes.const, -regimes.a[:, ::-1], regimes.beta])
+    return np.concatenate([regimes.const[:, np.newaxis], -regimes.a[:, ::-1], regimes.beta], axis=1)
 
 
 def regimes_of(
@@ -173,11 +176,6 @@ def regimes_of(
     """The process that has these regression coefficients."""
     const, a, beta = coefficients[:, 0], -coefficients[:, order:0:-1], coefficients[:, order + 1 :]
     return Regimes(a, const, sigma, thresholds, beta, gamma)
-
-
-def held_regimes(specification: ThresholdSpecification) -> Regimes:
-    """The coefficients that the user has fixed, with NaN for the free ones."""
-    return specification.unpack(specification.constraints.known)
 
 
 def coefficient_positions(specification: ThresholdSpecification) -> tuple[IntArray, FloatArray]:

@@ -182,7 +182,9 @@ class Likelihood:
         steps = self._lengths(params) * (0.02 if self.rough else 1e-5)
         moves = self._directions * steps[:, np.newaxis]
         scores = np.zeros((self.sample.nobs, len(steps)))
-        if (exact := self.scores_along(params, Directions(params + moves / 10, steps / 10))) is not None:
+        if (
+            exact := self.scores_along(params, Directions(params + moves / 10, steps / 10))
+        ) is not None:
             scores[self.scored] = exact[1].T
             return scores
         with np.errstate(all="ignore"):

@@ -9,15 +9,18 @@ would have to learn. Damped BFGS updates (Powell 1978) correct it where the mode
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ctarmodels._checks import quoted
-from ctarmodels._typing import BoolArray, FloatArray, IntArray
+from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.engines.estimate import Options, PointEstimate
 from ctarmodels.engines.likelihood import Directions, Likelihood, totals_of
+from ctarmodels.estimation.kernels import quasi_newton_step
 from ctarmodels.exceptions import ConvergenceWarning, Note
 from ctarmodels.numerics.newton import Point
 from ctarmodels.specification.parameters import Coordinates
@@ -41,6 +44,13 @@ def final_tolerance(options: Options) -> float:
 _VANISHED_RATE = 1e-6
 
 
+class Slopes(NamedTuple):
+    """The sum of the scores, and the sum of their outer products."""
+
+    gradient: FloatArray
+    information: FloatArray
+
+
 class Ascent:
     """Climbs in the parameters at ``positions``. The bounds apply after `Coordinates.link`."""
 
@@ -52,16 +62,25 @@ class Ascent:
         self.coordinates = Coordinates(likelihood.specification.blocks, positions)
         self.logged = self.coordinates.logged
         self.lower, self.upper = np.sort([self.coordinates.transform(x) for x in self.bounds], 0)
+        self._limits = np.full((2, len(lower)), [[-np.inf], [np.inf]])
+        self._limits[:, positions] = lower[positions], upper[positions]
+        # A row for each point of the finite differences; the last is the centre.
+        axes = np.eye(len(positions) + 1, len(positions))
+        self._offsets = np.vstack([axes[:-1], -axes]) if likelihood.rough else axes
 
     def clip(self, params: FloatArray) -> FloatArray:
-        linked, at = self.coordinates.link(params), self.positions
-        linked[..., at] = np.clip(linked[..., at], self.bounds[0][at], self.bounds[1][at])
-        return self.coordinates.link(linked, -1)
+        linked = self.coordinates.link(params)
+        return self.coordinates.link(
+            np.minimum(np.maximum(linked, self._limits[0]), self._limits[1]), -1
+        )
 
     def shifted(self, params: FloatArray, start: FloatArray, end: FloatArray) -> FloatArray:
         """``params`` moved as from ``start`` to ``end``."""
-        own, first, last = map(self._encode, self.clip(np.array([params, start, end])))
-        return self._decode(params, np.clip(own + (last - first), self.lower, self.upper))
+        own, first, last = self._encode(self.clip(np.array([params, start, end])))
+        return self._decode(params, self._inside(own + (last - first)))
+
+    def _inside(self, x: FloatArray) -> FloatArray:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def on_bounds(self, params: FloatArray) -> IntArray:
         """The positions of the parameters that lie on a bound."""
@@ -86,32 +105,32 @@ class Ascent:
         """
         params = self.clip(params)
         x = self._encode(params)
-        value, scores = self._scores(params, x, terms)
-        secants: list[tuple[FloatArray, FloatArray]] = []
-        converged, iteration = False, 0
+        value, slopes = self._slopes(params, x, terms)
+        secants, work = np.empty((0, 2, len(x))), np.empty((2 * len(x) + 2, len(x)))
+        converged, iteration, step = False, 0, np.empty(len(x))
         tops = [(self._encode(top.params), top.value) for top in known if top.converged]
-        while scores is not None:
-            gradient = scores.sum(axis=1)
-            step = self._direction(x, gradient, scores @ scores.T, secants)
-            gain = gradient @ step / 2
-            converged = bool(gain < tolerance)
+        while slopes is not None:
+            gradient, information = slopes
+            gain = quasi_newton_step(x, self.lower, self.upper, *slopes, secants, work, step)
+            converged = gain < tolerance
             if converged or iteration == maxiter or value + 5 * gain + 2 < wanted:
                 break
-            if any(value < best and np.sum(((x - top) @ scores) ** 2) < 1 for top, best in tops):
+            if any(value < best and (x - top) @ information @ (x - top) < 1 for top, best in tops):
                 break
             iteration += 1
             last = _LEFT * gain < forgone
             found = self._line_search(params, x, value, gradient, step, gain if last else np.nan)
             if found is None:
                 # The rounding error of the gradient can hide a gain this small.
-                converged = bool(gain < 1e-3)
-                if converged or not secants:
+                converged = gain < 1e-3
+                if converged or not len(secants):
                     break
-                secants = []
+                secants = secants[:0]
                 continue
-            moved, value, scores = found
-            if scores is not None:
-                secants = [*secants[1 - _SECANTS :], (moved - x, gradient - scores.sum(axis=1))]
+            moved, value, slopes = found
+            if slopes is not None:
+                secant = [[moved - x, gradient - slopes.gradient]]
+                secants = np.concatenate([secants[1 - _SECANTS :], secant])
             x = moved
         return Point(self._decode(params, x), value, converged, iteration)
 
@@ -165,14 +184,14 @@ class Ascent:
     def poll(self, start: Point, maxiter: int) -> Point:
         """Finish a rough likelihood by a pattern search along the principal axes of the scores."""
         x, value = self._encode(start.params), start.value
-        scores = self._scores(start.params, x, None)[1]
-        if scores is None or not len(x):
+        slopes = self._slopes(start.params, x, None)[1]
+        if slopes is None or not len(x):
             return start
-        curvatures, axes = np.linalg.eigh(scores @ scores.T)
+        curvatures, axes = np.linalg.eigh(slopes.information)
         moves = (axes / np.sqrt(np.maximum(curvatures, 4.0))).T
         length, iteration = 1.0, 0
         while length > 0.03 and iteration < maxiter:
-            trials = np.clip(x + length * np.vstack([moves, -moves]), self.lower, self.upper)
+            trials = self._inside(x + length * np.vstack([moves, -moves]))
             values = self.likelihood.totals(self.coordinates.decode(start.params, trials))
             best, iteration = int(np.argmax(values)), iteration + 1
             if values[best] < value + 0.01:
@@ -193,55 +212,21 @@ class Ascent:
             x = np.where(np.abs(x - bound) < 1e-14 * np.abs(x), bound, x)
         return x
 
-    def _scores(
+    def _slopes(
         self, base: FloatArray, x: FloatArray, terms: FloatArray | None
-    ) -> tuple[float, FloatArray | None]:
-        """The value at ``x``, whose ``terms`` may be known, and each step's scores if finite."""
+    ) -> tuple[float, Slopes | None]:
+        """The value at ``x``, whose ``terms`` may be known, and the slopes if they are finite."""
         rough = self.likelihood.rough
         size = np.where(self.logged, 1.0, (0.3 if rough else 1.0) + np.abs(x))
-        steps = size * (_LONG_STEP if rough else _FINE_STEP) * np.where(x >= self.upper, -1, 1)
-        moved = [x + np.diag(steps), x - np.diag(steps)] if rough else [x + np.diag(steps)]
-        points = self.coordinates.decode(base, np.vstack([*moved, x]))
+        steps = np.copysign(size * (_LONG_STEP if rough else _FINE_STEP), 0.5 - (x >= self.upper))
+        points = self.coordinates.decode(base, x + self._offsets * steps)
         directions = Directions(points[: len(x)], steps, points[len(x) : -1] if rough else None)
         terms, scores = self.likelihood.terms_and_scores(points[-1], directions, terms)
         with np.errstate(all="ignore"):
-            value = float(terms.sum())
-            usable = np.abs(scores).max(initial=0.0) < 1e50
-        return (value, scores if usable else None) if np.isfinite(value) else (-np.inf, None)
-
-    def _direction(
-        self,
-        x: FloatArray,
-        gradient: FloatArray,
-        curvature: FloatArray,
-        secants: list[tuple[FloatArray, FloatArray]],
-    ) -> FloatArray:
-        """The quasi-Newton step in the coordinates that no bound holds back."""
-        curvature.flat[:: len(x) + 1] += 1e-10 * curvature.diagonal() + 1e-4 / (1 + np.abs(x)) ** 2
-        size = np.sqrt(curvature.diagonal())
-        for move, change in secants:
-            expected = curvature @ move
-            modelled, measured = move @ expected, move @ change
-            if not modelled > 1e-100:
-                continue
-            if measured < 0.2 * modelled:  # Powell's damping keeps the matrix positive.
-                share = 0.8 * modelled / (modelled - measured)
-                change, measured = share * change + (1 - share) * expected, 0.2 * modelled
-            curvature += change[:, np.newaxis] * (change / measured)
-            curvature -= expected[:, np.newaxis] * (expected / modelled)
-        curvature /= size[:, np.newaxis] * size
-        moving = ~self._blocked(x, gradient)
-        while True:
-            values, axes = np.linalg.eigh(curvature[moving][:, moving])
-            step = np.zeros(len(x))
-            step[moving] = axes @ ((gradient / size)[moving] @ axes / np.maximum(values, 1e-11))
-            blocked = self._blocked(x, step)
-            if not blocked.any():
-                return step / size
-            moving &= ~blocked
-
-    def _blocked(self, x: FloatArray, direction: FloatArray) -> BoolArray:
-        return ((x <= self.lower) & (direction < 0)) | ((x >= self.upper) & (direction > 0))
+            value, slopes = float(terms.sum()), Slopes(scores.sum(axis=1), scores @ scores.T)
+        if not math.isfinite(value):
+            return -np.inf, None
+        return value, slopes if slopes.information.trace() < 1e100 else None
 
     def _line_search(
         self,
@@ -251,10 +236,10 @@ class Ascent:
         gradient: FloatArray,
         step: FloatArray,
         enough: float,
-    ) -> tuple[FloatArray, float, FloatArray | None] | None:
-        """A better point along ``step`` by Armijo's rule, with its value and scores; or None.
+    ) -> tuple[FloatArray, float, Slopes | None] | None:
+        """A better point along ``step`` by Armijo's rule, with its value and slopes; or None.
 
-        If the first trial gains about ``enough``, the scores are None, which ends the climb.
+        If the first trial gains about ``enough``, the slopes are None, which ends the climb.
         """
         length = 1 / max(1.0, (np.abs(step) / np.where(self.logged, 1.0, 1 + np.abs(x))).max())
         at_once = self.likelihood.cheap_in_batches
@@ -262,16 +247,16 @@ class Ascent:
             slope = gradient @ step * length
             if at_once and attempt:
                 return self._shortened(base, x, value, length * step, float(slope))
-            trial = np.clip(x + length * step, self.lower, self.upper)
+            trial = self._inside(x + length * step)
             if at_once:
-                reached, scores = self._scores(base, trial, None)
+                reached, slopes = self._slopes(base, trial, None)
             else:
                 terms = self.likelihood.evaluate(self.coordinates.decode(base, trial[np.newaxis]))
                 reached, terms = float(totals_of(terms)[0]), terms[0]
             if attempt == 0 and abs(reached - value - enough) < 0.4 * enough:
                 return trial, reached, None
             if value + 1e-4 * slope < reached:
-                return trial, reached, scores if at_once else self._scores(base, trial, terms)[1]
+                return trial, reached, slopes if at_once else self._slopes(base, trial, terms)[1]
             shortfall = slope + (value - reached)
             shrink = slope / (2 * shortfall) if shortfall > 0 else 0.1
             length *= min(max(shrink, 0.1), 0.5)
@@ -279,15 +264,15 @@ class Ascent:
 
     def _shortened(
         self, base: FloatArray, x: FloatArray, value: float, step: FloatArray, slope: float
-    ) -> tuple[FloatArray, float, FloatArray | None] | None:
+    ) -> tuple[FloatArray, float, Slopes | None] | None:
         """The best of ever shorter parts of ``step``, all tried at once."""
         shares = 0.4 ** np.arange(-1, _HALVINGS - 1)
-        trials = np.clip(x + np.outer(shares, step), self.lower, self.upper)
+        trials = self._inside(x + np.outer(shares, step))
         values = self.likelihood.totals(self.coordinates.decode(base, trials))
         best = int(np.argmax(values))
         if not values[best] > value + 1e-4 * slope * shares[best]:
             return None
-        return trials[best], *self._scores(base, trials[best], None)
+        return trials[best], *self._slopes(base, trials[best], None)
 
 
 def outcome(

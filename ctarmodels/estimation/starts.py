@@ -113,6 +113,7 @@ class Starts:
     def __init__(self, sample: Sample, specification: ThresholdSpecification, varied: bool) -> None:
         self.sample, self.specification, self.varied = sample, specification, varied
         self.single: FloatArray | None = None
+        self.smallest = specification.with_regimes(1)
         self.clipped = without_outliers(_distinct_times(sample), specification)
         self.spread, powers = sample.steps.keys.std(), specification.dynamics.powers
         regression = Regression.of(self.clipped, specification.order, None, powers)
@@ -128,7 +129,7 @@ class Starts:
 
     def __call__(self, thresholds: FloatArray) -> list[FloatArray]:
         specification = self.specification
-        single, smallest = self.single, specification.with_regimes(1)
+        single, smallest = self.single, self.smallest
         pooled = self._pooled if single is None else smallest.unpack(single)
         starts = [pooled.take([0] * specification.k_regimes, thresholds)]
         for slow in np.eye(specification.k_regimes, dtype=bool) if self.varied else ():
@@ -266,7 +267,7 @@ class Starts:
         ranges = np.array_split(order, count) + np.array_split(order[::-1], count)
         share = np.sqrt(min(map(variance, ranges)) / (variance(order) + 1e-300))
         if self.single is not None:  # A volatility that moves may rest far below its mean.
-            sigma = model.with_regimes(1).unpack(self.single).sigma[0]
+            sigma = self.smallest.unpack(self.single).sigma[0]
             share *= min(sigma / self._pooled.sigma[0], 1)
         return float(share)
 
@@ -294,7 +295,7 @@ class Starts:
         """A one-regime fit with Brownian shocks, with any root that is too fast slowed down."""
         specification, nothing = self.specification, np.empty(0)
         if specification.order == 1 and not specification.has_ma_or_noise:
-            single = replace(specification.with_regimes(1), held={}, ties=())
+            single = replace(self.smallest, held={}, ties=())
             return self._closed_form(single, nothing)
         linear = LinearSpecification.of(
             order=specification.order,

@@ -38,7 +38,6 @@ from ctarmodels.classic.regression import (
     Regression,
     coefficient_positions,
     coefficients_of,
-    held_regimes,
     invert_gram,
     regression_of,
 )
@@ -270,7 +269,7 @@ def _drift(
         regression = regression.weighted(1 / step_variance(regression, regimes))
     grams = regression.normal_equations(thresholds)[0]
     inverses = np.zeros_like(grams)
-    for j, free in enumerate(np.isnan(coefficients_of(held_regimes(specification)))):
+    for j, free in enumerate(np.isnan(coefficients_of(specification.held_regimes))):
         inverses[j][np.ix_(free, free)] = invert_gram(grams[j][np.ix_(free, free)], j)
     if empirical:
         scores = regression.regressors * regression.residuals(regimes)

@@ -280,9 +280,8 @@ class Specification:
 
     def at(self, *keys: str) -> IntArray:
         """The positions of the parameters in those of these blocks that the model has."""
-        every = np.arange(len(self.names))
-        found = (every[self.positions.get(key, slice(0))] for key in keys)
-        return np.concatenate([every[:0], *found])
+        parts = [self.positions[key] for key in keys if key in self.positions]
+        return np.array([at for part in parts for at in range(part.start, part.stop)], np.int64)
 
     @cached_property
     def constraints(self) -> Constraints:

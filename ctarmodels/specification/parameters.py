@@ -108,17 +108,16 @@ class Coordinates:
         return linked
 
     def transform(self, linked: FloatArray) -> FloatArray:
-        x = linked[self.moving]
-        x[self.logged] = np.log(x[self.logged])
-        x[self.inverted] = 1 / x[self.inverted]
-        return x
+        x = linked[..., self.moving]
+        np.log(x, out=x, where=self.logged)
+        return np.reciprocal(x, out=x, where=self.inverted)
 
     def encode(self, params: FloatArray) -> FloatArray:
         return self.transform(self.link(params))
 
     def decode(self, others: FloatArray, x: FloatArray) -> FloatArray:
         """A vector for each row of ``x``, with the parameters that do not move from ``others``."""
-        params, moved = np.repeat(others[np.newaxis], len(x), axis=0), x.copy()
+        params, moved = others[np.newaxis].repeat(len(x), axis=0), x.copy()
         np.exp(x, out=moved, where=self.logged)
         params[:, self.moving] = np.reciprocal(x, out=moved, where=self.inverted)
         return self.link(params, -1) if self.links else params
@@ -169,7 +168,7 @@ class Constraints:
 
     def follow(self, params: FloatArray) -> FloatArray:
         """`impose`, for ``params`` whose held entries are right already."""
-        return self.impose(params) if self.tied.any() else params
+        return self.impose(params) if self._ties or self.derived else params
 
     def nearest(self, params: FloatArray, share: float) -> FloatArray:
         """`impose`, after the parameters that a tie follows absorb this ``share`` of its excess."""

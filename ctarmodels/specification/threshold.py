@@ -230,9 +230,14 @@ class ThresholdSpecification(Specification):
         return self.unpack(self.constraints.impose(params)).thresholds
 
     @cached_property
+    def held_regimes(self) -> Regimes:
+        """The coefficients that the user has fixed, with NaN for the free ones."""
+        return self.unpack(self.constraints.known)
+
+    @property
     def known_thresholds(self) -> FloatArray:
         """Each fixed or held threshold, and NaN for each that a fit searches for."""
-        return self.unpack(self.constraints.known).thresholds
+        return self.held_regimes.thresholds
 
     @property
     def least_per_regime(self) -> int:
@@ -362,24 +367,30 @@ class ThresholdSpecification(Specification):
         return other.constrained(equations)
 
     def _batch(self, params: FloatArray) -> Batch:
+        params = np.ascontiguousarray(params, float)
         lanes, form, thresholds = len(params), self.dynamics, self.thresholds
 
         def column(key: str, given: Any = None) -> FloatArray:
-            found = params[:, self.positions[key]] if given is None else [given] * lanes
-            return np.array(found, float, order="C")
+            if given is None:
+                return params[:, self.positions[key]].copy()
+            return np.array([given] * lanes, float)
 
         first, last = int(form.intercept), form.intercept + form.order
         drift = params[:, : self.drift_positions.size].reshape(lanes, self.k_regimes, -1)
-        fields = (
-            drift[:, :, first:last] * (-1.0 if form.diffusion else 1.0),
-            drift[:, :, :first].sum(axis=2),
-            params[:, self.sigma_positions],
-            drift[:, :, last + len(self.lag_names) :],
+        a = (
+            np.negative(drift[:, :, first:last])
+            if form.diffusion
+            else drift[:, :, first:last].copy()
         )
-        a, const, sigma, beta = (np.array(x, float, order="C") for x in fields)
+        const = drift[:, :, 0].copy() if first else np.zeros((lanes, self.k_regimes))
+        sigma, beta = (
+            params.take(self.sigma_positions, 1),
+            drift[:, :, last + (form.lags or 0) :].copy(),
+        )
         gammas = column("gamma", None if form.gamma is None else form.gammas or [form.gamma])
+        gamma = gammas[:, 0] if gammas.shape[1] == 1 else gammas.max(axis=1)
         levels = column("thresholds", thresholds.levels)
-        batch = Batch(a, const, sigma, levels, beta, gammas.max(axis=1), form.boundary)
+        batch = Batch(a, const, sigma, levels, beta, gamma, form.boundary)
         if form.shift != 0:
             batch = replace(batch, shift=column("shift", form.shift and [form.shift])[:, 0])
         if self.plain_regimes:
@@ -495,8 +506,8 @@ class ThresholdSpecification(Specification):
     def jacobian(
         self, params: FloatArray, scaling: Scaling, among: BoolArray | None = None
     ) -> FloatArray:
-        """A discrete model has many parameters, but a linear map, so it is differenced once."""
-        if not self.discrete or self.constraints.derived:
+        """A linear map, as most are, is differenced only once."""
+        if self.dynamics.gamma is None or self.constraints.derived:
             return super().jacobian(params, scaling, among)
         key = np.hstack([x for x in vars(scaling).values() if x is not None]).tobytes()
         if key not in self._jacobians:

@@ -27,9 +27,6 @@ from ctarmodels.specification.coefficients import Regimes
 #: The starts, ends and gaps.
 Steps = tuple[FloatArray, FloatArray, FloatArray]
 
-#: A density is recomputed on its own contour if its estimated relative error passes this.
-SHARED_TOLERANCE = 3e-9
-
 
 def log_density(
     regimes: Regimes, start: FloatArray, end: FloatArray, gaps: FloatArray
@@ -39,7 +36,7 @@ def log_density(
     if table is None:
         return np.full(start.size, -np.inf), np.full(start.size, np.inf)
     logs, errors = _invert_together(table, (start, end, gaps), tails=False)
-    hard = (errors > SHARED_TOLERANCE).nonzero()[0]
+    hard = (errors > shared_contour.TOLERANCE).nonzero()[0]
     if hard.size:
         with np.errstate(all="ignore"):
             steps = start[hard], end[hard], gaps[hard]

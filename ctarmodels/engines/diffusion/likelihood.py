@@ -7,6 +7,7 @@ interval instead (see `engines.rounding`). With ``gamma > 0`` an exact zero alwa
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -44,12 +45,10 @@ class Exact(Likelihood):
 
     def terms(self, batch: Batch) -> FloatArray:
         terms, missing = self._sorted.densities(batch)
-        lanes = np.flatnonzero(missing.any(axis=1) | self._needs_cells(batch, terms)).tolist()
-
-        def complete(lane: int) -> None:
-            self._complete(batch[lane], terms[lane], missing[lane])
-
-        threads.each(complete, lanes, 300.0 * len(lanes))
+        lanes = self._rounded_lanes(batch, terms)
+        if missing:
+            lanes = sorted({*lanes, *np.flatnonzero(np.isnan(terms).any(axis=1)).tolist()})
+        threads.each(lambda k: self._complete(batch[k], terms[k]), lanes, 300.0 * len(lanes))
         return terms.take(self._sorted.copies, axis=1)
 
     def scores_along(
@@ -63,13 +62,14 @@ class Exact(Likelihood):
         if specification.ties and not specification.within_ranges(points).all():
             return None
         batch, steps = specification.unpack_batch(points), self._sorted
-        own, each = batch.lanes(slice(1)), coefficients(batch)
+        own = batch.lanes(slice(1))
         with np.errstate(all="ignore"):
-            terms, missing, scores = steps.score(own)
+            (terms,), missing, scores = steps.score(own)
+            each = coefficients(batch)
             scores = (each[1:] - each[0]) / lengths[:, np.newaxis] @ scores.T
-            if missing.any() or self._needs_cells(own, terms[np.newaxis])[0]:
+            if missing or self._rounded_lanes(own, terms[np.newaxis]):
                 densities = terms.copy()
-                self._complete(batch[0], terms, missing)
+                self._complete(batch[0], terms)
                 left = np.flatnonzero(terms != densities)
                 for k, length in enumerate(lengths.tolist() if len(left) else ()):
                     moved = self._densities(batch[k + 1], steps.rows[left])
@@ -87,9 +87,9 @@ class Exact(Likelihood):
     def _sorted(self) -> SortedSteps:
         return SortedSteps(*self._plain_steps, self.cells)
 
-    def _complete(self, regimes: Regimes, terms: FloatArray, missing: BoolArray) -> None:
-        """Fill in the ``missing`` densities of the sorted steps, and allow for any rounding."""
-        if missing.any():
+    def _complete(self, regimes: Regimes, terms: FloatArray) -> None:
+        """Fill in the missing densities of the sorted steps, and allow for any rounding."""
+        if (missing := np.isnan(terms)).any():
             terms[missing] = self._densities(regimes, self._sorted.rows[missing])
         self._allow_for_cells(regimes, self._sorted.rows, terms)
 
@@ -97,22 +97,28 @@ class Exact(Likelihood):
         (start, end, gaps), shift = (x[rows] for x in self._steps(regimes)), regimes.shift
         return inversion.log_density(regimes.unshifted, start + shift, end + shift, gaps)[0]
 
-    def _needs_cells(self, batch: Batch, terms: FloatArray) -> BoolArray:
-        """For each lane, whether a value may have to be scored by the probability of its cell.
+    def _rounded_lanes(self, batch: Batch, terms: FloatArray) -> list[int]:
+        """The lanes in which a value may have to be scored by the probability of its cell.
 
-        It need not, if even the narrowest law that a step could have is wide against every cell,
+        None has to, if even the narrowest law that a step could have is wide against every cell,
         and no cell holds a threshold.
         """
-        zeros = batch.gamma > 0 if self._unit else np.zeros(len(batch), bool)
+        gammas = batch.gamma.tolist()
         if self.cells is None:
-            return zeros
-        (level, gap, cell), (low, high) = self._extremes, self._cell_edges
-        level = level if batch.shift is None else level + batch.shift
-        variance = gap / (1 + 2 * gap * batch.a.max(axis=(1, 2), initial=0.0))
-        sd = batch.sigma.min(axis=1) * np.maximum(level, 0.0) ** batch.gamma * np.sqrt(variance)
-        wide = (NORMAL_WIDTH * sd > WIDE * cell) & (terms.max(axis=1) < -math.log(WIDE * cell))
-        inside = low.searchsorted(batch.thresholds) > high.searchsorted(batch.thresholds)
-        return zeros | ~wide | inside.any(axis=1)
+            return [lane for lane, gamma in enumerate(gammas) if gamma > 0 and self._unit]
+        (level, gap, cell), found = self._extremes, []
+        shifts = [0.0] * len(gammas) if batch.shift is None else batch.shift.tolist()
+        fields = batch.a[:, :, 0], batch.sigma, batch.thresholds, terms.max(axis=1)
+        lanes = zip(gammas, shifts, *(x.tolist() for x in fields), strict=True)
+        for lane, (gamma, shift, rates, sigmas, thresholds, top) in enumerate(lanes):
+            if top == -math.inf:
+                continue
+            variance = gap / (1 + 2 * gap * max(*rates, 0.0))
+            sd = min(sigmas) * max(level + shift, 0.0) ** gamma * math.sqrt(variance)
+            wide = NORMAL_WIDTH * sd > WIDE * cell and top < -math.log(WIDE * cell)
+            if not wide or (gamma > 0 and self._unit) or any(map(self._is_in_a_cell, thresholds)):
+                found.append(lane)
+        return found
 
     def _allow_for_cells(self, regimes: Regimes, rows: IntArray, terms: FloatArray) -> None:
         """Correct the log densities of the steps at ``rows`` for rounding, in place."""
@@ -140,9 +146,12 @@ class Exact(Likelihood):
 
     def _jumps_in_cells(self, regimes: Regimes) -> list[float]:
         """The thresholds at which sigma jumps, and which lie inside the cell of some value."""
+        levels = regimes.thresholds[np.not_equal(*regimes.sides)].tolist()
+        return [level for level in levels if self._is_in_a_cell(level)]
+
+    def _is_in_a_cell(self, level: float) -> bool:
         low, high = self._cell_edges
-        levels = regimes.thresholds[np.not_equal(*regimes.sides)]
-        return levels[np.searchsorted(low, levels) > np.searchsorted(high, levels)].tolist()
+        return bisect_left(low, level) > bisect_left(high, level)
 
     @cached_property
     def _cell_edges(self) -> tuple[FloatArray, FloatArray]:

@@ -10,8 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ctarmodels._typing import BoolArray, FloatArray, IntArray
-from ctarmodels.engines.diffusion.inversion import SHARED_TOLERANCE
+from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.engines.diffusion.kernels import scores as kernel
 from ctarmodels.engines.diffusion.kernels import tangents
 from ctarmodels.engines.diffusion.kernels.shared_contour import CHUNK
@@ -24,13 +23,16 @@ from ctarmodels.specification.coefficients import BOUNDARY_POWER, Batch
 _LOWER_ENDS = 2048
 #: A thread's task has about this many steps, counting those of each lane.
 _TASK = 1 << 13
+#: The fields of a layout that a shift moves.
+_LEVELS = "start", "end", "levels"
+_NO_SCORES = np.empty((0, 0))
 
 
 def coefficients(batch: Batch) -> FloatArray:
     """A row for each lane, with the coefficients in which `SortedSteps.score` differentiates."""
     found = np.zeros((*batch.const.shape, tangents.PER_PIECE))
     found[:, :, tangents.BY_CONST], found[:, :, tangents.BY_RATE] = batch.const, batch.a[:, :, 0]
-    found[:, :, tangents.BY_VARIANCE] = batch.sigma
+    found[:, :, tangents.BY_VARIANCE] = 2 * np.log(batch.sigma)
     found[:, :-1, tangents.BY_EDGE] = batch.thresholds
     return found.reshape(len(found), -1)[:, :-1]
 
@@ -73,44 +75,39 @@ class SortedSteps:
         self.layout = kernel.Layout(*steps, places, levels[used % size], groups)
         self._most_steps, self._most_levels = np.diff(groups, axis=0).max(axis=0).tolist()
 
-    def densities(self, batch: Batch) -> tuple[FloatArray, BoolArray]:
-        """The log density of each distinct step in each lane, and where it is still to be found."""
-        return self._run(batch, np.empty((0, 0)))
+    def densities(self, batch: Batch) -> tuple[FloatArray, bool]:
+        """The log density of each distinct step in each lane, and whether any is missing (NaN)."""
+        return self._run(batch, _NO_SCORES)
 
-    def score(self, batch: Batch) -> tuple[FloatArray, BoolArray, FloatArray]:
+    def score(self, batch: Batch) -> tuple[FloatArray, bool, FloatArray]:
         """`densities` of one lane, with a row of derivatives in its `coefficients` for each step."""
         scores = np.zeros((len(self.rows), batch.const.size * tangents.PER_PIECE - 1))
-        logs, missing = self._run(batch, scores)
-        # The kernel's derivatives are in log(sigma^2 / 2).
-        scores[:, tangents.BY_VARIANCE :: tangents.PER_PIECE] *= 2 / batch.sigma[0]
-        return logs[0], missing[0], scores
+        return *self._run(batch, scores), scores
 
-    def _run(self, batch: Batch, scores: FloatArray) -> tuple[FloatArray, BoolArray]:
-        (tables, valid), count = plain_tables(batch), len(self.rows)
-        logs, errors = np.empty((2, len(batch), count))
-        power, groups = 1 - BOUNDARY_POWER[batch.boundary] / 2, len(self.layout.groups) - 1
-        gammas = np.where(valid, batch.gamma, 0.0)
-        steps = count * (4 if scores.size else 1)
+    def _run(self, batch: Batch, scores: FloatArray) -> tuple[FloatArray, bool]:
+        rows, count = plain_tables(batch), len(self.rows)
+        logs = np.empty((len(rows), count))
+        if None in rows:
+            logs[:], missing = -np.inf, False
+            if valid := [k for k, table in enumerate(rows) if table is not None]:
+                logs[valid], missing = self._run(batch.lanes(valid), scores)
+            return logs, missing
+        tables, groups = np.array(rows), len(self.layout.groups) - 1
+        power, steps = 1 - BOUNDARY_POWER[batch.boundary] / 2, count * (4 if scores.size else 1)
         lanes_each = 1 if batch.shift is not None else max(_TASK // steps, 1)
         groups_each = max(_TASK * groups // steps, 1)
 
-        def fill(task: tuple[int, int]) -> None:
+        def fill(task: tuple[int, int]) -> int:
             lanes, first, layout = slice(task[0], task[0] + lanes_each), task[1], self.layout
             if batch.shift is not None:
                 moved = {x: getattr(layout, x) + batch.shift[task[0]] for x in _LEVELS}
                 layout = layout._replace(**moved)
-            kernel.score_groups(
-                tables[lanes], NO_CURVES, gammas[lanes], power, layout, first,
-                min(first + groups_each, groups), self._space(scores.shape[1]), logs[lanes],
-                errors[lanes], scores,
-            )  # fmt: skip
+            stop, space = min(first + groups_each, groups), self._space(scores.shape[1])
+            arguments = power, layout, first, stop, space, logs[lanes], scores
+            return int(kernel.score_groups(tables[lanes], NO_CURVES, *arguments))
 
-        tasks = product(range(0, len(batch), lanes_each), range(0, groups, groups_each))
-        threads.each(fill, list(tasks), 0.05 * steps * len(batch))
-        missing = ~(errors <= SHARED_TOLERANCE)
-        logs[missing] = logs[~valid] = -np.inf
-        missing[~valid] = False
-        return logs, missing
+        tasks = product(range(0, len(rows), lanes_each), range(0, groups, groups_each))
+        return logs, any(threads.each(fill, list(tasks), 0.08 * steps * len(rows)))
 
     def _space(self, count: int) -> kernel.Space:
         """Room for the kernel and ``count`` tangents. It moves two arrays up to a cache line."""
@@ -122,7 +119,5 @@ class SortedSteps:
             np.empty((levels, count + 1)),
             np.empty(levels, np.int64),
             np.empty((1, self._most_steps), np.int64),
+            np.empty(len(self.rows)),
         )
-
-
-_LEVELS = "start", "end", "levels"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctarmodels._typing import BoolArray, FloatArray
+from ctarmodels._typing import FloatArray
 from ctarmodels.engines.diffusion import lamperti
 from ctarmodels.engines.diffusion.kernels import coefficients as kernel
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Batch, Regimes
@@ -37,7 +37,9 @@ def _plain_rows(
 ) -> list[list[float]] | None:
     """The table's row for each regime by itself; None if these numbers define no process."""
     edges, power, rows = pairwise([-math.inf, *thresholds, math.inf]), BOUNDARY_POWER[boundary], []
-    for const, (rate,), sigma, gamma, ends in zip(consts, rates, sigmas, gammas, edges, strict=True):
+    for const, (rate,), sigma, gamma, ends in zip(
+        consts, rates, sigmas, gammas, edges, strict=True
+    ):
         if not (math.isfinite(const + rate + gamma) and 1e-150 < sigma < 1e150):
             return None
         if not (ends[0] <= ends[1] and gamma >= 0):
@@ -46,26 +48,17 @@ def _plain_rows(
     return rows
 
 
-def plain_tables(batch: Batch) -> tuple[FloatArray, BoolArray]:
-    """The table of ``Y + shift`` in each lane of plain regimes, and whether that is a process.
-
-    A lane that is none gets the table of Brownian motion.
-    """
+def plain_tables(batch: Batch) -> list[list[list[float]] | None]:
+    """The table of ``Y + shift`` in each lane of plain regimes; None where that is no process."""
     const, thresholds, count = batch.const, batch.thresholds, batch.const.shape[1]
     if batch.shift is not None:
         shift = batch.shift[:, np.newaxis]
         const, thresholds = const + batch.a[:, :, 0] * shift, thresholds + shift
     lanes = (x.tolist() for x in (const, batch.a, batch.sigma, thresholds, batch.gamma))
-    tables = [
+    return [
         _plain_rows(*own, [gamma] * count, batch.boundary)
         for *own, gamma in zip(*lanes, strict=True)
     ]
-    valid = np.array([table is not None for table in tables])
-    if not valid.all():
-        zeros = [0.0] * count
-        brownian = _plain_rows(zeros, [[0.0]] * count, [1.0] * count, zeros[1:], zeros, "A")
-        tables = [table or brownian for table in tables]
-    return np.array(tables), valid
 
 
 def tabulate(regimes: Regimes) -> Tables | None:

@@ -17,7 +17,6 @@ from ctarmodels.classic.regression import (
     Regression,
     coefficient_positions,
     coefficients_of,
-    held_regimes,
     regression_of,
 )
 from ctarmodels.classic.threshold_law import share_above
@@ -345,4 +344,4 @@ def drift_bias(
         missed[near] += share * (regression.regressors[near] @ jumps[number])
     missed *= regression.weight
     bias = replace(regression, response=missed, paired=0 * regression.paired + missed[:, None])
-    return bias.solve(regimes.thresholds, 0 * coefficients_of(held_regimes(specification)))[0]
+    return bias.solve(regimes.thresholds, 0 * coefficients_of(specification.held_regimes))[0]

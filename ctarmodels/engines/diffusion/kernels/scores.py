@@ -28,6 +28,7 @@ from ctarmodels.engines.diffusion.kernels.cells import (
 )
 from ctarmodels.engines.diffusion.kernels.coefficients import (
     CONST,
+    EXPONENT,
     HALF_VARIANCE,
     LOWER,
     RATE,
@@ -37,7 +38,7 @@ from ctarmodels.engines.diffusion.kernels.coefficients import (
     local,
     piece_of,
 )
-from ctarmodels.engines.diffusion.kernels.shared_contour import screen
+from ctarmodels.engines.diffusion.kernels.shared_contour import TOLERANCE, screen
 from ctarmodels.engines.diffusion.kernels.tangents import (
     BY_CONST,
     BY_EDGE,
@@ -78,6 +79,7 @@ class Space(NamedTuple):
     speeds: FloatArray
     uses: IntArray
     indices: IntArray
+    errors: FloatArray
 
 
 @inlined
@@ -158,11 +160,17 @@ def _log_speeds(
             total -= pull
             if not count:
                 continue
-            at, ends = 1 + PER_PIECE * piece, (power - 1.0) * (piece == own) - power * (piece == last)
+            at, ends = (
+                1 + PER_PIECE * piece,
+                (power - 1.0) * (piece == own) - power * (piece == last),
+            )
             found[n, at + BY_CONST], found[n, at + BY_RATE] = -plain * unit, tilted * unit
             found[n, at + BY_VARIANCE] = pull + ends
             if piece < last:
-                below, above = local(table, curves, piece, high), local(table, curves, piece + 1, high)
+                below, above = (
+                    local(table, curves, piece, high),
+                    local(table, curves, piece + 1, high),
+                )
                 found[n, at + BY_EDGE] = above[1] / above[0] - below[1] / below[0]
         found[n, 0] = total
 
@@ -233,12 +241,14 @@ def _group(
     group: int,
     space: Space,
     logs: FloatArray,
-    errors: FloatArray,
     scores: FloatArray,
 ) -> None:
+    errors = space.errors
     first, stop, count = layout.groups[group, 0], layout.groups[group + 1, 0], scores.shape[1]
     start, end, gaps = layout.start[:stop], layout.end[:stop], layout.gaps[:stop]
-    near = screen(table, gamma, start, end, gaps, np.bool_(False), first, space.indices, logs, errors)
+    near = screen(
+        table, gamma, start, end, gaps, np.bool_(False), first, space.indices, logs, errors
+    )
     if count:
         _normal_scores(table, layout, first, stop, errors, scores)
     if not near:
@@ -269,26 +279,26 @@ def _group(
     _join_sweeps(space.work, psi, phi, uses, count)
     offset = scales[0, len(levels)] + scales[1, len(levels)]
     _log_speeds(table, curves, gamma, power, levels, count, offset, space.speeds)
-    _sum_contour(layout, steps, lowest, contour, space, psi, phi, scales, count, logs, errors, scores)
+    _sum_contour(
+        layout, steps, lowest, contour, space, psi, phi, scales, count, logs, errors, scores
+    )
 
 
 @kernel
 def score_groups(
     tables: FloatArray,
     curves: FloatArray,
-    gammas: FloatArray,
     power: float,
     layout: Layout,
     first: int,
     stop: int,
     space: Space,
     logs: FloatArray,
-    errors: FloatArray,
     scores: FloatArray,
-) -> None:
+) -> int:
     """Fill in the steps of the groups from ``first`` to ``stop``, with a row for each table.
 
-    ``errors`` gets estimates of the relative numerical error, infinite where there is no result.
+    A step whose estimated relative error passes ``TOLERANCE`` gets NaN. Returns how many did.
     ``scores`` is zero at first. It has a row for each step, and a column for each coefficient of the
     one table; or none.
     ``SLOPE_FACTOR`` is proportional to ``P^power``.
@@ -296,10 +306,13 @@ def score_groups(
     work, kept = space.work, space.kept
     work = work[(-np.intp(work.ctypes.data) & 63) >> 3 :]
     kept = kept[(-np.intp(kept.ctypes.data) & 63) >> 3 :]
-    space = Space(work, kept, space.scales, space.speeds, space.uses, space.indices)
+    space = Space(work, kept, space.scales, space.speeds, space.uses, space.indices, space.errors)
+    missing = 0
     for group in range(first, stop):
         for lane in range(len(tables)):
-            _group(
-                tables[lane], curves, gammas[lane], power, layout, group, space, logs[lane],
-                errors[lane], scores,
-            )  # fmt: skip
+            gamma = tables[lane, 0, EXPONENT]
+            _group(tables[lane], curves, gamma, power, layout, group, space, logs[lane], scores)
+            for i in range(layout.groups[group, 0], layout.groups[group + 1, 0]):
+                if not space.errors[i] <= TOLERANCE:
+                    logs[lane, i], missing = math.nan, missing + 1
+    return missing

@@ -48,6 +48,8 @@ NO_ALLOCATION = True
 
 # Steps taken at a time, so that they stay in the processor's cache.
 CHUNK = 16_384
+#: A density is recomputed on its own contour if its estimated relative error passes this.
+TOLERANCE = 3e-9
 
 
 @subroutine
