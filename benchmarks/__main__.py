@@ -1,4 +1,4 @@
-"""Run studies, print their tables, and store them where the manual reads them."""
+"""Run studies, print their tables, and store those that the manual shows."""
 
 import argparse
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from benchmarks.catalogue import STUDIES
 from benchmarks.studies.common import MissingDataError, Settings, quietly
 
-TABLES = Path(__file__).parents[1] / "docs" / "tables"
+DOCS = Path(__file__).parents[1] / "docs"
 
 #: The columns that judge a study. They are printed, and left out of the manual.
 VERDICTS = ["Target", "Met"]
@@ -18,6 +18,11 @@ def cell(value):
     if isinstance(value, float):
         return "" if value != value else f"{value:.4g}"
     return value
+
+
+def is_shown(name):
+    """Whether a page of the manual includes the study's table."""
+    return any(f"tables/{name}.csv" in page.read_text("utf-8") for page in DOCS.glob("*.rst"))
 
 
 def main():
@@ -38,9 +43,9 @@ def main():
             print(f"\n{name}: skipped; {error}")
             continue
         print(f"\n{name}\n{table.to_string(index=False)}", flush=True)
-        if (settings.share, settings.seed) == (1, 0):
+        if (settings.share, settings.seed) == (1, 0) and is_shown(name):
             stored = table.drop(columns=VERDICTS, errors="ignore")
-            stored.to_csv(TABLES / f"{name}.csv", index=False)
+            stored.to_csv(DOCS / "tables" / f"{name}.csv", index=False)
 
 
 if __name__ == "__main__":

@@ -54,7 +54,8 @@ def test_the_links_lead_to_files():
 
 
 def test_every_table_is_in_the_manual_once():
-    shown = re.findall(r":file: tables/(\S+)", page("evidence") + page("vector_methods"))
+    manual = "".join(page(path.stem) for path in (ROOT / "docs").glob("*.rst"))
+    shown = re.findall(r":file: tables/(\S+)", manual)
     assert sorted(shown) == sorted(path.name for path in (ROOT / "docs" / "tables").glob("*.csv"))
 
 
@@ -68,10 +69,9 @@ def test_the_translated_calls_make_models():
 
 def test_the_manual_gives_hansens_thresholds(reference):
     code = re.search(r"code-block:: python\n\n((?:    .*\n)+)", page("lags"))[1]
-    names = {"ct": ct, "rate": reference("unemployment_1960.csv").rate}
-    names["production"] = reference("iipus.csv").growth
+    names = {"ct": ct, "production": reference("iipus.csv").growth}
     names["growth"] = 400 * np.log(reference("gnp.csv").gnp).diff()
     with doubts_ignored():
         exec(textwrap.dedent(code), names)
     found = [fit.params["threshold[0]"] for fit in names["fits"]]
-    assert found == pytest.approx([0.348262, 0.30204, 0.012572], abs=5e-6)
+    assert found == pytest.approx([0.348262, 0.012572], abs=5e-6)

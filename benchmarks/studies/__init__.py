@@ -1,1 +1,1 @@
-"""Simulations and real-data fits, each of which makes one table of the manual."""
+"""Simulations and real-data fits, each of which makes one table."""

@@ -108,7 +108,8 @@ def get_prediction(
         As in statsmodels, with both ends included: the law of each observation given those
         before it, exact for ``"mle"`` and for ``dist``, otherwise normal, and past the data
         that of `get_forecast`. By default they are the first and last observations. An int is a
-        time on an index of whole numbers, such as years, and a position on any other.
+        time on an index of whole numbers, such as years, and a position on any other. A negative
+        one counts from the end on both. ``end="2020-03"`` runs to the end of March.
     exog : array_like, optional
         With ``times``, the regressors of a ``CAR`` at times that were not observed; in a
         threshold model they keep their last observed values. With ``end``, the regressors at
