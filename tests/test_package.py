@@ -3,11 +3,9 @@
 import inspect
 import multiprocessing
 import os
-import re
 import shutil
 import subprocess
 import sys
-import textwrap
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
@@ -17,7 +15,7 @@ import pytest
 import ctarmodels as ct
 from ctarmodels import results
 from ctarmodels.results import vector
-from tests.series import MODELS, dated, doubts_ignored, fitted
+from tests.series import MODELS, dated, fitted
 
 PUBLIC = [
     *(getattr(ct, name) for name in ct.__all__ if name[0] != "_"),
@@ -57,21 +55,6 @@ def test_every_public_member_is_documented(public):
         member for member in members if inspect.isfunction(member) or isinstance(member, property)
     ]
     assert [member for member in (public, *documented) if not inspect.getdoc(member)] == []
-
-
-@pytest.mark.lengthy
-def test_the_manual_leads_from_a_fred_file_to_a_forecast_plot(data_folder, tmp_path, monkeypatch):
-    page = (Path(__file__).parents[1] / "docs" / "start.rst").read_text()
-    code = textwrap.dedent(re.search(r"code-block:: python\n\n((?:    .*\n|\n)+)", page)[1])
-    shutil.copy(data_folder / "downloads" / "fred_old_DTB3.csv", tmp_path / "DTB3.csv")
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    with doubts_ignored():
-        exec(code, names)
-    assert names["test"].pvalue > 0.05
-    assert not any("residuals" in note for note in names["fit"].notes)
-    assert "tabular" in names["latex"]
-    assert (tmp_path / "forecast.pdf").stat().st_size > 0
 
 
 def estimates(model):

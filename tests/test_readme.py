@@ -1,6 +1,7 @@
 """The README, and the parts of the manual that are not doctests. Any warning fails a test."""
 
 import re
+import shutil
 import textwrap
 from pathlib import Path
 
@@ -75,3 +76,44 @@ def test_the_manual_gives_hansens_thresholds(reference):
         exec(textwrap.dedent(code), names)
     found = [fit.params["threshold[0]"] for fit in names["fits"]]
     assert found == pytest.approx([0.348262, 0.012572], abs=5e-6)
+
+
+@pytest.fixture
+def recipe(data_folder, tmp_path, monkeypatch):
+    """Runs the analysis that reads the file ``name``, on a copy of the reference ``source``."""
+
+    def run(name, source):
+        blocks = re.findall(r"code-block:: python\n\n((?:    .*\n|\n)+)", page("analyses"))
+        (code,) = (block for block in blocks if name in block)
+        shutil.copy(data_folder / source, tmp_path / name)
+        monkeypatch.chdir(tmp_path)
+        with doubts_ignored():
+            exec(textwrap.dedent(code), names := {"np": np, "pd": pd, "ct": ct})
+        assert "One regime" in names["latex"]
+        assert "Likelihood." in names["methods"]
+        return names
+
+    return run
+
+
+@pytest.mark.lengthy
+def test_the_sterling_recipe_bears_out_its_text(recipe):
+    found = recipe("sterling.csv", "sterling.csv")
+    small, large = found["lives"]["estimate"]
+    assert large < small
+    assert found["linear"].half_lives()["estimate"].round().item() == 6
+    assert found["linear"].bic < found["estar"].bic
+
+
+@pytest.mark.lengthy
+def test_the_treasury_bill_recipe_bears_out_its_text(recipe, tmp_path):
+    found = recipe("DTB3.csv", "dtb3.csv")
+    assert found["cir"].half_lives()["estimate"].round().item() == 12
+    assert found["curve"]["price"].is_monotonic_decreasing
+    assert (tmp_path / "yields.pdf").stat().st_size > 0
+
+
+def test_the_unemployment_recipe_gives_hansens_threshold(recipe):
+    found = recipe("unemployment.csv", "unemployment_1960.csv")
+    assert found["hansen"].params["threshold[0]"] == pytest.approx(0.30204, abs=5e-6)
+    assert found["interval"].round(2).to_numpy().tolist() == [[0.21, 0.43]]
