@@ -18,7 +18,8 @@ class Options:
 
     ``replicate`` marks a fit, such as a bootstrap's, of which only the estimates and the objective
     are wanted, so that the search need not weigh the thresholds. ``start`` is ``trusted`` if the
-    data were simulated from it; no smaller model is then fitted to find a start.
+    data were simulated from it; no smaller model is then fitted to find a start. Nor is it if
+    ``smaller`` has its estimates already, by name and in this model's standard units.
     """
 
     start: FloatArray | None = None
@@ -32,6 +33,7 @@ class Options:
     correct_bias: bool = True
     trusted: bool = False
     threshold_uncertainty: bool = True
+    smaller: dict[str, float] | None = None
 
 
 class Profile(NamedTuple):

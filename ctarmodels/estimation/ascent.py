@@ -29,6 +29,9 @@ from ctarmodels.specification.parameters import Coordinates
 _SECANTS, _HALVINGS = 8, 12
 #: A step that gains what was predicted leaves at most about this share of that to gain.
 _LEFT = 0.15
+#: A climb that cannot go on has converged if it predicts less than this gain. It also ends on a
+#: flat ridge, where it has made less than this gain in so many steps.
+_SLIGHT, _PATIENCE = 1e-3, 10
 #: The steps of numerical derivatives, for a smooth and for a rough likelihood.
 _FINE_STEP, _LONG_STEP = 1e-6, 0.02
 #: Where the line from a start to a known optimum is checked for a valley.
@@ -107,7 +110,7 @@ class Ascent:
         x = self._encode(params)
         value, slopes = self._slopes(params, x, terms)
         secants, work = np.empty((0, 2, len(x))), np.empty((2 * len(x) + 2, len(x)))
-        converged, iteration, step = False, 0, np.empty(len(x))
+        converged, iteration, step, values = False, 0, np.empty(len(x)), [value]
         tops = [(self._encode(top.params), top.value) for top in known if top.converged]
         while slopes is not None:
             gradient, information = slopes
@@ -117,12 +120,15 @@ class Ascent:
                 break
             if any(value < best and (x - top) @ information @ (x - top) < 1 for top, best in tops):
                 break
+            if len(values) > _PATIENCE and value < values[-1 - _PATIENCE] + _SLIGHT:
+                converged = gain < _SLIGHT
+                break
             iteration += 1
             last = _LEFT * gain < forgone
             found = self._line_search(params, x, value, gradient, step, gain if last else np.nan)
             if found is None:
                 # The rounding error of the gradient can hide a gain this small.
-                converged = gain < 1e-3
+                converged = gain < _SLIGHT
                 if converged or not len(secants):
                     break
                 secants = secants[:0]
@@ -132,6 +138,7 @@ class Ascent:
                 secant = [[moved - x, gradient - slopes.gradient]]
                 secants = np.concatenate([secants[1 - _SECANTS :], secant])
             x = moved
+            values.append(value)
         return Point(self._decode(params, x), value, converged, iteration)
 
     def best_climb(

@@ -1,4 +1,4 @@
-"""The quasi-Newton step of `ctarmodels.estimation.ascent`, whose matrices are too small for numpy."""
+"""The quasi-Newton step of `ascent`, on matrices so small that numpy's calls would cost most."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def _solve(
     root: FloatArray,
     step: FloatArray,
 ) -> None:
-    """``curvature^-1 gradient`` by Cholesky's method, scaled by ``weights``; zero where they are."""
+    """``curvature^-1 gradient`` by Cholesky's method. A coordinate of weight zero stays put."""
     size = len(step)
     for i in range(size):
         for j in range(i + 1):

@@ -14,7 +14,7 @@ from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.engines.diffusion.kernels import scores as kernel
 from ctarmodels.engines.diffusion.kernels import tangents
 from ctarmodels.engines.diffusion.kernels.shared_contour import CHUNK
-from ctarmodels.engines.diffusion.tables import NO_CURVES, plain_tables
+from ctarmodels.engines.diffusion.tables import NO_CURVES, plain_tables, unshifted
 from ctarmodels.numerics import threads
 from ctarmodels.numerics.complexes import STRIDE
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Batch
@@ -31,9 +31,9 @@ _NO_SCORES = np.empty((0, 0))
 def coefficients(batch: Batch) -> FloatArray:
     """A row for each lane, with the coefficients in which `SortedSteps.score` differentiates."""
     found = np.zeros((*batch.const.shape, tangents.PER_PIECE))
-    found[:, :, tangents.BY_CONST], found[:, :, tangents.BY_RATE] = batch.const, batch.a[:, :, 0]
+    found[:, :, tangents.BY_CONST], found[:, :-1, tangents.BY_EDGE] = unshifted(batch)
+    found[:, :, tangents.BY_RATE] = batch.a[:, :, 0]
     found[:, :, tangents.BY_VARIANCE] = 2 * np.log(batch.sigma)
-    found[:, :-1, tangents.BY_EDGE] = batch.thresholds
     return found.reshape(len(found), -1)[:, :-1]
 
 
@@ -80,7 +80,7 @@ class SortedSteps:
         return self._run(batch, _NO_SCORES)
 
     def score(self, batch: Batch) -> tuple[FloatArray, bool, FloatArray]:
-        """`densities` of one lane, with a row of derivatives in its `coefficients` for each step."""
+        """`densities` of one lane, and for each step a row of derivatives in `coefficients`."""
         scores = np.zeros((len(self.rows), batch.const.size * tangents.PER_PIECE - 1))
         return *self._run(batch, scores), scores
 

@@ -48,12 +48,17 @@ def _plain_rows(
     return rows
 
 
+def unshifted(batch: Batch) -> tuple[FloatArray, FloatArray]:
+    """The constants and the thresholds of ``Y + shift``."""
+    if batch.shift is None:
+        return batch.const, batch.thresholds
+    shift = batch.shift[:, np.newaxis]
+    return batch.const + batch.a[:, :, 0] * shift, batch.thresholds + shift
+
+
 def plain_tables(batch: Batch) -> list[list[list[float]] | None]:
     """The table of ``Y + shift`` in each lane of plain regimes; None where that is no process."""
-    const, thresholds, count = batch.const, batch.thresholds, batch.const.shape[1]
-    if batch.shift is not None:
-        shift = batch.shift[:, np.newaxis]
-        const, thresholds = const + batch.a[:, :, 0] * shift, thresholds + shift
+    (const, thresholds), count = unshifted(batch), batch.const.shape[1]
     lanes = (x.tolist() for x in (const, batch.a, batch.sigma, thresholds, batch.gamma))
     return [
         _plain_rows(*own, [gamma] * count, batch.boundary)

@@ -182,6 +182,8 @@ def _one_regime(name: str, problem: Problem, starts: Starts, options: Options) -
 
 def _fit_smaller(name: str, problem: Problem, options: Options) -> FloatArray:
     """The estimates of a model with fewer regimes; if it is linear, by the faster filter."""
+    if options.smaller and tuple(options.smaller) == problem.specification.names:
+        return np.array([*options.smaller.values()])
     name = problem.engine.method if name == "mle" else name
     return fit(name, problem, replace(options, start=None, replicate=True)).params
 

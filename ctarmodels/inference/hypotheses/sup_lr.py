@@ -191,15 +191,21 @@ def fit_both(
         return _drift_ratio(models, null, alternative)
     options = replace(models.options, start=truth, trusted=truth is not None)
     small = models.method.solve(null, options)
+    null = null.at_delay(small.delay)
+    params = null.restore(small).params
     if final and start is not None:
         top = alternative.standardise(start)
         large = PointEstimate(top, float(alternative.likelihood().totals(top[np.newaxis])[0]))
     else:
-        large = models.method.solve(alternative, replace(models.options, start=start))
-    null, alternative = null.at_delay(small.delay), alternative.at_delay(large.delay)
+        known = zip(
+            models.null.names, models.null.rescale(params, alternative.scaling), strict=True
+        )
+        options = replace(models.options, start=start, smaller=dict(known))
+        large = models.method.solve(alternative, options)
+    alternative = alternative.at_delay(large.delay)
     fitted = alternative, models.method, models.options, alternative.restore(large).params
     statistic = 2 * (large.objective - small.objective)
-    return Ratio(statistic, null, null.restore(small).params, partial(shock_rejection, *fitted))
+    return Ratio(statistic, null, params, partial(shock_rejection, *fitted))
 
 
 def _ratio_net_of_regression(models: NestedModels, problem: Problem) -> Ratio:

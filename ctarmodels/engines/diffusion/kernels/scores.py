@@ -299,9 +299,8 @@ def score_groups(
     """Fill in the steps of the groups from ``first`` to ``stop``, with a row for each table.
 
     A step whose estimated relative error passes ``TOLERANCE`` gets NaN. Returns how many did.
-    ``scores`` is zero at first. It has a row for each step, and a column for each coefficient of the
-    one table; or none.
-    ``SLOPE_FACTOR`` is proportional to ``P^power``.
+    ``scores`` is zero at first, with a row for each step and a column for each coefficient of the
+    one table; or it is empty. ``SLOPE_FACTOR`` is proportional to ``P^power``.
     """
     work, kept = space.work, space.kept
     work = work[(-np.intp(work.ctypes.data) & 63) >> 3 :]

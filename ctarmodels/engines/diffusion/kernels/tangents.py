@@ -215,9 +215,9 @@ def sweep(
     """Carry ``psi`` up the sorted ``levels``, or ``phi`` ``down``, with ``count`` tangents.
 
     A level has ``uses`` 1 if a step needs ``psi`` there, and 2 for ``phi``; the first and the last
-    have some. ``kept`` begins with `_keep_top` at the highest level, followed for each level by ``u`` and
-    `_keep_tangents`. Its values are in units of ``exp(scales)``, whose last entry is that of `_keep_top`.
-    Returns whether the ``budget`` of cells sufficed.
+    have some. ``kept`` gets `_keep_top` at the highest level, and then for each level ``u`` and
+    `_keep_tangents`. Its values are in units of ``exp(scales)``, whose last entry belongs to
+    `_keep_top`. Returns whether the ``budget`` of cells sufficed.
     """
     s, side, top, size = load(work, NODES), 1 - 2 * down, levels[-1], size_of(contour)
     vertex, n = 0.5 * contour.opening**2 / contour.gap, (len(levels) - 1) * down
