@@ -13,7 +13,7 @@ from ctarmodels.graphics.diagnostics import (
     plot_stationary,
     plot_volatility,
 )
-from ctarmodels.graphics.dynamics import plot_passage, plot_responses
+from ctarmodels.graphics.dynamics import plot_passage, plot_responses, plot_yields
 from ctarmodels.graphics.fan import plot_fan
 from ctarmodels.graphics.thresholds import (
     plot_drift,
@@ -37,4 +37,5 @@ __all__ = [
     "plot_spells",
     "plot_stationary",
     "plot_volatility",
+    "plot_yields",
 ]

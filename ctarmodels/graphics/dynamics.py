@@ -1,4 +1,4 @@
-"""Passage times and impulse responses."""
+"""Passage times, yield curves and impulse responses."""
 
 from __future__ import annotations
 
@@ -26,14 +26,16 @@ def plot_passage(
     limit: float,
     *,
     start: float,
-    level: float,
+    level: float | tuple[float, float],
     unit: str,
+    steps: bool = False,
     ax: Axes | None = None,
 ) -> Figure:
     """Plot the ``chances`` of a passage by ``times``, their ``limit``, and some ``marks``."""
     ax, entries = canvas.one_panel(ax), dict[str, Any]()
-    (entries[f"From {start:.4g} to {level:.4g}"],) = ax.plot(
-        times, chances, color=canvas.BLUE, linewidth=2
+    levels = " or ".join(f"{x:.4g}" for x in (level if isinstance(level, tuple) else [level]))
+    (entries[f"From {start:.4g} to {levels}"],) = ax.plot(
+        times, chances, color=canvas.BLUE, linewidth=2, drawstyle="steps-post" if steps else None
     )
     for (label, time), style in zip(marks.items(), ("--", ":"), strict=False):
         if time <= times[-1]:
@@ -42,8 +44,31 @@ def plot_passage(
     if limit < 1:
         entries[f"Ever {limit:.3g}"] = ax.axhline(limit, **canvas.REFERENCE_LINE)
     ax.set(xlim=(0, times[-1]), ylim=(0, min(1.0, 1.1 * limit) if limit < 1 else 1))
-    canvas.set_labels(ax, f"Time, in {canvas.plural_unit(unit)}", "Chance of having met the level")
+    met = "Chance of having met " + ("either level" if isinstance(level, tuple) else "the level")
+    canvas.set_labels(ax, f"Time, in {canvas.plural_unit(unit)}", met)
     canvas.add_legend(ax, entries)
+    return canvas.figure_of(ax)
+
+
+def plot_yields(
+    curves: Mapping[float, pd.DataFrame], *, percent: bool, ax: Axes | None = None
+) -> Figure:
+    """Plot the ``yield`` by maturity from each short rate, with a band if it has ``yield_se``."""
+    ax, entries = canvas.one_panel(ax), dict[str, Any]()
+    for number, (start, curve) in enumerate(curves.items()):
+        colour, terms, yields = canvas.regime_colour(number), curve.index, curve["yield"]
+        if "yield_se" in curve:
+            ends = yields - 2 * curve["yield_se"], yields + 2 * curve["yield_se"]
+            ax.fill_between(terms, *ends, color=colour, alpha=0.15, linewidth=0)
+        style: dict[str, Any] = {"linestyle": _DASHES[number % len(_DASHES)], "linewidth": 1.8}
+        (entries[f"From {start:.4g}"],) = ax.plot(
+            terms, yields, color=colour, marker="o" if len(terms) < 15 else "", **style
+        )
+    ax.set_xlim(left=0)
+    canvas.set_labels(ax, "Maturity, in years", "Yield, in % a year" if percent else "Yield a year")
+    simulated = any("yield_se" in curve for curve in curves.values())
+    title = "Simulated, with two standard errors of the simulation" if simulated else ""
+    canvas.add_legend(ax, entries, title=title)
     return canvas.figure_of(ax)
 
 

@@ -1,4 +1,4 @@
-"""What the public processes share: time units, shocks, ``simulate`` and ``first_passage``."""
+"""What the public processes share: time units, shocks, ``simulate`` and the decisions."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from ctarmodels.data.time.labels import kind_of
 from ctarmodels.data.time.spacing import grid_of
 from ctarmodels.data.time.week import Week
 from ctarmodels.engines.moments.paths import fresh_averages, fresh_paths
+from ctarmodels.processes import trading, yields
 from ctarmodels.processes.arguments import Request, read_request
 from ctarmodels.processes.first_passage import REPETITIONS, FirstPassage, first_passage
 from ctarmodels.processes.origin import Origin
@@ -199,13 +200,14 @@ class Process:
 
     def first_passage(
         self,
-        level: float,
+        level: float | tuple[float, float],
         start: ArrayLike | None = None,
         *,
+        monitor: float | None = None,
         repetitions: int = REPETITIONS,
         rng: Seed = 0,
     ) -> FirstPassage:
-        """The law of the time until the path first meets ``level``.
+        """The law of the time until the path first meets ``level``, or either of a pair.
 
         It is exact at order 1, and simulated at higher orders and with ``dist``, ``volatility`` or
         a delay. Under those three the process is observed every ``dt``, or else at unit steps,
@@ -213,10 +215,14 @@ class Process:
 
         Parameters
         ----------
-        level : float
+        level : float or pair of float
+            A pair is the lower and the upper level, with the start between them.
         start : float or array_like
             The level now, with the derivatives at zero, or all of ``Y, DY, ...``, as ``initial``
             is in `simulate`. A process has no data to go on from, so this must be given.
+        monitor : float, optional
+            Look at the path only this often, in the time unit. The passage is then at the first
+            look that finds it at or beyond a level.
         repetitions : int, default 10,000
             The number of paths, where the law is simulated.
         rng : int or numpy.random.Generator, default 0
@@ -232,14 +238,64 @@ class Process:
         >>> round(ct.CARProcess(1, sigma=1).first_passage(0, start=1).mean, 4)
         1.1472
         """
-        if start is None:
-            raise ValueError("A process has no data to go on from, so first_passage needs a start.")
+        unit = Clock("dates", time_unit=self.time_unit).unit if self.time_unit else "time unit"
+        origin = self._origin_at(start, "first_passage")
+        return first_passage(origin, level, monitor, repetitions, rng, unit)
+
+    def yield_curve(
+        self,
+        maturities: ArrayLike,
+        start: ArrayLike | None = None,
+        *,
+        percent: bool = True,
+        risk_price: float = 0.0,
+        repetitions: int = yields.PATHS,
+        rng: Seed = 0,
+    ) -> pd.DataFrame:
+        """The prices and yields of zero-coupon bonds, if the process is the short rate.
+
+        The arguments and the frame are those of :meth:`ctarmodels.results.Results.yield_curve`,
+        but ``start`` must be given. Without ``time_unit``, the unit of time is taken as a year.
+
+        Examples
+        --------
+        >>> import ctarmodels as ct
+        >>> vasicek = ct.CARProcess(0.5, sigma=1, mean=5)
+        >>> vasicek.yield_curve([1, 10], start=2)["price"].round(4).tolist()
+        [0.974, 0.6447]
+        """
+        clock = Clock("dates", time_unit=self.time_unit, weekend=self.weekend, week=self._week)
+        years = yields.years_per_unit(clock if self.time_unit else Clock())
+        origin = self._origin_at(start, "yield_curve")
+        return yields.yield_curve(origin, years, maturities, percent, risk_price, repetitions, rng)
+
+    def trading_levels(
+        self, cost: float, *, steps: int = trading.STEPS, rng: Seed = 0
+    ) -> pd.Series:
+        """The levels at which to buy and to sell, for the most profit per unit of time.
+
+        The arguments and the Series are those of :meth:`ctarmodels.results.Results.trading_levels`.
+
+        Examples
+        --------
+        >>> import ctarmodels as ct
+        >>> ct.CARProcess(0.1, sigma=1).trading_levels(0.5).round(2).tolist()[:2]
+        [-1.64, 1.64]
+        """
+        return trading.trading_levels(self._origin, cost, steps, rng)
+
+    @property
+    def _origin(self) -> Origin:
         gap, batch = self.dt or 1.0, self._batch_with_shocks
         if (extension := batch.extension) is not None:
             switching = replace(extension.switching, slack=slack_of(np.array([gap]), False))
             batch = replace(batch, extension=replace(extension, switching=switching))
-        unit = Clock("dates", time_unit=self.time_unit).unit if self.time_unit else "time unit"
-        return first_passage(Origin.of(batch, gap).at(start), level, repetitions, rng, unit)
+        return Origin.of(batch, gap)
+
+    def _origin_at(self, start: Any, member: str) -> Origin:
+        if start is None:
+            raise ValueError(f"A process has no data to go on from, so {member} needs a start.")
+        return self._origin.at(start)
 
     @property
     def _batch_with_shocks(self) -> Batch:

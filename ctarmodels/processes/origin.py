@@ -89,6 +89,12 @@ class Origin:
         """Whether the level is a diffusion of order 1 whose coefficients do not change in time."""
         return self.regimes.order == 1 and not (self.stepwise or self.has_trend)
 
+    @property
+    def is_known(self) -> bool:
+        """Whether the present level is known, and not hidden by measurement error or averages."""
+        variance = self.readout @ self.memory.covariance @ self.readout
+        return bool(variance <= (1e-7 * self.level) ** 2)
+
     def at(self, start: object) -> Origin:
         """The origin at a user's ``start``. A delayed variable reads that level in the past too."""
         given, order = np.atleast_1d(check_array("start", start)), self.regimes.order

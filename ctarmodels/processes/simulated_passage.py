@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import interpolate
 
+from ctarmodels._checks import check_simulation_size
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines import dynamics
 from ctarmodels.numerics import linear
@@ -25,7 +26,7 @@ _PILOTS, _FEWEST_STEPS, _MOST_STEPS = 100, 64, 100_000
 #: All paths together take this many steps, unless that leaves each with fewer than these.
 _BUDGET, _ASSURED_STEPS = 50_000_000, 2000
 #: The most values that are held at once.
-_CHUNK = 1_000_000
+CHUNK = 1_000_000
 #: The fewest late passages from which a constant hazard is estimated, and the slowest time
 #: constants that must have gone by before them.
 _LATE, _SETTLED = 30, 2.0
@@ -42,12 +43,23 @@ class SimulatedPassage:
     """The increasing ``times`` at which some of ``count`` paths passed, up to the ``horizon``.
 
     The others pass at a constant ``hazard``, or where that is NaN, at times that are unknown.
+    Paths that are looked at pass at multiples of ``monitor``. Between two levels, a share
+    ``upper_probability`` of them leave at the top.
     """
 
     times: FloatArray
     count: int
     horizon: float
     hazard: float
+    monitor: float = 0.0
+    upper_probability: float = math.nan
+
+    @property
+    def _decay(self) -> float:
+        """The rate at which the paths that are left fall in number."""
+        if not self.monitor:
+            return self.hazard
+        return -math.log1p(-min(self.hazard * self.monitor, 1 - 1e-15)) / self.monitor
 
     @property
     def left(self) -> float:
@@ -67,40 +79,108 @@ class SimulatedPassage:
         found = np.searchsorted(self.times, times, side="right") / self.count
         if self.left:
             late = times > self.horizon
-            found[late] = 1 - self.left * np.exp(-self.hazard * (times[late] - self.horizon))
+            found[late] = 1 - self.left * np.exp(-self._decay * (times[late] - self.horizon))
         return found
 
     def quantile(self, chances: FloatArray) -> FloatArray:
         ranks = np.ceil(chances * self.count).astype(int) - 1
         late, found = ranks >= len(self.times), np.empty(len(chances))
         found[~late] = self.times[ranks[~late]]
-        found[late] = self.horizon + np.log(self.left / (1 - chances[late])) / self.hazard
+        waits = np.log(self.left / (1 - chances[late])) / self._decay
+        if self.monitor:
+            waits = self.monitor * np.ceil(waits / self.monitor)
+        found[late] = self.horizon + waits
         return found
 
 
 def simulate(
-    origin: Origin, level: float, count: int, rng: np.random.Generator
+    origin: Origin, levels: FloatArray, monitor: float, count: int, rng: np.random.Generator
 ) -> SimulatedPassage:
-    """Follow ``count`` paths until nearly all have passed, or for as long as is affordable."""
+    """Follow ``count`` paths until nearly all have passed, or for as long as is affordable.
+
+    There are one or two ``levels``. A ``monitor`` of zero means that the path is always watched.
+    """
     most = int(np.clip(_BUDGET // count, _ASSURED_STEPS, _MOST_STEPS))
-    gaps, steps = _gaps(origin, level, most), _FEWEST_STEPS
-    while 2 * steps < most and np.inf in _passages(origin, level, gaps[:steps], _PILOTS, rng):
+    if monitor:
+        step, stride = _steps_in_a_look(origin, monitor)
+        check_simulation_size(stride * _FEWEST_STEPS, 20.0 * count * stride * _FEWEST_STEPS)
+        gaps = np.full(max(most // stride, _FEWEST_STEPS), monitor)
+    else:
+        gaps, stride = _gaps(origin, levels, most), 1
+
+    def follow(steps: int, paths: int) -> FloatArray:
+        if monitor:
+            return monitor * _looks(
+                origin, levels, np.full(steps * stride, step), stride, paths, rng
+            )
+        return _passages(origin, levels, gaps[:steps], paths, rng)
+
+    steps = _FEWEST_STEPS
+    while 2 * steps < len(gaps) and np.inf in follow(steps, _PILOTS).min(axis=0):
         steps *= 2
-    gaps = gaps[: 2 * steps]
-    parts = np.array_split(np.arange(count), 1 + count * len(gaps) // _CHUNK)
-    times = np.sort(np.concatenate([_passages(origin, level, gaps, len(x), rng) for x in parts]))
-    horizon = float(gaps.sum())
-    return SimulatedPassage(times[times < np.inf], count, horizon, _hazard(origin, times, horizon))
+    steps = min(2 * steps, len(gaps))
+    parts = np.array_split(np.arange(count), min(1 + count * steps * stride // CHUNK, count))
+    each = np.hstack([follow(steps, len(x)) for x in parts])
+    order = np.argsort(each.min(axis=0), kind="stable")
+    times, horizon = each.min(axis=0)[order], monitor * steps or float(gaps[:steps].sum())
+    passed, upper = times < np.inf, math.nan
+    if len(levels) == 2 and passed.any():
+        # The paths that are left divide as the later half of the others did.
+        tops = each.argmin(axis=0)[order][passed]
+        upper = (tops.sum() + (count - len(tops)) * tops[len(tops) // 2 :].mean()) / count
+    hazard = _hazard(origin, times, horizon, monitor, confined=len(levels) == 2)
+    return SimulatedPassage(times[passed], count, horizon, hazard, monitor, float(upper))
 
 
-def _hazard(origin: Origin, times: FloatArray, horizon: float) -> float:
+def _steps_in_a_look(origin: Origin, monitor: float) -> tuple[float, int]:
+    """The length of a step, and the number of them from one look to the next."""
+    if not origin.stepwise:  # A trend in the drift is held over a step.
+        stride = math.ceil(monitor / longest_step(origin)) if origin.has_trend else 1
+        return monitor / stride, stride
+    stride = max(round(monitor / origin.gap), 1)
+    if abs(monitor / (stride * origin.gap) - 1) > 0.05:  # Months differ in length.
+        raise ValueError(
+            "With dist, volatility, a delay or lags the process moves from one observation to the "
+            f"next, so monitor must be a multiple of their gap, {origin.gap:.6g}, not {monitor:g}."
+        )
+    return origin.gap, stride
+
+
+def _distances(paths: FloatArray, levels: FloatArray) -> list[FloatArray]:
+    """To each level: from the side of the path's start, or for a pair from between them."""
+    if len(levels) == 2:
+        return [paths - levels[0], levels[1] - paths]
+    return [(paths - levels[0]) * np.where(paths[:, :1] < levels[0], -1.0, 1.0)]
+
+
+def _looks(
+    origin: Origin,
+    levels: FloatArray,
+    gaps: FloatArray,
+    stride: int,
+    count: int,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """For each level and path, the number of the first look that finds it passed, or infinity."""
+    with np.errstate(all="ignore"):
+        seen = (
+            np.array(_distances(origin.paths(gaps, count, rng)[:, ::stride], levels))[..., 1:] <= 0
+        )
+    return np.where(seen.any(axis=2), seen.argmax(axis=2) + 1, np.inf)
+
+
+def _hazard(
+    origin: Origin, times: FloatArray, horizon: float, monitor: float, confined: bool
+) -> float:
     """The constant hazard, estimated as late passages over time at risk; NaN if there is none."""
-    if origin.has_trend or not dynamics.is_stationary(origin.regimes):
+    if origin.has_trend or not (confined or dynamics.is_stationary(origin.regimes)):
         return math.nan
     passed, decays = times[times < np.inf], dynamics.rates(origin.regimes)[0]
     since = min(horizon / 2, passed[-10 * _LATE :].min(initial=np.inf))
     if len(passed) < 0.99 * len(times) and not origin.regimes.powers:
         since = max(since, _SETTLED / decays[decays > 0].min(initial=np.inf))
+    if monitor:  # Many paths pass at one look, and those at this one count as late.
+        since = monitor * (math.ceil(since / monitor - 1e-9) - 1)
     if (late := np.count_nonzero(passed > since)) < _LATE:
         return math.nan
     return float(late / (np.clip(times, since, horizon) - since).sum())
@@ -123,38 +203,61 @@ def _is_stiff(origin: Origin) -> bool:
     return bool(regimes.a[:, 0].min() > _STIFF * _root_moduli(origin)[:, -2].max())
 
 
-def _gaps(origin: Origin, level: float, count: int) -> FloatArray:
+def longest_step(origin: Origin, level: float | None = None) -> float:
+    """A share of the fastest time constant, at the start and at a ``level``."""
+    if _is_stiff(origin):
+        rate = _root_moduli(origin)[:, -2].max()
+    else:
+        rate = origin.fastest_rate(origin.level if level is None else level)
+    share = _LONG_STEP if _is_coarse(origin) else _SHORT_STEP
+    return share / rate if rate else 1e4 * origin.gap
+
+
+def _gaps(origin: Origin, levels: FloatArray, count: int) -> FloatArray:
     """The steps: the observations' gaps if the law depends on them, and else growing from short."""
     if origin.stepwise:
         return np.full(count, origin.gap)
-    rate = _root_moduli(origin)[:, -2].max() if _is_stiff(origin) else origin.fastest_rate(level)
-    share = _LONG_STEP if _is_coarse(origin) else _SHORT_STEP
-    longest = share / rate if rate else 1e4 * origin.gap
+    longest = min(longest_step(origin, level) for level in levels)
     first = min(longest, origin.gap) / 50
     return np.minimum(first * _GROWTH ** np.minimum(np.arange(count), 2000), longest)
 
 
 def _passages(
-    origin: Origin, level: float, gaps: FloatArray, count: int, rng: np.random.Generator
+    origin: Origin, levels: FloatArray, gaps: FloatArray, count: int, rng: np.random.Generator
 ) -> FloatArray:
-    """Each path's time of passage, or infinity."""
+    """For each level and path, the time of passage, or infinity."""
+    found = np.full((len(levels), count), np.inf)
     with np.errstate(all="ignore"):  # A path may explode, before or after it has passed.
         paths, times = origin.paths(gaps, count, rng), np.append(0.0, gaps.cumsum())
-        distances = (paths - level) * np.where(paths[:, :1] < level, -1.0, 1.0)
-        if origin.readout[-1]:
-            variances = _variances(origin, paths, times, level, origin.readout[-1])
-            return _rough_passages(distances, times, variances, rng)
-        found = _smooth_passages(distances, times, _is_coarse(origin))
-        if not (_is_stiff(origin) and origin.readout[-2]):
-            return found
-        # Over steps that are long against the fast root, the path is that of a diffusion.
-        fast = origin.regimes.a[:, 0]
-        variances = _variances(origin, paths, times, level, origin.readout[-2] / fast)
-        spans = gaps * fast[origin.regimes.regime_of(np.array(level))]
-        shifts = _MILNE * np.sqrt(variances / (2 * spans))
-        distances += np.column_stack([shifts[:, 0], shifts])
-        variances = np.where(spans > 2, variances, 1e-20 * variances)
-        return np.minimum(found, _rough_passages(distances, times, variances, rng))
+        for own, level, distances in zip(found, levels, _distances(paths, levels), strict=True):
+            if not origin.readout[-1]:
+                own[:] = _smooth_passages(distances, times, _is_coarse(origin))
+            variances, margins = roughness(origin, paths, times, level)
+            if variances is not None:
+                further = distances + np.column_stack([margins[:, 0], margins])
+                np.minimum(own, _rough_passages(further, times, variances, rng), out=own)
+            own[distances[:, 0] < 0] = 0.0  # A hidden start may lie outside a pair of levels.
+    return found
+
+
+def roughness(
+    origin: Origin, paths: FloatArray, times: FloatArray, level: float | FloatArray
+) -> tuple[FloatArray | None, FloatArray]:
+    """Each step's variance as a Brownian bridge near ``level``, or None if the path is smooth.
+
+    The second result is how far such a bridge must pass a level for the path itself to meet it.
+    """
+    margins = np.broadcast_to(0.0, paths[:, 1:].shape)
+    if origin.readout[-1]:
+        return _variances(origin, paths, times, level, origin.readout[-1]), margins
+    if not (_is_stiff(origin) and origin.readout[-2]):
+        return None, margins
+    # Over steps that are long against the fast root, the path is that of a diffusion.
+    fast = origin.regimes.a[:, 0]
+    variances = _variances(origin, paths, times, level, origin.readout[-2] / fast)
+    spans = np.diff(times) * fast[origin.regimes.regime_of(np.array(level))]
+    margins = _MILNE * np.sqrt(variances / (2 * spans))
+    return np.where(spans > 2, variances, 1e-20 * variances), margins
 
 
 def _smooth_passages(distances: FloatArray, times: FloatArray, coarse: bool) -> FloatArray:
@@ -186,7 +289,11 @@ def _rough_passages(
 
 
 def _variances(
-    origin: Origin, paths: FloatArray, times: FloatArray, level: float, gain: float | FloatArray
+    origin: Origin,
+    paths: FloatArray,
+    times: FloatArray,
+    level: float | FloatArray,
+    gain: float | FloatArray,
 ) -> FloatArray:
     """The variance of each step near the level, if the noise is ``gain`` times sigma."""
     regimes = replace(origin.regimes, sigma=origin.regimes.sigma * gain)
@@ -195,7 +302,7 @@ def _variances(
     if not origin.held:
         keys = level + 1e-9 * (keys - level) + np.sign(keys - level) * abs(np.spacing(level))
     scale = np.diff(times)
-    near = np.broadcast_to(float(level), keys.shape)
+    near = np.broadcast_to(level, keys.shape)
     variances = regimes.volatility(near, keys) ** 2 * scale
     if not shocks.rule.blocks:
         return variances

@@ -76,25 +76,34 @@ def process(fitted: FittedModel) -> CARProcess | CTARProcess | ThresholdDiffusio
 
 def first_passage(
     fitted: FittedModel,
-    level: float,
+    level: float | tuple[float, float],
     start: ArrayLike | None = None,
     *,
+    monitor: float | None = None,
     repetitions: int = REPETITIONS,
     rng: Seed = 0,
 ) -> FirstPassage:
-    """The law of the time until the path first meets ``level``, at the estimates.
+    """The law of the time until the path first meets ``level``, or either of a pair.
 
     The path is the continuous one, behind any measurement error or averages, so a crossing
     between two observations counts. Regressors keep their last values, and a trend goes on. The
     law is exact at order 1. It is simulated at higher orders, and with ``dist``,
     ``volatility``, a delay, a trend, or a start that measurement error hides.
 
+    Estimated rates of mean reversion are biased upward. So on a short sample the law is too
+    hopeful of a quick return toward the mean.
+
     Parameters
     ----------
-    level : float
+    level : float or pair of float
+        A pair is the lower and the upper level, with the start between them.
     start : float or array_like, optional
         The level now, with the derivatives at zero, or all of ``Y, DY, ...``. By default the
         path goes on from the end of the data.
+    monitor : float, optional
+        Look at the path only this often, in the time unit. The passage is then at the first look
+        that finds it at or beyond a level. With ``dist``, ``volatility`` or a delay it must be a
+        multiple of the typical gap, and a model with ``lags`` needs such a one.
     repetitions : int, default 10,000
         The number of paths, where the law is simulated.
     rng : int or numpy.random.Generator, default 0
@@ -117,15 +126,18 @@ def first_passage(
     >>> print(f"{passage.mean:.1f} {passage.quantile(0.5):.1f} {passage.cdf(30):.2f}")
     13.1 10.9 0.95
     """
-    if fitted.specification.discrete:
+    if fitted.specification.discrete and monitor is None:
         raise ValueError(
-            "A model with lags has no path between its steps, so no first passage. Count the steps "
-            "to the level in paths from simulate."
+            "A model with lags has no path between its steps, so no first passage. Give "
+            f"monitor={fitted.typical_gap:.6g} to count the time until a step passes the level."
         )
-    origin = (
-        origin_at_end(fitted) if start is None else _origin_at(fitted, start, fitted.fit.params)
-    )
-    return passage_from(origin, level, repetitions, rng, fitted.problem.sample.clock.label)
+    origin, unit = origin_from(fitted, start), fitted.problem.sample.clock.label
+    return passage_from(origin, level, monitor, repetitions, rng, unit)
+
+
+def origin_from(fitted: FittedModel, start: Any) -> Origin:
+    """The process at a user's ``start``, or for None at the end of the data."""
+    return origin_at_end(fitted) if start is None else _origin_at(fitted, start, fitted.fit.params)
 
 
 def _horizons(fitted: FittedModel, steps: Any) -> FloatArray:

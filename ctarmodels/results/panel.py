@@ -104,18 +104,51 @@ class PanelResults(Results):
         return _for_groups(self._fitted, group, count, forecasts.simulate, (steps,), options)
 
     def first_passage(
-        self, level: float, start: Any = None, *, group: Any = None, **options: Any
+        self, level: Any, start: Any = None, *, group: Any = None, **options: Any
     ) -> FirstPassage:
         """The time until one ``group`` first meets ``level``.
 
         Without a group it needs a ``start``, and under entity effects both count from the effect.
         Regressors are then at the mean of the groups' last values.
         """
+        return Results.first_passage(
+            self._one("first_passage", group, start), level, start, **options
+        )
+
+    def yield_curve(
+        self, maturities: Any, start: Any = None, *, group: Any = None, **options: Any
+    ) -> pd.DataFrame:
+        """The yield curve of one ``group``, or from a ``start`` as in `first_passage`."""
+        own = self._one("yield_curve", group, start, pooled=False)
+        return Results.yield_curve(own, maturities, start, **options)
+
+    def plot_yield_curve(
+        self, maturities: Any = None, start: Any = None, *, group: Any = None, **options: Any
+    ) -> Figure:
+        """Draw `yield_curve`."""
+        own = self._one("plot_yield_curve", group, start, pooled=False)
+        return Results.plot_yield_curve(own, maturities, start, **options)
+
+    def trading_levels(self, cost: float, *, group: Any = None, **options: Any) -> pd.Series:
+        """The trading levels of one ``group``.
+
+        Without a group they are the panel's, which under entity effects count from the effect.
+        Regressors are then at the mean of the groups' last values.
+        """
+        if group is not None and not _is_one(group):
+            raise ValueError("In a panel, trading_levels takes one group=, or none.")
+        own = self if group is None else self.get_group(group)
+        return Results.trading_levels(own, cost, **options)
+
+    def _one(self, member: str, group: Any, start: Any, pooled: bool = True) -> Results:
+        """One group's results, or the panel's; ``pooled`` lets levels count from an effect."""
         if _is_one(group):
-            return self.get_group(group).first_passage(level, start, **options)
+            return self.get_group(group)
+        if not pooled and self._fitted.specification.observation.entity_effects:
+            raise ValueError(f"Under entity_effects, {member} needs one group=.")
         if group is not None or start is None:
-            raise ValueError("In a panel, first_passage needs one group=, or else a start.")
-        return super().first_passage(level, start, **options)
+            raise ValueError(f"In a panel, {member} needs one group=, or else a start.")
+        return self
 
     def plot_regimes(self, *, group: Any = None, ax: Any = None) -> Figure:
         """Draw each group's series, up to twelve, shaded by regime."""

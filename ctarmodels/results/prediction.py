@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from ctarmodels.data.time.labels import kind_of
 from ctarmodels.engines.diffusion.laws import TransitionLaw
 from ctarmodels.engines.diffusion.score_law import ScoreLaw
 from ctarmodels.engines.laws import JoinedLaw, Law, SimulatedLaw
+from ctarmodels.engines.transformed import TransformedLaw, expected_shortfall
 from ctarmodels.graphics.panels import plot_groups
 from ctarmodels.results.groups import by_group
 from ctarmodels.specification.scaling import Scaling
@@ -38,7 +40,28 @@ if TYPE_CHECKING:
 def _contains(law: Law, kinds: tuple[type[Law], ...]) -> bool:
     if isinstance(law, JoinedLaw):
         return any(_contains(part, kinds) for part in law.parts)
+    if isinstance(law, TransformedLaw):
+        return isinstance(law, kinds) or _contains(law.law, kinds)
     return isinstance(law, kinds)
+
+
+def _on_arrays(f: Any) -> Callable[[FloatArray], FloatArray]:
+    """A user's function, with its output checked. Where it is not defined it gives NaN."""
+    if not callable(f):
+        raise TypeError(f"f must be a function such as np.exp, not {f!r}.")
+    needs = "f must take an array and return a number for each entry, as np.exp does"
+
+    def function(levels: FloatArray) -> FloatArray:
+        try:
+            with np.errstate(all="ignore"):
+                images = np.array(f(levels.copy()), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"{needs}, but it raised: {error}") from error
+        if images.shape != levels.shape:
+            raise TypeError(f"{needs}.")
+        return images
+
+    return function
 
 
 class Prediction:
@@ -71,6 +94,11 @@ class Prediction:
 
     def __repr__(self) -> str:
         return f"Prediction of {self._history.name}\n{self.summary_frame()}"
+
+    @property
+    def exact(self) -> bool:
+        """Whether the law is free of simulation error at every time."""
+        return not _contains(self._law, (SimulatedLaw,))
 
     @property
     def predicted_mean(self) -> pd.Series:
@@ -143,6 +171,76 @@ class Prediction:
         frame = pd.DataFrame(chances, self._index, levels)
         return frame if np.ndim(x) else frame.iloc[:, 0]
 
+    def expected_shortfall(self, alpha: float = 0.05) -> pd.Series:
+        """The mean of the values below the ``alpha`` quantile, at each time.
+
+        It is the integral of `quantile` from 0 to ``alpha``, over ``alpha``: a level of the series,
+        and not a loss with its sign turned. It is exact where the forecast is, and otherwise comes
+        from the same paths; ``attrs["exact"]`` says which. Estimated rates of mean reversion are
+        biased upward, so on a short sample it is too hopeful at long horizons.
+
+        Examples
+        --------
+        >>> import ctarmodels as ct
+        >>> forecast = ct.CAR(ct.datasets.load_sunspots(), order=2).fit().get_forecast(1)
+        >>> shortfall = forecast.expected_shortfall(0.05)
+        >>> ((shortfall - forecast.predicted_mean) / forecast.se_mean).round(4).tolist()
+        [-2.0627]
+        """
+        levels = self._scaling.original(expected_shortfall(self._law, check_alpha(alpha)))
+        shortfall = pd.Series(levels, self._index, name="expected_shortfall")
+        shortfall.attrs["exact"] = self.exact
+        return shortfall
+
+    def transform(self, f: Callable[[FloatArray], ArrayLike], name: Any = None) -> Prediction:
+        """The forecast of ``f`` of the series, such as its level where the model is of its log.
+
+        The quantiles are ``f`` of the quantiles. The mean is that of the transformed law, and not
+        ``f`` of the mean. It is exact where the forecast is, and otherwise comes from the same
+        paths, as `exact` says. Tails beyond a probability of 1e-12 are left out.
+
+        Parameters
+        ----------
+        f : callable
+            An increasing function that takes and returns an array, such as ``np.exp``.
+        name : str, optional
+            What plots call the new series; by default, for example, ``"exp(y)"``.
+
+        Returns
+        -------
+        Prediction
+
+        Raises
+        ------
+        ValueError
+            If ``f`` is not finite and increasing wherever the forecast may lie, which is all but
+            tails of 1 in 30,000.
+
+        Warns
+        -----
+        ApproximationWarning
+            If the far tails decide the mean or the variance, as they may for ``np.exp`` under
+            ``dist="t"``, where strictly neither exists.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import ctarmodels as ct
+        >>> logs = ct.CAR(np.log(ct.datasets.load_lynx()), order=2).fit().get_forecast(1)
+        >>> ratio = logs.transform(np.exp).predicted_mean / np.exp(logs.predicted_mean)
+        >>> np.allclose(ratio, np.exp(logs.var_pred_mean / 2))
+        True
+        """
+        function, scaling, past = _on_arrays(f), self._scaling, self._history
+        law = TransformedLaw.of(self._law, scaling, function)
+        if name is None:
+            called = getattr(f, "__name__", "")
+            name = f"{called if called.isidentifier() else 'f'}({past.name or 'y'})"
+        history = pd.Series(function(past.to_numpy(float)), past.index, name=name)
+        thresholds = law.forward(scaling.levels(self._thresholds))
+        same = replace(scaling, centre=0.0, scale=1.0)
+        return Prediction(law, self._index, same, thresholds, history, self._chances)
+
     def _columns(self, name: str, values: ArrayLike) -> FloatArray:
         """``values`` as the columns of a table with a row for each time; refused if too large."""
         check_length(name, values, MAX_FORECAST_TIMES)
@@ -184,7 +282,7 @@ class Prediction:
         DataFrame
             ``lower``, ``upper`` and ``probability``, with a row for each time and piece.
         """
-        self._require_few_curves(SimulatedLaw, TransitionLaw, ScoreLaw)
+        self._require_few_curves(SimulatedLaw, TransitionLaw, ScoreLaw, TransformedLaw)
         regions = self._law.regions(check_alpha(alpha))
         pieces, sizes = np.vstack(regions), [len(region) for region in regions]
         pieces[:, :2] = self._scaling.original(pieces[:, :2])
@@ -274,6 +372,23 @@ class PanelPrediction(Prediction):
     conf_int = _for_each_group("conf_int")
     summary_frame = _for_each_group("summary_frame")
     hdr = _for_each_group("hdr")
+
+    @property
+    def exact(self) -> bool:
+        """Whether every group's law is free of simulation error."""
+        return all(part.exact for part in self._parts.values())
+
+    def expected_shortfall(self, alpha: float = 0.05) -> pd.Series:
+        """The mean below the ``alpha`` quantile, by group and time."""
+        parts = {label: x.expected_shortfall(alpha) for label, x in self._parts.items()}
+        shortfall = by_group(parts, self._title)
+        shortfall.attrs["exact"] = self.exact
+        return shortfall
+
+    def transform(self, f: Callable[[FloatArray], ArrayLike], name: Any = None) -> PanelPrediction:
+        """The forecast of the increasing function ``f`` of each group's series."""
+        parts = {label: x.transform(f, name) for label, x in self._parts.items()}
+        return PanelPrediction(parts, self._title)
 
     def plot(self, *arguments: Any, ax: Any = None, **options: Any) -> Figure:
         """Draw the fan chart of each group, up to twelve; ``ax`` holds an Axes for each."""

@@ -16,6 +16,7 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from ctarmodels._checks import check_flag
 from ctarmodels.results import (
+    decisions,
     discrete,
     dynamics,
     evaluation,
@@ -157,6 +158,11 @@ class Results(LikelihoodModelResults):
     plot_impulse_responses = _method(dynamics.plot_impulse_responses)
     long_run_means = _method(rates.long_run_means)
     half_lives = _method(rates.half_lives)
+
+    # Decisions
+    yield_curve = _method(decisions.yield_curve)
+    plot_yield_curve = _method(decisions.plot_yield_curve)
+    trading_levels = _method(decisions.trading_levels)
 
     # Tests
     t_test = _method(wald.t_test)

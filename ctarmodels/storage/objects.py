@@ -11,12 +11,14 @@ from ctarmodels.data import index_from_record, index_to_record
 from ctarmodels.data.records import label_from_record, label_to_record
 from ctarmodels.data.time.week import Week
 from ctarmodels.engines import laws
+from ctarmodels.engines.diffusion.exits import ExactExit, MonitoredPassage
 from ctarmodels.engines.diffusion.laws import BridgeLaw, TransitionLaw
 from ctarmodels.engines.diffusion.passage import ExactPassage
 from ctarmodels.engines.diffusion.recursion import ExactFilter
 from ctarmodels.engines.diffusion.score_law import ScoreLaw
 from ctarmodels.engines.diffusion.stationary import NumericalLaw, StationaryLaw
 from ctarmodels.engines.laws import OneShockLaw
+from ctarmodels.engines.transformed import TransformedLaw
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.processes.simulated_passage import SimulatedPassage
 from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
@@ -72,6 +74,9 @@ def _write_law(law: Any) -> dict[str, Any]:
     if isinstance(law, laws.JoinedLaw):
         parts = [_write_law(part) for part in law.parts]
         return {"kind": "joined", "moments": encode(tuple(law.moments)), "parts": parts}
+    if isinstance(law, TransformedLaw):
+        table = encode((law.knots, law.images, *law.moments))
+        return {"kind": "transformed", "law": _write_law(law.law), "table": table}
     kind, names = next((k, names) for k, (cls, names) in _LAWS.items() if type(law) is cls)
     return {"kind": kind, "arguments": encode({name: getattr(law, name) for name in names})}
 
@@ -79,6 +84,8 @@ def _write_law(law: Any) -> dict[str, Any]:
 def _read_law(record: dict[str, Any]) -> laws.Law:
     if record["kind"] == "joined":
         return laws.JoinedLaw(decode(record["moments"]), *map(_read_law, record["parts"]))
+    if record["kind"] == "transformed":
+        return TransformedLaw(_read_law(record["law"]), *decode(record["table"]))
     arguments = decode(record["arguments"])
     if "regimes" in arguments:
         arguments["regimes"] = _read_regimes(arguments["regimes"])
@@ -131,7 +138,9 @@ def _read_passage(record: Any) -> FirstPassage:
     law = fields.pop("law")
     if "regimes" not in law:
         return FirstPassage(SimulatedPassage(**law), **fields)
-    return FirstPassage(ExactPassage(**law | {"regimes": _read_regimes(law["regimes"])}), **fields)
+    exits = ExactPassage if law.get("end") is None else ExactExit
+    kind: Any = MonitoredPassage if "monitor" in law else exits
+    return FirstPassage(kind(**law | {"regimes": _read_regimes(law["regimes"])}), **fields)
 
 
 def _write_bootstrap(saved: Bootstrap) -> Any:

@@ -51,6 +51,12 @@ class Cells(NamedTuple):
         """Whether a path may never come back."""
         return bool(self.tilts[-1] > 0 and not self.reflects)
 
+    def walled(self) -> Cells:
+        """With a last cell whose drift sweeps every path away."""
+        wall = self.widths[-1], 1e60 / self.widths.sum(), self.variances[-1], 1.0
+        widths, tilts, variances, jumps = map(np.append, self[:4], wall)
+        return Cells(widths, tilts, variances, jumps, self.inner, False)
+
     def log_transform(self, rates: np.ndarray) -> np.ndarray:
         """``log E exp(-rate T)`` where ``Re(rate) > 0``, by carrying ``-u' / u`` inward."""
         widths, tilts, variances = (x[:, np.newaxis] for x in self[:3])
@@ -87,20 +93,29 @@ class Cells(NamedTuple):
         return np.inf if np.isnan(total) else float(total)
 
 
-def cells_of(regimes: Regimes, start: float, level: float) -> tuple[Cells, Cells]:
-    """Cells fine enough for the coefficients wherever a path goes, and the same cells halved."""
-    side = _Side(regimes, level, 1.0 if start > level else -1.0)
+def cells_of(
+    regimes: Regimes, start: float, level: float, end: float | None = None
+) -> tuple[Cells, Cells]:
+    """Cells fine enough for the coefficients wherever a path goes, and the same cells halved.
+
+    No path comes back from an ``end`` on the far side of the start.
+    """
+    side = Side(regimes, level, 1.0 if start > level else -1.0)
     distance = float(side.distance(np.array(max(start, 1e-30 * level) if side.logs else start)))
     edges = side.first_edges(distance)
+    if end is not None:
+        wall = side.distance(np.array(end))
+        edges = np.union1d(edges[edges < wall], np.linspace(distance, wall, 9))
     for _ in range(200):
         cells, (near, far) = side.cells(edges, distance), side.at_quarters(edges)
         bend = 2 * np.abs(far[0] - near[0]) * cells.widths
         rough = bend > _BEND * np.maximum(1.0, 2 * np.abs(cells.tilts) * cells.widths)
         rough |= 2 * np.abs(np.log(far[1] / near[1])) > _STRETCH
-        count = _count_that_matter(cells)
+        count = _count_that_matter(cells) if end is None else len(rough)
         if not rough[:count].any():
             edges = edges[: count + 1]
-            return side.cells(edges, distance), side.cells(_split(edges, slice(None)), distance)
+            coarse, fine = side.cells(edges, distance), side.cells(halved(edges), distance)
+            return (coarse, fine) if end is None else (coarse.walled(), fine.walled())
         edges = _split(edges, np.flatnonzero(rough[:count]))
         if len(edges) > _MOST_CELLS:
             break
@@ -114,6 +129,10 @@ def _split(edges: FloatArray, which: slice | np.ndarray) -> FloatArray:
     return np.union1d(edges, ((edges[:-1] + edges[1:]) / 2)[which])
 
 
+def halved(edges: FloatArray) -> FloatArray:
+    return _split(edges, slice(None))
+
+
 def _count_that_matter(cells: Cells) -> int:
     """The number of cells up to the last from which a path may return, or in which it stays."""
     rises = (2 * cells.tilts * cells.widths)[cells.inner :]
@@ -125,7 +144,7 @@ def _count_that_matter(cells: Cells) -> int:
     return min(cells.inner + int(beyond), len(cells.widths))
 
 
-class _Side:
+class Side:
     """The levels above ``level`` if ``sign`` is 1, or below it if -1."""
 
     def __init__(self, regimes: Regimes, level: float, sign: float) -> None:
@@ -183,41 +202,50 @@ _TERMS = (32, 128, 512, 2048, 8192)
 _CHUNK = 200_000
 
 
-def _extrapolated(coarse: np.ndarray | float, fine: np.ndarray | float) -> np.ndarray:
+def extrapolated(coarse: np.ndarray | float, fine: np.ndarray | float) -> np.ndarray:
     """Richardson's rule, for an error in the square of the cells' width."""
     return np.asarray(4 * fine - coarse) / 3
 
 
 @dataclass(frozen=True, eq=False)
 class ExactPassage:
-    """The law of the time from ``start`` to a different ``level``, for a process of order 1."""
+    """The law of the time from ``start`` to a different ``level``, for a process of order 1.
+
+    A path that first meets an ``end``, on the other side of the start, never arrives.
+    """
 
     regimes: Regimes
     start: float
     level: float
+    end: float | None = None
 
     @cached_property
     def _grids(self) -> tuple[Cells, Cells]:
-        return cells_of(
-            self.regimes.unshifted, self.start + self.regimes.shift, self.level + self.regimes.shift
+        levels = (
+            x + self.regimes.shift for x in (self.start, self.level, self.end) if x is not None
         )
+        return cells_of(self.regimes.unshifted, *levels)
+
+    @property
+    def escapes(self) -> bool:
+        return self._grids[1].escapes
 
     @cached_property
     def probability(self) -> float:
-        if not self._grids[1].escapes:
+        if not self.escapes:
             return 1.0
         least = np.array([1e-100 * self._grids[1].variances[0] / self._grids[1].widths[0] ** 2])
-        return min(math.exp(_extrapolated(*(x.log_transform(least)[0] for x in self._grids))), 1.0)
+        return min(math.exp(extrapolated(*(x.log_transform(least)[0] for x in self._grids))), 1.0)
 
     @cached_property
     def mean(self) -> float:
         means = np.array([cells.mean() for cells in self._grids])
-        return math.exp(_extrapolated(*np.log(means))) if np.isfinite(means).all() else math.inf
+        return math.exp(extrapolated(*np.log(means))) if np.isfinite(means).all() else math.inf
 
     def _transform(self, rates: np.ndarray) -> np.ndarray:
         pieces = np.array_split(rates, 1 + len(rates) * len(self._grids[1].widths) // _CHUNK)
         found = ([np.exp(cells.log_transform(x)) for x in pieces] for cells in self._grids)
-        return _extrapolated(*map(np.concatenate, found))
+        return extrapolated(*map(np.concatenate, found))
 
     def cdf(self, times: FloatArray) -> FloatArray:
         """At positive and finite ``times``."""

@@ -40,7 +40,11 @@ class ScoreLaw(Law):
         return found.transpose(0, 2, 1).reshape(2, *shape)
 
     def quantile(self, probability: float) -> FloatArray:
-        return self._at(self.law.ppf(np.array([probability]), *self.shape), inverse=True)
+        return self.at_probabilities(np.array([probability]))
+
+    def at_probabilities(self, probabilities: FloatArray) -> FloatArray:
+        """The quantiles at a probability for each time, or at rows of such probabilities."""
+        return self._at(self.law.ppf(probabilities, *self.shape), inverse=True)
 
     def cdf(self, level: float | FloatArray) -> FloatArray:
         return self.law.cdf(self._at(level)[1], *self.shape)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -38,6 +38,11 @@ class VectorPrediction:
         return pd.concat(columns, axis=1, sort=True)
 
     @property
+    def exact(self) -> bool:
+        """Whether every series' law is free of simulation error."""
+        return all(part.exact for part in self._parts.values())
+
+    @property
     def predicted_mean(self) -> pd.DataFrame:
         """The mean, with a column for each series."""
         return self._table("predicted_mean")
@@ -65,6 +70,21 @@ class VectorPrediction:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each series' mean, standard error and interval, under the names that statsmodels uses."""
         return self._table("summary_frame", alpha)
+
+    def expected_shortfall(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each series' mean below its own ``alpha`` quantile, as for one `Prediction`."""
+        table = self._table("expected_shortfall", alpha)
+        table.attrs["exact"] = self.exact
+        return table
+
+    def transform(self, f: Callable | Mapping[str, Callable]) -> VectorPrediction:
+        """The forecast of an increasing function of each series, as for one `Prediction`.
+
+        A dict has a function for some of the series by name, and leaves the others as they are.
+        """
+        functions = f if isinstance(f, Mapping) else dict.fromkeys(self._parts, f)
+        changed = {name: self[name].transform(own) for name, own in functions.items()}
+        return VectorPrediction(self._parts | changed)
 
     def plot(
         self,
