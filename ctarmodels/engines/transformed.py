@@ -128,8 +128,9 @@ def _on_curve(grid: FloatArray, density: FloatArray, below: float) -> Nodes:
     chances = cumulative_trapezoid(density, grid, initial=0.0)
     if below < 1:
         even = np.linspace(grid[0], np.interp(below, chances, grid), len(grid))
-        finer = np.union1d(grid[grid < even[-1]], even)
-        grid, density, chances = finer, *(np.interp(finer, grid, x) for x in (density, chances))
+        finer = np.union1d(grid[grid < even[-1]], even).astype(float)
+        density, chances = (np.interp(finer, grid, x) for x in (density, chances))
+        grid = finer
     weights = density * np.convolve(np.diff(grid), [1, 1])
     scores = special.ndtri(chances.clip(1e-9, 1 - 1e-9))
     return Nodes(np.c_[grid], np.c_[weights / weights.sum()], np.c_[scores], _FARTHEST)
@@ -285,6 +286,6 @@ def _tabulate(
     kept = slice(broken[under].max(initial=-1) + 1, broken[over].min(initial=len(knots)) + 1)
     knots, images = knots[kept], images[kept]
     # Knots that nearly coincide would give slopes of rounding error.
-    clear = np.diff(np.maximum.accumulate(images)) > 1e-11 * np.abs(images[1:])
+    clear = np.diff(np.maximum.accumulate(images)) > 1e-11 * np.abs(images[1:]) + 1e-250
     clear = np.append(True, clear & (np.diff(knots) > 1e-11 * np.abs(knots[1:])))
     return knots[clear], images[clear]

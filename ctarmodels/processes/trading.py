@@ -80,7 +80,7 @@ def _exact(regimes: Regimes, cost: float) -> tuple[float, float, float, float]:
             times = np.fmin(2 * halves * _WEIGHTS * np.exp(-logs), 1e200)
         low, high = _best_pair(levels, times.sum(axis=1), cost)
         near = (levels[np.clip([k - 2, k + 2], 0, len(levels) - 1)] for k in (low, high))
-        grid = np.union1d(levels, np.concatenate([np.linspace(*x, 81) for x in near]))
+        grid = np.union1d(levels, np.concatenate([np.linspace(a, b, 81) for a, b in near]))
     if high == len(levels) - 1 or (low == 0 and not regimes.positive):
         raise _too_costly(cost)
     times, points = times[low:high], points[low:high]
@@ -110,7 +110,8 @@ def _simulated(
 ) -> tuple[float, float, float, float]:
     """The best pair among evenly spaced levels, by the round trips that long paths complete."""
     track, step = _turning_points(origin, steps, rng)
-    levels = np.linspace(*np.quantile(track[::7], [0.001, 0.999]), _LEVELS)
+    bottom, top = np.quantile(track[::7], [0.001, 0.999])
+    levels = np.linspace(bottom, top, _LEVELS)
     # A point's rank counts the levels below it. Only changes of rank matter to a count.
     ranks = np.searchsorted(levels, track).astype(np.int8)
     moves, trips = ranks[np.append(True, np.diff(ranks) != 0)], np.zeros((_LEVELS, _LEVELS))

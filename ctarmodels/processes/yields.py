@@ -21,7 +21,7 @@ from ctarmodels._checks import (
 from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.data.time.clock import Clock
 from ctarmodels.engines.diffusion.chain import log_prices
-from ctarmodels.exceptions import ApproximationWarning, Note, warn
+from ctarmodels.exceptions import ApproximationWarning, DataWarning, Note, warn
 from ctarmodels.processes.arguments import read_rng, require_finite
 from ctarmodels.processes.origin import Origin
 from ctarmodels.processes.simulated_passage import CHUNK, longest_step
@@ -54,6 +54,12 @@ def yield_curve(
     whole = 100.0 if check_flag("percent", percent) else 1.0
     risk = check_number("risk_price", risk_price, -np.inf, np.inf) * math.sqrt(years)
     count, rng = check_count("repetitions", repetitions, 100, MAX_REPETITIONS), read_rng(rng)
+    if not percent and abs(origin.level) > 1:
+        message = (
+            f"With percent=False the short rate of {origin.level:.4g} is {origin.level:.0%} a "
+            "year. If the series is in percent, leave percent=True."
+        )
+        warn([Note.warning(DataWarning, message)])
     terms, places = np.unique(given, return_inverse=True)
     times, exact = terms / years, origin.is_diffusion and origin.is_known
     if exact:

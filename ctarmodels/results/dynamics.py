@@ -137,7 +137,15 @@ def first_passage(
 
 def origin_from(fitted: FittedModel, start: Any) -> Origin:
     """The process at a user's ``start``, or for None at the end of the data."""
-    return origin_at_end(fitted) if start is None else _origin_at(fitted, start, fitted.fit.params)
+    if start is not None:
+        return _origin_at(fitted, start, fitted.fit.params)
+    if not fitted.specification.discrete:
+        return origin_at_end(fitted)
+    values = fitted.problem.scaling.original(fitted.state[0])  # All that the lags reach.
+    if np.isnan(values).any():
+        raise ValueError("Some of the last rows, which the lags read, are missing. Give a start.")
+    origin = _origin_at(fitted, values[-1], fitted.fit.params)
+    return replace(origin, past=np.array([origin.gap * np.arange(1 - len(values), 0), values[:-1]]))
 
 
 def _horizons(fitted: FittedModel, steps: Any) -> FloatArray:

@@ -67,6 +67,23 @@ def _assert_same_fit(fit, other, scale=1.0, level=0.0):
         assert (moves / fit.resid.std()).abs().mean() < 0.02, "the fitted values differ"
 
 
+def _assert_same_exit(case, fit, other, scale, level=0.0):
+    """The exact chance of leaving an interval at its top follows the units and the sign."""
+    simulated = case.order > 1 or case.held or case.trend == "ct" or not case.brownian
+    if (
+        simulated
+        or case.discrete
+        or case.panel
+        or abs(other.llf + fit.nobs * np.log(abs(scale)) - fit.llf) > 1e-4
+    ):
+        return
+    levels = case.data.y.quantile([0.2, 0.4, 0.8]).to_numpy()
+    chances = []
+    for own, (low, start, high) in ((fit, levels), (other, np.sort(level + scale * levels))):
+        chances.append(own.first_passage((low, high), start).upper_probability)
+    assert abs(chances[0] - (chances[1] if scale > 0 else 1 - chances[1])) < 0.02, "exits differ"
+
+
 def _with_y(case, y, **options):
     return replace(case, data=case.data.assign(y=y)).changed(**options)
 
@@ -98,13 +115,16 @@ def units(case, fit, rng):
     # Groups keep the order in which they first appear.
     shuffled = data.sample(frac=1, random_state=rng).sort_index(level=0, sort_remaining=False)
     shuffled = shuffled if case.panel else data.sample(frac=1, random_state=rng)
-    _assert_same_fit(fit, fit_of(replace(case, data=shuffled).changed(**options)), scale, level)
+    other = fit_of(replace(case, data=shuffled).changed(**options))
+    _assert_same_fit(fit, other, scale, level)
+    _assert_same_exit(case, fit, other, scale, level)
 
 
 def sign(case, fit, rng):
     if not case.positive:
-        mirrored = replace(case, data=-case.data)
-        _assert_same_fit(fit, fit_of(mirrored), -1.0)
+        mirrored = fit_of(replace(case, data=-case.data))
+        _assert_same_fit(fit, mirrored, -1.0)
+        _assert_same_exit(case, fit, mirrored, -1.0)
 
 
 def continuity(case, fit, rng):
@@ -247,6 +267,31 @@ def forecasts(case, fit, rng):
         assert_allclose(longer.llf_obs[late.index], late, atol=0.02)
 
 
+def _assert_decisions(case, fit):
+    """Shortfalls, transforms, yields and trading levels are in order, or refused by name."""
+    group = ["b"] * case.panel
+    later = case.later.loc["b"] if case.panel else case.later
+    forecast = fit.get_forecast(
+        later.index[:2], repetitions=200, **{k: x[:2] for k, x in case.future(*group).items()}
+    )
+    assert (forecast.expected_shortfall(0.1) < forecast.quantile(0.1)).all()
+    doubled = forecast.transform(lambda y: 2 * y).predicted_mean
+    assert_allclose(doubled, 2 * forecast.predicted_mean, atol=1e-3 * case.data.y.std())
+    start, refused = float(case.data.y.median()), "with lags|outside|With a trend|not stationary"
+    try:
+        # Over a few seconds the rate has no time to move.
+        assert fit.yield_curve(1e-7, start, repetitions=100)["yield"].item() == pytest.approx(
+            start, abs=0.01
+        )
+        levels = fit.trading_levels(cost := 0.1 * case.data.y.std(), steps=10_000)
+    except ValueError as error:
+        if not re.search(refused, str(error)):
+            raise
+        return
+    assert levels["exit"] - levels["entry"] > cost
+    assert 0 < levels["holding_time"] < levels["cycle_time"]
+
+
 def members(case, fit, rng):
     """The other members of the results give answers of their kind."""
     own = fit.get_group("b") if case.panel else fit
@@ -264,6 +309,7 @@ def members(case, fit, rng):
     noise = case.measurement_error
     new = case.future() | ({"measurement_error": noise} if isinstance(noise, float) else {})
     assert np.isfinite(fit.evaluate(case.later.y, 2, repetitions=200, **new)).all(axis=None)
+    _assert_decisions(case, own)
     if case.average or case.discrete:  # Neither has an observed level between two rows.
         return
     times = own.resid.index

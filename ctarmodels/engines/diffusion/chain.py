@@ -27,7 +27,7 @@ DEPTH = 25.0
 _INSTANT = 1e-8
 #: The (2, 3) Padé approximant of ``exp``, which damps the fastest modes, and its partial fractions.
 _ABOVE, _BELOW = Polynomial([1, 2 / 5, 1 / 20]), Polynomial([1, -3 / 5, 3 / 20, -1 / 60])
-_POLES = _BELOW.roots()
+_POLES = _BELOW.roots().astype(complex)
 _RESIDUES = _ABOVE(_POLES) / _BELOW.deriv()(_POLES)
 
 
@@ -39,10 +39,13 @@ def jump_rates(cells: Cells) -> tuple[FloatArray, FloatArray, FloatArray]:
     """
     growth = 2 * cells.tilts * cells.widths
     with np.errstate(all="ignore"):
-        near = np.where(abs(growth) < 1e-4, 0.5 + growth / 12, -1 / np.expm1(-growth) - 1 / growth)
+        near, far = (
+            np.where(abs(x) < 1e-4, 0.5 + x / 12, -1 / np.expm1(-x) - 1 / x)
+            for x in (growth, -growth)
+        )
         outward, inward = (1 / (cells.widths * special.exprel(x)) for x in (-growth, growth))
     speeds = 2 * cells.widths / cells.variances
-    masses = np.append(cells.jumps * speeds * near, 0.0) + np.append(0.0, speeds * (1 - near))
+    masses = np.append(cells.jumps * speeds * near, 0.0) + np.append(0.0, speeds * far)
     return np.append(cells.jumps * outward, 0.0), np.append(0.0, inward), masses
 
 
@@ -173,7 +176,7 @@ class Axis(Side):
 
 
 #: The nodes of the coarser chain in each round, and the fewest time steps to a maturity.
-_NODES, _STEPS = 200 * 2 ** np.arange(7), 48
+_NODES, _STEPS = [200 * 2**k for k in range(7)], 48
 
 
 def log_prices(
@@ -201,7 +204,8 @@ def log_prices(
             for _ in range(count):
                 prices = chain.advance(prices, step, rates - forward)
                 forward -= np.log(prices[node]) / step
-                prices, total = prices / prices[node], total - forward * step
+                prices /= prices[node]
+                total -= forward * step
                 if not np.isfinite(prices).all():
                     return np.append(found[1:], np.full(len(times) + 1 - len(found), np.nan))
             found.append(total)
