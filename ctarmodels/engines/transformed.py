@@ -107,6 +107,7 @@ def _on_panels(law: Law, below: float) -> Nodes:
             kinks = special.ndtri(np.clip([law.cdf(x) for x in regimes.thresholds], 0.0, 1.0))
     scores, weights = _panels(reach, below, kinks)
     chances = special.ndtr(scores)
+    values: np.ndarray
     if isinstance(law, NormalLaw):
         values = law.mean + law.sd * scores
     elif isinstance(law, TransitionLaw):

@@ -280,7 +280,7 @@ class Process:
         --------
         >>> import ctarmodels as ct
         >>> ct.CARProcess(0.1, sigma=1).trading_levels(0.5).round(2).tolist()[:2]
-        [-1.64, 1.64]
+        [-1.61, 1.61]
         """
         return trading.trading_levels(self._origin, cost, steps, rng)
 

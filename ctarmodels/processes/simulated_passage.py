@@ -109,11 +109,10 @@ def simulate(
         gaps, stride = _gaps(origin, levels, most), 1
 
     def follow(steps: int, paths: int) -> FloatArray:
-        if monitor:
-            return monitor * _looks(
-                origin, levels, np.full(steps * stride, step), stride, paths, rng
-            )
-        return _passages(origin, levels, gaps[:steps], paths, rng)
+        if not monitor:
+            return _passages(origin, levels, gaps[:steps], paths, rng)
+        short = np.full(steps * stride, step)
+        return monitor * _looks(origin, levels, short, stride, paths, rng)
 
     steps = _FEWEST_STEPS
     while 2 * steps < len(gaps) and np.inf in follow(steps, _PILOTS).min(axis=0):
@@ -143,7 +142,7 @@ def _steps_in_a_look(origin: Origin, monitor: float) -> tuple[float, int]:
             "With dist, volatility, a delay or lags the process moves from one observation to the "
             f"next, so monitor must be a multiple of their gap, {origin.gap:.6g}, not {monitor:g}."
         )
-    return origin.gap, stride
+    return origin.gap if origin.held or origin.regimes.gap else monitor / stride, stride
 
 
 def _distances(paths: FloatArray, levels: FloatArray) -> list[FloatArray]:
@@ -163,9 +162,8 @@ def _looks(
 ) -> FloatArray:
     """For each level and path, the number of the first look that finds it passed, or infinity."""
     with np.errstate(all="ignore"):
-        seen = (
-            np.array(_distances(origin.paths(gaps, count, rng)[:, ::stride], levels))[..., 1:] <= 0
-        )
+        paths = origin.paths(gaps, count, rng)[:, ::stride]
+        seen = np.array(_distances(paths, levels))[..., 1:] <= 0
     return np.where(seen.any(axis=2), seen.argmax(axis=2) + 1, np.inf)
 
 

@@ -168,7 +168,7 @@ def trading_levels(
     >>> spread = ct.CARProcess(0.1, sigma=1).simulate(500, rng=0)
     >>> results = ct.CAR(spread).filter([0, 0.1, 1])
     >>> results.trading_levels(0.5).round(2).tolist()[:3]
-    [-1.64, 1.64, 0.07]
+    [-1.61, 1.61, 0.07]
     """
     _require_path(fitted, "trading_levels")
     return trading.trading_levels(_stationary_origin(fitted), cost, steps, rng)

@@ -269,7 +269,7 @@ def forecasts(case, fit, rng):
 
 def _assert_decisions(case, fit):
     """Shortfalls, transforms, yields and trading levels are in order, or refused by name."""
-    group = ["b"] * case.panel
+    group = ["b"] if case.panel else []
     later = case.later.loc["b"] if case.panel else case.later
     forecast = fit.get_forecast(
         later.index[:2], repetitions=200, **{k: x[:2] for k, x in case.future(*group).items()}
@@ -279,7 +279,7 @@ def _assert_decisions(case, fit):
     assert_allclose(doubled, 2 * forecast.predicted_mean, atol=1e-3 * case.data.y.std())
     start, refused = float(case.data.y.median()), "with lags|outside|With a trend|not stationary"
     try:
-        # Over a few seconds the rate has no time to move.
+        # Over an instant the rate has no time to move.
         assert fit.yield_curve(1e-7, start, repetitions=100)["yield"].item() == pytest.approx(
             start, abs=0.01
         )

@@ -195,7 +195,8 @@ def log_prices(
     axis = Axis(regimes, start, times[-1], risk_price)
 
     def solve(chain: Chain) -> FloatArray:
-        node, prices, found = chain.node(start), np.ones(len(chain.levels)), [0.0]
+        node, found = chain.node(start), [0.0]
+        prices: FloatArray = np.ones(len(chain.levels))
         rates = discount * chain.levels
         forward = rates[node]  # Taking it out keeps the relative accuracy of a small price.
         for earlier, later in pairwise([0.0, *times]):
