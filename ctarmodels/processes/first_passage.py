@@ -29,6 +29,12 @@ if TYPE_CHECKING:
 #: The default number of paths, with which a probability's standard error is at most 0.005.
 REPETITIONS = 10_000
 _MOST_POINTS = 10_000
+_NARROW = Note.warning(
+    ApproximationWarning,
+    "The path leaves these levels within one gap between observations, on average. The simulation "
+    "does not resolve that, so the law is rough and its times are too long. Give monitor to count "
+    "only what is observed.",
+)
 
 PassageLaw = ExactPassage | MonitoredPassage | SimulatedPassage
 
@@ -236,6 +242,8 @@ def first_passage(
         law = SimulatedPassage(np.zeros(1), 1, 0.0, math.nan, 0.0, float(start == ends[-1]))
     elif not (origin.is_known and origin.is_diffusion):
         law = simulate(origin, levels, monitor or 0.0, count, rng)
+        if pair and origin.stepwise and not monitor and law.mean < origin.gap:
+            warn([_NARROW])
     elif monitor:
         lower, upper = ends if pair else sorted([ends[0], math.copysign(math.inf, start - ends[0])])
         law = MonitoredPassage(regimes, start, lower, upper, monitor)

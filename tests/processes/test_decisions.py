@@ -301,6 +301,8 @@ def test_doubtful_answers_warn():
         OU.yield_curve(0.01, 5, percent=False)
     with pytest.warns(ApproximationWarning, match="unreliable from a maturity of 100"):
         ct.CARProcess(0.01, 3, dist="t", nu=9).yield_curve([1, 100], 2)
+    with pytest.warns(ApproximationWarning, match="within one gap"):
+        GARCH.first_passage((-0.3, 0.6), 0, repetitions=200)
     with pytest.warns(ApproximationWarning, match="round trips"):
         ct.CARProcess(0.01, 1, dist="t", nu=9).trading_levels(1, steps=10_000)
 
