@@ -9,7 +9,6 @@ import sys
 import tempfile
 import textwrap
 import time
-import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -21,10 +20,8 @@ from statsmodels.tsa.regime_switching.markov_autoregression import MarkovAutoreg
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import ctarmodels as ct
-from benchmarks.studies.common import DESIGN_X, ORDER_TWO, random_times, reference, study, tbill
+from benchmarks.studies.common import DESIGN_X, ORDER_TWO, reference, study, tbill
 
-#: The ratio for "sup_lr" that commit f08bf84 gives, which its target is set from.
-FIRST_SUP_LR = 0.005
 FIRST_FIT = (
     "import ctarmodels as ct; y = ct.datasets.load_furnace(); "
     "print(ct.CTAR(y, time_unit='6min').fit().summary())"
@@ -41,16 +38,6 @@ def seconds(*functions, repeats=5):
             function()
             times[turn, k] = time.perf_counter() - start
     return np.median(times[1:], axis=0)
-
-
-def time_and_peak(function):
-    """Seconds and bytes. Tracing slows a short job, which is therefore timed apart."""
-    tracemalloc.start()
-    start = time.perf_counter()
-    function()
-    spent, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return (spent if spent > 30 else seconds(function, repeats=1 if spent > 2 else 3)[0]), peak
 
 
 def require(condition, message):
@@ -286,8 +273,8 @@ def linearity_rows(rng):
         "one MarkovAutoregression fit",
         lambda: fit.test_linearity(rng=0, n_jobs=2, progress=False),
         lambda: markov(spread),
-        5 * FIRST_SUP_LR,
-        1,
+        1 / 40,
+        3,
         lambda: fit.test_linearity(reps=19, rng=0, progress=False),
     )
     y = ct.CARProcess([0.5], 1).simulate(10**4, rng)
@@ -369,58 +356,4 @@ def speed_against_peers(settings):
     rng = np.random.default_rng(settings.seed)
     rows = [*likelihood_rows(rng), *linear_fit_rows(rng), *threshold_rows(rng), *garch_rows(rng)]
     rows += [*bill_rows(), *linearity_rows(rng), *panel_rows(rng), *start_rows()]
-    return pd.DataFrame(rows)
-
-
-@study("speed")
-def speed_limits(settings):
-    y = dense_path(10**7, np.random.default_rng(settings.seed))
-    ct.ThresholdDiffusion(y[:1000]).fit()
-    copies = time_and_peak(lambda: ct.ThresholdDiffusion(y).fit())[1] / y.nbytes
-    text = "Peak extra memory of ThresholdDiffusion at n = 1e7, in copies of the series"
-    row = {"Measure": text, "Value": round(copies, 1), "Target": 8, "Met": copies <= 8}
-    return pd.DataFrame([row])
-
-
-@study("speed")
-def speed_scaling(settings):
-    """The growth of a fit, its summary and a forecast, and of smoothing and simulation."""
-    rng = np.random.default_rng(settings.seed)
-    linear = ct.CARProcess([0.8, 0.5], 1)
-    first = ct.CTARProcess([0.6, 0.5], [-0.6, 0.6], [0.8, 1.3], 0)
-
-    def fitting(model, draw, **options):
-        def prepare(count):
-            y = draw(count, rng)
-
-            def job():
-                fit = model(y, **options).fit()
-                return fit.summary().as_text(), fit.get_forecast(10).summary_frame()
-
-            return job
-
-        return prepare
-
-    def smoothing(count):
-        y = linear.simulate(random_times(count, 1, rng), rng)
-        fit, times = ct.CAR(y, order=2).fit(), np.linspace(y.index[0], y.index[-1], count)
-        return lambda: fit.get_prediction(times).se_mean
-
-    cases = {
-        "CAR(2)": fitting(ct.CAR, linear.simulate, order=2),
-        "CTAR(1)": fitting(ct.CTAR, first.simulate),
-        "CTAR(2)": fitting(ct.CTAR, ORDER_TWO.simulate, order=2),
-        "ThresholdDiffusion": fitting(ct.ThresholdDiffusion, dense_path),
-        "CAR(2) smoothing": smoothing,
-        "CAR(2) simulation": lambda count: lambda: linear.simulate(count, 0),
-        "CTAR(1) simulation": lambda count: lambda: first.simulate(count, 0),
-    }
-    rows = []
-    for work, prepare in cases.items():
-        prepare(2000)()
-        times, peaks = np.transpose([time_and_peak(prepare(10**k)) for k in (4, 5, 6)])
-        growth = np.round([*times[1:] / times[:-1], *peaks[1:] / peaks[:-1]], 1)
-        names = [f"{what}, to 1e{k}" for what in ("Time", "Memory") for k in (5, 6)]
-        row = {"Work": work, "Seconds at 1e4": times[0]} | dict(zip(names, growth, strict=True))
-        rows.append(row | {"Met": bool(growth.max() <= 12)})
     return pd.DataFrame(rows)

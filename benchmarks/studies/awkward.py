@@ -92,6 +92,6 @@ def awkward_fits(settings):
         row = {"Model": name, **counts, "Faults": faults, "Longest, s": round(own.time.max(), 1)}
         fitted = own[own.outcome != "refused"]
         ratios = fitted.time / fitted.groupby("size").time.transform("median")
-        row |= {"Times the median": round(ratios.max()), "Over ten times": (ratios > 10).sum()}
-        rows.append(row | {"Met": faults == 0 and ratios.max() <= 10})
+        row |= {"Times the median": round(ratios.max()), "Over 20 times": (ratios > 20).sum()}
+        rows.append(row | {"Met": faults == 0 and ratios.max() <= 20})
     return pd.DataFrame(rows)

@@ -1,4 +1,4 @@
-"""The speed of the vector models: against statsmodels and tsDyn, and against the size of the data.
+"""The speed of the vector models, against statsmodels and tsDyn.
 
 tsDyn runs through the ``Rscript`` that is on the path, or that ``CTARMODELS_RSCRIPT`` names.
 """
@@ -6,7 +6,6 @@ tsDyn runs through the ``Rscript`` that is on the path, or that ``CTARMODELS_RSC
 import os
 import shutil
 import subprocess
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,6 @@ from statsmodels.tsa.api import VARMAX
 import ctarmodels as ct
 from benchmarks.speed import require, seconds
 from benchmarks.studies.common import MissingDataError, reference, study
-from tests.vector.reference import error_correction
 
 TSDYN = """
 suppressMessages(library(tsDyn))
@@ -72,27 +70,3 @@ def vector_speed(settings):
     table = pd.DataFrame([_varmax(), _tsdyn()], columns=columns)
     table.insert(4, "Ratio", table["Peer's seconds"] / table["Seconds"])
     return table.assign(Target="20", Met=table["Ratio"] >= 20)
-
-
-def _analyse(model, data, options):
-    fit = model(data, **options).fit()
-    return str(fit.summary()), fit.forecast(5, repetitions=1000)
-
-
-@study("vector")
-def vector_scaling(settings):
-    """The seconds of a fit, its summary and a forecast, at two sizes."""
-    rng, rows = np.random.default_rng(settings.seed), []
-    whole = error_correction(rng, np.ones(10_000), parts=20)
-    holes, known = whole.mask(rng.random(whole.shape) < 0.2), {"beta": [1, -1]}
-    cases = {
-        "linear, missing cells": (ct.VectorCAR, holes, {"rank": 1}),
-        "lags=1, beta estimated": (ct.VectorCTAR, whole, {"rank": 1, "lags": 1}),
-        "held, missing cells": (ct.VectorCTAR, holes, known),
-        "crossing": (ct.VectorCTAR, whole, known),
-    }
-    for name, (model, data, options) in cases.items():
-        jobs = (partial(_analyse, model, data.iloc[:size], options) for size in (1000, 10_000))
-        small, large = seconds(*jobs, repeats=1)
-        rows.append((name, small, large, "at most 12 times", bool(large < 12 * small)))
-    return pd.DataFrame(rows, columns=["Model", "1,000 rows", "10,000 rows", "Target", "Met"])

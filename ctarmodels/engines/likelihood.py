@@ -72,6 +72,7 @@ class Likelihood:
         self.sample, self.specification = sample, specification
         #: The observations that have a term.
         self.scored: Any = sample.step_ends
+        self._hessians: dict[bytes, FloatArray] = {}
 
     def terms(self, batch: Batch) -> FloatArray:
         """The log density of each step, with a row for each lane."""
@@ -203,6 +204,12 @@ class Likelihood:
         The differences follow the principal axes of the scores, each over a set share of a
         standard error, so that correlated parameters and rough likelihoods lose no accuracy.
         """
+        # A covariance and a bias correction ask for the same one.
+        if (key := params.tobytes()) not in self._hessians:
+            self._hessians[key] = self._hessian(params)
+        return self._hessians[key].copy()
+
+    def _hessian(self, params: FloatArray) -> FloatArray:
         if self.rough:
             return self._differences(params, 1.5, 0.3)
         # A maximum tends to lie on a kink, which short steps take for curvature. Long ones may

@@ -21,6 +21,7 @@ from scipy import special
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.engines import dynamics
+from ctarmodels.engines.estimate import PointEstimate
 from ctarmodels.engines.moments.forecaster import RecursionForecaster
 from ctarmodels.engines.moments.paths import FixedNormals
 from ctarmodels.engines.problem import Problem
@@ -55,21 +56,21 @@ class _Fitted(RecursionForecaster):
             self.batch = replace(batch, extension=Extension(*none))
 
 
-def remove_filter_bias(problem: Problem, fit: FitRecord, bounded: bool) -> FitRecord:
+def remove_filter_bias(problem: Problem, fit: FitRecord, estimate: PointEstimate) -> FitRecord:
     """The fit with the filter's bias removed, or with a note that says why it is left in."""
-    specification, standard = problem.standard_specification, problem.standardise(fit.params)
+    specification, standard = problem.standard_specification, estimate.params
     sample, regimes = problem.standard_sample, specification.unpack(standard)
     if not specification.shocks.brownian:
         return _uncorrected(fit, "the shocks are not those of a Brownian motion")
     if specification.observation.entity_effects:
         return _uncorrected(fit, "the groups have effects")
-    if bounded:
+    if estimate.bounded:
         return _uncorrected(fit, "an estimate lies on a bound")
     if not dynamics.is_stationary(regimes, regimes.shares(sample)):
         return _uncorrected(fit, "the fitted process is not stationary")
     count = int(np.clip(_VALUES // sample.nobs, _FEWEST, _MOST))
     try:
-        corrected = specification.constraints.impose(standard - _bias(problem, fit, count))
+        corrected = specification.constraints.impose(standard - _bias(problem, standard, count))
     except ValueError:
         return _uncorrected(fit, "the fitted process cannot be simulated over the whole sample")
     change = problem.original(corrected) - problem.original(standard)
@@ -111,18 +112,22 @@ def _uncorrected(fit: FitRecord, cause: str, warns: bool = False) -> FitRecord:
     return replace(fit, notes=(*fit.notes, note))
 
 
-def _bias(problem: Problem, fit: FitRecord, count: int) -> FloatArray:
+def _bias(problem: Problem, standard: FloatArray, count: int) -> FloatArray:
     """``I^-1 s`` from ``count`` simulated series, in standard units."""
-    specification, standard = problem.standard_specification, problem.standardise(fit.params)
+    specification = problem.standard_specification
+    moving = specification.climbed.copy()
+    moving[specification.added] = False
+    fixed, observed = np.flatnonzero(specification.free & ~moving), problem
+    if (specification.regular != moving).any():
+        observed = Problem.standard(problem.standard_sample, specification.holding(fixed, standard))
+    inverse = invert_information(-observed.likelihood("gaussian").hessian(standard))
     if not specification.switching.held:
         # Paths that cross a threshold magnify rounding error. Rounding the inputs makes the
         # correction the same in any units of measurement.
         problem = Problem.standard(_simplified(problem.standard_sample), specification)
         digits = np.array([float(f"{x:.2e}") for x in standard.round(4)])
         standard = specification.constraints.impose(np.where(digits == 0, standard, digits))
-    moving = specification.climbed.copy()
-    moving[specification.added] = False
-    held = specification.holding(np.flatnonzero(specification.free & ~moving), standard)
+    held = specification.holding(fixed, standard)
     # The draws take the sign of the skewness, so that -y has the mirrored correction.
     values = problem.standard_sample.values
     normals: Any = FixedNormals(-1.0 if np.mean((values - values.mean()) ** 3) < 0 else 1.0)
@@ -134,9 +139,8 @@ def _bias(problem: Problem, fit: FitRecord, count: int) -> FloatArray:
         if not np.abs(scores).max(initial=0.0) < 1e50:
             raise ValueError("The filter overflows on a simulated series.")
         total += scores.sum(axis=0)
-    observed = Problem.standard(problem.standard_sample, held).likelihood("gaussian")
     bias = np.zeros(len(standard))
-    bias[moving] = np.nan_to_num(invert_information(-observed.hessian(standard))) @ total / count
+    bias[moving] = np.nan_to_num(inverse) @ total / count
     return bias
 
 

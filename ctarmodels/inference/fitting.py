@@ -219,7 +219,7 @@ def _complete_threshold(problem: Problem, fit: FitRecord, standard: PointEstimat
     # The filter is exact if the drift is linear and the regime cannot change within a gap.
     biased = specification.curved or (regimes.count > 1 and not regimes.switching.held)
     if biased and fit.options.correct_bias and fit.method.name == fit.likelihood == "gaussian":
-        return corrections.remove_filter_bias(problem, fit, bool(standard.bounded))
+        return corrections.remove_filter_bias(problem, fit, standard)
     return fit
 
 
