@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ctarmodels._typing import BoolArray, FloatArray
+from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.engines import dynamics
 from ctarmodels.engines.problem import Problem
 from ctarmodels.estimation.starts import FASTEST
@@ -19,7 +19,7 @@ from ctarmodels.specification.threshold import ThresholdSpecification
 _ATTEMPTS = 60
 #: A draw is rejected if a sigma falls below this share of its estimate. A typical step of the data
 #: would then be ten standard deviations long, which the normal approximation overlooks.
-_LEAST_SIGMA = 0.1
+LEAST_SIGMA = 0.1
 
 
 def draw_params(
@@ -30,12 +30,34 @@ def draw_params(
     That law holds only near the estimates, so a draw is rejected if it gives no valid process, or
     one that is less stable than the fit.
     """
+    specification, centre = problem.specification, problem.standardise(fit.params)
+    draws = normal_draws(problem, fit, _ATTEMPTS * count, rng)[1]
+    kept, alike = [], _acceptance_test(problem, centre)
+    for standard in draws:
+        drawn = problem.original(standard)
+        if not specification.inadmissible(drawn) and alike(standard):
+            kept.append(drawn)
+        if len(kept) == count:
+            return np.array(kept)
+    raise ValueError(
+        "The estimates are too uncertain to draw from: almost no draw gives a valid process. "
+        "Forecast without parameter_uncertainty."
+    )
+
+
+def normal_draws(
+    problem: Problem, fit: FitRecord, count: int, rng: np.random.Generator, idle: Iterable[int] = ()
+) -> tuple[IntArray, FloatArray]:
+    """Each draw's component of the mixture, and the draws in standard units, valid or not.
+
+    The parameters at the positions ``idle`` may lack a standard error, and then stay as they are.
+    """
     specification, scaling, law = problem.specification, problem.scaling, fit.law
     # A parameter of the shocks that lies on a bound stays there, and may take sigma with it.
     unknown = np.isnan(np.diag(fit.covariance))
     sigmas = specification.at("sigma") if specification.shocks.rule.blocks else ()
     settled = np.isin(np.arange(len(unknown)), [*specification.at("width", "thresholds"), *sigmas])
-    settled[specification.added] = True
+    settled[[*specification.added, *idle]] = True
     if (unknown & specification.free & ~settled).any():
         raise ValueError(
             "Parameter uncertainty needs a standard error for every estimate, and this fit lacks "
@@ -44,7 +66,7 @@ def draw_params(
     searched = specification.threshold_positions[specification.searched]
     moving, centre = specification.free & ~unknown, problem.standardise(fit.params)
     known = specification.holding(np.flatnonzero(specification.free & unknown), fit.params)
-    components = rng.choice(len(law.weights), _ATTEMPTS * count, p=law.weights)
+    components = rng.choice(len(law.weights), count, p=law.weights)
     draws = np.tile(centre, (len(components), 1))
     for k in np.unique(components):
         mean, rows = problem.standardise(law.means[k]), components == k
@@ -65,17 +87,7 @@ def draw_params(
         if unknown[at]:
             levels = specification.scaling_of(at, scaling.keys).levels(profile.levels)
             draws[:, at] = rng.choice(levels, len(draws), p=profile.weights / profile.weights.sum())
-    kept, alike = [], _acceptance_test(problem, centre)
-    for standard in draws:
-        drawn = problem.original(standard)
-        if not specification.inadmissible(drawn) and alike(standard):
-            kept.append(drawn)
-        if len(kept) == count:
-            return np.array(kept)
-    raise ValueError(
-        "The estimates are too uncertain to draw from: almost no draw gives a valid process. "
-        "Forecast without parameter_uncertainty."
-    )
+    return components, draws
 
 
 def _acceptance_test(problem: Problem, centre: FloatArray) -> Callable[[FloatArray], bool]:
@@ -93,7 +105,7 @@ def _acceptance_test(problem: Problem, centre: FloatArray) -> Callable[[FloatArr
     stable = ~_explosive_far_out(fitted)
     # Above order 1 and under GARCH, sigma rightly ranges widely together with a rate.
     alone = fitted.order == 1 and specification.shocks.rule.sigma_link is None
-    least = _LEAST_SIGMA * fitted.sigma if alone else 0.0
+    least = LEAST_SIGMA * fitted.sigma if alone else 0.0
 
     # A search allows no faster rate, as the data could not tell it from an infinite one.
     fastest = max(FASTEST, 2 * dynamics.rates(fitted)[1].max())

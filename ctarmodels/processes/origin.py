@@ -28,7 +28,9 @@ class Origin:
     ``batch`` holds its one parameter vector, and ``memory`` the state's mean and covariance and the
     volatility. ``gap`` is the time between observations: fat-tailed shocks arrive, and a delayed
     regime changes, only then. ``past`` has a row of earlier times, which are negative, and a row of
-    their values. ``ramp`` is the slope of a trend in the mean.
+    their values. ``ramp`` is the slope of a trend in the mean. ``outside`` has such rows for an
+    outside threshold variable, whose times may be positive too. ``regressors`` are the values that
+    went into the constants.
     """
 
     batch: Batch
@@ -36,16 +38,13 @@ class Origin:
     gap: float
     past: FloatArray
     ramp: float = 0.0
+    outside: FloatArray | None = None
+    regressors: FloatArray | None = None
 
     @classmethod
     def of(cls, batch: Batch, gap: float) -> Origin:
         """The origin at a level of zero and the long-run volatility. `at` moves it."""
         order, extension = batch.a.shape[2], batch.extension
-        if batch[0].switching.rule.outside and batch[0].count > 1:
-            raise ValueError(
-                "The regime follows an outside threshold_variable, whose future the model does not "
-                "know. Use simulate, with a path of that variable."
-            )
         if extension is not None:
             extension = replace(extension, noise_sd=np.zeros(1), hidden=extension.b.size > 0)
             extension = None if batch[0].noise_alone else extension
@@ -120,16 +119,23 @@ class Origin:
         return float(max(dynamics.rates(chord)[1].max() for chord in chords))
 
     def paths(
-        self, gaps: FloatArray, count: int, rng: np.random.Generator, coupled: bool = False
+        self,
+        gaps: FloatArray,
+        count: int,
+        rng: np.random.Generator,
+        coupled: bool = False,
+        exact: bool = True,
     ) -> FloatArray:
         """A row for each path, with the level now and after each gap.
 
         ``coupled`` paths take a fixed count of random numbers, so that one seed gives the same
-        shocks from any start. They need short gaps.
+        shocks from any start. They need short gaps. Paths that are not ``exact`` take the moment
+        filter's steps at order 1 too, which is quicker.
         """
         batch, regimes, memory = self.batch, self.regimes, self.memory
+        outside = self._outside_at(gaps.cumsum() - gaps)
         if regimes.gap:
-            return self._discrete_paths(len(gaps), count, rng)
+            return self._discrete_paths(outside, count, rng)
         states = linear.draw_states(memory.mean, memory.covariance, count, rng)
         starts, times = states @ self.readout, np.append(0.0, gaps.cumsum())
         # A trend in the drift is held over each gap at its value in the middle.
@@ -143,18 +149,33 @@ class Origin:
             if regimes.switching.held:
                 known = np.append(self.past[1], self.level)
                 keys, reads = regimes.switching.in_paths(np.append(self.past[0], times), known)
+                keys = np.where(np.isnan(outside), keys, outside)
                 track = track._replace(keys=keys, reads=reads)
-            exact = memory._replace(covariance=np.zeros_like(memory.covariance))
-            later = continued_paths(batch, exact, track, self.gap, count, rng, states)
+            sure = memory._replace(covariance=np.zeros_like(memory.covariance))
+            later = continued_paths(batch, sure, track, self.gap, count, rng, states, exact)
         return np.column_stack([starts, later]) + self.ramp * times
 
-    def _discrete_paths(self, steps: int, count: int, rng: np.random.Generator) -> FloatArray:
+    def _outside_at(self, times: FloatArray) -> FloatArray:
+        """The delayed outside variable at ``times``; NaN if the regime follows none."""
+        switching = self.regimes.switching
+        if not (switching.rule.outside and self.held):
+            return np.full(len(times), np.nan)
+        if self.outside is None:
+            raise ValueError(
+                "The regime follows an outside threshold_variable, whose future the model does not "
+                "know. Use simulate, with a path of that variable."
+            )
+        back = max(switching.delay - switching.slack, switching.delay / 2) - 1e-9 * self.gap
+        rows = np.searchsorted(self.outside[0], times - back, "right") - 1
+        return np.asarray(self.outside[1, np.maximum(rows, 0)])
+
+    def _discrete_paths(self, keys: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
         """Before the ``past`` the series is at rest, and across a hole in it on a straight line."""
-        times = self.gap * np.arange(-recursion.reach_of(self.regimes), 0)
+        steps, times = len(keys), self.gap * np.arange(-recursion.reach_of(self.regimes), 0)
         history = np.append(np.interp(times, *self.past) if len(times) else [], self.level)
         trend = self.gap * np.arange(steps)[:, np.newaxis][:, : self.regimes.beta.shape[1]]
         shocks = recursion.draw_shocks(self.batch, self.memory.parts, count, steps, rng)
-        later = recursion.run(self.regimes, history, trend, np.full(steps, np.nan), shocks)
+        later = recursion.run(self.regimes, history, trend, keys, shocks)
         return np.column_stack([np.full(count, self.level), later])
 
     def keys(self, paths: FloatArray, times: FloatArray) -> FloatArray:

@@ -1,7 +1,6 @@
-"""The fitted process, with its first passage times and impulse responses.
+"""The fitted process, with its first passage times.
 
-The first passage time to a level ``b`` is ``inf{t: Y(t) = b}``. The response at horizon ``h`` to a
-jump ``d`` from the state ``x`` is ``E[Y(h) | x, level raised by d] - E[Y(h) | x]``. Both are
+The first passage time to a level ``b`` is ``inf{t: Y(t) = b}``. Like an impulse response, it is
 computed in `ctarmodels.processes` from an `Origin`: the process in the user's units, with the
 state and history that it starts from. This module builds those origins from a fit.
 """
@@ -10,46 +9,26 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from ctarmodels import graphics
-from ctarmodels._checks import (
-    MAX_FORECAST_TIMES,
-    MAX_REPETITIONS,
-    check_alpha,
-    check_array,
-    check_count,
-    check_length,
-    check_number,
-)
 from ctarmodels._typing import FloatArray, Seed
-from ctarmodels.engines import dynamics
 from ctarmodels.engines.catalogue import EXACT_FILTER
 from ctarmodels.engines.forecaster import State
 from ctarmodels.engines.moments.recursion import Recursion
 from ctarmodels.engines.problem import Problem
-from ctarmodels.inference.parameter_draws import draw_params
-from ctarmodels.processes.arguments import clock_arguments, read_rng
+from ctarmodels.processes.arguments import clock_arguments
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.processes.first_passage import REPETITIONS, FirstPassage
 from ctarmodels.processes.first_passage import first_passage as passage_from
 from ctarmodels.processes.fitted import process_of
-from ctarmodels.processes.moments import is_linear, responses
 from ctarmodels.processes.origin import Origin
+from ctarmodels.processes.responses import is_proportional
 from ctarmodels.processes.threshold import CTARProcess, ThresholdDiffusionProcess
 from ctarmodels.results.fitted import FittedModel
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-#: The number of observations over which a response is averaged.
-_STARTS = 100
-#: The same in a plot, and its numbers of paths at the estimates and at each draw of parameters.
-_PLOTTED_STARTS, _PLOTTED_PATHS, _DRAWN_PATHS = 12, 6000, 384
 
 FirstPassage._draw = graphics.plot_passage
 
@@ -128,189 +107,6 @@ def first_passage(
     return passage_from(origin, level, repetitions, rng, fitted.problem.sample.clock.label)
 
 
-def _horizons(fitted: FittedModel, steps: Any) -> FloatArray:
-    if not pd.api.types.is_list_like(steps):
-        return fitted.typical_gap * np.arange(
-            check_count("steps", steps, 1, MAX_FORECAST_TIMES) + 1
-        )
-    check_length("steps", steps, MAX_FORECAST_TIMES)
-    if np.asarray(steps).dtype.kind not in "iuf":
-        raise TypeError("steps must be a count, or a list of numbers in the time unit.")
-    horizons = check_array("steps", steps)
-    if horizons.ndim != 1 or not horizons.size or horizons[0] < 0:
-        raise ValueError("steps must be a count, or a flat list of horizons from zero on.")
-    if (np.diff(horizons) <= 0).any():
-        raise ValueError("The horizons in steps must increase.")
-    fitted.require_steps(horizons)
-    return horizons
-
-
-def impulse_responses(
-    fitted: FittedModel,
-    steps: Any,
-    size: float = 1.0,
-    start: ArrayLike | None = None,
-    *,
-    repetitions: int = 20_000,
-    rng: Seed = 0,
-) -> pd.Series:
-    """The change in the expected path after a jump in the level.
-
-    The jump leaves the derivatives and the volatility as they were. A linear model's response
-    is exact, in proportion to ``size`` and the same from every start. A threshold model's is
-    exact at order 1 for regimes of the present level under Brownian shocks. Otherwise it is
-    the mean difference between simulated paths that share their shocks.
-
-    Parameters
-    ----------
-    steps : int or list of float
-        A count of typical gaps, or increasing horizons in the time unit.
-    size : float, default 1
-        The jump, in the units of the series; it may be negative.
-    start : float or array_like, optional
-        The level before the jump, with the derivatives at zero, or all of ``Y, DY, ...``.
-        Regressors and the volatility are then those of the end of the data. By default the
-        response is averaged over the sample, for which 100 observations at evenly spaced
-        quantiles of the level stand, each with its own state, past and regressors.
-    repetitions : int, default 20,000
-        The number of pairs of paths, where the response is simulated.
-    rng : int or numpy.random.Generator, default 0
-        The source of randomness; the default makes the response repeatable.
-
-    Returns
-    -------
-    Series
-        Indexed by the horizon in the time unit. After a count it starts at 0, with ``size``.
-
-    Raises
-    ------
-    ValueError
-        If the regime follows an outside variable, or the jump takes a positive process below
-        zero.
-
-    Examples
-    --------
-    >>> import ctarmodels as ct
-    >>> y = ct.CARProcess(0.1, sigma=1).simulate(1000, rng=0)
-    >>> results = ct.CAR(y).fit_constrained({"a1": 0.1})
-    >>> results.impulse_responses(3, size=2).round(3).tolist()
-    [2.0, 1.81, 1.637, 1.482]
-    """
-    horizons, size = _horizons(fitted, steps), check_number("size", size, -np.inf, np.inf)
-    paths = check_count("repetitions", repetitions, 100, MAX_REPETITIONS)
-    params = fitted.fit.params
-    seed = int(read_rng(rng).integers(2**62))
-    if start is None:
-        starts = _origins_in_sample(fitted, params, _STARTS)
-    else:
-        starts = [_origin_at(fitted, start, params)]
-    found = responses(starts, np.array([size]), horizons, paths, seed)[0]
-    return pd.Series(found, pd.Index(horizons, name="horizon"), name=fitted.problem.sample.name)
-
-
-def plot_impulse_responses(
-    fitted: FittedModel,
-    steps: Any = None,
-    size: float | None = None,
-    start: ArrayLike | None = None,
-    *,
-    alpha: float | None = 0.05,
-    draws: int = 100,
-    rng: Seed = 0,
-    fig: Figure | None = None,
-    ax: Any = None,
-) -> Figure:
-    """Draw `impulse_responses` by the starting level, and by the size and sign of the jump.
-
-    Each is divided by its jump, so that the curves differ only where the model is not linear.
-    A linear model has one curve. The second panel averages over 12 quantiles of the sample, and
-    leaves out a fall that would take a positive process below zero. The bands are pointwise,
-    from draws of the parameters as in `get_forecast`, and can take a minute. Near a unit root
-    they lie too low, unlike the intervals of `half_lives`.
-
-    Parameters
-    ----------
-    steps : int or list of float, optional
-        As in `impulse_responses`; by default three of the longest finite half-life, up to a
-        quarter of the span.
-    size : float, optional
-        The jump; by default half the standard deviation of the series. The second panel has
-        rises and falls of this size and of four times it.
-    start : float or list of float, optional
-        The starting levels; by default the sample's quantiles at 10%, 50% and 90%.
-    alpha : float or None, default 0.05
-        One minus the level of the bands, or None for no bands.
-    draws : int, default 100
-        The number of draws of the parameters.
-    rng : int or numpy.random.Generator, default 0
-    fig : Figure, optional
-    ax : Axes or pair of Axes, optional
-        One for the first panel alone, or one for each.
-
-    Returns
-    -------
-    Figure
-    """
-    fit, sample, rng = fitted.fit, fitted.require_data().net, read_rng(rng)
-    horizons, seed = _plotted_horizons(fitted, steps), int(rng.integers(2**62))
-    jump = sample.values.std() / 2 if size is None else size
-    if not (jump := check_number("size", jump, -np.inf, np.inf)):
-        raise ValueError("size must not be zero, as each response is divided by it.")
-    levels = np.quantile(sample.values, [0.1, 0.5, 0.9]) if start is None else start
-    check_length("start", levels := check_array("start", levels).ravel(), 6)
-    vectors, count = [fit.params], check_count("draws", draws, 20, 10_000)
-    if alpha is not None:
-        tails = [check_alpha(alpha) / 2, 1 - alpha / 2]
-        vectors += list(draw_params(fitted.problem, fit, count, rng))
-    typical = _origins_in_sample(fitted, fit.params, _PLOTTED_STARTS)
-    floor = typical[0].regimes.floor - min(x.level for x in typical)
-    sizes = np.array([x for x in abs(jump) * np.array([1, -1, 4, -4]) if x >= floor])
-    linear = is_linear(typical[0])
-
-    def curves(params: FloatArray) -> FloatArray:
-        exact = params is fit.params
-        paths = _PLOTTED_PATHS if exact else _DRAWN_PATHS
-        cases = [([_origin_at(fitted, x, params)], np.array([jump])) for x in levels]
-        cases.append((_origins_in_sample(fitted, params, _PLOTTED_STARTS), sizes))
-        found = (responses(*x, horizons, paths, seed, exact) / x[1][:, np.newaxis] for x in cases)
-        return next(found) if linear else np.vstack(list(found))
-
-    estimate, *drawn = map(curves, vectors)
-    columns = {"response": estimate}
-    if drawn:
-        columns |= zip(("lower", "upper"), np.quantile(drawn, tails, axis=0), strict=True)
-    frames = (
-        pd.DataFrame({name: x[k] for name, x in columns.items()}, horizons)
-        for k in range(len(estimate))
-    )
-    if linear:
-        groups, titles = [{"From any level": next(frames)}], [""]
-    else:
-        groups = [{f"From {x:.4g}": next(frames) for x in levels}]
-        groups.append({f"Jump of {x:+.3g}": next(frames) for x in sizes})
-        titles = [f"After a jump of {jump:+.3g}", "Averaged over the sample"]
-    labels = {"name": sample.name, "unit": sample.clock.label}
-    return graphics.plot_responses(groups, titles, **labels, fig=fig, ax=ax)
-
-
-def _plotted_horizons(fitted: FittedModel, steps: Any) -> FloatArray:
-    """The horizons that the user lists, or else a grid that is denser at short horizons."""
-    if steps is None:
-        decays = dynamics.rates(fitted.regimes.about(fitted.require_data().keyed))[0]
-        reach = 3 * math.log(2) / decays[decays > 0].min() if decays.max() > 0 else math.inf
-        steps = max(round(min(reach, fitted.description.span / 4) / fitted.typical_gap), 5)
-    horizons = _horizons(fitted, steps)
-    if pd.api.types.is_list_like(steps):
-        return horizons
-    origin = _origin(fitted, fitted.fit.params)
-    # A response of order 1 has no cycles to resolve, and a linear one costs nothing.
-    count = 200 if is_linear(origin) else 14 if origin.regimes.order == 1 else 50
-    places = steps * np.linspace(0, 1, count) ** 1.5
-    if origin.regimes.gap:  # Lags can make any step differ from the next.
-        return horizons
-    return fitted.typical_gap * (np.unique(places.round()) if origin.stepwise else places)
-
-
 def _origin(fitted: FittedModel, params: FloatArray, exog: FloatArray | None = None) -> Origin:
     """The process with its regressors held at ``exog``, or their last values; a trend goes on."""
     fitted.require_own_dynamics("A response or a first passage")
@@ -322,7 +118,7 @@ def _origin(fitted: FittedModel, params: FloatArray, exog: FloatArray | None = N
         effects, ramp, trend = effects * batch.a[..., -1], float(beta[..., :trend].sum()), 0
     beta = np.concatenate([beta[..., :trend], beta[..., len(exog) :]], axis=-1)
     batch = replace(batch, const=batch.const + effects, beta=beta)
-    return replace(Origin.of(batch, fitted.typical_gap), ramp=ramp)
+    return replace(Origin.of(batch, fitted.typical_gap), ramp=ramp, regressors=exog)
 
 
 def origin_at_end(fitted: FittedModel) -> Origin:
@@ -352,12 +148,12 @@ def _with_volatility(origin: Origin, state: State) -> Origin:
 def _origins_in_sample(fitted: FittedModel, params: FloatArray, count: int) -> list[Origin]:
     """The process at the observations nearest ``count`` evenly spaced quantiles of the level.
 
-    Each has the sample's mean volatility. One is enough for a linear model, whose response is the
-    same from every state.
+    Each has the sample's mean volatility. One is enough if the response is the same from every
+    state.
     """
     origin, problem = _origin(fitted, params), fitted.problem
-    if is_linear(origin):
-        return [origin]
+    if is_proportional(origin):
+        return [origin.at(origin.regimes.floor if origin.regimes.positive else 0.0)]
     if not problem.has_data:
         raise ValueError(
             "The data were removed, so there is no sample to average over. Give a start."

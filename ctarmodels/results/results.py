@@ -26,6 +26,7 @@ from ctarmodels.results import (
     plotting,
     rates,
     residuals,
+    responses,
     wald,
 )
 from ctarmodels.results.fitted import FittedModel
@@ -153,10 +154,10 @@ class Results(LikelihoodModelResults):
     process = _property(dynamics.process)
     discrete = _method(discrete.discrete)
     first_passage = _method(dynamics.first_passage)
-    impulse_responses = _method(dynamics.impulse_responses)
-    plot_impulse_responses = _method(dynamics.plot_impulse_responses)
+    impulse_responses = _method(responses.impulse_responses)
+    plot_impulse_responses = _method(responses.plot_impulse_responses)
     long_run_means = _method(rates.long_run_means)
-    half_lives = _method(rates.half_lives)
+    half_lives = _method(responses.half_lives)
 
     # Tests
     t_test = _method(wald.t_test)

@@ -79,6 +79,8 @@ class Rates:
         self.spans_normal = fit.earlier and not specification.shocks.brownian
         #: The weight of each component of a mixture over the thresholds, and the rates there.
         self.parts: list[tuple[float, Rates]] = [(1.0, self)]
+        #: The same rates, by the number of their component.
+        self.components: dict[int, Rates] = {0: self}
         if (law := fit.mixture) is not None and law.shares is not None:
             kept, self.parts = np.flatnonzero(law.weights > _NEGLIGIBLE), []
             for k in kept.tolist():
@@ -86,6 +88,7 @@ class Rates:
                 times = tuple(law.shares[k] * sum(exposure.times))
                 rates = type(self)(specification, own, exposure._replace(times=times))
                 self.parts.append((law.weights[k] / law.weights[kept].sum(), rates))
+            self.components = {k: x for k, (_, x) in zip(kept.tolist(), self.parts, strict=True)}
 
     def _coefficients(self, params: FloatArray) -> FloatArray:
         specification, means = self.specification, np.array(self.exposure.regressors)
@@ -128,6 +131,22 @@ class Rates:
         """For increasing ``scores``, the decays with the one-sided p-values ``Phi(-score)``."""
         if not self.covariance[j, :-1, :-1].any():
             return np.full(len(scores), self.decays[j])
+        return np.interp(*self._inverted(j, scores))
+
+    def rate_quantiles(self, j: int, scores: FloatArray) -> FloatArray:
+        """The same for the coefficient of the level, which is zero at a unit root.
+
+        It lies as many standard errors from its estimate as the decay does, unless the slowest root
+        is a cycle, on which it hardly bears.
+        """
+        rate, variance = self.coefficients[j, -2], self.covariance[j, -2, -2]
+        if self.panel and self.panel.a is not None and self.panel.covariance is not None:
+            rate, variance = self.panel.a[-1], self.panel.covariance[-1, -1]
+        radii = scores if self._is_cycle(j) else self._inverted(j, scores)[0]
+        return np.asarray(rate + radii * math.sqrt(variance))
+
+    def _inverted(self, j: int, scores: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The radius at each score, and then a grid of radii with the decays there."""
         radii = np.linspace(scores[0] - _SHIFT, scores[-1] + _SHIFT, 401)
         tried = self._decays_at(j, radii)
         law, spans = self._law(j, tried)
@@ -139,7 +158,7 @@ class Rates:
             last = min(int(np.flatnonzero(slack >= 0).max(initial=0)), len(slack) - 2)
             end = np.interp(0.0, -slack[last : last + 2], radii[::side][last : last + 2])
             ends.append(side * max(side * end, side * score) if self.spans_normal else end)
-        return np.interp(np.maximum.accumulate(ends), radii, tried)
+        return np.maximum.accumulate(ends), radii, tried
 
     def _decays_at(self, j: int, radii: FloatArray) -> FloatArray:
         """The decays that lie these numbers of standard errors from the estimate."""
