@@ -7,15 +7,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ctarmodels._checks import check_alpha, check_count
+from ctarmodels._checks import check_alpha, check_count, check_flag, quoted
 from ctarmodels.data.time.clock import Clock
 from ctarmodels.graphics.canvas import in_words, plural_unit
 from ctarmodels.inference.hypotheses.likelihood_ratio import same_observations
 from ctarmodels.results import Results, parameters, rates
 from ctarmodels.results.fitted import FittedModel
+from ctarmodels.results.summary.doubts import doubts
 from ctarmodels.results.summary.report import sections_of
 from ctarmodels.results.summary.tables import Comparison, Row
+from ctarmodels.results.summary.user_rows import user_rows
 from ctarmodels.results.vector import dynamics as vector_dynamics
 from ctarmodels.results.vector.fitted import FittedSystem
 from ctarmodels.results.vector.results import VectorResults
@@ -25,17 +28,25 @@ from ctarmodels.specification.parameters import per_parameter
 #: are shown with intervals, and the rest with standard errors.
 _RANKS = dict.fromkeys(("mean", "beta", "a", "drift", "rate"), 0) | {"sigma": 1}
 _RANKS |= {"width": 3, "thresholds": 3}
+#: The blocks of parameters that may have stars.
+_TESTED = ("mean", "beta", "a", "b", "drift", "rate", "lags")
 #: A row gets up to this many extra decimals to show a small number, and beyond that exponents.
 _SPARE_DECIMALS = 4
-_FIXED, _NO_STANDARD_ERROR = "(fixed)", "(n.a.)"
+_FIXED, _NO_STANDARD_ERROR, _UNDETERMINED = "(fixed)", "(n.a.)", "n.d."
+#: The levels of one, two and three stars.
+_STAR_LEVELS = (0.1, 0.05, 0.01)
 
 
 class _Entry(NamedTuple):
-    """A value, and beneath it a standard error, an interval's two ends, or a remark."""
+    """A value, and beneath it a standard error, an interval's two ends, or a remark.
+
+    A value of NaN is one that the data do not determine.
+    """
 
     value: float
     accuracy: tuple[float, ...] = ()
     remark: str = ""
+    stars: int = 0
 
     @classmethod
     def of(cls, value: float, *accuracy: float) -> _Entry:
@@ -49,13 +60,17 @@ def compare(
     *,
     alpha: float = 0.05,
     digits: int = 3,
+    rename: Mapping[str, str | None] | None = None,
+    rows: Mapping[str, Any] | None = None,
+    stars: bool = False,
 ) -> Comparison:
     """One table of several fits, with a column for each.
 
     Estimates have their standard errors beneath them, and thresholds and half-lives their
     intervals. Below come the number of observations, the log-likelihood and BIC. A note says if
-    those do not compare across the columns, or if a fit has warnings. Under ``weekend``, rates and
-    half-lives are in weekday time, and a note converts that to calendar time.
+    those do not compare across the columns, and gives a fit's warnings in plain words. A sigma that
+    the data do not determine is left out. Under ``weekend``, rates and half-lives are in weekday
+    time, and a note converts that to calendar time.
 
     Parameters
     ----------
@@ -67,6 +82,19 @@ def compare(
     digits : int, default 3
         The decimals of each number. A row has more if it needs them to show two digits of a
         standard error.
+    rename : dict, optional
+        New labels for the rows and captions that the table would have; None drops a row.
+        Parameters of different fits that get one label share a row. LaTeX sets ``$...$`` in a
+        new label as mathematics.
+    rows : dict, optional
+        Further rows by their labels. Each is a dict by column, a list with a value for each
+        column, or a function of a column's results. A value is a number, text, a bool, None, a
+        test, or a row of a table with ``estimate``, ``lower`` and ``upper``. A test, which may
+        come from ``wald_test`` or ``compare_lr_test``, shows its statistic above its p-value.
+    stars : bool, default False
+        Mark the coefficients of the drift and mean that differ from zero at 10%, 5% and 1%, by
+        ``pvalues``. A rate of zero is a unit root, so in a fit to one series a rate's stars also
+        need a finite upper end of the half-life's interval at that level.
 
     Returns
     -------
@@ -104,7 +132,7 @@ def compare(
     Standard errors in parentheses; 95% intervals in brackets.
     """
     alpha, digits = check_alpha(alpha), check_count("digits", digits, 0, 12)
-    named = _read(fits)
+    named, stars = _read(fits), check_flag("stars", stars)
     results = list(named.values())
     if isinstance(results[0], FittedSystem):
         estimates = [_vector_estimates(each, alpha) for each in results]
@@ -116,23 +144,79 @@ def compare(
         lives = [_half_lives(each, alpha) for each in results]
         clocks = [each.problem.sample.clock for each in results]
         facts, cautions = _facts(results), _cautions(named)
+    if stars:
+        estimates = [_starred(*each) for each in zip(estimates, fits.values(), strict=True)]
     estimates = _on_common_rows(estimates)
+    units = {plural_unit(clock.label) for clock in clocks}
+    caption = f"Half-life, in {min(units) if len(units) == 1 else 'the time unit'}"
+    facts += _criteria(results, clocks, digits)
+    lives_labels = sorted({x for column in lives for x in column})
+    labels = [*(x for column in estimates for x in column), *lives_labels, *(x[0] for x in facts)]
+    new = _read_rename(rename, [*labels, *([caption] if lives_labels else [])])
+    estimates, lives = ([_renamed(x, new) for x in columns] for columns in (estimates, lives))
     ranks = {name: rank for column in estimates for name, (rank, _) in column.items()}
     entries = [{name: entry for name, (_, entry) in column.items()} for column in estimates]
     names = sorted(ranks, key=ranks.__getitem__)
-    units = {plural_unit(clock.label) for clock in clocks}
+    added, remarks = user_rows({} if rows is None else rows, fits, digits)
     panels = (
         ("", _rows([x for x in names if ranks[x] < 3], entries, digits)),
         ("", _rows([x for x in names if ranks[x] == 3], entries, digits)),
         (
-            f"Half-life, in {min(units) if len(units) == 1 else 'the time unit'}",
-            _rows(sorted({x for column in lives for x in column}), lives, digits),
-        ),
-        ("", (*facts, *_criteria(results, clocks, digits))),
+            new[caption] or "",
+            _rows(dict.fromkeys(filter(None, map(new.get, lives_labels))), lives, digits),
+        )
+        if lives_labels
+        else ("", ()),
+        ("", added),
+        ("", tuple((label, *row[1:]) for row in facts if (label := new[row[0]]))),
     )
     shown = tuple(panel for panel in panels if panel[1])
-    cells = {cell for _, rows in shown for row in rows for cell in row[1]}
-    return Comparison(tuple(named), shown, (_legend(cells, alpha), *cautions))
+    cells = {cell for _, panel in shown for row in panel for cell in row[1]}
+    notes = _legend(cells, alpha, stars, isinstance(results[0], FittedModel)), *cautions, *remarks
+    own = [*(rename or {}).values(), *map(str, rows or {})]
+    return Comparison(tuple(named), shown, notes, tuple(x for x in own if x and "$" in x))
+
+
+def _read_rename(rename: Any, labels: list[str]) -> dict[str, str | None]:
+    """The new label for each of the table's own ``labels``."""
+    rename = {} if rename is None else rename
+    if not isinstance(rename, Mapping) or not all(
+        isinstance(x, str | None) for x in rename.values()
+    ):
+        raise TypeError("rename must be a dict from the table's labels to new ones, or to None.")
+    known = {label: label for label in labels}
+    if unknown := [label for label in rename if label not in known]:
+        raise ValueError(
+            f"rename has {quoted(unknown)}, but the table's labels are {quoted(list(known))}."
+        )
+    return known | dict(rename)
+
+
+def _renamed(column: dict[str, Any], new: Mapping[str, str | None]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, entry in column.items():
+        if (label := new[name]) in found:
+            raise ValueError(f"rename gives two rows of one fit the same label, {label!r}.")
+        if label:
+            found[label] = entry
+    return found
+
+
+def _starred(column: dict[str, Any], results: Any) -> dict[str, Any]:
+    """The estimates, with stars on the coefficients for which zero is an ordinary hypothesis."""
+    fitted, pvalues = results._fitted, results.pvalues
+    keys = per_parameter(fitted.specification.blocks, "key")
+    counts = sum(np.asarray(pvalues) < level for level in _STAR_LEVELS) * np.isin(keys, _TESTED)
+    if isinstance(fitted, FittedModel) and not fitted.specification.dynamics.powers:
+        returns = sum(rates.decay_intervals(fitted, level)[:, 0] > 0 for level in _STAR_LEVELS)
+        free = np.flatnonzero(fitted.specification.free)
+        for most, gradient in zip(returns, fitted.rates.jacobian[:, -2], strict=True):
+            counts[free[gradient != 0]] = np.minimum(counts[free[gradient != 0]], most)
+    stars = dict(zip(pvalues.index, counts.tolist(), strict=True))
+    return {
+        name: (rank, entry if rank == 3 or entry.remark else entry._replace(stars=stars[name]))
+        for name, (rank, entry) in column.items()
+    }
 
 
 def _read(fits: Any) -> dict[str, Any]:
@@ -168,6 +252,8 @@ def _estimates(fitted: FittedModel, alpha: float) -> dict[str, tuple[int, _Entry
             accuracy = ends.loc[name] if rank == 3 else [errors[name]]
             fixed = name in specification.held
             found[name] = rank, _Entry(value, (), _FIXED) if fixed else _Entry.of(value, *accuracy)
+            if block.key == "sigma" and not fixed and _is_undetermined(fitted, ends.loc[name]):
+                found[name] = rank, _Entry(math.nan)
     sections = sections_of(specification, ())
     given = dict(pair for section in sections for pair in section.fixed)
     speed = fitted.problem.sample.clock.weekend
@@ -178,6 +264,18 @@ def _estimates(fitted: FittedModel, alpha: float) -> dict[str, tuple[int, _Entry
         rank = 3 if name.startswith(("width", "threshold")) else 2
         found.setdefault(name, (rank, _Entry(value, (), _FIXED)))
     return found
+
+
+def _is_undetermined(fitted: FittedModel, ends: pd.Series) -> bool:
+    """Whether a sigma with this interval could be any size, along with a rate of the model.
+
+    That is GARCH's rate near a persistence of one, or the drift's near white noise.
+    """
+    linked = fitted.specification.shocks.rule.sigma_link is not None
+    white = any(note.category == "WhiteNoiseWarning" for note in fitted.fit.notes)
+    lower, upper = ends
+    unbounded = not math.isfinite(upper) or lower <= 0
+    return (linked or white) and unbounded and fitted.fit.origin != "given"
 
 
 def _on_common_rows(columns: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -209,7 +307,7 @@ def _half_lives(fitted: FittedModel, alpha: float) -> dict[str, _Entry]:
 def _style(entries: Iterable[_Entry], digits: int) -> str:
     """The number format that all cells of a row share."""
     numbers, details = [], []
-    for value, accuracy, remark in entries:
+    for value, accuracy, remark, _ in entries:
         if remark == _NO_STANDARD_ERROR and abs(value) < 10.0 ** -(digits + _SPARE_DECIMALS - 2):
             continue  # The estimate is at a tiny lower bound, and can be printed as zero.
         numbers += [abs(x) for x in (value, *accuracy) if math.isfinite(x)]
@@ -236,9 +334,11 @@ def _rows(
 
 
 def _cells(entry: _Entry, style: str) -> tuple[str, str]:
+    if math.isnan(entry.value):
+        return _UNDETERMINED, ""
     numbers = ", ".join(format(x, style) for x in entry.accuracy)
     below = f"[{numbers}]" if len(entry.accuracy) > 1 else f"({numbers})"
-    return format(entry.value, style), entry.remark or below
+    return format(entry.value, style) + "*" * entry.stars, entry.remark or below
 
 
 def _facts(fits: list[FittedModel]) -> list[Row]:
@@ -268,10 +368,24 @@ def _criteria(fits: list[Any], clocks: list[Clock], digits: int) -> tuple[Row, .
     return tuple(rows)
 
 
-def _legend(cells: set[str], alpha: float) -> str:
-    key = f"Standard errors in parentheses; {100 * (1 - alpha):g}% intervals in brackets."
-    reason = " n.a.: none exists, as for a value that is on a bound, undetermined or not estimated."
-    return key + reason if any("n.a." in cell for cell in cells) else key
+def _legend(cells: set[str], alpha: float, stars: bool, unit_roots: bool) -> str:
+    parts = [f"Standard errors in parentheses; {100 * (1 - alpha):g}% intervals in brackets."]
+    if stars:
+        parts.append(
+            "*, **, ***: a coefficient of the drift or mean differs from zero at 10%, 5%, 1%"
+        )
+        parts[-1] += (
+            "; for a speed of reversion, by a test that holds at a unit root."
+            if unit_roots
+            else "."
+        )
+    if any("n.a." in cell for cell in cells):
+        parts.append(
+            "n.a.: none exists, as for a value that is on a bound, undetermined or not estimated."
+        )
+    if _UNDETERMINED in cells:
+        parts.append(f"{_UNDETERMINED}: not determined by the data.")
+    return " ".join(parts)
 
 
 def _same_data(one: FittedModel, other: FittedModel) -> bool:
@@ -303,10 +417,7 @@ def _cautions(fits: dict[str, FittedModel]) -> list[str]:
             notes.append(f"{name}: the parameters were not estimated on these data.")
         if each.criteria_notes:
             notes.append(f"{name}: the log likelihood lies far below its maximum.")
-        found = each.problem.sample.notes + each.fit.notes
-        if kinds := ", ".join(dict.fromkeys(note.category for note in found if note.category)):
-            notes.append(f"{name}: the fit has warnings ({kinds}); see its summary.")
-    return notes
+    return notes + doubts({name: x.problem.sample.notes + x.fit.notes for name, x in fits.items()})
 
 
 def _vector_estimates(fitted: FittedSystem, alpha: float) -> dict[str, tuple[int, _Entry]]:
@@ -342,6 +453,4 @@ def _vector_cautions(fits: dict[str, FittedSystem]) -> list[str]:
     for name, each in fits.items():
         if each.fit.origin != "fit":
             notes.append(f"{name}: the parameters were not estimated on these data.")
-        if kinds := ", ".join(dict.fromkeys(x.category for x in each.notes if x.category)):
-            notes.append(f"{name}: the fit has warnings ({kinds}); see its summary.")
-    return notes
+    return notes + doubts({name: each.notes for name, each in fits.items()})

@@ -18,6 +18,7 @@ from dataclasses import replace
 import numpy as np
 
 from ctarmodels._typing import BoolArray, FloatArray
+from ctarmodels.engines import dynamics
 from ctarmodels.engines.discrete import recursion
 from ctarmodels.engines.problem import Problem
 from ctarmodels.inference.parameter_draws import LEAST_SIGMA, normal_draws
@@ -49,7 +50,9 @@ def confidence_draws(
     sigmas, rule = specification.at("sigma"), specification.shocks.rule
     # Beside a rate of order 1, a tiny sigma would make the data's own steps impossible.
     least = LEAST_SIGMA * fit.params[sigmas] * (specification.order == 1 and not rule.blocks)
-    stable = np.zeros(specification.regimes(fit.params).count, bool)
+    fitted = specification.regimes(fit.params)
+    # Powers rule the drift far out, whatever the roots are.
+    stable, settles = np.zeros(fitted.count, bool), fitted.powers and dynamics.is_stationary(fitted)
     if rates is not None:
         stable = rates.decays > 0
         stable[1:-1] &= specification.switching.rule.outside
@@ -71,7 +74,9 @@ def confidence_draws(
                 continue
             if rule.blocks:  # The present volatility is known, so only the sigmas' ratios vary.
                 drawn[sigmas] *= np.exp(np.log(fit.params[sigmas] / drawn[sigmas]).mean())
-            if not _explosive(specification.regimes(drawn), problem.scaling.unit)[stable].any():
+            regimes = specification.regimes(drawn)
+            explodes = _explosive(regimes, problem.scaling.unit)[stable].any()
+            if not explodes and (not settles or dynamics.is_stationary(regimes)):
                 kept.append(drawn)
             if len(kept) == count:
                 return np.array(kept)

@@ -112,6 +112,8 @@ class Rates:
 
     def decay_interval(self, j: int, score: float) -> tuple[float, float]:
         """The least interval that holds the estimate and each decay that is not rejected."""
+        if self.lacks_error[j, -2] and (most := self._beyond_a_walk(score)) is not None:
+            return 0.0, most
         if self.lacks_error[j, :-1].any() or not self.covariance[j, :-1, :-1].any():
             return math.nan, math.nan
         if len(self.parts) == 1:
@@ -126,6 +128,24 @@ class Rates:
             )
             low, high = np.interp(special.ndtr([-score, score]), below, tried)
         return min(float(low), self.decays[j]), max(float(high), self.decays[j])
+
+    def _beyond_a_walk(self, score: float) -> float | None:
+        """The fastest decay not rejected, if a `CAR` with effects has a rate of zero.
+
+        The restricted likelihood of ``G`` groups has its top there if their changes over the span
+        ``T`` have a mean square above that of random walks. At ``c = decay T`` that mean square is
+        ``(1 - exp(-c)) / c`` of a walk's, times a chi-square over its ``G`` degrees of freedom.
+        """
+        if not (self.panel and self.panel.effects and self.specification.is_car):
+            return None
+        span = sum(self.exposure.times) / self.panel.groups
+        df = self.panel.groups - self.specification.dynamics.trend
+        if df < 1 or abs(self.decays[0]) * span > 1e-3 or self._is_cycle(0):
+            return None
+        share = df / special.chdtri(df, special.ndtr(-score))
+        if share >= 1:
+            return max(float(self.decays[0]), 0.0)
+        return float(optimize.brentq(lambda c: special.exprel(-c) - share, 0, 1 / share) / span)
 
     def _decay_quantiles(self, j: int, scores: FloatArray) -> FloatArray:
         """For increasing ``scores``, the decays with the one-sided p-values ``Phi(-score)``."""

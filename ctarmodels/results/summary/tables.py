@@ -271,10 +271,18 @@ class Summary(summary.Summary):
 Row: TypeAlias = tuple[str, tuple[str, ...], bool]
 
 
+#: A cell of numbers, with any brackets, the start of a p-value, and stars.
+_NUMBERS = re.compile(r"[(\[]?(p [<=] )?(-?(inf|\d[\d,.]*(e[+-]\d+)?)(, )?)+[)\]]?\**")
+#: Mathematics between dollar signs, which must touch what they enclose.
+_DOLLARS = re.compile(r"(\$[^\s$](?:[^$]*[^\s$])?\$)")
+
+
 def _mathematics(cell: str) -> str:
-    """A cell of numbers in LaTeX."""
-    if not re.search(r"\d|inf", cell):
-        return cell
+    """A cell of numbers in LaTeX. Stars take no width, so that the digits stay in line."""
+    if not _NUMBERS.fullmatch(cell):
+        return latex(cell)
+    if stars := "*" * cell.count("*"):
+        return _mathematics(cell.rstrip("*")) + rf"\rlap{{$^{{{stars}}}$}}"
     cell = re.sub(r"e([+-]\d+)", lambda found: rf"\times10^{{{int(found[1])}}}", cell)
     return "$" + re.sub(r",(?=\d)", "{,}", cell).replace("inf", r"\infty") + "$"
 
@@ -290,11 +298,14 @@ class Comparison:
     panels : tuple
         Each has a caption, which may be empty, and its rows.
     notes : tuple of str
+    typeset : tuple of str
+        The user's own labels, in which LaTeX takes ``$...$`` as mathematics.
     """
 
     names: tuple[str, ...]
     panels: tuple[tuple[str, tuple[Row, ...]], ...]
     notes: tuple[str, ...]
+    typeset: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -302,9 +313,13 @@ class Comparison:
     def as_text(self) -> str:
         """The table as plain text."""
 
+        cells = [cell for _, rows in self.panels for row in rows if row[2] for cell in row[1]]
+        room = max(1, *(len(cell) - len(cell.rstrip("*")) for cell in [*cells, ""]))
+
         def padded(label: str, cells: tuple[str, ...]) -> list[str]:
-            """A space in place of a bracket keeps the digits in line."""
-            return [label, *(cell if cell.endswith((")", "]")) else f"{cell} " for cell in cells)]
+            """Spaces in place of a bracket or stars keep the digits in line."""
+            tails = (1 if x.endswith((")", "]")) else len(x) - len(x.rstrip("*")) for x in cells)
+            return [label, *(x + " " * (room - tail) for x, tail in zip(cells, tails, strict=True))]
 
         head = padded("", self.names)
         panels = [(caption, [padded(*row[:2]) for row in rows]) for caption, rows in self.panels]
@@ -335,7 +350,12 @@ class Comparison:
                 cell = f'<td colspan="{len(self.names) + 1}" {left}>'
                 lines.append(f"<tr>{cell}<i>{html.escape(caption)}</i></td></tr>")
             for label, cells, numeric in rows:
-                texts = (x.replace("inf", "&infin;") if numeric else html.escape(x) for x in cells)
+                texts = (
+                    html.escape(x).replace("inf", "&infin;")
+                    if numeric and _NUMBERS.fullmatch(x)
+                    else html.escape(x)
+                    for x in cells
+                )
                 row = "".join(f"<td {centre}>{text}</td>" for text in texts)
                 lines.append(f"<tr><th {left}>{html.escape(label)}</th>{row}</tr>")
             lines.append("</tbody>")
@@ -344,16 +364,20 @@ class Comparison:
     def as_latex(self) -> str:
         """A ``tabular`` and its notes, to go inside a ``table``; it needs ``booktabs``."""
 
+        def own(label: str) -> str:
+            parts = _DOLLARS.split(label) if label in self.typeset else [label]
+            return "".join(x if k % 2 else latex(x) for k, x in enumerate(parts))
+
         def line(label: str, cells: tuple[str, ...], numeric: bool) -> str:
             texts = (_mathematics(x) if numeric else latex(x) for x in cells)
-            return " & ".join([latex(label), *texts]) + r" \\"
+            return " & ".join([own(label), *texts]) + r" \\"
 
         count = len(self.names)
         lines = [rf"\begin{{tabular}}{{l{'c' * count}}}", r"\toprule", line("", self.names, False)]
         for caption, rows in self.panels:
             lines.append(r"\midrule")
             if caption:
-                text = rf"\textit{{{latex(caption)}}}"
+                text = rf"\textit{{{own(caption)}}}"
                 lines.append(rf"\multicolumn{{{count + 1}}}{{l}}{{{text}}} \\")
             lines += [line(*row) for row in rows]
         notes = latex(" ".join(self.notes))
