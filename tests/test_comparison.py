@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy import signal
 
 import ctarmodels as ct
+from ctarmodels import exceptions
+from ctarmodels.results.summary.doubts import doubts
 from tests.series import FORMS, KINDS, dated, doubts_ignored, fitted, quiet_fit
 
 
@@ -84,7 +87,10 @@ def test_notes_say_what_does_not_compare():
     y, linear = dated(), fitted("CAR")
     assert "do not compare" in str(ct.compare({"level": linear, "log": ct.CAR(np.log(y)).fit()}))
     assert "A delay or lags leave" in str(ct.compare({"a": linear, "b": fitted("past change")}))
-    assert "NonStationaryWarning" in str(ct.compare({"a": quiet_fit(ct.CAR(y.cumsum()))}))
+    walk = quiet_fit(ct.CAR(y.cumsum()))
+    table = ct.compare({"a": walk, "b": linear, "c": walk})
+    assert table.notes[-1].startswith("a and c: the first value is far from the later ones")
+    assert "Warning" not in str(table)
 
 
 @pytest.mark.parametrize(("days", "title"), [(5, "Saturday and Sunday"), (6, "Sunday")])
@@ -129,3 +135,92 @@ def test_one_parameter_has_one_row():
     assert "sigma[0]" not in rows
     assert all(rows["sigma"])
     assert all(rows["a1[0]"])
+
+
+def test_each_warning_of_a_fit_has_plain_words():
+    bases = {"EstimationError", "CTARModelsWarning", "UnscoredStepsWarning"}
+    for name in set(exceptions.__all__) - bases - {"RankWarning"}:  # That one is a test's.
+        (sentence,) = doubts({"a": [exceptions.Note("Use code=True.", name)]})
+        assert not re.search("Warning|code", sentence)
+
+
+def test_labels_of_the_users_own():
+    fits = {"a": fitted("CAR"), "b": fitted("CTAR")}
+    kappa = r"$\kappa_1$, 5% <"
+    rename = {"a1": kappa, "a1[0]": kappa, "mean": None, "N": "US$ or A$", "regime 1": "High"}
+    table = ct.compare(fits, rename=rename | {"Half-life, in the time unit": "Half-life"})
+    assert cells(table, kappa)[0] == tuple(
+        f"{x:.3f}" for x in (fits["a"].params["a1"], fits["b"].params["a1[0]"])
+    )
+    assert cells(table, "High") == cells(ct.compare(fits), "regime 1")
+    assert not re.search("mean|in the time unit", str(table))
+    assert r"$\kappa_1$, 5\% \textless{} &" in table.as_latex()
+    assert r"US\$ or A\$ & $400$" in table.as_latex()
+    assert pickle.loads(pickle.dumps(table)).as_latex() == table.as_latex()
+    with pytest.raises(ValueError, match=r"rename has 'a2', but .* 'a1'"):
+        ct.compare(fits, rename={"a2": "x"})
+    with pytest.raises(ValueError, match="same label"):
+        ct.compare(fits, rename={"a1": "sigma"})
+    with pytest.raises(TypeError, match="rename must be a dict"):
+        ct.compare(fits, rename=["x"])
+
+
+def test_rows_take_tests_and_plain_values():
+    linear, threshold = fitted("CAR"), fitted("CTAR")
+    fits, test, wald = (
+        {"a": linear, "b": threshold},
+        linear.test_serial_correlation(),
+        linear.wald_test("a1 = 0"),
+    )
+    ratio = linear.compare_lr_test(linear.model.fit_constrained({"mean": 9}))
+    rows = {"Normal": {"a": test}, "Wald": [wald, None], "LR": {"a": ratio}, "AIC": lambda x: x.aic}
+    rows |= {"Life": {"a": linear.half_lives()}, "Mixed": [-12345, "<b>inf 5%"]}
+    table = ct.compare(fits, rows=rows | {"Flags": [True, 2e-7]})
+    assert cells(table, "Normal") == [
+        (f"{test.statistic:.3f}", ""),
+        (f"(p = {test.pvalue:.3f})", ""),
+    ]
+    assert cells(table, "Wald") == [(f"{wald.statistic:.3f}", ""), ("(p < 0.001)", "")]
+    assert cells(table, "LR") == [(f"{ratio[0]:.3f}", ""), (f"(p = {ratio[1]:.3f})", "")]
+    assert cells(table, "AIC")[0] == (f"{linear.aic:.3f}", f"{threshold.aic:.3f}")
+    assert cells(table, "Life") == cells(table, "linear")
+    assert cells(table, "Flags")[0] == ("Yes", "2.0e-07")
+    assert r"Mixed & $-12{,}345$ & \textless{}b\textgreater{}inf 5\%" in table.as_latex()
+    assert all(x in table.as_html() for x in ("&lt;b&gt;inf 5%", "(p &lt; 0.001)"))
+    for row, error, message in [
+        ({"c": 1}, ValueError, "cells for 'c'"),
+        ([1], ValueError, "each of the 2 columns"),
+        (test, ValueError, "dict by column"),
+        ({"a": (0.5, 0.2, 0.9)}, TypeError, "has a tuple"),
+        ({"b": threshold.half_lives()}, TypeError, "has a DataFrame"),
+    ]:
+        with pytest.raises(error, match=message):
+            ct.compare(fits, rows={"x": row})
+
+
+def test_stars_are_the_p_values_but_allow_for_a_unit_root():
+    fit = fitted("CTAR")
+    table = ct.compare({"a": fit}, stars=True)
+    for name in ("const[0]", "const[1]"):
+        expected = sum(fit.pvalues[name] < level for level in (0.1, 0.05, 0.01))
+        assert cells(table, name)[0][0].count("*") == expected
+    assert "*" not in cells(table, "sigma[0]")[0][0] + cells(table, "threshold[0]")[0][0]
+    assert r"$\rlap{$^{***}$}" in ct.compare({"a": fitted("CAR")}, stars=True).as_latex()
+    assert "*" not in str(ct.compare({"a": fit}))
+    # Of random walks, about a third have a rate that the normal test finds at 10%.
+    normal = starred = 0
+    for walk in np.random.default_rng(0).standard_normal((30, 100)).cumsum(axis=1):
+        fit = quiet_fit(ct.CAR(walk))
+        normal += fit.pvalues["a1"] < 0.1
+        starred += "*" in cells(ct.compare({"a": fit}, stars=True), "a1")[0][0]
+    # At the nominal 5% of one side, more than 5 of 30 has a chance of 0.003.
+    assert starred <= 5 < normal
+
+
+def test_an_undetermined_sigma_is_left_out():
+    shocks = np.random.default_rng(0).standard_normal(500) * np.geomspace(1, 100, 500)
+    fit = quiet_fit(ct.CAR(signal.lfilter([1], [1, -0.7], shocks), volatility="garch"))
+    table = ct.compare({"a": fit})
+    assert cells(table, "sigma") == [("n.d.",), ("",)]
+    assert "n.d.: not determined" in table.notes[0]
+    assert "persistence of one" in table.notes[-1]

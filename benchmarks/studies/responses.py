@@ -153,9 +153,9 @@ def outside(rng):
     return ct.CTAR(y, threshold_variable=z), rates.min(), {"threshold_variable": path}, truth
 
 
-def vector(rng):
+def vector(rank, rng):
     """The response of the first series to its own jump, with one relation or with two."""
-    (count, rate), rank = _slow_rate(rng), int(rng.integers(1, 3))
+    count, rate = _slow_rate(rng)
     beta, share = np.array([1.0, -rng.uniform(0.5, 2.0)]), rng.uniform(0.3, 1.0)
     loadings = -np.array([share, (1 - share) / beta[1]])
     if rank == 1:
@@ -195,13 +195,14 @@ def _cover(design, rng):
 DESIGNS = {
     "CAR(1)": (car_one, 600),
     "CAR(2)": (car_two, 300),
-    "one regime, 0 to 3 lags": (autoregression, 300),
-    "CTAR(1)": (threshold, 100),
-    "band": (band, 60),
+    "one regime, 0 to 3 lags": (autoregression, 200),
+    "CTAR(1)": (threshold, 80),
+    "band": (band, 40),
     "CTAR(2), threshold given": (order_two, 30),
-    "two regimes, 1 lag": (setar, 100),
+    "two regimes, 1 lag": (setar, 80),
     "outside variable": (outside, 100),
-    "VectorCAR": (vector, 300),
+    "VectorCAR": (partial(vector, 2), 200),
+    "VectorCAR, one relation": (partial(vector, 1), 200),
 }
 
 

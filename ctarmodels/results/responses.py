@@ -113,24 +113,19 @@ class _Request:
         moves = deviations(origins, others, sizes, at, self.pairs, self.seed)
         return self.estimate(origins, sizes, at) + np.pad(moves, ((1, 0), (0, 0), (0, 0)))
 
-    def frames(
-        self, origins: Sequence[Origin], sizes: FloatArray, horizons: FloatArray
-    ) -> list[pd.DataFrame]:
-        """For each size, the response with any interval."""
+    def frame(self, origins: Sequence[Origin], size: float, horizons: FloatArray) -> pd.DataFrame:
+        """The response to one jump, with any interval."""
+        sizes = np.array([size])
         if self.alpha is None:
-            table = self.estimate(origins, sizes, horizons)[np.newaxis]
+            table = self.estimate(origins, sizes, horizons)
         elif (decays := self.decays) is not None:
             with np.errstate(all="ignore"):
-                unit = np.where(horizons > 0, np.exp(-np.outer(decays, horizons)), 1.0)
-            estimate = self.estimate(origins, sizes, horizons)
-            ends = np.sort(unit[:, np.newaxis] * sizes[:, np.newaxis], axis=0)
-            table = np.array(
-                [estimate, np.minimum(ends[0], estimate), np.maximum(ends[1], estimate)]
-            )
+                ends = size * np.where(horizons > 0, np.exp(-np.outer(decays, horizons)), 1.0)
+            table = np.vstack([self.estimate(origins, sizes, horizons), ends])
+            table = np.array([table[0], table.min(axis=0), table.max(axis=0)])
         else:
-            table = self.with_ends(self.drawn(origins, sizes, horizons))
-        index = pd.Index(horizons, name="horizon")
-        return [pd.DataFrame(x, index, _COLUMNS[: len(table)]) for x in table.transpose(1, 2, 0)]
+            table = self.with_ends(self.drawn(origins, sizes, horizons)[:, 0])
+        return pd.DataFrame(table.T, pd.Index(horizons, name="horizon"), _COLUMNS[: len(table)])
 
     @property
     def decays(self) -> FloatArray | None:
@@ -158,7 +153,9 @@ class _Request:
         return np.array([values[0], *ends])
 
     def labelled(self, answer: Any) -> Any:
-        answer.attrs["method"] = "exact" if is_exact(self.origin) else "simulated"
+        exact = answer.attrs["exact"] = is_exact(self.origin)
+        if isinstance(answer, pd.DataFrame):
+            answer.columns.name = "exact" if exact else "simulated"
         return answer
 
 
@@ -278,8 +275,8 @@ def impulse_responses(
     -------
     Series or DataFrame
         Indexed by the horizon in the time unit. After a count it starts at 0, with ``size``. With
-        ``alpha`` it has the columns ``estimate``, ``lower`` and ``upper``. ``attrs["method"]`` is
-        ``"exact"`` or ``"simulated"``.
+        ``alpha`` it has the columns ``estimate``, ``lower`` and ``upper``. It is headed "exact" or
+        "simulated", which ``attrs["exact"]`` tells of a Series too.
 
     Raises
     ------
@@ -297,7 +294,7 @@ def impulse_responses(
     horizons, size = _horizons(fitted, steps), check_number("size", size, -np.inf, np.inf)
     request = _Request.read(fitted, alpha, draws, repetitions, rng)
     origins = _origins(fitted, start, _outside_path(fitted, threshold_variable, steps, horizons))
-    (frame,) = request.frames(origins, np.array([size]), horizons)
+    frame = request.frame(origins, size, horizons)
     name = fitted.problem.sample.name
     return request.labelled(frame["estimate"].rename(name) if alpha is None else frame)
 
@@ -356,20 +353,19 @@ def plot_impulse_responses(
     levels = np.quantile(sample.values, [0.1, 0.5, 0.9]) if start is None else start
     check_length("start", levels := check_array("start", levels).ravel(), 6)
 
-    def curves(origins: list[Origin], sizes: list[float]) -> list[pd.DataFrame]:
-        frames = request.frames(origins, np.array(sizes), horizons)
-        scaled = (x / size for x, size in zip(frames, sizes, strict=True))
-        return [x.rename(columns={"estimate": "response"}) for x in scaled]
+    def curve(origins: list[Origin], size: float) -> pd.DataFrame:
+        frame = request.frame(origins, size, horizons) / size
+        return frame.rename(columns={"estimate": "response"})
 
     typical = _origins(fitted, None, outside)
     if is_proportional(request.origin):
-        groups, titles = [{"From any level": curves(typical, [jump])[0]}], [""]
+        groups, titles = [{"From any level": curve(typical, jump)}], [""]
     else:
         floor = request.origin.regimes.floor - min(x.level for x in typical)
         sizes = [x for x in abs(jump) * np.array([1, -1, 4, -4]) if x >= floor]
         groups = [
-            {f"From {x:.4g}": curves(_origins(fitted, x, outside), [jump])[0] for x in levels},
-            dict(zip((f"Jump of {x:+.3g}" for x in sizes), curves(typical, sizes), strict=True)),
+            {f"From {x:.4g}": curve(_origins(fitted, x, outside), jump) for x in levels},
+            {f"Jump of {x:+.3g}": curve(typical, x) for x in sizes},
         ]
         titles = [f"After a jump of {jump:+.3g}", "Averaged over the sample"]
     labels = {"name": sample.name, "unit": sample.clock.label}
@@ -440,9 +436,10 @@ def half_lives(
         ``outside`` marks a regime whose own mean lies beyond its thresholds: a path leaves it
         before it gets there.
 
-        With ``size``, a row for each size and the first three columns. ``attrs`` has the
-        ``"method"`` and any ``"start"``. Where the response is simulated, an upper end beyond ten
-        times the longest estimate is given as infinite.
+        With ``size``, a row for each size and the first three columns, headed "exact" or
+        "simulated". Unless the model is linear, ``attrs["start"]`` is the level before the jump.
+        Where the response is simulated, an upper end beyond ten times the longest estimate is
+        given as infinite.
 
     Raises
     ------

@@ -67,6 +67,26 @@ def _assert_same_fit(fit, other, scale=1.0, level=0.0):
         assert (moves / fit.resid.std()).abs().mean() < 0.02, "the fitted values differ"
 
 
+def _responses(case, fit, size, start, outside=0.0, **options):
+    if case.threshold_variable == "outside":
+        options["threshold_variable"] = outside
+    return fit.impulse_responses(2, size, start, repetitions=options.pop("pairs", 200), **options)
+
+
+def _assert_same_responses(case, fit, other, scale, level=0.0):
+    """Two fits with the same estimates, the second to ``level + scale * y``, respond alike."""
+    if abs(other.llf + fit.nobs * np.log(abs(scale)) - fit.llf) > 1e-4 or case.powers:
+        return
+    size, start, outside = case.data.y.std() / 2, case.data.y.median(), case.data.z.median()
+    # An observed value may be a threshold, on which the two signs choose different regimes.
+    start, outside = start + size / 100, outside + case.data.z.std() / 100
+    one = _responses(case, fit, size, start, outside, pairs=2000)
+    moved = scale * size, level + scale * start, level + scale * outside
+    two = _responses(case, other, *moved, pairs=2000) / scale
+    # Mirrored paths have other shocks, and a mean of 2,000 pairs an error of up to 0.02 jumps.
+    assert_allclose(two, one, atol=0.1 * size, rtol=0.05, err_msg="the responses differ")
+
+
 def _with_y(case, y, **options):
     return replace(case, data=case.data.assign(y=y)).changed(**options)
 
@@ -98,13 +118,16 @@ def units(case, fit, rng):
     # Groups keep the order in which they first appear.
     shuffled = data.sample(frac=1, random_state=rng).sort_index(level=0, sort_remaining=False)
     shuffled = shuffled if case.panel else data.sample(frac=1, random_state=rng)
-    _assert_same_fit(fit, fit_of(replace(case, data=shuffled).changed(**options)), scale, level)
+    other = fit_of(replace(case, data=shuffled).changed(**options))
+    _assert_same_fit(fit, other, scale, level)
+    _assert_same_responses(case, fit, other, scale, level)
 
 
 def sign(case, fit, rng):
     if not case.positive:
-        mirrored = replace(case, data=-case.data)
-        _assert_same_fit(fit, fit_of(mirrored), -1.0)
+        mirrored = fit_of(replace(case, data=-case.data))
+        _assert_same_fit(fit, mirrored, -1.0)
+        _assert_same_responses(case, fit, mirrored, -1.0)
 
 
 def continuity(case, fit, rng):
@@ -293,7 +316,7 @@ def _answers(case, fit):
         "uncertain": lambda r: own(r).forecast(**ahead, parameter_uncertainty=True),
         "method": lambda r: r.methodology(),
         "paths": lambda r: own(r).simulate(**ahead, rng=0),
-        "responses": lambda r: r.impulse_responses(2, 0.3, start, repetitions=200),
+        "responses": lambda r: _responses(case, r, 0.3, start),
         "residuals": lambda r: r.standardized_resid,
         "terms": lambda r: r.llf_obs,
         "states": lambda r: r.states,
@@ -303,7 +326,6 @@ def _answers(case, fit):
 #: Questions that even a fit with its data refuses, with words of the message.
 UNANSWERED = {
     "process": (lambda c: c.discrete, "no continuous process"),
-    "responses": (lambda c: c.threshold_variable == "outside" and c.regimes > 1, "outside"),
     "half-lives": (lambda c: c.powers, "With powers the rate of return depends on the level"),
     "means": (lambda c: c.powers or c.trend == "ct", "With powers the rate|With a trend the mean"),
 }

@@ -82,7 +82,7 @@ def test_the_average_is_over_the_sample():
         ("CAR", ([-1, 1],), "from zero"),
         ("CAR", (3, np.inf), "size"),
         ("diffusion", (3, -20), "positive"),
-        ("smooth", (3,), "outside threshold_variable"),
+        ("smooth", (9,), "outside threshold_variable"),
     ],
 )
 def test_bad_requests(kind, arguments, message):
@@ -94,8 +94,12 @@ def test_the_plots_show_the_numbers():
     pyplot = pytest.importorskip("matplotlib.pyplot")
     fit = quiet_fit(ct.CTAR(dated(), dt=0.5, thresholds=9))
     by_start, by_size = fit.plot_impulse_responses([0, 1, 2], 0.5, [8, 10], draws=20).axes
-    expected = fit.impulse_responses([0, 1, 2], 0.5, 10) / 0.5
-    assert_allclose(by_start.lines[1].get_ydata(), expected)
+    for axis, start in ((by_start, 10), (by_size, None)):
+        expected = fit.impulse_responses([0, 1, 2], 0.5, start, alpha=0.05, draws=20) / 0.5
+        at = int(axis is by_start)
+        assert_allclose(axis.lines[at].get_ydata(), expected["estimate"], rtol=1e-6)
+        band = np.unique(axis.collections[at].get_paths()[0].vertices[:, 1].round(9))
+        assert_allclose(band, np.unique(expected[["lower", "upper"]].round(9)), rtol=1e-6)
     assert (len(by_start.collections), len(by_size.collections)) == (2, 4)
     assert len(fitted("CAR").plot_impulse_responses(alpha=None).axes) == 1
     passage = fit.first_passage(9.5)

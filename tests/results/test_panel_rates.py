@@ -22,9 +22,23 @@ def test_random_walks_seldom_have_a_finite_half_life(model, options, effects):
         values, given = walks((2, 5, 12)[k % 3], 30, k)
         with doubts_ignored():
             fit = model(values.ravel(), entity_effects=effects, **given, **options).fit()
-        finite += np.isfinite(fit.half_lives().upper.iloc[0])
+        lower, upper = fit.half_lives().loc[0, ["lower", "upper"]]
+        assert 0 < lower <= upper
+        finite += np.isfinite(upper)
     # At the nominal 2.5%, more than 3 of 24 has a chance of 0.003.
     assert finite <= 3
+
+
+def test_a_rate_of_zero_under_effects_is_rare_at_the_end_of_its_interval():
+    values, given = walks(2, 30, 0)
+    with doubts_ignored():
+        fit = ct.CAR(values.ravel(), entity_effects=True, **given).fit()
+    assert np.isnan(fit.bse["a1"])
+    process = ct.CARProcess(np.log(2) / fit.half_lives(0.2).lower[0], 1)
+    paths = process.simulate(30, rng=0, repetitions=20_000).to_numpy()
+    # The estimate is zero if the groups move further than random walks would.
+    squares = ((paths[-1] - paths[0]) ** 2).reshape(-1, 2).mean(axis=1)
+    assert np.mean(squares > 29) == pytest.approx(0.1, abs=0.012)  # Four standard errors.
 
 
 def test_many_groups_have_the_interval_of_pooled_least_squares():

@@ -24,7 +24,7 @@ from ctarmodels.specification.coefficients import BOUNDARY_POWER, Regimes
 _EVEN = np.linspace(-1, 1, 160)
 _NODES = 3 * _EVEN + 9 * _EVEN**3
 #: Each time is this multiple of the one before.
-_GROWTH = 1.12
+_GROWTH = 1.08
 
 
 def conditional_means(
@@ -42,7 +42,7 @@ def conditional_means(
     left = np.minimum(places.astype(int), len(_NODES) - 2)
     share, left = places - left, left + len(_NODES) * np.arange(len(grids))[:, np.newaxis]
 
-    first = min(gap, horizons[0]) / 50
+    first = min(gap, horizons[0]) / 20
     count = math.ceil(math.log(horizons[-1] / first, _GROWTH))
     times = np.append(0.0, first * _GROWTH ** np.arange(count + 1))
     steps, found = np.diff(times), [starts]

@@ -103,20 +103,15 @@ def _mover(rates: Rates, stable: BoolArray) -> Callable[[FloatArray], FloatArray
     shifts = (quantiles - estimates[:, np.newaxis]) / errors[:, np.newaxis] - SCORES
     floors = np.where(stable[regimes], -estimates / errors, -np.inf)
 
+    # Regimes may share a rate, so the rates' covariance may be singular.
+    joint = gradients @ rates.own_covariance
+    regression = np.linalg.pinv(joint @ gradients.T, 1e-8, hermitian=True) @ joint
+
     def moves(deviations: FloatArray) -> FloatArray:
         scores = deviations @ gradients.T
         wanted = scores.copy()
         for column, own in zip(wanted.T, shifts, strict=True):
             column += np.interp(column, SCORES, own)
-        return following(np.maximum(wanted, floors) - scores, gradients, rates.own_covariance)
+        return np.asarray((np.maximum(wanted, floors) - scores) @ regression)
 
     return moves
-
-
-def following(shifts: FloatArray, gradients: FloatArray, covariance: FloatArray) -> FloatArray:
-    """The least moves, in Wald distance, that change ``gradients @ params`` by rows of ``shifts``.
-
-    Each of the ``gradients`` gives a combination of unit variance. Some may be the same.
-    """
-    joint = gradients @ covariance
-    return np.asarray(shifts @ np.linalg.pinv(joint @ gradients.T, 1e-8, hermitian=True) @ joint)

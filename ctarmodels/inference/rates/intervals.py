@@ -27,13 +27,12 @@ from ctarmodels.inference.rates.laws import (
     equivalent_span,
     extreme_decays,
     pooled_span,
+    tried_radii,
 )
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.numerics import linear
 from ctarmodels.specification.base import Specification
 
-#: No tabulated quantile of the t ratio lies further than this from the normal one.
-_SHIFT = 3.6
 #: A component of a mixture with less weight than this is left out.
 _NEGLIGIBLE = 2e-4
 
@@ -167,17 +166,12 @@ class Rates:
 
     def _inverted(self, j: int, scores: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The radius at each score, and then a grid of radii with the decays there."""
-        radii = np.linspace(scores[0] - _SHIFT, scores[-1] + _SHIFT, 401)
+        radii = tried_radii(scores)
         tried = self._decays_at(j, radii)
         law, spans = self._law(j, tried)
-        ends = []
-        for score in scores:
-            # The ratio is minus the radius, and too fast a decay makes it too low.
-            side = 1 if score > 0 else -1
-            slack = (-side * (radii + law.quantile(spans, -score)))[::side]
-            last = min(int(np.flatnonzero(slack >= 0).max(initial=0)), len(slack) - 2)
-            end = np.interp(0.0, -slack[last : last + 2], radii[::side][last : last + 2])
-            ends.append(side * max(side * end, side * score) if self.spans_normal else end)
+        ends = law.inverted(spans, radii, scores)
+        if self.spans_normal:
+            ends = np.where(scores > 0, np.maximum(ends, scores), np.minimum(ends, scores))
         return np.maximum.accumulate(ends), radii, tried
 
     def _decays_at(self, j: int, radii: FloatArray) -> FloatArray:

@@ -21,6 +21,8 @@ from ctarmodels.numerics import linear
 
 #: The normal scores of the table's quantiles.
 _SCORES = np.arange(-3, 3.1, 0.5)
+#: No tabulated quantile of the t ratio lies further than this from the normal one.
+_SHIFT = 3.6
 #: A regime's stationary law is integrated until its log density is this far below the peak.
 _DEPTH = 15.0
 
@@ -54,6 +56,21 @@ class RatioLaw(NamedTuple):
         nodes = np.append(0.0, (1 + rows[:, 2]) ** -0.5)
         return score + np.interp((1 + np.maximum(c, 0.0)) ** -0.5, nodes, [0.0, *shifts])
 
+    def inverted(self, c: FloatArray, radii: FloatArray, scores: FloatArray) -> FloatArray:
+        """For each score, the radius of the decay whose one-sided p-value is ``Phi(-score)``.
+
+        A radius is a distance from the estimate in standard errors, and ``c`` is given at each of
+        the `tried_radii`.
+        """
+        ends = []
+        for score in scores:
+            # The ratio is minus the radius, and too fast a decay makes it too low.
+            side = 1 if score > 0 else -1
+            slack = (-side * (radii + self.quantile(c, -score)))[::side]
+            last = min(int(np.flatnonzero(slack >= 0).max(initial=0)), len(slack) - 2)
+            ends.append(np.interp(0.0, -slack[last : last + 2], radii[::side][last : last + 2]))
+        return np.array(ends)
+
     def two_sided(self, c: float, score: float) -> float:
         """The critical value of ``|ratio|`` at the level where ``|normal|`` has ``score``."""
         scores = np.linspace(-score - 3, score + 3, 25)
@@ -62,6 +79,11 @@ class RatioLaw(NamedTuple):
         below, above = (np.interp(sign * sizes, quantiles, scores) for sign in (-1, 1))
         tails = special.ndtr(below) + special.ndtr(-above)
         return float(np.interp(-special.ndtr(-score) * 2, -tails, sizes))
+
+
+def tried_radii(scores: FloatArray) -> FloatArray:
+    """A grid that holds `RatioLaw.inverted` at these increasing ``scores``."""
+    return np.linspace(scores[0] - _SHIFT, scores[-1] + _SHIFT, 401)
 
 
 def pooled_span(groups: int, terms: int) -> float:

@@ -20,6 +20,8 @@ from ctarmodels._checks import (
 from ctarmodels._typing import FloatArray
 from ctarmodels.engines.vector.kalman import transitions
 from ctarmodels.engines.vector.roots import log_roots, responses
+from ctarmodels.inference.rates.draws import SCORES
+from ctarmodels.inference.rates.laws import RatioLaw, tried_radii
 from ctarmodels.results.vector.fitted import FittedSystem
 
 #: The number of draws behind an interval. They are fixed, so that the interval is repeatable.
@@ -49,8 +51,11 @@ def discrete(fitted: FittedSystem, gap: float | None, regime: int) -> pd.DataFra
     return pd.DataFrame(integral @ frame.to_numpy(), frame.index, frame.columns)
 
 
-def _draws(fitted: FittedSystem) -> FloatArray:
-    """Standard parameters from the mixture, in pairs of opposite sign about each component."""
+def _draws(fitted: FittedSystem, slowed: int | None = None) -> FloatArray:
+    """Standard parameters from the mixture, in pairs of opposite sign about each component.
+
+    They allow for the bias of the slowest root in the regime ``slowed``.
+    """
     mixture, rng, factors = fitted.fit.mixture, np.random.default_rng(0), fitted.problem.factors
     edges = np.rint(np.append(0, np.cumsum(mixture.weights)) * _DRAWS / 2).astype(int)
     draws = []
@@ -58,9 +63,37 @@ def _draws(fitted: FittedSystem) -> FloatArray:
         sizes = np.sqrt(np.nan_to_num(np.diag(covariance))) + 1e-30 * factors
         values, vectors = np.linalg.eigh(np.nan_to_num(covariance) / np.outer(sizes, sizes))
         root = vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T * sizes
-        moves = rng.standard_normal((count, len(mean))) @ root
-        draws += [mean + moves, mean - moves]
+        normals = rng.standard_normal((count, len(mean)))
+        normals = np.vstack([normals, -normals])
+        if slowed is not None and count:
+            normals += _toward_slower(fitted, slowed, mean, root, normals)
+        draws.append(mean + normals @ root)
     return fitted.problem.standardise(np.vstack(draws))
+
+
+def _toward_slower(
+    fitted: FittedSystem, j: int, mean: FloatArray, root: FloatArray, normals: FloatArray
+) -> FloatArray:
+    """The moves of `ctarmodels.inference.rates.draws`, for the draws ``mean + normals @ root``.
+
+    The slowest root is tested as that of one series. An estimated relation absorbs its wandering
+    much as a trend would, and so counts as one more deterministic term. A cycle is left alone.
+    """
+    model, problem, size = fitted.specification, fitted.problem, len(mean)
+    rows = mean + 1e-3 * np.vstack([np.zeros(size), root, -root])
+    roots = log_roots(model, model.unpack(problem.standardise(rows)))[:, j]
+    slowest, decays = roots[0, roots[0].real.argmax()], -roots.real.max(axis=1)
+    gradient = (decays[1 : size + 1] - decays[size + 1 :]) / 2e-3
+    if abs(slowest.imag) > abs(slowest.real) or not (error := np.linalg.norm(gradient)) > 0:
+        return np.zeros(normals.shape)
+    time = problem.sample.rows.gaps[problem.starts].sum() / problem.units.time * fitted.shares[j]
+    law = RatioLaw(False, model.intercept + model.trend + bool(len(model.free("beta"))))
+    radii, scores = tried_radii(SCORES), normals @ gradient / error
+    ends = law.inverted((decays[0] + radii * error) * time, radii, SCORES)
+    wanted = scores + np.interp(scores, SCORES, np.maximum.accumulate(ends) - SCORES)
+    if model.k_regimes == 1 and decays[0] > 0:
+        wanted = np.maximum(wanted, -decays[0] / error)
+    return np.outer(wanted - scores, gradient / error)
 
 
 def _lacks_errors(fitted: FittedSystem) -> np.ndarray:
@@ -107,7 +140,8 @@ def impulse_responses(
     model, j, horizons = fitted.specification, fitted.regime(regime), _horizons(fitted, steps)
     rows, scale = fitted.standard[np.newaxis], fitted.problem.units.scale
     if alpha is not None:
-        alpha, rows = check_alpha(alpha), np.vstack([rows, _draws(fitted)])
+        alpha, slowed = check_alpha(alpha), j if model.rank else None
+        rows = np.vstack([rows, _draws(fitted, slowed)])
     check_simulation_size(len(rows) * len(horizons) * model.size**2)
     if check_flag("orthogonalized", orthogonalized):
         rows = rows[np.linalg.eigvalsh(model.unpack(rows).covariance[:, j]).min(axis=1) > 0]

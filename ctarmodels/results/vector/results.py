@@ -361,7 +361,8 @@ class VectorResults:
             In place of a jump of one unit, use a column of the Cholesky factor of the shocks'
             covariance over a typical gap's length of time. The order of the series then matters.
         alpha : float, optional
-            Add intervals at ``1 - alpha``, from draws of the parameters.
+            Add intervals at ``1 - alpha``, from draws of the parameters that allow for the
+            upward bias of the regime's slowest rate. Each holds at one horizon.
 
         Returns
         -------
