@@ -198,6 +198,7 @@ def test_rows_take_tests_and_plain_values():
             ct.compare(fits, rows={"x": row})
 
 
+@pytest.mark.lengthy
 def test_stars_are_the_p_values_but_allow_for_a_unit_root():
     fit = fitted("CTAR")
     table = ct.compare({"a": fit}, stars=True)

@@ -26,7 +26,7 @@ _LONGEST_STEP = 0.3
 #: Exact means are interpolated between this many horizons, if more are asked for.
 _KNOTS = 80
 #: By default, the most pairs of paths and the most steps in each.
-_PAIRS, MOST_STEPS = 20_000, 4000
+_PAIRS, MOST_STEPS = 20_000, 2000
 #: Pairs times steps that take a few seconds: from the exact law at order 1, from the moment filter,
 #: and in a recursion that is linear over each step.
 _EXACT_WORK, _FILTER_WORK, _LINEAR_WORK = 3e5, 1.5e6, 1e7
@@ -77,7 +77,7 @@ def responses(
     if is_proportional(first):
         pairs = 1
     elif pairs is None:
-        work = _work(first, exact=True) / _require_few(counts)
+        work = _work(first, exact=True) / require_few(counts)
         pairs = int(np.clip(work, len(origins), _PAIRS))
     each = -(-pairs // len(origins))
     return _differences(sizes, horizons, lambda x: _simulated_means(starts, x, counts, each, seed))
@@ -113,7 +113,7 @@ def deviations(
         counts = step_counts(origins, sizes, horizons)
     if not is_proportional(first):
         if pairs is None:
-            work = _work(first, exact=False) / _require_few(counts) / len(others)
+            work = _work(first, exact=False) / require_few(counts) / len(others)
             blocks = int(np.clip(work // _BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS))
         else:
             blocks = max(pairs // len(others) // _BLOCK, _FEWEST_BLOCKS)
@@ -146,8 +146,9 @@ def step_counts(origins: Sequence[Origin], sizes: FloatArray, horizons: FloatArr
     return counts.astype(np.int64)
 
 
-def _require_few(counts: IntArray) -> int:
-    if (total := int(counts.sum())) > MOST_STEPS:
+def require_few(counts: IntArray, most: int = MOST_STEPS) -> int:
+    """The number of steps, unless a simulation of so many would be too slow for a default."""
+    if (total := int(counts.sum())) > most:
         raise ValueError(
             f"This response is simulated, and its last horizon is {total:,} steps away, which may "
             "take minutes. Ask for a nearer horizon, or give repetitions to go ahead."

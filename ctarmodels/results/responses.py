@@ -41,6 +41,7 @@ from ctarmodels.processes.responses import (
     is_exact,
     is_linear,
     is_proportional,
+    require_few,
     responses,
     step_counts,
 )
@@ -60,6 +61,8 @@ _EXACT_DRAWS, _SIMULATED_DRAWS = 1000, 200
 _EXACT_REACH, _SIMULATED_REACH = 1000, 10
 #: An exact response that has not halved after this many typical gaps never does.
 _NEVER = 1e5
+#: A plot has seven curves, so by default each may take only this many simulated steps.
+_PLOTTED_STEPS = MOST_STEPS // 4
 _COLUMNS = ["estimate", "lower", "upper"]
 
 
@@ -358,6 +361,8 @@ def plot_impulse_responses(
         return frame.rename(columns={"estimate": "response"})
 
     typical = _origins(fitted, None, outside)
+    if not is_exact(request.origin) and repetitions is None:
+        require_few(step_counts(typical, np.zeros(1), horizons), _PLOTTED_STEPS)
     if is_proportional(request.origin):
         groups, titles = [{"From any level": curve(typical, jump)}], [""]
     else:
@@ -379,7 +384,9 @@ def _plotted_horizons(request: _Request, steps: Any) -> FloatArray:
         decays = dynamics.rates(fitted.regimes.about(fitted.require_data().keyed))[0]
         reach = 3 * math.log(2) / decays[decays > 0].min() if decays.max() > 0 else math.inf
         steps = max(round(min(reach, fitted.description.span / 4) / fitted.typical_gap), 5)
-        steps = steps if is_exact(origin) else min(steps, MOST_STEPS // 16)
+        if not is_exact(origin):
+            pace = step_counts(_origins(fitted, None, None), np.zeros(1), np.array([origin.gap]))[0]
+            steps = max(min(steps, _PLOTTED_STEPS // (2 * int(pace))), 1)
     horizons = _horizons(fitted, steps)
     if pd.api.types.is_list_like(steps) or origin.regimes.gap or not is_linear(origin):
         return horizons
@@ -508,7 +515,7 @@ def _at_rest(request: _Request, start: Any) -> Origin:
 def _simulated_mean(request: _Request, origin: Origin) -> float:
     """The mean over the later three quarters of long paths from the middle of the data."""
     origin = origin.at(np.median(request.fitted.require_data().net.values))
-    steps = np.full(MOST_STEPS // 2, origin.gap)
+    steps = np.full(MOST_STEPS, origin.gap)
     paths = origin.paths(steps, 128, np.random.default_rng(request.seed))
     return float(require_finite(paths)[:, len(steps) // 4 :].mean())
 

@@ -282,6 +282,11 @@ def members(case, fit, rng):
     assert "Covariance." in fit.methodology()
     if case.powers:  # Their paths may explode.
         return
+    if fit.bse.drop(fit.threshold_conf_int().index).notna().all():
+        size, start = case.data.y.std() / 2, case.data.y.median()
+        table = _responses(case, fit, size, start, alpha=0.2, draws=20)
+        assert_allclose(table["estimate"], _responses(case, fit, size, start))
+        assert table["estimate"].between(table["lower"], table["upper"]).all()
     if "on a bound" not in str(fit.notes):  # At a vol_alpha of one, the paths may explode too.
         assert fit.bootstrap(2, rng=0, progress=False).params.shape[1] == len(fit.params)
     noise = case.measurement_error

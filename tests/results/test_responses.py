@@ -57,6 +57,7 @@ def test_the_grid_has_the_means_of_the_exact_law(gamma, boundary):
     assert_allclose(found, [exact.reshape(4, 3)] * 2, atol=0.006)
 
 
+@pytest.mark.lengthy
 def test_a_threshold_interval_agrees_with_the_delta_method_in_a_long_sample():
     y = ct.CTARProcess([0.3, 1.0], 0, 1, 0).simulate(8000, rng=0)
     model = ct.CTAR(y, thresholds=0, switching_variance=False)
@@ -115,6 +116,7 @@ def test_an_outside_path_chooses_the_regime_of_each_step(form, delay):
         fit.half_lives(size=1)
 
 
+@pytest.mark.lengthy
 def test_a_half_life_by_size_halves_the_response_from_the_long_run_mean():
     fit = fitted("band")
     lives = fit.half_lives(size=[0.2, -3], draws=20)
@@ -148,6 +150,7 @@ def test_intervals_follow_the_units(options):
     assert one.impulse_responses(1).attrs["exact"] == (not options)
 
 
+@pytest.mark.lengthy
 def test_refusals():
     fit = fitted("CTAR")
     for ask, message in [
