@@ -157,16 +157,12 @@ def compare(
     ranks = {name: rank for column in estimates for name, (rank, _) in column.items()}
     entries = [{name: entry for name, (_, entry) in column.items()} for column in estimates]
     names = sorted(ranks, key=ranks.__getitem__)
+    regimes = dict.fromkeys(label for x in lives_labels if (label := new[x]))
     added, remarks = user_rows({} if rows is None else rows, fits, digits)
     panels = (
         ("", _rows([x for x in names if ranks[x] < 3], entries, digits)),
         ("", _rows([x for x in names if ranks[x] == 3], entries, digits)),
-        (
-            new[caption] or "",
-            _rows(dict.fromkeys(filter(None, map(new.get, lives_labels))), lives, digits),
-        )
-        if lives_labels
-        else ("", ()),
+        (new.get(caption) or "", _rows(regimes, lives, digits)),
         ("", added),
         ("", tuple((label, *row[1:]) for row in facts if (label := new[row[0]]))),
     )
@@ -208,7 +204,7 @@ def _starred(column: dict[str, Any], results: Any) -> dict[str, Any]:
     keys = per_parameter(fitted.specification.blocks, "key")
     counts = sum(np.asarray(pvalues) < level for level in _STAR_LEVELS) * np.isin(keys, _TESTED)
     if isinstance(fitted, FittedModel) and not fitted.specification.dynamics.powers:
-        returns = sum(rates.decay_intervals(fitted, level)[:, 0] > 0 for level in _STAR_LEVELS)
+        returns = np.sum([rates.decay_intervals(fitted, x)[:, 0] > 0 for x in _STAR_LEVELS], axis=0)
         free = np.flatnonzero(fitted.specification.free)
         for most, gradient in zip(returns, fitted.rates.jacobian[:, -2], strict=True):
             counts[free[gradient != 0]] = np.minimum(counts[free[gradient != 0]], most)
@@ -371,13 +367,10 @@ def _criteria(fits: list[Any], clocks: list[Clock], digits: int) -> tuple[Row, .
 def _legend(cells: set[str], alpha: float, stars: bool, unit_roots: bool) -> str:
     parts = [f"Standard errors in parentheses; {100 * (1 - alpha):g}% intervals in brackets."]
     if stars:
+        tested = "; for a speed of reversion, by a test that holds at a unit root" * unit_roots
         parts.append(
-            "*, **, ***: a coefficient of the drift or mean differs from zero at 10%, 5%, 1%"
-        )
-        parts[-1] += (
-            "; for a speed of reversion, by a test that holds at a unit root."
-            if unit_roots
-            else "."
+            "*, **, ***: a coefficient of the drift or mean differs from zero at 10%, 5%, "
+            f"1%{tested}."
         )
     if any("n.a." in cell for cell in cells):
         parts.append(

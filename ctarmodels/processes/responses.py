@@ -83,7 +83,7 @@ def responses(
     return _differences(sizes, horizons, lambda x: _simulated_means(starts, x, counts, each, seed))
 
 
-def deviations(
+def rough_responses(
     origins: Sequence[Origin],
     others: Sequence[Callable[[Sequence[Origin]], Sequence[Origin]]],
     sizes: FloatArray,
@@ -91,12 +91,12 @@ def deviations(
     pairs: int | None,
     seed: int,
 ) -> FloatArray:
-    """How far the responses of other processes lie from those of ``origins``; NaN on overflow.
+    """The responses of ``origins`` and then of other processes, by one quick method.
 
-    Each of ``others`` gives origins the parameters of another process. Both responses come from
-    one quick method, whose errors largely cancel in the difference: a grid for a diffusion, and
-    otherwise a few of the origins with shared shocks and the moment filter's steps. The ``pairs``
-    are divided among the processes. The axes are the process, the size and the horizon.
+    Each of ``others`` gives origins the parameters of another process. The method's errors largely
+    cancel in a difference between two. It is a grid for a diffusion, and otherwise takes a few of
+    the origins with shared shocks and the moment filter's steps. The ``pairs`` are divided among
+    the others. The axes are the process, the size and the horizon. An overflow gives NaN.
     """
     first = origins[0]
     if first.is_diffusion and not is_linear(first):
@@ -105,18 +105,18 @@ def deviations(
         parts = (_on_grids(rows[k : k + 200], sizes, horizons) for k in range(0, len(rows), 200))
         found = np.vstack(list(parts))
         # The far ends of a grid would turn an explosion back.
-        large = np.abs(found[1:]) > _EXPLODED * np.abs(sizes)[:, np.newaxis]
+        large = np.abs(found) > _EXPLODED * np.abs(sizes)[:, np.newaxis]
         endless = np.copysign(np.inf, sizes)[:, np.newaxis]
-        return np.where(np.logical_or.accumulate(large, axis=2), endless, found[1:] - found[0])
-    counts, each = np.ones(0, np.int64), 1
+        return np.where(np.logical_or.accumulate(large, axis=2), endless, found)
+    counts, each, count = np.ones(0, np.int64), 1, max(len(others), 1)
     if not is_linear(first):
         counts = step_counts(origins, sizes, horizons)
     if not is_proportional(first):
         if pairs is None:
-            work = _work(first, exact=False) / require_few(counts) / len(others)
+            work = _work(first, exact=False) / require_few(counts) / count
             blocks = int(np.clip(work // _BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS))
         else:
-            blocks = max(pairs // len(others) // _BLOCK, _FEWEST_BLOCKS)
+            blocks = max(pairs // count // _BLOCK, _FEWEST_BLOCKS)
         origins = _thinned(origins, min(blocks, _MOST_BLOCKS))
         each = _BLOCK * (blocks // len(origins))
         check_simulation_size(0, 2.0 * _BLOCK * blocks * counts.sum() * len(others))
@@ -130,7 +130,7 @@ def deviations(
         )
 
     with np.errstate(all="ignore"):
-        return np.array([rough(other(origins)) for other in others]) - rough(origins)
+        return np.array([rough(origins), *(rough(other(origins)) for other in others)])
 
 
 def step_counts(origins: Sequence[Origin], sizes: FloatArray, horizons: FloatArray) -> IntArray:
@@ -217,6 +217,7 @@ def _on_grids(
 ) -> FloatArray:
     """The responses of several diffusions, each with a row of origins at the same levels."""
     found, later = np.zeros((len(rows), len(sizes), len(horizons))), horizons > 0
+    found[..., ~later] = sizes[:, np.newaxis]
     for run in _alike(rows[0]) if later.any() else ():
         levels = np.add.outer([0.0, *sizes], [rows[0][k].level for k in run])
         processes, starts = (

@@ -37,12 +37,12 @@ from ctarmodels.processes.arguments import read_rng, require_finite
 from ctarmodels.processes.origin import Origin
 from ctarmodels.processes.responses import (
     MOST_STEPS,
-    deviations,
     is_exact,
     is_linear,
     is_proportional,
     require_few,
     responses,
+    rough_responses,
     step_counts,
 )
 from ctarmodels.results import rates
@@ -95,7 +95,7 @@ class _Request:
         assert self.alpha is not None
         fitted, origin = self.fitted, self.origin
         # With regressors in the drift each origin has its own process, which is slower.
-        quick = is_linear(origin) or (is_exact(origin) and not np.size(origin.regressors))
+        quick = is_linear(origin) or (is_exact(origin) and not np.asarray(origin.regressors).size)
         count = self.draws or (_EXACT_DRAWS if quick else _SIMULATED_DRAWS)
         stretch = rates.critical_value(fitted, self.alpha) / -special.ndtri(self.alpha / 2)
         own, rng = None if origin.regimes.powers else fitted.rates, np.random.default_rng(self.seed)
@@ -105,6 +105,12 @@ class _Request:
         return responses(origins, sizes, at, self.pairs, self.seed)
 
     def drawn(self, origins: Sequence[Origin], sizes: FloatArray, at: FloatArray) -> FloatArray:
+        """The `rough` responses, all moved by as much as makes the first of them the `estimate`."""
+        rough, estimate = self.rough(origins, sizes, at), self.estimate(origins, sizes, at)
+        with np.errstate(invalid="ignore"):
+            return np.vstack([estimate[np.newaxis], estimate + (rough[1:] - rough[0])])
+
+    def rough(self, origins: Sequence[Origin], sizes: FloatArray, at: FloatArray) -> FloatArray:
         """The responses at the estimates, and then at each draw."""
         vectors = self.vectors
         if len(shift := self.fitted.specification.at("shift")):  # A drawn floor may pass a start.
@@ -113,8 +119,7 @@ class _Request:
             vectors[:, shift] = np.maximum(vectors[:, shift], -lowest)
         check_simulation_size(len(vectors) * len(sizes) * len(at))
         others = [partial(_with_params, self.fitted, params) for params in vectors]
-        moves = deviations(origins, others, sizes, at, self.pairs, self.seed)
-        return self.estimate(origins, sizes, at) + np.pad(moves, ((1, 0), (0, 0), (0, 0)))
+        return rough_responses(origins, others, sizes, at, self.pairs, self.seed)
 
     def frame(self, origins: Sequence[Origin], size: float, horizons: FloatArray) -> pd.DataFrame:
         """The response to one jump, with any interval."""
@@ -521,7 +526,10 @@ def _simulated_mean(request: _Request, origin: Origin) -> float:
 
 
 def _halving_times(request: _Request, origin: Origin, sizes: FloatArray) -> FloatArray:
-    """Rows of the estimate and the two ends, with a column for each size."""
+    """Rows of the estimate and the two ends, with a column for each size.
+
+    A rough search finds how far the responses must be followed. An exact estimate is then refined.
+    """
     exact, stepped = is_exact(origin), bool(origin.regimes.gap) or not is_exact(origin)
     limit = origin.gap * _NEVER
     if not exact:  # Rounding up may add a step at each horizon.
@@ -541,8 +549,10 @@ def _halving_times(request: _Request, origin: Origin, sizes: FloatArray) -> Floa
     reach = 4 * origin.gap
     while True:
         horizons = horizons_to(reach)
-        # A rough search for the reach is enough.
-        found = responses([origin], sizes, horizons, 256, request.seed)
+        if exact:
+            found = rough_responses([origin], [], sizes, horizons, None, request.seed)[0]
+        else:
+            found = responses([origin], sizes, horizons, 256, request.seed)
         longest = _first_halved(found / sizes[:, np.newaxis], horizons).max()
         if longest < math.inf or reach >= limit:
             break
@@ -553,17 +563,22 @@ def _halving_times(request: _Request, origin: Origin, sizes: FloatArray) -> Floa
             "further would take minutes. Use half_lives without size, or impulse_responses."
         )
     horizons = horizons_to(longest * (_EXACT_REACH if exact else _SIMULATED_REACH))
-    times = _first_halved(request.drawn([origin], sizes, horizons) / sizes[:, np.newaxis], horizons)
+    try:
+        drawable = bool(len(request.vectors))
+    except ValueError:  # As in the table by regime, a fit without standard errors has no ends.
+        drawable, request.vectors = False, np.empty((0, len(request.fitted.fit.params)))
+    curves = (request.rough if exact else request.drawn)([origin], sizes, horizons)
+    times = _first_halved(curves / sizes[:, np.newaxis], horizons)
     for k in () if stepped else np.flatnonzero(np.isfinite(times[0])):
 
         def excess(time: float, size: FloatArray = sizes[k : k + 1]) -> float:
             return float(request.estimate([origin], size, np.array([time]))[0, 0] / size[0] - 0.5)
 
         after = np.searchsorted(horizons, times[0, k])
-        low, high = horizons[after - 1], horizons[min(after + 1, len(horizons) - 1)]
+        low, high = horizons[max(after - 2, 0)], horizons[min(after + 1, len(horizons) - 1)]
         if excess(low) > 0 > excess(high):
-            times[0, k] = optimize.brentq(excess, low, high, xtol=1e-9 * high)
-    return request.with_ends(times)
+            times[:, k] *= optimize.brentq(excess, low, high, xtol=1e-9 * high) / times[0, k]
+    return request.with_ends(times) if drawable else times * np.array([[1], [np.nan], [np.nan]])
 
 
 def _first_halved(curves: FloatArray, horizons: FloatArray) -> FloatArray:

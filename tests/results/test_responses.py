@@ -128,6 +128,11 @@ def test_a_half_life_by_size_halves_the_response_from_the_long_run_mean():
     assert (lives["estimate"] < lives["upper"]).all()
 
 
+def test_a_response_that_explodes_never_halves():
+    fit = given(ct.CTAR(dated() - 9, thresholds=0), [0, 0.3, 0, -0.1, 1, 1])
+    assert fit.half_lives(size=5, start=3, draws=20)["estimate"].tolist() == [np.inf]
+
+
 def test_at_order_two_it_is_the_first_time_that_the_response_has_halved():
     fit = given(ct.CAR(dated(), order=2), [9, 0.2, 1.0, 1])
     step = np.array([[0, 1], [-1.0, -0.2]])

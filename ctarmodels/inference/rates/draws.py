@@ -99,7 +99,8 @@ def _mover(rates: Rates, stable: BoolArray) -> Callable[[FloatArray], FloatArray
     regimes = np.flatnonzero(errors > 0)
     errors, estimates = errors[regimes], rates.coefficients[regimes, -2]
     gradients = rates.jacobian[regimes, -2] / errors[:, np.newaxis]
-    quantiles = np.reshape([rates.rate_quantiles(j, SCORES) for j in regimes], (-1, len(SCORES)))
+    rows = [rates.rate_quantiles(j, SCORES) for j in regimes.tolist()]
+    quantiles = np.reshape(rows, (-1, len(SCORES)))
     shifts = (quantiles - estimates[:, np.newaxis]) / errors[:, np.newaxis] - SCORES
     floors = np.where(stable[regimes], -estimates / errors, -np.inf)
 

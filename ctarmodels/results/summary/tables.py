@@ -271,8 +271,9 @@ class Summary(summary.Summary):
 Row: TypeAlias = tuple[str, tuple[str, ...], bool]
 
 
+_NUMBER = r"-?(inf|\d[\d,.]*(e[+-]\d+)?)"
 #: A cell of numbers, with any brackets, the start of a p-value, and stars.
-_NUMBERS = re.compile(r"[(\[]?(p [<=] )?(-?(inf|\d[\d,.]*(e[+-]\d+)?)(, )?)+[)\]]?\**")
+_NUMBERS = re.compile(rf"[(\[]?(p [<=] )?{_NUMBER}(, {_NUMBER})?[)\]]?\**")
 #: Mathematics between dollar signs, which must touch what they enclose.
 _DOLLARS = re.compile(r"(\$[^\s$](?:[^$]*[^\s$])?\$)")
 
