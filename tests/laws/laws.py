@@ -77,9 +77,15 @@ def _assert_same_responses(case, fit, other, scale, level=0.0):
     """Two fits with the same estimates, the second to ``level + scale * y``, respond alike."""
     if abs(other.llf + fit.nobs * np.log(abs(scale)) - fit.llf) > 1e-4 or case.powers:
         return
-    size, start, outside = case.data.y.std() / 2, case.data.y.median(), case.data.z.median()
-    # An observed value may be a threshold, on which the two signs choose different regimes.
-    start, outside = start + size / 100, outside + case.data.z.std() / 100
+
+    def clear_of_thresholds(series):
+        """A threshold may lie anywhere between two observed values, so start far from each."""
+        levels = series.quantile([0.2, 0.5, 0.8]).to_numpy()
+        distances = np.abs(np.subtract.outer(levels, fit.thresholds.to_numpy()))
+        return levels[distances.min(axis=1, initial=np.inf).argmax()]
+
+    size = case.data.y.std() / 2
+    start, outside = map(clear_of_thresholds, (case.data.y, case.data.z))
     one = _responses(case, fit, size, start, outside, pairs=2000)
     moved = scale * size, level + scale * start, level + scale * outside
     two = _responses(case, other, *moved, pairs=2000) / scale
