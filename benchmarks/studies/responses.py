@@ -193,16 +193,16 @@ def _cover(design, rng):
 
 
 DESIGNS = {
-    "CAR(1)": (car_one, 600),
-    "CAR(2)": (car_two, 300),
-    "one regime, 0 to 3 lags": (autoregression, 200),
-    "CTAR(1)": (threshold, 80),
-    "band": (band, 40),
-    "CTAR(2), threshold given": (order_two, 30),
-    "two regimes, 1 lag": (setar, 80),
-    "outside variable": (outside, 100),
-    "VectorCAR": (partial(vector, 2), 200),
-    "VectorCAR, one relation": (partial(vector, 1), 200),
+    "CAR(1)": (car_one, 480),
+    "CAR(2)": (car_two, 160),
+    "one regime, 0 to 3 lags": (autoregression, 120),
+    "CTAR(1)": (threshold, 48),
+    "band": (band, 24),
+    "CTAR(2), threshold given": (order_two, 16),
+    "two regimes, 1 lag": (setar, 35),
+    "outside variable": (outside, 42),
+    "VectorCAR": (partial(vector, 2), 105),
+    "VectorCAR, one relation": (partial(vector, 1), 105),
 }
 
 
