@@ -84,6 +84,32 @@ def _assert_same_exit(case, fit, other, scale, level=0.0):
     assert abs(chances[0] - (chances[1] if scale > 0 else 1 - chances[1])) < 0.02, "exits differ"
 
 
+def _responses(case, fit, size, start, outside=0.0, **options):
+    if case.threshold_variable == "outside":
+        options["threshold_variable"] = outside
+    return fit.impulse_responses(2, size, start, repetitions=options.pop("pairs", 200), **options)
+
+
+def _assert_same_responses(case, fit, other, scale, level=0.0):
+    """Two fits with the same estimates, the second to ``level + scale * y``, respond alike."""
+    if abs(other.llf + fit.nobs * np.log(abs(scale)) - fit.llf) > 1e-4 or case.powers:
+        return
+
+    def clear_of_thresholds(series):
+        """A threshold may lie anywhere between two observed values, so start far from each."""
+        levels = series.quantile([0.2, 0.5, 0.8]).to_numpy()
+        distances = np.abs(np.subtract.outer(levels, fit.thresholds.to_numpy()))
+        return levels[distances.min(axis=1, initial=np.inf).argmax()]
+
+    size = case.data.y.std() / 2
+    start, outside = map(clear_of_thresholds, (case.data.y, case.data.z))
+    one = _responses(case, fit, size, start, outside, pairs=2000)
+    moved = scale * size, level + scale * start, level + scale * outside
+    two = _responses(case, other, *moved, pairs=2000) / scale
+    # Mirrored paths have other shocks, and a mean of 2,000 pairs an error of up to 0.02 jumps.
+    assert_allclose(two, one, atol=0.1 * size, rtol=0.05, err_msg="the responses differ")
+
+
 def _with_y(case, y, **options):
     return replace(case, data=case.data.assign(y=y)).changed(**options)
 
@@ -118,6 +144,7 @@ def units(case, fit, rng):
     other = fit_of(replace(case, data=shuffled).changed(**options))
     _assert_same_fit(fit, other, scale, level)
     _assert_same_exit(case, fit, other, scale, level)
+    _assert_same_responses(case, fit, other, scale, level)
 
 
 def sign(case, fit, rng):
@@ -125,6 +152,7 @@ def sign(case, fit, rng):
         mirrored = fit_of(replace(case, data=-case.data))
         _assert_same_fit(fit, mirrored, -1.0)
         _assert_same_exit(case, fit, mirrored, -1.0)
+        _assert_same_responses(case, fit, mirrored, -1.0)
 
 
 def continuity(case, fit, rng):
@@ -307,6 +335,11 @@ def members(case, fit, rng):
     assert "Covariance." in fit.methodology()
     if case.powers:  # Their paths may explode.
         return
+    if fit.bse.drop(fit.threshold_conf_int().index).notna().all():
+        size, start = case.data.y.std() / 2, case.data.y.median()
+        table = _responses(case, fit, size, start, alpha=0.2, draws=20)
+        assert_allclose(table["estimate"], _responses(case, fit, size, start))
+        assert table["estimate"].between(table["lower"], table["upper"]).all()
     if "on a bound" not in str(fit.notes):  # At a vol_alpha of one, the paths may explode too.
         assert fit.bootstrap(2, rng=0, progress=False).params.shape[1] == len(fit.params)
     noise = case.measurement_error
@@ -342,7 +375,7 @@ def _answers(case, fit):
         "uncertain": lambda r: own(r).forecast(**ahead, parameter_uncertainty=True),
         "method": lambda r: r.methodology(),
         "paths": lambda r: own(r).simulate(**ahead, rng=0),
-        "responses": lambda r: r.impulse_responses(2, 0.3, start, repetitions=200),
+        "responses": lambda r: _responses(case, r, 0.3, start),
         "residuals": lambda r: r.standardized_resid,
         "terms": lambda r: r.llf_obs,
         "states": lambda r: r.states,
@@ -352,7 +385,6 @@ def _answers(case, fit):
 #: Questions that even a fit with its data refuses, with words of the message.
 UNANSWERED = {
     "process": (lambda c: c.discrete, "no continuous process"),
-    "responses": (lambda c: c.threshold_variable == "outside" and c.regimes > 1, "outside"),
     "half-lives": (lambda c: c.powers, "With powers the rate of return depends on the level"),
     "means": (lambda c: c.powers or c.trend == "ct", "With powers the rate|With a trend the mean"),
 }

@@ -27,13 +27,12 @@ from ctarmodels.inference.rates.laws import (
     equivalent_span,
     extreme_decays,
     pooled_span,
+    tried_radii,
 )
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.numerics import linear
 from ctarmodels.specification.base import Specification
 
-#: No tabulated quantile of the t ratio lies further than this from the normal one.
-_SHIFT = 3.6
 #: A component of a mixture with less weight than this is left out.
 _NEGLIGIBLE = 2e-4
 
@@ -79,6 +78,8 @@ class Rates:
         self.spans_normal = fit.earlier and not specification.shocks.brownian
         #: The weight of each component of a mixture over the thresholds, and the rates there.
         self.parts: list[tuple[float, Rates]] = [(1.0, self)]
+        #: The same rates, by the number of their component.
+        self.components: dict[int, Rates] = {0: self}
         if (law := fit.mixture) is not None and law.shares is not None:
             kept, self.parts = np.flatnonzero(law.weights > _NEGLIGIBLE), []
             for k in kept.tolist():
@@ -86,6 +87,7 @@ class Rates:
                 times = tuple(law.shares[k] * sum(exposure.times))
                 rates = type(self)(specification, own, exposure._replace(times=times))
                 self.parts.append((law.weights[k] / law.weights[kept].sum(), rates))
+            self.components = {k: x for k, (_, x) in zip(kept.tolist(), self.parts, strict=True)}
 
     def _coefficients(self, params: FloatArray) -> FloatArray:
         specification, means = self.specification, np.array(self.exposure.regressors)
@@ -109,6 +111,8 @@ class Rates:
 
     def decay_interval(self, j: int, score: float) -> tuple[float, float]:
         """The least interval that holds the estimate and each decay that is not rejected."""
+        if self.lacks_error[j, -2] and (most := self._beyond_a_walk(score)) is not None:
+            return 0.0, most
         if self.lacks_error[j, :-1].any() or not self.covariance[j, :-1, :-1].any():
             return math.nan, math.nan
         if len(self.parts) == 1:
@@ -124,22 +128,51 @@ class Rates:
             low, high = np.interp(special.ndtr([-score, score]), below, tried)
         return min(float(low), self.decays[j]), max(float(high), self.decays[j])
 
+    def _beyond_a_walk(self, score: float) -> float | None:
+        """The fastest decay not rejected, if a `CAR` with effects has a rate of zero.
+
+        The restricted likelihood of ``G`` groups has its top there if their changes over the span
+        ``T`` have a mean square above that of random walks. At ``c = decay T`` that mean square is
+        ``(1 - exp(-c)) / c`` of a walk's, times a chi-square over its ``G`` degrees of freedom.
+        """
+        if not (self.panel and self.panel.effects and self.specification.is_car):
+            return None
+        span = sum(self.exposure.times) / self.panel.groups
+        df = self.panel.groups - self.specification.dynamics.trend
+        if df < 1 or abs(self.decays[0]) * span > 1e-3 or self._is_cycle(0):
+            return None
+        share = df / special.chdtri(df, special.ndtr(-score))
+        if share >= 1:
+            return max(float(self.decays[0]), 0.0)
+        return float(optimize.brentq(lambda c: special.exprel(-c) - share, 0, 1 / share) / span)
+
     def _decay_quantiles(self, j: int, scores: FloatArray) -> FloatArray:
         """For increasing ``scores``, the decays with the one-sided p-values ``Phi(-score)``."""
         if not self.covariance[j, :-1, :-1].any():
             return np.full(len(scores), self.decays[j])
-        radii = np.linspace(scores[0] - _SHIFT, scores[-1] + _SHIFT, 401)
+        return np.interp(*self._inverted(j, scores))
+
+    def rate_quantiles(self, j: int, scores: FloatArray) -> FloatArray:
+        """The same for the coefficient of the level, which is zero at a unit root.
+
+        It lies as many standard errors from its estimate as the decay does, unless the slowest root
+        is a cycle, on which it hardly bears.
+        """
+        rate, variance = self.coefficients[j, -2], self.covariance[j, -2, -2]
+        if self.panel and self.panel.a is not None and self.panel.covariance is not None:
+            rate, variance = self.panel.a[-1], self.panel.covariance[-1, -1]
+        radii = scores if self._is_cycle(j) else self._inverted(j, scores)[0]
+        return np.asarray(rate + radii * math.sqrt(variance))
+
+    def _inverted(self, j: int, scores: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The radius at each score, and then a grid of radii with the decays there."""
+        radii = tried_radii(scores)
         tried = self._decays_at(j, radii)
         law, spans = self._law(j, tried)
-        ends = []
-        for score in scores:
-            # The ratio is minus the radius, and too fast a decay makes it too low.
-            side = 1 if score > 0 else -1
-            slack = (-side * (radii + law.quantile(spans, -score)))[::side]
-            last = min(int(np.flatnonzero(slack >= 0).max(initial=0)), len(slack) - 2)
-            end = np.interp(0.0, -slack[last : last + 2], radii[::side][last : last + 2])
-            ends.append(side * max(side * end, side * score) if self.spans_normal else end)
-        return np.interp(np.maximum.accumulate(ends), radii, tried)
+        ends = law.inverted(spans, radii, scores)
+        if self.spans_normal:
+            ends = np.where(scores > 0, np.maximum(ends, scores), np.minimum(ends, scores))
+        return np.maximum.accumulate(ends), radii, tried
 
     def _decays_at(self, j: int, radii: FloatArray) -> FloatArray:
         """The decays that lie these numbers of standard errors from the estimate."""
