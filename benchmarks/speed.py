@@ -241,7 +241,7 @@ def garch_rows(rng):
 
     options = {"dist": "t", "volatility": "garch"}
     process = ct.CARProcess([0.1], 1, nu=5, vol_alpha=0.1, vol_rate=0.03, **options)
-    for count in (1000, 10_000):
+    for count, target in ((1000, 1), (15_000, 5)):
         y = process.simulate(count, rng).to_numpy()
 
         def ours(y=y):
@@ -254,7 +254,7 @@ def garch_rows(rng):
 
         gain = ours().llf_obs.iloc[1:].sum() - theirs().loglikelihood
         require(abs(gain) < 0.5, "GARCH likelihoods")
-        yield compared(f"CAR(1) fit with GARCH and t, n = {count:,}", "arch", ours, theirs, 1)
+        yield compared(f"CAR(1) fit with GARCH and t, n = {count:,}", "arch", ours, theirs, target)
 
 
 def bill_rows():

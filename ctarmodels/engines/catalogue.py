@@ -25,6 +25,7 @@ from ctarmodels.engines.kalman.stepwise import kalman_likelihood
 from ctarmodels.engines.moments.forecaster import HeldForecaster, RecursionForecaster
 from ctarmodels.engines.moments.likelihood import Filter, HeldRegime
 from ctarmodels.engines.plain_forecaster import PlainForecaster
+from ctarmodels.engines.shock_scores import linear_recursion
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,7 +103,7 @@ KALMAN = Engine(
 LINEAR_RECURSION = replace(
     KALMAN,
     supports=KALMAN.supports | SHOCKS | {"average", "tied parameters with entity_effects"},
-    likelihood=partial(Filter, method="piecewise"),
+    likelihood=linear_recursion,
     forecaster=RecursionForecaster,
     concentrates_effects=False,
 )

@@ -38,18 +38,25 @@ def score_cells(
     """Correct log densities for rounding, in place. ``log_chance(mask)`` is ``log P`` there."""
     with np.errstate(all="ignore"):
         cells = np.broadcast_to(cells, terms.shape)
-        narrow = (widths < WIDE * cells) | (terms > -np.log(WIDE * cells.max()))
-        narrow &= cells > 0
-        if not narrow.any():
+        if not (narrow := _narrow(terms, widths, cells)).any():
             return
         density, cells = terms[narrow], cells[narrow]
-        width = np.minimum(widths[narrow], np.exp(-density)) / cells
-        x = np.clip((WIDE - width) / (WIDE - NARROW), 0.0, 1.0)
-        weight = x**3 * (10 + x * (6 * x - 15))
+        weight, _ = _weight(np.minimum(widths[narrow], np.exp(-density)) / cells)
         by_cell = log_chance(narrow) - np.log(cells)
         # A probability underflows only far in a tail, where the density stands in.
         by_cell = np.where(np.isfinite(by_cell), by_cell, np.minimum(density, -np.log(cells)))
         terms[narrow] = np.where(weight < 1, density + weight * (by_cell - density), by_cell)
+
+
+def _narrow(terms: FloatArray, widths: FloatArray, cells: FloatArray) -> BoolArray:
+    """Which terms may need their cell."""
+    return ((widths < WIDE * cells) | (terms > -np.log(WIDE * cells.max()))) & (cells > 0)
+
+
+def _weight(width: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The cell's weight for a law ``width`` cells wide, and its derivative in ``log width``."""
+    x = np.clip((WIDE - width) / (WIDE - NARROW), 0.0, 1.0)
+    return x**3 * (10 + x * (6 * x - 15)), -30 * (x * (1 - x)) ** 2 * width / (WIDE - NARROW)
 
 
 def score_shocks(
@@ -81,6 +88,47 @@ def score_shocks(
         return np.logaddexp(direct, mirrored)
 
     score_cells(terms, sd * np.exp(-law.log_density(np.zeros(1), *shape)), cells, log_chance)
+
+
+def score_shocks_and_slopes(
+    terms: FloatArray,
+    slopes: list[FloatArray],
+    residuals: FloatArray,
+    sd: FloatArray,
+    cells: FloatArray,
+    law: ShockLaw,
+    shape: FloatArray,
+) -> None:
+    """`score_shocks` for one series, which also corrects the terms' derivatives in place.
+
+    ``slopes`` has those in the residual, in the log variance and in each of ``shape``. A cell's
+    probability has no closed derivative in the shape, so that one is a difference.
+    """
+    peak, _, *peak_slopes = law.log_density_and_slopes(np.zeros(1), *shape)
+    rows = np.flatnonzero(_narrow(terms, widths := sd * np.exp(-peak), cells))
+    if not len(rows):
+        return
+    density, cells, sd, widths = terms[rows], cells[rows], sd[rows], widths[rows]
+    ends = (residuals[rows] + np.outer([-0.5, 0.5], cells)) / sd
+    steps = 1e-7 * (1 + np.abs(shape))
+    chance, *moved = (
+        law.log_chance(*ends, *(np.full(len(rows), x) for x in own))
+        for own in (shape, *shape + np.diag(steps))
+    )
+    low, high = np.exp(law.log_density(ends, *shape) - chance)
+    of_cell = [(high - low) / sd, 0.5 * (ends[0] * low - ends[1] * high)]
+    of_cell += [(other - chance) / step for other, step in zip(moved, steps, strict=True)]
+    of_density, of_width = np.array([x[rows] for x in slopes]), np.array([[0], [0.5], *peak_slopes])
+    of_width[2:] *= -1
+    of_width = np.where(widths <= np.exp(-density), of_width, -of_density)
+    weight, of_weight = _weight(np.minimum(widths, np.exp(-density)) / cells)
+    by_cell, finite = chance - np.log(cells), np.isfinite(chance)
+    by_cell = np.where(finite, by_cell, np.minimum(density, -np.log(cells)))
+    own = np.where(finite, of_cell, of_density * (by_cell == density))
+    terms[rows] = np.where(weight < 1, density + weight * (by_cell - density), by_cell)
+    blend = of_density + weight * (own - of_density) + of_weight * of_width * (by_cell - density)
+    for slope, corrected in zip(slopes, np.where(weight < 1, blend, own), strict=True):
+        slope[rows] = corrected
 
 
 def any_narrow(variances: FloatArray, cells: FloatArray) -> bool:

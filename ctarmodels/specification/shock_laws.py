@@ -53,12 +53,23 @@ class ShockLaw:
         """
         return 0.0, 0.0, 1.0, 0.0
 
+    def log_density_and_slopes(self, e: FloatArray, *shape: Any) -> tuple[FloatArray, ...]:
+        """For exact scores: `log_density`, and its derivatives in ``e`` and each of ``shape``."""
+        raise NotImplementedError
+
+    def score_shape_slopes(self, *shape: Any) -> FloatArray:
+        """The derivatives of `score_shape`, with a row for each of ``shape``."""
+        return np.zeros((len(shape), 4))
+
 
 class Normal(ShockLaw):
     title = "normal"
 
     def log_density(self, e: FloatArray, *shape: Any) -> FloatArray:
         return -0.5 * (e * e + math.log(2 * math.pi))
+
+    def log_density_and_slopes(self, e: FloatArray, *shape: Any) -> tuple[FloatArray, ...]:
+        return self.log_density(e), -e
 
     def cdf(self, e: FloatArray, *shape: Any) -> FloatArray:
         return special.ndtr(e)
@@ -106,6 +117,10 @@ def _log_peak(nu: Any) -> Any:
     return np.log(special.poch(nu / 2, 0.5)) - 0.5 * np.log(math.pi * (nu - 2))
 
 
+def _log_peak_slope(nu: Any) -> Any:
+    return 0.5 * (special.digamma((nu + 1) / 2) - special.digamma(nu / 2) - 1 / (nu - 2))
+
+
 class StudentT(ShockLaw):
     """Student's t with ``nu`` degrees of freedom, times ``sqrt((nu - 2) / nu)``."""
 
@@ -118,6 +133,13 @@ class StudentT(ShockLaw):
         # log1p takes twice as long, and its further digits count only at a vast nu.
         logs = np.log1p(squares) if np.max(nu) > 1000 else log_overwriting(1 + squares)
         return _log_peak(nu) - (nu + 1) / 2 * logs
+
+    def log_density_and_slopes(self, e: FloatArray, *shape: Any) -> tuple[FloatArray, ...]:
+        (nu,) = shape
+        logs, by_e = self.log_density(e, nu), -(nu + 1) * e / (nu - 2 + e * e)
+        by_nu = logs * (1 / (nu + 1)) - by_e * e * (0.5 / (nu - 2))
+        by_nu += _log_peak_slope(nu) - _log_peak(nu) / (nu + 1)
+        return logs, by_e, by_nu
 
     def cdf(self, e: FloatArray, *shape: Any) -> FloatArray:
         (nu,) = shape
@@ -137,6 +159,9 @@ class StudentT(ShockLaw):
     def score_shape(self, *shape: Any) -> tuple[Any, Any, Any, Any]:
         return 1 / shape[0], 0.0, 1.0, 0.0
 
+    def score_shape_slopes(self, *shape: Any) -> FloatArray:
+        return np.array([[-1 / shape[0] ** 2, 0.0, 0.0, 0.0]])
+
 
 class SkewT(ShockLaw):
     """Hansen (1994): ``z = a + b e`` is a t, stretched by ``1 - skew`` below 0 and ``1 + skew``
@@ -152,10 +177,33 @@ class SkewT(ShockLaw):
         a = 4 * skew * np.exp(_log_peak(nu)) * (nu - 2) / (nu - 1)
         return 1 / nu, a, np.sqrt(1 + 3 * skew**2 - a**2), skew
 
+    def score_shape_slopes(self, *shape: Any) -> FloatArray:
+        (nu, skew), (_, a, b, _) = shape, self.score_shape(*shape)
+        by_nu = a * (_log_peak_slope(nu) + 1 / (nu - 2) - 1 / (nu - 1))
+        by_skew = 4 * np.exp(_log_peak(nu)) * (nu - 2) / (nu - 1)
+        return np.array(
+            [
+                [-1 / nu**2, by_nu, -a * by_nu / b, 0.0],
+                [0.0, by_skew, (3 * skew - a * by_skew) / b, 1.0],
+            ]
+        )
+
     def log_density(self, e: FloatArray, *shape: Any) -> FloatArray:
         _, a, b, skew = self.score_shape(*shape)
         z = a + b * e
         return np.log(b) + self._t.log_density(z / (1 + np.sign(z) * skew), shape[0])
+
+    def log_density_and_slopes(self, e: FloatArray, *shape: Any) -> tuple[FloatArray, ...]:
+        _, a, b, skew = self.score_shape(*shape)
+        z = a + b * e
+        side = 1 + np.sign(z) * skew
+        logs, by_z, own = self._t.log_density_and_slopes(z / side, shape[0])
+        by_z /= side
+        by_nu, by_skew = (
+            by_z * (of_a + of_b * e) + of_b / b
+            for _, of_a, of_b, _ in self.score_shape_slopes(*shape)
+        )
+        return np.log(b) + logs, b * by_z, by_nu + own, by_skew - by_z * np.abs(z) / side
 
     def cdf(self, e: FloatArray, *shape: Any) -> FloatArray:
         _, a, b, skew = self.score_shape(*shape)

@@ -41,7 +41,7 @@ METHODS = {
     "tong_yeung": kernel.TONG_YEUNG,
 }
 
-_SHOCK_ROWS = {
+SHOCK_ROWS = {
     "vol_alpha": volatility.ALPHA,
     "vol_rate": volatility.RATE,
     "slow_alpha": volatility.SLOW_ALPHA,
@@ -425,8 +425,8 @@ def volatility_rows(shocks: Shocks, values: FloatArray) -> FloatArray:
     """The rows of `volatility`, with a column for each row of the shocks' ``values``."""
     rows = np.zeros((volatility.ROWS, len(values)))
     for name, column in zip(shocks.names, values.T, strict=True):
-        if name in _SHOCK_ROWS:
-            rows[_SHOCK_ROWS[name]] = column
+        if name in SHOCK_ROWS:
+            rows[SHOCK_ROWS[name]] = column
     if shocks.volatility == "score":
         for row, value in enumerate(shocks.law.score_shape(*shocks.shape(values)), volatility.TAIL):
             rows[row] = value

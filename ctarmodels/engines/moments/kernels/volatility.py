@@ -24,7 +24,7 @@ CONSTANT, GARCH, SCORE = range(3)
 ALPHA, RATE, SLOW_ALPHA, SLOW_RATE, LEVERAGE, TAIL, SHIFT, STRETCH, SKEW, ROWS = range(10)
 
 # Neither part of the log scale passes this, so that an outlier cannot overflow the factor.
-_LIMIT = 15.0
+LIMIT = 15.0
 
 
 @inlined
@@ -71,4 +71,4 @@ def respond(
     score = (1.0 + tail) * moved * z / (side * side * (1.0 - 2.0 * tail) + tail * z * z) - 1.0
     fast += alpha * score + leverage * (score + 1.0)
     slow += load(scalars, (SLOW_ALPHA,)) * score
-    return clip(fast, every(-_LIMIT), every(_LIMIT)), clip(slow, every(-_LIMIT), every(_LIMIT))
+    return clip(fast, every(-LIMIT), every(LIMIT)), clip(slow, every(-LIMIT), every(LIMIT))
