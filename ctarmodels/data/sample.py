@@ -219,6 +219,8 @@ class Sample:
     @cached_property
     def typical_gap(self) -> float:
         """The median of the positive gaps; without any, the time to the next row."""
+        if len(self.gaps) and self.is_regular:
+            return float(self.gaps[0])
         gaps = self.steps.gaps[:: stride_for(len(self.gaps))]
         if not gaps.any():
             gaps = self.gaps[self.gaps < np.inf]

@@ -26,7 +26,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ctarmodels._checks import quoted
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.classic.least_squares import (
     as_one_regime,
     gamma_rows,
@@ -105,7 +105,7 @@ def covariance_of(
     """
     specification = problem.specification
     regular = specification.regular
-    bounded = np.isin(np.flatnonzero(regular), estimate.bounded)
+    bounded = _on_bounds(regular, estimate)
     covariance = np.full((len(regular),) * 2, np.nan)
     if not regular.any():
         return covariance, ()
@@ -134,6 +134,11 @@ def covariance_of(
     return covariance, (Note.warning(SingularInformationWarning, message),)
 
 
+def _on_bounds(regular: BoolArray, estimate: PointEstimate) -> BoolArray:
+    """Which of the ``regular`` parameters lie on a bound."""
+    return np.array([at in estimate.bounded for at in np.flatnonzero(regular).tolist()], bool)
+
+
 def _in_user_units(problem: Problem, params: FloatArray, covariance: FloatArray) -> FloatArray:
     """``J V J'`` for the change of units, with NaN for whatever depends on a row of NaN."""
     jacobian = problem.standard_specification.jacobian(params, problem.scaling.inverse)
@@ -148,7 +153,7 @@ def likelihood_covariance(
 ) -> FloatArray:
     """The inverse information or a sandwich, with parameters on a bound taken as known."""
     specification, params = problem.standard_specification, estimate.params
-    inside = ~np.isin(np.flatnonzero(specification.regular), estimate.bounded)
+    inside = ~_on_bounds(specification.regular, estimate)
     covariance = np.zeros((len(inside),) * 2)
     if not inside.any():
         return covariance
@@ -161,7 +166,8 @@ def likelihood_covariance(
         likelihood = problem.likelihood(method.name, options.substeps)
     inverse = invert_information(-likelihood.hessian(params))
     if cov_type != "oim":
-        scores = np.nan_to_num(likelihood.scores(params))
+        scores = likelihood.scores(params)
+        scores = scores if np.isfinite(scores).all() else np.nan_to_num(scores)
         scores = by_cluster(scores, problem.sample) if cov_type == "cluster" else scores
         influence = scores @ np.nan_to_num(inverse)
         inverse = influence.T @ influence + 0 * inverse  # The last term keeps the rows of NaN.

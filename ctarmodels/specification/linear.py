@@ -67,9 +67,10 @@ class LinearSpecification(Specification):
         return "CAR"
 
     def unpack(self, params: FloatArray) -> Linear:
-        fields = (np.array(params[self.positions[key]]) for key in Linear._fields)
-        mean, beta, a, b, sigma, noise = fields
-        return Linear(float(mean.sum()), beta, a, b, float(sigma[0]), float(noise.sum()))
+        params, at = np.array(params), self.positions
+        mean, noise = (float(sum(params[at[key]])) for key in ("mean", "noise_sd"))
+        sigma = float(params[at["sigma"].start])
+        return Linear(mean, params[at["beta"]], params[at["a"]], params[at["b"]], sigma, noise)
 
     def pack(self, process: Linear) -> FloatArray:
         params = np.full(len(self.names), np.nan)
@@ -85,18 +86,16 @@ class LinearSpecification(Specification):
         return Scaling.of(sample, intercept, intercept and not constrained, True)
 
     def _rescale(self, params: FloatArray, scaling: Scaling) -> FloatArray:
-        old, scale = self.unpack(params), scaling.scale
+        rescaled, at, scale = np.array(params, float), self.positions, scaling.scale
         rates = scaling.unit ** np.arange(1.0, self.order + 1)
-        return self.pack(
-            Linear(
-                float(old.mean - scaling.centre + scaling.exog_centre @ old.beta) / scale,
-                old.beta * scaling.exog_scale / scale,
-                old.a * rates,
-                old.b / rates[: len(old.b)],
-                old.sigma * (rates[-1] / scale) / scaling.unit**0.5,
-                old.noise_sd / scale,
-            )
-        )
+        mean, beta, a, b, sigma, noise_sd = (rescaled[at[key]] for key in Linear._fields)
+        mean[:] = (mean - scaling.centre + scaling.exog_centre @ beta) / scale
+        beta[:] = beta * scaling.exog_scale / scale
+        a *= rates
+        b /= rates[: len(b)]
+        sigma[0] = sigma[0] * (rates[-1] / scale) / scaling.unit**0.5
+        noise_sd /= scale
+        return rescaled
 
     def per_regime(self, regressor: str) -> list[str]:
         return [regressor]

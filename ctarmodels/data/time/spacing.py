@@ -48,12 +48,15 @@ def grid_of(gaps: FloatArray) -> tuple[float, float] | None:
     """
     some = gaps[:_SUBSAMPLE]
     some = some[(some > 0) & (some < np.inf)]
-    if len(some) < 4:
+    if len(some) < 4 or some.min() == some.max():
         return None
-    typical = np.quantile(some, 0.5, method="lower")
+    typical = np.partition(some, middle := (len(some) - 1) // 2)[middle]
     single = some[np.abs(some / typical - 1) < 0.51]
-    lengths = len(np.unique(np.round(single / typical, 7)))
-    if not 1 < lengths <= min(_MOST_LENGTHS, len(single) / 2):
+    for part in (single[:100], single):  # Scattered times have too many lengths among the first.
+        lengths = len(np.unique(np.round(part / typical, 7)))
+        if lengths > min(_MOST_LENGTHS, len(single) / 2):
+            return None
+    if lengths < 2:
         return None
     starts = np.append(0, np.flatnonzero(gaps == np.inf) + 1)
     gaps = np.nan_to_num(gaps, posinf=0.0)

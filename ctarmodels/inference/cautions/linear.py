@@ -233,7 +233,7 @@ def alias_notes(problem: Problem, method: Method, params: FloatArray) -> list[No
 
 def moving_average_notes(problem: Problem, b: FloatArray) -> list[Note]:
     """Warn of a moving-average root near zero: its time constant is over ten times the span."""
-    if np.abs(np.roots([1.0, *b])).max(initial=0.0) < 10 * problem.standard_sample.span:
+    if not len(b) or np.abs(np.roots([1.0, *b])).max() < 10 * problem.standard_sample.span:
         return []
     message = (
         "A moving-average root is at zero, where b is infinite and only its product with sigma is "

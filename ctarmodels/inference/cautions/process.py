@@ -106,7 +106,7 @@ def white_noise_notes(problem: Problem, regimes: Regimes, b: FloatArray) -> list
     sample, slowest = problem.standard_sample, dynamics.rates(regimes)[0]
     stride = 1 + sample.nobs // _ENOUGH
     gaps, keys = sample.steps.gaps[::stride], sample.steps.keys
-    regime = regimes.regime_of(keys[::stride])
+    regime = regimes.regime_of(keys[::stride]) if regimes.count > 1 else 0
     for j, a in enumerate(regimes.a):
         where = f" in regime {j}" if regimes.count > 1 else ""
         # A fast oscillation that is barely damped is well determined.
@@ -116,7 +116,7 @@ def white_noise_notes(problem: Problem, regimes: Regimes, b: FloatArray) -> list
                 f"The rate{where} is so high that the data look like white noise at this spacing: "
                 "only their mean and variance are determined."
             )
-        elif regimes.order > 1 and decay * np.quantile(gaps[gaps > 0], 0.1) > _UNMEASURABLE:
+        elif regimes.order > 1 and _is_unmeasurable(decay, gaps):
             message = (
                 f"One root{where} is too fast for the spacing of the data to determine it. "
                 "A lower order fits about as well."
@@ -127,6 +127,13 @@ def white_noise_notes(problem: Problem, regimes: Regimes, b: FloatArray) -> list
     return []
 
 
+def _is_unmeasurable(decay: float, gaps: FloatArray) -> bool:
+    """Whether this rate is too fast for all but the shortest tenth of the gaps."""
+    if decay * gaps.max() <= _UNMEASURABLE:  # This spares most fits the quantile.
+        return False
+    return bool(decay * np.quantile(gaps[gaps > 0], 0.1) > _UNMEASURABLE)
+
+
 def _is_white(a: FloatArray, b: FloatArray, slowest: float, gaps: FloatArray, stride: int) -> bool:
     """Whether the fitted correlations over these gaps are small, and not significant.
 
@@ -134,7 +141,9 @@ def _is_white(a: FloatArray, b: FloatArray, slowest: float, gaps: FloatArray, st
     """
     least = min(4.0 / stride, _WHITE**2 * len(gaps))
     # Test the envelope of the slowest root first, as a cycle's correlation may vanish at one lag.
-    if np.exp(-2 * max(slowest, 0.0) * gaps).sum() >= least or not linear.is_stationary(a):
+    # The first gaps alone mostly settle it.
+    envelopes = (np.exp(-2 * max(slowest, 0.0) * some).sum() for some in (gaps[:500], gaps))
+    if any(total >= least for total in envelopes) or not linear.is_stationary(a):
         return False
     covariances = linear.autocovariance(Linear(0.0, b[:0], a, b, 1.0, 0.0), np.append(0.0, gaps))
     return bool(((covariances[1:] / covariances[0]) ** 2).sum() < least)
