@@ -91,7 +91,7 @@ def _solve(sample: Sample, targets: FloatArray, a: FloatArray | None, maxiter: i
     """scipy's result for the first solution that is not aliased, else the nearest miss, or None."""
     p = len(targets)
     space = SearchSpace(np.full(p, np.nan), _NONE, np.nan, 0.0, False, limits_of(sample.gaps))
-    lower, upper = space.bounds()
+    lower, upper = space.bounds
     tight = {"ftol": 1e-10, "xtol": 1e-13, "gtol": 1e-14, "max_nfev": maxiter}
 
     def descend(equations: _Equations, start: FloatArray) -> Any:

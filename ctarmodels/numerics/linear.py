@@ -6,11 +6,13 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray
+from ctarmodels.numerics.jit import kernel
 from ctarmodels.numerics.transitions import transitions
 
 #: Transitions that are held in memory at once.
@@ -30,14 +32,20 @@ class Linear(NamedTuple):
 
 def roots(a: FloatArray) -> np.ndarray:
     """The complex roots of ``a(s)``, slowest decay first."""
-    found = np.roots(np.append(1.0, a)).astype(complex)
+    return _roots(*np.asarray(a, float).tolist()).copy()
+
+
+@lru_cache(maxsize=16)
+def _roots(*a: float) -> np.ndarray:
+    """The warnings about one fit ask for the same roots many times."""
+    found = np.roots([1.0, *a]).astype(complex)
     return found[np.lexsort((-found.imag, -found.real))]
 
 
 def readout(b: FloatArray, order: int) -> FloatArray:
     """The vector ``h`` for which ``Z = h'state``; leading axes of ``b`` are kept."""
     b = np.asarray(b)
-    vector = np.zeros((*b.shape[:-1], order))
+    vector = np.zeros((*b.shape[:-1], order), np.result_type(b, float))
     vector[..., 0], vector[..., 1 : 1 + b.shape[-1]] = 1.0, b
     return vector
 
@@ -55,38 +63,41 @@ def stationary_covariance(a: FloatArray) -> FloatArray:
     uncorrelated, with variances that start at ``1 / (2 a1)`` for ``k = p - 1`` and are divided by
     each ``g`` in turn. Leading axes of ``a`` are kept.
     """
-    a = np.asarray(a, float)
-    p, lanes = a.shape[-1], a.shape[:-1]
-    if p <= 2:  # A fast path for the search: the covariance is then diagonal.
-        with np.errstate(all="ignore"):
-            variances = 0.5 / np.cumprod(a, axis=-1)[..., ::-1]
-            valid = ((variances > 0) & (variances < np.inf)).all(axis=-1, keepdims=True)
-        return np.where(valid, variances, np.nan)[..., np.newaxis] * np.eye(p)
-    # Row k holds every other coefficient of R[k], from the power k - 2 downward.
-    routh = np.zeros((p + 1, p // 2 + 1, *lanes))
-    coefficients = np.moveaxis(a, -1, 0)
-    pivots = np.empty((p, *lanes))
-    with np.errstate(all="ignore"):
-        routh[p, : p // 2] = coefficients[1::2]
-        routh[p - 1, : (p - 1) // 2] = coefficients[2::2] / coefficients[0]
-        pivots[p - 1] = 0.5 / coefficients[0]
-        for k in range(p - 1, 0, -1):
-            rest = routh[k + 1] - routh[k]
-            pivots[k - 1], routh[k - 1, :-1] = pivots[k] / rest[0], rest[1:] / rest[0]
-        covariance = np.zeros((p, p, *lanes))
+    p = np.shape(a)[-1]
+    rows = np.multiply(a, 1.0, order="C").reshape(-1, p)
+    covariance = np.zeros((len(rows), p, p), rows.dtype)
+    _routh(rows, np.empty((p + 1, p // 2 + 1), rows.dtype), covariance)
+    return covariance.reshape(*np.shape(a), p)
+
+
+@kernel
+def _routh(a: FloatArray, routh: FloatArray, covariance: FloatArray) -> None:
+    """Row ``k`` of ``routh`` gets every other coefficient of ``R[k]`` after its first."""
+    p, width = a.shape[1], routh.shape[1]
+    for lane in range(len(a)):
+        for i in range(width):
+            routh[p, i] = a[lane, 2 * i + 1] if 2 * i + 1 < p else 0.0
+            routh[p - 1, i] = np.divide(a[lane, 2 * i + 2], a[lane, 0]) if 2 * i + 2 < p else 0.0
+        pivot, valid = np.divide(0.5, a[lane, 0]), True
+        for k in range(p - 1, -1, -1):
+            covariance[lane, k, k], valid = pivot, valid and 0.0 < pivot.real < np.inf
+            if k:
+                g = routh[k + 1, 0] - routh[k, 0]
+                for i in range(1, width):
+                    routh[k - 1, i - 1] = np.divide(routh[k + 1, i] - routh[k, i], g)
+                pivot, routh[k - 1, width - 1] = np.divide(pivot, g), 0.0
         for k in range(p):
-            for j in range(k % 2, k + 1, 2):
-                entry = pivots[k] if j == k else 0.0
-                for term in range(k // 2):
-                    entry = entry - routh[k, term] * covariance[k - 2 - 2 * term, j]
-                covariance[k, j] = covariance[j, k] = entry
-    valid = ((pivots > 0) & (pivots < np.inf)).all(axis=0)
-    covariance = np.where(valid, covariance, np.nan)
-    return np.ascontiguousarray(covariance.transpose(*range(2, covariance.ndim), 0, 1))
+            for j in range(k + 1):
+                entry = covariance[lane, k, j] if valid else np.nan
+                for term in range(k // 2 if (k - j) % 2 == 0 else 0):
+                    entry -= routh[k, term] * covariance[lane, k - 2 - 2 * term, j]
+                covariance[lane, k, j] = covariance[lane, j, k] = entry
 
 
 def is_stationary(a: FloatArray) -> bool:
     """Whether each root has a negative real part, by Routh's criterion."""
+    if len(a) <= 2:
+        return all(0 < x < np.inf for x in a)
     return not np.isnan(stationary_covariance(a)[0, 0])
 
 

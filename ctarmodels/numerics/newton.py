@@ -9,6 +9,8 @@ rise of the function, and ``bends`` are the eigenvalues of minus the Hessian.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cache
 from itertools import compress
 from typing import NamedTuple
 
@@ -43,46 +45,82 @@ def climb(
     at the starts, if they are known.
     """
     x = np.array(starts, float)
-    count, size = x.shape
+    size = x.shape[1]
     values = function(x) if values is None else values.copy()
-    axes, curvatures = np.tile(np.eye(size), (count, 1, 1)), np.full((count, size), 400.0)
-    radii, iterations = np.full(count, _RADIUS), np.zeros(count, np.int64)
-    kept, remaining = np.isfinite(values), np.full(count, np.inf if size else 0.0)
-    last_predicted = np.zeros(count)
-    moving = np.flatnonzero(kept & (size > 0))
+    courses = [_Course(k, np.inf if size else 0.0) for k in np.flatnonzero(np.isfinite(values))]
+    moving = list(courses) if size else []
+    axes, bends = np.eye(size), np.full((len(moving), size), 400.0)
     for iteration in range(maxiter):
-        if not len(moving):
+        if not moving:
             break
-        here, before = x[moving], values[moving]
-        frame = axes[moving], curvatures[moving]
-        slopes, bends, turned = _derivatives(function, here, before, *frame)
-        axes[moving], curvatures[moving] = turned, bends
-        limit = radii[moving, np.newaxis]
-        steps = (slopes / np.maximum(np.abs(bends), 1e-12)).clip(-limit, limit)
+        rows = np.array([course.row for course in moving])
+        here, before = x[rows], values[rows]
+        slopes, bends, axes = _derivatives(function, here, before, axes, bends)
+        limit = np.array([[course.radius] for course in moving])
+        steps = np.minimum(np.maximum(slopes / np.maximum(np.abs(bends), 1e-12), -limit), limit)
         predicted = (steps * (slopes - 0.5 * bends * steps)).sum(axis=1)
-        expected = np.where(predicted < tolerance, 0.0, predicted)
-        x[moving], values[moving] = _move(function, here, before, turned, steps, expected)
-        gains = values[moving] - before
-        shrunk = 0.3 * _SHRINK[-1] * np.abs(steps).max(axis=1)
-        radii[moving] = np.where(gains > 0, np.minimum(8.0 * limit[:, 0], _RADIUS), shrunk)
-        iterations[moving] += 1
-        # Near a quadratic maximum, estimate the next gain from the last two, to save an iteration.
-        miss = np.abs(gains - predicted)
-        with np.errstate(all="ignore"):
-            next_gain = np.maximum(predicted**2 / last_predicted[moving], 9 * miss**2 / predicted)
-        remaining[moving] = np.where(
-            miss < _EXACT * predicted, np.fmin(predicted, next_gain), predicted
-        )
-        last_predicted[moving] = np.where(miss < 5 * _EXACT * predicted, predicted, 0.0)
-        hope = _PATIENCE * np.maximum(gains, np.where(gains > 0, 0.0, predicted))
-        going = (remaining[moving] >= tolerance) & (radii[moving] > _SHORTEST)
-        if iteration > 1:
-            going &= values[moving] + hope + margin >= values.max()
-        if count > 1:
-            kept[moving] &= ~_overtaken(x, np.where(kept, values, -np.inf), moving, turned, bends)
-        moving = moving[going & kept[moving]]
-    rows = zip(x, values, remaining < tolerance, iterations, remaining, strict=True)
-    return Points(compress(map(Point._make, rows), kept), size)
+        x[rows], reached = _move(function, here, before, axes, steps, predicted, tolerance)
+        values[rows], going = reached, []
+        least = values.max() - margin if iteration > 1 else -np.inf
+        outcomes = zip(reached.tolist(), before.tolist(), predicted.tolist(), strict=True)
+        for course, step, (value, old, expected) in zip(moving, steps, outcomes, strict=True):
+            course.record(step, value - old, expected)
+            hope = _PATIENCE * (value - old if value > old else max(expected, 0.0))
+            unfinished = course.remaining >= tolerance and course.radius > _SHORTEST
+            going.append(unfinished and value + hope >= least)
+        if len(courses) > 1:
+            kept = np.array([course.row for course in courses])
+            lost = _overtaken(x[kept], values[kept], kept.searchsorted(rows), axes, bends)
+            for k in np.flatnonzero(lost):
+                courses.remove(moving[k])
+                going[k] = False
+        if not all(going):
+            moving, axes, bends = list(compress(moving, going)), axes[going], bends[going]
+    points = (
+        Point(x[c.row], values[c.row], c.remaining < tolerance, c.iterations, c.remaining)
+        for c in courses
+    )
+    return Points(points, size)
+
+
+@dataclass(eq=False)
+class _Course:
+    """The search from the start in this ``row``; ``remaining`` is what it is expected to gain."""
+
+    row: int
+    remaining: float
+    radius: float = _RADIUS
+    iterations: int = 0
+    #: The gain that was predicted for the last step, if it came true.
+    confirmed: float = 0.0
+
+    def record(self, step: FloatArray, gain: float, predicted: float) -> None:
+        self.iterations += 1
+        if gain > 0:
+            self.radius = min(8.0 * self.radius, _RADIUS)
+        else:
+            self.radius = 0.3 * _SHRINK[-1] * np.abs(step).max()
+        self.remaining, miss = predicted, abs(gain - predicted)
+        if miss < _EXACT * predicted and self.confirmed:
+            # Near a quadratic maximum, estimate the next gain from the last two, to save a step.
+            following = max(predicted * predicted / self.confirmed, 9 * miss * miss / predicted)
+            self.remaining = min(predicted, following)
+        self.confirmed = predicted if miss < 5 * _EXACT * predicted else 0.0
+
+
+@cache
+def _stencil(size: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The points of the differences in unit steps, and the weights of their rises.
+
+    The weights give the gradient, and then the entries of minus the Hessian.
+    """
+    axes, (i, j) = np.eye(size), np.tril_indices(size, -1)
+    points = np.vstack([axes, -axes, axes[i] + axes[j]])
+    ahead, behind, corners = np.split(np.eye(len(points)), [size, 2 * size], axis=1)
+    bends = np.empty((len(points), size, size))
+    bends[:, i, j] = bends[:, j, i] = ahead[:, i] + ahead[:, j] - corners
+    bends[:, range(size), range(size)] = -ahead - behind
+    return points, 0.5 * (ahead - behind), bends.reshape(len(points), -1)
 
 
 def _derivatives(
@@ -94,21 +132,17 @@ def _derivatives(
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The gradient along the new axes, the eigenvalues of minus the Hessian, and the axes."""
     count, size = x.shape
-    lengths = (_SHARE / np.sqrt(np.abs(curvatures) + 1e-12)).clip(_SHORTEST, _LONGEST)
-    moves = axes * lengths[:, :, np.newaxis]
-    i, j = np.nonzero(np.tri(size, k=-1))
-    points = x[:, np.newaxis] + np.concatenate([moves, -moves, moves[:, i] + moves[:, j]], axis=1)
-    rises = function(points.reshape(-1, size)).reshape(count, -1) - values[:, np.newaxis]
+    offsets, to_slopes, to_bends = _stencil(size)
+    lengths = np.maximum(_SHARE / np.sqrt(np.abs(curvatures) + 1e-12), _SHORTEST)
+    lengths = np.minimum(lengths, _LONGEST)[:, np.newaxis]
+    points = x[:, np.newaxis] + (offsets * lengths) @ axes
+    rises = function(points.reshape(-1, size)).reshape(count, 1, -1) - values[:, None, None]
     # Beside the edge of the domain, a point beyond it counts as a steep fall.
     rises[~np.isfinite(rises)] = -1.0
-    ahead, behind, corners = rises[:, :size], rises[:, size : 2 * size], rises[:, 2 * size :]
-    bends = np.empty((count, size, size))
-    bends[:, i, j] = bends[:, j, i] = ahead[:, i] + ahead[:, j] - corners
-    bends[:, range(size), range(size)] = -ahead - behind
-    bends /= lengths[:, :, np.newaxis] * lengths[:, np.newaxis, :]
+    bends = (rises @ to_bends).reshape(count, size, size) / (lengths * lengths.transpose(0, 2, 1))
     curvatures, vectors = np.linalg.eigh(bends)
-    slopes = np.einsum("ci,cij->cj", 0.5 * (ahead - behind) / lengths, vectors)
-    return slopes, curvatures, vectors.transpose(0, 2, 1) @ axes
+    slopes = (rises @ to_slopes / lengths) @ vectors
+    return slopes[:, 0], curvatures, vectors.transpose(0, 2, 1) @ axes
 
 
 def _move(
@@ -118,24 +152,29 @@ def _move(
     axes: FloatArray,
     steps: FloatArray,
     predicted: FloatArray,
+    tolerance: float,
 ) -> tuple[FloatArray, FloatArray]:
     """The best of the start, the step and, after a poor prediction, steps of other lengths."""
-    moved = x + np.einsum("ci,cij->cj", steps, axes)
-    reached = function(moved)
-    gains = reached - values
-    moved[gains <= 0], reached[gains <= 0] = x[gains <= 0], values[gains <= 0]
-    short, long = gains < 0.25 * predicted, gains > 1.15 * predicted
-    again = np.flatnonzero((short | long) & (predicted > 0))
-    if len(again):
-        steps = steps[again, np.newaxis]
-        limits = np.abs(steps).max(axis=2, keepdims=True) * _SHRINK[:, np.newaxis]
-        stretched = steps * _STRETCH[:, np.newaxis]
-        trials = np.where(short[again, None, None], steps.clip(-limits, limits), stretched)
-        trials = x[again, np.newaxis] + trials @ axes[again]
+    moved = x + (steps[:, np.newaxis] @ axes)[:, 0]
+    reached, again, lengths = function(moved), [], []
+    gains = (reached - values).tolist()
+    for k, (gain, expected) in enumerate(zip(gains, predicted.tolist(), strict=True)):
+        if gain <= 0:
+            moved[k], reached[k] = x[k], values[k]
+        if expected >= tolerance and gain < 0.25 * expected:
+            limits = np.abs(steps[k]).max() * _SHRINK[:, np.newaxis]
+            lengths.append(np.minimum(np.maximum(steps[k], -limits), limits))
+        elif expected >= tolerance and gain > 1.15 * expected:
+            lengths.append(steps[k] * _STRETCH[:, np.newaxis])
+        else:
+            continue
+        again.append(k)
+    if again:
+        trials = x[again, np.newaxis] + np.array(lengths) @ axes[again]
         found = function(trials.reshape(-1, x.shape[1])).reshape(len(again), -1)
-        better, best = found.max(axis=1) > reached[again], found.argmax(axis=1)
-        moved[again[better]] = trials[better, best[better]]
-        reached[again[better]] = found[better, best[better]]
+        for k, tried, own in zip(again, trials, found, strict=True):
+            if own[best := own.argmax()] > reached[k]:
+                moved[k], reached[k] = tried[best], own[best]
     return moved, reached
 
 
@@ -144,10 +183,9 @@ def _overtaken(
 ) -> BoolArray:
     """Which moving points have a better one nearby, in coordinates and in standard errors."""
     offsets = (x - x[moving, np.newaxis]) @ axes.transpose(0, 2, 1)
-    near = (offsets**2 * (np.abs(bends[:, np.newaxis]) + 4.0)).sum(axis=2) < 0.25
-    own = values[moving, np.newaxis]
-    ahead = (values > own) | ((values == own) & (np.arange(len(x)) < moving[:, np.newaxis]))
-    return (near & ahead).any(axis=1)
+    near = (offsets * offsets) @ (np.abs(bends[:, :, np.newaxis]) + 4.0) < 0.25
+    ranks = np.argsort(np.argsort(-values, kind="stable"))
+    return (near[:, :, 0] & (ranks < ranks[moving, np.newaxis])).any(axis=1)
 
 
 class Point(NamedTuple):

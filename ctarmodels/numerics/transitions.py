@@ -59,6 +59,11 @@ def _taylor_series(a: FloatArray, lane: int, cell: float, series: FloatArray) ->
         series[1, _COVARIANCE, p - 1, p - 1] = cell
 
 
+@kernel
+def _complex_series(a: np.ndarray, lane: int, cell: float, series: np.ndarray) -> None:
+    _taylor_series(a, lane, cell, series)
+
+
 @inlined
 def _sum_series(series: FloatArray, cells: FloatArray, stack: FloatArray) -> None:
     """Fill ``stack`` with the transitions over fractions of a cell."""
@@ -124,7 +129,6 @@ def _factor(stack: FloatArray) -> None:
 @kernel
 def _fill(
     a: FloatArray,
-    rates: FloatArray,
     stationary: FloatArray,
     gaps: FloatArray,
     factored: bool,
@@ -137,7 +141,15 @@ def _fill(
     """The loop of `transitions`; ``entries`` is a flat view of ``stack``, which is scratch."""
     p = a.shape[1]
     for lane in range(len(a)):
-        cell = 1.0 / (_CELLS_PER_TIME_CONSTANT * rates[lane])
+        # No root is more than twice as large as this rate.
+        rate = 0.0
+        for k in range(p):
+            rate = max(rate, abs(a[lane, k]) ** (1.0 / (k + 1)))
+        if rate == 0.0:  # The series then ends by itself, and one cell may span every gap.
+            for gap in gaps:
+                rate = max(rate, gap) if gap < np.inf else rate
+            rate = 1.0 / rate if rate else 1.0
+        cell = 1.0 / (_CELLS_PER_TIME_CONSTANT * rate)
         _taylor_series(a, lane, cell, series)
         for first in range(0, len(gaps), WIDTH):
             count, longest = min(WIDTH, len(gaps) - first), 0.0
@@ -164,6 +176,34 @@ def _fill(
                     out[lane, np.uint64(first) + g, entry] = entries[entry, g]
 
 
+def complex_transitions(a: np.ndarray, gaps: FloatArray, stationary: np.ndarray) -> np.ndarray:
+    """The factored `transitions` in complex arithmetic, which carries a derivative along."""
+    (lanes, p), finite = a.shape, np.where(gaps < np.inf, gaps, 0.0)
+    series, out = np.zeros((2 * p + _TERMS, 2, p, p), complex), []
+    for lane in range(lanes):
+        rate = (np.abs(a[lane]) ** (1.0 / np.arange(1, p + 1))).max()
+        doublings = max(int(np.frexp(_CELLS_PER_TIME_CONSTANT * rate * finite.max())[1]), 0)
+        longest = finite.max() or 1.0
+        _complex_series(a, lane, np.ldexp(longest, -doublings), series)
+        change, spread = np.tensordot(
+            series, np.vander(finite / longest, len(series), True), (0, 1)
+        )
+        for _ in range(doublings):
+            product = spread + np.einsum("ikg,kjg->ijg", change, spread)
+            spread = spread + product + np.einsum("ikg,jkg->ijg", product, change)
+            change = 2.0 * change + np.einsum("ikg,kjg->ijg", change, change)
+        change[:, :, gaps == np.inf] = -np.eye(p)[:, :, np.newaxis]
+        spread[:, :, gaps == np.inf] = stationary[lane, :, :, np.newaxis]
+        least = np.einsum("iig->ig", spread.real) * 1e-16 + TINY
+        for j in range(p):
+            spread[j, j] = np.where(spread[j, j].real < least[j], least[j], spread[j, j])
+            column = spread[j + 1 :, j] / spread[j, j]
+            spread[j + 1 :, j + 1 :] -= column[:, np.newaxis] * spread[j + 1 :, j]
+            spread[j + 1 :, j], spread[j, j + 1 :] = column, 0.0
+        out.append(np.concatenate([change, spread]).reshape(2 * p * p, -1).T)
+    return np.array(out, order="C")
+
+
 def transitions(
     a: FloatArray, gaps: FloatArray, stationary: FloatArray, *, factored: bool, length: int = 0
 ) -> FloatArray:
@@ -184,13 +224,9 @@ def transitions(
         ``[row of a, gap, entry]``, with the ``p * p`` entries of ``E`` and then those of ``Q``.
     """
     lanes, p = a.shape
-    # No root is more than twice as large as this rate.
-    rates = (np.abs(a) ** (1.0 / np.arange(1, p + 1))).max(axis=1)
-    if not rates.all():
-        rates[rates == 0] = 1.0 / (gaps.max(where=gaps < np.inf, initial=0.0) or 1.0)
     out = np.zeros((lanes, len(gaps), max(2 * p * p, length)))
     series, stack = np.zeros((2 * p + _TERMS, 2, p, p)), aligned((4, p, p, WIDTH))
     work = series, stack, stack.reshape(-1, WIDTH), np.empty(WIDTH)
     a, gaps = np.array(a, float, order="C"), np.array(gaps, float)
-    _fill(a, rates, stationary, gaps, factored, *work, out)
+    _fill(a, stationary, gaps, factored, *work, out)
     return out

@@ -19,7 +19,7 @@ import numpy as np
 from ctarmodels._typing import FloatArray
 from ctarmodels.data import Sample
 from ctarmodels.engines.kalman.gap_table import GapTable, Stretch
-from ctarmodels.engines.kalman.kernels import kalman_filter, sum_by_series
+from ctarmodels.engines.kalman.kernels import complex_filter, kalman_filter, sum_by_series
 from ctarmodels.numerics.jit import static
 from ctarmodels.numerics.linear import CHUNK, Linear, readout, stationary_covariance
 from ctarmodels.numerics.threads import Pace, ends_of_parts, in_parts
@@ -32,6 +32,8 @@ _WORKING_FLOATS = 2_000_000
 _DIFFUSE = 1e14
 #: The steps in a part of a long series, and those before it in which the filter forgets its start.
 _SHORTEST_PART, _WARM_UP = 16_384, 256
+#: Where `Pass.sums` has the products of the series and the constant.
+_PAIRS = np.array([[1, 2], [2, 3]])
 
 
 def state_covariance(a: FloatArray, horizon: float) -> FloatArray:
@@ -130,7 +132,7 @@ class LinearFilter:
     def initial(self, a: FloatArray) -> FloatArray:
         """For each row of ``a``, the covariance of the state after an infinite gap."""
         if self.diffuse:
-            return _DIFFUSE * state_variances(a, self.span)
+            return _DIFFUSE * state_variances(a.real, self.span)
         return stationary_covariance(a)
 
     def run(
@@ -143,30 +145,34 @@ class LinearFilter:
     ) -> list[Pass]:
         """Filter each column less ``level``, and keep ``rows`` rows of `Pass.detail`.
 
-        ``initial`` takes the place of the filter's own.
+        ``initial`` takes the place of the filter's own. Complex ``dynamics`` give only the detail.
         """
-        lanes, p = dynamics.a.shape
-        settings = np.empty((lanes, p + 2))
-        settings[:, :p] = readout(dynamics.b, p)
-        with np.errstate(all="ignore"):
-            settings[:, p] = (dynamics.noise_sd / dynamics.sigma) ** 2
-            settings[:, p + 1] = dynamics.sigma**-2.0
+        (lanes, p), dtype = dynamics.a.shape, dynamics.a.dtype
+        kernel = complex_filter if dtype.kind == "c" else kalman_filter
+        settings = np.zeros((lanes, p + 2), dtype)
+        noisy = len(self.variances) > 0 or np.count_nonzero(dynamics.noise_sd) > 0
+        extras = static(int(noisy or np.count_nonzero(dynamics.b) > 0))
+        if extras:
+            settings[:, :p] = readout(dynamics.b, p)
+            with np.errstate(all="ignore"):
+                settings[:, p] = (dynamics.noise_sd / dynamics.sigma) ** 2
+                settings[:, p + 1] = dynamics.sigma**-2.0
         shapes = (lanes, 4), (lanes, p + 2, p + 1), (lanes, rows, self.nobs)
-        passes = [Pass(*map(np.zeros, shapes)) for _ in columns]
-        extras = static(int(len(self.variances) > 0 or settings[:, 1 : p + 1].any()))
+        passes = [Pass(*[np.zeros(shape, dtype) for shape in shapes]) for _ in columns]
         initial = self.initial(dynamics.a) if initial is None else initial
 
         def advance(stretch: Stretch, values: FloatArray, into: Pass) -> Pass:
             inputs = values, level, self.variances, settings
-            kalman_filter(
-                static(p), extras, *stretch, *inputs, into.carried, into.sums, into.detail
-            )
+            kernel(static(p), extras, *stretch, *inputs, into.carried, into.sums, into.detail)
             return into
 
         whole, diffuse_rows = self.table.whole(dynamics.a, initial), self.diffuse_rows(p)
         if whole is not None and not diffuse_rows:
             for values, found in zip(columns, passes, strict=True):
-                _in_parts(advance, whole, values, found)
+                if self.nobs < 2 * _SHORTEST_PART or kernel is complex_filter:
+                    advance(whole, values, found)
+                else:
+                    _in_parts(advance, whole, values, found)
             return passes
         stretches = self.table.one_by_one(dynamics.a, initial)
         if whole is not None:
@@ -176,7 +182,7 @@ class LinearFilter:
                 if scored:
                     advance(stretch, values, found)
                     continue
-                sums = advance(stretch, values, found._replace(sums=np.zeros((lanes, 4)))).sums
+                sums = advance(stretch, values, found._replace(sums=np.zeros_like(found.sums))).sums
                 found.sums[np.isnan(sums[:, 0])] = np.nan
                 found.detail[:, :1, stretch.start : stretch.start + len(stretch.codes)] = np.inf
         return passes
@@ -193,19 +199,19 @@ class LinearFilter:
         size, rows = 2 + len(regressors), 3 if regressors else 0
         floats = self.table.rows * 2 * p * p + max(rows, self.least_rows) * size * self.nobs
         batch = max(_WORKING_FLOATS // floats, 1)
-        determinants, products = np.empty(lanes), np.empty((lanes, size, size))
-        for start in range(0, lanes, batch):
-            part = slice(start, start + batch)
-            first, *others = self.run(dynamics.take(part), [values, *regressors], rows=rows)
-            determinants[part] = first.sums[:, 0]
-            if not others:
-                products[part] = first.sums[:, [1, 2, 2, 3]].reshape(-1, 2, 2)
-                continue
-            columns = [first.detail[:, 1:], *(other.detail[:, 1:2] for other in others)]
-            with np.errstate(all="ignore"):
-                whitened = np.concatenate(columns, axis=1) / np.sqrt(first.detail[:, :1])
-                products[part] = whitened @ whitened.transpose(0, 2, 1)
-        return determinants, products
+        if lanes > batch:
+            parts = (dynamics.take(slice(k, k + batch)) for k in range(0, lanes, batch))
+            found = [self.cross_products(part, values, regressors) for part in parts]
+            return np.concatenate([x for x, _ in found]), np.concatenate([x for _, x in found])
+        if not lanes:
+            return np.empty(0), np.empty((0, size, size))
+        first, *others = self.run(dynamics, [values, *regressors], rows=rows)
+        if not others:
+            return first.sums[:, 0].copy(), first.sums.take(_PAIRS, axis=1)
+        columns = [first.detail[:, 1:], *(other.detail[:, 1:2] for other in others)]
+        with np.errstate(all="ignore"):
+            whitened = np.concatenate(columns, axis=1) / np.sqrt(first.detail[:, :1])
+            return first.sums[:, 0].copy(), whitened @ whitened.transpose(0, 2, 1)
 
 
 def _in_parts(advance: Callable, whole: Stretch, values: FloatArray, found: Pass) -> None:
@@ -290,7 +296,7 @@ class EffectsFilter(LinearFilter):
 
     def _regress(self, detail: FloatArray) -> tuple[FloatArray, FloatArray]:
         """For each process and series: the level, and its precision times ``sigma^2``."""
-        sums = np.empty((2, len(detail), len(self.starts)))
+        sums = np.empty((2, len(detail), len(self.starts)), detail.dtype)
         sum_by_series(detail, np.append(self.starts, self.nobs), sums)
         return sums[0] / sums[1], sums[1]
 

@@ -20,7 +20,7 @@ from numpy.polynomial import chebyshev
 from ctarmodels._typing import FloatArray, IntArray
 from ctarmodels.engines.kalman.kernels import TERMS, row_length
 from ctarmodels.numerics.linear import CHUNK
-from ctarmodels.numerics.transitions import transitions
+from ctarmodels.numerics.transitions import complex_transitions, transitions
 from ctarmodels.numerics.vectors import aligned
 
 #: An octave has ``2^resolution`` cells, and for long gaps up to ``2^_MOST_FINER`` times as many.
@@ -66,21 +66,26 @@ class GapTable:
 
     def __init__(self, gaps: FloatArray) -> None:
         self.gaps = np.array(gaps, float) + 0.0
-        self._distinct: FloatArray | None = None
+        #: The distinct gaps in order, if there are few.
+        self.distinct: FloatArray | None = None
         self._cells: dict[int, _Cells] = {}
+        breaks, shortest = self.gaps == np.inf, self.gaps.min()
+        if (breaks | (self.gaps == shortest)).all() and shortest < self.gaps[0] == np.inf:
+            self.distinct, self._codes = np.array([shortest, np.inf]), breaks.astype(np.int64)
+            return
         probe = self.gaps[:: max(len(gaps) // (2 * _FEW), 1)]
         if len(gaps) <= 4 * _FEW or len(np.unique(probe)) <= _FEW // 2:
             codes, distinct = pd.factorize(self.gaps, sort=True)
             if len(distinct) <= 4 * _FEW:
-                self._distinct, self._codes = distinct, codes.astype(np.int64, copy=False)
+                self.distinct, self._codes = distinct, codes.astype(np.int64, copy=False)
 
     def whole(self, a: FloatArray, initial: FloatArray) -> Stretch | None:
         """The transitions of all steps for each row of ``a``, if one small table holds them.
 
         ``initial`` holds, for each row, the covariance of the state after an infinite gap.
         """
-        if self._distinct is not None:
-            table = _tabulate(a, self._distinct, initial)[:, :, np.newaxis]
+        if self.distinct is not None:
+            table = _tabulate(a, self.distinct, initial)[:, :, np.newaxis]
             return Stretch(table, self._codes, _NO_PLACES, 0)
         for resolution in _RESOLUTIONS:
             nodes, codes, places = self._cut(resolution)
@@ -101,7 +106,7 @@ class GapTable:
     @property
     def rows(self) -> int:
         """The most transitions that a stretch holds for one row of ``a``, apart from fine cells."""
-        return CHUNK if self._distinct is None else len(self._distinct)
+        return CHUNK if self.distinct is None else len(self.distinct)
 
     def _cut(self, resolution: int) -> _Cells:
         """Assign gaps to cells. A float's leading bits name its cell, and the rest its place."""
@@ -132,6 +137,8 @@ class GapTable:
 
 
 def _tabulate(a: FloatArray, gaps: FloatArray, initial: FloatArray) -> FloatArray:
+    if a.dtype == complex:
+        return complex_transitions(a, gaps, initial)
     return transitions(a, gaps, initial, factored=True, length=row_length(a.shape[1]))
 
 
@@ -155,7 +162,8 @@ def _interpolate(values: FloatArray, order: int) -> FloatArray | None:
         rough = (error > _TOLERANCE * entries).any(axis=(1, 2, 3, 4))
         if (rough & ~np.isnan(entries[:, -1, 1, 0, 0])).any():
             return None
-        polynomials = aligned((*middle.shape[:2], TERMS, middle.shape[2]))
+        shape = *middle.shape[:2], TERMS, middle.shape[2]
+        polynomials = np.empty(shape, complex) if values.dtype == complex else aligned(shape)
         np.matmul(_TO_POWERS, values, out=polynomials)
         polynomials[:, :, -1] += middle
     return polynomials

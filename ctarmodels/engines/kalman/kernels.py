@@ -26,6 +26,8 @@ UNOBSERVED = 1e150
 _SINGULAR = 1e-250
 #: Transitions are evaluated this many at a time, in a loop that does not wait for the filter.
 _BLOCK = 32
+#: The factors have settled if a block of equal gaps changes them by no more than this share.
+_SETTLED = 1e-15
 
 
 def row_length(order: int) -> int:
@@ -55,14 +57,20 @@ def _evaluate(
 
 
 @inlined
-def _predict_factors(order: tuple, first: int, step: FloatArray, factors: FloatArray) -> None:
+def _predict_factors(
+    order: tuple,
+    first: int,
+    step: FloatArray,
+    factors: FloatArray,
+    columns: FloatArray,
+    column: FloatArray,
+) -> None:
     """Carry ``L D L'`` over a transition; the columns before ``first`` have no variance.
 
     Each column of ``(I + E) L`` is added to the factors of ``Q`` by rotations without square
-    roots (Gentleman's), in which the variances only grow.
+    roots (Gentleman's), in which the variances only grow. The last two arguments are scratch.
     """
     p = len(order)
-    columns = numba.carray(scratch(72), (p, p + 1))
     for k in range(p):
         columns[k, p] = factors[k, k]
         for i in range(p):
@@ -75,7 +83,6 @@ def _predict_factors(order: tuple, first: int, step: FloatArray, factors: FloatA
     for i in range(p):
         for j in range(p):
             factors[i, j] = step[1, i, j]
-    column = numba.carray(scratch(8), p)
     for k in range(p):
         if k < first:
             continue
@@ -130,14 +137,14 @@ def _update_mean(
     value: float,
     increment: float,
     state: FloatArray,
+    change: FloatArray,
 ) -> float:
     """Move the mean of the state on to the next value, and return the prediction error.
 
     ``state[p]`` is how far the last value lay from its filtered signal. Errors are built from
-    increments, which keep their digits over the shortest gaps.
+    increments, which keep their digits over the shortest gaps. ``change`` is scratch.
     """
     p = len(order)
-    change = numba.carray(scratch(8), p)
     for i in range(p):
         change[i] = step[0, i, 0] * state[0]
         for k in range(1, p):
@@ -205,7 +212,8 @@ def kalman_filter(
     factors = numba.carray(scratch(64), (p, p))
     state, unit = numba.carray(scratch(9), p + 1), numba.carray(scratch(9), p + 1)
     readout, cross = numba.carray(scratch(8), p), numba.carray(scratch(8), p)
-    gain = numba.carray(scratch(8), p)
+    gain, work = numba.carray(scratch(8), p), numba.carray(scratch(8), p)
+    columns = numba.carray(scratch(72), (p, p + 1))
     for lane in range(len(table)):
         for i in range(p):
             readout[i] = settings[lane, i]
@@ -215,14 +223,15 @@ def kalman_filter(
             state[i], unit[i] = carried[lane, p, i], carried[lane, p + 1, i]
         previous, unit_increment = (values[start - 1], 0.0) if start > 0 else (level, 1.0)
         logarithm, squares, mixed, unit_squares = 0.0, 0.0, 0.0, 0.0
-        for first in range(0, len(codes), _BLOCK):
+        first, variance, weight, kept = 0, 0.0, 0.0, 0.0
+        while first < len(codes):
             last, origin = min(first + _BLOCK, len(codes)), np.uint64(start + first)
             _evaluate(order, table, lane, codes[first:last], places[first:last], block)
             product = least = 1.0
             for t in range(np.uint64(last - first)):
                 for entry in range(2 * p * p):
                     entries[entry] = block[t, entry]
-                _predict_factors(order, 1 if plain else 0, step, factors)
+                _predict_factors(order, 1 if plain else 0, step, factors, columns, work)
                 if plain:
                     variance, kept = factors[0, 0], 0.0
                     factors[0, 0], weight = 0.0, 1.0 / variance
@@ -238,10 +247,10 @@ def kalman_filter(
                         gain[i], rows[3 + i, t] = cross[i] * weight, cross[i]
                 value, increment = values[origin + t] - level, values[origin + t] - previous
                 error = _update_mean(
-                    order, plain, step, readout, gain, kept, value, increment, state
+                    order, plain, step, readout, gain, kept, value, increment, state, work
                 )
                 other = _update_mean(
-                    order, plain, step, readout, gain, kept, 1.0, unit_increment, unit
+                    order, plain, step, readout, gain, kept, 1.0, unit_increment, unit, work
                 )
                 previous, unit_increment = values[origin + t], 0.0
                 rows[0, t], rows[1, t], rows[2, t] = variance, error, other
@@ -259,6 +268,37 @@ def kalman_filter(
             for i in range(detail.shape[1]):
                 for t in range(np.uint64(last - first)):
                     detail[lane, i, origin + t] = rows[i, t]
+
+            # Over equal gaps the factors settle, and until the gap changes only the means move.
+            first, even = last, table.shape[1] <= 2 and len(places) == 0 and len(errors) == 0
+            if (plain and p == 1) or not even:
+                continue
+            settled = variance > _SINGULAR
+            for i in range(p):
+                for j in range(p):
+                    change = abs(factors[i, j] - carried[lane, i, j])
+                    settled &= change <= _SETTLED * abs(factors[i, j])
+                    carried[lane, i, j] = factors[i, j]
+            code = codes[last - 1]
+            for back in range(min(_BLOCK, last) if settled else 0):
+                settled &= codes[last - 1 - back] == code
+            if not settled:
+                continue
+            while first < len(codes) and codes[np.uint64(first)] == code:
+                row = np.uint64(start + first)
+                value, increment = values[row] - level, values[row] - previous
+                error = _update_mean(
+                    order, plain, step, readout, gain, kept, value, increment, state, work
+                )
+                other = _update_mean(order, plain, step, readout, gain, kept, 1.0, 0.0, unit, work)
+                previous, first = values[row], first + 1
+                squares += error * weight * error
+                mixed += error * weight * other
+                unit_squares += other * weight * other
+                if detail.shape[1]:
+                    detail[lane, 0, row], detail[lane, 1, row] = variance, error
+                    detail[lane, 2, row] = other
+            logarithm += (first - last) * math.log(variance)
         sums[lane, 0] += logarithm
         sums[lane, 1] += squares
         sums[lane, 2] += mixed
@@ -268,6 +308,97 @@ def kalman_filter(
                 carried[lane, i, j] = factors[i, j]
         for i in range(p + 1):
             carried[lane, p, i], carried[lane, p + 1, i] = state[i], unit[i]
+
+
+@kernel
+def complex_filter(
+    order: tuple,
+    extras: tuple,
+    table: np.ndarray,
+    codes: IntArray,
+    places: FloatArray,
+    start: int,
+    values: FloatArray,
+    level: float,
+    errors: FloatArray,
+    settings: np.ndarray,
+    carried: np.ndarray,
+    sums: np.ndarray,
+    detail: np.ndarray,
+) -> None:
+    """`kalman_filter` in complex arithmetic. It gives the three rows of ``detail``, and no sums."""
+    p, plain = len(order), len(extras) == 0
+    step, columns = np.empty((2, p, p), np.complex128), np.empty((p, p + 1), np.complex128)
+    gain, work = np.empty(p, np.complex128), np.empty(p, np.complex128)
+    for lane in range(len(table)):
+        factors, readout = carried[lane], settings[lane]
+        state, unit = factors[p], factors[p + 1]
+        for t in range(len(codes)):
+            row, code = np.uint64(start + t), np.uint64(codes[t])
+            for part in range(2):
+                for i in range(p):
+                    for j in range(p):
+                        entry, total = (part * p + i) * p + j, 0j
+                        for term in range(table.shape[2]):
+                            total = total * places[t] if term else total
+                            total += table[lane, code, term, entry]
+                        step[part, i, j] = total
+            _predict_factors(order, 1 if plain else 0, step, factors, columns, work)
+            if plain:
+                variance, kept, factors[0, 0] = factors[0, 0], 0j, 0.0
+                for i in range(1, p):
+                    gain[i] = factors[i, 0]
+            else:
+                noise = readout[p] + (readout[p + 1] * errors[row] if len(errors) else 0.0)
+                variance = _observe(order, readout, noise, factors, gain)
+                kept = noise / variance
+                for i in range(p):
+                    gain[i] /= variance
+            detail[lane, 0, row], value = variance, values[row] - level
+            increment = values[row] - values[start + t - 1] if row else value
+            detail[lane, 1, row] = _update_mean(
+                order, plain, step, readout, gain, kept, value, increment, state, work
+            )
+            detail[lane, 2, row] = _update_mean(
+                order, plain, step, readout, gain, kept, 1.0, 1.0 * (row == 0), unit, work
+            )
+
+
+@kernel
+def concentrate(
+    count: int,
+    determinants: FloatArray,
+    products: FloatArray,
+    first: int,
+    diagonal: FloatArray,
+    sigma: FloatArray,
+    values: FloatArray,
+) -> None:
+    """Maximise each lane's normal likelihood of ``count`` terms over a regression, into ``values``.
+
+    Gauss-Jordan steps regress column 0 of ``products`` on those from ``first`` on, and leave the
+    coefficients in ``products[lane, first:, 0]``. They pass over a column that the others explain.
+    A ``sigma`` of NaN is replaced by the best one. ``diagonal`` is scratch.
+    """
+    size = products.shape[1]
+    for lane in range(len(products)):
+        for k in range(size):
+            diagonal[k] = products[lane, k, k]
+        for k in range(first, size):
+            pivot = products[lane, k, k]
+            pivot = pivot if pivot > 1e-14 * diagonal[k] else np.inf
+            for j in range(size):
+                products[lane, k, j] /= pivot
+            for i in range(size):
+                factor = products[lane, i, k] if i != k else 0.0
+                for j in range(size):
+                    products[lane, i, j] -= factor * products[lane, k, j]
+        # What is left of the squares means nothing if it is within their rounding error.
+        squares = products[lane, 0, 0] if products[lane, 0, 0] > 1e-9 * diagonal[0] else np.nan
+        scale = sigma[lane] = math.sqrt(squares / count) if math.isnan(sigma[lane]) else sigma[lane]
+        constant = count * (math.log(2.0 * math.pi) + 2.0 * math.log(scale))
+        value = -0.5 * (constant + determinants[lane] + squares / scale / scale)
+        values[lane] = value if abs(value) < np.inf else -np.inf
 
 
 @kernel

@@ -33,6 +33,8 @@ _WELL_CONDITIONED = 0.02
 #: No difference changes a parameter by more than this share of its size.
 _LONGEST_STEP = 0.01
 _STEP_TRIALS = 6
+#: The imaginary part of a parameter, as a share of its size, that carries a derivative.
+_IMAGINARY = 1e-50
 
 
 class LinearLikelihood:
@@ -204,25 +206,48 @@ class LinearLikelihood:
         return hessian[np.ix_(regular, regular)]
 
     def scores(self, params: FloatArray) -> FloatArray:
-        """The derivatives of `loglikeobs` in the regular parameters, with a column for each."""
-        params = np.array(params, float)
-        linear = self.specification.unpack(params)
-        scores = np.zeros((len(params), self.sample.nobs))
+        """The derivatives of `loglikeobs` in the regular parameters, with a column for each.
+
+        Those in the regression have a closed form, and so has that in ``sigma`` without noise. For
+        the others the filter runs at ``x + i h``, with a tiny ``h``. The imaginary part of a term
+        is then ``h`` times its derivative, to rounding error (Squire and Trapp 1998).
+        """
+        params, model = np.array(params, float), self.specification
+        regular, at = model.regular, model.positions
+        linear, scores = model.unpack(params), np.zeros((len(params), self.sample.nobs))
         variance, error, unit = self._run(linear, 3).detail[0]
         others = self._filter.run(LinearBatch.of(linear), self._regressors, rows=3)
-        columns = [unit] if self.specification.dynamics.intercept else []
+        columns = [unit] if model.dynamics.intercept else []
         columns += [other.detail[0, 1] for other in others]
         with np.errstate(all="ignore"):
-            weighted, expansion = error / variance / linear.sigma**2, _Expansion(self, params)
+            weighted = error / variance / linear.sigma**2
             for position, column in enumerate(columns):
                 scores[position] = weighted * column
-            scores[expansion.sigma] = (weighted * error - 1.0) / linear.sigma
-            steps, _, _ = expansion.fit_steps(expansion.axes)
-            for position, step in zip(expansion.differenced, steps, strict=True):
-                rise = self.later_terms(params + step) - self.later_terms(params - step)
-                scores[position, self.opening.stop :] = rise / (2.0 * step[position])
+            by_scale = weighted * error - 1.0
+            scores[at["sigma"]] = by_scale / linear.sigma
+            values = [self._without_regressors(linear)]
+            for k in [k for k in self._filtered if regular[k]]:
+                step, point = _IMAGINARY * (abs(params[k]) or 1.0), params.astype(complex)
+                point[k] += 1j * step
+                dynamics = self._dynamics(point[np.newaxis])
+                moved = self._filter.run(dynamics, values, linear.mean, 3)[0].detail[0].imag
+                scores[k] += (0.5 * by_scale * moved[0] / variance - weighted * moved[1]) / step
         scores[:, self.opening] = 0.0
-        return scores[self.specification.regular].T
+        return scores[regular].T
+
+    @cached_property
+    def _filtered(self) -> list[int]:
+        """The positions of the parameters on which the filter's gains depend."""
+        model = self.specification
+        noisy = model.observation.noise or self.sample.errors is not None
+        return model.at("a", "b", *(("sigma", "noise_sd") if noisy else ())).tolist()
+
+    def _dynamics(self, points: np.ndarray) -> LinearBatch:
+        """The process at each row of parameters."""
+        a, b, sigma, noise_sd = (
+            points[:, self.specification.positions[x]] for x in LinearBatch._fields
+        )
+        return LinearBatch(a.copy(), b, sigma[:, 0], noise_sd.sum(axis=1))
 
     def _without_regressors(self, linear: Linear) -> FloatArray:
         return self._values - self.sample.exog @ linear.beta if self._regressors else self._values
@@ -245,8 +270,7 @@ class _Expansion:
         self.likelihood, self.params, self.split = likelihood, params, likelihood._split
         self.residuals = likelihood._without_regressors(linear) - linear.mean
         self.sigma = specification.positions["sigma"].start
-        noisy = specification.observation.noise or likelihood.sample.errors is not None
-        self.exact = [*range(self.split)] if noisy else [*range(self.split), self.sigma]
+        self.exact = [k for k in (*range(self.split), self.sigma) if k not in likelihood._filtered]
         regular: list[int] = np.flatnonzero(specification.regular).tolist()
         self.differenced = [k for k in regular if k not in self.exact]
         # b and noise_sd may lie at zero, and so may a in a conditional model.
@@ -262,9 +286,8 @@ class _Expansion:
     def evaluate(self, steps: FloatArray) -> tuple[FloatArray, FloatArray]:
         """At each step, the value and exact gradient in a row; and ``C' V^-1 C / sigma^2``."""
         likelihood, points = self.likelihood, self.params + steps
-        at, nobs = likelihood.specification.positions, likelihood._scored
-        sigma, noise_sd = points[:, self.sigma], points[:, at["noise_sd"]].sum(axis=1)
-        dynamics = LinearBatch(points[:, at["a"]], points[:, at["b"]], sigma, noise_sd)
+        dynamics = likelihood._dynamics(points)
+        sigma, nobs = dynamics.sigma, likelihood._scored
         determinants, products = likelihood._filter.cross_products(
             dynamics, self.residuals, likelihood._regressors
         )
@@ -292,7 +315,7 @@ class _Expansion:
                 break
             steps[again] = units[again] * lengths[again, np.newaxis]
             both, _ = self.evaluate(np.concatenate([steps[again], -steps[again]]))
-            ahead[again], behind[again] = np.split(both, 2)
+            ahead[again], behind[again] = both.reshape(2, -1, both.shape[1])
             drop = np.abs(ahead[:, 0] + behind[:, 0] - 2.0 * self.centre[0])
             factor = np.where(np.isfinite(drop), np.sqrt(wanted / drop), 0.01)
             factor = np.minimum(factor, _LONGEST_STEP / lengths)
@@ -304,7 +327,7 @@ class _Expansion:
         """The steps, and in units of them the second and the mixed derivatives."""
         steps, ahead, behind = self.fit_steps(directions)
         own = ahead[:, 0] + behind[:, 0] - 2.0 * self.centre[0]
-        second, (i, j) = np.diag(own), np.triu_indices(len(steps), 1)
+        second, (i, j) = np.diag(own), np.nonzero(np.tri(len(steps), k=-1))
         corners, _ = self.evaluate(np.concatenate([steps[i] + steps[j], -steps[i] - steps[j]]))
         joint = corners[: len(i), 0] + corners[len(i) :, 0] - 2.0 * self.centre[0]
         second[i, j] = second[j, i] = 0.5 * (joint - own[i] - own[j])
@@ -325,7 +348,7 @@ class _Expansion:
         if not differenced:
             return hessian
         steps, second, mixed = self.curvature(self.axes)
-        scale = np.sqrt(np.abs(np.diag(second)))
+        scale = np.sqrt(np.abs(second.diagonal()))
         scaled = second / np.outer(scale, scale)
         if np.isfinite(scaled).all():
             values, vectors = np.linalg.eigh(scaled)

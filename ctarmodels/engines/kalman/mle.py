@@ -139,7 +139,7 @@ def _search(
     Returns them with their space, whose highest frequency is raised if they need that.
     """
     p, q = len(space.held_a), len(space.held_b)
-    free = replace(space, held_a=np.full(p, np.nan), held_b=np.full(q, np.nan), sigma=np.nan)
+    free = replace(space, sigma=np.nan).free(p, q)
     if not sum(space.sizes):
         return space, climb(profile.objective(space), np.empty((1, 0)), _TOLERANCE, maxiter)
     search = search_aliases(Search(profile, free, maxiter))
@@ -238,7 +238,7 @@ def _notes(space: SearchSpace, found: Points, failure: str) -> list[Note]:
             "times resolve, where standard errors do not hold. Give start_params to search among "
             "faster ones, or lower the order."
         )
-    if (space.split(x[0] < space.bounds()[0])[0]).any():
+    if (space.split(x[0] < space.bounds[0])[0]).any():
         messages.append(
             "A rate of decay is estimated at its bound of almost zero, where standard errors do "
             "not hold. The series may contain an exact cycle or trend; give that as a regressor."

@@ -14,12 +14,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from itertools import compress
+from itertools import compress, pairwise
 
 import numpy as np
 
 from ctarmodels._typing import FloatArray, IntArray
-from ctarmodels.engines.kalman.filter import LinearBatch, LinearFilter, gaussian_loglike
+from ctarmodels.engines.kalman.filter import LinearBatch, LinearFilter
+from ctarmodels.engines.kalman.kernels import concentrate
 from ctarmodels.engines.kalman.space import (
     TOP_FREQUENCY,
     SearchSpace,
@@ -33,6 +34,8 @@ from ctarmodels.numerics.newton import Point, Points, climb
 _PILOT, _GROWTH = 512, 32
 #: Climbs on the way stop at this predicted gain; optima this far below the best are forgotten.
 _TOLERANCE, _MARGIN = 1e-3, 6.0
+#: A lone optimum on its way to a larger subsample, which will move it anyway, stops at this gain.
+_PASSING = 0.05
 #: A model that beats the smaller ones by this much on a subsample does so on all the data.
 _CLEAR_GAIN = 20.0
 #: No search for peaks goes beyond 32 cycles in a typical gap.
@@ -50,7 +53,7 @@ class Search:
         self.levels = [profile]
         if profile.nobs > 2 * _PILOT:
             count = int(np.ceil(np.log(profile.nobs / _PILOT) / np.log(_GROWTH)))
-            sizes = np.geomspace(_PILOT, profile.nobs, count + 1)[:-1]
+            sizes = _geometric(_PILOT, profile.nobs, count + 1)[:-1]
             self.levels[:0] = [profile.subsample(round(size)) for size in sizes]
         self._optima: dict[tuple[int, int, int], Points] = {}
         self.noiseless: Search | None = None
@@ -69,6 +72,8 @@ class Search:
 
     def _find(self, level: int, p: int, q: int) -> Points:
         function = self.levels[level].objective(self._space(p, q))
+        if p == 1 and not self.space.sizes[2] and (rate := self.levels[level].first_order_rate()):
+            return climb(function, np.log([[rate]]), _TOLERANCE, self.maxiter)
         groups = [(self.optima(level - 1, p, q).params, 3)] if level > 0 else []
         nested = np.empty((0, sum(self._space(p, q).sizes)))
         if level == 0 or not self._is_clear(level - 1, p, q):
@@ -80,12 +85,14 @@ class Search:
         for members, count in groups:
             starts += list(first + np.argsort(-values[first : first + len(members)])[:count])
             first += len(members)
-        found = climb(function, x[starts], _TOLERANCE, self.maxiter, _MARGIN, values[starts])
+        passing = len(x) == 1 and level < len(self.levels) - 1
+        tolerance = _PASSING if passing else _TOLERANCE
+        found = climb(function, x[starts], tolerance, self.maxiter, _MARGIN, values[starts])
         # A nested optimum lies on a plateau and needs no climb.
         return merge(found, Points(map(Point, x[first:], values[first:]), x.shape[1]))
 
     def _space(self, p: int, q: int) -> SearchSpace:
-        return replace(self.space, held_a=np.full(p, np.nan), held_b=np.full(q, np.nan))
+        return self.space.free(p, q)
 
     def _candidates(self, level: int, p: int, q: int) -> list[tuple[FloatArray, int]]:
         """Groups of candidates, each with the number of its members that are to be climbed."""
@@ -94,7 +101,7 @@ class Search:
         span = max(profile.times[-1], 1.0)
         # Most effort goes to the models with a few coordinates more than a plain CAR(2).
         effort = 1 if level > 0 or size <= 2 else 2 if size > 6 else 3
-        rates = np.geomspace(0.5 / span, 30.0, 12)
+        rates = _geometric(0.5 / span, 30.0, 12)
         if p == 1:
             groups.append((self._first_order(space, rates), 1 + (size > 1)))
         for ar, ma, scales in self._parents(level, p - 1, q, effort):
@@ -191,12 +198,14 @@ class Search:
         span = max(times[-1], 1.0)
         peaks = _peaks(times, errors, top, 4 * effort if level == 0 else 2)
         narrow = np.repeat([1.0 / span, 8.0 / span], len(peaks)), np.tile(peaks, 2)
-        slow = np.geomspace(min(3.0 / span, 0.1), 0.8, 6)
+        slow = _geometric(min(3.0 / span, 0.1), 0.8, 6)
         grid = np.append(slow, np.arange(1.1, min(top, TOP_FREQUENCY), 0.5))
         return [narrow, (np.minimum(0.4 * grid, 0.5), grid)] if level == 0 else [narrow]
 
     def _first_scales(self) -> FloatArray:
         """The scales of a signal that has half the variance of the data, if noise is free."""
+        if not self.space.sizes[2]:
+            return np.empty(0)
         return self._first_order(self.space, np.ones(1))[2 if self.space.searches_noise else 0, 1:]
 
 
@@ -204,16 +213,21 @@ def merge(first: Points, second: Points) -> Points:
     """The distinct optima that are not far below the best."""
     size = first.params.shape[1]
     found = Points(first + second, size)
-    close = found.values > found.values.max(initial=-np.inf) - _MARGIN
+    close = [point for point in found if point.value > found[0].value - _MARGIN]
     # Points on one plateau lie far apart but have the same value.
-    distinct = -np.diff(found.values[close], prepend=np.inf) > 10 * _TOLERANCE
-    return Points(compress(found, distinct), size)
+    later = [low for high, low in pairwise(close) if high.value - low.value > 10 * _TOLERANCE]
+    return Points(close[:1] + later, size)
+
+
+def _geometric(first: float, last: float, count: int) -> FloatArray:
+    """``np.geomspace``, in a tenth of its time."""
+    return first * (last / first) ** (np.arange(count) / (count - 1))
 
 
 def _join(*parts: FloatArray) -> FloatArray:
     """The parts side by side; one that is a single row is repeated."""
     count = max(len(part) for part in parts if part.ndim == 2)
-    return np.hstack([np.broadcast_to(part, (count, part.shape[-1])) for part in parts])
+    return np.concatenate([part + np.zeros((count, 1)) for part in parts], axis=1)
 
 
 def _peaks(times: FloatArray, errors: FloatArray, top: float, count: int) -> FloatArray:
@@ -254,11 +268,12 @@ class ProfileLikelihood:
     ) -> None:
         self.values, self.filter, self.gaps = values, kalman, kalman.table.gaps
         self.regressors, self.intercept, self.nobs = regressors, intercept, len(values)
+        self._last: tuple = None, None
 
     def subsample(self, size: int) -> ProfileLikelihood:
         """The same likelihood for about ``size`` observations, spread over the sample."""
         length = size // _STRETCHES
-        firsts = np.linspace(0, self.nobs - length, _STRETCHES).astype(int)
+        firsts = np.arange(_STRETCHES) * (self.nobs - length) // (_STRETCHES - 1)
         rows = (firsts[:, np.newaxis] + np.arange(length)).ravel()
         gaps = self.gaps[rows]
         gaps[::length] = np.inf
@@ -272,27 +287,36 @@ class ProfileLikelihood:
         """The time of each observation, with the stretches of a subsample laid end to end."""
         return np.cumsum(np.where(self.gaps < np.inf, self.gaps, 0.0))
 
+    def first_order_rate(self) -> float:
+        """Nearly the best rate of a plain first-order process over equal gaps; otherwise 0.
+
+        That likelihood has one maximum. It is near the correlation of neighbours, if the value at
+        one end of each stretch is left out of the squares and that at the other counts as average.
+        """
+        gaps, plain = self.filter.table.distinct, type(self.filter) is LinearFilter
+        if gaps is None or len(gaps) != 2 or self.regressors or self.filter.diffuse or not plain:
+            return 0.0
+        values, joined = self.values - self.intercept * self.values.mean(), self.gaps[1:] < np.inf
+        before, after, whole = values[:-1] * joined, values[1:] * joined, values @ values
+        squares = before @ before + after @ after - whole * np.count_nonzero(joined) / self.nobs
+        if not 0.1 * squares < (products := before @ after) < (1 - 10 / self.nobs) * squares:
+            return 0.0  # The likelihood flattens toward white noise and toward a unit root.
+        return float(np.log(squares / products) / gaps[0])
+
     def solve(
         self, dynamics: LinearBatch, concentrated: bool
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """For each process: ``log L``, the coefficients, and the best or the given ``sigma``."""
+        key = concentrated, *(field.tobytes() for field in dynamics)
+        if key == self._last[0]:  # A fit ends by asking again for the optimum that it has reached.
+            return self._last[1]
         determinants, products = self.filter.cross_products(dynamics, self.values, self.regressors)
-        first, diagonal = 1 if self.intercept else 2, np.einsum("lii->li", products).copy()
-        count = self.filter.scored(dynamics.a.shape[1])
-        with np.errstate(all="ignore"):
-            # Gauss-Jordan elimination, which passes over a column that the others explain.
-            for k in range(first, products.shape[1]):
-                pivot = np.where(
-                    products[:, k, k] > 1e-14 * diagonal[:, k], products[:, k, k], np.inf
-                )
-                row = products[:, k] / pivot[:, np.newaxis]
-                products -= products[:, :, k, np.newaxis] * row[:, np.newaxis]
-                products[:, k] = row
-            # What is left of the squares means nothing if it is within their rounding error.
-            squares = np.where(products[:, 0, 0] > 1e-9 * diagonal[:, 0], products[:, 0, 0], np.nan)
-            sigma = np.sqrt(squares / count) if concentrated else dynamics.sigma
-        values = gaussian_loglike(count, determinants, squares, sigma)
-        return np.where(np.isfinite(values), values, -np.inf), products[:, first:, 0], sigma
+        lanes, p = dynamics.a.shape
+        first, values, work = 2 - self.intercept, np.empty(lanes), np.empty(products.shape[1])
+        sigma = dynamics.sigma * (np.nan if concentrated else 1.0)
+        concentrate(self.filter.scored(p), determinants, products, first, work, sigma, values)
+        self._last = key, (values, products[:, first:, 0], sigma)
+        return self._last[1]
 
     def refit(self, dynamics: LinearBatch) -> tuple[ProfileLikelihood, FloatArray] | None:
         """This likelihood with the regression under one process taken out, and its coefficients.
@@ -312,11 +336,13 @@ class ProfileLikelihood:
 
     def objective(self, space: SearchSpace) -> Callable[[FloatArray], FloatArray]:
         """``log L`` at rows of coordinates, less a penalty that begins at the space's limits."""
-        lower, upper = space.bounds()
+        (lower, upper), safe = space.bounds, space.safe
 
         def function(x: FloatArray) -> FloatArray:
-            excess = np.hstack([lower - x, x - upper, space.aliasing(x)]).clip(0.0)
             values = self.solve(space.decode(x), space.concentrated)[0]
+            if ((lower <= x) & (x <= safe)).all():
+                return values.copy()
+            excess = np.hstack([lower - x, x - upper, space.aliasing(x)]).clip(0.0)
             return values - _PENALTY * self.nobs * (excess * excess).sum(axis=1)
 
         return function

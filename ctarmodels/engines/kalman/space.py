@@ -8,6 +8,7 @@ A *signed* space reaches the processes that are not stationary as well.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -105,18 +106,18 @@ class SearchSpace:
     horizon: float = np.inf
     signed: bool = False
 
-    @property
+    @cached_property
     def concentrated(self) -> bool:
         """Whether a factor common to ``sigma`` and the noise is free."""
-        return bool(np.isnan(self.sigma)) and not (self.known_errors or self.noise_sd > 0)
+        return math.isnan(self.sigma) and not (self.known_errors or self.noise_sd > 0)
 
     @property
     def searches_sigma(self) -> bool:
-        return bool(np.isnan(self.sigma)) and not self.concentrated
+        return math.isnan(self.sigma) and not self.concentrated
 
     @property
     def searches_noise(self) -> bool:
-        return bool(np.isnan(self.noise_sd))
+        return math.isnan(self.noise_sd)
 
     @cached_property
     def sizes(self) -> tuple[int, int, int]:
@@ -134,8 +135,21 @@ class SearchSpace:
         """The size from which each free coefficient of ``a`` matters over the horizon."""
         return self.horizon ** -(1.0 + np.flatnonzero(np.isnan(self.held_a)))
 
+    @cached_property
+    def _free_spaces(self) -> dict[tuple[int, int], SearchSpace]:
+        return {}
+
+    def free(self, p: int, q: int) -> SearchSpace:
+        """This space at other orders, with no coefficient held."""
+        if (p, q) not in self._free_spaces:
+            held_a, held_b = np.full(p, np.nan), np.full(q, np.nan)
+            self._free_spaces[p, q] = replace(self, held_a=held_a, held_b=held_b)
+        return self._free_spaces[p, q]
+
     def up_to(self, frequency: float) -> SearchSpace:
         """This space with another highest frequency."""
+        if frequency == self.limits.frequency:
+            return self
         return replace(self, limits=self.limits._replace(frequency=frequency))
 
     def _deviation(self, a: FloatArray, b: FloatArray) -> FloatArray:
@@ -156,8 +170,8 @@ class SearchSpace:
             else:
                 a = _fill(self.held_a, np.sinh(ar) * self._units if self.signed else np.exp(ar))
             b = expand(ma) if ma.shape[1] == len(self.held_b) else _fill(self.held_b, ma)
-            sigma = np.full(len(x), 1.0 if self.concentrated else self.sigma)
-            noise_sd = np.full(len(x), self.noise_sd)
+            sigma, noise_sd = np.empty(len(x)), np.empty(len(x))
+            sigma[:], noise_sd[:] = 1.0 if self.concentrated else self.sigma, self.noise_sd
             if scales.size:
                 deviation = self._deviation(a, b)
                 if self.searches_sigma:
@@ -184,18 +198,27 @@ class SearchSpace:
             rows.append([*ar, *ma, *scales[[self.searches_sigma, self.searches_noise]]])
         return np.array(rows).reshape(len(rows), sum(self.sizes))
 
+    @cached_property
     def bounds(self) -> tuple[FloatArray, FloatArray]:
         """The least and the greatest value of each coordinate."""
-        p, q, scales = self.sizes
-        rates = np.log(self.limits[:2])
-        free = np.flatnonzero(np.isnan(self.held_a))
-        ar = np.outer(1 + (free % 2 if self.factored else free), rates)
-        ar = np.tile([-np.inf, np.inf], (p, 1)) if self.signed else ar
-        ma = np.outer(1 + np.arange(q) % 2, -rates[::-1])
-        ma = ma if q == len(self.held_b) else np.tile([-np.inf, np.inf], (q, 1))
-        rest = np.tile([-_LOG_SCALE_RANGE, _LOG_SCALE_RANGE], (scales, 1))
-        lower, upper = np.vstack([ar, ma, rest]).T
+        (_, q, scales), none = self.sizes, (-np.inf, np.inf)
+        slowest, fastest = map(math.log, self.limits[:2])
+        free = [k for k, held in enumerate(self.held_a) if math.isnan(held)]
+        powers = [1 + k % 2 if self.factored else 1 + k for k in free]
+        ends = [none if self.signed else (k * slowest, k * fastest) for k in powers]
+        for k in range(q):
+            whole, power = q == len(self.held_b), 1 + k % 2
+            ends.append((-power * fastest, -power * slowest) if whole else none)
+        ends += [(-_LOG_SCALE_RANGE, _LOG_SCALE_RANGE)] * scales
+        lower, upper = np.array(ends).reshape(-1, 2).T
         return lower, upper
+
+    @cached_property
+    def safe(self) -> FloatArray:
+        """Upper bounds below which no `aliasing` is positive either."""
+        safe, squares = self.bounds[1].copy(), slice(1, self.sizes[0] * self.factored, 2)
+        safe[squares] = np.minimum(safe[squares], 2.0 * math.log(self.limits.frequency))
+        return safe
 
     def oscillations(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each quadratic factor's rate of decay and angular frequency; zero for real roots."""
@@ -232,6 +255,8 @@ def limits_of(gaps: FloatArray) -> Limits:
     positive = gaps[gaps > 0]
     probe = np.sort(positive[:: len(positive) // 1000 + 1])
     usual = probe[len(probe) // 2]
+    if probe[0] == probe[-1]:
+        return Limits(1e-8 / positive.sum(), 1e10 / usual, np.pi / usual)
     centres = [usual, probe[np.abs(probe / usual - 1.0) < 0.2].mean()]
     steps = np.outer(1.0 / np.arange(1, 9), centres).ravel()
     cycles = probe / steps[:, np.newaxis]
