@@ -40,12 +40,14 @@ def scores_of_tails(lower: FloatArray, upper: FloatArray) -> FloatArray:
 class Directions(NamedTuple):
     """Directions of finite differences: the parameter vectors ``ahead``, at these step ``lengths``.
 
-    A central difference also has the vectors ``behind``.
+    A central difference also has the vectors ``behind``. Where the directions bend within a step,
+    ``tangents`` has them exactly.
     """
 
     ahead: FloatArray
     lengths: FloatArray
     behind: FloatArray | None = None
+    tangents: FloatArray | None = None
 
 
 class Likelihood:
@@ -158,7 +160,7 @@ class Likelihood:
         """
         if (exact := self.scores_along(params, directions)) is not None:
             return exact
-        ahead, lengths, behind = directions
+        ahead, lengths, behind, _ = directions
         points = [ahead] if behind is None else [ahead, behind]
         rows = self.evaluate(np.vstack(points if terms is not None else [*points, params]))
         terms, scores = rows[-1] if terms is None else terms, rows[: len(ahead)]
@@ -171,10 +173,13 @@ class Likelihood:
         self, params: FloatArray, directions: Directions
     ) -> tuple[FloatArray, FloatArray] | None:
         """`terms_and_scores` by a formula, if there is one: by default, from `exact_scores`."""
-        follow = self.specification.constraints.follow
-        if (exact := self.exact_scores(params := follow(params))) is None:
+        constraints, tangents = self.specification.constraints, directions.tangents
+        if (exact := self.exact_scores(params := constraints.follow(params))) is None:
             return None
-        tangents = (follow(directions.ahead) - params) / directions.lengths[:, np.newaxis]
+        if tangents is None:
+            tangents = (directions.ahead - params) / directions.lengths[:, np.newaxis]
+        if constraints.tied.any():
+            tangents = tangents @ constraints.jacobian(params, np.zeros(len(params))).T
         return exact[0], tangents @ exact[1]
 
     def scores(self, params: FloatArray) -> FloatArray:

@@ -102,7 +102,7 @@ def score_shocks_and_slopes(
     """`score_shocks` for one series, which also corrects the terms' derivatives in place.
 
     ``slopes`` has those in the residual, in the log variance and in each of ``shape``. A cell's
-    probability has no closed derivative in the shape, so that one is a difference.
+    probability has no closed derivative in the shape, so that one is a central difference.
     """
     peak, _, *peak_slopes = law.log_density_and_slopes(np.zeros(1), *shape)
     rows = np.flatnonzero(_narrow(terms, widths := sd * np.exp(-peak), cells))
@@ -110,14 +110,17 @@ def score_shocks_and_slopes(
         return
     density, cells, sd, widths = terms[rows], cells[rows], sd[rows], widths[rows]
     ends = (residuals[rows] + np.outer([-0.5, 0.5], cells)) / sd
-    steps = 1e-7 * (1 + np.abs(shape))
-    chance, *moved = (
-        law.log_chance(*ends, *(np.full(len(rows), x) for x in own))
-        for own in (shape, *shape + np.diag(steps))
-    )
+
+    def log_chance(own: FloatArray) -> FloatArray:
+        return law.log_chance(ends[0], ends[1], *(np.full(len(rows), x) for x in own))
+
+    chance = log_chance(shape)
     low, high = np.exp(law.log_density(ends, *shape) - chance)
     of_cell = [(high - low) / sd, 0.5 * (ends[0] * low - ends[1] * high)]
-    of_cell += [(other - chance) / step for other, step in zip(moved, steps, strict=True)]
+    for block, value, axis in zip(law.blocks, shape, np.eye(len(shape)), strict=True):
+        step = 1e-4 * min(value - block.lower, block.upper - value)
+        rise = log_chance(shape + step * axis) - log_chance(shape - step * axis)
+        of_cell.append(rise / (2 * step))
     of_density, of_width = np.array([x[rows] for x in slopes]), np.array([[0], [0.5], *peak_slopes])
     of_width[2:] *= -1
     of_width = np.where(widths <= np.exp(-density), of_width, -of_density)

@@ -28,8 +28,8 @@ _FEATURES = frozenset(
     {"dist", "volatility", "leverage", "no constant", "initialization='conditional'"}
     | {"held parameters", "tied parameters"}
 )
-#: The Hessian differences the scores over this share of a standard error, or of a parameter's size.
-_SHARE, _LONGEST = 1e-4, 1e-5
+#: A step of the Hessian is at most these shares of a standard error and of a parameter's size.
+_SHARE, _LONGEST = 1e-4, 1e-4
 
 
 def linear_recursion(sample: Sample, specification: Any) -> Filter:

@@ -221,6 +221,8 @@ class Ascent:
         steps = np.copysign(size * (_LONG_STEP if rough else _FINE_STEP), 0.5 - (x >= self.upper))
         points = self.coordinates.decode(base, x + self._offsets * steps)
         directions = Directions(points[: len(x)], steps, points[len(x) : -1] if rough else None)
+        if self.coordinates.links:  # A link's base may be far smaller than its step.
+            directions = directions._replace(tangents=self.coordinates.tangents(points[-1]))
         terms, scores = self.likelihood.terms_and_scores(points[-1], directions, terms)
         with np.errstate(all="ignore"):
             value, slopes = float(terms.sum()), Slopes(scores.sum(axis=1), scores @ scores.T)

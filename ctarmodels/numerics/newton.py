@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctarmodels._typing import BoolArray, FloatArray, IntArray
+from ctarmodels._typing import FloatArray, IntArray
 
 #: The longest first trial along each eigenvector of the Hessian.
 _RADIUS = 1.5
@@ -47,9 +47,11 @@ def climb(
     x = np.array(starts, float)
     size = x.shape[1]
     values = function(x) if values is None else values.copy()
-    courses = [_Course(k, np.inf if size else 0.0) for k in np.flatnonzero(np.isfinite(values))]
+    finite = np.flatnonzero(np.isfinite(values)).tolist()
+    courses = [_Course(row, np.inf if size else 0.0) for row in finite]
     moving = list(courses) if size else []
-    axes, bends = np.eye(size), np.full((len(moving), size), 400.0)
+    axes: FloatArray = np.eye(size)
+    bends: FloatArray = np.full((len(moving), size), 400.0)
     for iteration in range(maxiter):
         if not moving:
             break
@@ -70,8 +72,7 @@ def climb(
             going.append(unfinished and value + hope >= least)
         if len(courses) > 1:
             kept = np.array([course.row for course in courses])
-            lost = _overtaken(x[kept], values[kept], kept.searchsorted(rows), axes, bends)
-            for k in np.flatnonzero(lost):
+            for k in _overtaken(x[kept], values[kept], kept.searchsorted(rows), axes, bends):
                 courses.remove(moving[k])
                 going[k] = False
         if not all(going):
@@ -180,12 +181,15 @@ def _move(
 
 def _overtaken(
     x: FloatArray, values: FloatArray, moving: IntArray, axes: FloatArray, bends: FloatArray
-) -> BoolArray:
-    """Which moving points have a better one nearby, in coordinates and in standard errors."""
+) -> IntArray:
+    """The places in ``moving`` of the points that have a better one nearby.
+
+    It must be near both in coordinates and in standard errors.
+    """
     offsets = (x - x[moving, np.newaxis]) @ axes.transpose(0, 2, 1)
     near = (offsets * offsets) @ (np.abs(bends[:, :, np.newaxis]) + 4.0) < 0.25
     ranks = np.argsort(np.argsort(-values, kind="stable"))
-    return (near[:, :, 0] & (ranks < ranks[moving, np.newaxis])).any(axis=1)
+    return np.flatnonzero((near[:, :, 0] & (ranks < ranks[moving, np.newaxis])).any(axis=1))
 
 
 class Point(NamedTuple):

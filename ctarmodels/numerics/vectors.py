@@ -8,7 +8,6 @@ A `Vector` has ``WIDTH`` floats, its *lanes*; a kernel must work for any ``WIDTH
 from __future__ import annotations
 
 import math
-from ctypes import addressof, c_char
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,7 +29,7 @@ column, matrix = backend.column, backend.matrix
 def aligned(shape: tuple[int, ...]) -> FloatArray:
     """An empty array that starts on a cache line, so that no load takes a line more than needed."""
     memory = np.empty(math.prod(shape) + 8)
-    first = -addressof(c_char.from_buffer(memory)) % 64 // 8
+    first = -memory.ctypes.data % 64 // 8
     return memory[first : first - 8].reshape(shape)
 
 

@@ -122,6 +122,17 @@ class Coordinates:
         params[:, self.moving] = np.reciprocal(x, out=moved, where=self.inverted)
         return self.link(params, -1) if self.links else params
 
+    def tangents(self, params: FloatArray) -> FloatArray:
+        """The derivatives of `decode` at ``params``, with a row for each coordinate."""
+        linked = self.link(params)[self.moving]
+        with np.errstate(all="ignore"):
+            slopes = np.where(self.logged, linked, np.where(self.inverted, -linked * linked, 1.0))
+            rows = np.eye(len(params))[self.moving] * slopes[:, np.newaxis]
+            for at, base, power in self.links:
+                pull = power * params[at] / params[base]
+                rows[:, at] = rows[:, at] * params[base] ** -power - pull * rows[:, base]
+        return rows
+
 
 #: A parameter's name, a constant, and the name and weight of each parameter that it follows.
 Tie: TypeAlias = tuple[str, float, tuple[tuple[str, float], ...]]

@@ -7,6 +7,7 @@ import ctarmodels as ct
 from ctarmodels.data import read_sample
 from ctarmodels.engines.moments.likelihood import Filter
 from ctarmodels.engines.shock_scores import FirstOrderShocks, linear_recursion
+from ctarmodels.estimation.ascent import Ascent
 from ctarmodels.specification.linear import LinearSpecification
 from ctarmodels.specification.shocks import Shocks
 
@@ -61,3 +62,17 @@ def test_hessian_is_the_filters(volatility, rounded):
     scale = np.sqrt(np.abs(np.outer(expected.diagonal(), expected.diagonal())))
     # The filter's second differences are good to about 1e-4 at these steps, and no better.
     assert own.hessian(params) / scale == pytest.approx(expected / scale, abs=1e-3)
+
+
+@pytest.mark.parametrize("vol_rate", [0.1, 1e-8])
+def test_a_search_has_the_slopes_of_its_own_coordinates(vol_rate):
+    """At its bound, the rate to which sigma is linked is a hundredth of a difference's step."""
+    own, _, params = likelihoods(Shocks("t", "garch", True))
+    params[2], params[4] = 0.3 / vol_rate**0.5, vol_rate
+    unbounded = np.full(len(params), 1e-30), np.full(len(params), np.inf)
+    ascent = Ascent(own, np.arange(len(params)), *unbounded)
+    x = ascent.coordinates.encode(params)
+    totals = own.totals(ascent.coordinates.decode(params, x + 1e-7 * np.eye(len(x) + 1, len(x))))
+    expected = (totals[:-1] - totals[-1]) / 1e-7
+    # A forward difference errs by its step times a curvature of some thousands.
+    assert ascent._slopes(params, x, None)[1].gradient == pytest.approx(expected, abs=2e-3)

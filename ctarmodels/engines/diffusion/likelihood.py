@@ -55,7 +55,7 @@ class Exact(Likelihood):
         self, params: FloatArray, directions: Directions
     ) -> tuple[FloatArray, FloatArray] | None:
         """Exact but for gamma, the shift and the few steps that the kernel leaves."""
-        specification, (ahead, lengths, _) = self.specification, directions
+        specification, (ahead, lengths) = self.specification, directions[:2]
         if specification.observation.estimates_weekend:
             return None
         points = specification.constraints.follow(np.vstack([params, ahead]))
