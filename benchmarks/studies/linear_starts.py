@@ -7,6 +7,7 @@ from benchmarks.studies.common import reference, study
 from ctarmodels.data import Sample, read_sample
 from ctarmodels.engines.estimate import Options
 from ctarmodels.engines.kalman import mle as linear_mle
+from ctarmodels.engines.kalman.filter import filter_of
 from ctarmodels.numerics.newton import climb
 from ctarmodels.processes.car import CARProcess
 from ctarmodels.specification.linear import LinearSpecification
@@ -29,7 +30,8 @@ def best_of_random(sample: Sample, order: int, starts: int, rng: np.random.Gener
     """
     specification = LinearSpecification.of(order=order)
     free = specification.unpack(np.full(len(specification.names), np.nan))
-    space, (profile, _) = linear_mle.space_of(sample, free), linear_mle.profile_of(sample, free)
+    space = linear_mle.space_of(sample, free)
+    profile, _ = linear_mle.profile_of(sample, free, filter_of(sample, specification))
     top, slow = space.limits.frequency, -np.log(sample.span)
     x = rng.uniform(slow, np.log(10), (starts, order))
     for k in range(0, order - 1, 2):

@@ -75,7 +75,7 @@ class FirstOrderShocks(Filter):
         with np.errstate(all="ignore"):
             scores *= by[1]
             scores[:2] += of_errors * by[0]
-            for row, own in zip(scores[::-1], by[:1:-1], strict=False):
+            for row, own in zip(scores[len(scores) + 2 - len(by) :], by[2:], strict=True):
                 row += own
         return terms, scores[-len(params) :]
 

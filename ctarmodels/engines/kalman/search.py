@@ -290,8 +290,8 @@ class ProfileLikelihood:
     def first_order_rate(self) -> float:
         """Nearly the best rate of a plain first-order process over equal gaps; otherwise 0.
 
-        That likelihood has one maximum. It is near the correlation of neighbours, if the value at
-        one end of each stretch is left out of the squares and that at the other counts as average.
+        With ``r = exp(-a h)``, the score is about zero at ``r = sum y[t] y[t-1] / S``. Here ``S``
+        sums the squares inside each stretch, and adds an average one for its two ends.
         """
         gaps, plain = self.filter.table.distinct, type(self.filter) is LinearFilter
         if gaps is None or len(gaps) != 2 or self.regressors or self.filter.diffuse or not plain:

@@ -201,14 +201,14 @@ class SearchSpace:
     @cached_property
     def bounds(self) -> tuple[FloatArray, FloatArray]:
         """The least and the greatest value of each coordinate."""
-        (_, q, scales), none = self.sizes, (-np.inf, np.inf)
+        (_, q, scales), unbounded = self.sizes, (-np.inf, np.inf)
         slowest, fastest = map(math.log, self.limits[:2])
         free = [k for k, held in enumerate(self.held_a) if math.isnan(held)]
         powers = [1 + k % 2 if self.factored else 1 + k for k in free]
-        ends = [none if self.signed else (k * slowest, k * fastest) for k in powers]
+        ends = [unbounded if self.signed else (k * slowest, k * fastest) for k in powers]
         for k in range(q):
             whole, power = q == len(self.held_b), 1 + k % 2
-            ends.append((-power * fastest, -power * slowest) if whole else none)
+            ends.append((-power * fastest, -power * slowest) if whole else unbounded)
         ends += [(-_LOG_SCALE_RANGE, _LOG_SCALE_RANGE)] * scales
         lower, upper = np.array(ends).reshape(-1, 2).T
         return lower, upper
