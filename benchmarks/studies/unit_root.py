@@ -61,6 +61,11 @@ def noisy(rng):
     return normal(rng) + rng.standard_normal(COUNT)
 
 
+def averaged(rng):
+    """The means of a walk over adjacent periods, each of 20 steps."""
+    return normal(rng, 20 * COUNT).reshape(COUNT, 20).mean(axis=1)
+
+
 @study("tests")
 def unit_root_size(settings):
     """With 19 walks a test at 5% has the size that it has with more."""
@@ -71,6 +76,7 @@ def unit_root_size(settings):
         "CTAR, 3 delays": partial(ct.CTAR, threshold_variable="change", delay=[1, 2, 3]),
         "CAR(2)": partial(ct.CAR, order=2),
         "CAR with noise": partial(ct.CAR, measurement_error=True),
+        "CAR of averages": partial(ct.CAR, average=True),
     }
     targets = [
         *((name, normal, "normal") for name in list(models)[:4]),
@@ -79,6 +85,7 @@ def unit_root_size(settings):
         ("band", falling_volatility, "sigma falls from 4 to 1"),
         ("CAR(2)", integrated, "integrated OU, irregular times"),
         ("CAR with noise", noisy, "noise as large as a step"),
+        ("CAR of averages", averaged, "normal, averaged"),
     ]
     others = [
         ("band", lambda rng: normal(rng) + 0.2 * np.arange(COUNT), "drift of 0.2"),

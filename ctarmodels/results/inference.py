@@ -111,8 +111,8 @@ def test_unit_root(
     lags : int, optional
         The number of lagged changes in the regression, common to all regimes. By default they
         are a discrete model's own ``lags``, and none at order 1 without measurement error or
-        averages. Otherwise Ng and Perron's modified AIC chooses. Give some if
-        `test_serial_correlation` rejects.
+        averages. Otherwise BIC chooses, or under measurement error or ``ma_order`` Ng and Perron's
+        modified AIC, which has less power. Give some if `test_serial_correlation` rejects.
     reps : int, default 499
         The number of simulated walks. None needs a fit.
     rng : int or numpy.random.Generator, optional

@@ -116,12 +116,18 @@ def _has_correlated_changes(problem: Problem) -> bool:
 
 
 def _chosen_lags(problem: Problem, form: DriftForm) -> int:
-    """The number of lags with the least modified AIC of Ng and Perron, in the linear test.
+    """The number of lags with the least information criterion, in the linear test.
 
-    For ``k`` lags that is ``log(s^2) + 2 (k + b^2 sum(y^2) / s^2) / n``, with ``b`` the coefficient
-    of the level ``y`` and ``s^2`` the residual variance. Schwert's ``12 (n / 100)^(1/4)`` bounds k.
+    For ``k`` lags and the residual variance ``s^2``, Schwarz's is ``log(s^2) + k log(n) / n``. It
+    takes too few if the changes have a moving-average root near one, as measurement error or an
+    estimated moving average can give them; averaging and sampling cannot. Those models take Ng and
+    Perron's (2001) modified AIC, ``log(s^2) + 2 (k + b^2 sum(y^2) / s^2) / n``, with ``b`` the
+    coefficient of the level ``y``. It keeps the size there, but costs power, as a series that
+    reverts fast gets many lags. Schwert's ``12 (n / 100)^(1/4)`` bounds k.
     """
     sample = problem.standard_sample
+    model = form.specification
+    cancels = model.observation.noise or model.dynamics.ma_order or sample.errors is not None
     count = len(sample.steps.gaps) // (len(sample.breaks) + 1)
     most = max(min(int(12 * (count / 100) ** 0.25), count // 5), 1)
     regression = _Regression(problem, form, most)
@@ -133,10 +139,12 @@ def _chosen_lags(problem: Problem, form: DriftForm) -> int:
     def criterion(lags: int) -> float:
         triangle = np.asarray(np.linalg.qr(table[:, [*range(lags), -2, -1]], "r"))
         variance, rate = triangle[-1, -1] ** 2 / len(used), triangle[-2, -1] / triangle[-2, -2]
+        if not cancels:
+            return np.log(variance) + lags * np.log(len(used)) / len(used)
         distance = rate**2 * (table[:, -2] @ table[:, -2]) / variance
         return np.log(variance) + 2 * (distance + lags) / len(used)
 
-    return min(range(min(max(form.specification.order - 1, 1), most), most + 1), key=criterion)
+    return min(range(min(max(model.order - 1, 1), most), most + 1), key=criterion)
 
 
 class DriftForm:

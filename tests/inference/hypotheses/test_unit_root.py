@@ -126,3 +126,10 @@ def test_the_size_of_the_shocks_about_a_steady_drift_does_not_matter(options, la
     # The level holds a little of the shocks, which moves the statistic in its third digit.
     assert straight.statistic == pytest.approx(usual.statistic, abs=0.02)
     assert straight.pvalue == pytest.approx(usual.pvalue, abs=0.021)
+
+
+def test_averages_that_revert_fast_get_few_lags():
+    spread = pytest.importorskip("arch.data.crude").load().eval("Brent - WTI")[:"2004"].to_numpy()
+    test = run(ct.CAR(spread, average=True), reps=99)
+    assert test.statistic == run(ct.CAR(spread, average=True), lags=1).statistic
+    assert test.pvalue == 0.01
