@@ -22,6 +22,8 @@ _LAST_TERMS = legendre.legvander(NODES, 15)[:, -2:] * WEIGHTS[:, None] * [14.5, 
 NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
 # After this distance in log y, or less if gamma > 1, an integrand is taken to be a power of y.
 _FARTHEST = 80.0
+# So it is from where the noise outweighs all else by this ratio; see `_way_to_power_tail`.
+_NOISE_RULES = 1e4
 _LEVEL_NODES, _GAP_NODES = 17, 13
 _BLOCK = 8192
 
@@ -32,6 +34,22 @@ def local_scale(regimes: Regimes, levels: FloatArray, gaps: FloatArray) -> Float
     rate = np.abs(regimes.rate(levels))
     scale = volatility / np.sqrt(1 / gaps + rate + (regimes.drift(levels) / volatility) ** 2 / 4)
     return np.fmin(scale / levels, 1.0) if regimes.positive else scale
+
+
+def _way_to_power_tail(regimes: Regimes, levels: FloatArray, gaps: FloatArray) -> FloatArray:
+    """How far up in ``log y`` a law becomes a power of ``y``, for a top exponent above 1.
+
+    Far up, the density is a constant times the speed density, and that is a power, but for a
+    relative error of ``(1 / gap + |drift / y|) / (volatility / y)^2``. The inversion grows ever
+    dearer beyond, and fails at last.
+    """
+    exponent = regimes.gammas[-1]
+    if exponent <= 1:
+        return np.full(len(levels), np.inf)
+    rates = 1 / gaps + np.abs(regimes.rate(levels)) + np.abs(regimes.drift(levels) / levels)
+    error = rates * (levels / regimes.volatility(levels)) ** 2
+    way = np.log(error * _NOISE_RULES) / (2 * exponent - 2)
+    return np.where(levels > regimes.thresholds.max(initial=0.0), way, np.inf)
 
 
 def integrate_outward(
@@ -83,7 +101,8 @@ def integrate_outward(
         left = last * np.maximum(width, widths[active])
         spent = (left <= np.fmax(0.01 * tolerance, 0.01 * np.minimum(noise, 1)) * sizes).all(axis=0)
         if positive:
-            far = smooth & ~spent & (np.abs(now - first[active]) + width > farthest)
+            way = _way_to_power_tail(regimes, levels[:, -1], gaps[active]) if side > 0 else np.inf
+            far = smooth & ~spent & ((np.abs(now - first[active]) + width > farthest) | (way <= 0))
             decay = np.log(values[:rows, :, -2] / last) / (width * (NODES[-1] - NODES[-2]))
             rest = np.where(decay > 1e-3, last * np.exp(-decay * width * NODES[0]) / decay, np.inf)
             sums[:rows] += np.where(far & (last > 0), rest, 0.0)
@@ -94,6 +113,7 @@ def integrate_outward(
         widths[active] = np.where(smooth, 1.6 * width, 0.5 * width)
         if positive:
             widths = np.minimum(widths, 0.25 * farthest)
+            widths[active] = np.fmin(widths[active], np.maximum(way, 0.0) + 0.5)
         if crossed.any():
             beyond = np.nextafter(edges[ahead[crossed]], side * np.inf)
             widths[active[crossed]] = 3 * local_scale(regimes, beyond, gaps[active[crossed]])

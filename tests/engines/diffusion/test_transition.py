@@ -246,3 +246,15 @@ def test_interpolated_moments_equal_direct_ones(process, spread):
     # The series stops at terms of 1e-7 standard deviations.
     assert_allclose((mean - direct[0]) / np.sqrt(variance), 0, atol=1e-6)
     assert_allclose(variance, direct[1], rtol=1e-6)
+
+
+def test_the_means_of_many_steps_are_finite_for_an_exponent_above_one():
+    """A linear drift that pulls back has a mean in closed form, but for a local martingale's loss.
+
+    At this sigma the loss is negligible, while the power tail of the variance has begun.
+    """
+    y = np.tile(np.arange(3.5, 8, 0.5), 7)
+    params = {"const[0]": 2.4, "slope[0]": -0.6, "const[1]": 2.4, "slope[1]": -0.6}
+    params |= {"sigma[0]": 0.07, "sigma[1]": 0.07, "threshold[0]": 3.75}
+    fit = ct.ThresholdDiffusion(y, gamma=1.8).filter(params, "mle")
+    assert_allclose(np.asarray(fit.fittedvalues)[1:], 4 + (y[:-1] - 4) * np.exp(-0.6), rtol=1e-3)
