@@ -55,9 +55,13 @@ def _maximise(name: str, problem: Problem, options: Options) -> PointEstimate:
     if better := _better_limit(name, problem, options, best):
         limit, params = better
         if limit.is_step:
-            settings = replace(options, start=params, trusted=False)
+            # A replicate weighs the step's thresholds too, as that may find a higher maximum.
+            refits = options.threshold_uncertainty and not options.replicate
+            settings = replace(
+                options, start=params, trusted=False, replicate=False, threshold_uncertainty=refits
+            )
             step = limit.estimate(_maximise(name, limit.problem, settings))
-            if not step.profiles:
+            if options.replicate or not step.profiles:
                 return step
             smooth = _estimate(name, search, best, ascent, options)
             return smooth if smooth.objective > step.objective else pooled(step, smooth)
@@ -144,7 +148,8 @@ def _search_of(
     edges, first = None, []
     if (same := by_edges(problem, options)) is not None:
         edges, extra_starts = _search_of(name, *same)
-        first = [from_edges(_finished(*edges.find(extra_starts), options)[0].params)]
+        if not specification.thresholds_climb:
+            first = [from_edges(_finished(*edges.find(extra_starts), options)[0].params)]
     search = ThresholdSearch(ascent, starts, options, edges)
     if specification.discrete and is_exhaustive(likelihood, options):
         return search, []

@@ -7,13 +7,15 @@ A *line* is the profile likelihood of one threshold with the others fixed (see `
   place from which to search the others, the best peaks first. Thresholds may pass each other. A
   threshold's profile is then the upper envelope of all its lines.
 - Under a smooth transition, or where entity effects are integrated out, the likelihood is smooth
-  in the thresholds. They then climb with the other parameters from a few starts.
+  in the thresholds. They then climb with the other parameters from a few starts, and again from
+  any higher point on the lines through the best. A climb ends where a regime would lose its data.
 - A band is searched by its two edges first, as the data locate these almost independently, and
   then by its centre and half-width.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -37,13 +39,16 @@ from ctarmodels.specification.band import TO_EDGES
 _SHARES = (0.2, 0.8)
 #: The levels of a band's centre, and of its half-width, at which a profile takes the best edges.
 _BAND_LEVELS = 100
+#: The points at which the way of a climb is checked for a regime without data.
+_WAY_POINTS = 201
 _FROM_EDGES = TO_EDGES.T / 2
 
 
 class ThresholdSearch:
     """Searches the unknown thresholds of ``ascent``'s likelihood, and keeps what it scored.
 
-    For a band, ``edges`` is the finished search of the same model in terms of its edges.
+    For a band, ``edges`` is the finished search of the same model in terms of its edges. A smooth
+    band uses it only to climb, as the limits of the data are plain bounds on the edges.
     """
 
     def __init__(
@@ -52,8 +57,8 @@ class ThresholdSearch:
         self.ascent, self.starts, self.options = ascent, starts, options
         self.likelihood, self.specification = ascent.likelihood, starts.specification
         self.room, self.keys = starts.room, starts.room.keys
-        self.edges = edges
         self.smooth = self.specification.thresholds_climb and options.candidates is None
+        self.edges, self.smooth_edges = (None, edges) if self.smooth else (edges, None)
         self.lines: list[ThresholdLine] = []
         self.points: list[Point] = []
         #: Points whose log-likelihood is interpolated and not evaluated. Only profiles use them.
@@ -68,15 +73,13 @@ class ThresholdSearch:
         if self.edges is not None:
             return self.refine(self._search_band(self.edges, initial))
         if self.smooth and (found := self._climb_from_starts(initial)):
-            return found
+            return self._after_lines(*found)
         return self.refine(self._search_lines(initial))
 
     def refine(self, best: Point) -> tuple[Point, Ascent]:
         """Let the thresholds of a line's ``best`` point move with the other parameters."""
         if self.smooth:
-            joint = self._joint(best.params)
-            moved = joint.climb(best.params, TOLERANCES.negligible_gain / 10, self.options.maxiter)
-            return (moved, joint) if self.room.admits(moved.params) else (best, self.ascent)
+            return self._climb_jointly(best.params)
         if self.likelihood.varies_within_cells and self.lines and self.options.candidates is None:
             return self._polish(best)
         return best, self.ascent
@@ -94,20 +97,57 @@ class ThresholdSearch:
             tried = np.array(self.starts(thresholds))
             initial.append(tried[np.argmax(self.likelihood.totals(tried))])
         found: list[tuple[Point, Ascent]] = []
-        tolerance = TOLERANCES.negligible_gain / 10
         for start in np.array(initial)[np.argsort(-self.likelihood.totals(np.array(initial)))]:
-            tops = [point for point, _ in found]
-            wanted = max((point.value for point in tops), default=-np.inf)
             with suppress(EstimationError):  # A tied threshold has no room.
-                joint = self._joint(start)
-                point = joint.climb(start, tolerance, self.options.maxiter, wanted, known=tops)
-                if not len(searched) or self.room.admits(point.params):
-                    found.append((point, joint))
+                point, ascent = self._climb_jointly(start, [top for top, _ in found])
+                if self._admits(point.params):
+                    found.append((point, ascent))
         if not found:
             return None
         best = max(found, key=lambda pair: pair[0].value)
         self.points.append(best[0])
         return best
+
+    def _after_lines(self, best: Point, ascent: Ascent) -> tuple[Point, Ascent]:
+        """Climb on from any higher point on the lines through ``best``, a local maximum."""
+        searched = self.specification.searched
+        for _ in range(TOLERANCES.weighings):
+            for number in searched:
+                with suppress(EstimationError):  # The other thresholds leave this one no room.
+                    line = self.line_at(best, number)
+                    if len(searched) == 1:  # These are all the points that a fit's weights add.
+                        line.weigh(best.value)
+            if self.best.value < best.value + TOLERANCES.negligible_gain / 10:
+                break
+            best, ascent = self.refine(self.best)
+            self.points.append(best)
+        return best, ascent
+
+    def _admits(self, params: FloatArray) -> bool:
+        return not len(self.specification.searched) or self.room.admits(params)
+
+    def _climb_jointly(self, start: FloatArray, tops: Sequence[Point] = ()) -> tuple[Point, Ascent]:
+        """Climb in all parameters, unless that only leads to one of the known ``tops``.
+
+        Where a regime would lose its data, the thresholds stop and the other parameters go on.
+        """
+        joint, settings = (
+            self._joint(start),
+            (TOLERANCES.negligible_gain / 10, self.options.maxiter),
+        )
+        wanted = max((top.value for top in tops), default=-np.inf)
+        point = joint.climb(start, *settings, wanted, known=tops)
+        if self._admits(point.params) or not self._admits(start):
+            return point, joint
+        way = start + np.outer(np.linspace(0, 1, _WAY_POINTS), point.params - start)
+        inside = self.room.in_each_regime(self.room.thresholds(way)).all(axis=1)
+        point = self.ascent.climb(way[np.argmin(inside) - 1], *settings)
+        if self.smooth_edges is not None:
+            along = self.smooth_edges._climb_jointly(_mapped(point.params, TO_EDGES))[0]
+            if along.value > point.value and self._admits(params := from_edges(along.params)):
+                point = along._replace(params=params)
+        begun = self.ascent.climb(start, *settings, point.value)
+        return max(point, begun, key=lambda x: x.value), self.ascent
 
     def _joint(self, start: FloatArray) -> Ascent:
         """The ascent in which the thresholds move too, as far as the regimes keep their data."""
@@ -116,7 +156,10 @@ class ThresholdSearch:
         positions, keys = specification.threshold_positions, self.keys
         if specification.plain_thresholds and len(specification.searched) > 1:
             room = specification.least_count(len(keys)) * np.arange(1, len(positions) + 1)
-            lower[positions], upper[positions] = keys[room - 1], keys[-room[::-1] - 1]
+            # A band's edges are computed as sums, which could round past an observed value.
+            margin = 1e-9 * specification.band
+            lower[positions] = keys[room - 1] + margin
+            upper[positions] = keys[-room[::-1] - 1] + margin
         else:
             for number in specification.searched:
                 line = ThresholdLine(ascent, self.starts, start[positions], number, self.options)
@@ -164,8 +207,7 @@ class ThresholdSearch:
         if self.options.candidates is None:
             starts = [self.room.placed(params) for params in starts]
         point = self.ascent.best_climb(starts, TOLERANCES.negligible_gain, self.options.maxiter)
-        admitted = not len(self.specification.searched) or self.room.admits(point.params)
-        self.points.append(point if admitted else point._replace(value=-np.inf))
+        self.points.append(point if self._admits(point.params) else point._replace(value=-np.inf))
 
     def _polish(self, best: Point) -> tuple[Point, Ascent]:
         """Climb in all parameters. A threshold stays in its cell if the likelihood jumps there."""
@@ -345,7 +387,7 @@ def by_edges(problem: Problem, options: Options) -> tuple[Problem, Options] | No
     specification = problem.standard_specification
     if not specification.band or specification.by_edges or len(specification.searched) < 2:
         return None
-    if specification.thresholds_climb:  # The likelihood is smooth in the centre and the half-width.
+    if specification.thresholds_climb and options.candidates is not None:
         return None
     edges = Problem.standard(problem.standard_sample, replace(specification, by_edges=True))
     start = None if options.start is None else _mapped(options.start, TO_EDGES)
