@@ -41,6 +41,7 @@ from ctarmodels.inference.cautions.threshold import remedy
 from ctarmodels.inference.record import FitRecord
 from ctarmodels.numerics import linear
 from ctarmodels.numerics.linear import Linear
+from ctarmodels.specification.base import Specification
 from ctarmodels.specification.coefficients import Regimes
 from ctarmodels.specification.threshold import ThresholdSpecification
 
@@ -73,9 +74,9 @@ def stationarity_notes(problem: Problem, standard: FloatArray) -> list[Note]:
     shares = regimes.shares(problem.standard_sample) if regimes.switching.rule.outside else None
     if not dynamics.is_stationary(regimes, shares):
         message = "The fitted process is not stationary"
-        held = specification.regimes(specification.constraints.known)
-        if regimes.count > 1 and (held.a[[0, -1], -1] <= 0).all():
-            return [Note(f"{message}, as both outer regimes are held at a unit root.")]
+        if _is_imposed(specification, regimes) and not specification.lacks_start(standard):
+            where = "an outer regime is" if regimes.count > 1 else "it is"
+            return [Note(f"{message}, as {where} held at a unit root, or beyond one.")]
         if regimes.count > 1 or regimes.powers:
             message += (
                 ": far out, an outer regime does not pull back, so long forecasts are unreliable. "
@@ -99,6 +100,13 @@ def stationarity_notes(problem: Problem, standard: FloatArray) -> list[Note]:
         )
         return [Note.warning(NonStationaryWarning, message)]
     return []
+
+
+def _is_imposed(specification: Specification, regimes: Regimes) -> bool:
+    """Whether the only outer regimes that do not pull back are those which constraints keep so."""
+    held = specification.regimes(specification.constraints.known).a[[0, -1], -1] <= 0
+    pulls = dynamics.rates(regimes)[0][[0, -1]] > 0
+    return bool(held.any() and (held | pulls).all() and not regimes.powers)
 
 
 def white_noise_notes(problem: Problem, regimes: Regimes, b: FloatArray) -> list[Note]:
