@@ -156,10 +156,9 @@ class ThresholdSearch:
         positions, keys = specification.threshold_positions, self.keys
         if specification.plain_thresholds and len(specification.searched) > 1:
             room = specification.least_count(len(keys)) * np.arange(1, len(positions) + 1)
-            # A band's edges are computed as sums, which could round past an observed value.
-            margin = 1e-9 * specification.band
-            lower[positions] = keys[room - 1] + margin
-            upper[positions] = keys[-room[::-1] - 1] + margin
+            lower[positions], upper[positions] = keys[room - 1], keys[-room[::-1] - 1]
+            if specification.band:  # Its edges are sums, which could round past an observed value.
+                lower[positions], upper[positions] = keys[room - 1] + 1e-9, keys[-room[::-1]] - 1e-9
         else:
             for number in specification.searched:
                 line = ThresholdLine(ascent, self.starts, start[positions], number, self.options)
