@@ -74,9 +74,10 @@ class EarlierFit(FitRecord):
         return np.clip(ends, *self.extent)
 
     def parameter_intervals(
-        self, specification: Specification, alpha: float, df: float | None
+        self, specification: Specification, alpha: float, df: float | None, times: tuple[float, ...]
     ) -> FloatArray:
-        ends, at = super().parameter_intervals(specification, alpha, df), specification.at("width")
+        ends = super().parameter_intervals(specification, alpha, df, times)
+        at = specification.at("width")
         if self.widths:
             at = at[specification.free[at]]
             ends[at] = _spanning(ends[at], [_hull(profile, alpha) for profile in self.widths])

@@ -15,6 +15,11 @@ from ctarmodels.estimation.methods import Method
 from ctarmodels.exceptions import Note
 from ctarmodels.inference.by_likelihood import LikelihoodThresholds
 from ctarmodels.inference.mixture import Mixture
+from ctarmodels.inference.regression_sigmas import (
+    SIGMA_POWER,
+    has_regression_sigmas,
+    with_degrees_of_freedom,
+)
 from ctarmodels.inference.threshold_intervals import ThresholdEstimate, clipped_intervals
 from ctarmodels.specification.base import Specification
 
@@ -137,16 +142,21 @@ class FitRecord:
         return clipped_intervals(specification, thresholds, self.extent, alpha, method)
 
     def parameter_intervals(
-        self, specification: Specification, alpha: float, df: float | None
+        self, specification: Specification, alpha: float, df: float | None, times: tuple[float, ...]
     ) -> FloatArray:
         """The interval of each parameter under `law`, stretched if need be to hold the estimate.
 
         A shift's is symmetric in the log of ``lowest + shift``, to which a small power tends.
+        ``times`` are those in each regime, which give a regression's sigma its degrees of freedom.
         """
         origins, law = np.zeros(len(self.params)), self.law
         origins[specification.at("shift")] = self.lowest
+        powers = {"shift": 1e-4}
+        if has_regression_sigmas(specification):
+            steps = np.array(times) / specification.dynamics.gap
+            law, powers = with_degrees_of_freedom(law, specification, steps), {"sigma": SIGMA_POWER}
         blocks = tuple(
-            x._replace(normal_power=1e-4) if x.key == "shift" else x for x in specification.blocks
+            x._replace(normal_power=powers.get(x.key, x.normal_power)) for x in specification.blocks
         )
         low, high = law._replace(means=law.means + origins).intervals(blocks, alpha, df).T - origins
         return np.column_stack([np.minimum(low, self.params), np.maximum(high, self.params)])

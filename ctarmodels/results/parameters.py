@@ -83,7 +83,8 @@ def conf_int(fitted: FittedModel, alpha: float = 0.05, cols: Any = None) -> pd.D
     laws at each threshold, averaged by its weight. They are not the estimate plus and minus a
     multiple of `bse`. Some estimates are skewed, so their laws are normal in another scale: in
     ``1 / nu``, in the roots of widths and of the volatility's alphas and rates, and under GARCH
-    in ``1 / sigma^2``. See `methodology`.
+    in ``1 / sigma^2``. With ``lags`` and normal shocks, sigma has a regression's chi-square
+    interval. See `methodology`.
 
     Parameters
     ----------
@@ -105,7 +106,8 @@ def conf_int(fitted: FittedModel, alpha: float = 0.05, cols: Any = None) -> pd.D
 def intervals(fitted: FittedModel, alpha: float) -> pd.DataFrame:
     """`conf_int` of every parameter, without issuing warnings."""
     specification = fitted.specification
-    ends = fitted.fit.parameter_intervals(specification, check_alpha(alpha), fitted.t_df)
+    alpha, times = check_alpha(alpha), fitted.exposure.times
+    ends = fitted.fit.parameter_intervals(specification, alpha, fitted.t_df, times)
     ends = pd.DataFrame(ends, fitted.names)
     if len(rows := _threshold_intervals(fitted, alpha, None)):
         ends.loc[rows.index] = rows.to_numpy()

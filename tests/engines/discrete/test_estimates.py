@@ -1,5 +1,7 @@
 """Fits with lags, against published tables, plain regressions and other packages."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -247,3 +249,31 @@ def test_entity_effects_leave_little_of_nickells_bias():
     fit = fit_of(ct.CTAR, panel, lags=1, k_regimes=1, entity_effects=True)
     within = fit_of(ct.CTAR, panel - panel.groupby(level=0).transform("mean"), lags=1, k_regimes=1)
     assert abs(fit.params["a1[0]"] - 0.3) < 2.5 * fit.bse["a1[0]"] < within.params["a1[0]"] - 0.3
+
+
+@pytest.mark.parametrize("switching", [True, False])
+def test_sigma_has_the_chi_square_interval_of_a_regression(switching):
+    y, lags = np.asarray(Y)[:100], 6
+    model = ct.CTAR(y, lags=lags, thresholds=np.median(y), switching_variance=switching)
+    with doubts_ignored():
+        fit = model.fit()
+    sizes = np.bincount(y[lags:-1] > np.median(y))
+    sizes, count = (sizes, lags + 2) if switching else (sizes.sum(keepdims=True), 2 * (lags + 2))
+    sigmas = fit.params.filter(like="sigma")
+    points = stats.chi2.ppf([[0.975], [0.025]], sizes - count)
+    # Wilson and Hilferty's quantiles are this accurate from 30 degrees of freedom.
+    expected = sigmas.to_numpy() * np.sqrt(sizes / points)
+    assert_allclose(fit.conf_int().loc[sigmas.index].T, expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("regimes", "held"), [(1, "a1[0] = 0"), (2, "a1[0] = 0, const[0] = 0")], ids=["one", "outer"]
+)
+@pytest.mark.parametrize("lags", [None, 1])
+def test_an_imposed_unit_root_is_a_note_and_no_warning(regimes, held, lags):
+    y = ct.CARProcess(0.3, 1).simulate(200, 0)
+    form = {"k_regimes": 1} if regimes == 1 else {"thresholds": 0}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ct.exceptions.NonStationaryWarning)
+        fit = ct.CTAR(y, lags=lags, **form).fit_constrained(held)
+    assert any("held at a unit root" in note for note in fit.notes)
