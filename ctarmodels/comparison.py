@@ -197,12 +197,12 @@ def _half_lives(fitted: FittedModel, alpha: float) -> dict[str, _Entry]:
         return {}
     fixed = ~np.isnan(specification.regimes(specification.constraints.known).a.sum(axis=1))
     frame = rates.half_lives(fitted, alpha)[["estimate", "lower", "upper"]]
+    labels = {j: f"regime {j}" if len(frame) > 1 else "linear" for j in frame.index}
+    labels = specification.far_regimes or labels
     return {
-        f"regime {j}" if len(frame) > 1 else "linear": (
-            _Entry(values[0], (), _FIXED) if fixed[j] else _Entry.of(*values)
-        )
+        labels[j]: _Entry(values[0], (), _FIXED) if fixed[j] else _Entry.of(*values)
         for j, *values in frame.itertuples()
-        if not math.isnan(values[0])
+        if j in labels and not math.isnan(values[0])
     }
 
 

@@ -10,6 +10,7 @@ from ctarmodels._version import __version__
 from ctarmodels.estimation.methods import methods_of
 from ctarmodels.graphics.canvas import in_words
 from ctarmodels.inference.record import FitRecord
+from ctarmodels.inference.regression_sigmas import has_regression_sigmas
 from ctarmodels.results.fitted import FittedModel
 from ctarmodels.results.summary import notes
 from ctarmodels.specification.parameters import per_parameter
@@ -94,7 +95,7 @@ def _model(fitted: FittedModel, model: Any) -> list[str]:
         f"is {in_words(sample.clock.label)}, and the median gap is {description.gaps[1]:.4g}."
     ]
     sentences.append(f"The process is {_equation(model)}.")
-    if model.band and model.thresholds.smooth:
+    if model.is_estar:
         variable = model.switching.title(sample.name)
         held = ", which is held from an observation at t until the next" * model.switching.held
         sentences.append(f"Here z is {variable}{held}.")
@@ -139,7 +140,7 @@ def _equation(model: Any) -> str:
     drift = "-a1 (Y - mean)" if model.is_car else drift
     if model.band:
         drift = f"-rate (Y - the band's {model.target}) outside the band, and 0 inside"
-    if model.band and model.thresholds.smooth:
+    if model.is_estar:
         drift = "-rate (Y - centre) (1 - exp(-((z - centre) / half_width)^2))"
     if model.discrete:
         past = [f" + lag{k + 1} d(t{f' - {k}h' if k else ''})" for k in range(model.dynamics.lags)]
@@ -214,11 +215,13 @@ def _estimation(fitted: FittedModel, fit: FitRecord, model: Any) -> list[str]:
     for at, profile in zip(searched, fit.profiles, strict=False):
         low, high = profile.limits
         sentences.append(f"The search for {model.names[at]} ran from {low:.6g} to {high:.6g}.")
-    if fit.profiles:
-        sentences.append(
-            f"Each regime kept at least {100 * model.thresholds.trim:.3g}% of the steps, and no "
-            f"fewer than {model.least_per_regime}."
-        )
+    if fit.profiles and model.is_estar and not model.thresholds.trim:
+        sentences.append("It kept centre - half_width and centre + half_width within the data.")
+    elif fit.profiles:
+        trim, count = model.thresholds.trim, model.least_per_regime
+        least = f"{100 * trim:.3g}% of the steps, and no fewer than {count}"
+        part = "range that centre +- half_width marks off" if model.is_estar else "regime"
+        sentences.append(f"Each {part} kept at least {least if trim else f'{count} steps'}.")
     if fit.profiles and fit.profiles[0].stepwise and fit.options.candidates is None:
         sentences.append(
             "Between two observed values the objective is flat, and the lower is reported."
@@ -262,6 +265,13 @@ def _intervals(fitted: FittedModel, fit: FitRecord, model: Any) -> list[str]:
     powers = zip(model.names, per_parameter(model.blocks, "normal_power"), strict=True)
     if scales := [f"{name}^{power:g}" for name, power in powers if power != 1]:
         sentences.append(f"By the delta method those laws are taken in {', '.join(scales)}.")
+    if has_regression_sigmas(model):
+        sentences.append(
+            "A sigma's interval instead takes n times its squared estimate over sigma^2 as "
+            "chi-square with n - k degrees of freedom, for its n steps and k coefficients, in "
+            "Wilson and Hilferty's cube root. Its width is scaled by the reported standard error "
+            "over that of normal theory."
+        )
     if fit.profiles and fit.interval_method == "su_chan":
         sentences.append(
             "A threshold has the equal-tailed interval from the limit process of Su and Chan "
@@ -281,13 +291,18 @@ def _intervals(fitted: FittedModel, fit: FitRecord, model: Any) -> list[str]:
             "the end of the data, if the profile at that limit of the search is within half the "
             "chi-square point of its top."
         )
-    if not model.dynamics.powers:
+    if model.is_estar:
+        sentences.append(
+            "The half-life far out is the limit for a large deviation, and its interval inverts a "
+            "t test with normal critical values. Smaller deviations fade more slowly."
+        )
+    elif not model.dynamics.powers:
         sentences.append(
             "The intervals of half-lives invert t tests whose critical values allow for a root "
             "near one (Stock 1991), and those of long-run means are Fieller's (1954)."
         )
-        if fit.mixture is not None:
-            sentences.append("Each test's p-value is averaged over w(r) first.")
+    if fit.mixture is not None and not model.dynamics.powers:
+        sentences.append("Each test's p-value is averaged over w(r) first.")
     return sentences
 
 

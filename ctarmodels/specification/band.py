@@ -55,6 +55,12 @@ class BandSpecification(ThresholdSpecification):
         return super().regime_size - len(self.lag_names)
 
     @property
+    def far_regimes(self) -> dict[int, str]:
+        if not self.thresholds.smooth:
+            return {}
+        return {0: "far out"} if self.symmetric else {0: "far below", 2: "far above"}
+
+    @property
     def title(self) -> str:
         if self.thresholds.smooth:
             name = "Discrete exponential" if self.discrete else "Exponential"

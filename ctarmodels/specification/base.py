@@ -81,6 +81,15 @@ class Specification:
         return replace(self, **own)
 
     @property
+    def far_regimes(self) -> dict[int, str]:
+        """For ESTAR, whose regimes are only limits far from the centre, the words for each."""
+        return {}
+
+    @property
+    def is_estar(self) -> bool:
+        return bool(self.far_regimes)
+
+    @property
     def options(self) -> dict[str, Any]:
         """The arguments from which `of` makes this model."""
         own = {x.name: getattr(self, x.name) for x in fields(self) if x.name not in _PARTS}

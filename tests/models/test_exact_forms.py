@@ -1,6 +1,8 @@
 """Fits, forecasts and paths of the forms that the exact filter serves."""
 
 import pickle
+import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -196,3 +198,58 @@ def test_a_shift_fits_the_tbill_through_its_negative_rates(tbill):
     assert fit.converged
     assert fit.params["shift"] > -tbill.min() > 0
     assert fit.llf > constant.llf
+
+
+def estar_series(count, seed):
+    process = ct.CTARProcess([1, 0, 1], 0, 1, [-0.8, 0.8], transition="exponential")
+    return process.simulate(count, seed)
+
+
+def shortfall_of_a_replicate(model):
+    with doubts_ignored():
+        fit = model.fit(threshold_uncertainty=False)
+    record, problem = fit._fitted.fit, model._problem
+    found = record.method.solve(problem, replace(record.options, replicate=True))
+    return fit.llf - model.loglike(problem.restore(found).params)
+
+
+@pytest.mark.lengthy
+def test_estar_on_sterling_has_one_maximum_in_the_fit_the_test_and_a_replicate(reference):
+    frame = reference("sterling.csv").set_index("year")
+    y = np.log(frame.s * frame.ukwpi / frame.uswpi)
+    model = ct.CTAR.band(y, transition="exponential")
+    with pytest.warns(ct.exceptions.ThresholdWarning, match="almost cubic"):
+        fit = model.fit()
+    with doubts_ignored():
+        gain = fit.llf - ct.CTAR(y, k_regimes=1).fit().llf
+        test = fit.test_linearity(reps=1, rng=0, progress=False)
+    # Thresholds climb to within 0.002 of their maximum.
+    assert test.statistic == pytest.approx(2 * gain, abs=0.01)
+    assert gain > 0.5
+    assert shortfall_of_a_replicate(model) < 0.005
+
+
+@pytest.mark.lengthy
+def test_a_replicate_of_a_transition_finds_the_fit_s_step():
+    rng = np.random.default_rng(1)
+    y = [ct.CARProcess(0.15, 1).simulate(200, rng) for _ in range(5)][-1]
+    assert shortfall_of_a_replicate(ct.CTAR(y, transition="logistic")) < 0.005
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_estar_is_described_without_regimes(symmetric):
+    y = estar_series(150, 0)
+    with doubts_ignored():
+        fit = ct.CTAR.band(y, transition="exponential", symmetric=symmetric, lags=0).fit()
+    table = ct.compare({"ESTAR": fit}).as_text()
+    for text in (fit.summary().as_text(), table, fit.methodology()):
+        assert not re.search("regime|band|half-life\\[| 0%", text, re.IGNORECASE)
+    assert ("far out" if symmetric else "far above") in table
+
+
+def test_estar_only_notes_an_interval_that_reaches_the_linear_drift():
+    y = estar_series(200, 0)
+    fit = ct.CTAR.band(y, transition="exponential", lags=0).fit()
+    assert fit.conf_int().loc["half_width", 0] == 0
+    assert any("reaches zero" in note for note in fit.notes)
+    assert "has warnings" not in ct.compare({"ESTAR": fit}).as_text()

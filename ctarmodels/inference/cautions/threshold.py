@@ -91,6 +91,13 @@ def threshold_notes(
         searched, reached = f"its search, {low:.6g} to {high:.6g}", np.clip(ends, low, high)
         at_limit = ends[0] <= low or ends[1] >= high
         nearest = min(threshold.level - low, high - threshold.level)
+        if specification.is_estar and name == "half_width" and options.candidates is None:
+            # The limit of the half-width depends on the centre, which is first unless it is held.
+            keys = np.sort(problem.keyed.steps.keys)[[least - 1, -least]]
+            room = np.abs(keys - thresholds[0].level).min() if k else high
+            cubic = threshold.level >= min(room, high) - 1e-3 * (high - low)
+            notes += _half_width_notes(cubic, ends[0] <= low, ends[1] >= high)
+            continue
         if nearest <= 1e-3 * (high - low) or (at_limit and np.ptp(reached) < 0.1 * (high - low)):
             message = (
                 f"{name} lies at the edge of {searched}. {limit} Check with "
@@ -106,6 +113,36 @@ def threshold_notes(
             continue
         notes.append(Note.warning(ThresholdWarning, message))
     return tuple(notes)
+
+
+def _half_width_notes(at_top: bool, open_below: bool, open_above: bool) -> list[Note]:
+    """Say which of ESTAR's two limits the data allow: a linear drift, or a cubic one.
+
+    An interval that reaches one is usual, and covers as it should. Only an estimate that the search
+    has stopped warns.
+    """
+    if at_top:
+        message = (
+            "half_width lies at the edge of its search, as centre +- half_width must lie within "
+            "the data. There the drift is almost cubic, and only rate / half_width^2 is "
+            "determined. Try one regime with powers=[2, 3]."
+        )
+        notes = [Note.warning(ThresholdWarning, message)]
+    elif open_above:
+        message = (
+            "The interval of half_width reaches the edge of the data, where the drift is almost "
+            "cubic. So rate and half_width may both be larger than their intervals show."
+        )
+        notes = [Note(message)]
+    else:
+        notes = []
+    if open_below:
+        message = (
+            "The interval of half_width reaches zero, where the drift is linear, so these data "
+            "may not need ESTAR. See test_linearity."
+        )
+        notes.append(Note(message))
+    return notes
 
 
 def disagreement_notes(

@@ -172,7 +172,7 @@ class Rates:
         specification, regimes = self.specification, self.regimes
         if self.exposure.panel and self.panel is None:  # Saved by an earlier release.
             return RatioLaw(False, 0), np.full(len(tried), np.inf)
-        if specification.band and regimes.smooth:  # ESTAR's rate belongs to no regime's time.
+        if specification.is_estar:  # ESTAR's rate belongs to no regime's time.
             return RatioLaw(False, 0), np.full(len(tried), np.inf)
         times, slopes = np.array(self.exposure.times), self.jacobian[:, :-1]
         # The regimes that share their rate with this one.

@@ -146,6 +146,8 @@ def _regime_texts(fitted: FittedModel) -> list[str]:
         name = switching.title(name)
     if fitted.specification.observation.entity_effects and switching.kind in ("level", "past"):
         name += " - effect"
+    if fitted.specification.is_estar:
+        return [f"{name} {side} the centre" for side in ("below", "at", "above")]
     for j, share in enumerate(fitted.description.shares if edges else ()):
         span = f"{name} > {edges[-1]}" if j == len(edges) else f"{name} <= {edges[j]}"
         span = f"{edges[j - 1]} < {span}" if 0 < j < len(edges) else span
@@ -184,6 +186,8 @@ def sections_of(specification: Any, regimes: Sequence[str]) -> list[Section]:
     sections, at = [], specification.at
     for j in range(specification.k_regimes):
         caption = f"Regime {j}: {regimes[j]}" if regimes else "Process"
+        if regimes and specification.is_estar:
+            caption = f"Return from far out, for {regimes[j]}"
         fixed = tuple((f"gamma[{j}]", x) for x in specification.dynamics.gammas[j : j + 1])
         sections.append(Section(caption, specification.own_positions(j), fixed))
     shown = np.concatenate([section.positions for section in sections])
@@ -191,9 +195,10 @@ def sections_of(specification: Any, regimes: Sequence[str]) -> list[Section]:
     fixed = (("gamma", gamma),) if gamma and not specification.dynamics.gammas else ()
     fixed += (("shift", shift),) if (shift := specification.dynamics.shift) else ()
     widths = tuple((f"width[{k}]", x) for k, x in enumerate(specification.thresholds.widths or ()))
+    returns = "to the centre, from far out" if specification.is_estar else "from outside the band"
     return [
         *sections,
-        Section("Return from outside the band", np.setdiff1d(at("rate"), shown)),
+        Section(f"Return {returns}", np.setdiff1d(at("rate"), shown)),
         Section("Past changes", at("lags")),
         Section("Volatility", np.setdiff1d(at("sigma", "gamma", "shift"), shown), fixed),
         Section("Moving average and measurement error", at("b", "noise_sd")),
@@ -240,6 +245,7 @@ def _thresholds(fitted: FittedModel, frame: pd.DataFrame) -> tuple[str, list[Lin
         line = Line(name, estimate, error, lower=lower, upper=upper, shown=shown, digits=5)
         lines[k] = Line.fixed(name, estimate) if specification.constraints.held[at] else line
     caption = "Band" if specification.band else "Thresholds" if len(edges) > 1 else "Threshold"
+    caption = "Exponential transition" if specification.is_estar else caption
     if fit.thresholds:
         caption += f", with {fit.interval_name(specification)} interval"
     if (boundary := fitted.regimes.boundary) != "A":
@@ -266,8 +272,10 @@ def _regime_time_scales(fitted: FittedModel, alpha: float) -> list[Line]:
     if fitted.specification.dynamics.powers or fitted.specification.dynamics.own_lags:
         return []
     frame, lives, others = rates.half_lives(fitted, alpha), [], []
-    for j, estimate, lower, upper, _ in frame.itertuples():
+    limits = fitted.specification.far_regimes
+    for j, estimate, lower, upper, _ in frame.loc[list(limits or frame.index)].itertuples():
         suffix, roots = f"[{j}]" if len(frame) > 1 else "", linear.roots(fitted.regimes.a[j])
+        suffix = f" {limits[j]}" if limits else suffix
         if gap := fitted.regimes.gap:
             # A recursion has many cycles that soon die out, so only the largest root is shown.
             roots = np.log(recursion.roots_of(fitted.regimes)[j, :1] + 1e-300) / gap
@@ -298,7 +306,7 @@ def _long_run_means(fitted: FittedModel, alpha: float) -> tuple[str, list[Line]]
     """A caption, and the long-run means that have intervals."""
     specification = fitted.specification
     form = specification.dynamics
-    if form.powers or form.trend or form.own_lags:
+    if form.powers or form.trend or form.own_lags or specification.is_estar:
         return "", []
     frame, lines = rates.long_run_means(fitted, alpha), []
     for j, estimate, lower, upper, outside in frame.dropna().itertuples():
