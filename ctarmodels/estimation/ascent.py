@@ -268,14 +268,21 @@ class Ascent:
                 return trial, reached, slopes if at_once else self._slopes(base, trial, terms)[1]
             shortfall = slope + (value - reached)
             shrink = slope / (2 * shortfall) if shortfall > 0 else 0.1
-            length *= min(max(shrink, 0.1), 0.5)
+            shorter, reach = length * min(max(shrink, 0.1), 0.5), self._reach(x, step)
+            length = reach if shorter < reach < length else shorter
         return None
+
+    def _reach(self, x: FloatArray, step: FloatArray) -> float:
+        """The share of ``step`` that just meets a bound. Shorter ones would only creep up to it."""
+        with np.errstate(all="ignore"):
+            shares = (np.where(step > 0, self.upper, self.lower) - x) / step
+        return (1 + 1e-9) * float(shares[shares > 0].min(initial=np.inf))
 
     def _shortened(
         self, base: FloatArray, x: FloatArray, value: float, step: FloatArray, slope: float
     ) -> tuple[FloatArray, float, Slopes | None] | None:
         """The best of ever shorter parts of ``step``, all tried at once."""
-        shares = 0.4 ** np.arange(-1, _HALVINGS - 1)
+        shares = np.append(0.4 ** np.arange(-1, _HALVINGS - 1), min(self._reach(x, step), 1.0))
         trials = self._inside(x + np.outer(shares, step))
         values = self.likelihood.totals(self.coordinates.decode(base, trials))
         best = int(np.argmax(values))

@@ -82,7 +82,7 @@ def test_a_false_top_at_an_infinite_rate_is_passed_over_in_any_units():
     form = {"order": 2, "threshold_variable": "derivative", "thresholds": 0}
     fits = [quiet_fit(ct.CTAR(y * scale, **form)) for scale in (1, 1 + 1e-9, 7)]
     assert_allclose([x.params["a1[1]"] for x in fits], fits[0].params["a1[1]"], rtol=0.02)
-    assert fits[0].params["a1[1]"] < 10
+    assert quiet_fit(ct.CTAR(y, **form), correct_bias=False).params["a1[1]"] < 10
 
 
 def test_an_estimate_on_a_bound_is_left_as_it_is():
