@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -29,7 +30,9 @@ from ctarmodels.specification.parameters import per_parameter
 _RANKS = dict.fromkeys(("mean", "beta", "a", "drift", "rate"), 0) | {"sigma": 1}
 _RANKS |= {"width": 3, "thresholds": 3}
 #: The blocks of parameters that may have stars.
-_TESTED = ("mean", "beta", "a", "b", "drift", "rate", "lags")
+_TESTED = ("mean", "beta", "b", "drift", "lags")
+#: The speeds of reversion in a threshold model's drift, which have none.
+_SPEED = re.compile(r"(a\d+|slope|power.+)\[\d+\]")
 #: A row gets up to this many extra decimals to show a small number, and beyond that exponents.
 _SPARE_DECIMALS = 4
 _FIXED, _NO_STANDARD_ERROR, _UNDETERMINED = "(fixed)", "(n.a.)", "n.d."
@@ -89,12 +92,12 @@ def compare(
     rows : dict, optional
         Further rows by their labels. Each is a dict by column, a list with a value for each
         column, or a function of a column's results. A value is a number, text, a bool, None, a
-        test, or a row of a table with ``estimate``, ``lower`` and ``upper``. A test, which may
-        come from ``wald_test`` or ``compare_lr_test``, shows its statistic above its p-value.
+        test, or a row of a table with ``lower``, ``upper`` and perhaps ``estimate``. A test, which
+        may come from ``wald_test`` or ``compare_lr_test``, shows its statistic above its p-value.
     stars : bool, default False
         Mark the coefficients of the drift and mean that differ from zero at 10%, 5% and 1%, by
-        ``pvalues``. A rate of zero is a unit root, so in a fit to one series a rate's stars also
-        need a finite upper end of the half-life's interval at that level.
+        ``pvalues``. In a fit to one series the speeds of reversion get none, as a speed of zero is
+        a unit root, where that test fails. Add ``test_unit_root`` to ``rows`` instead.
 
     Returns
     -------
@@ -203,11 +206,11 @@ def _starred(column: dict[str, Any], results: Any) -> dict[str, Any]:
     fitted, pvalues = results._fitted, results.pvalues
     keys = per_parameter(fitted.specification.blocks, "key")
     counts = sum(np.asarray(pvalues) < level for level in _STAR_LEVELS) * np.isin(keys, _TESTED)
-    if isinstance(fitted, FittedModel) and not fitted.specification.dynamics.powers:
-        returns = np.sum([rates.decay_intervals(fitted, x)[:, 0] > 0 for x in _STAR_LEVELS], axis=0)
-        free = np.flatnonzero(fitted.specification.free)
-        for most, gradient in zip(returns, fitted.rates.jacobian[:, -2], strict=True):
-            counts[free[gradient != 0]] = np.minimum(counts[free[gradient != 0]], most)
+    if isinstance(fitted, FittedModel):
+        regressors = fitted.specification.dynamics.exog_names
+        counts *= [
+            not _SPEED.fullmatch(x) or x.partition("[")[0] in regressors for x in pvalues.index
+        ]
     stars = dict(zip(pvalues.index, counts.tolist(), strict=True))
     return {
         name: (rank, entry if rank == 3 or entry.remark else entry._replace(stars=stars[name]))
@@ -296,7 +299,7 @@ def _half_lives(fitted: FittedModel, alpha: float) -> dict[str, _Entry]:
     return {
         labels[j]: _Entry(values[0], (), _FIXED) if fixed[j] else _Entry.of(*values)
         for j, *values in frame.itertuples()
-        if j in labels and not math.isnan(values[0])
+        if j in labels and not math.isnan(values[0]) and not (fixed[j] and math.isinf(values[0]))
     }
 
 
@@ -367,11 +370,11 @@ def _criteria(fits: list[Any], clocks: list[Clock], digits: int) -> tuple[Row, .
 def _legend(cells: set[str], alpha: float, stars: bool, unit_roots: bool) -> str:
     parts = [f"Standard errors in parentheses; {100 * (1 - alpha):g}% intervals in brackets."]
     if stars:
-        tested = "; for a speed of reversion, by a test that holds at a unit root" * unit_roots
         parts.append(
-            "*, **, ***: a coefficient of the drift or mean differs from zero at 10%, 5%, "
-            f"1%{tested}."
+            "*, **, ***: a coefficient of the drift or mean differs from zero at 10%, 5%, 1%."
         )
+    if stars and unit_roots:
+        parts.append("Speeds of reversion have no stars, as the usual test fails at a unit root.")
     if any("n.a." in cell for cell in cells):
         parts.append(
             "n.a.: none exists, as for a value that is on a bound, undetermined or not estimated."
@@ -442,7 +445,10 @@ def _vector_facts(fits: list[FittedSystem]) -> list[Row]:
 def _vector_cautions(fits: dict[str, FittedSystem]) -> list[str]:
     first, notes = next(iter(fits.values())), []
     if not all(first.scores_same_cells(each) for each in fits.values()):
-        notes.append("The fits score different cells, so log likelihoods and BIC do not compare.")
+        notes.append(
+            "The fits use different observations, as they do under different lags, so log "
+            "likelihoods and BIC do not compare."
+        )
     for name, each in fits.items():
         if each.fit.origin != "fit":
             notes.append(f"{name}: the parameters were not estimated on these data.")

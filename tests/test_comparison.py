@@ -60,7 +60,7 @@ def test_no_fit_prints_nan():
         assert not re.search(r"\bnan\b", text, re.IGNORECASE)
     assert cells(table, "slope[0]")[1][-2] == cells(table, "gamma")[1][5] == "(fixed)"
     assert cells(table, "threshold[0]")[1][-3] == "(n.a.)"
-    assert r"$\infty$" in table.as_latex()
+    assert r"\infty]$" in table.as_latex()
     assert "given: the parameters were not" in " ".join(table.notes)
 
 
@@ -199,7 +199,7 @@ def test_rows_take_tests_and_plain_values():
 
 
 @pytest.mark.lengthy
-def test_stars_are_the_p_values_but_allow_for_a_unit_root():
+def test_stars_are_the_p_values_and_speeds_have_none():
     fit = fitted("CTAR")
     table = ct.compare({"a": fit}, stars=True)
     for name in ("const[0]", "const[1]"):
@@ -208,14 +208,15 @@ def test_stars_are_the_p_values_but_allow_for_a_unit_root():
     assert "*" not in cells(table, "sigma[0]")[0][0] + cells(table, "threshold[0]")[0][0]
     assert r"$\rlap{$^{***}$}" in ct.compare({"a": fitted("CAR")}, stars=True).as_latex()
     assert "*" not in str(ct.compare({"a": fit}))
-    # Of random walks, about a third have a rate that the normal test finds at 10%.
-    normal = starred = 0
-    for walk in np.random.default_rng(0).standard_normal((30, 100)).cumsum(axis=1):
-        fit = quiet_fit(ct.CAR(walk))
-        normal += fit.pvalues["a1"] < 0.1
-        starred += "*" in cells(ct.compare({"a": fit}, stars=True), "a1")[0][0]
-    # At the nominal 5% of one side, more than 5 of 30 has a chance of 0.003.
-    assert starred <= 5 < normal
+    for kind, speed in [
+        ("CAR", "a1"),
+        ("CTAR", "a1[1]"),
+        ("diffusion", "slope[1]"),
+        ("band", "rate"),
+    ]:
+        table = ct.compare({"a": fitted(kind)}, stars=True)
+        assert "*" not in cells(table, speed)[0][0]
+        assert "Speeds of reversion have no stars" in table.notes[0]
 
 
 def test_an_undetermined_sigma_is_left_out():
@@ -225,3 +226,24 @@ def test_an_undetermined_sigma_is_left_out():
     assert cells(table, "sigma") == [("n.d.",), ("",)]
     assert "n.d.: not determined" in table.notes[0]
     assert "persistence of one" in table.notes[-1]
+
+
+def test_a_held_unit_root_has_no_half_life_and_an_interval_needs_no_estimate():
+    with doubts_ignored():
+        fit = ct.CTAR(dated().to_numpy(), lags=1).fit_constrained("a1[0] = 0, a1[1] = 0")
+    interval = fit.threshold_conf_int()
+    table = ct.compare({"a": fit}, rows={"Interval": [interval]})
+    assert cells(table, "Interval")[0] == ("[{:.3f}, {:.3f}]".format(*interval.iloc[0]),)
+    assert "Half-life" not in str(table)
+    assert not re.search("Stock|Fieller", fit.methodology())
+
+
+def test_large_tables_are_set_to_fit():
+    fits = {"a": fitted("CAR")}
+    assert ct.compare(fits).as_latex().startswith(r"\begin{tabular}")
+    long = ct.compare(fits, rows={f"row {k}": [k] for k in range(40)})
+    for table in (long, ct.compare(dict.fromkeys("abcde", fitted("CAR")))):
+        assert table.as_latex().startswith(r"{\footnotesize")
+    source = long.as_longtable("Rates")
+    assert all(x in source for x in (r"\begin{longtable}", r"\caption{Rates}", r"\endhead"))
+    assert source.count(r"\\*") == 4  # Three parameters and a half-life keep their accuracy.

@@ -116,4 +116,4 @@ def test_the_treasury_bill_recipe_bears_out_its_text(recipe, tmp_path):
 def test_the_unemployment_recipe_gives_hansens_threshold(recipe):
     found = recipe("unemployment.csv", "unemployment_1960.csv")
     assert found["hansen"].params["threshold[0]"] == pytest.approx(0.30204, abs=5e-6)
-    assert found["interval"].round(2).to_numpy().tolist() == [[0.21, 0.43]]
+    assert "[0.213, 0.426]" in str(found["table"])

@@ -57,25 +57,30 @@ class Nodes(NamedTuple):
     reach: float
 
 
-def nodes(law: Law, below: float = 1.0) -> Iterator[Nodes]:
-    """The law given that it lies under its quantile at ``below``, for each block of times."""
+def nodes(law: Law, below: float = 1.0, sign: int = 1) -> Iterator[Nodes]:
+    """The law given that it lies under its quantile at ``below``, for each block of times.
+
+    A ``sign`` of -1 takes that share from the top instead, and the values then decrease.
+    """
     if isinstance(law, JoinedLaw):
         for part in law.parts:
-            yield from nodes(part, below)
+            yield from nodes(part, below, sign)
     elif isinstance(law, TransformedLaw):
-        yield from (x._replace(values=law.forward(x.values)) for x in nodes(law.law, below))
+        yield from (x._replace(values=law.forward(x.values)) for x in nodes(law.law, below, sign))
     elif isinstance(law, SimulatedLaw):
         count, times = law.draws.shape
         ranks = np.arange(np.ceil(below * count))[:, np.newaxis]
         weights = np.minimum(below * count - ranks, 1.0) / (below * count)
         for first in range(0, times, 64):
-            values = np.sort(law.draws[:, first : first + 64], axis=0)[: len(ranks)]
+            values = np.sort(law.draws[:, first : first + 64], axis=0)[::sign][: len(ranks)]
             yield Nodes(values, weights, np.zeros((1, 1)), 0.0)
     elif isinstance(law, BridgeLaw):
-        yield from (_on_curve(*curve, below) for curve in law.curves())
+        for grid, density in law.curves():
+            found = _on_curve(sign * grid[::sign], density[::sign], below)
+            yield found._replace(values=sign * found.values)
     else:
         for first in range(0, _count(law), _BLOCK):
-            yield _on_panels(law.take(slice(first, first + _BLOCK)), below)
+            yield _on_panels(law.take(slice(first, first + _BLOCK)), below, sign)
 
 
 def _count(law: Law) -> int:
@@ -99,13 +104,14 @@ def _panels(reach: float, below: float, kinks: FloatArray) -> tuple[FloatArray, 
     return scores, weights / weights.sum(axis=0)
 
 
-def _on_panels(law: Law, below: float) -> Nodes:
+def _on_panels(law: Law, below: float, sign: int) -> Nodes:
     kinks, reach = np.empty((0, 1)), _FARTHEST_NORMAL if isinstance(law, NormalLaw) else _FARTHEST
     if isinstance(law, TransitionLaw | ScoreLaw):
         regimes = law.regimes if isinstance(law, TransitionLaw) else law.source.regimes
         if regimes.count > 1 and not regimes.switching.held:
             kinks = special.ndtri(np.clip([law.cdf(x) for x in regimes.thresholds], 0.0, 1.0))
-    scores, weights = _panels(reach, below, kinks)
+    scores, weights = _panels(reach, below, sign * kinks)
+    scores = np.minimum(sign * scores, reach)
     chances = special.ndtr(scores)
     values: np.ndarray
     if isinstance(law, NormalLaw):
@@ -137,9 +143,10 @@ def _on_curve(grid: FloatArray, density: FloatArray, below: float) -> Nodes:
     return Nodes(np.c_[grid], np.c_[weights / weights.sum()], np.c_[scores], _FARTHEST)
 
 
-def expected_shortfall(law: Law, alpha: float) -> FloatArray:
-    """The integral of the quantile function from 0 to ``alpha``, over ``alpha``."""
-    return np.concatenate([(x.weights * x.values).sum(axis=0) for x in nodes(law, alpha)])
+def expected_shortfall(law: Law, alpha: float, upper: bool) -> FloatArray:
+    """The mean of the quantile function over the lowest, or the highest, share ``alpha``."""
+    blocks = nodes(law, alpha, -1 if upper else 1)
+    return np.concatenate([(x.weights * x.values).sum(axis=0) for x in blocks])
 
 
 class TransformedLaw(Law):

@@ -51,22 +51,35 @@ def plot_passage(
 
 
 def plot_yields(
-    curves: Mapping[float, pd.DataFrame], *, percent: bool, ax: Axes | None = None
+    curves: Mapping[float, pd.DataFrame],
+    *,
+    percent: bool,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Figure:
-    """Plot the ``yield`` by maturity from each short rate, with a band if it has ``yield_se``."""
-    ax, entries = canvas.one_panel(ax), dict[str, Any]()
-    for number, (start, curve) in enumerate(curves.items()):
+    """Plot the ``yield`` by maturity from each short rate, with a band if it has ``yield_se``.
+
+    The curves that ``ax`` already has keep their styles and their places in the legend.
+    """
+    ax = canvas.one_panel(ax)
+    entries = {str(x.get_label()): x for x in ax.lines if x.get_gid() == "yield"}
+    for number, (start, curve) in enumerate(curves.items(), len(entries)):
+        name = f"From {start:.4g}"
+        if label is not None:
+            name = f"{label}, {name.lower()}" if len(curves) > 1 else str(label)
+        name += f" ({number + 1})" * (name in entries)
         colour, terms, yields = canvas.regime_colour(number), curve.index, curve["yield"]
         if "yield_se" in curve:
             ends = yields - 2 * curve["yield_se"], yields + 2 * curve["yield_se"]
-            ax.fill_between(terms, *ends, color=colour, alpha=0.15, linewidth=0)
+            ax.fill_between(terms, *ends, color=colour, alpha=0.15, linewidth=0, gid="yield")
         style: dict[str, Any] = {"linestyle": _DASHES[number % len(_DASHES)], "linewidth": 1.8}
-        (entries[f"From {start:.4g}"],) = ax.plot(
+        style |= {"label": name, "gid": "yield"}
+        (entries[name],) = ax.plot(
             terms, yields, color=colour, marker="o" if len(terms) < 15 else "", **style
         )
-    ax.set_xlim(left=0)
+    ax.set_xlim(0, ax.dataLim.x1 * 1.05)
     canvas.set_labels(ax, "Maturity, in years", "Yield, in % a year" if percent else "Yield a year")
-    simulated = any("yield_se" in curve for curve in curves.values())
+    simulated = any(band.get_gid() == "yield" for band in ax.collections)
     title = "Simulated, with two standard errors of the simulation" if simulated else ""
     canvas.add_legend(ax, entries, title=title)
     return canvas.figure_of(ax)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -58,21 +58,26 @@ def plot_drifts(
 
 
 def plot_response_grid(
-    tables: Sequence[pd.DataFrame], *, unit: str, shock: str, fig: Figure | None = None
+    tables: Mapping[int, pd.DataFrame],
+    *,
+    unit: str,
+    shock: str,
+    legend: bool,
+    fig: Figure | None = None,
 ) -> Figure:
     """A row of panels for each response and a column for each impulse, with a curve by regime.
 
     Each regime's table is indexed by impulse, response and horizon, and has the columns
     ``estimate``, ``lower`` and ``upper``. ``shock`` is what an impulse is called.
     """
-    names = list(tables[0].index.unique("impulse"))
+    names = list(next(iter(tables.values())).index.unique("impulse"))
     size = len(names)
     axes = canvas.panels(fig, None, (size, size), (1.4 + 3.0 * size, 1.0 + 2.3 * size))
     entries: dict[str, Any] = {}
     for number, ax in enumerate(axes):
         row, column = divmod(number, size)
         shown, widths = [], []
-        for regime, table in enumerate(tables):
+        for regime, table in tables.items():
             curve = table.iloc[np.arange(len(table)).reshape(size, size, -1)[column, row]]
             horizons, colour = curve.index.get_level_values("horizon"), canvas.regime_colour(regime)
             ends = curve["lower"].to_numpy(), curve["upper"].to_numpy()
@@ -83,15 +88,16 @@ def plot_response_grid(
             (entries[f"Regime {regime}"],) = ax.plot(horizons, shown[-1], linewidth=1.8, **style)
         ax.axhline(0, **canvas.REFERENCE_LINE)
         ax.margins(x=0)
-        # A band that explodes leaves the panel, or it would flatten the curves.
-        reach = np.fmax(np.abs(shown).max(), 2 * min(widths))
+        # Only a band that would flatten the curves leaves the panel.
+        reach = np.fmax(10 * np.abs(shown).max(), 2 * min(widths))
         bottom, top = ax.get_ylim()
-        if reach > 0:
-            ax.set_ylim(max(bottom, np.min(shown) - reach), min(top, np.max(shown) + reach))
+        if 0 < reach < max(-bottom, top):
+            ax.set_ylim(max(bottom, -reach), min(top, reach))
+            ax.text(0.02, 0.03, "Band cut off", transform=ax.transAxes, fontsize="small")
         x = f"Horizon, in {canvas.plural_unit(unit)}" if row == size - 1 else ""
         canvas.set_labels(ax, x, "" if column else f"Response of {names[row]}")
         if not row:
             ax.set_title(f"{shock} {names[column]}", fontsize="medium", **canvas.LITERAL)
-    if len(tables) > 1:
+    if legend:
         axes[0].legend(entries.values(), entries, frameon=False, fontsize="small")
     return canvas.figure_of(axes[0])

@@ -96,6 +96,7 @@ def plot_yield_curve(
     risk_price: float = 0.0,
     repetitions: int = yields.PATHS,
     rng: Seed = 0,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw `yield_curve`. A simulated curve has a band of two standard errors of the simulation.
@@ -108,7 +109,10 @@ def plot_yield_curve(
         Up to six short rates, with a curve from each; by default that at the end of the data.
     percent, risk_price, repetitions, rng
         As in `yield_curve`.
+    label : str, optional
+        The curve's name in the legend.
     ax : Axes, optional
+        Curves that are drawn on one ``ax`` differ in style and share its legend.
 
     Returns
     -------
@@ -123,7 +127,7 @@ def plot_yield_curve(
     arguments = _years_per_unit(fitted), terms, percent, risk_price, repetitions, rng
     origins = (dynamics.origin_from(fitted, x) for x in starts)
     curves = {x.level: yields.yield_curve(x, *arguments).sort_index() for x in origins}
-    return graphics.plot_yields(curves, percent=percent, ax=ax)
+    return graphics.plot_yields(curves, percent=percent, label=label, ax=ax)
 
 
 def trading_levels(

@@ -261,7 +261,8 @@ class FittedModel:
         size = f"at least {self.shortfall:,.0f}" if self.shortfall < 1e9 else "far"
         message = (
             f"The log-likelihood at these estimates lies {size} below its maximum, so it and the "
-            f"criteria understate this model. To compare, use method={self.fit.likelihood!r}."
+            "criteria understate this model. The estimates differ from those at the maximum too, "
+            f"as when the volatility has the wrong form. Check with method={self.fit.likelihood!r}."
         )
         return (Note.warning(ApproximationWarning, message),)
 

@@ -5,6 +5,7 @@ Each function passes the fit to `ctarmodels.inference`, which has the formulas.
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from ctarmodels._checks import check_choice
@@ -168,14 +169,27 @@ def test_serial_correlation(
     ----------
     method : {"ljungbox", "boxpierce"}, default "ljungbox"
     lags : int, optional
-        The number of lags, counted in observations; by default 10. The degrees of freedom
-        are not reduced for the estimates, which makes the test a little conservative.
+        The number of lags, counted in observations; by default 10, or twice the fitted lags if that
+        is more. Each fitted lag takes a degree of freedom: ``p + q`` for a CARMA, and ``lags + 1``
+        for a discrete model, less any that are held. The regimes count once. On irregular times
+        nothing is taken, which makes the test a little conservative.
 
     Returns
     -------
     HypothesisTest
     """
-    return residual_tests.serial_correlation(_tested_residuals(fitted), method, lags)
+    residuals = _tested_residuals(fitted)
+    return residual_tests.serial_correlation(residuals, method, lags, _fitted_lags(fitted))
+
+
+def _fitted_lags(fitted: FittedModel) -> int:
+    """The number of estimated coefficients in the ARMA equation that one regime implies."""
+    model, form = fitted.specification, fitted.specification.dynamics
+    if fitted.fit.origin != "fit" or not (model.discrete or fitted.problem.sample.is_regular):
+        return 0
+    stems = {x.partition("[")[0] for x, free in zip(model.names, model.free, strict=True) if free}
+    own = (x for x in stems - set(form.exog_names) if re.fullmatch(r"(a|b|lag)\d+|slope|rate", x))
+    return len({*own, *stems.intersection(form.own_lags)})
 
 
 def test_normality(fitted: FittedModel, method: str = "jarquebera") -> HypothesisTest:

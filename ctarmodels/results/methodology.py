@@ -172,8 +172,10 @@ def _likelihood(fitted: FittedModel, fit: FitRecord, model: Any) -> list[str]:
             )
     if model.discrete:
         sentences.append(
-            "It is conditional on the observations that lack a lag or a delayed value. These are "
-            "scored by the normal law with the sample's mean and variance (divisor n)."
+            "The estimates take as given the observations that lack a lag or a delayed value. "
+            "So that models with different lags cover the same data, the reported likelihood adds "
+            "a term for each of those, which no parameter affects: its normal density at the "
+            "sample's mean and variance (divisor n)."
         )
     elif not model.is_car or (model.conditional and model.dynamics.initialization == "stationary"):
         sentences.append(
@@ -291,17 +293,19 @@ def _intervals(fitted: FittedModel, fit: FitRecord, model: Any) -> list[str]:
             "the end of the data, if the profile at that limit of the search is within half the "
             "chi-square point of its top."
         )
+    if model.dynamics.powers or (model.regimes(model.constraints.known).a[:, -1] == 0).all():
+        return sentences  # There are no half-lives, or a held unit root makes them infinite.
     if model.is_estar:
         sentences.append(
             "The half-life far out is the limit for a large deviation, and its interval inverts a "
             "t test with normal critical values. Smaller deviations fade more slowly."
         )
-    elif not model.dynamics.powers:
+    else:
         sentences.append(
             "The intervals of half-lives invert t tests whose critical values allow for a root "
             "near one (Stock 1991), and those of long-run means are Fieller's (1954)."
         )
-    if fit.mixture is not None and not model.dynamics.powers:
+    if fit.mixture is not None:
         sentences.append("Each test's p-value is averaged over w(r) first.")
     return sentences
 

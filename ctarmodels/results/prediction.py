@@ -17,6 +17,7 @@ from ctarmodels._checks import (
     MAX_SIMULATED_VALUES,
     check_alpha,
     check_array,
+    check_choice,
     check_count,
     check_flag,
     check_length,
@@ -28,6 +29,7 @@ from ctarmodels.engines.diffusion.laws import TransitionLaw
 from ctarmodels.engines.diffusion.score_law import ScoreLaw
 from ctarmodels.engines.laws import JoinedLaw, Law, SimulatedLaw
 from ctarmodels.engines.transformed import TransformedLaw, expected_shortfall
+from ctarmodels.exceptions import CTARModelsWarning, Note, warn
 from ctarmodels.graphics.panels import plot_groups
 from ctarmodels.results.groups import by_group
 from ctarmodels.specification.scaling import Scaling
@@ -171,13 +173,14 @@ class Prediction:
         frame = pd.DataFrame(chances, self._index, levels)
         return frame if np.ndim(x) else frame.iloc[:, 0]
 
-    def expected_shortfall(self, alpha: float = 0.05) -> pd.Series:
+    def expected_shortfall(self, alpha: float = 0.05, tail: str = "lower") -> pd.Series:
         """The mean of the values below the ``alpha`` quantile, at each time.
 
-        It is the integral of `quantile` from 0 to ``alpha``, over ``alpha``: a level of the series,
-        and not a loss with its sign turned. It is exact where the forecast is, and otherwise comes
-        from the same paths; ``attrs["exact"]`` says which. Estimated rates of mean reversion are
-        biased upward, so on a short sample it is too hopeful at long horizons.
+        With ``tail="upper"`` it is the mean of those above the ``1 - alpha`` quantile. So ``alpha``
+        is always the chance of the tail, and one above a half warns. The result is a level of the
+        series, and not a loss with its sign turned. It is exact where the forecast is, and
+        otherwise comes from the same paths; ``attrs["exact"]`` says which. Estimated rates of mean
+        reversion are biased upward, so on a short sample it is too hopeful at long horizons.
 
         Examples
         --------
@@ -187,7 +190,15 @@ class Prediction:
         >>> ((shortfall - forecast.predicted_mean) / forecast.se_mean).round(4).tolist()
         [-2.0627]
         """
-        levels = self._scaling.original(expected_shortfall(self._law, check_alpha(alpha)))
+        alpha, tail = check_alpha(alpha), check_choice("tail", tail, ("lower", "upper"))
+        if alpha > 0.5:
+            message = (
+                f"alpha is the chance of the tail, so this is the mean of the {tail} "
+                f"{100 * alpha:g}% of the values. For a tail of {100 * (1 - alpha):g}%, give "
+                f"alpha={1 - alpha:g}, with tail='lower' or tail='upper'."
+            )
+            warn([Note.warning(CTARModelsWarning, message)])
+        levels = self._scaling.original(expected_shortfall(self._law, alpha, tail == "upper"))
         shortfall = pd.Series(levels, self._index, name="expected_shortfall")
         shortfall.attrs["exact"] = self.exact
         return shortfall
@@ -378,9 +389,9 @@ class PanelPrediction(Prediction):
         """Whether every group's law is free of simulation error."""
         return all(part.exact for part in self._parts.values())
 
-    def expected_shortfall(self, alpha: float = 0.05) -> pd.Series:
-        """The mean below the ``alpha`` quantile, by group and time."""
-        parts = {label: x.expected_shortfall(alpha) for label, x in self._parts.items()}
+    def expected_shortfall(self, alpha: float = 0.05, tail: str = "lower") -> pd.Series:
+        """The mean in a ``tail`` that has the chance ``alpha``, by group and time."""
+        parts = {label: x.expected_shortfall(alpha, tail) for label, x in self._parts.items()}
         shortfall = by_group(parts, self._title)
         shortfall.attrs["exact"] = self.exact
         return shortfall

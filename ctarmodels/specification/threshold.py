@@ -31,7 +31,8 @@ _SHIFT_ON_BOUNDS = (
     Note.warning(
         ConvergenceWarning,
         "shift is at its lower bound, where the volatility all but vanishes at the lowest value. "
-        "It has no standard error, and the others treat it as known.",
+        "It has no standard error, and the others treat it as known. To avoid that, give shift a "
+        "larger number, and check that your conclusions hold for a few such numbers.",
     ),
     Note("shift is at its upper bound: the volatility barely grows with the level. Use gamma=0."),
 )

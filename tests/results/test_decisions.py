@@ -161,7 +161,13 @@ def test_each_exact_law_against_its_density(kind):
 
     # A bridge's density is a table of 200 points.
     slack = 2e-3 if kind == "bridge" else 1e-5
-    shortfall, top = forecast.expected_shortfall(0.7), forecast.quantile(0.7).item()
+    with pytest.warns(ct.exceptions.CTARModelsWarning, match="lower 70% .* alpha=0.3"):
+        shortfall, top = forecast.expected_shortfall(0.7), forecast.quantile(0.7).item()
+    upper = forecast.expected_shortfall(0.3, tail="upper").item()
+    whole = 0.7 * shortfall.item() + 0.3 * upper
+    assert whole == pytest.approx(forecast.predicted_mean.item(), abs=slack)
+    rare = forecast.expected_shortfall(1e-4, tail="upper").item()
+    assert forecast.quantile(1 - 1e-4).item() < rare < 40
     assert shortfall.attrs["exact"]
     assert shortfall.item() - 10 == pytest.approx(mean(lambda y: y - 10, top) / 0.7, abs=slack)
     bent = forecast.transform(lambda y: np.arcsinh(y - 9))
@@ -183,6 +189,8 @@ def test_a_simulated_forecast_uses_its_own_paths():
     # The first time has its exact law, and the paths of later ones are centred on their mean.
     paths = paths.sub(paths.mean(axis=1) - forecast.predicted_mean, axis=0).to_numpy()[1:]
     assert_allclose(shortfall.iloc[1:], np.sort(paths)[:, :50].mean(axis=1))
+    highest = np.sqrt(np.sort(paths)[:, -50:]).mean(axis=1)
+    assert_allclose(levels.expected_shortfall(0.05, "upper").iloc[1:], highest)
     assert_allclose(levels.predicted_mean.iloc[1:], np.sqrt(paths).mean(axis=1))
 
 
@@ -196,6 +204,9 @@ def test_several_series():
     forecast = quiet_fit(ct.VectorCAR(pd.DataFrame({"a": Y, "b": dated(120, 1)}))).get_forecast(2)
     normal = forecast.predicted_mean - forecast.se_mean * stats.norm.pdf(special.ndtri(0.05)) / 0.05
     assert_allclose(forecast.expected_shortfall(), normal)
+    assert_allclose(forecast.expected_shortfall(tail="upper"), 2 * forecast.predicted_mean - normal)
+    with pytest.raises(ValueError, match="tail"):
+        forecast.expected_shortfall(tail="right")
     lognormal = np.exp(forecast.predicted_mean + forecast.var_pred_mean / 2)
     assert_allclose(forecast.transform(np.exp).predicted_mean, lognormal)
     one = pickle.loads(pickle.dumps(forecast.transform({"b": np.exp})))
@@ -217,3 +228,14 @@ def test_several_series():
 def test_a_transform_must_increase(function, words):
     with pytest.raises((ValueError, TypeError), match=words):
         fitted("CAR").get_forecast(2).transform(function)
+
+
+def test_yield_curves_share_a_panel():
+    fit = given(ct.CAR(Y.to_numpy()), [10, 0.3, 0.7])
+    (ax,) = fit.plot_yield_curve([1, 2], 5).axes
+    fit.plot_yield_curve([1, 2], 5, ax=ax)
+    fit.plot_yield_curve([1, 9], label="Vasicek", ax=ax)
+    assert [x.get_text() for x in ax.get_legend().texts] == ["From 5", "From 5 (2)", "Vasicek"]
+    assert len({x.get_color() for x in ax.lines}) == 3
+    assert ax.get_xlim()[1] > 9
+    plt.close(ax.figure)

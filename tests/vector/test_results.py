@@ -165,7 +165,7 @@ def test_wald_and_likelihood_ratio_tests_agree_and_refuse_what_is_not_chi_square
         ct.VectorCAR(prices()).fit().compare_lr_test(fit)
     with pytest.raises(ValueError, match="test_linearity"):
         threshold_fit().compare_lr_test(ct.VectorCAR(prices(), beta=[1, -1], lags=1).fit())
-    with pytest.raises(ValueError, match="same cells"):
+    with pytest.raises(ValueError, match="same observations"):
         ct.VectorCAR(prices(), rank=1, lags=1).fit().compare_lr_test(fit)
 
 
@@ -217,7 +217,7 @@ def test_the_summary_and_the_comparison_say_how_the_regime_is_set():
     assert "may change in a gap" in str(ct.VectorCTAR(prices(), rank=1).filter(DESIGN).summary())
     table = ct.compare({"linear": ct.VectorCAR(prices(), rank=1).fit(), "threshold": fit})
     assert f"{fit.params['a.ec1[1]']:.3f}" in table.as_latex()
-    assert "different cells" in str(table)
+    assert "different observations" in str(table)
 
 
 def test_the_plots_draw_the_fit():
@@ -243,3 +243,46 @@ def test_files_in_format_3_open():
     for name, fit in fits.items():
         found = [fit.llf, *fit.conf_int().sum(), fit.fittedvalues.iloc[-1].sum()]
         assert found == pytest.approx(expected[name].tolist(), rel=1e-6)
+
+
+@pytest.mark.parametrize(("rank", "lags", "degrees"), [(1, 2, 8), (2, 2, 7), (1, 6, 6)])
+def test_ljung_box_allows_for_the_own_lags(rank, lags, degrees):
+    table = ct.VectorCAR(prices(), rank=rank, lags=lags).fit().test_serial_correlation()
+    np.testing.assert_allclose(table["pvalue"], stats.chi2.sf(table["statistic"], degrees))
+
+
+@pytest.mark.parametrize(
+    ("slopes", "warns"),
+    [
+        ([-0.3, 0.2, -0.3], False),
+        ([-0.3, 0.0, -0.3], False),
+        ([-2.2, -0.3, -0.5], False),  # The path overshoots into a regime that pulls it back.
+        ([-0.3, -0.3, 0.01], True),
+        ([-2.2, -2.2, -2.2], True),
+    ],
+)
+def test_a_fit_warns_only_if_the_whole_process_does_not_return(slopes, warns):
+    model = ct.VectorCTAR(prices(), beta=[1, -1], lags=0, k_regimes=3, thresholds=[-0.5, 0.5])
+    held = {f"a.ec1[{j}]": x for j, x in enumerate(slopes)} | {f"b.ec1[{j}]": 0 for j in range(3)}
+    notes = model.fit_constrained(held)._fitted.notes
+    assert any(x.category == "NonStationaryWarning" for x in notes) == warns
+
+
+@pytest.mark.lengthy
+def test_the_yields_continuous_threshold_fit_does_not_return(yields):
+    with pytest.warns(ct.exceptions.CTARModelsWarning) as caught:
+        ct.VectorCTAR(yields, rank=1, trim=0.05).fit()
+    assert any("regime 1 has an explosive" in str(x.message) for x in caught)
+
+
+def test_responses_name_their_regime():
+    fit = threshold_fit()
+    assert "regime 0" in str(fit.impulse_responses(2))
+    band = fit.impulse_responses(4, regime=1, alpha=0.05)
+    assert (band.columns.name, band.attrs["regime"]) == ("regime 1", 1)
+    figure = fit.plot_impulse_responses(4, regime=1)
+    assert [x.get_text() for x in figure.axes[0].get_legend().texts] == ["Regime 1"]
+    own, (bottom, top) = band.iloc[:5], figure.axes[0].get_ylim()
+    assert bottom <= own["lower"].min() < own["upper"].max() <= top
+    plt.close(figure)
+    assert "slowest root" in " ".join(fit.methodology().split())

@@ -8,6 +8,7 @@ import numpy as np
 
 from ctarmodels._checks import check_choice, check_count
 from ctarmodels._typing import FloatArray
+from ctarmodels.exceptions import CTARModelsWarning, Note, warn
 from ctarmodels.inference.hypotheses.outcome import HypothesisTest
 
 _LEAST = 8
@@ -20,15 +21,24 @@ def _usable(residuals: FloatArray) -> FloatArray:
     return residuals
 
 
-def serial_correlation(residuals: FloatArray, method: str, lags: int | None) -> HypothesisTest:
-    """Ljung and Box's ``n (n + 2) sum r_k^2 / (n - k)``, or Box and Pierce's ``n sum r_k^2``."""
+def serial_correlation(
+    residuals: FloatArray, method: str, lags: int | None, fitted: int = 0
+) -> HypothesisTest:
+    """Ljung and Box's ``n (n + 2) sum r_k^2 / (n - k)``, or Box and Pierce's ``n sum r_k^2``.
+
+    Each ``fitted`` ARMA coefficient takes a degree of freedom (Box and Pierce 1970).
+    """
     from statsmodels.stats.diagnostic import acorr_ljungbox
 
     residuals = _usable(residuals)
     ljung_box = check_choice("method", method, ("ljungbox", "boxpierce")) == "ljungbox"
     count = len(residuals)
-    lags = min(10, count // 5) if lags is None else check_count("lags", lags, 1, count // 2 - 1)
-    row = acorr_ljungbox(residuals, [lags], boxpierce=True).iloc[0]
+    usual = min(max(min(10, count // 5), 2 * fitted), count // 2 - 1)
+    lags = usual if lags is None else check_count("lags", lags, 1, count // 2 - 1)
+    if lags <= fitted:
+        message = f"The test has no p-value unless lags exceeds the {fitted} that the model fits."
+        warn([Note.warning(CTARModelsWarning, message)])
+    row = acorr_ljungbox(residuals, [lags], boxpierce=True, model_df=fitted).iloc[0]
     prefix, name = ("lb", "Ljung-Box") if ljung_box else ("bp", "Box-Pierce")
     return HypothesisTest(
         f"{name} test",
@@ -36,7 +46,7 @@ def serial_correlation(residuals: FloatArray, method: str, lags: int | None) -> 
         "they are correlated",
         float(row[f"{prefix}_stat"]),
         float(row[f"{prefix}_pvalue"]),
-        f"chi2({lags})",
+        f"chi2({max(lags - fitted, 0)})",
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ctarmodels._checks import quoted
-from ctarmodels._typing import FloatArray
+from ctarmodels._typing import BoolArray, FloatArray
 from ctarmodels.data.messages import show
 from ctarmodels.engines.vector.kalman import transitions
 from ctarmodels.engines.vector.problem import VectorProblem
@@ -33,7 +33,7 @@ from ctarmodels.inference.cautions.process import cluster_notes
 from ctarmodels.inference.cautions.shocks import judge
 from ctarmodels.inference.threshold_intervals import integrated_interval
 from ctarmodels.specification.shocks import BROWNIAN
-from ctarmodels.specification.vector import OUTSIDE, RELATION, System
+from ctarmodels.specification.vector import OUTSIDE, System
 
 if TYPE_CHECKING:
     from ctarmodels.inference.vector.fitting import VectorFit
@@ -42,6 +42,8 @@ if TYPE_CHECKING:
 _WHITE = 4.0
 #: The share of the steps that may lie outside the span of a series that sets the regime.
 _UNSEEN = 0.1
+#: A growth below this is the rounding error of a unit root.
+_ZERO = 1e-10
 
 
 def notes_on(climber: Climber, fit: VectorFit) -> tuple[Note, ...]:
@@ -54,7 +56,7 @@ def notes_on(climber: Climber, fit: VectorFit) -> tuple[Note, ...]:
             *_on_embedding(problem, standard),
             *_on_aliases(problem, system),
             *_on_variable(problem, system),
-            *_on_roots(problem, fit, system),
+            *_on_roots(problem, standard, system),
             *_on_relation(problem, fit, standard),
             *_on_limits(problem, fit),
             *_on_shocks(climber, fit, standard),
@@ -163,21 +165,38 @@ def _on_variable(problem: VectorProblem, system: System) -> Iterator[Note]:
             )
 
 
-def _on_roots(problem: VectorProblem, fit: VectorFit, system: System) -> Iterator[Note]:
-    model = problem.specification
-    for j, roots in enumerate(log_roots(model, system).real):
-        if (growth := roots.max(initial=-np.inf)) > 0:
+def _runaway_regimes(problem: VectorProblem, standard: FloatArray, roots: np.ndarray) -> BoolArray:
+    """The explosive regimes from which the process as a whole does not return.
+
+    Along a real root's direction a path runs off without turning, and so stays in an outer regime
+    of its own level or change. An inner regime, or a root that oscillates, hands the path on. Under
+    an outside variable the regimes' shares of the steps weigh their growth, as for one series.
+    """
+    growth = roots.real.max(axis=1, initial=-np.inf)
+    if problem.specification.variable == OUTSIDE and problem.specification.rank:
+        return (growth > _ZERO) & (problem.counts(standard) @ growth > 0)
+    straight = ((roots.real > _ZERO) & (roots.imag == 0)).any(axis=1)
+    straight[1:-1] = False
+    return straight if straight.any() else np.full(len(growth), (growth > _ZERO).all())
+
+
+def _on_roots(problem: VectorProblem, standard: FloatArray, system: System) -> Iterator[Note]:
+    model, every = problem.specification, log_roots(problem.specification, system)
+    runaway = _runaway_regimes(problem, standard, every)
+    for j, roots in enumerate(every.real):
+        if (growth := roots.max(initial=-np.inf)) > _ZERO:
             message = (
                 f"The drift{_of_regime(problem, j)} has an explosive root, which doubles a "
                 f"deviation in {np.log(2) / growth * problem.units.time:.4g} time units."
             )
-            # Only an outer regime of the relation's level is sure to keep a path that runs away.
-            outer = model.variable == RELATION and model.switching.on_levels
-            keeps = model.k_regimes == 1 or (outer and j in (0, model.k_regimes - 1))
-            if keeps and not growth < 2 * _growth_error(problem, fit, j):
-                yield Note.warning(NonStationaryWarning, f"{message} Distrust long forecasts.")
+            if runaway[j]:
+                yield Note.warning(
+                    NonStationaryWarning,
+                    f"{message} At the estimates, a path that strays far enough does not return. "
+                    "Distrust long forecasts and responses.",
+                )
             else:
-                yield Note(f"{message} The process may still be stable.")
+                yield Note(f"{message} A path can leave that regime, so this need not last.")
         if model.lags is None and roots.min(initial=0.0) < -_WHITE:
             yield Note.warning(
                 WhiteNoiseWarning,
@@ -185,15 +204,6 @@ def _on_roots(problem: VectorProblem, fit: VectorFit, system: System) -> Iterato
                 "gap, too fast for the data to determine it or the coefficients that go with it. "
                 "Use finer data, or lags=0 for the discrete model.",
             )
-
-
-def _growth_error(problem: VectorProblem, fit: VectorFit, j: int) -> float:
-    """The standard error of the largest real part of a regime's roots, by the delta method."""
-    model, steps = problem.specification, 1e-6 * problem.factors
-    rows = problem.standardise(fit.params + np.eye(len(steps) + 1, len(steps), -1) * steps)
-    growth = log_roots(model, model.unpack(rows)).real[:, j].max(axis=1)
-    slopes = (growth[1:] - growth[0]) / steps
-    return float(np.sqrt(slopes @ np.nan_to_num(fit.covariance) @ slopes))
 
 
 def _on_relation(problem: VectorProblem, fit: VectorFit, standard: FloatArray) -> Iterator[Note]:

@@ -20,6 +20,8 @@ from statsmodels.iolib.table import SimpleTable
 from ctarmodels.results.summary.markup import csv_cell, latex, latex_source
 
 _WIDTH = 78
+#: The rows that fit on a page of LaTeX's article class, with a caption and notes.
+_PAGE = 36
 
 
 class Block(NamedTuple):
@@ -290,7 +292,7 @@ def _mathematics(cell: str) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """What ``compare`` returns. Print it, or call `as_html` or `as_latex`.
+    """What ``compare`` returns. Print it, or call `as_html`, `as_latex` or `as_longtable`.
 
     Attributes
     ----------
@@ -363,8 +365,20 @@ class Comparison:
         return "\n".join([*lines, "</table>", *(f"<p>{html.escape(x)}</p>" for x in self.notes)])
 
     def as_latex(self) -> str:
-        """A ``tabular`` and its notes, to go inside a ``table``; it needs ``booktabs``."""
+        """A ``tabular`` and its notes, to go inside a ``table``; it needs ``booktabs``.
 
+        A table that is too long or too wide for a page in ordinary type is set in smaller type.
+        """
+        return self._latex("tabular", [])
+
+    def as_longtable(self, caption: str) -> str:
+        """A LaTeX table that runs over pages; it needs ``longtable`` and ``booktabs``.
+
+        It goes outside any ``table``. The ``caption`` is LaTeX, and may hold a ``\\label``.
+        """
+        return self._latex("longtable", [rf"\caption{{{caption}}} \\"])
+
+    def _latex(self, kind: str, title: list[str]) -> str:
         def own(label: str) -> str:
             parts = _DOLLARS.split(label) if label in self.typeset else [label]
             return "".join(x if k % 2 else latex(x) for k, x in enumerate(parts))
@@ -374,16 +388,24 @@ class Comparison:
             return " & ".join([own(label), *texts]) + r" \\"
 
         count = len(self.names)
-        lines = [rf"\begin{{tabular}}{{l{'c' * count}}}", r"\toprule", line("", self.names, False)]
+        head = [r"\toprule", line("", self.names, False)]
+        lines = [rf"\begin{{{kind}}}{{l{'c' * count}}}", *title, *head]
+        lines += [r"\endfirsthead", *head, r"\midrule", r"\endhead"] if title else []
         for caption, rows in self.panels:
             lines.append(r"\midrule")
             if caption:
                 text = rf"\textit{{{own(caption)}}}"
                 lines.append(rf"\multicolumn{{{count + 1}}}{{l}}{{{text}}} \\")
-            lines += [line(*row) for row in rows]
+            for row in rows:
+                if title and not row[0]:  # No page ends between a value and its accuracy.
+                    lines[-1] += "*"
+                lines.append(line(*row))
+        lines += [r"\bottomrule", rf"\end{{{kind}}}"]
+        if len(lines) > _PAGE + 4 or self.as_text().index("\n") > _WIDTH:
+            lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}%", *lines, r"\par}"]
         notes = latex(" ".join(self.notes))
         ending = rf"\par\smallskip{{\footnotesize\raggedright {notes}\par}}"
-        return latex_source([*lines, r"\bottomrule", r"\end{tabular}", ending])
+        return latex_source([*lines, ending])
 
     def _repr_html_(self) -> str:
         return self.as_html()

@@ -13,7 +13,7 @@ import pandas as pd
 from ctarmodels._checks import quoted
 from ctarmodels.results.summary.tables import Row
 
-_INTERVAL = ["estimate", "lower", "upper"]
+_ENDS = ["lower", "upper"]
 
 
 def user_rows(rows: Any, fits: Mapping[Any, Any], digits: int) -> tuple[tuple[Row, ...], list[str]]:
@@ -66,16 +66,19 @@ def _cell(label: Any, value: Any, digits: int) -> tuple[str, str]:
         return f"{value:,}", ""
     if isinstance(value, numbers.Real):
         return _number(float(value), digits), ""
-    if isinstance(value, pd.Series) and set(_INTERVAL) <= set(value.index):
-        estimate, *ends = (_number(float(x), digits) for x in value[_INTERVAL])
-        return estimate, "(n.a.)" if "n.a." in ends else f"[{', '.join(ends)}]"
+    if isinstance(value, pd.Series) and set(_ENDS) <= set(value.index):
+        ends = [_number(float(x), digits) for x in value[_ENDS]]
+        interval = "(n.a.)" if "n.a." in ends else f"[{', '.join(ends)}]"
+        if "estimate" not in value:
+            return interval, ""
+        return _number(float(value["estimate"]), digits), interval
     if (test := _test(value)) is not None:
         statistic, pvalue = test
         below = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
         return _number(statistic, digits), "(n.a.)" if math.isnan(pvalue) else f"({below})"
     raise TypeError(
         f"The row {label!r} has a {type(value).__name__}. A cell takes a number, text, a test, or "
-        "one row of a table with estimate, lower and upper."
+        "one row of a table with lower, upper and perhaps estimate."
     )
 
 

@@ -15,6 +15,8 @@ _REFERENCES = {
     "Kalman Filter. Cambridge University Press.",
     "Johansen": "Johansen, S. (1991). Estimation and hypothesis testing of cointegration vectors "
     "in Gaussian vector autoregressive models. Econometrica.",
+    "Stock 1991": "Stock, J. H. (1991). Confidence intervals for the largest autoregressive root "
+    "in U.S. macroeconomic time series. Journal of Monetary Economics.",
     "Turek and Fletcher": "Turek, D. and Fletcher, D. (2012). Model-averaged Wald confidence "
     "intervals. Computational Statistics and Data Analysis.",
 }
@@ -139,4 +141,11 @@ def _intervals(fitted: FittedSystem) -> str:
         )
         mixed = ", mixed over those weights (Turek and Fletcher 2012)"
         text += f" The others are from {law}{mixed * fit.settings.threshold_uncertainty}."
-    return f"{text} Those of half-lives and responses are quantiles over draws from the same laws."
+    if not fitted.specification.rank:
+        return f"{text} Those of responses are quantiles over draws from the same laws."
+    return (
+        f"{text} Those of half-lives and responses are quantiles over draws from the same laws. "
+        "For responses, the draws of the regime's slowest root, unless it is a cycle, are first "
+        "moved toward slower decay, to the quantiles of a t test that allows for a root near one "
+        "(Stock 1991)."
+    )

@@ -18,7 +18,7 @@ def _obstacle(full: FittedSystem, restricted: FittedSystem) -> str | None:
     if full.fit.origin != "fit" or restricted.fit.origin != "fit":
         return "both must be estimated on their own data"
     if one.series != other.series or not full.scores_same_cells(restricted):
-        return "the fits must score the same cells, with the series in the same order"
+        return "the fits must use the same observations, with the series in the same order"
     if one.rank != other.rank:
         return "the ranks differ; use test_rank"
     if one.k_regimes != other.k_regimes:

@@ -104,9 +104,15 @@ def plot_drift(fitted: FittedSystem, bins: int, fig: Figure | None) -> Figure:
 
 
 def plot_impulse_responses(
-    fitted: FittedSystem, steps: Any, orthogonalized: bool, alpha: float, fig: Figure | None
+    fitted: FittedSystem,
+    steps: Any,
+    regime: int | None,
+    orthogonalized: bool,
+    alpha: float,
+    fig: Figure | None,
 ) -> Figure:
     count, unit = fitted.specification.k_regimes, fitted.problem.sample.rows.clock.label
-    tables = [impulse_responses(fitted, steps, j, orthogonalized, alpha) for j in range(count)]
+    shown = range(count) if regime is None else [fitted.regime(regime)]
+    tables = {j: impulse_responses(fitted, steps, j, orthogonalized, alpha) for j in shown}
     shock = "Orthogonal shock to" if orthogonalized else "Unit jump in"
-    return plot_response_grid(tables, unit=unit, shock=shock, fig=fig)
+    return plot_response_grid(tables, unit=unit, shock=shock, legend=count > 1, fig=fig)

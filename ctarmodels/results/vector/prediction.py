@@ -71,9 +71,9 @@ class VectorPrediction:
         """Each series' mean, standard error and interval, under the names that statsmodels uses."""
         return self._table("summary_frame", alpha)
 
-    def expected_shortfall(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each series' mean below its own ``alpha`` quantile, as for one `Prediction`."""
-        table = self._table("expected_shortfall", alpha)
+    def expected_shortfall(self, alpha: float = 0.05, tail: str = "lower") -> pd.DataFrame:
+        """Each series' mean in its own ``tail``, as for one `Prediction`."""
+        table = self._table("expected_shortfall", alpha, tail)
         table.attrs["exact"] = self.exact
         return table
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -369,9 +369,13 @@ class VectorResults:
         DataFrame
             Indexed by ``impulse`` and ``horizon``, with a column for each series. With ``alpha``,
             indexed by ``impulse``, ``response`` and ``horizon``, with the columns ``estimate``,
-            ``lower`` and ``upper``.
+            ``lower`` and ``upper``. With several regimes the table is headed by its regime, which
+            is also ``attrs["regime"]``.
         """
-        return dynamics.impulse_responses(self._fitted, steps, regime, orthogonalized, alpha)
+        table = dynamics.impulse_responses(self._fitted, steps, regime, orthogonalized, alpha)
+        if self._fitted.specification.k_regimes > 1:
+            table.columns.name, table.attrs["regime"] = f"regime {regime}", regime
+        return table
 
     # Tests
 
@@ -459,16 +463,32 @@ class VectorResults:
         """
         return cointegration.threshold_cointegration(self._fitted.problem, lags, reps, rng)
 
-    def _of_each_series(self, test: Callable[..., HypothesisTest], *options: Any) -> pd.DataFrame:
-        tests = {name: test(x.to_numpy(), *options) for name, x in self.standardized_resid.items()}
-        rows = [(each.statistic, each.pvalue) for each in tests.values()]
+    def _of_each_series(
+        self, test: Callable[..., HypothesisTest], *options: Any, each: Sequence[int] = ()
+    ) -> pd.DataFrame:
+        """``each`` may hold a last argument for each series."""
+        tests = {
+            name: test(x.to_numpy(), *options, *each[at : at + 1])
+            for at, (name, x) in enumerate(self.standardized_resid.items())
+        }
+        rows = [(x.statistic, x.pvalue) for x in tests.values()]
         return pd.DataFrame(rows, list(tests), ["statistic", "pvalue"])
 
     def test_serial_correlation(
         self, method: str = "ljungbox", lags: int | None = None
     ) -> pd.DataFrame:
-        """`Results.test_serial_correlation` of each series: its ``statistic`` and ``pvalue``."""
-        return self._of_each_series(residuals.serial_correlation, method, lags)
+        """`Results.test_serial_correlation` of each series: its ``statistic`` and ``pvalue``.
+
+        The fitted lags are the series' own lagged changes, and at full rank its level.
+        """
+        fitted, model = self._fitted, self._fitted.specification
+        sample, found = fitted.problem.sample, []
+        reduces = fitted.fit.origin == "fit" and sample.is_regular and sample.is_complete
+        for at, name in enumerate(model.series):
+            own = [name, *(f"L{lag + 1}.{name}" for lag in range(model.lags or 0))]
+            free = model.constraints.free[model.drift_positions[:, at]].any(axis=0)
+            found.append(int((free & np.isin(model.terms, own)).sum()) * reduces)
+        return self._of_each_series(residuals.serial_correlation, method, lags, each=found)
 
     def test_normality(self, method: str = "jarquebera") -> pd.DataFrame:
         """`Results.test_normality` of each series: its ``statistic`` and ``pvalue``."""
@@ -498,12 +518,15 @@ class VectorResults:
         self,
         steps: Any = 10,
         *,
+        regime: int | None = None,
         orthogonalized: bool = False,
         alpha: float = 0.05,
         fig: Figure | None = None,
     ) -> Figure:
-        """Plot `impulse_responses` for each pair of series, with a curve and a band by regime."""
-        return plotting.plot_impulse_responses(self._fitted, steps, orthogonalized, alpha, fig)
+        """Plot `impulse_responses` for each pair of series, in one ``regime`` or by default all."""
+        return plotting.plot_impulse_responses(
+            self._fitted, steps, regime, orthogonalized, alpha, fig
+        )
 
     def plot_diagnostics(
         self, series: str | None = None, *, lags: int = 10, fig: Figure | None = None

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.tsa.ar_model import AutoReg
 
 import ctarmodels as ct
 from tests.series import CLEAR, dated, doubts_ignored, fitted, quiet_fit
@@ -106,7 +107,7 @@ def test_residual_tests_are_those_of_statsmodels():
     fit = fitted("CTAR")
     residuals = fit.standardized_resid
     assert fit.test_serial_correlation().pvalue == pytest.approx(
-        acorr_ljungbox(residuals, [10]).lb_pvalue.iloc[0]
+        acorr_ljungbox(residuals, [10], model_df=1).lb_pvalue.iloc[0]
     )
     assert fit.test_normality().statistic == pytest.approx(stats.jarque_bera(residuals).statistic)
     third = round(len(residuals) / 3)
@@ -147,3 +148,22 @@ def test_residuals_are_standard_normal_where_the_transition_law_is_not():
 def test_bad_requests(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_ljung_box_loses_a_degree_for_each_fitted_lag():
+    y = dated().to_numpy()
+    with doubts_ignored():
+        fit = ct.CTAR(y, k_regimes=1, lags=12).fit_constrained("a1[0] = 0")
+    expected = acorr_ljungbox(AutoReg(np.diff(y), 12).fit().resid, [24], model_df=12).iloc[0]
+    test = fit.test_serial_correlation()
+    assert (test.statistic, test.pvalue) == pytest.approx(tuple(expected), rel=1e-4)
+    with pytest.warns(ct.exceptions.CTARModelsWarning, match="exceeds the 12"):
+        assert np.isnan(fit.test_serial_correlation(lags=12).pvalue)
+    assert fit.test_heteroskedasticity("mcleodli").distribution == "chi2(10)"
+    for fit, degrees in [
+        (quiet_fit(ct.CTAR(y, thresholds=10, lags=2)), 7),
+        (quiet_fit(ct.CAR(y, order=2, ma_order=1)), 7),
+        (ct.CAR(y).filter([10, 0.3, 0.7]), 10),
+        (fitted("CAR"), 10),  # Its times are irregular.
+    ]:
+        assert fit.test_serial_correlation().distribution == f"chi2({degrees})"
