@@ -58,7 +58,8 @@ class ThresholdSearch:
         self.likelihood, self.specification = ascent.likelihood, starts.specification
         self.room, self.keys = starts.room, starts.room.keys
         self.smooth = self.specification.thresholds_climb and options.candidates is None
-        self.edges, self.smooth_edges = (None, edges) if self.smooth else (edges, None)
+        self.edges = None if self.smooth else edges
+        self.smooth_edges = edges if self.smooth else None
         self.lines: list[ThresholdLine] = []
         self.points: list[Point] = []
         #: Points whose log-likelihood is interpolated and not evaluated. Only profiles use them.
