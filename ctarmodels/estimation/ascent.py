@@ -67,9 +67,8 @@ class Ascent:
         self.lower, self.upper = np.sort([self.coordinates.transform(x) for x in self.bounds], 0)
         self._limits = np.full((2, len(lower)), [[-np.inf], [np.inf]])
         self._limits[:, positions] = lower[positions], upper[positions]
-        # A row for each point of the finite differences; the last is the centre.
-        axes = np.eye(len(positions) + 1, len(positions))
-        self._offsets = np.vstack([axes[:-1], -axes]) if likelihood.rough else axes
+        #: Whether the present climb takes central differences.
+        self._central = likelihood.rough
 
     def clip(self, params: FloatArray) -> FloatArray:
         linked = self.coordinates.link(params)
@@ -108,6 +107,7 @@ class Ascent:
         """
         params = self.clip(params)
         x = self._encode(params)
+        self._central = self.likelihood.rough
         value, slopes = self._slopes(params, x, terms)
         secants, work = np.empty((0, 2, len(x))), np.empty((2 * len(x) + 2, len(x)))
         converged, iteration, step, values = False, 0, np.empty(len(x)), [value]
@@ -129,8 +129,11 @@ class Ascent:
             if found is None:
                 # The rounding error of the gradient can hide a gain this small.
                 converged = gain < _SLIGHT
-                if converged or not len(secants):
+                if converged or (self._central and not len(secants)):
                     break
+                if not len(secants):  # Along a narrow ridge, forward differences are too biased.
+                    self._central = True
+                    slopes = self._slopes(params, x, None)[1]
                 secants = secants[:0]
                 continue
             moved, value, slopes = found
@@ -226,8 +229,12 @@ class Ascent:
         rough = self.likelihood.rough
         size = np.where(self.logged, 1.0, (0.3 if rough else 1.0) + np.abs(x))
         steps = np.copysign(size * (_LONG_STEP if rough else _FINE_STEP), 0.5 - (x >= self.upper))
-        points = self.coordinates.decode(base, x + self._offsets * steps)
-        directions = Directions(points[: len(x)], steps, points[len(x) : -1] if rough else None)
+        # A row for each point of the differences; the last is ``x`` itself.
+        moves = np.eye(len(x) + 1, len(x)) * steps
+        moves = np.vstack([moves[:-1], -moves]) if self._central else moves
+        points = self.coordinates.decode(base, x + moves)
+        behind = points[len(x) : -1] if self._central else None
+        directions = Directions(points[: len(x)], steps, behind)
         if self.coordinates.links:  # A link's base may be far smaller than its step.
             directions = directions._replace(tangents=self.coordinates.tangents(points[-1]))
         terms, scores = self.likelihood.terms_and_scores(points[-1], directions, terms)

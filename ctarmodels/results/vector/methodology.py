@@ -62,7 +62,9 @@ def _model(fitted: FittedSystem) -> str:
         timing = "at any moment" if model.crossing else "read from the latest observations and held"
         text += f" {switching} among {model.k_regimes} regimes of {model.variable_title}, {timing}."
     for name, window in zip(model.series, sample.windows, strict=True):
-        text += f" {name} is observed as a mean over {window:.4g} time units." if window else ""
+        text += (
+            f" {name} is observed as a mean over a window of length {window:.4g}." if window else ""
+        )
     if model.noisy:
         noisy = ", ".join(model.series[at] for at in model.noisy)
         text += f" Independent normal measurement error is added to {noisy}."
