@@ -105,10 +105,15 @@ class _Request:
         return responses(origins, sizes, at, self.pairs, self.seed)
 
     def drawn(self, origins: Sequence[Origin], sizes: FloatArray, at: FloatArray) -> FloatArray:
-        """The `rough` responses, all moved by as much as makes the first of them the `estimate`."""
+        """The `rough` responses, moved by as much as makes the first of them the `estimate`.
+
+        A diffusion's response never crosses zero, and the grid's error is a share of it. So one
+        that is smaller than the first is moved in proportion.
+        """
         rough, estimate = self.rough(origins, sizes, at), self.estimate(origins, sizes, at)
-        with np.errstate(invalid="ignore"):
-            return np.vstack([estimate[np.newaxis], estimate + (rough[1:] - rough[0])])
+        with np.errstate(all="ignore"):
+            shares = np.fmin(np.abs(rough[1:] / rough[0]), 1.0) if origins[0].is_diffusion else 1.0
+            return np.vstack([estimate[np.newaxis], rough[1:] + shares * (estimate - rough[0])])
 
     def rough(self, origins: Sequence[Origin], sizes: FloatArray, at: FloatArray) -> FloatArray:
         """The responses at the estimates, and then at each draw."""

@@ -6,7 +6,11 @@ The mean ``m(x, t) = E(Y(t) | Y(0) = x)`` solves Kolmogorov's backward equation 
 
 One solution serves every start and horizon, which suits the many draws behind an interval. Levels
 are on a grid with a node at each threshold, and with differences that are exact where ``m`` is
-linear. Time moves in growing steps of the second-order backward differentiation formula.
+linear. Time moves in growing steps of the Pade approximant ::
+
+    exp(z) = (1 + z / 3) / (1 - 2 z / 3 + z^2 / 6) + O(z^4)
+
+It damps the fast modes, and keeps the relative error of a response small as the response dies out.
 """
 
 from __future__ import annotations
@@ -25,6 +29,8 @@ _EVEN = np.linspace(-1, 1, 160)
 _NODES = 3 * _EVEN + 9 * _EVEN**3
 #: Each time is this multiple of the one before.
 _GROWTH = 1.08
+#: For a real ``z``, the approximant is twice the real part of ``residue / (z - pole)``.
+_POLE, _RESIDUE = 2 + 2**0.5 * 1j, 1 - 5j / 2**0.5
 
 
 def conditional_means(
@@ -45,14 +51,11 @@ def conditional_means(
     first = min(gap, horizons[0]) / 20
     count = math.ceil(math.log(horizons[-1] / first, _GROWTH))
     times = np.append(0.0, first * _GROWTH ** np.arange(count + 1))
-    steps, found = np.diff(times), [starts]
     # The processes lie end to end in one tridiagonal system, with no rate between them.
-    now = before = (grids - starts[:, :1]).ravel()
-    for step, ratio in zip(steps, np.append(0.0, steps[1:] / steps[:-1]), strict=True):
-        known = ((1 + ratio) ** 2 * now - ratio**2 * before) / (1 + 2 * ratio)
-        step = step * (1 + ratio) / (1 + 2 * ratio)
-        bands = -step * down[1:], 1 + step * (down + up), -step * up[:-1]
-        before, now = now, linalg.lapack.dgtsv(*bands, known)[3]
+    now, found = (grids - starts[:, :1]).ravel(), [starts]
+    for step in np.diff(times):
+        bands = step * down[1:], -step * (down + up) - _POLE, step * up[:-1]
+        now = (2 * _RESIDUE * linalg.lapack.zgtsv(*bands, now)[3]).real
         found.append(starts[:, :1] + now[left] * (1 - share) + now[left + 1] * share)
     return np.asarray(interpolate.CubicSpline(times, np.stack(found, -1), axis=-1)(horizons))
 
