@@ -46,6 +46,40 @@ def test_a_vector_interval_allows_for_the_bias_of_the_slowest_root():
     assert_allclose(found - found.iloc[0], roots - roots.iloc[0], atol=0.17 * alone.bse["a1[0]"])
 
 
+def test_relations_are_weighed_by_their_likelihood_over_the_angle():
+    trend = np.random.default_rng(1).normal(size=200).cumsum()
+    gap = ct.CARProcess(0.08, 1).simulate(200, rng=2).to_numpy()
+    data = pd.DataFrame({"a": trend + gap, "b": trend})
+    with doubts_ignored():
+        fit = ct.VectorCAR(data, rank=1, lags=0).fit()
+    levels, changes = (x - x.mean(axis=0) for x in (data.to_numpy()[:-1], np.diff(data, axis=0)))
+    angles = np.linspace(0, np.pi, 2000, endpoint=False)
+    root = np.linalg.cholesky(fit._fitted.system.covariance[0])
+    betas = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.linalg.inv(root)
+    relations = levels @ betas.T
+    squares, products = (relations**2).sum(axis=0), changes.T @ relations
+    explained = (products * np.linalg.solve(changes.T @ changes, products)).sum(axis=0) / squares
+    weights, loadings = (1 - explained) ** (-199 / 2), products[0] / squares * betas[:, 0]
+
+    mixture, at = fit._fitted.over_relations, fit.params.index.get_loc("a.ec1")
+    moves, error = mixture.means[:, at] - fit.params["a.ec1"], fit.bse["a.ec1"]
+    for power in (1, 2):
+        expected = np.average((loadings - fit.params["a.ec1"]) ** power, weights=weights)
+        # A refit's log-likelihood, and so its weight, has a tolerance of 5%.
+        assert mixture.weights @ moves**power == pytest.approx(expected, rel=0.05)
+    assert mixture.weights @ moves > 0.1 * error
+
+
+@pytest.mark.lengthy
+def test_an_interval_keeps_its_relative_accuracy_as_the_response_dies_out():
+    model = ct.CTAR(ct.CARProcess(0.5, 1).simulate(300, rng=0), thresholds=0)
+    with doubts_ignored():
+        fit = model.fit_constrained("a1[0] = a1[1], const[0] = const[1], sigma[0] = sigma[1]")
+    near, far = fit.impulse_responses([1, 20], start=0, alpha=0.05, draws=39).to_numpy()
+    # Each draw's response is exp(-rate horizon). The grid's steps lose a few percent by then.
+    assert_allclose(far, near**20, rtol=0.1)
+
+
 @pytest.mark.parametrize(("gamma", "boundary"), [(0.0, "A"), (0.0, "C"), (0.5, "B")])
 def test_the_grid_has_the_means_of_the_exact_law(gamma, boundary):
     a, const, sigma = np.array([[0.2], [1.0]]), np.array([0.9, 2.5]), np.array([0.5, 1.0])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctarmodels._typing import BoolArray, FloatArray
+from ctarmodels._typing import BoolArray, FloatArray, IntArray
 from ctarmodels.engines.vector.likelihood import VectorLikelihood
 
 #: What is added in turn to the information, scaled to a unit diagonal, until a step gains.
@@ -33,12 +33,13 @@ class Climber:
 
     Those are the logarithm of a sigma and the square of a noise. For the correlations they are the
     rows of a Cholesky factor over their diagonal entries, unless a constraint involves any.
+    ``moving`` has the positions of the parameters to move, if those are not all the regular ones.
     """
 
-    def __init__(self, likelihood: VectorLikelihood) -> None:
+    def __init__(self, likelihood: VectorLikelihood, moving: IntArray | None = None) -> None:
         self.likelihood, self.problem = likelihood, likelihood.problem
         self.model = model = likelihood.specification
-        self.moving = model.regular
+        self.moving = model.regular if moving is None else moving
         self.logged, self.squared = (
             np.isin(self.moving, model.at(x)) for x in ("sigma", "noise_sd")
         )

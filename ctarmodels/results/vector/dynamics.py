@@ -54,9 +54,12 @@ def discrete(fitted: FittedSystem, gap: float | None, regime: int) -> pd.DataFra
 def _draws(fitted: FittedSystem, slowed: int | None = None) -> FloatArray:
     """Standard parameters from the mixture, in pairs of opposite sign about each component.
 
-    They allow for the bias of the slowest root in the regime ``slowed``.
+    They allow for the bias of the slowest root in the regime ``slowed``, and are then
+    averaged over the relations where that is possible.
     """
     mixture, rng, factors = fitted.fit.mixture, np.random.default_rng(0), fitted.problem.factors
+    if slowed is not None and fitted.over_relations is not None:
+        mixture = fitted.over_relations
     edges = np.rint(np.append(0, np.cumsum(mixture.weights)) * _DRAWS / 2).astype(int)
     draws = []
     for mean, covariance, count in zip(*mixture[1:3], np.diff(edges), strict=True):
@@ -76,8 +79,9 @@ def _toward_slower(
 ) -> FloatArray:
     """The moves of `ctarmodels.inference.rates.draws`, for the draws ``mean + normals @ root``.
 
-    The slowest root is tested as that of one series. An estimated relation absorbs its wandering
-    much as a trend would, and so counts as one more deterministic term. A cycle is left alone.
+    The slowest root is tested as that of one series. An estimated relation that is not averaged
+    over absorbs its wandering much as a trend would, and so counts as one more deterministic term.
+    A cycle is left alone.
     """
     model, problem, size = fitted.specification, fitted.problem, len(mean)
     rows = mean + 1e-3 * np.vstack([np.zeros(size), root, -root])
@@ -87,7 +91,8 @@ def _toward_slower(
     if abs(slowest.imag) > abs(slowest.real) or not (error := np.linalg.norm(gradient)) > 0:
         return np.zeros(normals.shape)
     time = problem.sample.rows.gaps[problem.starts].sum() / problem.units.time * fitted.shares[j]
-    law = RatioLaw(False, model.intercept + model.trend + bool(len(model.free("beta"))))
+    absorbs = len(model.free("beta")) > 0 and fitted.over_relations is None
+    law = RatioLaw(False, model.intercept + model.trend + absorbs)
     radii, scores = tried_radii(SCORES), normals @ gradient / error
     ends = law.inverted((decays[0] + radii * error) * time, radii, SCORES)
     wanted = scores + np.interp(scores, SCORES, np.maximum.accumulate(ends) - SCORES)

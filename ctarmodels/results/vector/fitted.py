@@ -16,8 +16,10 @@ from ctarmodels.engines.vector.catalogue import likelihood_of
 from ctarmodels.engines.vector.likelihood import Predictions, VectorLikelihood
 from ctarmodels.engines.vector.problem import VectorProblem
 from ctarmodels.exceptions import Note
+from ctarmodels.inference.mixture import Mixture
 from ctarmodels.inference.threshold_intervals import integrated_interval
 from ctarmodels.inference.vector.fitting import VectorFit
+from ctarmodels.inference.vector.relations import over_relations
 from ctarmodels.specification.vector import System, VectorSpecification
 
 
@@ -58,6 +60,10 @@ class FittedSystem:
     @cached_property
     def likelihood(self) -> VectorLikelihood:
         return likelihood_of(self.problem)
+
+    @cached_property
+    def over_relations(self) -> Mixture | None:
+        return over_relations(self.problem, self.fit)
 
     @cached_property
     def scored(self) -> BoolArray:

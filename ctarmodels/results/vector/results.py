@@ -362,7 +362,8 @@ class VectorResults:
             covariance over a typical gap's length of time. The order of the series then matters.
         alpha : float, optional
             Add intervals at ``1 - alpha``, from draws of the parameters that allow for the
-            upward bias of the regime's slowest rate. Each holds at one horizon.
+            upward bias of the regime's slowest rate. Each holds at one horizon. With one regime
+            they are averaged over an estimated ``beta``, which takes 64 to 256 short refits.
 
         Returns
         -------
