@@ -1,7 +1,7 @@
 """The coverage of 95% intervals of impulse responses, over designs that are drawn at random.
 
 A design gives a model, the options of its response, and a function for the true response per unit
-of the jump. That comes from a formula or from plain simulation here, and not from the package.
+of the jump. That comes from a formula, a grid or plain simulation here, and not from the package.
 The horizons are one gap, and then one and three half-lives of the slowest regime.
 """
 
@@ -17,8 +17,10 @@ from benchmarks.studies.common import covers, study
 from benchmarks.studies.random_designs import between, two_regimes
 from tests.vector import reference
 
-#: With 199 draws, the 5th is an exact 2.5% point.
-DRAWS, PAIRS = 199, 4000
+#: The 5th of 199 draws is an exact 2.5% point, and so is the 2nd of 79. Threshold models take 79.
+DRAWS, FEW_DRAWS = 199, 79
+#: The pairs of paths behind a simulated truth, and the steps in a gap of a continuous one.
+PAIRS, PARTS = 20_000, 25
 
 
 def _slow_rate(rng):
@@ -31,18 +33,23 @@ def _jump(rng):
     return {"size": rng.choice([-1, 1]) * rng.uniform(0.5, 2), "start": rng.uniform(-0.7, 0.7)}
 
 
-def _euler(rng, drift, sigma, size, start, order=1, parts=40):
-    """The response of ``D^order Y = drift(state) + sigma(Y) DW``, from pairs that share shocks."""
+def _backward(drift, sigma, size, start, width=0.02):
+    """The response of ``DY = drift(Y) + sigma(Y) DW``, from ``dm/dt = drift m' + sigma^2 m'' / 2``.
+
+    It takes central differences on an even grid with zero midway between two nodes, and
+    Crank-Nicolson steps of ``1 / PARTS``. A distant response is too small to simulate.
+    """
+    levels = width * (np.arange(-round(15 / width), round(15 / width)) + 0.5)
+    spread, push = sigma(levels) ** 2 / (2 * width**2), drift(levels) / (2 * width)
+    down, up = np.append(0, (spread - push)[1:]), np.append((spread + push)[:-1], 0)
+    bands = np.array([-np.roll(up, 1), 2 * PARTS + down + up, -np.roll(down, -1)]) / (4 * PARTS)
 
     def truth(steps):
-        state, found = np.zeros((order, 2, PAIRS)), [1.0]
-        state[0] = np.array([[start], [start + size]])
-        for _ in range(steps * parts):
-            push = drift(state) / parts + sigma(state[0]) * rng.normal(0, parts**-0.5, PAIRS)
-            state[:-1] += state[1:] / parts
-            state[-1] += push
-            found.append((state[0, 1] - state[0, 0]).mean() / size)
-        return np.array(found[::parts])
+        means, found = levels, [1.0]
+        for _ in range(steps):
+            means = linalg.solve_banded((1, 1), bands, means) - means
+            found.append(np.diff(np.interp([start, start + size], levels, means))[0] / size)
+        return np.array(found)
 
     return truth
 
@@ -87,11 +94,11 @@ def threshold(rng):
     rates, consts, sigmas, count = _two_regimes(rng)
     y, jump = ct.CTARProcess(rates, consts, sigmas, 0).simulate(count, rng), _jump(rng)
 
-    def drift(state):
-        j = 1 * (state[0] > 0)
-        return consts[j] - rates[j] * state[0]
+    def drift(y):
+        j = 1 * (y > 0)
+        return consts[j] - rates[j] * y
 
-    truth = _euler(rng, drift, lambda y: sigmas[1 * (y > 0)], **jump)
+    truth = _backward(drift, lambda y: sigmas[1 * (y > 0)], **jump)
     return ct.CTAR(y), rates.min(), jump, truth
 
 
@@ -99,7 +106,7 @@ def band(rng):
     rate, edge, jump = between(rng, 0.15, 0.6), rng.uniform(0.4, 1.5), _jump(rng)
     process = ct.CTARProcess([rate, 0, rate], [-rate * edge, 0, rate * edge], 0.6, [-edge, edge])
     y = process.simulate(int(between(rng, 300, 1000)), rng)
-    truth = _euler(rng, lambda x: rate * (x[0].clip(-edge, edge) - x[0]), lambda y: 0.6, **jump)
+    truth = _backward(lambda y: rate * (y.clip(-edge, edge) - y), lambda y: 0.6, **jump)
     return ct.CTAR.band(y, target="edge", switching_variance=False), rate / 2, jump, truth
 
 
@@ -108,11 +115,20 @@ def order_two(rng):
     a, jump = np.column_stack([between(rng, 0.4, 0.9, 2), between(rng, 0.1, 0.4, 2)]), _jump(rng)
     y = ct.CTARProcess(a, consts / 2, 0.4, 0).simulate(count, rng)
 
-    def drift(state):
-        j = 1 * (state[0] > 0)
-        return consts[j] / 2 - a[j, 0] * state[1] - a[j, 1] * state[0]
+    def truth(steps):
+        """Leapfrog steps, with the damping by the trapezoid rule."""
+        level = np.tile(jump["start"] + np.array([[0.0], [jump["size"]]]), PAIRS)
+        slope, step, found = 0.0, 1 / PARTS, [1.0]
+        for _ in range(steps):
+            level += slope * step / 2
+            j = 1 * (level > 0)
+            damping, pull = a[:, 0][j] * step / 2, (consts[j] / 2 - a[:, 1][j] * level) * step
+            shock = rng.normal(0, 0.4 * step**0.5, PAIRS)
+            slope = ((1 - damping) * slope + pull + shock) / (1 + damping)
+            level += slope * step / 2
+            found.append((level[1] - level[0]).mean() / jump["size"])
+        return np.array(found)
 
-    truth = _euler(rng, drift, lambda y: 0.4, **jump, order=2)
     return ct.CTAR(y, order=2, thresholds=0, switching_variance=False), 0.25, jump, truth
 
 
@@ -132,7 +148,7 @@ def setar(rng):
 
     def truth(steps):
         starts = jump["start"] + np.array([[0.0], [jump["size"]]])
-        paths = run(jump["start"], starts, rng.standard_normal((steps, 5 * PAIRS)))
+        paths = run(jump["start"], starts, rng.standard_normal((steps, PAIRS)))
         return np.array([1.0, *((x[1] - x[0]).mean() / jump["size"] for x in paths)])
 
     y = np.array(list(run(0.0, 0.0, rng.standard_normal(count + 100))))[100:]
@@ -176,19 +192,26 @@ def _cover(design, rng):
     """Whether the interval holds the truth at each horizon, and the time to halve if it has one."""
     model, rate, options, truth = design(rng)
     fit, life = model.fit(), max(round(math.log(2) / rate), 2)
-    horizons, true, halving = [1, life, 3 * life], truth(3 * life), np.nan
+    parts = PARTS if design in (threshold, band, order_two) else 1
+    horizons, curve, halving = [1, life, 3 * life], truth(3 * life * parts), np.nan
+    true = curve[::parts]
     if options is None:
         found = fit.impulse_responses(horizons, alpha=0.05).loc["a", "a"]
         return *covers(found[["lower", "upper"]], true[horizons]), halving
+    options = options | {"draws": FEW_DRAWS if options else DRAWS}
+    if fit.bse.filter(regex="^(const|a|sigma)").isna().any():  # No interval counts as a miss.
+        return False, False, False, halving
     if "threshold_variable" in options:
-        options = {"threshold_variable": options["threshold_variable"][: 3 * life]}
-        found = fit.impulse_responses(3 * life, alpha=0.05, draws=DRAWS, **options).iloc[horizons]
+        options["threshold_variable"] = options["threshold_variable"][: 3 * life]
+        found = fit.impulse_responses(3 * life, alpha=0.05, **options).iloc[horizons]
     else:
-        found = fit.impulse_responses(horizons, alpha=0.05, draws=DRAWS, **options)
-    if design in (threshold, band, setar) and (after := (true <= 0.5).argmax()):
-        high, low = true[after - 1 : after + 1]
-        time = after - 1 + (high - 0.5) / (high - low)
-        halving = covers(fit.half_lives(draws=DRAWS, **options)[["lower", "upper"]], time)[0]
+        found = fit.impulse_responses(horizons, alpha=0.05, **options)
+    if design in (threshold, band, setar) and (after := (curve <= 0.5).argmax()):
+        high, low = curve[after - 1 : after + 1]
+        # Between steps the half-life is defined by exponential decay, where that is possible.
+        share = math.log(2 * high, high / low) if low > 0 else (high - 0.5) / (high - low)
+        time = (after - 1 + share) / parts
+        halving = covers(fit.half_lives(**options)[["lower", "upper"]], time)[0]
     return *covers(found[["lower", "upper"]], true[horizons] * options.get("size", 1)), halving
 
 
@@ -196,13 +219,13 @@ DESIGNS = {
     "CAR(1)": (car_one, 480),
     "CAR(2)": (car_two, 160),
     "one regime, 0 to 3 lags": (autoregression, 120),
-    "CTAR(1)": (threshold, 48),
-    "band": (band, 24),
-    "CTAR(2), threshold given": (order_two, 16),
-    "two regimes, 1 lag": (setar, 35),
-    "outside variable": (outside, 42),
+    "CTAR(1), two regimes": (threshold, 300),
+    "CTAR(1), band": (band, 100),
+    "CTAR(2), given threshold": (order_two, 100),
+    "two regimes with 1 lag": (setar, 200),
+    "outside threshold variable": (outside, 150),
     "VectorCAR": (partial(vector, 2), 105),
-    "VectorCAR, one relation": (partial(vector, 1), 105),
+    "VectorCAR, estimated relation": (partial(vector, 1), 400),
 }
 
 
