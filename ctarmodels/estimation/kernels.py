@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from ctarmodels._typing import FloatArray
 from ctarmodels.numerics.jit import kernel, subroutine
 
@@ -91,15 +89,15 @@ def quasi_newton_step(
         weights[i], step[i] = 1.0 / math.sqrt(curvature[i, i]), gradient[i]
     for k in range(len(secants)):
         _update(curvature, secants[k, 0], secants[k, 1], spare)
-    solved = np.bool_(False)
+    solved = False
     while True:
         for i in range(size):
             if (x[i] <= lower[i] and step[i] < 0.0) or (x[i] >= upper[i] and step[i] > 0.0):
-                weights[i], solved = 0.0, np.bool_(False)
+                weights[i], solved = 0.0, False
         if solved:
             break
         _solve(curvature, weights, gradient, root, step)
-        solved = np.bool_(True)
+        solved = True
     gain = 0.0
     for i in range(size):
         gain += 0.5 * gradient[i] * step[i]

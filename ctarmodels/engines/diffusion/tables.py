@@ -61,8 +61,8 @@ def plain_tables(batch: Batch) -> list[list[list[float]] | None]:
     (const, thresholds), count = unshifted(batch), batch.const.shape[1]
     lanes = (x.tolist() for x in (const, batch.a, batch.sigma, thresholds, batch.gamma))
     return [
-        _plain_rows(*own, [gamma] * count, batch.boundary)
-        for *own, gamma in zip(*lanes, strict=True)
+        _plain_rows(consts, rates, sigmas, levels, [gamma] * count, batch.boundary)
+        for consts, rates, sigmas, levels, gamma in zip(*lanes, strict=True)
     ]
 
 
