@@ -68,6 +68,8 @@ def remove_filter_bias(problem: Problem, fit: FitRecord, estimate: PointEstimate
         return _uncorrected(fit, "an estimate lies on a bound")
     if not dynamics.is_stationary(regimes, regimes.shares(sample)):
         return _uncorrected(fit, "the fitted process is not stationary")
+    if np.isnan(fit.covariance.diagonal()[specification.regular]).all():
+        return _uncorrected(fit, "the information matrix is singular")
     count = int(np.clip(_VALUES // sample.nobs, _FEWEST, _MOST))
     try:
         corrected = specification.constraints.impose(standard - _bias(problem, standard, count))

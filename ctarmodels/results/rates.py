@@ -43,7 +43,7 @@ def _by_regime(fitted: FittedModel, estimates: FloatArray, ends: FloatArray) -> 
 
 
 def half_lives(fitted: FittedModel, alpha: float = 0.05) -> pd.DataFrame:
-    """The table by regime of `ctarmodels.results.responses.half_lives`."""
+    """The table by regime of `ctarmodels.results.halving.half_lives`."""
     fitted.require_own_dynamics("half_lives")
     decays = np.column_stack([fitted.rates.decays, decay_intervals(fitted, alpha)[:, ::-1]])
     with np.errstate(divide="ignore"):

@@ -1,4 +1,4 @@
-"""A fit's impulse responses with their intervals, and its half-lives by the size of a jump.
+"""A fit's impulse responses with their intervals.
 
 The response at horizon ``h`` to a jump ``d`` from the state ``x`` is
 ``E[Y(h) | x, level raised by d] - E[Y(h) | x]``. Its interval holds the central part of its values
@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import optimize, special
+from scipy import special
 
 from ctarmodels import graphics
 from ctarmodels._checks import (
@@ -33,7 +33,7 @@ from ctarmodels._typing import FloatArray, Seed
 from ctarmodels.data import index_by_times, read_future_outside
 from ctarmodels.engines import dynamics
 from ctarmodels.inference.rates.draws import confidence_draws
-from ctarmodels.processes.arguments import read_rng, require_finite
+from ctarmodels.processes.arguments import read_rng
 from ctarmodels.processes.origin import Origin
 from ctarmodels.processes.responses import (
     MOST_STEPS,
@@ -57,17 +57,13 @@ if TYPE_CHECKING:
 _STARTS = 100
 #: The default draws of the parameters, where a response is exact and where it is simulated.
 _EXACT_DRAWS, _SIMULATED_DRAWS = 1000, 200
-#: The upper end of a half-life is sought up to these multiples of its estimate, in the same cases.
-_EXACT_REACH, _SIMULATED_REACH = 1000, 10
-#: An exact response that has not halved after this many typical gaps never does.
-_NEVER = 1e5
 #: A plot has seven curves, so by default each may take only this many simulated steps.
 _PLOTTED_STEPS = MOST_STEPS // 4
-_COLUMNS = ["estimate", "lower", "upper"]
+COLUMNS = ["estimate", "lower", "upper"]
 
 
 @dataclass
-class _Request:
+class Request:
     """The options that all responses of one call share, with its draws of the parameters."""
 
     fitted: FittedModel
@@ -77,7 +73,7 @@ class _Request:
     seed: int
 
     @classmethod
-    def read(cls, fitted: FittedModel, alpha: Any, draws: Any, pairs: Any, rng: Seed) -> _Request:
+    def read(cls, fitted: FittedModel, alpha: Any, draws: Any, pairs: Any, rng: Seed) -> Request:
         return cls(
             fitted,
             None if alpha is None else check_alpha(alpha),
@@ -138,7 +134,7 @@ class _Request:
             table = np.array([table[0], table.min(axis=0), table.max(axis=0)])
         else:
             table = self.with_ends(self.drawn(origins, sizes, horizons)[:, 0])
-        return pd.DataFrame(table.T, pd.Index(horizons, name="horizon"), _COLUMNS[: len(table)])
+        return pd.DataFrame(table.T, pd.Index(horizons, name="horizon"), COLUMNS[: len(table)])
 
     @property
     def decays(self) -> FloatArray | None:
@@ -305,7 +301,7 @@ def impulse_responses(
     [2.0, 1.81, 1.637, 1.482]
     """
     horizons, size = _horizons(fitted, steps), check_number("size", size, -np.inf, np.inf)
-    request = _Request.read(fitted, alpha, draws, repetitions, rng)
+    request = Request.read(fitted, alpha, draws, repetitions, rng)
     origins = _origins(fitted, start, _outside_path(fitted, threshold_variable, steps, horizons))
     frame = request.frame(origins, size, horizons)
     name = fitted.problem.sample.name
@@ -355,7 +351,7 @@ def plot_impulse_responses(
     Figure
     """
     sample = fitted.require_data().net
-    request = _Request.read(fitted, alpha, draws, repetitions, rng)
+    request = Request.read(fitted, alpha, draws, repetitions, rng)
     if steps is None and np.ndim(threshold_variable):
         raise ValueError("A path of threshold_variable needs steps, to say when its values apply.")
     horizons = _plotted_horizons(request, steps)
@@ -387,7 +383,7 @@ def plot_impulse_responses(
     return graphics.plot_responses(groups, titles, **labels, fig=fig, ax=ax)
 
 
-def _plotted_horizons(request: _Request, steps: Any) -> FloatArray:
+def _plotted_horizons(request: Request, steps: Any) -> FloatArray:
     """The horizons of ``steps``, with more between them where that costs nothing."""
     fitted, origin = request.fitted, request.origin
     if steps is None:
@@ -402,202 +398,3 @@ def _plotted_horizons(request: _Request, steps: Any) -> FloatArray:
         return horizons
     parts = -(-200 // steps)
     return np.asarray(fitted.typical_gap * (np.arange(parts * steps + 1) / parts))
-
-
-def half_lives(
-    fitted: FittedModel,
-    alpha: float = 0.05,
-    *,
-    size: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    draws: int | None = None,
-    repetitions: int | None = None,
-    rng: Seed = 0,
-) -> pd.DataFrame:
-    """The time in which a deviation halves, with an interval: by regime, or by its ``size``.
-
-    A regime's half-life is ``log(2)`` over the decay of its slowest root, in the time unit: for a
-    cycle, the half-life of its amplitude. With ``lags`` that is the largest root of the whole
-    recursion. It describes the regime's own drift, as if a path never left the regime.
-
-    With ``size`` it is the first time at which `impulse_responses` to a jump of that size from
-    the long-run mean has halved, on paths that may cross thresholds. Between the steps of a model
-    that has them, the response is taken to decay exponentially.
-
-    The interval holds near a unit root. It has the rates that a t test does not reject, each
-    with the critical values that apply if it is true (Stock 1991). So it is not centred on the
-    estimate, which is too short in a short sample. Where the fit is averaged over its
-    thresholds, so are the p-values of those tests. With ``size`` it comes from the draws of
-    `impulse_responses`, which follow the same tests.
-
-    In a panel the critical values approach the normal ones as the groups grow in number, and
-    the test takes each group's first value as given.
-
-    Parameters
-    ----------
-    alpha : float, default 0.05
-        One minus the level.
-    size : float or list of float, optional
-        Jumps in the units of the series, which may be negative.
-    start : float or array_like, optional
-        With ``size``, the level before the jump, in place of the long-run mean. Regressors are
-        at their means in the sample, and the volatility at its average.
-    draws, repetitions, rng
-        With ``size``, as in `impulse_responses`.
-
-    Returns
-    -------
-    DataFrame
-        A row for each regime. ``estimate``, ``lower`` and ``upper`` are infinite where nothing
-        decays, and the ends are NaN for a rate that is held or has no standard error.
-        ``outside`` marks a regime whose own mean lies beyond its thresholds: a path leaves it
-        before it gets there.
-
-        With ``size``, a row for each size and the first three columns, headed "exact" or
-        "simulated". Unless the model is linear, ``attrs["start"]`` is the level before the jump.
-        Where the response is simulated, an upper end beyond ten times the longest estimate is
-        given as infinite.
-
-    Raises
-    ------
-    ValueError
-        Without ``size``, if the drift has ``powers``. With it, if the regime follows an outside
-        variable, or if ``start`` is left out and a nonlinear process has no long-run mean.
-
-    Examples
-    --------
-    >>> import ctarmodels as ct
-    >>> y = ct.CARProcess(0.1, sigma=1).simulate(200, rng=0)
-    >>> ct.CAR(y).fit().half_lives().round(1)
-            estimate  lower  upper  outside
-    regime
-    0            6.5    4.3   28.7    False
-    """
-    if size is None:
-        if any(x is not None for x in (start, draws, repetitions)):
-            raise ValueError("start, draws and repetitions are for half-lives by size. Give size.")
-        return rates.half_lives(fitted, alpha)
-    check_length("size", sizes := np.atleast_1d(check_array("size", size)), 20)
-    if sizes.ndim != 1 or not sizes.size or not sizes.all():
-        raise ValueError("size must be a number or a flat list of numbers, none of them zero.")
-    request = _Request.read(fitted, check_alpha(alpha), draws, repetitions, rng)
-    if request.origin.held and request.origin.regimes.switching.rule.outside:
-        raise ValueError(
-            "The regime follows an outside threshold_variable, so the time to halve depends on its "
-            "path. Leave out size for each regime's half-life, or use impulse_responses."
-        )
-    origin = _at_rest(request, start)
-    if request.decays is not None:
-        table = np.tile(rates.half_lives(fitted, alpha)[_COLUMNS].to_numpy(), (len(sizes), 1))
-    else:
-        table = _halving_times(request, origin, sizes).T
-    frame = request.labelled(pd.DataFrame(table, pd.Index(sizes, name="size"), _COLUMNS))
-    if not is_linear(origin):
-        frame.attrs["start"] = origin.level
-    return frame
-
-
-def _at_rest(request: _Request, start: Any) -> Origin:
-    """The process at ``start`` or its long-run mean, with the mean regressors and volatility."""
-    fitted, params = request.fitted, request.fitted.fit.params
-    if is_linear(request.origin):
-        return _origins_in_sample(fitted, params, 1)[0]
-    origin = _origin(fitted, params, np.array(fitted.exposure.regressors))
-    if origin.batch.shocks.rule.blocks:
-        fitted.require_data()
-        origin = replace(origin, memory=_origins_in_sample(fitted, params, 1)[0].memory)
-    if start is not None:
-        return origin.at(start)
-    regimes, mean = origin.regimes, math.inf
-    if not origin.has_trend and dynamics.is_stationary(regimes):
-        if origin.is_diffusion:
-            mean = dynamics.stationary_law(regimes).mean()
-        else:
-            mean = _simulated_mean(request, origin)
-    if not math.isfinite(mean):
-        raise ValueError(
-            "The fitted process has a trend or does not return, so it has no long-run mean to jump "
-            "from. Give a start."
-        )
-    return origin.at(mean)
-
-
-def _simulated_mean(request: _Request, origin: Origin) -> float:
-    """The mean over the later three quarters of long paths from the middle of the data."""
-    origin = origin.at(np.median(request.fitted.require_data().net.values))
-    steps = np.full(MOST_STEPS, origin.gap)
-    paths = origin.paths(steps, 128, np.random.default_rng(request.seed))
-    return float(require_finite(paths)[:, len(steps) // 4 :].mean())
-
-
-def _halving_times(request: _Request, origin: Origin, sizes: FloatArray) -> FloatArray:
-    """Rows of the estimate and the two ends, with a column for each size.
-
-    A rough search finds how far the responses must be followed. An exact estimate is then refined.
-    """
-    exact, stepped = is_exact(origin), bool(origin.regimes.gap) or not is_exact(origin)
-    limit = origin.gap * _NEVER
-    if not exact:  # Rounding up may add a step at each horizon.
-        pace = step_counts([origin], sizes, np.array([origin.gap]))[0]
-        limit = origin.gap * max((MOST_STEPS - 400) // pace, 1)
-
-    def horizons_to(reach: float) -> FloatArray:
-        """Zero, and then times that grow by a few percent."""
-        last = math.ceil(min(reach, limit) / origin.gap)
-        if origin.regimes.gap and last <= MOST_STEPS:
-            return np.arange(last + 1) * origin.gap
-        if stepped and origin.stepwise:
-            return np.unique(np.append(0.0, np.geomspace(1, last, 400).round())) * origin.gap
-        count = 400 if is_linear(origin) else 80
-        return np.append(0.0, np.geomspace(0.02 if exact else 0.2, last, count)) * origin.gap
-
-    reach = 4 * origin.gap
-    while True:
-        horizons = horizons_to(reach)
-        if exact:
-            found = rough_responses([origin], [], sizes, horizons, None, request.seed)[0]
-        else:
-            found = responses([origin], sizes, horizons, 256, request.seed)
-        longest = _first_halved(found / sizes[:, np.newaxis], horizons).max()
-        if longest < math.inf or reach >= limit:
-            break
-        reach *= 4
-    if longest == math.inf and not exact:
-        raise ValueError(
-            f"A simulated response has not halved after {limit:.4g} time units, and following it "
-            "further would take minutes. Use half_lives without size, or impulse_responses."
-        )
-    horizons = horizons_to(longest * (_EXACT_REACH if exact else _SIMULATED_REACH))
-    try:
-        drawable = bool(len(request.vectors))
-    except ValueError:  # As in the table by regime, a fit without standard errors has no ends.
-        drawable, request.vectors = False, np.empty((0, len(request.fitted.fit.params)))
-    curves = (request.rough if exact else request.drawn)([origin], sizes, horizons)
-    times = _first_halved(curves / sizes[:, np.newaxis], horizons)
-    for k in () if stepped else np.flatnonzero(np.isfinite(times[0])):
-
-        def excess(time: float, size: FloatArray = sizes[k : k + 1]) -> float:
-            return float(request.estimate([origin], size, np.array([time]))[0, 0] / size[0] - 0.5)
-
-        after = np.searchsorted(horizons, times[0, k])
-        low, high = horizons[max(after - 2, 0)], horizons[min(after + 1, len(horizons) - 1)]
-        if excess(low) > 0 > excess(high):
-            times[:, k] *= optimize.brentq(excess, low, high, xtol=1e-9 * high) / times[0, k]
-    return request.with_ends(times) if drawable else times * np.array([[1], [np.nan], [np.nan]])
-
-
-def _first_halved(curves: FloatArray, horizons: FloatArray) -> FloatArray:
-    """When curves from 1, along the last axis, first reach a half; infinite if they never do.
-
-    They are interpolated in logs, or linearly to a value that is not positive.
-    """
-    after = np.maximum((curves <= 0.5).argmax(axis=-1), 1)
-    high, low = (
-        np.take_along_axis(curves, x[..., np.newaxis], -1)[..., 0] for x in (after - 1, after)
-    )
-    with np.errstate(all="ignore"):
-        share = np.where(
-            low > 0, np.log(2 * high) / np.log(high / low), (high - 0.5) / (high - low)
-        )
-        times = horizons[after - 1] + share * np.diff(horizons)[after - 1]
-    return np.where(low <= 0.5, times, np.inf)

@@ -21,6 +21,7 @@ from ctarmodels.results import (
     dynamics,
     evaluation,
     forecasts,
+    halving,
     inference,
     new_data,
     parameters,
@@ -158,7 +159,7 @@ class Results(LikelihoodModelResults):
     impulse_responses = _method(responses.impulse_responses)
     plot_impulse_responses = _method(responses.plot_impulse_responses)
     long_run_means = _method(rates.long_run_means)
-    half_lives = _method(responses.half_lives)
+    half_lives = _method(halving.half_lives)
 
     # Decisions
     yield_curve = _method(decisions.yield_curve)

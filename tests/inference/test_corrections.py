@@ -94,8 +94,8 @@ def test_an_estimate_on_a_bound_is_left_as_it_is():
 
 
 @pytest.mark.lengthy
-def test_no_fit_at_another_threshold_is_corrected_to_a_negative_sigma():
-    """On white noise the rates and sigmas of order 2 are huge, and differ widely by threshold."""
+def test_a_correction_that_cannot_be_made_is_left_out():
+    """On white noise the rates and sigmas of order 2 are huge, and not determined."""
     rng = np.random.default_rng(np.random.SeedSequence([0, zlib.crc32(b"awkward")]).spawn(65)[-1])
     fit = quiet_fit(ct.CTAR(awkward_series(rng.choice(KINDS), rng), order=2))
     assert "bias is left in the estimates" in str(fit.notes)

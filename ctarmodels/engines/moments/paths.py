@@ -142,9 +142,9 @@ def continued_paths(
 ) -> FloatArray:
     """``count`` paths of one lane along ``track``, from ``memory`` or from these ``states``.
 
-    Unless they are ``exact``, they follow the moment filter's law even at order 1.
+    Unless they are ``exact``, they follow the moment filter's law even at order 1, if it has one.
     """
-    regimes, shocks = batch[0], batch.shocks
+    regimes, shocks, exact = batch[0], batch.shocks, exact or not can_follow(batch)
     linear_in_gaps = not (regimes.positive or regimes.powers) and (
         regimes.count == 1 or (regimes.switching.held and can_follow(batch))
     )
