@@ -94,11 +94,14 @@ def test_an_estimate_on_a_bound_is_left_as_it_is():
 
 
 @pytest.mark.lengthy
-def test_a_correction_that_cannot_be_made_is_left_out():
+def test_a_correction_leaves_every_sigma_positive_or_says_that_it_is_left_out():
     """On white noise the rates and sigmas of order 2 are huge, and not determined."""
     rng = np.random.default_rng(np.random.SeedSequence([0, zlib.crc32(b"awkward")]).spawn(65)[-1])
     fit = quiet_fit(ct.CTAR(awkward_series(rng.choice(KINDS), rng), order=2))
-    assert "bias is left in the estimates" in str(fit.notes)
+    record = fit._fitted.fit
+    # Which of the flat likelihood's maxima is found decides whether a correction can be made.
+    assert "bias is left in the estimates" in str(fit.notes) or record.correction.any()
+    assert (record.law.means[:, ["sigma" in name for name in fit.params.index]] > 0).all()
     assert not fit.half_lives().isna().all(axis=None)
 
 
