@@ -51,4 +51,4 @@ def doubts(notes: Mapping[str, Iterable[Note]]) -> list[str]:
     shared: dict[tuple[str, ...], list[str]] = {}
     for words, names in columns.items():
         shared.setdefault(tuple(names), []).append(words)
-    return [f"{' and '.join(names)}: {'; '.join(words)}." for names, words in shared.items()]
+    return [f"{', '.join(names)}: {'; '.join(words)}." for names, words in shared.items()]
