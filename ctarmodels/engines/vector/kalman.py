@@ -95,7 +95,8 @@ class KalmanLikelihood(VectorLikelihood):
         ]
         # A node is a row and a time before it, written as one complex number so that it sorts.
         marks = [following - 1j * before.round(9) for following, before in starts]
-        marked = np.unique(np.concatenate([np.arange(count) + 0j, *marks]))
+        marked = np.sort(np.concatenate([np.arange(count) + 0j, *marks]), kind="stable")
+        marked = marked[np.append(True, marked[1:] != marked[:-1])]
         rows, before = marked.real.astype(np.int64), -marked.imag
         self.places = np.flatnonzero(before == 0)
         gaps = np.where(np.diff(rows) > 0, np.append(0.0, problem.gaps)[rows[1:]], before[:-1])

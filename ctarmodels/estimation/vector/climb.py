@@ -127,7 +127,8 @@ class Climber:
                 return top._replace(converged=True)
             if value + 2 * gain < floor:
                 return top._replace(value=value + gain)
-            for step in steps:
+            # In a long series the bias of the differences alone predicts a slight gain.
+            for step in steps[:3] if gain < _STALLED else steps:
                 moved = np.clip(x + step, self.lower, self.upper)
                 step, tried = moved - x, self.decode(moved[np.newaxis], start)[0]
                 expected = max(gradient @ step - step @ information @ step / 2, 0.0)
