@@ -20,9 +20,9 @@ from ctarmodels.numerics.complexes import STRIDE
 from ctarmodels.specification.coefficients import BOUNDARY_POWER, Batch
 
 #: The steps of a group have about this many lower ends, so that its levels stay in the cache.
-_LOWER_ENDS = 2048
+_LOWER_ENDS = 1024
 #: A thread's task has about this many steps, counting those of each lane.
-_TASK = 1 << 13
+_TASK = 1 << 12
 #: The fields of a layout that a shift moves.
 _LEVELS = "start", "end", "levels"
 _NO_SCORES = np.empty((0, 0))
