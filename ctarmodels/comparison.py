@@ -173,7 +173,7 @@ def compare(
     cells = {cell for _, panel in shown for row in panel for cell in row[1]}
     notes = _legend(cells, alpha, stars, isinstance(results[0], FittedModel)), *cautions, *remarks
     own = [*(rename or {}).values(), *map(str, rows or {})]
-    return Comparison(tuple(named), shown, notes, tuple(x for x in own if x and "$" in x))
+    return Comparison(tuple(named), shown, notes, tuple(x for x in own if x and "$" in x), True)
 
 
 def _read_rename(rename: Any, labels: list[str]) -> dict[str, str | None]:

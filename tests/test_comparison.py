@@ -89,7 +89,7 @@ def test_notes_say_what_does_not_compare():
     assert "A delay or lags leave" in str(ct.compare({"a": linear, "b": fitted("past change")}))
     walk = quiet_fit(ct.CAR(y.cumsum()))
     table = ct.compare({"a": walk, "b": linear, "c": walk})
-    assert table.notes[-1].startswith("a and c: the first value is far from the later ones")
+    assert table.notes[-1].startswith("a, c: the first value is far from the later ones")
     assert "Warning" not in str(table)
 
 

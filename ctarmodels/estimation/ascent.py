@@ -125,7 +125,9 @@ class Ascent:
                 break
             iteration += 1
             last = _LEFT * gain < forgone
-            found = self._line_search(params, x, value, gradient, step, gain if last else np.nan)
+            found, enough = None, gain if last else np.nan
+            if math.isfinite(gain):  # A nearly singular curvature can overflow.
+                found = self._line_search(params, x, value, gradient, step, enough)
             if found is None:
                 # The rounding error of the gradient can hide a gain this small.
                 converged = gain < _SLIGHT

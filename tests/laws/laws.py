@@ -300,7 +300,7 @@ def _assert_decisions(case, fit):
     group = ["b"] if case.panel else []
     later = case.later.loc["b"] if case.panel else case.later
     forecast = fit.get_forecast(
-        later.index[:2], repetitions=200, **{k: x[:2] for k, x in case.future(*group).items()}
+        later.index[:2], repetitions=200, **{k: x.iloc[:2] for k, x in case.future(*group).items()}
     )
     assert (forecast.expected_shortfall(0.1) < forecast.quantile(0.1)).all()
     doubled, slack = forecast.transform(lambda y: 2 * y), 1e-3 * case.data.y.std()

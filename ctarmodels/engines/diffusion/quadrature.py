@@ -23,7 +23,7 @@ NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
 # After this distance in log y, or less if gamma > 1, an integrand is taken to be a power of y.
 _FARTHEST = 80.0
 # So it is from where the noise outweighs all else by this ratio; see `_way_to_power_tail`.
-_NOISE_RULES = 1e4
+_NOISE_RULES = 1e6
 _LEVEL_NODES, _GAP_NODES = 17, 13
 _BLOCK = 8192
 

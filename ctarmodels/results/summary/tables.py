@@ -303,12 +303,15 @@ class Comparison:
     notes : tuple of str
     typeset : tuple of str
         The user's own labels, in which LaTeX takes ``$...$`` as mathematics.
+    shrinks : bool
+        Whether LaTeX sets a large table in smaller type. One saved in format 1 or 2 keeps its size.
     """
 
     names: tuple[str, ...]
     panels: tuple[tuple[str, tuple[Row, ...]], ...]
     notes: tuple[str, ...]
     typeset: tuple[str, ...] = ()
+    shrinks: bool = False
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -401,7 +404,7 @@ class Comparison:
                     lines[-1] += "*"
                 lines.append(line(*row))
         lines += [r"\bottomrule", rf"\end{{{kind}}}"]
-        if len(lines) > _PAGE + 4 or self.as_text().index("\n") > _WIDTH:
+        if self.shrinks and (len(lines) > _PAGE + 4 or self.as_text().index("\n") > _WIDTH):
             lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}%", *lines, r"\par}"]
         notes = latex(" ".join(self.notes))
         ending = rf"\par\smallskip{{\footnotesize\raggedright {notes}\par}}"
