@@ -97,6 +97,7 @@ def test_a_short_panel_is_corrected():
     assert_allclose(integrated.effects, restricted.effects, atol=0.15)
 
 
+@pytest.mark.lengthy
 def test_effects_do_not_blur_a_threshold():
     process = ct.CTARProcess([0.3, 0.3], [-0.3, 0.4], [0.7, 1.3], 0)
     fit = ct.CTAR(panel(process, [40] * 30, 5, spread=3), entity_effects=True, trim=0.15).fit()
@@ -106,6 +107,7 @@ def test_effects_do_not_blur_a_threshold():
     assert fit.bse.notna().all()
 
 
+@pytest.mark.lengthy
 def test_thresholds_are_relative_to_each_group():
     levels = pd.Series([0, 1e3, -50, 7], GROUPS)
     with doubts_ignored():

@@ -160,11 +160,13 @@ def widening(model, steps, remove_data=False, **options):
 LEAST_WIDENING, MOST_WIDENING = 0.95, 1.15
 
 
+@pytest.mark.lengthy
 def test_uncertain_forecasts_stay_near_the_plain_ones():
     assert LEAST_WIDENING < widening(ct.CAR, 10) < MOST_WIDENING
     assert LEAST_WIDENING < widening(ct.CTAR, 1, remove_data=True) < MOST_WIDENING
 
 
+@pytest.mark.lengthy
 def test_uncertain_forecasts_stay_near_the_plain_ones_beside_a_fast_root():
     """The data are of order 1, so at order 2 the fast root and sigma lie on a ridge."""
     assert LEAST_WIDENING < widening(ct.CAR, 10, order=2) < MOST_WIDENING
